@@ -1,0 +1,127 @@
+"""Other optimisers, each with its documented constraint handling and its own default start.
+
+Every function here takes `(fun, bounds, budget, seed, noisy)`, calls `fun` at most `budget`
+times, and returns the design that its model recommends, or None for "the best one seen".
+"""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+Function = Callable[[np.ndarray], np.ndarray]
+TOLERANCE = 1e-6  # a constraint this close to zero counts as met, for every optimiser
+
+
+def random_search(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
+    for x in np.random.default_rng(seed).uniform(*bounds.T, (budget, len(bounds))):
+        fun(x)
+
+
+def cobyqa(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
+    """It has no start of its own: seed 0 is the centre, and the others are random.
+
+    The box is scaled here, since `scale=True` makes it call the constraints a second time.
+    """
+    from scipy.optimize import NonlinearConstraint, minimize
+
+    seen: dict[bytes, np.ndarray] = {}
+
+    def once(x: np.ndarray) -> np.ndarray:
+        key = np.round(x, 12).tobytes()
+        if key not in seen:
+            seen[key] = fun(bounds.mean(axis=1) + x * np.ptp(bounds, axis=1) / 2)
+        return seen[key]
+
+    start = np.random.default_rng(seed).uniform(-1, 1, len(bounds)) * (seed > 0)
+    minimize(
+        lambda x: once(x)[0],
+        start,
+        method="COBYQA",
+        bounds=[(-1, 1)] * len(bounds),
+        constraints=NonlinearConstraint(lambda x: once(x)[1:], -np.inf, 0),
+        options={"maxfev": budget},
+    )
+
+
+def optuna_gp(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
+    import optuna
+
+    def objective(trial: optuna.Trial) -> float:
+        y = fun(np.array([trial.suggest_float(f"x{i:03}", *b) for i, b in enumerate(bounds)]))
+        for i, value in enumerate(y[1:]):
+            trial.set_constraint(f"g{i}", value)
+        return float(y[0])
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    sampler = optuna.samplers.GPSampler(seed=seed, deterministic_objective=not noisy)
+    optuna.create_study(sampler=sampler).optimize(objective, n_trials=budget)
+
+
+def egobox_kpls(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
+    import egobox
+
+    centre = fun(bounds.mean(axis=1))  # tells the number of constraints, and joins its start
+    size = max(len(bounds) + 1, 5)
+    start = np.asarray(egobox.lhs(bounds.tolist(), size, seed=seed))[: budget - 1]
+    outputs = np.array([centre, *map(fun, start)])
+    if len(outputs) == budget:
+        return
+    egobox.Egor(
+        bounds.tolist(),
+        gp_config=egobox.GpConfig(kpls_dim=3),
+        cstr_specs=[egobox.CstrSpec.leq(0.0, tol=TOLERANCE) for _ in centre[1:]],
+        x_doe=np.vstack([bounds.mean(axis=1), start]),
+        y_doe=outputs,
+    ).minimize(lambda X: np.array([fun(x) for x in X]), max_iters=budget - len(outputs), seed=seed)
+
+
+def botorch_log_ei(
+    fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool
+) -> np.ndarray | None:
+    """The default GP and constrained log EI, from twice as many Sobol points as variables.
+
+    The start is capped at a fifth of the budget. `sample_around_best` fails with the analytic
+    constrained EI, so the raw samples include perturbations of the best design instead.
+    """
+    import torch
+    from botorch.acquisition.analytic import LogConstrainedExpectedImprovement
+    from botorch.exceptions import ModelFittingError
+    from botorch.fit import fit_gpytorch_mll
+    from botorch.models import SingleTaskGP
+    from botorch.optim import optimize_acqf
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
+    warnings.simplefilter("ignore")
+    torch.manual_seed(seed)
+    lower, width, d = bounds[:, 0], np.ptp(bounds, axis=1), len(bounds)
+    cube = torch.tensor([[0.0] * d, [1.0] * d], dtype=torch.double)
+    sobol = torch.quasirandom.SobolEngine(d, scramble=True, seed=seed)
+    X = sobol.draw(min(2 * d, budget // 5), dtype=torch.double)
+    Y = torch.tensor(np.array([fun(lower + width * x) for x in X.numpy()]))
+    while True:
+        model = SingleTaskGP(X, Y)
+        try:
+            fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        except ModelFittingError:
+            model.eval()
+        values = model.posterior(X).mean[:, 0].detach() if noisy else Y[:, 0]
+        violation = Y[:, 1:].clamp(min=0).sum(dim=1)
+        feasible = violation <= TOLERANCE
+        best = values.where(feasible, torch.inf).argmin() if feasible.any() else violation.argmin()
+        if len(X) == budget:
+            return lower + width * X[best].numpy() if noisy else None
+        acquisition = LogConstrainedExpectedImprovement(
+            model,
+            best_f=values[best] if feasible.any() else values.max(),
+            objective_index=0,
+            constraints=dict.fromkeys(range(1, Y.shape[1]), (None, 0.0)),
+            maximize=False,
+        )
+        moves = 0.1 * torch.randn(256, d) * (torch.rand(256, d) < 20 / d)
+        raw = torch.cat([sobol.draw(256, dtype=torch.double), (X[best] + moves).clamp(0, 1)])
+        with torch.no_grad():
+            starts = raw[acquisition(raw[:, None]).topk(4).indices, None]
+        x, _ = optimize_acqf(acquisition, cube, 1, 4, batch_initial_conditions=starts)
+        X = torch.cat([X, x])
+        Y = torch.cat([Y, torch.tensor(fun(lower + width * x[0].numpy()))[None]])

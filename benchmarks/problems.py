@@ -1,0 +1,189 @@
+"""Test problems in plain NumPy: minimise y[0] subject to y[1:] <= 0.
+
+An optimum is the best value known from SLSQP or differential evolution with no limit on
+evaluations. The 16-variable truss agrees with the published 379.61 lb.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import expit
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    bounds: Sequence[tuple[float, float]]
+    evaluate: Function
+    optimum: float
+    noise: float = 0.0  # standard deviation added to the objective that an optimiser sees
+
+    def gap(self, design: np.ndarray) -> float:
+        """Per cent above the optimum, free of noise; infinite for an infeasible design."""
+        y = self.evaluate(np.asarray(design, float))
+        if np.any(y[1:] > 0):
+            return np.inf
+        return float(100 * (y[0] - self.optimum) / abs(self.optimum))
+
+
+def illustrative(s: np.ndarray) -> np.ndarray:
+    drift = 1e-3 * np.sum(s[2:])
+    a, b = s[0] ** 2, s[1] ** 2
+    wave = (2 * b + 1) / 3 * np.sin(9 * a + 1) * np.cos(6 * b + 2)
+    return np.array([wave + drift, 0.75 - s[0] - s[1] - drift])
+
+
+def timoshenko_tip(s: np.ndarray) -> float:
+    """Tip deflection in mm by virtual work, integrated exactly from the tip to the clamp."""
+    young, width = 2e5, 5.0
+    shear_modulus = 5 / 6 * young / 2.6
+    lengths = [500 - s[0] - s[1], s[1], s[0]]
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    shear, moment, arm, tip = 120.0, 0.0, 0.0, 0.0
+    for length, depth in zip(lengths, s[:1:-1], strict=True):
+        weight = 7.7e-5 * width * depth
+        t = length * (nodes + 1) / 2
+        curvature = (moment + shear * t + weight * t**2 / 2) / (young * width * depth**3 / 12)
+        slip = (shear + weight * t) / (shear_modulus * width * depth)
+        tip += length / 2 * weights @ (curvature * (arm + t) + slip)
+        moment += shear * length + weight * length**2 / 2
+        shear += weight * length
+        arm += length
+    return tip
+
+
+def step_price(depth: np.ndarray) -> np.ndarray:
+    steps = expit(100 * (depth[:, None] - [30, 40, 50]))
+    return depth * (0.0963 + steps @ [-0.0450, 0.0662, 0.0313])
+
+
+def periodic_price(depth: np.ndarray) -> np.ndarray:
+    return 0.0513 * depth + 0.69 * (1 + np.cos(0.3 * depth))
+
+
+def cantilever(price: Function, s: np.ndarray) -> np.ndarray:
+    area = np.array([s[0], s[1], 500 - s[0] - s[1]]) @ s[2:]
+    return np.array([1.08e-4 * area + price(s[2:]).sum(), timoshenko_tip(s) - 2])
+
+
+def stepped_beam(s: np.ndarray) -> np.ndarray:
+    """A 500 cm cantilever of equal segments, each with a width and a height, under 50 kN."""
+    width, height = s.reshape(-1, 2).T
+    length, load = 500 / len(width), 5e4
+    root = 500 - length * np.arange(len(width))
+    rigidity = 2e7 * width * height**3 / 12
+    tip = np.sum(load * (root**3 - (root - length) ** 3) / (3 * rigidity))
+    stress = load * root / (width * height**2 / 6)
+    slenderness = height / width
+    return np.array(
+        [length * width @ height, tip - 2.7, max(stress) - 14000, max(slenderness) - 20]
+    )
+
+
+@cache
+def _tower() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each bar's strain per free displacement, its length, and its group."""
+    plan = np.array([[0, 0], [120, 0], [120, 120], [0, 120]])
+    position = np.array([[*plan[k % 4], 240 - 60 * (k // 4)] for k in range(20)], float)
+    storey = []
+    for here, there in pairwise([0, 1, 2, 3, 0]):
+        storey += [(here, here + 4, 0), (here, there + 4, 1), (there, here + 4, 1)]
+        storey += [(here, there, 2)]
+    storey += [(0, 2, 3), (1, 3, 3)]
+    bars = np.concatenate([np.array(storey) + 4 * level for level in range(4)])
+    incidence = np.eye(20)[bars[:, 1]] - np.eye(20)[bars[:, 0]]
+    axis = incidence @ position
+    length = np.linalg.norm(axis, axis=1)
+    strain = np.einsum("bn,bk->bnk", incidence[:, :16], axis / length[:, None] ** 2)
+    return strain.reshape(72, 48), length, bars[:, 2]
+
+
+def truss(s: np.ndarray) -> np.ndarray:
+    """The 72-bar tower under its two load cases, with 16 group areas or 72 bar areas."""
+    strain, length, group = _tower()
+    volume = (s if len(s) == 72 else s[group]) * length
+    force = np.zeros((16, 3, 2))
+    force[0, :, 0] = [5, 5, -5]
+    force[:4, 2, 1] = -5
+    stiffness = 1e4 * (strain.T * volume) @ strain
+    motion = np.linalg.solve(stiffness, force.reshape(48, 2))
+    sway = np.abs(motion.reshape(16, 3, 2)[:4, :2]).max()
+    return np.array([0.1 * volume.sum(), sway - 0.25, 1e4 * np.abs(strain @ motion).max() - 25])
+
+
+@cache
+def _ridge_basis() -> np.ndarray:
+    phase = np.arange(50)[:, None] ** 2 + 1
+    return np.linalg.qr(np.sin(phase * [1.0, 2.3, 3.7])).Q
+
+
+def ridge(s: np.ndarray) -> np.ndarray:
+    """Three dense directions in 50 variables."""
+    a, b, c = s @ _ridge_basis()
+    bowl = (a - 1.2) ** 2 + 2 * (b + 0.8) ** 2
+    cost = bowl + np.exp(-0.7 * c) + 0.3 * np.sin(3 * a + b)
+    return np.array([cost, a * a + c * (c + 0.5) - 1.5, 0.4 * a - b - 0.9])
+
+
+@cache
+def _mode_shapes() -> np.ndarray:
+    x = (np.arange(120) + 0.5) / 120
+    return np.linalg.qr(np.cos(np.pi * np.outer(x, [1, 4, 9])) * np.exp(-2 * x)[:, None]).Q
+
+
+def profile(s: np.ndarray) -> np.ndarray:
+    """A lift-and-drag caricature: 120 shape variables act through three smooth modes."""
+    camber, thickness, reflex = s @ _mode_shapes()
+    lift = 2 * np.tanh(0.5 * camber + 0.2 * reflex) + 0.1 * thickness
+    drag = 1 + 0.3 * lift**2 + 0.4 * np.logaddexp(0, 2 * thickness) + 0.3 * (reflex - 0.7) ** 2
+    return np.array([drag, 1.1 - lift, 0.2 * camber**2 - thickness - 0.8])
+
+
+_HARTMANN_RATES = np.array(
+    [
+        [10, 3, 17, 3.5, 1.7, 8],
+        [0.05, 10, 17, 0.1, 8, 14],
+        [3, 3.5, 1.7, 10, 17, 8],
+        [17, 8, 0.05, 10, 0.1, 14],
+    ]
+)
+_HARTMANN_CENTRES = 1e-4 * np.array(
+    [
+        [1312, 1696, 5569, 124, 8283, 5886],
+        [2329, 4135, 8307, 3736, 1004, 9991],
+        [2348, 1451, 3522, 2883, 3047, 6650],
+        [4047, 8828, 8732, 5743, 1091, 381],
+    ]
+)
+
+
+def hartmann(s: np.ndarray) -> np.ndarray:
+    """Hartmann's four wells in six variables, inside the unit ball. No trend, no subspace."""
+    wells = np.exp(-np.sum(_HARTMANN_RATES * (s - _HARTMANN_CENTRES) ** 2, axis=1))
+    return np.array([-wells @ [1.0, 1.2, 3.0, 3.2], np.linalg.norm(s) - 1])
+
+
+def chain(s: np.ndarray) -> np.ndarray:
+    """Energy of ten coupled springs, with a limit on their mean stretch."""
+    rest = 0.6 * np.sin(np.arange(1, 11)) + 0.3
+    energy = np.linspace(1.5, 0.2, 10) @ (s - rest) ** 2 + 0.3 * np.sum(np.diff(s) ** 2)
+    return np.array([1 + energy, np.mean(s + 0.3 * s**2) - 0.2])
+
+
+_BEAM = [(100.0, 200.0)] * 2 + [(20.0, 70.0)] * 3
+PROBLEMS = {
+    "illustrative": Benchmark([(0, 1)] * 20, illustrative, -0.816744),
+    "cantilever_step": Benchmark(_BEAM, partial(cantilever, step_price), 6.36957),
+    "cantilever_periodic": Benchmark(_BEAM, partial(cantilever, periodic_price), 6.46603),
+    "truss72": Benchmark([(0.1, 3)] * 16, truss, 379.615),
+    "stepped_beam30": Benchmark([(1, 5), (30, 65)] * 15, stepped_beam, 62047.1),
+    "ridge50": Benchmark([(-1, 1)] * 50, ridge, 1.103248),
+    "truss72_ungrouped": Benchmark([(0.1, 3)] * 72, truss, 288.807),
+    "hartmann6": Benchmark([(0, 1)] * 6, hartmann, -3.322368),
+    "noisy_chain10": Benchmark([(-1, 1)] * 10, chain, 1.649692, noise=0.1),
+    "profile120": Benchmark([(-1, 1)] * 120, profile, 1.470836),
+}

@@ -1,0 +1,77 @@
+"""Bayesian optimisation of expensive, constrained simulations.
+
+The names listed here are the public interface. Each is imported on first use, so that
+workers and quick commands never load JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pplsbo_ppl.api.fit import PPLSFit, fit_ppls
+    from pplsbo_ppl.api.minimize import Result, minimize
+    from pplsbo_ppl.api.study import Study
+    from pplsbo_ppl.problem.initial import LatinHypercube, PlackettBurman, Sobol
+    from pplsbo_ppl.problem.problem import Problem
+    from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real
+    from pplsbo_ppl.run.command import Command
+    from pplsbo_ppl.run.outcome import Retry
+    from pplsbo_ppl.search.settings import EI, PPLS, UCB
+    from pplsbo_ppl.store.trial import Trial
+    from pplsbo_ppl.subspace.model import ppls_model
+    from pplsbo_ppl.subspace.settings import EM, NUTS, SVI
+    from pplsbo_ppl.surrogate.gp import gp_model
+
+_HOMES = {
+    "api.fit": ["PPLSFit", "fit_ppls"],
+    "api.minimize": ["Result", "minimize"],
+    "api.study": ["Study"],
+    "problem.initial": ["LatinHypercube", "PlackettBurman", "Sobol"],
+    "problem.problem": ["Problem"],
+    "problem.variables": ["Categorical", "Discrete", "Integer", "Real"],
+    "run.command": ["Command"],
+    "run.outcome": ["Retry"],
+    "search.settings": ["EI", "PPLS", "UCB"],
+    "store.trial": ["Trial"],
+    "subspace.model": ["ppls_model"],
+    "subspace.settings": ["EM", "NUTS", "SVI"],
+    "surrogate.gp": ["gp_model"],
+}
+__all__ = [
+    "EI",
+    "EM",
+    "NUTS",
+    "PPLS",
+    "SVI",
+    "UCB",
+    "Categorical",
+    "Command",
+    "Discrete",
+    "Integer",
+    "LatinHypercube",
+    "PPLSFit",
+    "PlackettBurman",
+    "Problem",
+    "Real",
+    "Result",
+    "Retry",
+    "Sobol",
+    "Study",
+    "Trial",
+    "fit_ppls",
+    "gp_model",
+    "minimize",
+    "ppls_model",
+]
+__version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

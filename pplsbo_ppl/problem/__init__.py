@@ -1,0 +1,1 @@
+"""Variables, constraints, the unit cube and initial designs. No JAX."""

@@ -1,0 +1,1 @@
+"""Diagnostics, plots, ArviZ export and the HTML page."""

@@ -1,0 +1,1 @@
+"""Simulators, and the loop that keeps workers busy. No JAX."""

@@ -1,0 +1,1 @@
+"""Acquisitions, their maximisers, and the methods. Arrays in, a design out."""

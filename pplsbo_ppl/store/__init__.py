@@ -1,0 +1,1 @@
+"""Trials in SQLite, and tables read and written. No JAX."""

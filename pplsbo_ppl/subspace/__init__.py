@@ -1,0 +1,1 @@
+"""PPLS as a NumPyro model with its inference, and PLS and PCA."""

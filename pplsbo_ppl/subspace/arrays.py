@@ -1,0 +1,36 @@
+"""Double precision without a global switch, and few array shapes for a growing study."""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def in_float64(function: Callable[P, R]) -> Callable[P, R]:
+    """Decorate each entry from NumPy code into JAX code. Never use it inside `jit`."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def padded_size(rows: int) -> int:
+    """The first of 32, 64, 104, 160, 256, … that holds `rows`. Each new size compiles again."""
+    size = 32
+    while size < rows:
+        size = 64 if size == 32 else 8 * round(size * 1.58 / 8)
+    return size
+
+
+def pad(array: np.ndarray, size: int | None = None) -> np.ndarray:
+    """Append rows of zeros. `pad(np.ones(n))` is the mask of the real rows."""
+    size = padded_size(len(array)) if size is None else size
+    return np.concatenate([array, np.zeros((size - len(array), *array.shape[1:]), array.dtype)])

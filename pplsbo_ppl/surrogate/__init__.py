@@ -1,0 +1,1 @@
+"""Gaussian processes as NumPyro models, their fits and their predictions."""
