@@ -1,0 +1,181 @@
+"""The options of a search, checked when they are made. Importing this does not load JAX."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.search.methods import METHODS
+from pplsbo_ppl.subspace.settings import EM, SVI
+
+
+def _keep_number(settings: object, name: str, low: float, high: float, wanted: str) -> None:
+    value = getattr(settings, name)
+    message = f"{name} must be {wanted}, not {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(message)
+    if not (math.isfinite(value) and low <= float(value) <= high):
+        raise ValueError(message)
+    object.__setattr__(settings, name, float(value))
+
+
+def _keep_count(settings: object, name: str, least: int, alternative: str = "") -> None:
+    value = getattr(settings, name)
+    message = f"{name} must be {alternative}a whole number of at least {least}, not {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise (ValueError if isinstance(value, str | float) else TypeError)(message)
+    if int(value) < least:
+        raise ValueError(message)
+    object.__setattr__(settings, name, int(value))
+
+
+def _keep_rho(settings: object) -> None:
+    _keep_number(
+        settings, "rho", -1, 0, "a number from -1 (respect constraints) to 0 (ignore them)"
+    )
+
+
+@dataclass(frozen=True)
+class EI:
+    """Expected improvement; stands in for `acquisition="ei"`.
+
+    xi: only gains beyond this count, in standard deviations of the objective. More explores more.
+    rho: each constraint multiplies the acquisition by `1 + rho * P(violation)`.
+    """
+
+    xi: float = 0.0
+    rho: float = -1.0
+
+    def __post_init__(self) -> None:
+        _keep_number(self, "xi", -math.inf, math.inf, "a finite number")
+        _keep_rho(self)
+
+
+@dataclass(frozen=True)
+class UCB:
+    """The confidence bound `-mean + gamma * sd`; stands in for `acquisition="ucb"`.
+
+    gamma: None follows the paper's schedule, `0.2 * latent_dim * ln(2 * (k + 1))` at proposal k.
+    rho: each constraint multiplies the acquisition by `1 + rho * P(violation)`.
+    """
+
+    gamma: float | None = None
+    rho: float = -1.0
+
+    def __post_init__(self) -> None:
+        if self.gamma is not None:
+            _keep_number(self, "gamma", 0, math.inf, "None or a finite number of at least 0")
+        _keep_rho(self)
+
+
+@dataclass(frozen=True)
+class PPLS:
+    """The paper's PPLS-BO; stands in for `method="ppls"`.
+
+    draws: Monte Carlo draws of the latent variables. The paper uses 1000.
+    population, generations: the effort of NSGA-II, which maximises the acquisition.
+    """
+
+    draws: int = 128
+    population: int = 48
+    generations: int = 12
+
+    def __post_init__(self) -> None:
+        _keep_count(self, "draws", 1)
+        _keep_count(self, "population", 4)
+        _keep_count(self, "generations", 1)
+
+
+# For each option, the names that it takes and the typed object, if any, behind each.
+_CHOICES: dict[str, dict[str, type | None]] = {
+    "method": dict.fromkeys(METHODS) | {"ppls": PPLS},
+    "acquisition": {"ei": EI, "ucb": UCB},
+    "inference": {"em": EM, "svi": SVI},
+}
+
+
+def _refuse_unknown(given: Mapping[str, Any], known: list[str], owner: str) -> None:
+    for name in given:
+        if name not in known:
+            advice = suggest(name, known) if known else "It takes none."
+            raise ValueError(f"{owner} has no setting {name!r}. {advice}")
+
+
+def _parse(option: str, value: Any) -> Any:
+    """The typed object for a name, an object, or a table such as {"name": "ucb", "gamma": 2}."""
+    choices = _CHOICES[option]
+    if type(value) in choices.values():
+        return value
+    if not isinstance(value, str | Mapping):
+        names = ", ".join(repr(name) for name in choices)
+        objects = " or ".join(f"pb.{kind.__name__}(...)" for kind in choices.values() if kind)
+        raise TypeError(f"{option} must be one of {names}, or {objects}, not {value!r}.")
+    table = {"name": value} if isinstance(value, str) else dict(value)
+    if "name" not in table:
+        raise ValueError(f'A table for {option} needs a name, such as name = "{[*choices][-1]}".')
+    name = table.pop("name")
+    if not isinstance(name, str) or name not in choices:
+        raise ValueError(f"Unknown {option} {name!r}. {suggest(name, choices)}")
+    kind = choices[name]
+    known = [field.name for field in fields(kind)] if kind else []
+    _refuse_unknown(table, known, f"The {option} {name!r}")
+    return kind(**table) if kind else name
+
+
+def _name(option: str, value: Any) -> str:
+    names = {kind: name for name, kind in _CHOICES[option].items()}
+    return names.get(type(value), value)
+
+
+def _plain(option: str, value: Any) -> str | dict[str, Any]:
+    if isinstance(value, str) or value == type(value)():
+        return _name(option, value)
+    return {"name": _name(option, value), **asdict(value)}
+
+
+@dataclass(frozen=True, init=False)
+class Settings:
+    """Every option that a method reads. Names and tables are turned into their typed objects."""
+
+    method: str | PPLS
+    latent_dim: int | Literal["auto"]
+    acquisition: EI | UCB
+    inference: EM | SVI
+
+    def __init__(
+        self,
+        method: str | PPLS | Mapping[str, Any] = "ppls+",
+        latent_dim: int | str = "auto",
+        acquisition: str | EI | UCB | Mapping[str, Any] = "ei",
+        inference: str | EM | SVI | Mapping[str, Any] = "em",
+    ) -> None:
+        object.__setattr__(self, "method", _parse("method", method))
+        object.__setattr__(self, "latent_dim", latent_dim)
+        object.__setattr__(self, "acquisition", _parse("acquisition", acquisition))
+        object.__setattr__(self, "inference", _parse("inference", inference))
+        if not (isinstance(latent_dim, str) and latent_dim == "auto"):
+            _keep_count(self, "latent_dim", 1, alternative='"auto" or ')
+
+    @property
+    def method_name(self) -> str:
+        return _name("method", self.method)
+
+    def check(self, dim: int) -> None:
+        """Refuse a latent space larger than the `dim` columns of the unit cube."""
+        if self.latent_dim != "auto" and self.latent_dim > dim:
+            raise ValueError(
+                f"latent_dim={self.latent_dim} is more than the {dim} dimension(s) that the free "
+                f'variables span. Use at most {dim}, or "auto".'
+            )
+
+    def to_data(self) -> dict[str, Any]:
+        """JSON data that `from_data` turns back into equal settings."""
+        chosen = {option: _plain(option, getattr(self, option)) for option in _CHOICES}
+        return chosen | {"latent_dim": self.latent_dim}
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> "Settings":
+        _refuse_unknown(data, [field.name for field in fields(cls)], "The search")
+        return cls(**data)
