@@ -1,0 +1,62 @@
+"""What the evaluation loop needs from a study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from pplsbo_ppl.store.trial import Trial
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where a study stands, by its stored results alone."""
+
+    objective: str
+    maximize: bool
+    finished: int  # complete or failed trials that count towards the budget
+    complete: int  # those of them that are complete
+    best: float | None  # the objective of the best feasible trial, in the user's sign
+    stale: int  # finished trials since `best` improved, the initial design apart; 0 if no `best`
+
+
+class Ledger(Protocol):
+    """`adopt` and `claim` are called from one thread, and the rest from any thread at any time.
+
+    A slow proposal in `claim` must not hold the others up.
+    """
+
+    @property
+    def folder(self) -> Path | None:
+        """The study's folder, or None if it lives in memory. Solvers run under `trials/` in it."""
+
+    def adopt(self) -> Trial | None:
+        """Take over the oldest pending trial that a run released, or held when its process died.
+
+        Trials that were handed out by `ask` belong to whoever asked, and are never adopted.
+        """
+
+    def claim(self, budget: int) -> Trial | None:
+        """Propose a trial that this process then holds, or return None if `budget` is spent.
+
+        Raises `Exhausted` when no new design is left. If interrupted, it leaves nothing held.
+        """
+
+    def tell(self, trial: Trial, outputs: Mapping[str, Any]) -> Trial:
+        """Commit a result and return the stored trial, failed if a needed output is not finite.
+
+        Raises ValueError or TypeError, and stores nothing, if a needed output is absent.
+        """
+
+    def fail(self, trial: Trial, reason: str) -> Trial:
+        """Commit a failure and return the stored trial."""
+
+    def release(self, trial: Trial, outputs: Mapping[str, Any] | None = None) -> None:
+        """Leave a trial pending, for a later `adopt`. Does nothing if it is no longer pending.
+
+        `outputs` are what `tell` refused. They become the pending trial's `.outputs`, so that a
+        run with a corrected problem can use them without simulating again.
+        """
+
+    def standing(self) -> Standing:
+        """Called after every result, so it fits no model."""

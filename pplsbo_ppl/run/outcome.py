@@ -1,0 +1,52 @@
+"""How one simulation, or a whole run, can end."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+
+class Retry(Exception):
+    """Raise this in a simulator when the failure is not the design's fault: no licence free, say.
+
+    The same design is run again after `wait` seconds, and the search learns nothing from it.
+    Without `wait`, the pause starts at one second and doubles up to ten minutes.
+    """
+
+    def __init__(self, reason: str = "", wait: float | None = None) -> None:
+        if wait is not None and not 0 <= wait < float("inf"):
+            raise ValueError(f"wait must be a number of seconds, zero or more, not {wait!r}.")
+        super().__init__(reason)
+        self.wait = wait
+
+
+class Failure(Exception):
+    """The design made the simulator fail. The message is the trial's error, as it stands."""
+
+
+class Mismatch(ValueError):
+    """The simulator cannot serve this problem, whatever the design, so the run must stop.
+
+    `outputs` is whatever it did return, by name, and is kept with the trial.
+    """
+
+    def __init__(self, message: str, outputs: Mapping[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.outputs = outputs
+
+
+Reason = Literal["budget", "target", "patience", "exhausted", "failures", "unavailable"]
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Why a run ended, as a word and as a sentence."""
+
+    reason: Reason
+    message: str
+
+    @property
+    def is_error(self) -> bool:
+        return self.reason in ("failures", "unavailable")
+
+    def __str__(self) -> str:
+        return self.message
