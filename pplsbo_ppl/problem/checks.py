@@ -1,0 +1,51 @@
+"""Checks of single values that users give."""
+
+import math
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.problem.limits import MAX_NAME_LENGTH
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool)
+
+
+def finite_number(value: Any, what: str) -> float:
+    if not is_number(value):
+        raise TypeError(f"{what} must be a number, not {value!r:.80}.")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise ValueError(f"{what} must be finite, not {number}.")
+    return number
+
+
+def whole_number(value: Any, what: str, least: int | None = None) -> int:
+    if not finite_number(value, what).is_integer():
+        raise ValueError(f"{what} must be a whole number, not {value!r}.")
+    if least is not None and value < least:
+        raise ValueError(f"{what} must be at least {least}, not {value!r}.")
+    return int(value)
+
+
+def true_or_false(value: object, what: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{what} must be true or false, not {value!r:.80}.")
+    return bool(value)
+
+
+def valid_name(name: object, what: str) -> str:
+    if not isinstance(name, str):
+        raise TypeError(f"The name of {what} must be text, not {name!r:.80}.")
+    if not 0 < len(name) <= MAX_NAME_LENGTH or name != name.strip() or not name.isprintable():
+        raise ValueError(
+            f"The name of {what} must be 1 to {MAX_NAME_LENGTH} printable characters with no "
+            f"space at either end, not {name!r:.80}."
+        )
+    return str(name)

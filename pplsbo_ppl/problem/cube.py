@@ -1,0 +1,153 @@
+"""The map between the user's variables and the unit cube in which the search works.
+
+A fixed variable takes no column, a categorical one a column for each choice, any other one column.
+Arrays of designs are (n, dim).
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.problem.limits import MAX_COLUMNS, check_limit
+from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Value, Variable
+
+SAME = 1e-9  # designs that are closer than this in every real column count as one
+
+
+class Cube:
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        self.variables = dict(variables)
+        self.columns: dict[str, slice] = {}  # of each variable that is not fixed
+        self.fixed: dict[str, Value] = {}
+        self.discrete: dict[str, Integer | Discrete | Categorical] = {}
+        self._reals: dict[str, Real] = {}
+        self.dim = 0
+        for name, variable in variables.items():
+            self._place(name, variable)
+        check_limit(self.dim, MAX_COLUMNS, "variables and choices together")
+        self.continuous = np.zeros(self.dim, dtype=bool)
+        self.continuous[[self.columns[name].start for name in self._reals]] = True
+
+        reals = self._reals.values()
+        self._low = np.array([real.low for real in reals])
+        self._high = np.array([real.high for real in reals])
+        self._log = np.array([real.log for real in reals], dtype=bool)
+        self._start = self._scaled(self._low)
+        self._span = self._scaled(self._high) - self._start
+        # A narrow range far from zero holds few floats, so that distinct points can decode alike.
+        grain = np.spacing(np.maximum(abs(self._start), abs(self._start + self._span)) + self._log)
+        self.resolution = np.full(self.dim, 4e-16)
+        self.resolution[self.continuous] = np.clip(grain / self._span, SAME, 0.5)
+
+    def _place(self, name: str, variable: Variable) -> None:
+        if variable.count == 1:
+            only = variable.low if isinstance(variable, Real) else variable.at(np.zeros(1, int))[0]
+            self.fixed[name] = variable.coerce(only)
+            return
+        width = variable.count if isinstance(variable, Categorical) else 1
+        self.columns[name] = slice(self.dim, self.dim + width)
+        self.dim += width
+        if isinstance(variable, Real):
+            self._reals[name] = variable
+        else:
+            self.discrete[name] = variable
+
+    @property
+    def count(self) -> float:
+        """How many designs there are."""
+        return math.inf if self._reals else math.prod(v.count for v in self.discrete.values())
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each column."""
+        labels = []
+        for name in self.columns:
+            variable = self.variables[name]
+            choices = variable.choices if isinstance(variable, Categorical) else ()
+            labels += [f"{name}={choice}" for choice in choices] or [name]
+        return labels
+
+    def encode(self, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
+        """The designs with these params. Values out of bounds land outside the cube, and those
+        that have no place at all, such as a negative one on a log scale, give NaN."""
+        designs = np.empty((len(rows), self.dim))
+        reals = np.array([[row[name] for name in self._reals] for row in rows], dtype=float)
+        reals = reals.reshape(len(rows), len(self._reals))
+        designs[:, self.continuous] = (self._scaled(reals) - self._start) / self._span
+        for name, variable in self.discrete.items():
+            designs[:, self.columns[name]] = variable.encode([row[name] for row in rows])
+        return designs
+
+    def decode(self, designs: np.ndarray) -> dict[str, np.ndarray]:
+        """Each variable's values, never out of bounds, not even by a rounding error."""
+        designs = designs.clip(0, 1)
+        unit = designs[:, self.continuous]
+        reals = self._start + unit * self._span
+        reals[:, self._log] = np.exp(reals[:, self._log])
+        reals = np.where(unit == 0, self._low, np.where(unit == 1, self._high, reals))
+        values = dict(zip(self._reals, reals.clip(self._low, self._high).T, strict=True))
+        for name, variable in self.discrete.items():
+            values[name] = variable.at(variable.levels(designs[:, self.columns[name]]))
+        for name, value in self.fixed.items():
+            values[name] = np.full(len(designs), value, dtype=object)
+        return {name: values[name] for name in self.variables}
+
+    def params(self, design: np.ndarray) -> dict[str, Value]:
+        """One design in the user's units, as plain Python values."""
+        return {name: values.item(0) for name, values in self.decode(design[None]).items()}
+
+    def snap(self, designs: np.ndarray) -> np.ndarray:
+        """The nearest designs that the variables can take."""
+        snapped = np.nan_to_num(np.asarray(designs, dtype=float), nan=0.5).clip(0, 1)
+        for name, variable in self.discrete.items():
+            block = snapped[:, self.columns[name]]
+            block[:] = variable.encode(variable.at(variable.levels(block)))
+        return snapped
+
+    def steps(self, design: np.ndarray, name: str) -> np.ndarray:
+        """The designs one level, or one choice, away in the discrete variable `name`."""
+        variable, columns = self.discrete[name], self.columns[name]
+        level = variable.levels(design[None, columns])[0]
+        near = (
+            range(variable.count) if isinstance(variable, Categorical) else (level - 1, level + 1)
+        )
+        levels = np.array([n for n in near if n != level and 0 <= n < variable.count])
+        moved = np.tile(design, (len(levels), 1))
+        moved[:, columns] = variable.encode(variable.at(levels))
+        return moved
+
+    def adjacent(self, design: np.ndarray) -> np.ndarray:
+        """The designs one step away in any one discrete variable."""
+        moved = [self.steps(design, name) for name in self.discrete]
+        return np.concatenate([np.empty((0, self.dim)), *moved])
+
+    def grid(self) -> np.ndarray:
+        """Every design of a cube that has no real variable."""
+        remaining = np.arange(int(self.count))
+        designs = np.empty((len(remaining), self.dim))
+        for name, variable in self.discrete.items():
+            remaining, levels = np.divmod(remaining, variable.count)
+            designs[:, self.columns[name]] = variable.encode(variable.at(levels))
+        return designs
+
+    def is_new(self, designs: np.ndarray, taken: np.ndarray) -> np.ndarray:
+        """Which of `designs` differ from all that are `taken`."""
+        if not self.dim:
+            return np.full(len(designs), not len(taken))
+        new = np.ones(len(designs), dtype=bool)
+        fewer, more = sorted([designs, taken], key=len)
+        for row, design in enumerate(fewer):
+            same = (abs(more - design) < self.resolution).all(axis=1)
+            if fewer is designs:
+                new[row] = not same.any()
+            else:
+                new &= ~same
+        return new
+
+    def _scaled(self, reals: np.ndarray) -> np.ndarray:
+        scaled = reals.copy()
+        logged = reals[..., self._log]
+        scaled[..., self._log] = np.log(np.where(logged > 0, logged, np.nan))
+        return scaled

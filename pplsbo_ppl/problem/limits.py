@@ -1,0 +1,17 @@
+"""The sizes beyond which input is refused. All lie well above real use."""
+
+MAX_VARIABLES = 5_000
+MAX_COLUMNS = 10_000  # of the unit cube, where a categorical variable takes one for each choice
+MAX_CHOICES = 10_000  # of one catalogue or categorical variable
+MAX_CONSTRAINTS = 2_000
+MAX_OUTPUTS = 10_000
+MAX_TRIALS = 100_000
+MAX_NAME_LENGTH = 200
+MAX_EXPRESSION_LENGTH = 20_000
+MAX_EXPRESSION_DEPTH = 50
+MAX_INTEGER = 10**15  # integers stay exact as floats
+
+
+def check_limit(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise ValueError(f"Too many {what}: {count:,}, and the limit is {limit:,}.")

@@ -1,0 +1,123 @@
+"""Moving a design onto the known constraints, of which only values can be had.
+
+`excess` maps designs (n, dim) to (n, k) numbers that are at most zero where a constraint holds.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pplsbo_ppl.problem.cube import Cube
+from pplsbo_ppl.problem.variables import Categorical
+
+Excess = Callable[[np.ndarray], np.ndarray]
+
+STEP = 1e-7  # of the finite differences
+MARGIN = 1e-10  # aim this far inside, so that the user's own arithmetic agrees
+NEWTON_STEPS = 40
+GENERATIONS = 60
+OFFSPRING = 64
+
+
+def slopes(cube: Cube, excess: Excess, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The excess at a snapped design, (k,), and its slopes, (k, dim).
+
+    A discrete variable's slope is a secant, since a constraint may be undefined between levels.
+    """
+    columns = np.flatnonzero(cube.continuous)
+    step = np.maximum(STEP, 4 * cube.resolution[columns]).clip(max=0.5)
+    probes = [np.tile(design, (len(columns), 1))]
+    probes[0][np.arange(len(columns)), columns] += np.where(design[columns] > 0.5, -step, step)
+    for name, variable in cube.discrete.items():
+        moved, block = cube.steps(design, name), cube.columns[name]
+        moved = moved if isinstance(variable, Categorical) else moved[:1]
+        probes.append(moved)
+        columns = np.append(columns, block.start + moved[:, block].argmax(axis=1))
+    stacked = np.concatenate(probes)
+    values = excess(np.vstack([design, stacked]))
+    jacobian = np.zeros((values.shape[1], cube.dim))
+    with np.errstate(invalid="ignore", over="ignore"):
+        distance = stacked[np.arange(len(columns)), columns] - design[columns]
+        jacobian[:, columns] = (values[1:] - values[0]).T / distance
+    return values[0], np.nan_to_num(jacobian, nan=0, posinf=0, neginf=0)
+
+
+def half_spaces(values: np.ndarray, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Unit normals, and how far the design is beyond each, of the constraints that have a slope."""
+    norms = np.hypot.reduce(jacobian, axis=1, initial=0)
+    sloped = (norms > 0) & np.isfinite(values)
+    return jacobian[sloped] / norms[sloped, None], values[sloped] / norms[sloped]
+
+
+def project(cube: Cube, excess: Excess, design: np.ndarray) -> np.ndarray:
+    """Newton steps from a snapped design towards the nearest allowed one. They may fall short."""
+    free = np.ones(cube.dim, dtype=bool)
+    for iteration in range(NEWTON_STEPS):
+        values, jacobian = slopes(cube, excess, design)
+        normals, beyond = half_spaces(values, jacobian[:, free])
+        moved = design.copy()
+        if (beyond > 0).any():
+            margin = MARGIN * 2.0 ** min(iteration, 14)
+            moved[free] += _shortest_step(normals, beyond + margin, design[free])
+            moved = cube.snap(moved)
+        if (excess(moved[None]) <= 0).all():
+            return moved
+        settled = np.array_equal(moved[~cube.continuous], design[~cube.continuous])
+        if (settled or iteration > 8) and not np.array_equal(free, cube.continuous):
+            free = cube.continuous  # rounding undoes the step, so the real variables must finish
+        elif np.array_equal(moved, design):
+            break
+        design = moved
+    return design
+
+
+def _shortest_step(normals: np.ndarray, beyond: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """The least step that stays in the cube and has normals @ step <= -beyond."""
+    from scipy.optimize import nnls
+
+    # Least-distance programming, by its dual: a non-negative least-squares problem.
+    dim = len(design)
+    rows = np.vstack([-normals, np.eye(dim), -np.eye(dim)])
+    system = np.vstack([rows.T, np.concatenate([beyond.clip(-dim, dim), -design, design - 1])])
+    target = np.append(np.zeros(dim), 1)
+    try:
+        residual = system @ nnls(system, target)[0] - target
+    except RuntimeError:  # it cycled
+        residual = np.zeros(dim + 1)
+    if residual[-1] < -1e-9:
+        return -residual[:-1] / residual[-1]
+    return (
+        -normals.T @ beyond.clip(0, 1) / max(1, (beyond > 0).sum())
+    )  # no such step: head that way
+
+
+def evolve(cube: Cube, excess: Excess, design: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A random descent on the violation, for where rounding or a kink defeats `project`."""
+    values, jacobian = slopes(cube, excess, design)
+    scale = np.hypot.reduce(jacobian, axis=1, initial=0)
+    scale[scale == 0] = 1
+    for _ in range(GENERATIONS):
+        changed = rng.random((OFFSPRING, cube.dim)) < 3 / cube.dim
+        reach = 10 ** rng.uniform(-2.5, 0.3, (OFFSPRING, 1))
+        offspring = cube.snap(design + changed * reach * rng.normal(size=changed.shape))
+        adjacent = rng.permutation(cube.adjacent(design))[:OFFSPRING]
+        pairs = cube.snap(adjacent + rng.permutation(adjacent) - design)
+        offspring = np.vstack([adjacent, pairs, offspring])
+        values = excess(offspring)
+        allowed = offspring[(values <= 0).all(axis=1)]
+        if len(allowed):
+            return allowed[np.linalg.norm(allowed - design, axis=1).argmin()]
+        violation = np.nan_to_num(values.clip(min=0) / scale, nan=1e9, posinf=1e9).sum(axis=1)
+        design = offspring[violation.argmin()]
+    return design
+
+
+def bisect(cube: Cube, excess: Excess, design: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """An allowed design far along the line from an `allowed` one towards `design`."""
+    shares = np.linspace(0, 1, 9)[:, None]
+    for _ in range(6):
+        line = allowed + shares * (design - allowed)
+        holds = np.flatnonzero((excess(cube.snap(line)) <= 0).all(axis=1))
+        last = holds.max(initial=0)
+        allowed, design = line[last], line[min(last + 1, len(line) - 1)]
+    return cube.snap(allowed[None])[0]
