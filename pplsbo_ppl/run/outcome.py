@@ -23,6 +23,10 @@ class Failure(Exception):
     """The design made the simulator fail. The message is the trial's error, as it stands."""
 
 
+class Unavailable(Exception):
+    """Nothing can be simulated for now. The run stops, and the trial stays pending."""
+
+
 class Mismatch(ValueError):
     """The simulator cannot serve this problem, whatever the design, so the run must stop.
 

@@ -1,0 +1,165 @@
+"""An external program as the simulator."""
+
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path, PurePath
+from typing import Any
+
+from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.run import dakota
+from pplsbo_ppl.run.results import read_outputs
+from pplsbo_ppl.run.solve import Solve
+from pplsbo_ppl.run.templates import fill
+
+FORMATS = ("json", "dakota", "aprepro")
+RETRY_CODE = 75  # EX_TEMPFAIL in sysexits.h
+MAX_TEMPLATE_BYTES = 100_000_000
+
+_Path = str | os.PathLike[str]
+
+
+class Command:
+    """A program that is run once for each design, with no shell, in a folder of its own.
+
+    In the arguments and templates, `{input}` is the file of the variables, `{output}` the file
+    for the outputs, `{study}` the folder `study`, `{id}` the trial's id, and `{name}` or
+    `{name:.3f}` a variable.
+
+    Args:
+        command: the program and its arguments.
+        timeout: seconds after which its process tree is ended and the trial fails.
+        templates: files to fill in for each trial, as {name in the trial's folder: source}, or
+            a list of sources that keep their names.
+        output: the file in the trial's folder to read; "stdout.log" is what the program printed.
+        format: "json" writes the variables as JSON, and reads JSON or `name = value` lines.
+            "dakota" and "aprepro" are Dakota's two kinds of parameters file, with its results file.
+        responses: for Dakota's formats, the outputs in the order in which the driver writes them.
+        retry_codes: exit codes that mean "not the design's fault; try again".
+        study: the folder that `{study}` and relative templates refer to.
+    """
+
+    _mismatch_code: int | None = None
+
+    def __init__(
+        self,
+        command: Sequence[_Path],
+        *,
+        timeout: float | None = None,
+        templates: Mapping[str, _Path] | Sequence[_Path] = (),
+        output: str | None = None,
+        format: str = "json",
+        responses: Sequence[str] = (),
+        retry_codes: Sequence[int] = (RETRY_CODE,),
+        study: _Path = ".",
+    ) -> None:
+        self._arguments = _arguments(command)
+        self._timeout = _timeout(timeout)
+        if format not in FORMATS:
+            raise ValueError(f"format cannot be {format!r}. {suggest(format, FORMATS)}")
+        self._format = format
+        self._responses = _list_of(str, responses, "responses", '["mass", "stress"]')
+        if format != "json" and not responses:
+            raise ValueError("responses must name the driver's outputs, in the order it writes.")
+        if format == "json" and responses:
+            raise ValueError('responses is only for format = "dakota" or "aprepro".')
+        self._retry_codes = _list_of(int, retry_codes, "retry_codes", "[75]")
+        if 0 in self._retry_codes:
+            raise ValueError("retry_codes cannot hold 0, which means success.")
+        self._study = Path(study).absolute()
+        self._input = "input.json" if format == "json" else "params.in"
+        default = "output.json" if format == "json" else "results.out"
+        self._output = default if output is None else _inside("output", output)
+        self._templates = _read_templates(templates, self._study)
+        if self._output in (self._input, *self._templates):
+            raise ValueError(f"output cannot be {output!r}, which is one of the inputs.")
+
+    def __repr__(self) -> str:
+        return f"Command({list(self._arguments)!r})"
+
+    def solve(self, design: Mapping[str, Any], folder: Path, trial: int) -> Solve:
+        """The job for one design, not yet started. For the evaluation loop."""
+        values = {
+            **design,
+            "input": folder / self._input,
+            "output": folder / self._output,
+            "study": self._study,
+            "id": trial,
+        }
+        if self._format == "json":
+            files = {self._input: json.dumps(dict(design), indent=2) + "\n"}
+            parse = partial(read_outputs)
+        else:
+            aprepro = self._format == "aprepro"
+            files = {self._input: dakota.write_parameters(design, self._responses, trial, aprepro)}
+            parse = partial(dakota.read_results, responses=self._responses)
+        for name, text in self._templates.items():
+            files[name] = fill(text, values, f"The template for {name}")
+        return Solve(
+            folder=folder,
+            design=dict(design),
+            arguments=tuple(fill(word, values, "The command") for word in self._arguments),
+            files=files,
+            output=self._output,
+            parse=parse,
+            timeout=self._timeout,
+            retry_codes=self._retry_codes,
+            mismatch_code=self._mismatch_code,
+        )
+
+
+def _list_of(kind: Any, items: object, name: str, example: str) -> tuple[Any, ...]:
+    if not isinstance(items, list | tuple) or not all(
+        isinstance(item, kind) and not isinstance(item, bool) for item in items
+    ):
+        raise TypeError(f"{name} must be a list such as {example}, not {items!r}.")
+    return tuple(items)
+
+
+def _arguments(command: object) -> tuple[str, ...]:
+    example = '["solver", "{input}", "{output}"] (no shell splits it)'
+    words = tuple(map(str, _list_of(str | os.PathLike | int | float, command, "command", example)))
+    if not words or not words[0] or any("\0" in word for word in words):
+        raise ValueError(f"command must name a program and hold no NUL, as in {example}.")
+    return words
+
+
+def _timeout(seconds: object) -> float | None:
+    if seconds is None:
+        return None
+    if isinstance(seconds, bool) or not isinstance(seconds, int | float):
+        raise TypeError(f"timeout must be a number of seconds, not {seconds!r}.")
+    if not seconds > 0:
+        raise ValueError(f"timeout must be more than 0 seconds, not {seconds!r}.")
+    return None if seconds == math.inf else seconds
+
+
+def _inside(key: str, name: object) -> str:
+    if not isinstance(name, str):
+        raise TypeError(f"{key} must name a file, not {name!r}.")
+    path = PurePath(name)
+    if path.anchor or ".." in path.parts or not path.parts or "\0" in name:
+        raise ValueError(f"{key} must name a file inside the trial's folder, not {name!r}.")
+    return str(path)
+
+
+def _read_templates(templates: object, study: Path) -> dict[str, str]:
+    example = '["deck.inp"], or a table of names and sources'
+    sources = list(templates.values()) if isinstance(templates, Mapping) else templates
+    paths = [
+        study / str(source).replace("{study}", str(study))
+        for source in _list_of(str | os.PathLike, sources, "templates", example)
+    ]
+    names = list(templates) if isinstance(templates, Mapping) else [path.name for path in paths]
+    if len(set(names)) < len(names):
+        raise ValueError("templates has two files of one name. Give a table of names and sources.")
+    texts = {}
+    for name, path in zip(names, paths, strict=True):
+        if not path.is_file():
+            raise ValueError(f"templates names {path}, which is not a file.")
+        if path.stat().st_size > MAX_TEMPLATE_BYTES:
+            raise ValueError(f"templates names {path}, which is over {MAX_TEMPLATE_BYTES:,} bytes.")
+        texts[_inside("templates", name)] = path.read_bytes().decode(errors="surrogateescape")
+    return texts

@@ -1,0 +1,174 @@
+"""Seeing one trial through: simulate, try again if need be, and store the result."""
+
+from __future__ import annotations
+
+import reprlib
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pplsbo_ppl.run.command import Command
+from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable
+from pplsbo_ppl.run.progress import Progress
+from pplsbo_ppl.run.solve import Solve
+from pplsbo_ppl.run.workers import Answer, WorkerDied, Workers
+
+if TYPE_CHECKING:
+    from pplsbo_ppl.run.ledger import Ledger
+    from pplsbo_ppl.store.trial import Trial
+
+Simulator = Command | Callable[[dict[str, Any]], Any]
+
+LONGEST_WAIT = 600.0  # seconds between attempts
+DEATHS = 3  # a design that takes down this many workers is to blame for it
+
+
+class Evaluator:
+    """`evaluate` may be called from many threads at once."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        simulate: Simulator,
+        workers: Workers,
+        retries: int,
+        progress: Progress,
+    ) -> None:
+        self._ledger = ledger
+        self._simulate = simulate
+        self._workers = workers
+        self._retries = retries
+        self._progress = progress
+        self._root = None if ledger.folder is None else ledger.folder.absolute() / "trials"
+        if self._root is None and isinstance(simulate, Command):
+            self._root = Path(tempfile.mkdtemp(prefix="pplsbo-"))
+        self._halted = threading.Event()
+        self._cancelled = False
+        self._solves: dict[int, Solve] = {}
+        self._lock = threading.Lock()
+        self._delivered = False  # whether the simulator has given every needed output in this run
+
+    def halt(self) -> None:
+        """Start no further attempts. Those under way finish, and are stored."""
+        self._halted.set()
+
+    def cancel(self) -> None:
+        """Also end the external solvers that are running."""
+        self.halt()
+        with self._lock:
+            self._cancelled = True
+            for solve in self._solves.values():
+                solve.cancel()
+
+    def evaluate(self, trial: Trial, adopted: bool) -> Trial | None:
+        """The stored trial; None if it was left pending because the run is ending."""
+        started = time.monotonic()
+        stored = None
+        try:
+            stored = self._from_kept_outputs(trial) or self._from_simulator(trial, adopted)
+        except Mismatch as error:
+            self._ledger.release(trial, error.outputs)
+            raise
+        except BaseException:
+            with suppress(Exception):  # on a full disk, say; the first error tells more
+                self._ledger.release(trial, trial.outputs or None)
+            raise
+        if stored is None:
+            self._ledger.release(trial, trial.outputs or None)
+        elif self._progress.shown:
+            with self._lock:
+                seconds = time.monotonic() - started
+                self._progress.finished(stored, self._ledger.standing(), seconds)
+        return stored
+
+    def _from_kept_outputs(self, trial: Trial) -> Trial | None:
+        if trial.outputs:
+            with suppress(ValueError, TypeError):
+                return self._ledger.tell(trial, trial.outputs)
+        return None
+
+    def _from_simulator(self, trial: Trial, adopted: bool) -> Trial | None:
+        deaths = 0
+        for tries in range(self._retries + 1):
+            answer = self._attempt(trial, collect=adopted and not trial.outputs)
+            if not isinstance(answer.error, Retry):
+                return self._store(trial, answer)
+            deaths += isinstance(answer.error, WorkerDied)
+            if deaths == DEATHS:
+                return self._ledger.fail(trial, "every worker that ran this design died")
+            if self._halted.is_set():
+                return None
+            if tries < self._retries and not self._pause(trial, answer.error, tries):
+                return None
+        raise Unavailable(
+            f"Trial {trial.id} could not be run in {self._retries + 1} attempts: {answer.error}."
+        )
+
+    def _pause(self, trial: Trial, retry: Retry, tries: int) -> bool:
+        """Wait before another attempt; False if the run ends meanwhile."""
+        seconds = min(2.0 ** min(tries, 20), LONGEST_WAIT) if retry.wait is None else retry.wait
+        self._progress.waiting(trial, str(retry), seconds)
+        return not self._halted.wait(seconds)
+
+    def _attempt(self, trial: Trial, collect: bool) -> Answer:
+        if not isinstance(self._simulate, Command):
+            return self._workers.run(partial(self._simulate, dict(trial.params)))
+        solve = self._simulate.solve(trial.params, self._folder(trial), trial.id)
+        with self._lock:
+            if self._cancelled:
+                return Answer(error=Retry("interrupted"))
+            solve.prepare(collect)
+            self._solves[trial.id] = solve
+        try:
+            return self._workers.run(solve)
+        finally:
+            with self._lock:
+                del self._solves[trial.id]
+
+    def _store(self, trial: Trial, answer: Answer) -> Trial:
+        if isinstance(answer.error, Failure):
+            return self._ledger.fail(trial, str(answer.error) + self._keep_log(trial, answer.log))
+        if answer.error is not None:
+            raise answer.error
+        outputs = answer.outputs
+        try:
+            stored = self._ledger.tell(trial, outputs)
+        except (ValueError, TypeError) as error:
+            # A simulator that has given this name for other designs has not misspelt it.
+            if self._delivered or (trial.outputs and self._ledger.standing().complete):
+                return self._ledger.fail(trial, str(error))
+            message = f"Trial {trial.id}: {error} The simulator returned {_brief(outputs)}."
+            raise Mismatch(message, outputs if isinstance(outputs, Mapping) else None) from None
+        except Exception as error:
+            error.add_note(f"Trial {trial.id} could not be stored. It gave {outputs!r}.")
+            raise
+        self._delivered = True
+        return stored
+
+    def _folder(self, trial: Trial) -> Path:
+        assert self._root is not None
+        return self._root / f"{trial.id:04d}"
+
+    def _keep_log(self, trial: Trial, log: str) -> str:
+        """Save a function's traceback, and say where."""
+        if not log or self._root is None:
+            return ""
+        path = self._folder(trial) / "stderr.log"
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(log, encoding="utf-8", errors="replace")
+        except OSError:
+            return ""
+        return f"; log in {path}"
+
+
+def _brief(outputs: object) -> str:
+    writer = reprlib.Repr()
+    writer.maxdict = writer.maxlist = writer.maxtuple = 20
+    writer.maxstring = writer.maxother = 80
+    return writer.repr(outputs)

@@ -1,0 +1,156 @@
+"""One run of an external command in a folder, from the side of whoever wants its result."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pplsbo_ppl.run import supervisor
+from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable
+from pplsbo_ppl.run.supervisor import RECORD, STATE, STOP
+
+MAX_OUTPUT_BYTES = 50_000_000
+_FULL_DISK = 100_000  # free bytes below which a failure is blamed on the disk
+
+
+@dataclass(frozen=True)
+class Solve:
+    """Calling it runs the solve, or waits for or collects an earlier one of the same design.
+
+    It can be sent to any worker that sees `folder`.
+    """
+
+    folder: Path
+    design: Mapping[str, Any]
+    arguments: tuple[str, ...]
+    files: Mapping[str, str]
+    output: str
+    parse: Callable[[str], dict[str, Any]]
+    timeout: float | None
+    retry_codes: tuple[int, ...]
+    mismatch_code: int | None = None
+
+    def prepare(self, collect: bool) -> None:
+        """Make the folder ready. Unless `collect`, forget any earlier solve's result."""
+        state = self.folder / STATE
+        state.mkdir(parents=True, exist_ok=True)
+        (state / STOP).unlink(missing_ok=True)
+        if not collect:
+            (state / RECORD).unlink(missing_ok=True)
+
+    def cancel(self) -> None:
+        """Have the solver's process tree ended, on whichever machine it runs."""
+        with suppress(OSError):
+            (self.folder / STATE / STOP).touch()
+
+    def __call__(self) -> dict[str, Any]:
+        record = self._supervise()
+        try:
+            return self._result(record)
+        except Failure as failure:
+            if shutil.disk_usage(self.folder).free < _FULL_DISK:
+                (self.folder / STATE / RECORD).unlink()
+                raise Unavailable(f"The disk that holds {self.folder} is full.") from None
+            raise Failure(f"{failure}{self._last_words()}; logs in {self.folder}") from None
+
+    def _supervise(self) -> dict[str, Any]:
+        if not self.folder.is_dir():
+            raise Mismatch(f"A worker cannot see {self.folder}. Keep the study on a shared disk.")
+        job = {
+            "folder": str(self.folder),
+            "design": dict(self.design),
+            "arguments": [_program(self.arguments[0]), *self.arguments[1:]],
+            "files": dict(self.files),
+            "output": self.output,
+            "timeout": self.timeout,
+            "retry_codes": [*self.retry_codes, self.mismatch_code],
+        }
+        try:
+            process = subprocess.Popen(
+                [sys.executable, "-P", supervisor.__file__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise Retry(f"no process could be started ({error})") from None
+        try:
+            _, complaint = process.communicate(json.dumps(job).encode())
+        except BaseException:
+            self.cancel()
+            assert process.stdin is not None
+            with suppress(OSError):
+                process.stdin.close()
+            process.wait()
+            raise
+        if process.returncode == 1:
+            reason = _last_line(complaint)
+            raise Unavailable(f"Nothing can be run in {self.folder}: {reason}.")
+        record = supervisor.read_json(self.folder / STATE / RECORD)
+        if process.returncode or record is None:
+            raise Retry("the process that watched the solver was killed")
+        return record
+
+    def _result(self, record: Mapping[str, Any]) -> dict[str, Any]:
+        match record:
+            case {"ending": "stopped"}:
+                raise Retry("interrupted")
+            case {"ending": "unstarted", "error": error}:
+                raise Mismatch(
+                    f"Cannot start {self.arguments[0]!r}: {error}. The command runs in "
+                    f"{self.folder}, so name a program on PATH or give its full path."
+                )
+            case {"ending": "timeout", "seconds": seconds}:
+                raise Failure(f"timed out after {seconds:g} s")
+            case {"code": 0}:
+                return self._read()
+            case {"code": code} if code in self.retry_codes:
+                raise Retry(f"exit code {code}{self._last_words()}")
+            case {"code": code} if code == self.mismatch_code:
+                raise Mismatch(f"The simulator cannot be used{self._last_words()}")
+        code = record["code"]
+        if code < 0:
+            raise Failure(f"killed by signal {-code} ({signal.strsignal(-code)})")
+        raise Failure(f"exit code {code}")
+
+    def _read(self) -> dict[str, Any]:
+        path = self.folder / self.output
+        try:
+            if path.stat().st_size > MAX_OUTPUT_BYTES:
+                raise Failure(f"{self.output} is over the limit of {MAX_OUTPUT_BYTES:,} bytes")
+            data = path.read_bytes()
+        except FileNotFoundError:
+            raise Failure(f"the command wrote no {self.output}") from None
+        except OSError as error:
+            raise Failure(f"{self.output} cannot be read ({error.strerror})") from None
+        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        try:
+            return self.parse(data.decode(encoding, errors="replace"))
+        except Failure as failure:
+            raise Failure(f"{self.output} {failure}") from None
+
+    def _last_words(self) -> str:
+        """The last line that the solver logged, which usually names the cause."""
+        for name in ("stderr.log", "stdout.log"):
+            with suppress(OSError), (self.folder / name).open("rb") as log:
+                log.seek(max(0, log.seek(0, 2) - 4096))
+                if line := _last_line(log.read()):
+                    return f": {line}"
+        return ""
+
+
+def _program(name: str) -> str:
+    """A bare "python" or "python3" is the interpreter that runs this, on whichever worker."""
+    return sys.executable if name in ("python", "python3") else name
+
+
+def _last_line(log: bytes) -> str:
+    lines = log.decode(errors="replace").strip().splitlines()
+    return lines[-1].strip()[:400] if lines else ""

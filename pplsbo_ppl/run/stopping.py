@@ -1,0 +1,80 @@
+"""When a run should send out no more designs."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import TYPE_CHECKING
+
+from pplsbo_ppl.run.outcome import Stop
+
+if TYPE_CHECKING:
+    from pplsbo_ppl.run.ledger import Standing
+    from pplsbo_ppl.store.trial import Trial
+
+FIRST_FAILURES = 8  # failures in a row that stop a study whose simulator has never worked
+LONG_STREAK = 15  # and one whose simulator has
+
+
+def check_count(name: str, value: object, least: int, most: float = math.inf) -> None:
+    """Refuse anything but a whole number from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    if int(value) > most:
+        raise ValueError(f"{name} must be at most {most}, not {value}.")
+
+
+@dataclass
+class Rules:
+    """Failures count within one run only, so that a repaired simulator gets a fresh chance."""
+
+    budget: int
+    target: float | None = None
+    patience: int | None = None
+    _streak: list[str] = field(default_factory=list, init=False)
+
+    def __post_init__(self) -> None:
+        check_count("budget", self.budget, 0)
+        if self.patience is not None:
+            check_count("patience", self.patience, 1)
+        if self.target is not None:
+            if isinstance(self.target, bool) or not isinstance(self.target, Real):
+                raise TypeError(f"target must be a number, not {self.target!r}.")
+            if math.isnan(self.target):
+                raise ValueError("target must be a number, not NaN.")
+
+    def observe(self, trial: Trial) -> None:
+        if trial.state == "failed":
+            self._streak.append(trial.error or "no reason given")
+        else:
+            self._streak.clear()
+
+    def early_stop(self, standing: Standing) -> Stop | None:
+        """A reason to stop although budget is left."""
+        if len(self._streak) >= (LONG_STREAK if standing.complete else FIRST_FAILURES):
+            return self._failures()
+        if standing.best is None:
+            return None
+        sign = -1 if standing.maximize else 1
+        if self.target is not None and sign * standing.best <= sign * self.target:
+            return Stop("target", f"Reached the target of {self.target:g} in {standing.objective}.")
+        if self.patience is not None and standing.stale >= self.patience:
+            return Stop("patience", f"No improvement in the last {standing.stale} trials.")
+        return None
+
+    def budget_stop(self, standing: Standing) -> Stop:
+        if self._streak and not standing.complete:
+            return self._failures()
+        message = f"The budget of {self.budget} is spent."
+        if standing.finished < self.budget:
+            message += f" Results are still awaited for {self.budget - standing.finished} of them."
+        return Stop("budget", message)
+
+    def _failures(self) -> Stop:
+        reasons = Counter(self._streak).most_common(3)
+        listed = "".join(f"\n  {count} × {reason}" for reason, count in reasons)
+        return Stop("failures", f"Stopped after {len(self._streak)} failed in a row:{listed}")

@@ -1,0 +1,188 @@
+"""A small process that runs one solve in one folder, and outlives whoever started it.
+
+It takes the folder's lock, so a second supervisor waits for the first, and then finds the record
+of how the solve ended. That record is written atomically, after the solver has exited: outputs
+without one are never trusted.
+
+Run as a script, with the job as JSON on standard input. It imports nothing from the package.
+"""
+
+import itertools
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import psutil
+
+STATE = ".pplsbo"  # in the trial's folder, with these files:
+LOCK, STOP, SOLVER, RECORD = "lock", "stop", "solver.json", "exit.json"
+
+_POLL = 0.1  # seconds between looks at the clock and the stop file
+_GRACE = 3.0  # seconds between asking processes to end and killing them
+_OUTSIDE_SIGNALS = (1, 2, 9, 15)  # hang-up, interrupt, kill and terminate
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+
+
+def _write_json(path: Path, data: dict[str, Any]) -> None:
+    draft = path.with_suffix(".draft")
+    with draft.open("w") as file:
+        json.dump(data, file)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def _try_lock(file: IO[bytes]) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
+
+
+def _adopt_orphans() -> None:
+    """On Linux, keep even the solver's daemons among this process's descendants."""
+    if sys.platform == "linux":
+        import ctypes
+
+        ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)  # PR_SET_CHILD_SUBREAPER
+
+
+def _is_running(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def _end_tree(root: psutil.Process, group: int) -> None:
+    """End the descendants of `root` and the process group, politely at first."""
+    tree: set[psutil.Process] = set()
+    for forced in (False, True, True):  # twice, for what was started in the meantime
+        with suppress(psutil.Error):
+            tree.update(root.children(recursive=True))
+        if root.pid != os.getpid():
+            tree.add(root)
+        for process in tree:
+            with suppress(psutil.Error):
+                process.kill() if forced else process.terminate()
+        if forced and sys.platform != "win32":
+            with suppress(OSError):
+                os.killpg(group, signal.SIGKILL)
+        deadline = time.monotonic() + _GRACE
+        while any(map(_is_running, tree)) and time.monotonic() < deadline:
+            time.sleep(_POLL / 5)
+
+
+def _end_stray(state: Path) -> None:
+    """End a solver whose supervisor was killed, since nobody can learn how it exits."""
+    if solver := read_json(state / SOLVER):
+        with suppress(psutil.Error):
+            process = psutil.Process(solver["pid"])
+            if process.create_time() == solver["started"]:
+                _end_tree(process, process.pid)
+
+
+def _is_final(record: dict[str, Any] | None, job: dict[str, Any]) -> bool:
+    """Whether an earlier solve of this design stands, or was cut short from outside."""
+    if record is None or record["design"] != job["design"]:
+        return False
+    if record["ending"] != "exit":
+        return record["ending"] == "timeout"
+    killed = [code for number in _OUTSIDE_SIGNALS for code in (-number, 128 + number)]
+    return record["code"] not in [*killed, *job["retry_codes"]]
+
+
+def _set_aside(folder: Path) -> None:
+    """Move what an earlier attempt left into a folder of its own."""
+    left = [p for p in folder.iterdir() if p.name != STATE and not p.match("attempt-[0-9]*")]
+    if left:
+        aside = next(p for n in itertools.count(1) if not (p := folder / f"attempt-{n}").exists())
+        aside.mkdir()
+        for path in left:
+            path.rename(aside / path.name)
+
+
+def _solve(folder: Path, job: dict[str, Any]) -> dict[str, Any]:
+    for name, text in job["files"].items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(text.encode(errors="surrogateescape"))
+    with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as err:
+        try:
+            solver = subprocess.Popen(
+                job["arguments"],
+                cwd=folder,
+                env={**os.environ, "PWD": str(folder)},
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+            )
+        except OSError as error:
+            return {"ending": "unstarted", "error": error.strerror}
+    deadline = time.monotonic() + (job["timeout"] or float("inf"))
+    try:
+        with suppress(psutil.Error):
+            started = psutil.Process(solver.pid).create_time()
+            _write_json(folder / STATE / SOLVER, {"pid": solver.pid, "started": started})
+        while True:
+            with suppress(subprocess.TimeoutExpired):
+                return {"ending": "exit", "code": solver.wait(_POLL)}
+            if (folder / STATE / STOP).exists():
+                return {"ending": "stopped"}
+            if time.monotonic() > deadline:
+                return {"ending": "timeout", "seconds": job["timeout"]}
+    finally:
+        if solver.returncode != 0:
+            _end_tree(psutil.Process(), solver.pid)
+
+
+def _flush(path: Path) -> None:
+    """Put the outputs on the disk ahead of the record that vouches for them."""
+    with suppress(OSError), path.open("rb") as file:
+        os.fsync(file.fileno())
+
+
+def supervise(job: dict[str, Any]) -> None:
+    folder = Path(job["folder"])
+    state = folder / STATE
+    with (state / LOCK).open("ab") as lock:
+        while not _try_lock(lock):
+            time.sleep(_POLL)
+        if _is_final(read_json(state / RECORD), job):
+            return
+        (state / RECORD).unlink(missing_ok=True)
+        _end_stray(state)
+        record = {"ending": "stopped"}
+        if not (state / STOP).exists():
+            _set_aside(folder)
+            record = _solve(folder, job)
+            _flush(folder / job["output"])
+        _write_json(state / RECORD, {**record, "design": job["design"]})
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    _adopt_orphans()
+    try:
+        supervise(json.load(sys.stdin))
+    except OSError as error:
+        sys.exit(str(error))

@@ -1,0 +1,48 @@
+"""Filling `{name}` and `{name:format}` into arguments and input decks.
+
+Decks have braces of their own, so anything that is not a known name is left as it is.
+"""
+
+import difflib
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from pplsbo_ppl.run.outcome import Mismatch
+
+_PLACEHOLDER = re.compile(r"(?<!\$)(\\?)\{([^{}:\n]{1,200})(?::([^{}\n]{1,12}))?\}")
+_FORMAT = re.compile(r"(.?[<>^=])?[-+ ]?#?\d{0,3}(\.\d{1,2})?[deEfFgGs]?")
+
+
+def fill(text: str, values: Mapping[str, Any], where: str) -> str:
+    """Replace the placeholders in one pass. `${name}` stays, and `\\{name}` gives `{name}`."""
+
+    def replace(match: re.Match[str]) -> str:
+        escaped, name, spec = match[1], match[2].strip(), match[3] or ""
+        meant = name if name in values else _nearest(name, values)
+        if meant is None:
+            return match[0]
+        if escaped:
+            return match[0][1:]
+        if meant != name:
+            raise Mismatch(
+                f"{where} has {match[0]}, which is no variable. Did you mean {{{meant}}}? "
+                f"Write \\{match[0]} to keep it as it is."
+            )
+        try:
+            if not _FORMAT.fullmatch(spec):
+                raise ValueError("unknown format")
+            return format(values[name], spec)
+        except (ValueError, TypeError) as error:
+            raise Mismatch(f"{where} has {match[0]}, which cannot be filled in: {error}.") from None
+
+    return _PLACEHOLDER.sub(replace, text)
+
+
+def _nearest(word: str, names: Collection[str]) -> str | None:
+    """The name that `word` looks like a misspelling of, if any."""
+    if not word.isidentifier():
+        return None
+    by_lower_case = {name.lower(): name for name in names}
+    near = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.8)
+    return by_lower_case[near[0]] if near else None
