@@ -1,0 +1,29 @@
+"""One design, and what became of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+State = Literal["pending", "complete", "failed"]
+Origin = Literal["initial", "fill", "search", "added"]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A snapshot of a trial, judged by today's problem. Changing it changes nothing stored."""
+
+    id: int  # counts from 0, in order of creation
+    state: State
+    params: dict[str, Any]
+    outputs: dict[str, Any] = field(default_factory=dict)  # all that the simulator returned
+    error: str | None = None  # why it failed
+    feasible: bool = False  # complete, eligible, and within every limit on the outputs
+    eligible: bool = True  # within the bounds and the known constraints
+    excluded: bool = False  # set aside by the user: never best, and no model sees it
+    origin: Origin = "search"  # the initial design, space filling, the method, or a table
+    diagnostics: Mapping[str, Any] = field(default_factory=dict, repr=False)  # the method's
+    created: float | None = field(default=None, repr=False, compare=False)  # Unix time
+    finished: float | None = field(default=None, repr=False, compare=False)
+
+    def __hash__(self) -> int:
+        return hash(self.id)
