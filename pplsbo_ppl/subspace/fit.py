@@ -1,0 +1,161 @@
+"""The way in from NumPy: scale and pad the rows, fit PPLS by any engine, and orient the result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from pplsbo_ppl.subspace.arrays import in_float64
+from pplsbo_ppl.subspace.em import run_em
+from pplsbo_ppl.subspace.model import check_latent_dim
+from pplsbo_ppl.subspace.nuts import R_HAT_LIMIT, largest_r_hat, run_nuts
+from pplsbo_ppl.subspace.parameters import (
+    Latents,
+    Parameters,
+    latent_posterior,
+    latents_from_designs,
+    log_likelihood,
+)
+from pplsbo_ppl.subspace.rotation import aligned, canonical_turn, centre_of, turned
+from pplsbo_ppl.subspace.rows import Rows, Scaling
+from pplsbo_ppl.subspace.settings import EM, NUTS, SVI, Inference
+from pplsbo_ppl.subspace.start import cold_start, warm_start
+from pplsbo_ppl.subspace.svi import has_levelled, run_svi
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """A fitted PPLS model, in NumPy arrays. All but the scalings are in the model's units."""
+
+    parameters: Parameters  # EM's estimate, or the centre of the draws
+    scaling_s: Scaling
+    scaling_y: Scaling
+    latent_mean: np.ndarray  # (n, k) given each row's design and outputs
+    latent_cov: np.ndarray  # (k, k); with draws, the mean over the rows of their covariances
+    log_likelihood: float  # of all the rows, at `parameters`
+    inference: Inference
+    scaled: bool
+    steps: int
+    converged: bool
+    draws: Parameters | None = None  # (chain, draw, …), aligned; None from EM
+    statistics: Mapping[str, np.ndarray] = field(default_factory=dict)  # SVI's or NUTS's
+
+    @property
+    def state(self) -> dict[str, np.ndarray]:
+        """What to pass as `start` next time."""
+        return self.parameters._asdict()
+
+    def scores(self, designs: np.ndarray) -> np.ndarray:
+        """The mean of z given designs in the user's units, and not their outputs."""
+        return latents_from_designs(self.parameters, self.scaling_s.apply(designs)).mean
+
+
+class _Outcome(NamedTuple):
+    parameters: Parameters
+    steps: int
+    converged: bool
+    draws: Parameters | None
+    statistics: dict[str, np.ndarray]
+
+
+@in_float64
+def fit_subspace(
+    designs: np.ndarray,
+    outputs: np.ndarray,
+    latent_dim: int,
+    inference: Inference | None = None,
+    *,
+    key: int = 0,
+    start: Mapping[str, np.ndarray] | None = None,
+    standardize: bool = True,
+    scaled: bool = False,
+    rotate: bool = True,
+) -> Subspace:
+    """Fit finite (n, d) designs and (n, m) outputs, by default with `EM()`.
+
+    The columns are always centred. `start` is an earlier fit's `state`; it is ignored if it does
+    not suit this fit, and by NUTS. `rotate=False` leaves the latents as the engine left them.
+    """
+    check_latent_dim(latent_dim, designs.shape[1])
+    inference = inference or EM()
+    scaling_s, scaling_y = Scaling.of(designs, standardize), Scaling.of(outputs, standardize)
+    S, Y = scaling_s.apply(designs), scaling_y.apply(outputs)
+    rows = Rows.padded(S, Y)
+    if isinstance(inference, NUTS):
+        outcome = _by_nuts(rows, latent_dim, key, inference, scaled)
+    elif isinstance(inference, SVI):
+        outcome = _by_svi(rows, _first(rows, latent_dim, scaled, start), key, inference, scaled)
+    else:
+        outcome = _by_em(rows, _first(rows, latent_dim, scaled, start), inference, scaled)
+
+    parameters, draws = outcome.parameters, outcome.draws
+    if rotate:
+        turn = canonical_turn(parameters, rows, scaled)
+        parameters = turned(parameters, turn)
+        draws = None if draws is None else turned(draws, turn)
+    latents = latent_posterior(parameters, S, Y) if draws is None else _mixture(draws, S, Y)
+    return Subspace(
+        parameters=parameters,
+        scaling_s=scaling_s,
+        scaling_y=scaling_y,
+        latent_mean=latents.mean,
+        latent_cov=latents.cov,
+        log_likelihood=float(log_likelihood(parameters, S, Y).sum()),
+        inference=inference,
+        scaled=scaled,
+        steps=outcome.steps,
+        converged=outcome.converged,
+        draws=draws,
+        statistics=outcome.statistics,
+    )
+
+
+def _first(
+    rows: Rows, latent_dim: int, scaled: bool, start: Mapping[str, np.ndarray] | None
+) -> Parameters:
+    d, m, k = rows.S.shape[1], rows.Y.shape[1], latent_dim
+    shapes = Parameters((d, k), (m, k), (d,), (m,), (k,), (k,))
+    saved = Parameters(*(np.asarray((start or {}).get(name, ()), float) for name in shapes._fields))
+    usable = (
+        [values.shape for values in saved] == list(shapes)
+        and all(np.isfinite(values).all() for values in saved)
+        and np.allclose(saved.W.T @ saved.W, np.eye(k))
+        and min(saved.scale_s.max(), saved.scale_y.max()) > 1e-6
+    )
+    if not usable:
+        return cold_start(rows, latent_dim, scaled)
+    if not scaled:
+        saved = saved._replace(scale_s=np.ones(k), scale_y=np.ones(k))
+    return warm_start(rows, saved)
+
+
+def _by_em(rows: Rows, start: Parameters, settings: EM, scaled: bool) -> _Outcome:
+    estimate = run_em(rows, start, settings.max_steps, settings.tolerance, settings.m_step, scaled)
+    parameters = Parameters(*map(np.array, estimate.parameters))
+    return _Outcome(parameters, int(estimate.steps), bool(estimate.converged), None, {})
+
+
+def _by_svi(rows: Rows, start: Parameters, key: int, settings: SVI, scaled: bool) -> _Outcome:
+    jax_key = jax.random.key(np.random.default_rng(key).integers(2**32))
+    draws, elbo = jax.tree.map(np.array, run_svi(rows, start, jax_key, settings, scaled))
+    draws = aligned(Parameters(*(values[None] for values in draws)), scaled)
+    converged = has_levelled(elbo, int(rows.weights.sum()))
+    return _Outcome(centre_of(draws), settings.steps, converged, draws, {"elbo": elbo})
+
+
+def _by_nuts(rows: Rows, latent_dim: int, key: int, settings: NUTS, scaled: bool) -> _Outcome:
+    draws, statistics = run_nuts(rows, latent_dim, key, settings, scaled)
+    draws = aligned(draws, scaled)
+    converged = largest_r_hat(draws) < R_HAT_LIMIT and statistics["diverging"].mean() <= 0.01
+    steps = settings.warmup + settings.draws
+    return _Outcome(centre_of(draws), steps, bool(converged), draws, statistics)
+
+
+def _mixture(draws: Parameters, S: np.ndarray, Y: np.ndarray) -> Latents:
+    """The moments of z over the draws, by the law of total variance."""
+    means, covs = latent_posterior(draws, S, Y)
+    mean = means.mean(axis=(0, 1))
+    offsets = (means - mean).reshape(-1, mean.shape[1])
+    return Latents(mean, covs.mean(axis=(0, 1)) + offsets.T @ offsets / len(offsets))

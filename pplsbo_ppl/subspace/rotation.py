@@ -1,0 +1,85 @@
+"""Choosing among the parameters that fit equally well.
+
+The paper's model is unchanged by any common rotation of W, Q and z. The scaled one is unchanged
+only by their signs and order.
+"""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from pplsbo_ppl.subspace.parameters import Parameters
+from pplsbo_ppl.subspace.rows import Rows
+from pplsbo_ppl.subspace.stiefel import Array, nearest_orthonormal
+
+TIE_BREAK = 1e-3
+
+
+def relevance(rows: Rows) -> Array:
+    """(d, m + n) with SᵀY's left singular vectors, and ties broken by the designs' spread."""
+    xp = rows.S.__array_namespace__()
+    covariance = rows.mean_product(rows.S, rows.Y) / xp.sqrt(rows.units()[1].mean())
+    spread = rows.S.T * xp.sqrt(rows.weights / rows.weights.sum())[None, :]
+    return xp.concat([covariance, TIE_BREAK * spread], axis=1)
+
+
+def canonical_turn(parameters: Parameters, rows: Rows, scaled: bool = False) -> Array:
+    """(k, k) that puts the latents in order of their covariance with the outputs.
+
+    The largest entry of each column of W becomes positive.
+    """
+    xp = parameters.W.__array_namespace__()
+    projected = parameters.W.T @ relevance(rows)
+    if scaled:
+        order = xp.argsort(-xp.sum(projected**2, axis=1))
+        turn = xp.eye(len(projected))[:, order]
+    else:
+        turn = xp.linalg.eigh(projected @ projected.T)[1][:, ::-1]
+    W = parameters.W @ turn
+    return turn * xp.where(W.max(axis=0) >= -W.min(axis=0), 1, -1)[None, :]
+
+
+def turned(parameters: Parameters, turn: Array) -> Parameters:
+    """The same model in the latents z @ turn. The scaled one takes only signed permutations."""
+    xp = parameters.W.__array_namespace__()
+
+    def reordered(scale: Array) -> Array:
+        moved = (scale[..., None, :] @ turn**2)[..., 0, :]
+        return xp.where(xp.all(scale == 1), 1.0, moved)  # no rounding in the paper's unit scales
+
+    return parameters._replace(
+        W=parameters.W @ turn,
+        Q=parameters.Q @ turn,
+        scale_s=reordered(parameters.scale_s),
+        scale_y=reordered(parameters.scale_y),
+    )
+
+
+def procrustes_turn(loadings: Array, reference: Array) -> Array:
+    """The rotation or reflection that brings each of `loadings` closest to `reference`."""
+    return nearest_orthonormal(loadings.mT @ reference)
+
+
+def matching_turn(loadings: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The signed permutation that brings each of `loadings` closest to `reference`."""
+    overlaps = loadings.mT @ reference
+    turns = np.zeros_like(overlaps)
+    for index in np.ndindex(overlaps.shape[:-2]):
+        pairs = linear_sum_assignment(np.abs(overlaps[index]), maximize=True)
+        turns[index][pairs] = np.where(overlaps[index][pairs] < 0, -1, 1)
+    return turns
+
+
+def aligned(draws: Parameters, scaled: bool) -> Parameters:
+    """(chain, draw, …) draws, each turned to face their common mean."""
+    find_turn = matching_turn if scaled else procrustes_turn
+    reference = draws.loadings[0, -1]
+    for _ in range(3):
+        draws = turned(draws, find_turn(draws.loadings, reference))
+        reference = draws.loadings.mean(axis=(0, 1))
+    return draws
+
+
+def centre_of(draws: Parameters) -> Parameters:
+    """The mean of aligned (chain, draw, …) draws, with the bases put back on the manifold."""
+    mean = Parameters(*(values.mean(axis=(0, 1)) for values in draws))
+    return mean._replace(W=nearest_orthonormal(mean.W), Q=nearest_orthonormal(mean.Q))
