@@ -75,17 +75,19 @@ class PPLS:
     """The paper's PPLS-BO; stands in for `method="ppls"`.
 
     draws: Monte Carlo draws of the latent variables. The paper uses 1000.
-    population, generations: the effort of NSGA-II, which maximises the acquisition.
+    population, generations: the effort of NSGA-II, which maximises the acquisition. By default
+        the generations grow with the latent dimension, as `10 + 2 * latent_dim` up to 60.
     """
 
     draws: int = 128
-    population: int = 48
-    generations: int = 12
+    population: int = 32
+    generations: int | None = None
 
     def __post_init__(self) -> None:
         _keep_count(self, "draws", 1)
         _keep_count(self, "population", 4)
-        _keep_count(self, "generations", 1)
+        if self.generations is not None:
+            _keep_count(self, "generations", 1)
 
 
 # For each option, the names that it takes and the typed object, if any, behind each.

@@ -1,0 +1,98 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+
+from pplsbo_ppl.search import acquisition
+from pplsbo_ppl.search.acquisition import Criterion
+from pplsbo_ppl.search.settings import EI, UCB
+from pplsbo_ppl.subspace.arrays import in_float64
+
+INF = np.inf
+log_ei = in_float64(jax.jit(jax.value_and_grad(acquisition.log_ei, argnums=(0, 1))))
+log_ucb = in_float64(jax.jit(acquisition.log_ucb))
+log_probability = in_float64(
+    jax.jit(jax.value_and_grad(acquisition.log_probability, argnums=(0, 1)))
+)
+log_acquisition = in_float64(jax.jit(acquisition.log_acquisition))
+
+
+@pytest.mark.parametrize("u", [6.0, 0.0, -3.0, -19.99, -20.01, -60.0, -1000.0])
+def test_log_ei_matches_quadrature_far_into_the_tail(u):
+    # EI = sd * phi(u) * integral of t * exp(u t - t² / 2), which never underflows.
+    end = u + 12 if u > -3 else -60 / u
+    integral, _ = integrate.quad(lambda t: t * np.exp(u * t - t**2 / 2), 0, end)
+    value, (by_mean, _) = log_ei(0.75 - 2 * u, 2.0, 1.0, 0.25)
+    expected = np.log(2 * integral) + stats.norm.logpdf(u)
+    assert float(value) == pytest.approx(expected, abs=1e-7)
+    assert float(by_mean) == pytest.approx(-np.exp(stats.norm.logcdf(u) - expected), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "expected"),
+    [
+        (-INF, INF, 0.0),
+        (-INF, 2.0, stats.norm.logcdf(0.5)),
+        (2.0, INF, stats.norm.logsf(0.5)),
+        (-1.0, 5.0, np.log(stats.norm.cdf(2) - stats.norm.cdf(-1))),
+        (-INF, -199.0, stats.norm.logcdf(-100)),
+        (201.0, 301.0, stats.norm.logsf(100)),
+        (19.0, 19.2, np.log(stats.norm.sf(9) - stats.norm.sf(9.1))),
+    ],
+)
+def test_log_probability_matches_scipy(lower, upper, expected):
+    value, _ = log_probability(1.0, 2.0, lower, upper)
+    assert float(value) == pytest.approx(expected, abs=1e-9)
+
+
+@given(
+    mean=st.floats(-1e8, 1e8),
+    sd=st.floats(1e-10, 1e6),
+    lower=st.sampled_from([-INF, -1e9, -1.0, 0.0]),
+    upper=st.sampled_from([INF, 1e9, 1.0, 0.0]),
+)
+def test_values_and_gradients_stay_finite(mean, sd, lower, upper):
+    for value, slopes in (log_probability(mean, sd, lower, upper), log_ei(mean, sd, 0.0, 0.0)):
+        assert np.isfinite([value, *slopes]).all()
+
+
+def test_ucb_ranks_as_the_plain_bound_does_and_equals_it_where_positive():
+    rng = np.random.default_rng(0)
+    mean, sd = 3 * rng.standard_normal(50), rng.random(50)
+    bound = 0.5 - mean + 2 * sd
+    values = np.asarray(log_ucb(mean, sd, 0.5, 2.0))
+    assert list(np.argsort(values)) == list(np.argsort(bound))
+    np.testing.assert_allclose(np.exp(values[bound > 0.1]), bound[bound > 0.1], rtol=1e-4)
+
+
+def test_gamma_follows_the_schedule_unless_it_is_given():
+    assert Criterion.of(UCB(), 3, 4).gamma == pytest.approx(0.6 * np.log(10))
+    assert Criterion.of(UCB(gamma=0), 3, 4).gamma == 0
+
+
+def stub(choice, objective, constraint, best):
+    """The acquisition at two designs of a stub surrogate with unit spread, feasible up to 0."""
+    mean, limits = np.column_stack([objective, constraint]), np.array([[-INF, -INF], [INF, 0.0]])
+    return np.exp(log_acquisition(Criterion.of(choice, 2, 0), mean, np.ones((2, 2)), best, *limits))
+
+
+@pytest.mark.parametrize("rho", [-1.0, -0.4, 0.0])
+def test_constrained_ei_is_the_papers_product(rho):
+    objective, constraint = np.array([0.3, -1.0]), np.array([-0.5, 2.0])
+    u = 0.2 - objective - 0.1
+    gain = u * stats.norm.cdf(u) + stats.norm.pdf(u)
+    expected = gain * (1 + rho * stats.norm.cdf(constraint))
+    np.testing.assert_allclose(stub(EI(xi=0.1, rho=rho), objective, constraint, 0.2), expected)
+
+
+def test_a_negative_bound_does_not_favour_the_infeasible_design():
+    safe, unsafe = stub(UCB(gamma=1), [5.0, 5.0], [-2.0, 2.0], 0.0)
+    assert safe > 10 * unsafe
+
+
+@pytest.mark.parametrize("choice", [EI(), UCB(rho=-0.2)])
+def test_only_feasibility_counts_until_a_design_is_feasible(choice):
+    values = stub(choice, [9.0, -9.0], [1.0, 3.0], INF)
+    np.testing.assert_allclose(values, stats.norm.sf([1.0, 3.0]))
