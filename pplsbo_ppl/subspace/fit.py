@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from pplsbo_ppl.subspace.arrays import in_float64
-from pplsbo_ppl.subspace.em import run_em
+from pplsbo_ppl.subspace.em import Estimate, run_em
 from pplsbo_ppl.subspace.model import check_latent_dim
 from pplsbo_ppl.subspace.nuts import R_HAT_LIMIT, largest_r_hat, run_nuts
 from pplsbo_ppl.subspace.parameters import (
@@ -23,6 +23,8 @@ from pplsbo_ppl.subspace.rows import Rows, Scaling
 from pplsbo_ppl.subspace.settings import EM, NUTS, SVI, Inference
 from pplsbo_ppl.subspace.start import cold_start, warm_start
 from pplsbo_ppl.subspace.svi import has_levelled, run_svi
+
+_WORTH_A_JUMP = 1e-3  # in log likelihood per row, from the warm fit to the cold one
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +85,15 @@ def fit_subspace(
     scaling_s, scaling_y = Scaling.of(designs, standardize), Scaling.of(outputs, standardize)
     S, Y = scaling_s.apply(designs), scaling_y.apply(outputs)
     rows = Rows.padded(S, Y)
+    warm = _warm(rows, latent_dim, scaled, start or {})
     if isinstance(inference, NUTS):
         outcome = _by_nuts(rows, latent_dim, key, inference, scaled)
     elif isinstance(inference, SVI):
-        outcome = _by_svi(rows, _first(rows, latent_dim, scaled, start), key, inference, scaled)
+        outcome = _by_svi(
+            rows, warm or cold_start(rows, latent_dim, scaled), key, inference, scaled
+        )
     else:
-        outcome = _by_em(rows, _first(rows, latent_dim, scaled, start), inference, scaled)
+        outcome = _by_em(rows, latent_dim, warm, inference, scaled)
 
     parameters, draws = outcome.parameters, outcome.draws
     if rotate:
@@ -112,12 +117,13 @@ def fit_subspace(
     )
 
 
-def _first(
-    rows: Rows, latent_dim: int, scaled: bool, start: Mapping[str, np.ndarray] | None
-) -> Parameters:
+def _warm(
+    rows: Rows, latent_dim: int, scaled: bool, state: Mapping[str, np.ndarray]
+) -> Parameters | None:
+    """A start made from `state`, unless that is missing, damaged or of another size."""
     d, m, k = rows.S.shape[1], rows.Y.shape[1], latent_dim
     shapes = Parameters((d, k), (m, k), (d,), (m,), (k,), (k,))
-    saved = Parameters(*(np.asarray((start or {}).get(name, ()), float) for name in shapes._fields))
+    saved = Parameters(*(np.asarray(state.get(name, ()), float) for name in shapes._fields))
     usable = (
         [values.shape for values in saved] == list(shapes)
         and all(np.isfinite(values).all() for values in saved)
@@ -125,14 +131,24 @@ def _first(
         and min(saved.scale_s.max(), saved.scale_y.max()) > 1e-6
     )
     if not usable:
-        return cold_start(rows, latent_dim, scaled)
+        return None
     if not scaled:
         saved = saved._replace(scale_s=np.ones(k), scale_y=np.ones(k))
     return warm_start(rows, saved)
 
 
-def _by_em(rows: Rows, start: Parameters, settings: EM, scaled: bool) -> _Outcome:
-    estimate = run_em(rows, start, settings.max_steps, settings.tolerance, settings.m_step, scaled)
+def _by_em(
+    rows: Rows, latent_dim: int, warm: Parameters | None, settings: EM, scaled: bool
+) -> _Outcome:
+    def run(start: Parameters) -> Estimate:
+        return run_em(rows, start, settings.max_steps, settings.tolerance, settings.m_step, scaled)
+
+    estimate = run(warm or cold_start(rows, latent_dim, scaled))
+    if warm is not None and settings.m_step == "monotone":
+        # Or a study could stay for good at a local maximum that its first rows led to.
+        afresh = run(cold_start(rows, latent_dim, scaled))
+        if float(afresh.log_likelihood) > float(estimate.log_likelihood) + _WORTH_A_JUMP:
+            estimate = afresh
     parameters = Parameters(*map(np.array, estimate.parameters))
     return _Outcome(parameters, int(estimate.steps), bool(estimate.converged), None, {})
 

@@ -1,0 +1,115 @@
+"""How many latents to use.
+
+The paper's criteria judge the density of designs and outputs together. The designs outnumber the
+outputs and are usually spread evenly, so these tend to stop at one latent. The default criterion
+asks only how well the latents predict the outputs from the designs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pplsbo_ppl.subspace.arrays import in_float64
+from pplsbo_ppl.subspace.crossfit import (
+    FOLDS,
+    QUICK_EM,
+    Split,
+    assign_folds,
+    estimate,
+    relative_squares,
+)
+from pplsbo_ppl.subspace.parameters import Parameters, log_likelihood
+from pplsbo_ppl.subspace.rows import Rows, Scaling
+from pplsbo_ppl.subspace.start import cold_start
+from pplsbo_ppl.subspace.stiefel import nearest_orthonormal
+
+CRITERIA = ("auto", "likelihood", "bic")
+_TRIFLE = 0.005  # a gain in R², or in log likelihood per row, that is not worth another latent
+
+
+@dataclass(frozen=True, eq=False)
+class DimensionScores:
+    """Each array has an entry for each of `latent_dims`."""
+
+    latent_dims: np.ndarray
+    prediction_r2: np.ndarray  # cross-validated, averaged over the outputs that vary
+    held_out_log_likelihood: np.ndarray  # per row
+    bic: np.ndarray  # lower is better
+    choices: dict[str, int]  # by each of CRITERIA
+
+    @property
+    def best(self) -> int:
+        return self.choices["auto"]
+
+
+@in_float64
+def choose_latent_dim(
+    designs: np.ndarray,
+    outputs: np.ndarray,
+    *,
+    key: int = 0,
+    standardize: bool = True,
+    scaled: bool = False,
+    largest: int | None = None,
+) -> DimensionScores:
+    """Score 1 to `largest` latents on two or more rows; by default up to between 5 and 8."""
+    S, Y = (Scaling.of(view, standardize).apply(view) for view in (designs, outputs))
+    (n, d), m = S.shape, Y.shape[1]
+    width = min(d, largest or min(max(5, m + 2), 8))
+    latent_dims = np.arange(1, width + 1)
+
+    fold = assign_folds(designs, FOLDS, key)
+    errors, held_out = np.empty((width, n, m)), np.empty((width, n))
+    for index in range(fold.max() + 1):
+        split = Split.of(S, Y, fold == index)
+        for position, fit in enumerate(_nested_fits(split.training, width, scaled)):
+            errors[position, split.held_out] = split.errors(fit)
+            densities = log_likelihood(fit, split.S, split.Y)
+            held_out[position, split.held_out] = densities[split.held_out]
+    varies = Y.any(axis=0)
+    r2 = (1 - relative_squares(errors, Y)) @ varies / max(varies.sum(), 1)
+
+    fits = _nested_fits(Rows.padded(S, Y), width, scaled)
+    fitted = np.array([log_likelihood(fit, S, Y).sum() for fit in fits])
+    counts = np.array([count_parameters(d, m, k, scaled) for k in range(1, width + 1)])
+    bic = counts * np.log(n) - 2 * fitted
+    choices = _fewest_as_good(r2), _fewest_as_good(held_out), int(np.argmin(bic)) + 1
+    return DimensionScores(
+        latent_dims=latent_dims,
+        prediction_r2=r2.mean(axis=1),
+        held_out_log_likelihood=held_out.mean(axis=1),
+        bic=bic,
+        choices=dict(zip(CRITERIA, choices, strict=True)),
+    )
+
+
+def count_parameters(variables: int, outputs: int, latent_dim: int, scaled: bool) -> int:
+    """The free parameters: the two manifolds and the noises, plus scales or less a rotation."""
+
+    def manifold(rows: int) -> int:
+        short = min(rows, latent_dim)
+        return rows * latent_dim - short * (short + 1) // 2
+
+    extra = 2 * latent_dim if scaled else -latent_dim * (latent_dim - 1) // 2
+    return manifold(variables) + manifold(outputs) + variables + outputs + extra
+
+
+def _nested_fits(rows: Rows, width: int, scaled: bool) -> list[Parameters]:
+    """Fits with 1 to `width` latents, all `width` wide so that they share one compilation."""
+    widest = cold_start(rows, width, scaled)
+    fits = []
+    for latent_dim in range(1, width + 1):
+        unused = (0, 0), (0, width - latent_dim)
+        start = widest._replace(
+            W=np.pad(widest.W[:, :latent_dim], unused),
+            Q=np.pad(nearest_orthonormal(widest.Q[:, :latent_dim]), unused),
+        )
+        fits.append(estimate(rows, start, QUICK_EM, scaled))
+    return fits
+
+
+def _fewest_as_good(scores: np.ndarray) -> int:
+    """From (latent_dim, row) scores, the fewest latents within a standard error of the best."""
+    shortfall = scores[np.argmax(scores.mean(axis=1))] - scores
+    standard_error = shortfall.std(axis=1) / np.sqrt(scores.shape[1])
+    return int(np.argmax(shortfall.mean(axis=1) <= np.maximum(standard_error, _TRIFLE))) + 1
