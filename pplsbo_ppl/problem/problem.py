@@ -15,6 +15,7 @@ from pplsbo_ppl.problem.limits import MAX_CONSTRAINTS, MAX_VARIABLES, check_limi
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Value, Variable
 
+RESERVED = ("id", "state", "feasible", "error", "excluded")  # columns of a table of trials
 _KINDS = {"real": Real, "integer": Integer, "discrete": Discrete, "categorical": Categorical}
 
 
@@ -53,6 +54,7 @@ class Problem:
         self.constraints: tuple[Any, ...] = (constraints,) if alone else tuple(constraints)
         known, self.modelled = _read_constraints(self.constraints, self.variables)
         self.region = Region(self.variables, known)
+        self.functions = tuple(c for c in known if isinstance(c, FunctionConstraint))
 
         # What the search models: the objective, then each constraint that needs the simulator.
         self.quantities = (Expression.named(self.objective), *(c.expression for c in self.modelled))
@@ -61,7 +63,7 @@ class Problem:
         names = dict.fromkeys(name for quantity in self.quantities for name in quantity.names)
         self.outputs = tuple(name for name in names if name not in self.variables)  # needed ones
         for name in (*self.variables, *self.outputs):
-            if name in ("id", "state"):
+            if name in RESERVED:
                 raise ValueError(
                     f"{name!r} is a column of every table of trials; use another name."
                 )
@@ -115,7 +117,7 @@ class Problem:
             "objective": self.objective,
             "maximize": self.maximize,
             "constraints": [c for c in self.constraints if isinstance(c, str)],
-            "functions": [str(c) for c in self.region.known if isinstance(c, FunctionConstraint)],
+            "functions": [str(function) for function in self.functions],
         }
 
     @classmethod

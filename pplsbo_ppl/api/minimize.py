@@ -1,0 +1,165 @@
+"""One call, in the manner of scipy.optimize, for a function of a vector."""
+
+import os
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.api.options import read_folder, refuse_unknown
+from pplsbo_ppl.api.pymoo_problem import PymooFunction, is_pymoo
+from pplsbo_ppl.api.study import Study
+from pplsbo_ppl.api.vector import read_bounds, read_constraints, to_vector
+from pplsbo_ppl.problem.checks import whole_number
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.run.outcome import Failure, Mismatch, Stop
+from pplsbo_ppl.run.stopping import Rules
+from pplsbo_ppl.store.outputs import plain
+from pplsbo_ppl.store.store import stored_records
+
+_STUDY_OPTIONS = ("method", "latent_dim", "acquisition", "inference", "init", "noisy")
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The best feasible design, or else the least violating; NaN if no evaluation succeeded."""
+
+    x: np.ndarray
+    fun: float
+    feasible: bool
+    nfev: int
+    message: str  # why the run stopped
+    X: np.ndarray = field(repr=False)  # (nfev, variables), in order
+    Y: np.ndarray = field(repr=False)  # (nfev, 1 + constraints); NaN where it failed
+    study: Study = field(repr=False)
+
+
+def minimize(
+    fun: Any,
+    bounds: Any = None,
+    budget: int = 100,
+    *,
+    seed: int | None = None,
+    constraints: Any = (),
+    path: str | os.PathLike[str] | None = None,
+    target: float | None = None,
+    patience: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Result:
+    """Minimise an expensive function within bounds.
+
+    Args:
+        fun: takes an array x and returns f, or [f, g1, g2, ...], feasible where every g <= 0.
+            An exception or NaN makes a failed evaluation. It may also be a pymoo problem.
+        bounds: a pair (low, high) or a variable such as Integer for each entry, or SciPy's Bounds.
+        budget: the number of evaluations, with those of earlier runs at `path`.
+        seed: one seed gives one run.
+        constraints: known constraints, which no evaluated design breaks: SciPy's, or functions of
+            x that return True, or numbers of at most zero, where they hold.
+        path: a folder to keep the evaluations in, and to resume from.
+        target: stop once a feasible f is this low.
+        patience: stop after this many evaluations, past the initial ones, with no improvement.
+        workers: the number of threads that call `fun`.
+        progress: print a line for each evaluation on standard error.
+        options: method, latent_dim, acquisition, inference, init and noisy, as for Study.
+    """
+    refuse_unknown({k: v for k, v in options.items() if k not in _STUDY_OPTIONS}, minimize, Study)
+    if is_pymoo(fun):
+        fun = PymooFunction(fun)
+        bounds = fun.bounds() if bounds is None else bounds
+    if not callable(fun):
+        raise TypeError(f"fun must be a function or a pymoo problem, not {fun!r:.80}.")
+    budget = whole_number(budget, "budget", least=1)
+    Rules(budget, target, patience)  # refuses bad ones before a folder is made
+    variables = read_bounds(bounds)
+    simulator = _Simulator(fun, variables, read_constraints(constraints, variables))
+    study = simulator.open(path, seed=seed, **options)
+    stop = study.optimize(
+        simulator, budget, workers=workers, target=target, patience=patience, progress=progress
+    )
+    return _result(study, stop)
+
+
+class _Simulator:
+    """`fun` by names. Its first answer tells how many constraints the problem has."""
+
+    def __init__(
+        self, fun: Callable[[np.ndarray], Any], variables: Mapping[str, Any], known: Sequence[Any]
+    ) -> None:
+        self._fun, self._variables, self._known = fun, variables, known
+        self._count = 0  # of the numbers that fun returns, once that is known
+        self._lock = threading.Lock()
+
+    def open(self, path: str | os.PathLike[str] | None, **options: Any) -> Study:
+        for record in stored_records(None if path is None else read_folder(path)):
+            if record.state == "complete" and not self._count:
+                self._count = sum(name in record.outputs for name in _names(len(record.outputs)))
+        for constraint in self._problem(0).modelled:
+            raise ValueError(f"The constraint {constraint} may name only the variables x1, x2, ….")
+        self._study = Study(self._problem(self._count), path, **options)
+        return self._study
+
+    def __call__(self, params: Mapping[str, Any]) -> dict[str, float]:
+        values = _numbers(self._fun(to_vector(params)))
+        if len(values) == 1 and not np.isfinite(values[0]):  # whatever the usual count
+            raise Failure(f"fun returned {values[0]}".replace("nan", "NaN"))
+        with self._lock:
+            if not self._count:
+                self._study._store.define(self._problem(len(values)), {})
+                self._count = len(values)
+        if len(values) != self._count:
+            raise Mismatch(
+                f"fun returned {len(values)} output(s), but {self._count} before. It must always "
+                "return the objective and the same number of constraints.",
+                {"returned": values},
+            )
+        return dict(zip(_names(self._count), values, strict=True))
+
+    def _problem(self, count: int) -> Problem:
+        limits = [f"{name} <= 0" for name in _names(count)[1:]]
+        return Problem(self._variables, minimize="f", constraints=[*limits, *self._known])
+
+
+def _names(count: int) -> list[str]:
+    return ["f", *(f"g{number}" for number in range(1, count))]
+
+
+def _numbers(returned: Any) -> list[float]:
+    if returned is None:
+        raise Failure("fun returned None")
+    parts = plain(returned)
+    parts = parts if isinstance(parts, list) else [parts]
+    values = [value for part in parts for value in np.ravel(np.array(part, dtype=object))]
+    if not values or not all(value is None or isinstance(value, int | float) for value in values):
+        raise Mismatch(
+            f"fun must return a number f, or numbers [f, g1, g2, ...], not {returned!r:.200}.",
+            {"returned": returned},
+        )
+    return [np.nan if value is None else float(value) for value in values]
+
+
+def _result(study: Study, stop: Stop) -> Result:
+    problem, best = study.problem, study.best
+    trials = [trial for trial in study.trials if trial.state != "pending"]
+    designs = np.array([to_vector(trial.params) for trial in trials])
+    designs = designs.reshape(len(trials), len(problem.variables))
+    values = np.full((len(trials), len(problem.outputs)), np.nan)
+    ranks = {}
+    for row, trial in enumerate(trials):
+        if trial.state == "complete":
+            values[row] = [trial.outputs[name] for name in problem.outputs]
+            if trial.eligible and not trial.excluded:
+                is_best = best is not None and trial.id == best.id
+                ranks[row] = (not is_best, values[row, 1:].clip(min=0).sum(), values[row, 0])
+    x, fun, message = np.full(len(problem.variables), np.nan), np.nan, stop.message
+    if ranks:
+        row = min(ranks, key=ranks.__getitem__)
+        x, fun = designs[row].copy(), float(values[row, 0])
+    if best is None:
+        detail = "x is the least violating" if ranks else "there is no result to give"
+        message = f"No feasible design was found; {detail}. {message}"
+    return Result(x, fun, best is not None, len(trials), message, designs, values, study)

@@ -1,0 +1,184 @@
+"""The next design: from the initial design, from space filling, or from the method.
+
+A method computes while the database is free, and its design is stored only after a second look
+at the study. The design and the method's next state go into one transaction, and every random
+choice follows from the seed and the number of proposals, so a resumed run repeats an unbroken one.
+"""
+
+import sqlite3
+import threading
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.api.start import Params, moved_inside
+from pplsbo_ppl.problem.initial import Start
+from pplsbo_ppl.problem.region import Exhausted
+from pplsbo_ppl.search import methods
+from pplsbo_ppl.search.seam import Method, Proposal, State
+from pplsbo_ppl.search.settings import Settings
+from pplsbo_ppl.store import schema
+from pplsbo_ppl.store.history import history, informative, taken
+from pplsbo_ppl.store.holder import Holder
+from pplsbo_ppl.store.judgement import Entry
+from pplsbo_ppl.store.outputs import plain
+from pplsbo_ppl.store.store import Store
+from pplsbo_ppl.store.trial import Origin, Trial
+
+MODELS = threading.RLock()  # NumPyro's stack of handlers is shared between threads
+_ATTEMPTS = 3  # at a proposal that no other process overtakes; the last one stands
+_PLAN, _FILL, _METHOD, DENOISE = range(4)  # independent streams of random numbers
+
+
+class Proposer:
+    def __init__(
+        self, store: Store, settings: Settings, start: Start | list[Params] | None, seed: int
+    ) -> None:
+        self.store, self.settings, self.start, self.seed = store, settings, start, seed
+        self.region = store.problem.region
+        self._turn = threading.RLock()
+
+    @property
+    def tag(self) -> str:
+        """A cache is good only for the problem and settings that it was made with."""
+        return f"{self.store.fingerprint}-{self._settings_tag}"
+
+    def propose(self, budget: int | None = None, holder: Holder | None = None) -> Trial | None:
+        """A new pending trial; None if `budget` is spent."""
+        self.check_functions()
+        with self._turn:
+            number = self._store_next(budget, holder)
+        return None if number is None else self.store.trial(number)
+
+    def check_functions(self) -> None:
+        """Refuse to send out designs that a constraint which was left behind may forbid."""
+        if self.store.study["problem"]["functions"] and not self.store.problem.functions:
+            raise ValueError(
+                "This study has constraints that are Python functions, which a file cannot hold. "
+                "To propose designs, resume it with Study(problem, path=...)."
+            )
+
+    def key(self, stream: int, count: int) -> int:
+        return int(self._rng(stream, count).integers(2**31))
+
+    def _store_next(self, budget: int | None, holder: Holder | None) -> int | None:
+        proposal, seen, attempts = None, 0, 0
+        while True:
+            with self.store.writing() as connection:
+                entries = list(self.store.entries)
+                if budget is not None and sum(entry.counts for entry in entries) >= budget:
+                    return None
+                if params := self._initial(entries):
+                    return self._append(connection, params, "initial", holder)
+                if len(informative(entries)) < 2 or not self.region.dim:
+                    return self._append(connection, self._filling(entries), "fill", holder)
+                if attempts and (len(entries) == seen or attempts == _ATTEMPTS):
+                    return self._accept(connection, proposal, entries, holder)
+                state = schema.unpack(schema.read_cache(connection, "method", self.tag) or {})
+            proposal, seen, attempts = self._search(entries, state), len(entries), attempts + 1
+
+    def _initial(self, entries: Sequence[Entry]) -> Params | None:
+        if isinstance(self.start, list):
+            tried = {tuple(entry.trial.params.values()) for entry in entries}
+            untried = (params for params in self.start if tuple(params.values()) not in tried)
+            return next(untried, None)
+        count = _proposed(entries)
+        added = [entry for entry in informative(entries) if entry.trial.origin == "added"]
+        if count + (len(added) if self.start is None else 0) >= len(self._plan):
+            return None
+        candidates = self._plan[count][None]
+        if self.region.constrained:
+            candidates = moved_inside(self._plan[count], self._inside[count], self.region)
+        return self._first_new(candidates, entries)
+
+    def _filling(self, entries: Sequence[Entry]) -> Params:
+        """Of a few allowed designs, the farthest from all others."""
+        candidates = self.region.sample(16, self._rng(_METHOD, _proposed(entries)))
+        others = taken(self.store.problem, entries)
+        room = [((others - design) ** 2).sum(axis=1).min(initial=np.inf) for design in candidates]
+        return self._first_new(candidates[np.argsort(room, kind="stable")[::-1]], entries)
+
+    def _search(self, entries: Sequence[Entry], state: State) -> Proposal | None:
+        """None if the method has nothing to offer. One bad fit should not end a long run."""
+        past, key = history(self.store.problem, entries), self.key(_METHOD, _proposed(entries))
+        try:
+            with MODELS:
+                proposal = self._method.propose(past, self.region, state, key)
+            if not np.isfinite(proposal.design).all():
+                raise FloatingPointError("its design is not finite")
+        except Exhausted:  # it also counts old designs that differ only in a variable now fixed
+            return None
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            message = f"The method failed ({error}), so this design only fills space."
+            warnings.warn(message, RuntimeWarning, stacklevel=5)
+            return None
+        return proposal
+
+    def _accept(
+        self,
+        connection: sqlite3.Connection,
+        proposal: Proposal | None,
+        entries: Sequence[Entry],
+        holder: Holder | None,
+    ) -> int:
+        state = schema.pack(proposal.state) if proposal else {}
+        schema.write_cache(connection, "method", self.tag, state)
+        if proposal is None:
+            return self._append(connection, self._filling(entries), "fill", holder)
+        params = self._first_new(np.asarray(proposal.design)[None], entries)
+        return self._append(connection, params, "search", holder, plain(proposal.diagnostics))
+
+    def _append(
+        self,
+        connection: sqlite3.Connection,
+        params: Params,
+        origin: Origin,
+        holder: Holder | None,
+        diagnostics: dict[str, Any] | None = None,
+    ) -> int:
+        number, mark = len(self.store.entries), holder.mark if holder else None
+        record = schema.Record(
+            number, "pending", origin, params, holder=mark, diagnostics=diagnostics or {}
+        )
+        self.store.append(connection, [record])
+        if holder:
+            holder.held.add(number)
+        return number
+
+    def _first_new(self, candidates: np.ndarray, entries: Sequence[Entry]) -> Params:
+        rng = self._rng(_FILL, _proposed(entries))
+        design = self.region.first_new(candidates, taken(self.store.problem, entries), rng)
+        return self.region.params(design)
+
+    def _rng(self, stream: int, count: int) -> np.random.Generator:
+        return np.random.default_rng([stream, count, self.seed])
+
+    @cached_property
+    def _settings_tag(self) -> str:
+        return schema.fingerprint(self.settings.to_data())
+
+    @cached_property
+    def _plan(self) -> np.ndarray:
+        assert not isinstance(self.start, list)
+        if not self.region.dim:
+            return np.empty((1, 0))
+        start = self.start or methods.default_start(self.settings, self.region.dim)
+        return start.generate(self.region.dim, self._rng(_PLAN, 0))
+
+    @cached_property
+    def _inside(self) -> np.ndarray:
+        return self.region.sample(len(self._plan), self._rng(_PLAN, 1))
+
+    @cached_property
+    def _method(self) -> Method:
+        return methods.build(self.settings)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Proposer, (self.store, self.settings, self.start, self.seed)
+
+
+def _proposed(entries: Sequence[Entry]) -> int:
+    return sum(entry.trial.origin != "added" for entry in entries)

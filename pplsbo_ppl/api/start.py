@@ -1,0 +1,100 @@
+"""The option `init`: the designs that a study tries before its method takes over."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.problem.initial import LatinHypercube, PlackettBurman, Sobol, Start
+from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.region import Region
+
+_KINDS = {"pbd": PlackettBurman, "lhs": LatinHypercube, "sobol": Sobol}
+
+Params = dict[str, Any]
+
+
+def read_init(init: Any, problem: Problem) -> Start | list[Params] | None:
+    """A generator, or the user's own designs; None stands for "auto".
+
+    A table such as {"name": "lhs", "size": 30} stands for a generator, as in a study file.
+    """
+    if isinstance(init, PlackettBurman | LatinHypercube | Sobol):
+        return init
+    if isinstance(init, str):
+        return None if init == "auto" else _generator({"name": init})
+    if isinstance(init, Mapping) and "name" in init and set(init) != set(problem.variables):
+        return _generator(dict(init))
+    if hasattr(init, "columns"):  # a DataFrame, which may hold outputs too
+        init = init[[name for name in init.columns if name in problem.variables]].to_dict("records")
+    init = init.tolist() if hasattr(init, "tolist") else init
+    if not isinstance(init, Iterable):
+        raise TypeError(f"init must be 'auto', 'pbd', 'lhs', 'sobol' or designs, not {init!r:.80}.")
+    rows = [init] if isinstance(init, Mapping) else list(init)
+    if rows and all(np.isscalar(cell) for cell in rows):
+        rows = [[cell] for cell in rows] if len(problem.variables) == 1 else [rows]
+    if not rows:
+        raise ValueError("init holds no design. Give at least one, or 'auto'.")
+    check_limit(len(rows), MAX_TRIALS, "designs in init")
+    return [_design(row, number, problem) for number, row in enumerate(rows)]
+
+
+def init_data(start: Any) -> Any:
+    """Plain data that `read_init` reads back."""
+    names = {kind: name for name, kind in _KINDS.items()}
+    return (
+        {"name": names[type(start)], **asdict(start)} if type(start) in names else start or "auto"
+    )
+
+
+def check_own(designs: Sequence[Params], problem: Problem, tried: Iterable[Params]) -> None:
+    """Refuse designs of the user's that could not be sent out, unless they already have been."""
+    seen = {frozenset(params.items()) for params in tried}
+    for number, params in enumerate(designs):
+        if frozenset(params.items()) not in seen and (objection := problem.objection(params)):
+            raise ValueError(
+                f"init, design {number}: {objection}. Initial designs are in the variables' own "
+                "units, and must keep to the bounds and the known constraints."
+            )
+
+
+def moved_inside(point: np.ndarray, inside: np.ndarray, region: Region) -> np.ndarray:
+    """Candidates, best first, for a planned point, given an allowed design `inside`.
+
+    The nearest allowed designs crowd into the corners of a small region, so a point that had far
+    to go is also drawn towards `inside`.
+    """
+    point = region.snap(point[None])
+    if region.allows(point)[0]:
+        return point
+    nearest = region.repair(point)
+    drawn = region.snap(
+        nearest + min(0.5, np.sqrt(np.mean((nearest - point) ** 2))) * (inside - nearest)
+    )
+    return np.vstack([drawn[region.allows(drawn)], nearest, inside])
+
+
+def _generator(table: dict[str, Any]) -> Start:
+    name = table.pop("name")
+    if not isinstance(name, str) or name not in _KINDS:
+        raise ValueError(f"Unknown init {name!r:.80}. {suggest(name, ['auto', *_KINDS])}")
+    known = [field.name for field in fields(_KINDS[name])]
+    for key in table:
+        if key not in known:
+            raise ValueError(f"The init {name!r} has no setting {key!r}. {suggest(key, known)}")
+    return _KINDS[name](**table)
+
+
+def _design(row: Any, number: int, problem: Problem) -> Params:
+    try:
+        if not isinstance(row, Mapping):
+            if isinstance(row, str) or np.ndim(row) != 1 or len(row) != len(problem.variables):
+                count = len(problem.variables)
+                raise ValueError(f"Expected a value for each of {count} variables: {row!r:.80}.")
+            row = dict(zip(problem.variables, row, strict=True))
+        return problem.coerce(row)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"init, design {number}: {error}") from None

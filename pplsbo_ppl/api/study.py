@@ -1,0 +1,289 @@
+"""A problem, its trials, and the search for the next one."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pplsbo_ppl.api.best import is_noisy, pick_best
+from pplsbo_ppl.api.ledger import StudyLedger
+from pplsbo_ppl.api.options import read_folder, refuse_unknown
+from pplsbo_ppl.api.proposer import Proposer
+from pplsbo_ppl.api.start import check_own, init_data, read_init
+from pplsbo_ppl.problem.checks import true_or_false, whole_number
+from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.region import Exhausted
+from pplsbo_ppl.report.evidence import Evidence
+from pplsbo_ppl.run import loop
+from pplsbo_ppl.search.settings import EI, PPLS, UCB, Settings
+from pplsbo_ppl.store.listing import listing
+from pplsbo_ppl.store.outputs import read_outputs, storable
+from pplsbo_ppl.store.store import Store, stored_records
+from pplsbo_ppl.store.trial import Trial
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pplsbo_ppl.report.diagnostics import Diagnostics
+    from pplsbo_ppl.run.evaluator import Simulator
+    from pplsbo_ppl.run.outcome import Stop
+    from pplsbo_ppl.subspace.settings import EM, SVI
+
+
+class Study:
+    """Proposes designs and keeps their results. Threads and processes may share one.
+
+    Args:
+        problem: what to optimise. A stored study follows changes of bounds and limits.
+        path: a folder to keep the study in, and to resume it from. None keeps it in memory.
+        seed: one seed gives one run. None takes the stored seed, or draws one and stores it.
+        method: "ppls+", or the paper's "ppls", "pls", "pca" or "bo".
+        latent_dim: the number of latent variables, or "auto".
+        acquisition: "ei" or "ucb".
+        inference: "em" or "svi", for the subspace.
+        init: "auto", "pbd", "lhs", "sobol", or designs in the variables' own units.
+        noisy: whether `best` goes by a model's estimates. None lets the method find out.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        seed: int | None = None,
+        method: str | PPLS = "ppls+",
+        latent_dim: int | str = "auto",
+        acquisition: str | EI | UCB = "ei",
+        inference: str | EM | SVI = "em",
+        init: Any = "auto",
+        noisy: bool | None = None,
+        **unknown: Any,
+    ) -> None:
+        refuse_unknown(unknown, Study)
+        if not isinstance(problem, Problem):
+            raise TypeError(
+                f"A study needs a Problem, not {problem!r:.80}. Study.open(path) reads a stored one."
+            )
+        folder = None if path is None else read_folder(path)
+        settings = Settings(method, latent_dim, acquisition, inference)
+        settings.check(problem.region.dim)
+        seed = None if seed is None else whole_number(seed, "seed", least=0)
+        self._noisy = None if noisy is None else true_or_false(noisy, "noisy")
+        start = read_init(init, problem)
+        if isinstance(start, list):
+            check_own(start, problem, (record.params for record in stored_records(folder)))
+        problem.region.check()
+
+        self._store = Store(folder, create=True)
+        if seed is None:
+            seed = self._store.study.get("seed", secrets.randbits(31))
+        options = {"settings": settings.to_data(), "init": init_data(start), "noisy": self._noisy}
+        self._store.define(problem, {"seed": seed, **options})
+        self._proposer = Proposer(self._store, settings, start, seed)
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> Study:
+        """The study in the folder `path`, with the problem and options that it last had."""
+        study = cls.__new__(cls)
+        study._store = store = Store(read_folder(path), create=False)
+        store.restore()
+        settings = Settings.from_data(store.study["settings"])
+        start = read_init(store.study["init"], store.problem)
+        study._noisy = store.study.get("noisy")
+        study._proposer = Proposer(store, settings, start, store.study["seed"])
+        return study
+
+    @property
+    def problem(self) -> Problem:
+        return self._store.problem
+
+    @property
+    def path(self) -> Path | None:
+        return self._store.folder
+
+    @property
+    def seed(self) -> int:
+        return self._proposer.seed
+
+    @property
+    def trials(self) -> list[Trial]:
+        """Every trial; its id is its place in the list."""
+        return [entry.snapshot() for entry in self._store.current()]
+
+    @property
+    def best(self) -> Trial | None:
+        """The best feasible trial, by today's problem; None while there is none."""
+        return self._best(fit=True)
+
+    def ask(self) -> Trial:
+        """A new design, pending until `tell` or `fail`. Raises `Exhausted` if none is left."""
+        trial = self._proposer.propose()
+        assert trial is not None
+        return trial
+
+    def ask_batch(self, count: int) -> list[Trial]:
+        """`count` designs, each chosen with the others in mind; fewer if the space runs out."""
+        count = whole_number(count, "The size of a batch", least=0)
+        check_limit(count, MAX_TRIALS, "trials")
+        batch: list[Trial] = []
+        try:
+            while len(batch) < count:
+                batch.append(self.ask())
+        except Exhausted:
+            if not batch:
+                raise
+        return batch
+
+    def tell(self, trial: Trial | int, outputs: Mapping[str, Any] | float) -> Trial:
+        """Store a result, which is on disk when this returns. The trial has failed if an output
+        that the problem needs is NaN, infinite or None."""
+        return self._finish(trial, read_outputs(outputs, self.problem), None)
+
+    def fail(self, trial: Trial | int, reason: object = "") -> Trial:
+        """Record that the design made the simulator fail, so that the search avoids its like."""
+        return self._finish(trial, {}, storable(str(reason)) or "no reason given")
+
+    def exclude(self, trial: Trial | int, excluded: bool = True) -> Trial:
+        """Set a trial aside: it stays on record, but is never best and no model sees it.
+
+        Excluding a pending trial gives up on it. `excluded=False` takes a trial back.
+        """
+        with self._store.writing() as connection:
+            entry = self._store.find(trial)
+            self._store.update(connection, entry, excluded=true_or_false(excluded, "excluded"))
+        return self._store.trial(entry.trial.id)
+
+    def add(
+        self,
+        table: Any,
+        *,
+        rename: Mapping[str, str] | None = None,
+        failed: Any = (),
+        decimal: str | None = None,
+        sheet: str | None = None,
+        encoding: str | None = None,
+        **unknown: Any,
+    ) -> list[Trial]:
+        """Take results from a file or a DataFrame, all or none, and return the new trials.
+
+        Columns are matched by name, after `rename`. `failed` is a value, or several, that marks a
+        failed run. The rows cost no budget, and those that the study already holds are skipped.
+        """
+        from pplsbo_ppl.api.importing import Reading, add_table
+
+        refuse_unknown(unknown, self.add)
+        reading = Reading(rename or {}, failed, decimal, sheet, encoding)
+        trials, notes = add_table(self._store, table, reading)
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return trials
+
+    def optimize(
+        self,
+        simulate: Simulator,
+        budget: int,
+        *,
+        workers: int | None = None,
+        executor: Any = None,
+        target: float | None = None,
+        patience: int | None = None,
+        retries: int = loop.RETRIES,
+        progress: bool = False,
+        **unknown: Any,
+    ) -> Stop:
+        """Simulate designs until there is a reason to stop, and return that reason.
+
+        Args:
+            simulate: a function from a dict of params to a dict of outputs, or a Command.
+            budget: the number of designs to propose over the study's whole life.
+            workers: simulations at a time, in threads of this process or on `executor`.
+            executor: any concurrent.futures.Executor, or a Dask client.
+            target: stop once a feasible objective is this good.
+            patience: stop after this many trials, past the initial ones, with no improvement.
+            retries: how often to try a design again after a failure that is not its fault.
+            progress: print a line for each trial on standard error.
+        """
+        refuse_unknown(unknown, self.optimize)
+        stop = loop.run(
+            StudyLedger(self._proposer),
+            simulate,
+            budget=budget,
+            workers=workers,
+            executor=executor,
+            target=target,
+            patience=patience,
+            retries=retries,
+            progress=progress,
+        )
+        self._best(fit=True)  # under noise, this leaves the pick for readers that fit no model
+        return stop
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each trial: id, state, feasible, the variables, the outputs, error."""
+        import pandas as pd
+
+        columns, rows = listing(self.problem, self.trials)
+        return pd.DataFrame(rows, columns=columns)
+
+    def predict(self, designs: Any) -> pd.DataFrame:
+        """The outputs that a model of the trials expects at `designs`, with their uncertainty."""
+        from pplsbo_ppl.report.predict import predict
+
+        return predict(self._evidence(fit=False), designs)
+
+    def diagnostics(self) -> Diagnostics:
+        """How far the model can be trusted, and which variables matter."""
+        from pplsbo_ppl.report.diagnostics import diagnose
+
+        return diagnose(self._evidence())
+
+    def report(self, path: str | os.PathLike[str] | None = None) -> Path:
+        """Write a self-contained HTML page: by default report.html, in the study's folder."""
+        from pplsbo_ppl.report.page import write_report
+
+        return write_report(self._evidence(), path or (self.path or Path()) / "report.html")
+
+    def _repr_html_(self) -> str:
+        from pplsbo_ppl.report.display import study_html
+
+        return study_html(self._evidence(fit=False))
+
+    def __repr__(self) -> str:
+        states = [entry.trial.state for entry in self._store.current()]
+        counts = ", ".join(f"{states.count(s)} {s}" for s in ("complete", "failed", "pending"))
+        best, name = self._best(fit=False), self.problem.objective
+        verdict = f"best {name} = {best.outputs[name]:.6g}" if best else "no feasible design yet"
+        return f"<Study: {counts}; {verdict}>"
+
+    def _best(self, fit: bool) -> Trial | None:
+        """Without `fit`, this never loads JAX."""
+        entry = pick_best(self._proposer, self._noisy, fit)
+        return entry.snapshot() if entry else None
+
+    def _evidence(self, fit: bool = True) -> Evidence:
+        best, entries = self._best(fit), self._store.current()
+        return Evidence(
+            problem=self.problem,
+            trials=tuple(entry.snapshot() for entry in entries),
+            best=best,
+            seed=self.seed,
+            title=self.path.name if self.path else "Study",
+            settings=self._proposer.settings.to_data(),
+            noisy=is_noisy(entries, self._noisy),
+        )
+
+    def _finish(self, trial: Trial | int, outputs: Mapping[str, Any], error: str | None) -> Trial:
+        with self._store.writing() as connection:
+            entry = self._store.find(trial)
+            if entry.trial.state != "pending":
+                raise ValueError(
+                    f"Trial {entry.trial.id} is already {entry.trial.state}, and a result is never "
+                    "overwritten. To replace it, exclude the trial and add the new result."
+                )
+            self._store.finish(connection, entry, outputs, error)
+        return self._store.trial(entry.trial.id)

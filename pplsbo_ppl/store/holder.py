@@ -1,0 +1,49 @@
+"""Who is evaluating a pending trial, and whether they still are."""
+
+import os
+import socket
+import uuid
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import psutil
+
+RELEASED: dict[str, Any] = {}  # the mark of a trial that a run has left for the next one
+
+_HOLDERS: "weakref.WeakValueDictionary[str, Holder]" = weakref.WeakValueDictionary()
+
+
+class Holder:
+    """One run in this process. `mark` is stored with each trial that it holds."""
+
+    def __init__(self) -> None:
+        self.held: set[int] = set()
+        self.mark: dict[str, Any] = {
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "started": _start_times(psutil.Process()),
+            "run": uuid.uuid4().hex,
+        }
+        _HOLDERS[self.mark["run"]] = self
+
+
+def is_held(mark: Mapping[str, Any], trial: int) -> bool:
+    """A run on another machine is taken for dead: that is a job which was moved."""
+    if mark.get("host") != socket.gethostname():
+        return False
+    if mark["pid"] == os.getpid():
+        holder = _HOLDERS.get(mark["run"])
+        return holder is not None and trial in holder.held
+    try:
+        process = psutil.Process(mark["pid"])
+        times = zip(_start_times(process), mark["started"], strict=True)
+        same = any(abs(now - then) < 1.5 for now, then in times)  # process ids are reused
+        return same and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+def _start_times(process: psutil.Process) -> list[float]:
+    """By the clock and since boot. Setting the clock moves one of them, which one by system."""
+    return [process.create_time(), process.create_time() - psutil.boot_time()]

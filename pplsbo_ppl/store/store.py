@@ -1,0 +1,156 @@
+"""A study's trials, kept in step with its database and judged by its problem."""
+
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.store import schema
+from pplsbo_ppl.store.database import FILE_NAME, Damaged, Database
+from pplsbo_ppl.store.judgement import Entry, check_change
+from pplsbo_ppl.store.schema import Record
+from pplsbo_ppl.store.trial import Trial
+
+
+class Store:
+    """`entries` is up to date inside `reading` and `writing`, which read only what has changed."""
+
+    def __init__(self, folder: Path | None, create: bool) -> None:
+        self.folder = folder
+        self._database = Database(folder, create)
+        with self._database.transaction() as connection:
+            self.study = schema.read_study(connection)  # the problem and options, as stored
+        if not create and "problem" not in self.study:
+            raise FileNotFoundError(f"The study in {folder} was never started.")
+        self.entries: list[Entry] = []
+        self._revision = 0
+        self._barred: set[int] = set()
+
+    def restore(self) -> None:
+        """Take the stored problem. Its functions are gone, but what they ruled out is known."""
+        self.problem = Problem.from_data(self.study["problem"])
+        self.fingerprint = schema.fingerprint(self.study["problem"])
+        self._barred = set(self.study.get("barred", ()))
+        self.current()
+
+    def define(self, problem: Problem, options: Mapping[str, Any]) -> None:
+        """Store the problem and options if they are new, unless the trials cannot follow."""
+        wanted = {"problem": problem.to_data(), **options}
+        for write in (False, True):  # an unchanged study opens without the right to write
+            with self._database.transaction(write) as connection:
+                study = schema.read_study(connection)
+                records, revision = schema.read_records(connection, after=0)
+                if study.get("problem", wanted["problem"]) != wanted["problem"]:
+                    check_change(study["problem"], problem, records)
+                entries = [Entry.of(record, problem) for record in records]
+                wanted["barred"] = _barred(problem, entries)
+                wanted["created"] = study.get("created", time.time())
+                changes = {key: value for key, value in wanted.items() if study.get(key) != value}
+                if changes and not write:
+                    continue
+                for key, value in changes.items():
+                    schema.write_value(connection, "study", key, value)
+                self.study, self.problem, self._barred = study | changes, problem, set()
+                self.entries, self._revision = entries, revision
+                self.fingerprint = schema.fingerprint(wanted["problem"])
+            return
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        with self._database.transaction() as connection:
+            self._catch_up(connection)
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """Every other thread and process waits meanwhile, so be quick."""
+        with self._database.transaction(write=True) as connection:
+            self._catch_up(connection)
+            yield connection
+
+    def current(self) -> list[Entry]:
+        with self.reading():
+            return list(self.entries)
+
+    def trial(self, number: int) -> Trial:
+        with self.reading():
+            return self.entries[number].snapshot()
+
+    def find(self, trial: Trial | int) -> Entry:
+        """Call it inside a transaction."""
+        number = trial.id if isinstance(trial, Trial) else trial
+        if isinstance(number, bool) or not isinstance(number, Integral):
+            raise TypeError(f"Give a trial or its id, not {trial!r:.80}.")
+        if not 0 <= int(number) < len(self.entries):
+            known = f"ids run from 0 to {len(self.entries) - 1}" if self.entries else "it has none"
+            raise ValueError(f"This study has no trial {number}: {known}.")
+        entry = self.entries[int(number)]
+        if isinstance(trial, Trial) and trial.created not in (None, entry.trial.created):
+            raise ValueError(f"Trial {number} comes from another study.")
+        return entry
+
+    def append(self, connection: sqlite3.Connection, records: Sequence[Record]) -> None:
+        """Write new records, whose ids carry on from `entries`."""
+        check_limit(len(self.entries) + len(records), MAX_TRIALS, "trials")
+        if (
+            not self.entries
+        ):  # an empty study accepts any problem, so another may have replaced ours
+            stored = schema.read_study(connection)["problem"]["variables"]
+            if {variable["name"] for variable in stored} != set(self.problem.variables):
+                raise ValueError(f"The study in {self.folder} now has other variables.")
+        schema.write_records(connection, records)
+        if self.problem.functions and any(r.origin == "added" for r in records):
+            entries = [*self.entries, *(Entry.of(record, self.problem) for record in records)]
+            schema.write_value(connection, "study", "barred", _barred(self.problem, entries))
+
+    def update(self, connection: sqlite3.Connection, entry: Entry, **changes: Any) -> None:
+        schema.write_records(connection, [replace(entry.record, **changes)])
+
+    def finish(
+        self,
+        connection: sqlite3.Connection,
+        entry: Entry,
+        outputs: Mapping[str, Any],
+        error: str | None,
+    ) -> None:
+        """Store a pending trial's result."""
+        state = "complete" if error is None else "failed"
+        outputs = outputs or entry.record.outputs
+        ending = {"state": state, "outputs": outputs, "error": error, "finished": time.time()}
+        self.update(connection, entry, holder=None, **ending)
+
+    def _catch_up(self, connection: sqlite3.Connection) -> None:
+        created = connection.execute("SELECT value FROM study WHERE key = 'created'").fetchone()
+        if created != (schema.dumps(self.study["created"]),):
+            raise ValueError(f"Another study has replaced the one in {self.folder}. Open it anew.")
+        records, revision = schema.read_records(connection, after=self._revision)
+        for record in records:
+            if record.id > len(self.entries):
+                raise Damaged(f"trial {len(self.entries)} is missing")
+            entry = Entry.of(record, self.problem, record.id in self._barred)
+            self.entries[record.id : record.id + 1] = [entry]
+        self._revision = revision
+
+
+def stored_records(folder: Path | None) -> list[Record]:
+    """What a folder holds, if anything, read without a problem and without changing it."""
+    if folder is None or not (folder / FILE_NAME).exists():
+        return []
+    with Database(folder, create=False).transaction() as connection:
+        return schema.read_records(connection, after=0)[0]
+
+
+def _barred(problem: Problem, entries: Sequence[Entry]) -> list[int]:
+    """The ineligible trials, where a reader who lacks the problem's functions could not tell."""
+    for number, entry in enumerate(entries):
+        if entry.trial.id != number:
+            raise Damaged(f"trial {number} is missing")
+    if not problem.functions:
+        return []
+    return [entry.trial.id for entry in entries if not entry.trial.eligible]
