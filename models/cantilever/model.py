@@ -9,7 +9,13 @@ from itertools import combinations, pairwise
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
-from skfem import Basis, BilinearForm, ElementQuad2, LinearForm, MeshQuad, condense, solve
+
+try:
+    from skfem import Basis, BilinearForm, ElementQuad2, LinearForm, MeshQuad, condense, solve
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        'This model needs scikit-fem. In a clone of pplsbo-ppl, run: pip install ".[cantilever]"'
+    ) from error
 
 LENGTH = 500.0
 THICKNESS = 5.0

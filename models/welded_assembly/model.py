@@ -10,12 +10,18 @@ its top face, and z outwards from the plane of symmetry. Only the half with z >=
 import json
 import sys
 from dataclasses import dataclass
-from itertools import combinations, pairwise
+from itertools import combinations
 from pathlib import Path
 
-import ngsolve as ng
 import numpy as np
-from netgen import meshing, occ
+
+try:
+    import ngsolve as ng
+    from netgen import meshing, occ
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        'The welded assembly needs NGSolve. In a clone of pplsbo-ppl, run: pip install ".[welded]"'
+    ) from error
 
 LENGTH = 500.0
 LOAD = 1e4
@@ -186,7 +192,8 @@ def solve(mesh: ng.Mesh) -> ng.GridFunction:
     space = ng.VectorH1(mesh, order=2, dirichlet="clamp", dirichletz="symmetry")
     trial, test = space.TnT()
     energy = ng.InnerProduct(stress(trial), ng.Grad(test)).Compile()
-    stiffness = ng.BilinearForm(energy * ng.dx, symmetric=True).Assemble()
+    volume = ng.dx(intrules={ng.TET: ng.IntegrationRule(ng.TET, 2)})  # exact, for straight edges
+    stiffness = ng.BilinearForm(energy * volume, symmetric=True, symmetric_storage=True).Assemble()
     traction = LOAD / 2 / ng.Integrate(ng.CF(1) * ng.ds("hole"), mesh)
     force = ng.LinearForm(
         -DENSITY * GRAVITY * test[1] * ng.dx - traction * test[1] * ng.ds("hole")
