@@ -33,12 +33,13 @@ class Command:
         timeout: seconds after which its process tree is ended and the trial fails.
         templates: files to fill in for each trial, as {name in the trial's folder: source}, or
             a list of sources that keep their names.
+        links: files and folders, such as a mesh, to link into each trial's folder as they are.
         output: the file in the trial's folder to read; "stdout.log" is what the program printed.
         format: "json" writes the variables as JSON, and reads JSON or `name = value` lines.
             "dakota" and "aprepro" are Dakota's two kinds of parameters file, with its results file.
         responses: for Dakota's formats, the outputs in the order in which the driver writes them.
         retry_codes: exit codes that mean "not the design's fault; try again".
-        study: the folder that `{study}` and relative templates refer to.
+        study: the folder that `{study}` and relative templates and links refer to.
     """
 
     _mismatch_code: int | None = None
@@ -49,6 +50,7 @@ class Command:
         *,
         timeout: float | None = None,
         templates: Mapping[str, _Path] | Sequence[_Path] = (),
+        links: Sequence[_Path] = (),
         output: str | None = None,
         format: str = "json",
         responses: Sequence[str] = (),
@@ -73,18 +75,24 @@ class Command:
         default = "output.json" if format == "json" else "results.out"
         self._output = default if output is None else _inside("output", output)
         self._templates = _read_templates(templates, self._study)
-        if self._output in (self._input, *self._templates):
-            raise ValueError(f"output cannot be {output!r}, which is one of the inputs.")
+        self._links = _sources("links", links, self._study)
+        names = [self._input, self._output, *self._templates, *(p.name for p in self._links)]
+        names += {"stdout.log", "stderr.log"} - {self._output}
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(
+                f"The input, the output, the logs, templates and links use {twice[0]!r} twice."
+            )
 
     def __repr__(self) -> str:
         return f"Command({list(self._arguments)!r})"
 
     def solve(self, design: Mapping[str, Any], folder: Path, trial: int) -> Solve:
         """The job for one design, not yet started. For the evaluation loop."""
+        here = folder if self._format == "json" else Path()  # Dakota passes bare names
         values = {
             **design,
-            "input": folder / self._input,
-            "output": folder / self._output,
+            "input": here / self._input,
+            "output": here / self._output,
             "study": self._study,
             "id": trial,
         }
@@ -102,6 +110,7 @@ class Command:
             design=dict(design),
             arguments=tuple(fill(word, values, "The command") for word in self._arguments),
             files=files,
+            links=tuple(map(str, self._links)),
             output=self._output,
             parse=parse,
             timeout=self._timeout,
@@ -145,13 +154,18 @@ def _inside(key: str, name: object) -> str:
     return str(path)
 
 
+def _sources(key: str, sources: object, study: Path) -> list[Path]:
+    listed = _list_of(str | os.PathLike, sources, key, '["deck.inp"]')
+    paths = [study / str(source).replace("{study}", str(study)) for source in listed]
+    for path in paths:
+        if not path.exists():
+            raise ValueError(f"{key} names {path}, which does not exist.")
+    return paths
+
+
 def _read_templates(templates: object, study: Path) -> dict[str, str]:
-    example = '["deck.inp"], or a table of names and sources'
     sources = list(templates.values()) if isinstance(templates, Mapping) else templates
-    paths = [
-        study / str(source).replace("{study}", str(study))
-        for source in _list_of(str | os.PathLike, sources, "templates", example)
-    ]
+    paths = _sources("templates", sources, study)
     names = list(templates) if isinstance(templates, Mapping) else [path.name for path in paths]
     if len(set(names)) < len(names):
         raise ValueError("templates has two files of one name. Give a table of names and sources.")

@@ -7,6 +7,8 @@ from typing import Any
 from pplsbo_ppl.run.outcome import Failure, Mismatch
 from pplsbo_ppl.run.results import read_number
 
+_INDENT = " " * 20  # Dakota's own reader for drivers insists on it
+
 
 def write_parameters(
     design: Mapping[str, Any], responses: Sequence[str], trial: int, aprepro: bool
@@ -22,9 +24,10 @@ def write_parameters(
         *((list(design).index(name) + 1, f"DVV_{n}:{name}") for n, name in enumerate(real, 1)),
         (0, "DAKOTA_AN_COMPS" if aprepro else "analysis_components"),
         (trial, "DAKOTA_EVAL_ID" if aprepro else "eval_id"),
+        (0, "DAKOTA_METADATA" if aprepro else "metadata"),
     ]
-    line, quote = ("{{ {1:<15} = {0:>23} }}\n", '"') if aprepro else ("{0:>43} {1}\n", "")
-    return "".join(line.format(_field(value, quote), tag) for value, tag in rows)
+    line, quote = ("{{ {1:<15} = {0:>23} }}\n", '"') if aprepro else ("{0:>23} {1}\n", "")
+    return "".join(_INDENT + line.format(_field(value, quote), tag) for value, tag in rows)
 
 
 def _field(value: Any, quote: str) -> str:

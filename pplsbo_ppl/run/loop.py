@@ -11,12 +11,14 @@ import threading
 import time
 from typing import TYPE_CHECKING, Any
 
+from pplsbo_ppl.problem.checks import whole_number
+from pplsbo_ppl.problem.limits import check_limit
 from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.evaluator import Evaluator, Simulator
 from pplsbo_ppl.run.outcome import Stop, Unavailable
 from pplsbo_ppl.run.progress import Progress, say
-from pplsbo_ppl.run.stopping import Rules, check_count
+from pplsbo_ppl.run.stopping import Rules
 from pplsbo_ppl.run.workers import Workers
 
 if TYPE_CHECKING:
@@ -49,11 +51,12 @@ def run(
     if not isinstance(simulate, Command) and not callable(simulate):
         raise TypeError(f"The simulator must be a function or a Command, not {simulate!r}.")
     rules = Rules(budget, target, patience)
-    check_count("retries", retries, 0)
+    retries = whole_number(retries, "retries", 0)
     if workers is not None:
-        check_count("workers", workers, 1, MAX_WORKERS)
+        workers = whole_number(workers, "workers", 1)
+        check_limit(workers, MAX_WORKERS, "workers")
     pool = Workers(workers, executor)
-    shown = Progress(bool(progress), budget)
+    shown = Progress(bool(progress), rules.budget)
     loop = _Loop(ledger, Evaluator(ledger, simulate, pool, retries, shown), pool, rules)
     try:
         stop = loop.finish()

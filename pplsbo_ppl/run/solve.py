@@ -30,6 +30,7 @@ class Solve:
     design: Mapping[str, Any]
     arguments: tuple[str, ...]
     files: Mapping[str, str]
+    links: tuple[str, ...]
     output: str
     parse: Callable[[str], dict[str, Any]]
     timeout: float | None
@@ -67,6 +68,7 @@ class Solve:
             "design": dict(self.design),
             "arguments": [_program(self.arguments[0]), *self.arguments[1:]],
             "files": dict(self.files),
+            "links": self.links,
             "output": self.output,
             "timeout": self.timeout,
             "retry_codes": [*self.retry_codes, self.mismatch_code],

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from dataclasses import dataclass, field
-from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
+from pplsbo_ppl.problem.checks import finite_number, whole_number
+from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.run.outcome import Stop
 
 if TYPE_CHECKING:
@@ -16,16 +16,6 @@ if TYPE_CHECKING:
 
 FIRST_FAILURES = 8  # failures in a row that stop a study whose simulator has never worked
 LONG_STREAK = 15  # and one whose simulator has
-
-
-def check_count(name: str, value: object, least: int, most: float = math.inf) -> None:
-    """Refuse anything but a whole number from `least` to `most`."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
-    if int(value) > most:
-        raise ValueError(f"{name} must be at most {most}, not {value}.")
 
 
 @dataclass
@@ -38,14 +28,12 @@ class Rules:
     _streak: list[str] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
-        check_count("budget", self.budget, 0)
+        self.budget = whole_number(self.budget, "budget", 1)
+        check_limit(self.budget, MAX_TRIALS, "trials in the budget")
         if self.patience is not None:
-            check_count("patience", self.patience, 1)
+            self.patience = whole_number(self.patience, "patience", 1)
         if self.target is not None:
-            if isinstance(self.target, bool) or not isinstance(self.target, Real):
-                raise TypeError(f"target must be a number, not {self.target!r}.")
-            if math.isnan(self.target):
-                raise ValueError("target must be a number, not NaN.")
+            self.target = finite_number(self.target, "target")
 
     def observe(self, trial: Trial) -> None:
         if trial.state == "failed":

@@ -125,6 +125,8 @@ def _solve(folder: Path, job: dict[str, Any]) -> dict[str, Any]:
     for name, text in job["files"].items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(text.encode(errors="surrogateescape"))
+    for source in map(Path, job["links"]):
+        (folder / source.name).symlink_to(source, target_is_directory=source.is_dir())
     with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as err:
         try:
             solver = subprocess.Popen(
