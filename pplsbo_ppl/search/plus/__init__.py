@@ -1,0 +1,5 @@
+"""The default method, "ppls+"."""
+
+from pplsbo_ppl.search.plus.method import PPLSPlus
+
+__all__ = ["PPLSPlus"]

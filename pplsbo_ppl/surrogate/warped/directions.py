@@ -1,0 +1,76 @@
+"""The subspace that the surrogate leans on, with scores that do not flatter it.
+
+PPLS learns its basis from the outputs, so a row's own score predicts them too well. Row i is
+therefore scored by the fit that left out the rows i, i ± FOLDS, …, and later rows, which no fit has
+seen, by the fit to them all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pplsbo_ppl.subspace.arrays import in_float64, pad, padded_size
+from pplsbo_ppl.subspace.em import run_em
+from pplsbo_ppl.subspace.parameters import Parameters
+from pplsbo_ppl.subspace.rotation import canonical_turn, procrustes_turn
+from pplsbo_ppl.subspace.rows import Rows, Scaling
+from pplsbo_ppl.subspace.settings import EM, SVI
+from pplsbo_ppl.subspace.start import cold_start
+
+FOLDS = 5
+LEAST_PADDED = 104  # one compilation serves a study of the usual size
+LATENT_DIM = 3
+EM_STEPS = 20
+SCALED = False
+WHITEN = 0.0
+
+
+class Directions(NamedTuple):
+    basis: np.ndarray  # (d, k) orthonormal in the unit cube
+    held_out: np.ndarray  # (FOLDS, d, k) aligned with it
+    rows: np.ndarray  # () how many rows were fitted
+
+    def scores(self, designs: np.ndarray) -> np.ndarray:
+        """(n, k), each by a fit that never saw its row."""
+        scores = (designs - 0.5) @ self.basis
+        centre = designs[: self.rows].mean(axis=0)
+        for fold, basis in enumerate(self.held_out):
+            left_out = slice(fold, int(self.rows), FOLDS)
+            scores[left_out] += (designs[left_out] - centre) @ (basis - self.basis)
+        return scores
+
+
+@in_float64
+def find_directions(
+    designs: np.ndarray, outputs: np.ndarray, latent_dim: int, inference: EM | SVI, key: int
+) -> Directions:
+    count, dim = designs.shape
+    if not latent_dim:
+        return Directions(np.zeros((dim, 0)), np.zeros((FOLDS, dim, 0)), np.array(count))
+    fold = np.arange(count) % FOLDS
+    basis = _basis(designs, outputs, latent_dim, inference, key)
+    held_out = np.array(
+        [_basis(designs[fold != i], outputs[fold != i], latent_dim, inference, key) for i in range(FOLDS)]
+    )
+    return Directions(basis, held_out @ procrustes_turn(held_out, basis), np.array(count))
+
+
+def _basis(
+    designs: np.ndarray, outputs: np.ndarray, latent_dim: int, inference: EM | SVI, key: int
+) -> np.ndarray:
+    S = designs - designs.mean(axis=0)
+    back = None
+    if WHITEN:
+        _, values, right = np.linalg.svd(S, full_matrices=False)
+        back = (right.T / np.sqrt(values**2 + WHITEN * np.mean(values**2) + 1e-12)) @ right
+        S = S @ back
+    S /= np.sqrt(np.mean(S**2)) + 1e-12
+    Y = Scaling.of(outputs).apply(outputs)
+    rows = Rows(S, Y, np.ones(len(S)))
+    fit = cold_start(rows, latent_dim, SCALED)
+    if EM_STEPS:
+        size = padded_size(max(len(S), LEAST_PADDED))
+        padded = Rows(*(pad(part, size) for part in rows))
+        fit = Parameters(*map(np.array, run_em(padded, fit, EM_STEPS, 1e-3, "monotone", SCALED).parameters))
+    W = fit.W @ canonical_turn(fit, rows, SCALED)
+    return W if back is None else np.linalg.qr(back @ W).Q

@@ -1,0 +1,82 @@
+"""Learnt changes of scale, under which power laws become nearly linear.
+
+Both warps continue as straight lines beyond the range that they are made for, and take NumPy or
+JAX arrays.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pplsbo_ppl.subspace.stiefel import Array
+
+
+def warp_inputs(designs: Array, bend: Array) -> Array:
+    """log(1 + bend * u) / log(1 + bend), centred: the identity at 0, a logarithm when large."""
+    xp = bend.__array_namespace__()
+    below = xp.where(designs < 0, designs, 0.0)
+    return (xp.log1p(bend * (designs - below)) + bend * below) / xp.log1p(bend) - 0.5
+
+
+def input_warp_slope(designs: np.ndarray, bend: np.ndarray, warped: np.ndarray) -> np.ndarray:
+    """The derivative of `warped` by log(bend)."""
+    rise = designs / (1 + bend * np.maximum(designs, 0))
+    return (rise - (warped + 0.5) / (1 + bend)) * (bend / np.log1p(bend))
+
+
+class Span(NamedTuple):
+    """The map of each output's observed values onto [0, 1]."""
+
+    least: np.ndarray  # (m,)
+    width: np.ndarray  # (m,) for a constant output, a hundredth of its size
+
+    @classmethod
+    def of(cls, outputs: np.ndarray) -> Self:
+        size, width = np.abs(outputs).max(axis=0), np.ptp(outputs, axis=0)
+        return cls(outputs.min(axis=0), np.where(width > 1e-13 * size, width, size / 100 + 1e-100))
+
+    def apply(self, outputs: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):  # a limit may lie absurdly far off
+            return (outputs - self.least) / self.width
+
+    def undo(self, unit: np.ndarray) -> np.ndarray:
+        return self.least + unit * self.width
+
+
+class OutputWarp(NamedTuple):
+    """log(y + below) - log(1 - y + above), standardised, for y in [0, 1].
+
+    A small margin stretches that end of the range, and two large ones give a straight line.
+    The fields are scalars, or hold a value for each output.
+    """
+
+    below: Array
+    above: Array
+    centre: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, unit: Array, below: Array, above: Array) -> Self:
+        xp = below.__array_namespace__()
+        raw = xp.log((unit + below) / (1 - unit + above))
+        centre = raw.sum(axis=0) / len(raw)
+        spread = xp.sqrt(((raw - centre) ** 2).sum(axis=0) / len(raw))
+        return cls(below, above, centre, xp.where(spread > 1e-10, spread, 1.0))
+
+    def slope(self, unit: Array) -> Array:
+        """The derivative, within [0, 1]."""
+        return (1 / (unit + self.below) + 1 / (1 - unit + self.above)) / self.spread
+
+    def within(self, unit: Array) -> Array:
+        xp = self.below.__array_namespace__()
+        return (xp.log((unit + self.below) / (1 - unit + self.above)) - self.centre) / self.spread
+
+    def apply(self, unit: np.ndarray) -> np.ndarray:
+        inside = np.clip(unit, 0, 1)
+        return self.within(inside) + (unit - inside) * self.slope(inside)
+
+    def undo(self, warped: np.ndarray) -> np.ndarray:
+        inside = np.clip(warped, self.within(0.0), self.within(1.0))
+        ratio = np.exp(inside * self.spread + self.centre)
+        unit = (ratio * (1 + self.above) - self.below) / (1 + ratio)
+        return unit + (warped - inside) / self.slope(unit)
