@@ -1,0 +1,162 @@
+"""Every diagnostic of a study or a table, as data, with its plot and its verdicts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.report import progress
+from pplsbo_ppl.report.calibration import check_surrogate
+from pplsbo_ppl.report.evidence import Evidence
+from pplsbo_ppl.report.markup import render
+from pplsbo_ppl.report.sample import Sample, sample_of
+from pplsbo_ppl.report.structure.tables import Structure, find_structure
+from pplsbo_ppl.report.verdicts import models, search
+from pplsbo_ppl.report.wording import Unavailable, Verdict, failure
+from pplsbo_ppl.store.trial import Trial
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUBSPACE_TABLES = ("explained", "dimensions", "loadings", "importance", "scores", "turning")
+SURROGATE_TABLES = ("leave_one_out", "calibration")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics:
+    """`diagnostics[name]` is a DataFrame, and `diagnostics.plot(name)` its figure."""
+
+    verdicts: tuple[Verdict, ...]  # warnings first
+    latent_dim: int  # how many directions predict the outputs; 0 when none was found
+    tables: Mapping[str, pd.DataFrame]
+    missing: Mapping[str, str]  # why each of the other tables could not be computed
+    _sample: Sample
+    _trial: Trial | None  # the best, or else the nearest to feasible
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name in self.missing:
+            raise Unavailable(self.missing[name])
+        if name not in self.tables:
+            known = [*self.tables, *self.missing]
+            raise ValueError(f"There is no diagnostic {name!r}. {suggest(name, known)}")
+        return self.tables[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tables)
+
+    def plot(self, name: str, outputs: str | Sequence[str] | None = None) -> Figure:
+        """A new figure. Of many outputs six are drawn, unless `outputs` names them."""
+        from pplsbo_ppl.report.plots import catalogue, style  # loads Matplotlib
+
+        table, sample = self["scores" if name == "trend" else name], self._sample
+        known = self._ranked(table.get("output", []))
+        chosen = [outputs] if isinstance(outputs, str) else list(outputs or ())
+        for output in chosen if known else ():
+            if output not in known:
+                raise ValueError(f"{name!r} has no output {output!r}. {suggest(output, known)}")
+        limits = zip(sample.lower, sample.upper, strict=True)
+        scene = style.Scene(
+            tables=self.tables,
+            outputs=chosen or known[: style.MOST_OUTPUTS],
+            limits=dict(zip(sample.output_names, limits, strict=True)),
+            latent_dim=self.latent_dim,
+            best=self._trial.id if self._trial and self._trial.feasible else None,
+        )
+        return catalogue.draw(name, scene)
+
+    def _ranked(self, outputs: Iterable[str]) -> list[str]:
+        """The objective, and then the outputs whose limits are tightest."""
+        names, present = self._sample.output_names, set(outputs)
+        tight = self.tables["margins"]["output"] if "margins" in self.tables else ()
+        return [name for name in dict.fromkeys([names[0], *tight, *names]) if name in present]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(str, self.verdicts))
+
+    def _repr_html_(self) -> str:
+        return render("diagnostics.html", diagnostics=self)
+
+
+class _Collector:
+    """Gathers the parts, so that one that cannot be computed does not cost the others."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        self.trial: Trial | None = None
+        self.structure: Structure | None = None
+        self.tables: dict[str, pd.DataFrame] = {}
+        self.missing: dict[str, str] = {}
+        self.verdicts: list[Verdict] = []
+
+    def attempt(self, names: Sequence[str], compute: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            part = compute(*arguments)
+        except Unavailable as reason:
+            self.missing |= dict.fromkeys(names, str(reason))
+            return None
+        except Exception as error:
+            why = f"Computing it failed with {failure(error)}"
+            self.missing |= dict.fromkeys(names, why)
+            detail = f"There is no {', '.join(names)}. {why}"
+            self.verdicts.append(Verdict("fault", "warning", "A check could not be made", detail))
+            return None
+        for name in names:
+            self.tables[name] = part if isinstance(part, pd.DataFrame) else getattr(part, name)
+        return part
+
+    def add_search(self, evidence: Evidence) -> None:
+        sample = self.sample
+        self.trial = trial = progress.featured_trial(evidence, sample)
+        convergence = self.attempt(["convergence"], progress.convergence, evidence, sample)
+        self.attempt(["placement"], progress.placement, evidence, trial)
+        margins = self.attempt(["margins"], progress.margins, evidence, sample, trial)
+        self.verdicts += [*search.on_trials(evidence, sample), *search.on_noise(evidence)]
+        if convergence is not None:
+            self.verdicts += search.on_convergence(convergence, evidence.problem.objective)
+        if evidence.best is not None and margins is not None:
+            self.verdicts += search.on_margins(margins)
+
+    def add_structure(self, seed: int) -> None:
+        faults = len(self.verdicts)
+        self.structure = found = self.attempt(SUBSPACE_TABLES, find_structure, self.sample, seed)
+        if len(self.verdicts) == faults:
+            self.verdicts += models.on_rows(self.sample, found)
+        if found is not None:
+            self.verdicts += [*models.on_structure(found), *models.on_importance(found)]
+
+    def finish(self) -> Diagnostics:
+        verdicts = sorted(self.verdicts, key=lambda v: ("warning", "good", "note").index(v.level))
+        latent_dim = self.structure.latent_dim if self.structure else 0
+        return Diagnostics(
+            tuple(verdicts), latent_dim, self.tables, self.missing, self.sample, self.trial
+        )
+
+
+def diagnose(evidence: Evidence) -> Diagnostics:
+    parts = _Collector(sample_of(evidence))
+    parts.add_search(evidence)
+    parts.add_structure(evidence.seed)
+    if evidence.best is not None and "placement" in parts.tables:
+        parts.verdicts += search.on_bounds(parts.tables["placement"], parts.structure)
+    check = parts.attempt(SURROGATE_TABLES, check_surrogate, parts.sample, evidence.seed)
+    if check is not None:
+        parts.verdicts += models.on_surrogate(check.calibration)
+    return parts.finish()
+
+
+def diagnose_search(evidence: Evidence) -> Diagnostics:
+    """The part that needs no model."""
+    parts = _Collector(sample_of(evidence))
+    parts.add_search(evidence)
+    return parts.finish()
+
+
+def diagnose_table(sample: Sample, seed: int) -> Diagnostics:
+    """The part that needs no study: the subspace."""
+    parts = _Collector(sample)
+    parts.add_structure(seed)
+    return parts.finish()

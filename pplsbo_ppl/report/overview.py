@@ -1,0 +1,66 @@
+"""The state of a study and its best design, ready for a template. No model is fitted."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.report.evidence import Evidence
+from pplsbo_ppl.report.wording import percent
+from pplsbo_ppl.store.trial import Trial
+
+MOST_VARIABLES = 16  # beside the best value; the page lists the rest further down
+
+
+@dataclass(frozen=True, eq=False)
+class Overview:
+    problem: Problem
+    counts: dict[str, int]  # of trials, by kind; kinds that have none are left out
+    trial: Trial | None  # the best, or else the nearest to feasible
+    gain: str  # over the first feasible design, in words
+    variables: list[dict[str, Any]]  # the rows of `placement`
+    leading: list[dict[str, Any]]  # those of them that matter most
+    margins: list[dict[str, Any]]
+    exact: str  # the design as JSON, with every digit
+
+
+def overview_of(evidence: Evidence, trial: Trial | None, tables: Any) -> Overview:
+    counts = Counter("excluded" if t.excluded else t.state for t in evidence.trials)
+    counts["feasible"] = sum(t.feasible and not t.excluded for t in evidence.trials)
+    kinds = ("complete", "feasible", "failed", "pending", "excluded")
+    variables, margins = (
+        tables[name].to_dict("records") if name in tables else []
+        for name in ("placement", "margins")
+    )
+    return Overview(
+        problem=evidence.problem,
+        counts={kind: counts[kind] for kind in kinds if counts[kind]},
+        trial=trial,
+        gain=_gain(evidence),
+        variables=variables,
+        leading=_leading(variables, tables.get("importance")),
+        margins=margins,
+        exact=json.dumps(trial.params, indent=1, ensure_ascii=False) if trial else "",
+    )
+
+
+def _gain(evidence: Evidence) -> str:
+    first = next((t for t in evidence.trials if t.feasible and not t.excluded), None)
+    if evidence.best is None or first is None:
+        return ""
+    start, end = (t.outputs[evidence.problem.objective] for t in (first, evidence.best))
+    if evidence.problem.sign * (start - end) <= 0:
+        return ""
+    side = "above" if evidence.problem.maximize else "below"
+    by = percent(abs(end / start - 1)) if min(start, end) > 0 else f"{abs(end - start):.3g}"
+    return f"{by} {side} the first feasible design (trial {first.id})"
+
+
+def _leading(variables: list[dict[str, Any]], importance: pd.DataFrame | None) -> list[dict]:
+    shares = {} if importance is None else importance.groupby("variable")["share"].max().to_dict()
+    ranked = sorted(variables, key=lambda row: -shares.get(row["variable"], 0))
+    names = {row["variable"] for row in ranked[:MOST_VARIABLES]}
+    return [row for row in variables if row["variable"] in names]

@@ -1,0 +1,1 @@
+"""A figure for each table. Neither pyplot nor rcParams is touched."""

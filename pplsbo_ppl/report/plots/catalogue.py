@@ -1,0 +1,27 @@
+"""Which figure draws which table."""
+
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from pplsbo_ppl.report.plots import latent, search, structure, surrogate
+from pplsbo_ppl.report.plots.style import Scene, finish
+
+_PLOTS: dict[str, Callable[[Scene], Figure]] = {
+    "convergence": search.convergence,
+    "placement": search.placement,
+    "margins": search.margins,
+    "explained": structure.explained,
+    "dimensions": structure.dimensions,
+    "loadings": structure.loadings,
+    "importance": structure.importance,
+    "turning": structure.turning,
+    "scores": latent.scores,
+    "trend": latent.trend,
+    "leave_one_out": surrogate.leave_one_out,
+    "calibration": surrogate.calibration,
+}
+
+
+def draw(name: str, scene: Scene) -> Figure:
+    return finish(_PLOTS[name](scene))

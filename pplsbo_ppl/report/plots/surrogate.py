@@ -1,0 +1,53 @@
+"""Figures of the surrogate's predictions for results that it did not see."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import special
+
+from pplsbo_ppl.report.calibration import NOMINAL
+from pplsbo_ppl.report.plots import style
+from pplsbo_ppl.report.plots.style import BLUE, GREY, ORANGE, Scene
+
+
+def leave_one_out(scene: Scene) -> Figure:
+    groups = scene.by_output("leave_one_out")
+    figure, grid = style.panels(len(groups), 3.2, style.width_for(len(groups)))
+    entries = {}
+    for axes, (output, rows) in zip(grid, groups, strict=True):
+        low, high = style.fit_scale(axes, "xy", rows["observed"])
+        held = rows["observed"].between(rows["low"], rows["high"])
+        room = 0.15 * (high - low)
+        floor = low / 2 if axes.get_yscale() == "log" else low - room
+        shown = rows[["observed", "predicted", "low", "high"]].clip(floor, high + room)
+        axes.plot([low, high], [low, high], color=GREY, lw=0.8)
+        for label, part, colour in (
+            (f"Inside its {NOMINAL:.0%} interval", shown[held], BLUE),
+            ("Outside it", shown[~held], ORANGE),
+        ):
+            axes.vlines(part["observed"], part["low"], part["high"], colour, lw=0.8, alpha=0.35)
+            points = part["observed"], part["predicted"]
+            (entries[label],) = axes.plot(*points, "o", color=colour, ms=3.2)
+        style.title(axes, output)
+        axes.set(xlabel="Simulated", ylabel="Predicted")
+    style.legend(figure, entries)
+    return figure
+
+
+def calibration(scene: Scene) -> Figure:
+    figure, (axes,) = style.panels(1, 3.3, style.HALF)
+    claimed = np.linspace(0, 1, 41)
+    reach = special.ndtri((1 + claimed) / 2)
+    entries = {}
+    for index, (output, rows) in enumerate(scene.by_output("leave_one_out")):
+        held = (rows["score"].abs().to_numpy()[:, None] <= reach).mean(axis=0)
+        colour = style.SERIES[index % len(style.SERIES)]
+        (entries[output],) = axes.plot(claimed, held, color=colour, lw=1.5)
+    luck = 2 * np.sqrt(claimed * (1 - claimed) / len(rows))
+    axes.fill_between(claimed, claimed - luck, claimed + luck, color=style.FAINT, zorder=0)
+    axes.text(0.97, 0.04, "Overconfident", ha="right")
+    axes.text(0.03, 0.96, "Cautious", va="top")
+    axes.set(xlabel="Interval", ylabel="Results inside it", xlim=(0, 1), ylim=(0, 1.01))
+    style.percentages(axes.xaxis)
+    style.percentages(axes.yaxis)
+    style.legend(figure, entries, across=3 if max(map(len, entries)) < 14 else 2)
+    return figure

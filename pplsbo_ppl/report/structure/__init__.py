@@ -1,0 +1,1 @@
+"""Which directions and variables matter, judged only on rows that a fit did not see."""

@@ -1,0 +1,170 @@
+"""Verdicts on the subspace and on the surrogate."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from pplsbo_ppl.report.calibration import NOMINAL
+from pplsbo_ppl.report.sample import Sample
+from pplsbo_ppl.report.structure.holdout import FOLDS, is_constant
+from pplsbo_ppl.report.structure.tables import Structure
+from pplsbo_ppl.report.wording import Verdict, counted, listed, percent, plain
+
+WELL = 0.7  # a held-out R² from which an output counts as well predicted
+_SETTLED = 20  # degrees
+
+
+def on_rows(sample: Sample, structure: Structure | None) -> Iterator[Verdict]:
+    """`structure` is None when the rows did not allow it."""
+    rows, variables = len(sample.ids), len(set(sample.owners))
+    wanted = max(3 * FOLDS, 3 * len(sample.columns))
+    constant = [
+        name
+        for name, values in zip(sample.output_names, sample.outputs.T, strict=True)
+        if rows > 2 and is_constant(values)
+    ]
+    if constant:
+        yield Verdict(
+            "constant",
+            "warning",
+            f"{counted(len(constant), 'output')} never changed",
+            f"Every row has the same value of {listed(constant)}.",
+            "Check that the variables reach the simulator and that the right result is read back.",
+        )
+    if structure is not None:
+        best = structure.explained[["r2_directions", "r2_variables"]].max(axis=1)
+        real = structure.explained[["by_directions", "by_variables"]].any(axis=1)
+        if structure.distinct >= wanted or ((best >= WELL) & real).all():
+            return
+    elif not rows or not variables or (rows >= FOLDS and len(constant) == len(sample.output_names)):
+        return
+    if structure is None and rows >= FOLDS:
+        count = f"The {rows} rows hold fewer than {FOLDS} clearly different designs"
+    elif structure is not None and structure.distinct < rows:
+        count = f"The {rows} rows hold {structure.distinct} clearly different designs"
+    else:
+        count = f"There {'is' if rows == 1 else 'are'} {counted(rows, 'complete row')}"
+    yield Verdict(
+        "rows",
+        "warning",
+        "Too few rows to be sure what matters",
+        f"{count}, for {counted(variables, 'variable')}. A real effect can go unseen.",
+        f"Aim for about {wanted} designs, spread over the ranges.",
+    )
+
+
+def on_structure(structure: Structure) -> Iterator[Verdict]:
+    table, count = structure.explained.set_index("output"), structure.latent_dim
+    r2 = table["r2_directions"].where(table["by_directions"], 0)
+    columns = structure.loadings["variable"].nunique()
+    directions = f"{counted(count, 'direction')} explain{'s' * (count == 1)}"
+    if count >= columns:
+        yield Verdict(
+            "structure",
+            "note",
+            "Nothing to reduce",
+            f"The outputs use as many directions as there are variables to move: {columns}.",
+        )
+    elif count and r2.min() >= WELL:
+        yield Verdict(
+            "structure",
+            "good",
+            f"{directions} the output{'s' * (len(r2) > 1)}",
+            f"Variation explained, on designs that the fit did not see: {_shares(r2)}.",
+            "The loadings show how to move along them." if count > 1 else "",
+        )
+    elif count and (r2.max() >= WELL or (r2 > 0).mean() >= 0.5):
+        missed = r2.index[r2 == 0]
+        yield Verdict(
+            "structure",
+            "note",
+            f"{directions} part of the variation",
+            f"Variation explained, on designs that the fit did not see: {_shares(r2[r2 > 0])}."
+            + f" Not explained: {listed(missed, 3)}." * bool(len(missed)),
+            "The rest is noise, or depends on the variables in more ways than these rows reveal.",
+        )
+    else:
+        yield _on_no_structure(table)
+    late = structure.turning["to_last"].iloc[-max(2, len(structure.turning) // 4) :]
+    if 0 < count < columns and late.max() > _SETTLED:
+        yield Verdict(
+            "turning",
+            "note",
+            "The directions have not settled",
+            f"The latest rows turned the subspace by up to {late.max():.0f}°.",
+            "Read the loadings with their intervals, the last direction above all.",
+        )
+
+
+def _on_no_structure(table: pd.DataFrame) -> Verdict:
+    if table["by_directions"].any():
+        detail = "A few directions predict only a small part of the outputs."
+    else:
+        detail = (
+            "No few directions predict the outputs reliably on designs that the fit did not see."
+        )
+    if table["by_variables"].mean() >= 0.5:
+        detail += " The variables do have effects, but each in its own way."
+        advice = "Go by the importances, and not by the directions."
+    else:
+        detail += " The outputs may be noisy, or too intricate for this many rows."
+        advice = "Do not drop variables on this evidence. To check for noise, run one design twice."
+    return Verdict("structure", "warning", "No low-dimensional structure was found", detail, advice)
+
+
+def on_importance(structure: Structure) -> Iterator[Verdict]:
+    """Name the leading variables of the first few outputs, where their intervals exclude zero."""
+    table = structure.importance
+    sure = table[(table["low"] > 0) & (table["share"] >= 0.02)]
+    sentences = [
+        f"{plain(output)}: {_shares(rows.set_index('variable')['share'].nlargest(4))}."
+        for output, rows in list(sure.groupby("output", sort=False))[:3]
+    ]
+    if sentences:
+        yield Verdict(
+            "importance",
+            "note",
+            "The variables that matter most",
+            f"Share of the variation in {' In '.join(sentences)}",
+        )
+
+
+def on_surrogate(calibration: pd.DataFrame) -> Iterator[Verdict]:
+    table = calibration.set_index("output")
+    rash = table.loc[table["overconfident"], "coverage"].sort_values()
+    poor = table.index[~table["beyond_chance"]]
+    if len(rash):
+        yield Verdict(
+            "calibration",
+            "warning",
+            "The surrogate is overconfident",
+            f"Its {NOMINAL:.0%} intervals held too few of the results left out: {_shares(rash)}.",
+            "Expect larger errors than it states, and simulate a design before relying on it. "
+            "Look for jumps or noise in the simulator, such as from remeshing.",
+        )
+    if len(poor):
+        yield Verdict(
+            "prediction",
+            "warning",
+            f"The surrogate cannot yet predict {listed(poor, 2)}",
+            "Its predictions for results left out are weak, or could be chance.",
+            "Simulated results stand, but do not rely on predictions until there are more trials.",
+        )
+    elif not len(rash):
+        well = table["r2"].min() >= WELL
+        yield Verdict(
+            "prediction",
+            "good" if well else "note",
+            f"The surrogate predicts {'well' if well else 'only roughly'}",
+            f"On results left out it explains {_span(table['r2'])} of the variation, and its "
+            f"{NOMINAL:.0%} intervals hold {_span(table['coverage'])} of them.",
+            "This vouches for designs like those tried, and not for far-off ones.",
+        )
+
+
+def _shares(shares: pd.Series) -> str:
+    return listed((f"{name} ({percent(share)})" for name, share in shares.items()), 4)
+
+
+def _span(shares: pd.Series) -> str:
+    return " to ".join(dict.fromkeys([percent(shares.min()), percent(shares.max())]))

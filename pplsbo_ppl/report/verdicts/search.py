@@ -1,0 +1,157 @@
+"""Verdicts on the search and on its best design."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import pandas as pd
+
+from pplsbo_ppl.report.evidence import Evidence
+from pplsbo_ppl.report.sample import Sample
+from pplsbo_ppl.report.structure.tables import Structure
+from pplsbo_ppl.report.wording import Verdict, counted, listed, number, plain
+
+_MANY_FAILURES = 0.2
+_LATE_GAIN = 0.01
+_NEGLIGIBLE_SHARE = 0.005
+
+
+def on_trials(evidence: Evidence, sample: Sample) -> Iterator[Verdict]:
+    states = Counter(trial.state for trial in evidence.trials)
+    finished = states["complete"] + states["failed"]
+    if not finished:
+        yield Verdict(
+            "empty",
+            "note",
+            "No results yet",
+            f"The study has {counted(states['pending'], 'pending trial')} and no finished one.",
+            "Run it, tell it the results, or add designs that you already have.",
+        )
+    if states["failed"]:
+        errors = Counter(t.error for t in evidence.trials if t.state == "failed")
+        error, times = errors.most_common(1)[0]
+        many = states["failed"] >= _MANY_FAILURES * finished
+        yield Verdict(
+            "failures",
+            "warning" if many else "note",
+            f"{states['failed']} of {counted(finished, 'trial')} failed",
+            f"The commonest reason ({counted(times, 'trial')}): “{plain(error or 'none given')}”.",
+            "Run one of those designs by hand. If they have something in common, rule it out with "
+            "narrower bounds or a constraint on the variables." * many,
+        )
+    if evidence.best is None and len(sample.ids):
+        yield _on_infeasibility(sample)
+
+
+def _on_infeasibility(sample: Sample) -> Verdict:
+    met = (sample.lower <= sample.outputs) & (sample.outputs <= sample.upper)
+    never = [name for name, ok in zip(sample.output_names, met.T, strict=True) if not ok.any()]
+    if never:
+        detail = f"No design has met the limit on {listed(never)}."
+    elif met.all(axis=1).any():
+        detail = "The designs that meet every limit lie outside the bounds or known constraints."
+    else:
+        detail = "Each limit has been met by some design, but never all of them together."
+    return Verdict(
+        "infeasible",
+        "warning",
+        "No feasible design yet",
+        detail,
+        "Check the limits and their units. Then run more trials, widen the bounds, or add a "
+        "design that is known to work.",
+    )
+
+
+def on_convergence(table: pd.DataFrame, objective: str) -> Iterator[Verdict]:
+    best = table["best"]
+    window = max(5, len(best) // 5)
+    if best.count() == 0 or len(best) < 2 * window:
+        return
+    first, before, last = best.dropna().iloc[0], best.iloc[-window - 1], best.iloc[-1]
+    more = "More trials are likely to pay: raise the budget and run again."
+    if pd.isna(before):
+        detail = f"The first feasible design came in the last {window} trials."
+        yield Verdict("progress", "note", "The search is still improving", detail, more)
+    # A gain counts if it is large beside either the value or all the gain so far.
+    elif abs(last - before) > _LATE_GAIN * min(abs(last - first), abs(before) or abs(last)):
+        detail = (
+            f"The last {window} trials took {plain(objective)} from {number(before)} "
+            f"to {number(last)}."
+        )
+        yield Verdict("progress", "note", "The search is still improving", detail, more)
+    else:
+        yield Verdict(
+            "progress",
+            "note",
+            "The search has levelled off",
+            f"The last {window} trials "
+            + (
+                "found nothing better."
+                if last == before
+                else f"improved {plain(objective)} by only {number(abs(last - before), 2)}."
+            ),
+            "That does not prove the design optimal: a run from another seed is a good check.",
+        )
+
+
+def on_bounds(placement: pd.DataFrame, structure: Structure | None) -> Iterator[Verdict]:
+    pressed = placement[placement["bound"] != ""].set_index("variable")["bound"]
+    if pressed.empty:
+        return
+    weight = _weights(structure).reindex(pressed.index)
+    idle = pressed.index[weight < _NEGLIGIBLE_SHARE]
+    names = weight.drop(idle).sort_values(ascending=False, kind="stable").index
+    if names.empty:
+        yield Verdict(
+            "bounds",
+            "note",
+            "Only variables with little effect are at a bound",
+            f"The best design has {listed(idle)} at a bound.",
+            "They barely change the outputs, so wider bounds are unlikely to help.",
+        )
+        return
+    detail = f"At a bound: {listed(f'{name} ({pressed[name]})' for name in names)}."
+    if len(idle):
+        detail += f" Also at a bound, but with little effect: {listed(idle, 3)}."
+    yield Verdict(
+        "bounds",
+        "warning",
+        f"The best design is pressed against {counted(len(names), 'bound')}",
+        detail,
+        "A better design may lie beyond. Where a bound is not a physical limit, widen it and run "
+        "again; the trials so far are kept.",
+    )
+
+
+def _weights(structure: Structure | None) -> pd.Series:
+    """The most that each variable could account for in any output, unexplained part included."""
+    if structure is None:
+        return pd.Series(dtype=float)
+    table = structure.importance
+    unexplained = 1 - table.groupby("output")["share"].transform("sum")
+    could = table["high"].fillna(1) + (unexplained - 0.05).clip(lower=0)
+    return could.groupby(table["variable"]).max()
+
+
+def on_margins(margins: pd.DataFrame) -> Iterator[Verdict]:
+    active = margins.loc[margins["status"] == "active", "constraint"]
+    if len(active):
+        yield Verdict(
+            "constraints",
+            "note",
+            f"{counted(len(active), 'constraint')} {'is' if len(active) == 1 else 'are'} active",
+            f"The best design has little or no room on {listed(active, 3)}.",
+            "Relaxing an active limit is the likeliest way to a better design. Leave room there "
+            "for tolerances and for the simulator's own error.",
+        )
+
+
+def on_noise(evidence: Evidence) -> Iterator[Verdict]:
+    if evidence.noisy and evidence.best is not None:
+        yield Verdict(
+            "noise",
+            "note",
+            "The outputs are noisy",
+            "The best design is the one that the model rates highest, which need not be the "
+            "luckiest trial. The values shown are as they were measured.",
+            "Repeat that design a few times before relying on its outputs.",
+        )

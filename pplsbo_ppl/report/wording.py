@@ -1,0 +1,71 @@
+"""How findings are put into words."""
+
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from pplsbo_ppl.problem.checks import is_number
+
+Level = Literal["warning", "note", "good"]
+
+
+class Unavailable(ValueError):
+    """A diagnostic cannot be had from these rows. The message says why."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One finding in plain words."""
+
+    topic: str  # for scripts; the words may change
+    level: Level
+    headline: str
+    detail: str
+    advice: str = ""
+
+    def __str__(self) -> str:
+        body = paragraph(f"{self.detail} {self.advice}", indent="    ")
+        return f"[{self.level}] {self.headline}\n{body}"
+
+
+def paragraph(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, 96, initial_indent=indent, subsequent_indent=indent)
+
+
+def failure(error: Exception) -> str:
+    return f"{type(error).__name__}: {plain(error)}"
+
+
+def number(value: object, digits: int = 6) -> str:
+    """Any value that a variable or an output may hold, briefly."""
+    if is_number(value) and not isinstance(value, int):
+        real = float(value) + 0.0  # type: ignore[arg-type]
+        if 10**digits <= abs(real) < 1e7:  # 62,000 is easier to read than 6.2e+04
+            return f"{real:.0f}"
+        return f"{real:.{digits}g}" if real == real else "–"
+    return "–" if value is None else plain(value)
+
+
+def percent(share: float) -> str:
+    """Rounded, but never up to 100% nor down to 0%."""
+    if 0.995 <= share < 1:
+        return "over 99%"
+    return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = 5) -> str:
+    items = [plain(name) for name in names]
+    if len(items) > most + 1:
+        items = [*items[:most], f"{len(items) - most} others"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def plain(text: object, most: int = 200) -> str:
+    """Users' text on one line, with control characters spelt out, and cut in the middle if long."""
+    line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
