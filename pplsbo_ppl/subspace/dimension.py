@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.subspace.arrays import in_float64
 from pplsbo_ppl.subspace.crossfit import (
     FOLDS,
@@ -18,6 +19,7 @@ from pplsbo_ppl.subspace.crossfit import (
     estimate,
     relative_squares,
 )
+from pplsbo_ppl.subspace.model import check_latent_dim
 from pplsbo_ppl.subspace.parameters import Parameters, log_likelihood
 from pplsbo_ppl.subspace.rows import Rows, Scaling
 from pplsbo_ppl.subspace.start import cold_start
@@ -40,6 +42,18 @@ class DimensionScores:
     @property
     def best(self) -> int:
         return self.choices["auto"]
+
+
+def read_latent_dim(latent_dim: int | str, variables: int) -> int | str:
+    """A possible number of latents, or one of CRITERIA."""
+    if not isinstance(latent_dim, str):
+        return check_latent_dim(latent_dim, variables)
+    if latent_dim not in CRITERIA:
+        raise ValueError(
+            f"latent_dim must be a whole number or the name of a criterion, not "
+            f"{latent_dim!r:.80}. {suggest(latent_dim, CRITERIA)}"
+        )
+    return latent_dim
 
 
 @in_float64

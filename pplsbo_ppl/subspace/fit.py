@@ -8,9 +8,10 @@ import jax
 import numpy as np
 
 from pplsbo_ppl.subspace.arrays import in_float64
+from pplsbo_ppl.subspace.chains import doubt_about, new_key
 from pplsbo_ppl.subspace.em import Estimate, run_em
 from pplsbo_ppl.subspace.model import check_latent_dim
-from pplsbo_ppl.subspace.nuts import R_HAT_LIMIT, largest_r_hat, run_nuts
+from pplsbo_ppl.subspace.nuts import run_nuts
 from pplsbo_ppl.subspace.parameters import (
     Latents,
     Parameters,
@@ -40,9 +41,13 @@ class Subspace:
     inference: Inference
     scaled: bool
     steps: int
-    converged: bool
+    doubt: str  # why the fit may not have converged, with advice; "" if it has
     draws: Parameters | None = None  # (chain, draw, …), aligned; None from EM
     statistics: Mapping[str, np.ndarray] = field(default_factory=dict)  # SVI's or NUTS's
+
+    @property
+    def converged(self) -> bool:
+        return not self.doubt
 
     @property
     def state(self) -> dict[str, np.ndarray]:
@@ -57,7 +62,7 @@ class Subspace:
 class _Outcome(NamedTuple):
     parameters: Parameters
     steps: int
-    converged: bool
+    doubt: str
     draws: Parameters | None
     statistics: dict[str, np.ndarray]
 
@@ -80,7 +85,7 @@ def fit_subspace(
     The columns are always centred. `start` is an earlier fit's `state`; it is ignored if it does
     not suit this fit, and by NUTS. `rotate=False` leaves the latents as the engine left them.
     """
-    check_latent_dim(latent_dim, designs.shape[1])
+    latent_dim = check_latent_dim(latent_dim, designs.shape[1])
     inference = inference or EM()
     scaling_s, scaling_y = Scaling.of(designs, standardize), Scaling.of(outputs, standardize)
     S, Y = scaling_s.apply(designs), scaling_y.apply(outputs)
@@ -111,7 +116,7 @@ def fit_subspace(
         inference=inference,
         scaled=scaled,
         steps=outcome.steps,
-        converged=outcome.converged,
+        doubt=outcome.doubt,
         draws=draws,
         statistics=outcome.statistics,
     )
@@ -150,23 +155,31 @@ def _by_em(
         if float(afresh.log_likelihood) > float(estimate.log_likelihood) + _WORTH_A_JUMP:
             estimate = afresh
     parameters = Parameters(*map(np.array, estimate.parameters))
-    return _Outcome(parameters, int(estimate.steps), bool(estimate.converged), None, {})
+    doubt = (
+        f"EM had not converged after {settings.max_steps} steps. Allow more, with "
+        f"inference=pb.EM(max_steps={10 * settings.max_steps}), or use fewer latents."
+    )
+    return _Outcome(parameters, int(estimate.steps), "" if estimate.converged else doubt, None, {})
 
 
 def _by_svi(rows: Rows, start: Parameters, key: int, settings: SVI, scaled: bool) -> _Outcome:
-    jax_key = jax.random.key(np.random.default_rng(key).integers(2**32))
+    jax_key = new_key(np.random.default_rng(key))
     draws, elbo = jax.tree.map(np.array, run_svi(rows, start, jax_key, settings, scaled))
     draws = aligned(Parameters(*(values[None] for values in draws)), scaled)
-    converged = has_levelled(elbo, int(rows.weights.sum()))
-    return _Outcome(centre_of(draws), settings.steps, converged, draws, {"elbo": elbo})
+    doubt = (
+        f"SVI's bound had not levelled off after {settings.steps} steps. Allow more, with "
+        f"inference=pb.SVI(steps={max(4 * settings.steps, SVI.steps)})."
+    )
+    doubt = "" if has_levelled(elbo, int(rows.weights.sum())) else doubt
+    return _Outcome(centre_of(draws), settings.steps, doubt, draws, {"elbo": elbo})
 
 
 def _by_nuts(rows: Rows, latent_dim: int, key: int, settings: NUTS, scaled: bool) -> _Outcome:
     draws, statistics = run_nuts(rows, latent_dim, key, settings, scaled)
     draws = aligned(draws, scaled)
-    converged = largest_r_hat(draws) < R_HAT_LIMIT and statistics["diverging"].mean() <= 0.01
+    doubt = doubt_about(draws, statistics["diverging"])
     steps = settings.warmup + settings.draws
-    return _Outcome(centre_of(draws), steps, bool(converged), draws, statistics)
+    return _Outcome(centre_of(draws), steps, doubt, draws, statistics)
 
 
 def _mixture(draws: Parameters, S: np.ndarray, Y: np.ndarray) -> Latents:

@@ -1,14 +1,16 @@
 """Probabilistic partial least squares as a NumPyro model: the one statement of its density."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
+from pplsbo_ppl.problem.checks import whole_number
 from pplsbo_ppl.subspace.parameters import NOISE_FLOOR, Parameters
-from pplsbo_ppl.subspace.settings import whole_number
+from pplsbo_ppl.subspace.rows import Rows
 from pplsbo_ppl.subspace.stiefel import Array, RawStiefel, polar, to_raw
 
 
@@ -40,7 +42,7 @@ def ppls_model(
     """
     S, Y = _as_table(S), _as_table(Y)
     rows, variables, outputs = _sizes(S, Y, shape)
-    check_latent_dim(latent_dim, variables)
+    latent_dim = check_latent_dim(latent_dim, variables)
     unit_s, unit_y = variances
     units = jnp.broadcast_to(unit_s, (variables,)), jnp.broadcast_to(unit_y, (outputs,))
     sites = {
@@ -59,6 +61,20 @@ def ppls_model(
             z = numpyro.sample("z", dist.Normal().expand([latent_dim]).to_event(1))
             numpyro.sample("s", _noisy(z @ parameters.loadings_s.mT, parameters.noise_s), obs=S)
             numpyro.sample("y", _noisy(z @ parameters.loadings_y.mT, parameters.noise_y), obs=Y)
+
+
+def marginal_model(rows: Rows, latent_dim: int, scaled: bool) -> Callable[[], None]:
+    """`ppls_model` as SVI and NUTS fit it to `rows`."""
+    return partial(
+        ppls_model,
+        rows.S,
+        rows.Y,
+        latent_dim,
+        scaled=scaled,
+        marginal=True,
+        variances=rows.units(),
+        weights=rows.weights,
+    )
 
 
 def priors(
@@ -102,12 +118,13 @@ def unconstrained_start(
     }
 
 
-def check_latent_dim(latent_dim: int, variables: int) -> None:
-    if whole_number("latent_dim", latent_dim, 1) > variables:
+def check_latent_dim(latent_dim: int, variables: int) -> int:
+    if whole_number(latent_dim, "latent_dim", 1) > variables:
         raise ValueError(
             f"latent_dim is {latent_dim}, but a subspace cannot have more directions than there "
             f"are variables. Choose from 1 to {variables}."
         )
+    return int(latent_dim)
 
 
 def _noisy(mean: Array, variance: Array) -> dist.Distribution:

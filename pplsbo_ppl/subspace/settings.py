@@ -1,29 +1,12 @@
 """The three ways to fit PPLS, as plain settings. Importing this does not load JAX."""
 
-import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from typing import ClassVar
 
 from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.problem.checks import finite_number, whole_number
 
 M_STEPS = ("monotone", "paper")
-
-
-def whole_number(name: str, value: object, least: int) -> int:
-    """`value` as an int, or an error that names the setting."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
-    return int(value)
-
-
-def _finite_number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be finite, not {value}.")
-    return float(value)
 
 
 def _store(settings: object, **values: float) -> None:
@@ -40,6 +23,7 @@ class EM:
     `max_steps`. The "monotone" M-step never lowers the likelihood; the "paper" one can.
     """
 
+    name: ClassVar[str] = "em"
     max_steps: int = 1000
     tolerance: float = 1e-6
     m_step: str = "monotone"
@@ -47,8 +31,8 @@ class EM:
     def __post_init__(self) -> None:
         _store(
             self,
-            max_steps=whole_number("EM's max_steps", self.max_steps, 1),
-            tolerance=_finite_number("EM's tolerance", self.tolerance),
+            max_steps=whole_number(self.max_steps, "EM's max_steps", 1),
+            tolerance=finite_number(self.tolerance, "EM's tolerance"),
         )
         if self.tolerance < 0:
             raise ValueError(f"EM's tolerance must be 0 or more, not {self.tolerance}.")
@@ -63,6 +47,7 @@ class SVI:
     The learning rate falls from `learning_rate` to a fiftieth of it.
     """
 
+    name: ClassVar[str] = "svi"
     steps: int = 1000
     learning_rate: float = 0.1
     draws: int = 1000
@@ -70,9 +55,9 @@ class SVI:
     def __post_init__(self) -> None:
         _store(
             self,
-            steps=whole_number("SVI's steps", self.steps, 1),
-            learning_rate=_finite_number("SVI's learning_rate", self.learning_rate),
-            draws=whole_number("SVI's draws", self.draws, 1),
+            steps=whole_number(self.steps, "SVI's steps", 1),
+            learning_rate=finite_number(self.learning_rate, "SVI's learning_rate"),
+            draws=whole_number(self.draws, "SVI's draws", 1),
         )
         if self.learning_rate <= 0:
             raise ValueError(f"SVI's learning_rate must be above 0, not {self.learning_rate}.")
@@ -82,6 +67,7 @@ class SVI:
 class NUTS:
     """The No-U-Turn sampler. Each of `chains` keeps `draws` after `warmup` steps of tuning."""
 
+    name: ClassVar[str] = "nuts"
     chains: int = 4
     warmup: int = 500
     draws: int = 500
@@ -90,10 +76,10 @@ class NUTS:
     def __post_init__(self) -> None:
         _store(
             self,
-            chains=whole_number("NUTS's chains", self.chains, 1),
-            warmup=whole_number("NUTS's warmup", self.warmup, 1),
-            draws=whole_number("NUTS's draws", self.draws, 4),
-            target_accept=_finite_number("NUTS's target_accept", self.target_accept),
+            chains=whole_number(self.chains, "NUTS's chains", 1),
+            warmup=whole_number(self.warmup, "NUTS's warmup", 1),
+            draws=whole_number(self.draws, "NUTS's draws", 4),
+            target_accept=finite_number(self.target_accept, "NUTS's target_accept"),
         )
         if not 0 < self.target_accept < 1:
             raise ValueError(
@@ -102,3 +88,19 @@ class NUTS:
 
 
 Inference = EM | SVI | NUTS
+
+
+def read_inference(inference: object) -> Inference:
+    """The settings that a name such as "svi" stands for. Settings pass through."""
+    if isinstance(inference, Inference):
+        return inference
+    if not isinstance(inference, str):
+        raise TypeError(
+            'inference must be "em", "svi" or "nuts", or pb.EM(...), pb.SVI(...) or pb.NUTS(...), '
+            f"not {inference!r:.80}."
+        )
+    # A single fit can afford more steps of EM than a search, which refits for every design.
+    by_name = {settings.name: settings for settings in (EM(max_steps=10_000), SVI(), NUTS())}
+    if inference not in by_name:
+        raise ValueError(f"Unknown inference {inference!r:.80}. {suggest(inference, by_name)}")
+    return by_name[inference]

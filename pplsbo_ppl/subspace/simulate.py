@@ -7,6 +7,7 @@ import numpy as np
 from numpyro.infer import Predictive
 
 from pplsbo_ppl.subspace.arrays import in_float64
+from pplsbo_ppl.subspace.chains import new_key
 from pplsbo_ppl.subspace.model import from_sites, ppls_model
 from pplsbo_ppl.subspace.parameters import Parameters, latent_posterior
 from pplsbo_ppl.subspace.rows import Rows
@@ -18,8 +19,7 @@ def draw_prior(
     rows: Rows, latent_dim: int, scaled: bool, count: int, rng: np.random.Generator
 ) -> Parameters:
     """(1, count, …) parameters from the prior that a fit to `rows` has."""
-    key = jax.random.key(rng.integers(2**32))
-    draws = _prior(key, rows.units(), latent_dim, scaled, count)
+    draws = _prior(new_key(rng), rows.units(), latent_dim, scaled, count)
     return Parameters(*(np.array(values)[None] for values in draws))
 
 
@@ -31,14 +31,11 @@ def draw_latents(
     return mean + rng.standard_normal(mean.shape) @ np.linalg.cholesky(cov).mT
 
 
-def draw_rows(
-    draws: Parameters, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """(…, count, d) designs and (…, count, m) outputs, from latents that are drawn afresh."""
-    *batch, variables, latent_dim = draws.W.shape
-    rows = rng.standard_normal((*batch, count, latent_dim)) @ draws.loadings.mT
-    rows += np.sqrt(draws.noise)[..., None, :] * rng.standard_normal(rows.shape)
-    return rows[..., :variables], rows[..., variables:]
+def draw_columns(
+    latents: np.ndarray, loadings: np.ndarray, noise: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(…, n, d) designs or (…, n, m) outputs, from their loadings and noise variances."""
+    return rng.normal(latents @ loadings.mT, np.sqrt(noise)[..., None, :])
 
 
 @partial(jax.jit, static_argnames=("latent_dim", "scaled", "count"))

@@ -16,7 +16,7 @@ import numpyro.distributions as dist
 from numpyro import infer
 from numpyro.distributions.transforms import biject_to
 
-from pplsbo_ppl.subspace.model import from_sites, ppls_model, priors, unconstrained_start
+from pplsbo_ppl.subspace.model import from_sites, marginal_model, priors, unconstrained_start
 from pplsbo_ppl.subspace.parameters import Parameters
 from pplsbo_ppl.subspace.rows import Rows
 from pplsbo_ppl.subspace.settings import SVI
@@ -32,16 +32,7 @@ def run_svi(
 ) -> tuple[Parameters, Array]:
     """Unaligned (draw, …) draws from the fitted guide, and the bound at each step."""
     latent_dim, units = start.W.shape[1], rows.units()
-    model = partial(
-        ppls_model,
-        rows.S,
-        rows.Y,
-        latent_dim,
-        scaled=scaled,
-        marginal=True,
-        variances=units,
-        weights=rows.weights,
-    )
+    model = marginal_model(rows, latent_dim, scaled)
     guide = _guide(priors(*units, latent_dim, scaled), unconstrained_start(start, *units, scaled))
 
     def rate(step: Array) -> Array:

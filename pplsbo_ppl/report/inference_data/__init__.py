@@ -1,0 +1,1 @@
+"""Fits and studies as the groups of draws that ArviZ reads."""

@@ -1,0 +1,62 @@
+"""The one place that knows how ArviZ 0.23 and ArviZ 1 differ."""
+
+import warnings
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pplsbo_ppl import __version__
+
+Group = Mapping[str, np.ndarray]
+
+PRIOR_DRAWS = 500
+_NOT_DRAWN = ("observed_data", "constant_data")
+_NOTES = {
+    "em": (
+        "A point estimate by EM, not MCMC: the parameters are the same in every draw, and only z "
+        "varies. R-hat, ESS and loo mean nothing here; fit by SVI or NUTS to compare models."
+    ),
+    "svi": (
+        "Independent draws from a variational approximation, not MCMC. R-hat and ESS mean "
+        "nothing here, and intervals may be too narrow."
+    ),
+    "nuts": "MCMC draws by the No-U-Turn sampler.",
+}
+
+
+def assemble(
+    groups: Mapping[str, Group],
+    dims: Mapping[str, tuple[str, ...]],
+    coords: Mapping[str, Any],
+    inference: str,
+    doubt: str,
+) -> Any:
+    """An `InferenceData` for ArviZ 0.23, or an `xarray.DataTree` for ArviZ 1.
+
+    `dims` names each array's axes after chain and draw. Empty groups are left out. Every group
+    says which `inference` it came from, and any `doubt` about its convergence.
+    """
+    attrs = {
+        "inference": inference,
+        "note": f"{_NOTES[inference]} {doubt}".strip(),
+        "inference_library": "pplsbo-ppl",
+        "inference_library_version": __version__,
+    }
+    datasets = {}
+    for title, group in groups.items():
+        leading = () if title in _NOT_DRAWN else ("chain", "draw")
+        dataset = xr.Dataset(
+            {name: ((*leading, *dims.get(name, ())), np.array(group[name])) for name in group}
+        )
+        labels = {dim: coords.get(str(dim), range(size)) for dim, size in dataset.sizes.items()}
+        if group:
+            datasets[title] = dataset.assign_coords(labels).assign_attrs(attrs)
+
+    if not version("arviz").startswith("0."):
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **datasets})
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # announces ArviZ 1
+        from arviz import InferenceData
+    return InferenceData(attrs=attrs, **datasets)
