@@ -3,20 +3,20 @@
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.run import dakota
+from pplsbo_ppl.run.limits import MAX_TEMPLATE_BYTES
 from pplsbo_ppl.run.results import read_outputs
 from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.templates import fill
 
 FORMATS = ("json", "dakota", "aprepro")
 RETRY_CODE = 75  # EX_TEMPFAIL in sysexits.h
-MAX_TEMPLATE_BYTES = 100_000_000
 
 _Path = str | os.PathLike[str]
 
@@ -116,7 +116,21 @@ class Command:
             timeout=self._timeout,
             retry_codes=self._retry_codes,
             mismatch_code=self._mismatch_code,
+            advice=self._advice(files),
         )
+
+    def _advice(self, written: Collection[str]) -> str:
+        """The commonest mistake is to name a file as if the command ran beside it."""
+        present = {*written, self._output, *(link.name for link in self._links)}
+        for word in self._arguments:
+            path = PurePath(word)
+            is_absent = not path.anchor and not present & {str(path), *path.parts[:1]}
+            if is_absent and os.path.isfile(self._study / path):  # noqa: PTH113  (never raises)
+                return (
+                    f"The command runs in the trial's own folder, so {word!r} should probably be "
+                    f"'{{study}}/{path}'."
+                )
+        return ""
 
 
 def _list_of(kind: Any, items: object, name: str, example: str) -> tuple[Any, ...]:

@@ -55,6 +55,6 @@ def read_results(text: str, responses: Sequence[str]) -> dict[str, Any]:
         raise Mismatch(
             f"The driver wrote {len(values)} values for the responses {list(responses)}. "
             "Name them all in `responses`, in the order in which it writes them.",
-            labelled,
+            labelled or {"values": values},
         )
     return dict(zip(responses, values, strict=True))

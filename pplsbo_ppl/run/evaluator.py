@@ -69,6 +69,8 @@ class Evaluator:
         """The stored trial; None if it was left pending because the run is ending."""
         started = time.monotonic()
         stored = None
+        if adopted:
+            self._progress.note(f"Taking up trial {trial.id}, which an earlier run left pending.")
         try:
             stored = self._from_kept_outputs(trial) or self._from_simulator(trial, adopted)
         except Mismatch as error:
@@ -142,7 +144,10 @@ class Evaluator:
             # A simulator that has given this name for other designs has not misspelt it.
             if self._delivered or (trial.outputs and self._ledger.standing().complete):
                 return self._ledger.fail(trial, str(error))
-            message = f"Trial {trial.id}: {error} The simulator returned {_brief(outputs)}."
+            message = (
+                f"Trial {trial.id}: {error} The simulator returned {_brief(outputs)}. For a design "
+                "that cannot be simulated, it should fail, or give NaN for the objective."
+            )
             raise Mismatch(message, outputs if isinstance(outputs, Mapping) else None) from None
         except Exception as error:
             error.add_note(f"Trial {trial.id} could not be stored. It gave {outputs!r}.")

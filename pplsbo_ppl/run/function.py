@@ -9,7 +9,7 @@ import importlib.util
 import json
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -18,6 +18,9 @@ from pplsbo_ppl.run.command import RETRY_CODE, Command
 from pplsbo_ppl.run.outcome import Retry
 
 _MISMATCH_CODE = 78  # EX_CONFIG in sysexits.h
+_CALL = (
+    f"import sys; sys.path.append(sys.argv[1]); from {__name__} import call; call(*sys.argv[2:])"
+)
 
 
 class Function(Command):
@@ -35,8 +38,12 @@ class Function(Command):
             hint = suggest(source, others) if others else ""
             raise ValueError(f"function names {study / source}, which is not a file. {hint}")
         self._function = function
-        call = ["python", "-P", "-u", "-m", __name__, "{study}", source, name]
-        super().__init__([*call, "{input}", "{output}"], study=study, **options)
+        home = Path(__file__).parents[2]  # for when the package is not installed
+        words = ["python", "-P", "-u", "-c", _CALL, home, "{study}", source, name]
+        super().__init__([*words, "{input}", "{output}"], study=study, **options)
+
+    def _advice(self, written: Collection[str]) -> str:
+        return ""
 
     def __repr__(self) -> str:
         return f"Function({self._function!r})"
@@ -78,7 +85,9 @@ def _plain(value: Any) -> Any:
     return float(value) if hasattr(value, "__float__") else str(value)
 
 
-def _main(study: str, source: str, name: str, input_file: str, output_file: str) -> None:
+def call(study: str, source: str, name: str, input_file: str, output_file: str) -> None:
+    """What a trial's process does."""
+    sys.argv[:] = [source]  # a model may parse its arguments when it is imported
     try:
         outputs = _load(Path(study), source, name)(json.loads(Path(input_file).read_bytes()))
     except Retry as retry:
@@ -89,7 +98,3 @@ def _main(study: str, source: str, name: str, input_file: str, output_file: str)
     if not isinstance(outputs, Mapping):
         _refuse(f"{name} must return a dict of outputs by name, but returned {outputs!r:.200}")
     Path(output_file).write_text(json.dumps(dict(outputs), default=_plain))
-
-
-if __name__ == "__main__":
-    _main(*sys.argv[1:])

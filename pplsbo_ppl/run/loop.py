@@ -16,6 +16,7 @@ from pplsbo_ppl.problem.limits import check_limit
 from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.evaluator import Evaluator, Simulator
+from pplsbo_ppl.run.limits import MAX_WORKERS
 from pplsbo_ppl.run.outcome import Stop, Unavailable
 from pplsbo_ppl.run.progress import Progress, say
 from pplsbo_ppl.run.stopping import Rules
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from pplsbo_ppl.run.ledger import Ledger
     from pplsbo_ppl.store.trial import Trial
 
-MAX_WORKERS = 1000
 RETRIES = 30  # with the default pauses, about three and a half hours
 _LOOK_AGAIN = 2.0  # seconds between looks at the size of a cluster
 _WIND_DOWN = 15.0  # seconds that solvers get to end after Ctrl-C

@@ -25,7 +25,7 @@ def say(text: str) -> None:
             sys.stderr.flush()
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.1f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
@@ -41,7 +41,7 @@ class Progress:
             say(text)
 
     def waiting(self, trial: Trial, reason: str, seconds: float) -> None:
-        self.note(f"Trial {trial.id} will be tried again in {_duration(seconds)}: {reason}")
+        self.note(f"Trial {trial.id} will be tried again in {duration(seconds)}: {reason}")
 
     def finished(self, trial: Trial, standing: Standing, seconds: float) -> None:
         count = f"[{standing.finished:>{len(str(self.budget))}}/{self.budget}]"
@@ -52,5 +52,5 @@ class Progress:
         verdict = "feasible" if trial.feasible else "infeasible"
         best = "none feasible yet" if standing.best is None else f"best {standing.best:.6g}"
         self.note(
-            f"{count} trial {trial.id:<3} {value} {verdict:<10}  {best:<17}  {_duration(seconds)}"
+            f"{count} trial {trial.id:<3} {value} {verdict:<10}  {best:<17}  {duration(seconds)}"
         )

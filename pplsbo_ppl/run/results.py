@@ -46,4 +46,6 @@ def _read_json(text: str) -> dict[str, Any]:
         raise Failure(f"is not valid JSON ({error})") from None
     if not isinstance(outputs, dict):
         raise Failure("holds a JSON list, not an object of named outputs")
+    if not outputs:
+        raise Failure("holds no outputs")
     return outputs

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.run import supervisor
+from pplsbo_ppl.run.limits import MAX_OUTPUT_BYTES
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable
 from pplsbo_ppl.run.supervisor import RECORD, STATE, STOP
 
-MAX_OUTPUT_BYTES = 50_000_000
 _FULL_DISK = 100_000  # free bytes below which a failure is blamed on the disk
 
 
@@ -36,6 +36,7 @@ class Solve:
     timeout: float | None
     retry_codes: tuple[int, ...]
     mismatch_code: int | None = None
+    advice: str = ""  # on a likely mistake in the command, for when it fails
 
     def prepare(self, collect: bool) -> None:
         """Make the folder ready. Unless `collect`, forget any earlier solve's result."""
@@ -58,7 +59,8 @@ class Solve:
             if shutil.disk_usage(self.folder).free < _FULL_DISK:
                 (self.folder / STATE / RECORD).unlink()
                 raise Unavailable(f"The disk that holds {self.folder} is full.") from None
-            raise Failure(f"{failure}{self._last_words()}; logs in {self.folder}") from None
+            reason = f"{failure}{self._last_words()}; logs in {self.folder}"
+            raise Failure(f"{reason}. {self.advice}" if self.advice else reason) from None
 
     def _supervise(self) -> dict[str, Any]:
         if not self.folder.is_dir():
@@ -105,10 +107,11 @@ class Solve:
             case {"ending": "stopped"}:
                 raise Retry("interrupted")
             case {"ending": "unstarted", "error": error}:
-                raise Mismatch(
-                    f"Cannot start {self.arguments[0]!r}: {error}. The command runs in "
-                    f"{self.folder}, so name a program on PATH or give its full path."
+                advice = self.advice or (
+                    "Name an executable program on PATH, or give its full path. A script needs "
+                    'a "#!" line and chmod +x, or its interpreter ahead of it in the command.'
                 )
+                raise Mismatch(f"Cannot start {self.arguments[0]!r}: {error}. {advice}")
             case {"ending": "timeout", "seconds": seconds}:
                 raise Failure(f"timed out after {seconds:g} s")
             case {"code": 0}:

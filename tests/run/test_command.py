@@ -193,3 +193,22 @@ def test_a_function_that_cannot_work_stops_the_run(tmp_path, source, message):
 def test_a_bad_option_is_named(option):
     with pytest.raises((TypeError, ValueError), match=next(iter(option))):
         pb.Command(**{"command": ["solver"], **option})
+
+
+@pytest.mark.parametrize("command", [["sh", "solver.sh"], ["./solver.sh"]])
+def test_a_file_beside_the_study_needs_its_placeholder(tmp_path, command):
+    (tmp_path / "solver.sh").touch()
+    try:
+        stop = make_study(tmp_path).optimize(pb.Command(command, study=tmp_path), budget=1)
+    except ValueError as error:
+        stop = error
+    assert "'{study}/solver.sh'" in str(stop)
+
+
+def test_a_dakota_driver_with_too_many_values_is_run_again_once_repaired(tmp_path):
+    options = {"output": "stdout.log", "format": "dakota", "responses": ["f"]}
+    study = make_study(tmp_path)
+    with pytest.raises(ValueError, match="2 values"):
+        study.optimize(pb.Command(["echo", "1", "2"], **options), budget=5)
+    study.optimize(pb.Command(["echo", "3"], **options), budget=1)
+    assert study.best.outputs == {"f": 3}

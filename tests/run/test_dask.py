@@ -1,6 +1,7 @@
 """A real cluster of worker processes, on loopback."""
 
 import os
+from contextlib import suppress
 
 import pytest
 
@@ -24,11 +25,10 @@ def test_a_worker_killed_mid_trial_loses_nothing(client, tmp_path):
     def simulate(params):
         import sys
 
-        try:
+        with suppress(FileExistsError):
             (tmp_path / "killed").touch(exist_ok=False)
-        except FileExistsError:
-            return {"f": params["x"], "jax": int("jax" in sys.modules)}
-        os.kill(os.getpid(), 9)
+            os.kill(os.getpid(), 9)
+        return {"f": params["x"], "jax": int("jax" in sys.modules)}
 
     study = make_study()
     study.optimize(simulate, budget=5, executor=client)

@@ -109,3 +109,9 @@ def test_dakota_results_that_are_no_result(text, error):
 
 def test_text_cannot_drive_the_terminal():
     assert printable("σ\x1b[2J\r\x9b\n") == "σ\\x1b[2J\\r\\x9b\n"
+
+
+@pytest.mark.parametrize("text", ["", "{}", "[1, 2]", "done\n"])
+def test_a_file_without_named_outputs_is_a_failure(text):
+    with pytest.raises(Failure):
+        read_outputs(text)

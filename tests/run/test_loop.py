@@ -1,6 +1,8 @@
 import itertools
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -85,8 +87,6 @@ def test_an_executor_is_filled_and_left_open():
 
 def test_processes_take_a_local_function_and_load_no_jax():
     def simulate(params):
-        import sys
-
         return {"f": params["x"], "pid": os.getpid(), "jax": int("jax" in sys.modules)}
 
     study, lock = make_study(), threading.Lock()
@@ -197,3 +197,26 @@ def test_a_bad_option_costs_no_trial(option):
     with pytest.raises((TypeError, ValueError), match=next(iter(option))):
         study.optimize(bowl, **{"budget": 3, **option})
     assert not study.trials
+
+
+def test_a_function_from_a_notebook_runs_on_threads_and_processes():
+    cells = """if True:
+        import os
+        from concurrent.futures import ProcessPoolExecutor
+        from multiprocessing import get_context
+        import pplsbo_ppl as pb
+
+        OFFSET = 2
+        def helper(x):
+            return x + OFFSET
+        def simulate(params):
+            return {"f": helper(params["x"]), "pid": os.getpid()}
+
+        study = pb.Study(pb.Problem({"x": (0, 1)}, minimize="f"), init=[0.0, 0.25, 0.5, 1.0])
+        study.optimize(simulate, budget=2, workers=2)
+        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+            study.optimize(simulate, budget=4, executor=pool)
+        print([(t.outputs["f"], t.outputs["pid"] == os.getpid()) for t in study.trials])
+    """  # as in a notebook, __main__ has no file that a worker could import
+    printed = subprocess.check_output([sys.executable, "-c", cells], text=True)
+    assert printed == "[(2.0, True), (2.25, True), (2.5, False), (3.0, False)]\n"

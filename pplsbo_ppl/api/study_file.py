@@ -1,0 +1,222 @@
+"""Reading a study file. Every mistake is reported with the file and the key."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from pplsbo_ppl.api.start import read_init
+from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.problem.checks import finite_number, is_number, true_or_false, whole_number
+from pplsbo_ppl.problem.limits import MAX_TRIALS, MAX_VARIABLES, check_limit
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Variable
+from pplsbo_ppl.run.command import Command
+from pplsbo_ppl.run.function import Function
+from pplsbo_ppl.run.limits import MAX_SEED, MAX_WORKERS
+from pplsbo_ppl.search.settings import Settings
+
+MAX_FILE_BYTES = 2_000_000
+# TOML's parser needs time and memory that grow as the square of a dotted key's length.
+_DEEP_KEY = re.compile(r"""(?m)(?:^[ \t]*\[{0,2}|[{,])(?:[ \t]*+[\w"'-]++[ \t]*+\.){50}""")
+
+_SETTINGS = [field.name for field in fields(Settings)]
+_FUNCTION_KEYS = ["function", "timeout", "templates", "links", "retries"]
+_KEYS = {
+    "": ["minimize", "maximize", "constraints", "variables", "simulator", "search"],
+    "simulator": ["command", *_FUNCTION_KEYS, "output", "format", "responses", "retry_codes"],
+    "search": ["budget", "seed", "workers", "target", "patience", "init", "noisy", *_SETTINGS],
+}
+_KINDS = ["range", "integer", "values", "choices"]
+_COUNTS = {  # the least and the most
+    "budget": (1, MAX_TRIALS),
+    "workers": (1, MAX_WORKERS),
+    "patience": (1, MAX_TRIALS),
+    "retries": (0, 1_000_000),
+    "seed": (0, MAX_SEED),
+}
+
+
+class StudyFileError(ValueError):
+    """A mistake in a study file."""
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    path: Path
+    problem: Problem
+    study_options: Mapping[str, Any]  # for Study(...)
+    run_options: Mapping[str, Any]  # for Study.optimize(...)
+    simulator_table: Mapping[str, Any]
+
+    def simulator(self) -> Command:
+        """Built on request, so that a study can be read where its solver's files are absent."""
+        options, study = self.simulator_table, self.path.absolute().parent
+        with _blame(f"{self.path}: [simulator]"):
+            if "function" in options:
+                return Function(**options, study=study)
+            if "command" in options:
+                return Command(**options, study=study)
+            raise ValueError(
+                'It needs a line such as command = ["solver", "{input}", "{output}"] or function = '
+                '"model.py:evaluate". To run simulations by hand, use ask and tell.'
+            )
+
+
+def read_study_file(path: Path) -> StudyFile:
+    with _blame(str(path)):
+        data = _load(path)
+        _check_keys(data, "")
+        search, simulator = _section(data, "search"), _section(data, "simulator")
+        _check_simulator(simulator)
+        problem = _problem(data)
+        run_options = _counts(search, "search") | _counts(simulator, "simulator")
+        study_options = {"seed": run_options.pop("seed")} if "seed" in search else {}
+        for key in filter(search.__contains__, _SETTINGS):
+            with _blame(f"search.{key}"):
+                settings = Settings(**{key: search[key]})
+                settings.check(max(1, problem.region.dim))
+                study_options[key] = getattr(settings, key)
+        if "init" in search:
+            with _blame("search.init"):
+                study_options["init"] = read_init(search["init"], problem) or "auto"
+        if "noisy" in search:
+            study_options["noisy"] = true_or_false(search["noisy"], "search.noisy")
+        if "target" in search:
+            run_options["target"] = finite_number(search["target"], "search.target")
+    simulator.pop("retries", None)
+    return StudyFile(path, problem, study_options, run_options, simulator)
+
+
+@contextmanager
+def _blame(where: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise StudyFileError(f"{where}: {error}") from None
+
+
+def _load(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        folder = path if path.is_dir() else path.parent
+        others = sorted(other.name for other in folder.glob("*.toml"))
+        hint = suggest(path.name, others) if others else "`pplsbo init DIR` writes an example."
+        fault = "This is a folder, not a" if path.is_dir() else "There is no such"
+        raise ValueError(f"{fault} study file. {hint}")
+    check_limit(path.stat().st_size, MAX_FILE_BYTES, "bytes in a study file")
+    raw = path.read_bytes()
+    try:
+        text = raw.decode("utf-16" if raw[:2] == b"\xff\xfe" else "utf-8-sig")
+        if _DEEP_KEY.search(text):
+            raise RecursionError
+        return tomllib.loads(text)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"Line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    except RecursionError:
+        raise ValueError("Its lists or tables are nested too deeply.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"This is not valid TOML: {error}.{_quoted_line(text, error)}") from None
+
+
+def _quoted_line(text: str, error: tomllib.TOMLDecodeError) -> str:
+    number = str(error).rpartition("at line ")[2].partition(",")[0]
+    lines = text.split("\n")
+    return f"\n  {lines[int(number) - 1].strip()[:200]}" if number.isdigit() else ""
+
+
+def _check_keys(table: Mapping[str, Any], section: str) -> None:
+    for key in table:
+        if key not in _KEYS[section]:
+            name = f"{section}.{key}".lstrip(".")
+            hint = _where_it_belongs(key) or suggest(key, _KEYS[section])
+            raise ValueError(f"Unknown key {name!r:.200}. {hint}")
+
+
+def _where_it_belongs(key: str) -> str | None:
+    for section, keys in _KEYS.items():
+        if key in keys:
+            return f"Move it {f'under [{section}]' if section else 'above the first [section]'}."
+    return None
+
+
+def _section(data: Mapping[str, Any], name: str) -> dict[str, Any]:
+    table = data.get(name, {})
+    if not isinstance(table, dict):
+        raise ValueError(f"{name} must be a section, headed [{name}], not {table!r:.80}.")
+    if name in _KEYS:
+        _check_keys(table, name)
+    return table
+
+
+def _check_simulator(table: Mapping[str, Any]) -> None:
+    if "function" in table:
+        for key in table:
+            if key not in _FUNCTION_KEYS:
+                raise ValueError(f"simulator.{key} cannot be given with simulator.function.")
+
+
+def _counts(table: Mapping[str, Any], section: str) -> dict[str, Any]:
+    counts = {}
+    for key, (least, most) in _COUNTS.items():
+        if key in table:
+            counts[key] = whole_number(table[key], f"{section}.{key}", least)
+            if counts[key] > most:
+                raise ValueError(f"{section}.{key} is over the limit of {most:,}.")
+    return counts
+
+
+def _problem(data: Mapping[str, Any]) -> Problem:
+    table = _section(data, "variables")
+    if not table:
+        raise ValueError("It needs a [variables] section, with lines such as: width = [20, 70]")
+    check_limit(len(table), MAX_VARIABLES, "variables")
+    variables = {}
+    for name, given in table.items():
+        with _blame(f"variables.{name:.200}"):
+            if name in ("minimize", "maximize", "constraints") and name not in data:
+                raise ValueError(f"This is not a variable. {_where_it_belongs(name)}")
+            variables[name] = _variable(given)
+    goals = {key: data[key] for key in ("minimize", "maximize") if key in data}
+    if len(goals) != 1:
+        raise ValueError('Name one objective, as in minimize = "mass" or maximize = "lift".')
+    for key, goal in goals.items():
+        if not isinstance(goal, str):
+            raise ValueError(f"{key} must be the name of one output, not {goal!r:.80}.")
+    constraints = data.get("constraints", [])
+    constraints = [constraints] if isinstance(constraints, str) else constraints
+    if not isinstance(constraints, list) or not all(isinstance(c, str) for c in constraints):
+        raise ValueError('constraints must be a list of texts, such as ["stress <= 250"].')
+    return Problem(variables, constraints=constraints, **goals)
+
+
+def _variable(given: Any) -> Variable:
+    if is_number(given):
+        return Real(given, given)
+    table = given if isinstance(given, dict) else {"range": given}
+    _check_variable_keys(table)
+    kinds = [kind for kind in _KINDS if kind in table]
+    if len(kinds) != 1:
+        raise ValueError(f"It needs exactly one of {', '.join(_KINDS)}.")
+    kind, value = kinds[0], table[kinds[0]]
+    if kind in ("values", "choices"):
+        if "log" in table:
+            raise ValueError("log goes only with range or integer.")
+        return Discrete(value) if kind == "values" else Categorical(value)
+    if not isinstance(value, list) or len(value) != 2 or not all(map(is_number, value)):
+        raise ValueError(
+            f"{value!r:.80} is not a pair of bounds, [low, high]. Write a catalogue of numbers as "
+            "{ values = [...] } and named options as { choices = [...] }."
+        )
+    return (Real if kind == "range" else Integer)(value[0], value[1], table.get("log", False))
+
+
+def _check_variable_keys(table: Mapping[str, Any]) -> None:
+    known = [*_KINDS, "log"]
+    for key in table:
+        if key not in known:
+            dotted = "" if set(table) & set(known) else ' A name with a dot needs "quotes".'
+            raise ValueError(f"Unknown key {key!r:.200}. {suggest(key, known)}{dotted}")

@@ -1,0 +1,88 @@
+"""The `pplsbo` command: its entry point, and how errors reach the user."""
+
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from pplsbo_ppl.cli import exits
+from pplsbo_ppl.cli.cache import use_compilation_cache
+from pplsbo_ppl.cli.parser import parse
+from pplsbo_ppl.run.progress import say
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which ends a run as Ctrl-C does."""
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    arguments = parse(sys.argv[1:] if words is None else words)
+    if words is None:
+        _set_up_process()
+    module, name = arguments.handler.split(".")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"Note: {message}")
+            # An entry that a kill cut short is merely compiled again.
+            warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
+            code = getattr(import_module(f"{__package__}.{module}"), name)(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt as interrupt:
+        advice = ", and the same command resumes" if name == "run" else ""
+        say(f"Interrupted. Stored results are safe{advice}.")
+        return exits.SIGNALLED + _signal_of(interrupt)
+    except BrokenPipeError:  # as in `pplsbo export STUDY | head`
+        _drop_output()
+        return exits.SUCCESS
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        if os.environ.get("PPLSBO_DEBUG"):
+            raise
+        say("\n".join([f"Error: {_plainly(error)}", *getattr(error, "__notes__", [])]))
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _drop_output()
+        return exits.ERROR
+    return code
+
+
+def _set_up_process() -> None:
+    """What only a program may do, and never the library."""
+    signal.signal(signal.SIGTERM, _terminate)
+    sys.unraisablehook = _repeat_lost_interrupt
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    use_compilation_cache()
+
+
+def _terminate(*_: object) -> None:
+    raise _Terminated
+
+
+def _signal_of(interrupt: KeyboardInterrupt) -> int:
+    return signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT
+
+
+def _repeat_lost_interrupt(unraisable: Any) -> None:
+    """Python drops an interrupt that lands in a finaliser, or in JAX's hook on the collector."""
+    if isinstance(unraisable.exc_value, KeyboardInterrupt):
+        threading.Timer(0.05, os.kill, [os.getpid(), _signal_of(unraisable.exc_value)]).start()
+    else:
+        sys.__unraisablehook__(unraisable)
+
+
+def _drop_output() -> None:
+    """Keep Python from trying to flush standard output once more as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _plainly(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return str(error)

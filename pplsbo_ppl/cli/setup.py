@@ -1,0 +1,104 @@
+"""`init` and `check`: before any budget is spent."""
+
+import shlex
+import time
+from argparse import Namespace
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from pplsbo_ppl.api.study import Study
+from pplsbo_ppl.api.study_file import StudyFile
+from pplsbo_ppl.cli import exits, summary
+from pplsbo_ppl.cli.source import STUDY_FILE, Source, method_of
+from pplsbo_ppl.report.wording import listed, plain
+from pplsbo_ppl.run.progress import duration, say
+from pplsbo_ppl.run.solve import Solve
+from pplsbo_ppl.run.workers import attempt
+from pplsbo_ppl.store.judgement import check_change
+from pplsbo_ppl.store.store import stored_records
+from pplsbo_ppl.store.trial import Trial
+
+
+def init(arguments: Namespace) -> int:
+    folder: Path = arguments.folder.expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file. Name a folder.")
+    demo = files(__package__) / "demo"
+    contents = {folder / name: (demo / name).read_bytes() for name in (STUDY_FILE, "solver.py")}
+    for path in contents:
+        if path.exists() or path.is_symlink():
+            raise ValueError(f"{path} already exists. Nothing was written; name another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, content in contents.items():
+        path.write_bytes(content)
+    study = shlex.quote(str(folder / STUDY_FILE))
+    say(f"Wrote {' and '.join(map(str, contents))}. Next:\n  pplsbo run {study}")
+    return exits.SUCCESS
+
+
+def check(arguments: Namespace) -> int:
+    source = Source.of(arguments)
+    file = source.study_file()
+    study = Study(file.problem, **file.study_options)  # in memory: a check stores no trial
+    simulator = file.simulator() if file.simulator_table else None
+    print(_understanding(file, study), flush=True)
+    if stored := source.stored():
+        check_change(stored.problem.to_data(), file.problem, stored_records(stored.path))
+        print(f"Stored trials: {summary.tally(stored.trials)}", flush=True)
+    if simulator is None:
+        say("There is no [simulator] to try. Use ask and tell, or add one.")
+        return exits.SUCCESS
+    study = _one_design(file)
+    trial = study.ask()
+    solve = simulator.solve(trial.params, source.folder.absolute() / "check", trial.id)
+    if not arguments.no_simulate:
+        _try_once(solve, study, trial)
+    return exits.SUCCESS
+
+
+def _understanding(file: StudyFile, study: Study) -> str:
+    problem = file.problem
+    goal = "maximise" if problem.maximize else "minimise"
+    variables = [(name, plain(variable, 400)) for name, variable in problem.variables.items()]
+    constraints = [(str(known), "known: never broken") for known in problem.region.known]
+    for constraint in problem.modelled:
+        outputs = [name for name in constraint.expression.names if name in problem.outputs]
+        constraints.append((constraint.text, f"learnt: needs the simulator's {listed(outputs)}"))
+    search = {"method": method_of(study), **file.run_options}
+    parts = [
+        f"Objective: {goal} the simulator's {plain(problem.objective)}",
+        summary.block("Variables", variables),
+        summary.block("Constraints", constraints) if constraints else "Constraints: none",
+        summary.block("Search", ((key, str(value)) for key, value in search.items())),
+    ]
+    return "\n".join(parts)
+
+
+def _one_design(file: StudyFile) -> Study:
+    """A study that starts with the user's first design, or else as near the centre as it may."""
+    problem, region = file.problem, file.problem.region
+    if isinstance(own := file.study_options.get("init"), list):
+        return Study(problem, init=own[:1])
+    centre, taken = np.full((1, region.dim), 0.5), np.empty((0, region.dim))
+    design = region.first_new(centre, taken, np.random.default_rng(0))
+    return Study(problem, init=[region.params(design)])
+
+
+def _try_once(solve: Solve, study: Study, trial: Trial) -> None:
+    solve.prepare(collect=False)
+    say(f"Trying the simulator once, in {solve.folder}")
+    print(f"\nTest design\n{summary.design_block(trial.params)}", flush=True)
+    started = time.monotonic()
+    answer = attempt(solve)
+    if answer.error is not None:
+        raise ValueError(f"The simulator gave no result: {answer.error}")
+    print(summary.outputs_block(study.problem, answer.outputs), flush=True)
+    trial = study.tell(trial, answer.outputs)
+    if trial.state == "failed":
+        raise ValueError(f"The simulator ran, but {trial.error}; logs in {solve.folder}")
+    broken = [text for text, count in summary.limits_met(study.problem, [trial]) if not count]
+    verdict = f"breaks {listed(broken)}" if broken else "is feasible"
+    seconds = duration(time.monotonic() - started)
+    print(f"The simulator works, and took {seconds}. This design {verdict}.")

@@ -1,0 +1,85 @@
+"""From the arguments STUDY and --out to a study."""
+
+from argparse import Namespace
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pplsbo_ppl.api.study import Study
+from pplsbo_ppl.api.study_file import StudyFile, read_study_file
+from pplsbo_ppl.run.progress import say
+from pplsbo_ppl.search.settings import Settings
+from pplsbo_ppl.store.database import FILE_NAME
+
+STUDY_FILE = "study.toml"  # what `init` writes, and what a folder given as STUDY stands for
+
+
+@dataclass(frozen=True)
+class Source:
+    """A results folder, and its study file unless STUDY named the folder itself."""
+
+    folder: Path
+    file: StudyFile | None
+
+    @classmethod
+    def of(cls, arguments: Namespace) -> "Source":
+        path, out = arguments.study.expanduser(), arguments.out
+        if (path / STUDY_FILE).is_file():
+            path /= STUDY_FILE
+        elif (path / FILE_NAME).is_file():
+            if out is not None:
+                raise ValueError(f"{path} is a results folder, so --out has no meaning.")
+            return cls(path, None)
+        file = read_study_file(path)
+        return cls(path.with_suffix(".results") if out is None else out.expanduser(), file)
+
+    def study_file(self) -> StudyFile:
+        if self.file is None:
+            raise ValueError(f"{self.folder} holds results, but this needs the study file.")
+        return self.file
+
+    def stored(self) -> Study | None:
+        """The study as it was last used, if it has been."""
+        try:
+            return Study.open(self.folder)
+        except FileNotFoundError:
+            return None
+
+    def for_search(self, seed: int | None = None, method: str | None = None) -> Study:
+        """The study with the file's problem and options, and these two on top."""
+        if self.file is None:
+            return Study.open(self.folder)
+        options = dict(self.file.study_options)
+        if seed is not None:
+            options["seed"] = seed
+        if method not in (None, _method_name(options)):  # if it is the file's, keep its settings
+            options["method"] = method
+        stored = self.stored()
+        study = Study(self.file.problem, self.folder, **options)
+        if stored and stored.trials and method_of(stored) != method_of(study):
+            say(f"Note: the method changes from {method_of(stored)} to {method_of(study)}.")
+        return study
+
+    def for_results(self, create: bool = False) -> Study:
+        """The study with the file's problem, and the options that it was last searched with.
+
+        Unless `create`, one that has not been started is an empty study in memory.
+        """
+        stored = self.stored()
+        if stored and (self.file is None or stored.problem == self.file.problem):
+            return stored
+        file = self.study_file()
+        if stored is None:
+            if not create:
+                say(f"Note: there are no results in {self.folder} yet.")
+            return Study(file.problem, self.folder if create else None, **file.study_options)
+        flags = {"seed": stored.seed, "method": stored._proposer.settings.method}
+        return Study(file.problem, self.folder, **{**file.study_options, **flags})
+
+
+def method_of(study: Study) -> str:
+    return study._proposer.settings.method_name
+
+
+def _method_name(options: dict[str, Any]) -> str | None:
+    return Settings(options["method"]).method_name if "method" in options else None

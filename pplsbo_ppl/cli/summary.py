@@ -1,0 +1,98 @@
+"""Where a study stands, as text and as JSON. No JAX."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.report.wording import counted, number, plain
+from pplsbo_ppl.store.trial import Trial
+
+_STATES = ("complete", "failed", "pending")
+_MOST_OUTPUTS = 20  # beyond those that the problem needs
+
+
+def block(heading: str, rows: Iterable[tuple[str, str]]) -> str:
+    """A heading, and under it two aligned columns."""
+    pairs = [(plain(name), text) for name, text in rows]
+    width = min(40, max((len(name) for name, _ in pairs), default=0))
+    return "\n".join([heading, *(f"  {name:<{width}}  {text}".rstrip() for name, text in pairs)])
+
+
+def design_block(params: Mapping[str, Any]) -> str:
+    """With every digit, since a rounded design may break an active constraint."""
+    return block("Variables", ((name, plain(value)) for name, value in params.items()))
+
+
+def outputs_block(problem: Problem, outputs: Mapping[str, Any]) -> str:
+    others = [name for name in outputs if name not in problem.outputs]
+    shown = [name for name in (*problem.outputs, *others[:_MOST_OUTPUTS]) if name in outputs]
+    rows = [(name, number(outputs[name])) for name in shown]
+    if len(others) > _MOST_OUTPUTS:
+        rows.append(("…", f"and {len(others) - _MOST_OUTPUTS} more"))
+    return block("Outputs", rows)
+
+
+def limits_met(problem: Problem, trials: Sequence[Trial]) -> list[tuple[str, int]]:
+    """Each constraint on the outputs, and how many of these complete trials keep to it."""
+    values = np.array([problem.measure(trial.params, trial.outputs) for trial in trials])
+    counts = ((problem.lower <= values) & (values <= problem.upper)).sum(axis=0)
+    return [(c.text, int(count)) for c, count in zip(problem.modelled, counts[1:], strict=True)]
+
+
+def tally(trials: Sequence[Trial]) -> str:
+    text = ", ".join(f"{count} {state}" for state, count in _counts(trials).items())
+    excluded = sum(trial.excluded for trial in trials)
+    return f"{text}; {excluded} of them excluded" if excluded else text
+
+
+def as_text(problem: Problem, trials: Sequence[Trial], best: Trial | None) -> str:
+    if best is None:
+        return f"Trials: {tally(trials)}\n{_none_feasible(problem, trials)}"
+    value = f"{plain(problem.objective)} = {number(best.outputs[problem.objective])}"
+    parts = [
+        f"Trials: {tally(trials)}",
+        f"Best feasible design: trial {best.id}, {value}",
+        design_block(best.params),
+        outputs_block(problem, best.outputs),
+    ]
+    return "\n".join(parts)
+
+
+def as_json(problem: Problem, trials: Sequence[Trial], best: Trial | None) -> str:
+    data = {
+        "objective": problem.objective,
+        "maximize": problem.maximize,
+        "trials": len(trials),
+        "counts": _counts(trials),
+        "feasible": sum(trial.feasible and not trial.excluded for trial in trials),
+        "excluded": sum(trial.excluded for trial in trials),
+        "best": best and {"id": best.id, "params": best.params, "outputs": best.outputs},
+    }
+    return json.dumps(_finite(data), indent=2, allow_nan=False)
+
+
+def _counts(trials: Sequence[Trial]) -> dict[str, int]:
+    return {state: sum(trial.state == state for trial in trials) for state in _STATES}
+
+
+def _none_feasible(problem: Problem, trials: Sequence[Trial]) -> str:
+    verdict = "No feasible design yet."
+    usable = [t for t in trials if t.state == "complete" and t.eligible and not t.excluded]
+    if not usable:
+        return verdict
+    among = counted(len(usable), "complete trial")
+    rows = ((text, f"met by {count} of {among}") for text, count in limits_met(problem, usable))
+    return block(verdict, rows)
+
+
+def _finite(data: Any) -> Any:
+    """JSON has no NaN and no infinity, so they become null."""
+    if isinstance(data, dict):
+        return {key: _finite(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_finite(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data

@@ -1,0 +1,79 @@
+"""`ask`, `tell`, `add` and `exclude`: trials by hand."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+from pplsbo_ppl.api.importing import add_table, tell_table
+from pplsbo_ppl.api.study import Study
+from pplsbo_ppl.cli import exits, summary
+from pplsbo_ppl.cli.source import Source
+from pplsbo_ppl.problem.region import Exhausted
+from pplsbo_ppl.report.wording import counted, number
+from pplsbo_ppl.run.progress import say
+from pplsbo_ppl.store.tables.options import Reading
+from pplsbo_ppl.store.tables.writing import write_csv
+
+
+def ask(arguments: Namespace) -> int:
+    study = Source.of(arguments).for_search()
+    try:
+        batch = study.ask_batch(arguments.count)
+    except Exhausted as error:
+        raise ValueError(str(error)) from None
+    rows = [{"id": trial.id, **trial.params} for trial in batch]
+    write_csv(sys.stdout, ["id", *study.problem.variables], rows)
+    if len(batch) < arguments.count:
+        say(f"The design space held only {counted(len(batch), 'more design')}.")
+    return exits.SUCCESS
+
+
+def tell(arguments: Namespace) -> int:
+    source = Source.of(arguments)
+    study = source.for_results()
+    if not study.trials:
+        raise ValueError(
+            f"No design has been asked for in {source.folder}. Use `pplsbo ask` first, or "
+            "`pplsbo add` for designs from elsewhere."
+        )
+    return _take(tell_table, study, arguments, "Stored", "result")
+
+
+def add(arguments: Namespace) -> int:
+    study = Source.of(arguments).for_results(create=True)
+    return _take(add_table, study, arguments, "Added", "new trial")
+
+
+def exclude(arguments: Namespace) -> int:
+    if not arguments.ids and not arguments.all_failed:
+        raise ValueError("Give the ids of the trials, or --all-failed.")
+    study = Source.of(arguments).for_results()
+    trials = study.trials
+    if unknown := [id for id in arguments.ids if id >= len(trials)]:
+        raise ValueError(f"There is no trial {unknown[0]}, so nothing was changed.")
+    failed = [trial.id for trial in trials if arguments.all_failed and trial.state == "failed"]
+    chosen = sorted({*arguments.ids, *failed})
+    for id in chosen:
+        study.exclude(id, not arguments.undo)
+    say(f"{'Took back' if arguments.undo else 'Excluded'} {counted(len(chosen), 'trial')}.")
+    return exits.SUCCESS
+
+
+def _take(
+    store_table: Callable[..., Any], study: Study, arguments: Namespace, verb: str, noun: str
+) -> int:
+    taken, notes = store_table(study._store, arguments.table, reading_of(arguments))
+    for note in notes:
+        say(f"Note: {note}")
+    failed = sum(trial.state == "failed" for trial in taken)
+    say(f"{verb} {counted(len(taken), noun)}{f', {failed} failed' if failed else ''}.")
+    best, name = study._best(fit=False), study.problem.objective
+    verdict = best and f"The best is trial {best.id}, {name} = {number(best.outputs[name])}."
+    say(f"Trials: {summary.tally(study.trials)}. {verdict or 'No feasible design yet.'}")
+    return exits.SUCCESS
+
+
+def reading_of(arguments: Namespace) -> Reading:
+    options = {name: getattr(arguments, name) for name in ("decimal", "sheet", "encoding")}
+    return Reading(rename=dict(arguments.rename), failed=arguments.failed, **options)
