@@ -1,24 +1,19 @@
 """Which trial is best: by its outputs, or under noise by a model's estimate of them."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 from pplsbo_ppl.api.proposer import DENOISE, MODELS, Proposer
 from pplsbo_ppl.store import schema
-from pplsbo_ppl.store.history import history, informative
 from pplsbo_ppl.store.judgement import Entry
+from pplsbo_ppl.store.roster import Roster
 
 
-def observed_best(entries: Sequence[Entry]) -> Entry | None:
-    return min(_contenders(entries), key=lambda entry: entry.values[0], default=None)
-
-
-def is_noisy(entries: Sequence[Entry], noisy: bool | None) -> bool:
+def is_noisy(entries: Roster, noisy: bool | None) -> bool:
     """The user's word, or else the finding of the latest proposal."""
     if noisy is not None:
         return noisy
-    latest = next((e.trial for e in reversed(entries) if e.trial.origin == "search"), None)
-    return latest is not None and latest.diagnostics.get("noisy") is True
+    searched = entries.ids("search")
+    return len(searched) > 0 and entries[searched[-1]].trial.diagnostics.get("noisy") is True
 
 
 def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Entry | None:
@@ -26,20 +21,20 @@ def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Entry | None
     feasible ones. The pick is cached; without `fit`, a stale one gives way to the outputs."""
     store = proposer.store
     with store.reading() as connection:
-        entries = list(store.entries)
-        if len(_contenders(entries)) < 2 or not is_noisy(entries, noisy):
-            return observed_best(entries)
-        rows = informative(entries)
+        entries = store.entries
+        if entries.count("contender") < 2 or not is_noisy(entries, noisy):
+            return entries.best
+        rows = [entries[number] for number in entries.ids("informative", "complete")]
         basis = [(entry.trial.id, entry.trial.feasible) for entry in rows]
         tag = f"{proposer.tag}-{schema.fingerprint(basis)}"
         if (number := schema.read_cache(connection, "best", tag)) is not None:
             return entries[number]
-    if not fit:
-        return observed_best(entries)
+        if not fit:
+            return entries.best
+        past = entries.history()
 
     from pplsbo_ppl.search.noise import denoise
 
-    past = history(store.problem, entries)
     with MODELS:
         estimates = denoise(past, proposer.key(DENOISE, len(rows)))
     doubtful = ~((past.lower <= estimates) & (estimates <= past.upper)).all(axis=1)
@@ -48,7 +43,3 @@ def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Entry | None
     with suppress(OSError), store.writing() as connection:  # it may be read-only
         schema.write_cache(connection, "best", tag, best.trial.id)
     return best
-
-
-def _contenders(entries: Sequence[Entry]) -> list[Entry]:
-    return [entry for entry in entries if entry.trial.feasible and not entry.trial.excluded]

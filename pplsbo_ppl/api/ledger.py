@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pplsbo_ppl.api.best import observed_best
 from pplsbo_ppl.api.proposer import Proposer
 from pplsbo_ppl.run.ledger import Standing
 from pplsbo_ppl.store.holder import RELEASED, Holder, is_held
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.outputs import plain, read_outputs, storable
 from pplsbo_ppl.store.trial import Trial
+
+_SEARCHED = ("fill", "search")  # the origins of the trials that can try a run's patience
 
 
 class StudyLedger:
@@ -25,7 +26,9 @@ class StudyLedger:
     def adopt(self) -> Trial | None:
         self._proposer.check_functions()
         with self._store.writing() as connection:
-            entry = next(filter(_is_orphan, self._store.entries), None)
+            entries = self._store.entries
+            pending = (entries[number] for number in entries.ids("pending"))
+            entry = next(filter(_is_orphan, pending), None)
             if entry is None:
                 return None
             self._store.update(connection, entry, holder=self._holder.mark)
@@ -57,17 +60,19 @@ class StudyLedger:
             self._holder.held.discard(trial.id)
 
     def standing(self) -> Standing:
-        entries, problem = self._store.current(), self._store.problem
-        finished = [e.trial for e in entries if e.counts and e.trial.state != "pending"]
-        best = observed_best(entries)
-        since = best.trial.id if best else len(entries)
+        with self._store.reading():
+            entries, problem = self._store.entries, self._store.problem
+            best = entries.best
+            finished = [(state, "counts") for state in ("complete", "failed")]
+            complete, failed = (entries.count(*flags) for flags in finished)
+            later = [entries.ids(*flags, origin) for flags in finished for origin in _SEARCHED]
         return Standing(
             objective=problem.objective,
             maximize=problem.maximize,
-            finished=len(finished),
-            complete=sum(trial.state == "complete" for trial in finished),
+            finished=complete + failed,
+            complete=complete,
             best=best.trial.outputs[problem.objective] if best else None,
-            stale=sum(trial.id > since and trial.origin != "initial" for trial in finished),
+            stale=sum(int((ids > best.trial.id).sum()) for ids in later) if best else 0,
         )
 
     def _finish(self, trial: Trial, outputs: Mapping[str, Any], error: str | None) -> Trial:

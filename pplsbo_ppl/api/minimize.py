@@ -105,7 +105,7 @@ class _Simulator:
 
     def __call__(self, params: Mapping[str, Any]) -> dict[str, float]:
         values = _numbers(self._fun(to_vector(params)))
-        if len(values) == 1 and not np.isfinite(values[0]):  # whatever the usual count
+        if not np.isfinite(values).any():  # such an answer need not have the usual length
             raise Failure(f"fun returned {values[0]}".replace("nan", "NaN"))
         with self._lock:
             if not self._count:
@@ -131,15 +131,17 @@ def _names(count: int) -> list[str]:
 def _numbers(returned: Any) -> list[float]:
     if returned is None:
         raise Failure("fun returned None")
-    parts = plain(returned)
-    parts = parts if isinstance(parts, list) else [parts]
-    values = [value for part in parts for value in np.ravel(np.array(part, dtype=object))]
+    values = _flat(plain(returned))
     if not values or not all(value is None or isinstance(value, int | float) for value in values):
         raise Mismatch(
             f"fun must return a number f, or numbers [f, g1, g2, ...], not {returned!r:.200}.",
             {"returned": returned},
         )
     return [np.nan if value is None else float(value) for value in values]
+
+
+def _flat(parts: Any) -> list[Any]:
+    return [leaf for part in parts for leaf in _flat(part)] if isinstance(parts, list) else [parts]
 
 
 def _result(study: Study, stop: Stop) -> Result:

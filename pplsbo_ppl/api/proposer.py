@@ -8,7 +8,6 @@ choice follows from the seed and the number of proposals, so a resumed run repea
 import sqlite3
 import threading
 import warnings
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,18 +17,18 @@ from pplsbo_ppl.api.start import Params, moved_inside
 from pplsbo_ppl.problem.initial import Start
 from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.search import methods
-from pplsbo_ppl.search.seam import Method, Proposal, State
+from pplsbo_ppl.search.seam import History, Method, Proposal, State
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.store import schema
-from pplsbo_ppl.store.history import history, informative, taken
 from pplsbo_ppl.store.holder import Holder
-from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.outputs import plain
+from pplsbo_ppl.store.roster import Roster
 from pplsbo_ppl.store.store import Store
 from pplsbo_ppl.store.trial import Origin, Trial
 
 MODELS = threading.RLock()  # NumPyro's stack of handlers is shared between threads
 _ATTEMPTS = 3  # at a proposal that no other process overtakes; the last one stands
+_NEIGHBOURS = 500  # how many of the latest designs a filling one keeps away from
 _PLAN, _FILL, _METHOD, DENOISE = range(4)  # independent streams of random numbers
 
 
@@ -40,6 +39,7 @@ class Proposer:
         self.store, self.settings, self.start, self.seed = store, settings, start, seed
         self.region = store.problem.region
         self._turn = threading.RLock()
+        self._own = 0  # the study holds the user's own designs before this one
 
     @property
     def tag(self) -> str:
@@ -68,42 +68,44 @@ class Proposer:
         proposal, seen, attempts = None, 0, 0
         while True:
             with self.store.writing() as connection:
-                entries = list(self.store.entries)
-                if budget is not None and sum(entry.counts for entry in entries) >= budget:
+                entries = self.store.entries
+                if budget is not None and entries.count("counts") >= budget:
                     return None
                 if params := self._initial(entries):
                     return self._append(connection, params, "initial", holder)
-                if len(informative(entries)) < 2 or not self.region.dim:
+                if entries.count("informative", "complete") < 2 or not self.region.dim:
                     return self._append(connection, self._filling(entries), "fill", holder)
                 if attempts and (len(entries) == seen or attempts == _ATTEMPTS):
                     return self._accept(connection, proposal, entries, holder)
                 state = schema.unpack(schema.read_cache(connection, "method", self.tag) or {})
-            proposal, seen, attempts = self._search(entries, state), len(entries), attempts + 1
+                past, seen = entries.history(), len(entries)
+                key = self.key(_METHOD, entries.proposed)
+            proposal, attempts = self._search(past, state, key), attempts + 1
 
-    def _initial(self, entries: Sequence[Entry]) -> Params | None:
+    def _initial(self, entries: Roster) -> Params | None:
         if isinstance(self.start, list):
-            tried = {tuple(entry.trial.params.values()) for entry in entries}
-            untried = (params for params in self.start if tuple(params.values()) not in tried)
-            return next(untried, None)
-        count = _proposed(entries)
-        added = [entry for entry in informative(entries) if entry.trial.origin == "added"]
-        if count + (len(added) if self.start is None else 0) >= len(self._plan):
+            while self._own < len(self.start) and entries.holds(self.start[self._own]):
+                self._own += 1
+            return self.start[self._own] if self._own < len(self.start) else None
+        count = entries.proposed
+        added = entries.count("informative", "complete", "added") if self.start is None else 0
+        if count + added >= len(self._plan):
             return None
-        candidates = self._plan[count][None]
+        candidates = self.region.snap(self._plan[count][None])
         if self.region.constrained:
             candidates = moved_inside(self._plan[count], self._inside[count], self.region)
-        return self._first_new(candidates, entries)
+        new = candidates[self.region.is_new(candidates, entries.taken)]
+        return self.region.params(new[0]) if len(new) else self._filling(entries)
 
-    def _filling(self, entries: Sequence[Entry]) -> Params:
-        """Of a few allowed designs, the farthest from all others."""
-        candidates = self.region.sample(16, self._rng(_METHOD, _proposed(entries)))
-        others = taken(self.store.problem, entries)
+    def _filling(self, entries: Roster) -> Params:
+        """Of a few allowed designs, the farthest from the others."""
+        candidates = self.region.sample(16, self._rng(_METHOD, entries.proposed))
+        others = entries.taken[-_NEIGHBOURS:]
         room = [((others - design) ** 2).sum(axis=1).min(initial=np.inf) for design in candidates]
         return self._first_new(candidates[np.argsort(room, kind="stable")[::-1]], entries)
 
-    def _search(self, entries: Sequence[Entry], state: State) -> Proposal | None:
+    def _search(self, past: History, state: State, key: int) -> Proposal | None:
         """None if the method has nothing to offer. One bad fit should not end a long run."""
-        past, key = history(self.store.problem, entries), self.key(_METHOD, _proposed(entries))
         try:
             with MODELS:
                 proposal = self._method.propose(past, self.region, state, key)
@@ -121,7 +123,7 @@ class Proposer:
         self,
         connection: sqlite3.Connection,
         proposal: Proposal | None,
-        entries: Sequence[Entry],
+        entries: Roster,
         holder: Holder | None,
     ) -> int:
         state = schema.pack(proposal.state) if proposal else {}
@@ -148,9 +150,9 @@ class Proposer:
             holder.held.add(number)
         return number
 
-    def _first_new(self, candidates: np.ndarray, entries: Sequence[Entry]) -> Params:
-        rng = self._rng(_FILL, _proposed(entries))
-        design = self.region.first_new(candidates, taken(self.store.problem, entries), rng)
+    def _first_new(self, candidates: np.ndarray, entries: Roster) -> Params:
+        rng = self._rng(_FILL, entries.proposed)
+        design = self.region.first_new(candidates, entries.taken, rng)
         return self.region.params(design)
 
     def _rng(self, stream: int, count: int) -> np.random.Generator:
@@ -178,7 +180,3 @@ class Proposer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Proposer, (self.store, self.settings, self.start, self.seed)
-
-
-def _proposed(entries: Sequence[Entry]) -> int:
-    return sum(entry.trial.origin != "added" for entry in entries)

@@ -37,7 +37,7 @@ class PymooFunction:
         design: Any = x.astype(self._problem.vtype) if self._whole else x
         if self._named:
             values = zip(self._named, self.bounds(), x, strict=True)
-            design = {name: variable.coerce(value) for name, variable, value in values}
+            design = [{name: variable.coerce(value) for name, variable, value in values}]
         f, g, h = map(np.ravel, self._problem.evaluate(design, return_values_of=["F", "G", "H"]))
         return np.concatenate([f, g, h - EQUALITY, -h - EQUALITY])
 

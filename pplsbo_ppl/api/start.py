@@ -22,10 +22,8 @@ def read_init(init: Any, problem: Problem) -> Start | list[Params] | None:
 
     A table such as {"name": "lhs", "size": 30} stands for a generator, as in a study file.
     """
-    if isinstance(init, PlackettBurman | LatinHypercube | Sobol):
-        return init
-    if isinstance(init, str):
-        return None if init == "auto" else _generator({"name": init})
+    if isinstance(init, str | PlackettBurman | LatinHypercube | Sobol):
+        return read_generator(init)
     if isinstance(init, Mapping) and "name" in init and set(init) != set(problem.variables):
         return _generator(dict(init))
     if hasattr(init, "columns"):  # a DataFrame, which may hold outputs too
@@ -40,6 +38,15 @@ def read_init(init: Any, problem: Problem) -> Start | list[Params] | None:
         raise ValueError("init holds no design. Give at least one, or 'auto'.")
     check_limit(len(rows), MAX_TRIALS, "designs in init")
     return [_design(row, number, problem) for number, row in enumerate(rows)]
+
+
+def read_generator(init: Any) -> Start | None:
+    """`init`, where it may not be the user's own designs."""
+    if isinstance(init, PlackettBurman | LatinHypercube | Sobol):
+        return init
+    if not isinstance(init, str):
+        raise TypeError(f"init must be 'auto', 'pbd', 'lhs' or 'sobol' here, not {init!r:.80}.")
+    return None if init == "auto" else _generator({"name": init})
 
 
 def init_data(start: Any) -> Any:

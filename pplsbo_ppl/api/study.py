@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from pplsbo_ppl.api.best import is_noisy, pick_best
 from pplsbo_ppl.api.ledger import StudyLedger
 from pplsbo_ppl.api.options import read_folder, refuse_unknown
-from pplsbo_ppl.api.proposer import Proposer
+from pplsbo_ppl.api.proposer import MODELS, Proposer
 from pplsbo_ppl.api.start import check_own, init_data, read_init
 from pplsbo_ppl.problem.checks import true_or_false, whole_number
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from pplsbo_ppl.report.diagnostics import Diagnostics
     from pplsbo_ppl.run.evaluator import Simulator
     from pplsbo_ppl.run.outcome import Stop
-    from pplsbo_ppl.subspace.settings import EM, SVI
+    from pplsbo_ppl.subspace.settings import EM, NUTS, SVI
 
 
 class Study:
@@ -67,7 +67,8 @@ class Study:
         refuse_unknown(unknown, Study)
         if not isinstance(problem, Problem):
             raise TypeError(
-                f"A study needs a Problem, not {problem!r:.80}. Study.open(path) reads a stored one."
+                f"A study needs a Problem, not {problem!r:.80}. To read a stored one, use "
+                "Study.open(path)."
             )
         folder = None if path is None else read_folder(path)
         settings = Settings(method, latent_dim, acquisition, inference)
@@ -234,19 +235,37 @@ class Study:
         """The outputs that a model of the trials expects at `designs`, with their uncertainty."""
         from pplsbo_ppl.report.predict import predict
 
-        return predict(self._evidence(fit=False), designs)
+        with MODELS:
+            return predict(self._evidence(fit=False), designs)
 
     def diagnostics(self) -> Diagnostics:
         """How far the model can be trusted, and which variables matter."""
         from pplsbo_ppl.report.diagnostics import diagnose
 
-        return diagnose(self._evidence())
+        with MODELS:
+            return diagnose(self._evidence())
+
+    def to_arviz(
+        self,
+        model: str = "ppls",
+        *,
+        inference: str | EM | SVI | NUTS | None = None,
+        latent_dim: int | str | None = None,
+        **unknown: Any,
+    ) -> Any:
+        """A Bayesian fit to the complete trials, for ArviZ: the subspace, or with "gp" a GP."""
+        from pplsbo_ppl.report.inference_data.study import study_to_arviz
+
+        refuse_unknown(unknown, self.to_arviz)
+        with MODELS:
+            return study_to_arviz(self._evidence(fit=False), model, inference, latent_dim)
 
     def report(self, path: str | os.PathLike[str] | None = None) -> Path:
         """Write a self-contained HTML page: by default report.html, in the study's folder."""
         from pplsbo_ppl.report.page import write_report
 
-        return write_report(self._evidence(), path or (self.path or Path()) / "report.html")
+        with MODELS:
+            return write_report(self._evidence(), path or (self.path or Path()) / "report.html")
 
     def _repr_html_(self) -> str:
         from pplsbo_ppl.report.display import study_html
@@ -266,7 +285,9 @@ class Study:
         return entry.snapshot() if entry else None
 
     def _evidence(self, fit: bool = True) -> Evidence:
-        best, entries = self._best(fit), self._store.current()
+        best = self._best(fit)
+        with self._store.reading():
+            entries, noisy = list(self._store.entries), is_noisy(self._store.entries, self._noisy)
         return Evidence(
             problem=self.problem,
             trials=tuple(entry.snapshot() for entry in entries),
@@ -274,7 +295,7 @@ class Study:
             seed=self.seed,
             title=self.path.name if self.path else "Study",
             settings=self._proposer.settings.to_data(),
-            noisy=is_noisy(entries, self._noisy),
+            noisy=noisy,
         )
 
     def _finish(self, trial: Trial | int, outputs: Mapping[str, Any], error: str | None) -> Trial:

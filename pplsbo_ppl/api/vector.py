@@ -47,8 +47,8 @@ def _read(given: Any, variables: Mapping[str, Any]) -> list[Any]:
         return [given]
     if hasattr(given, "A") and hasattr(given, "lb"):
         return _linear(given, variables)
-    if hasattr(given, "fun") and hasattr(given, "lb"):
-        return [_OfVector(given.fun, (), _limits(given.lb, given.ub))]
+    if hasattr(given, "lb"):  # a NonlinearConstraint, or Bounds
+        return [_OfVector(getattr(given, "fun", np.ravel), (), _limits(given.lb, given.ub))]
     if isinstance(given, Mapping) and given.get("type") in ("ineq", "eq") and "fun" in given:
         limits = _limits(0, np.inf if given["type"] == "ineq" else 0)
         return [_OfVector(given["fun"], tuple(given.get("args", ())), limits)]

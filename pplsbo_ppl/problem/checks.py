@@ -11,6 +11,8 @@ from pplsbo_ppl.problem.limits import MAX_NAME_LENGTH
 
 
 def is_number(value: object) -> bool:
+    if type(value) is float:  # the usual case, and much quicker to tell
+        return True
     return isinstance(value, Real | Decimal) and not isinstance(value, bool)
 
 

@@ -69,13 +69,19 @@ class FunctionConstraint:
             if isinstance(error, ValueError) and not _is_domain_error(error):
                 raise
             verdict = math.nan  # undefined here, like an expression that divides by zero
-        numbers = np.asarray(verdict).ravel()
-        if numbers.dtype.kind not in "biuf" or not numbers.size:
+        parts = verdict if isinstance(verdict, list | tuple) and verdict else [verdict]
+        return np.concatenate([self._numbers(part) for part in parts])
+
+    def _numbers(self, verdict: Any) -> np.ndarray:
+        numbers = np.ravel(verdict)
+        if numbers.dtype.kind not in "biufc" or not numbers.size:
             raise TypeError(
                 f"The {self} returned {verdict!r:.80}. A constraint must return True or False, "
                 "or numbers that are at most 0 where it holds."
             )
-        return 1.0 - numbers if numbers.dtype.kind == "b" else numbers.astype(float)
+        if numbers.dtype.kind == "b":
+            return 1.0 - numbers
+        return np.where(numbers.imag == 0, numbers.real, np.nan)  # (-1) ** 0.5 is complex
 
     def _named_arguments(self, example: Mapping[str, Value]) -> list[str] | None:
         """The variables that the function takes by name, or None if it takes a dict."""

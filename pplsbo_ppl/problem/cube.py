@@ -35,7 +35,9 @@ class Cube:
         self._high = np.array([real.high for real in reals])
         self._log = np.array([real.log for real in reals], dtype=bool)
         self._start = self._scaled(self._low)
-        self._span = self._scaled(self._high) - self._start
+        # Bounds that are next to each other can have the same logarithm.
+        least = np.spacing(abs(self._start)) / 2
+        self._span = np.maximum(self._scaled(self._high) - self._start, least)
         # A narrow range far from zero holds few floats, so that distinct points can decode alike.
         grain = np.spacing(np.maximum(abs(self._start), abs(self._start + self._span)) + self._log)
         self.resolution = np.full(self.dim, 4e-16)
@@ -99,10 +101,10 @@ class Cube:
         return {name: values.item(0) for name, values in self.decode(design[None]).items()}
 
     def snap(self, designs: np.ndarray) -> np.ndarray:
-        """The nearest designs that the variables can take."""
+        """The nearest designs that the variables can take; it also takes a lone design."""
         snapped = np.nan_to_num(np.asarray(designs, dtype=float), nan=0.5).clip(0, 1)
         for name, variable in self.discrete.items():
-            block = snapped[:, self.columns[name]]
+            block = np.atleast_2d(snapped)[:, self.columns[name]]
             block[:] = variable.encode(variable.at(variable.levels(block)))
         return snapped
 
@@ -139,11 +141,10 @@ class Cube:
         new = np.ones(len(designs), dtype=bool)
         fewer, more = sorted([designs, taken], key=len)
         for row, design in enumerate(fewer):
-            same = (abs(more - design) < self.resolution).all(axis=1)
-            if fewer is designs:
-                new[row] = not same.any()
-            else:
-                new &= ~same
+            near = np.flatnonzero(abs(more[:, 0] - design[0]) < self.resolution[0])
+            same = near[(abs(more[near] - design) < self.resolution).all(axis=1)]
+            if len(same):
+                new[row if fewer is designs else same] = False
         return new
 
     def _scaled(self, reals: np.ndarray) -> np.ndarray:

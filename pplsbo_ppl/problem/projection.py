@@ -86,9 +86,8 @@ def _shortest_step(normals: np.ndarray, beyond: np.ndarray, design: np.ndarray) 
         residual = np.zeros(dim + 1)
     if residual[-1] < -1e-9:
         return -residual[:-1] / residual[-1]
-    return (
-        -normals.T @ beyond.clip(0, 1) / max(1, (beyond > 0).sum())
-    )  # no such step: head that way
+    # There is no such step, so head that way.
+    return -normals.T @ beyond.clip(0, 1) / max(1, (beyond > 0).sum())
 
 
 def evolve(cube: Cube, excess: Excess, design: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -120,4 +119,4 @@ def bisect(cube: Cube, excess: Excess, design: np.ndarray, allowed: np.ndarray) 
         holds = np.flatnonzero((excess(cube.snap(line)) <= 0).all(axis=1))
         last = holds.max(initial=0)
         allowed, design = line[last], line[min(last + 1, len(line) - 1)]
-    return cube.snap(allowed[None])[0]
+    return cube.snap(allowed)

@@ -48,7 +48,7 @@ class Region(Cube):
         """(A, b), with rows of unit norm: the known constraints near `design` are A @ u <= b."""
         if not self.constrained:
             return np.empty((0, self.dim)), np.empty(0)
-        design = self.snap(design[None])[0]
+        design = self.snap(design)
         normals, beyond = projection.half_spaces(*projection.slopes(self, self._excess, design))
         return normals, normals @ design - beyond
 
@@ -63,7 +63,7 @@ class Region(Cube):
 
     def neighbours(self, design: np.ndarray) -> np.ndarray:
         """The allowed designs one step or choice away in one discrete variable."""
-        return self._allowed(self.adjacent(self.snap(design[None])[0]))
+        return self._allowed(self.adjacent(self.snap(design)))
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """`count` allowed designs, spread out. In a small discrete space some will be equal."""

@@ -72,7 +72,8 @@ class Database:
                     connection.commit()
                 finally:
                     connection.rollback()
-        except (sqlite3.DatabaseError, Damaged) as error:
+        # SQLite quotes damaged bytes in its messages, which Python then fails to decode.
+        except (sqlite3.DatabaseError, Damaged, UnicodeDecodeError) as error:
             raise self._explained(error) from error
 
     @contextmanager

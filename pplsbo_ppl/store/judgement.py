@@ -61,11 +61,6 @@ class Entry:
         trial, by_run = self.trial, self.record.holder is not None
         return trial.state == "pending" and (trial.excluded or (by_run and not trial.eligible))
 
-    @property
-    def counts(self) -> bool:
-        """Towards the budget."""
-        return self.trial.origin != "added" and not self.dropped
-
     def snapshot(self) -> Trial:
         """The trial, for a user who may change what is in it."""
         trial = self.trial

@@ -36,6 +36,7 @@ class Record:
 
 _COLUMNS = [column.name for column in fields(Record)]
 _AS_JSON = ("params", "outputs", "holder", "diagnostics")
+_NOT_FINITE = [{"$float": text} for text in ("nan", "inf", "-inf")]
 
 
 def dumps(data: Any) -> str:
@@ -46,7 +47,7 @@ def dumps(data: Any) -> str:
 
 
 def loads(text: str) -> Any:
-    return json.loads(text, object_hook=lambda d: float(d["$float"]) if [*d] == ["$float"] else d)
+    return json.loads(text, object_hook=lambda d: float(d["$float"]) if d in _NOT_FINITE else d)
 
 
 def fingerprint(data: Any) -> str:
@@ -92,6 +93,9 @@ def read_study(connection: sqlite3.Connection) -> dict[str, Any]:
         if checksum != _checksum([key, text]):
             raise Damaged(f"its {key!r:.40} does not match its checksum")
         study[key] = loads(text)
+    started = study or connection.execute("SELECT 1 FROM trials").fetchone()
+    if started and not {"problem", "created"} <= study.keys():
+        raise Damaged("its problem is missing")
     return study
 
 

@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral
@@ -12,8 +12,9 @@ from typing import Any
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.store import schema
-from pplsbo_ppl.store.database import FILE_NAME, Damaged, Database
+from pplsbo_ppl.store.database import FILE_NAME, Database
 from pplsbo_ppl.store.judgement import Entry, check_change
+from pplsbo_ppl.store.roster import Roster
 from pplsbo_ppl.store.schema import Record
 from pplsbo_ppl.store.trial import Trial
 
@@ -28,7 +29,6 @@ class Store:
             self.study = schema.read_study(connection)  # the problem and options, as stored
         if not create and "problem" not in self.study:
             raise FileNotFoundError(f"The study in {folder} was never started.")
-        self.entries: list[Entry] = []
         self._revision = 0
         self._barred: set[int] = set()
 
@@ -36,6 +36,7 @@ class Store:
         """Take the stored problem. Its functions are gone, but what they ruled out is known."""
         self.problem = Problem.from_data(self.study["problem"])
         self.fingerprint = schema.fingerprint(self.study["problem"])
+        self.entries = Roster(self.problem)
         self._barred = set(self.study.get("barred", ()))
         self.current()
 
@@ -48,7 +49,7 @@ class Store:
                 records, revision = schema.read_records(connection, after=0)
                 if study.get("problem", wanted["problem"]) != wanted["problem"]:
                     check_change(study["problem"], problem, records)
-                entries = [Entry.of(record, problem) for record in records]
+                entries = Roster(problem, (Entry.of(record, problem) for record in records))
                 wanted["barred"] = _barred(problem, entries)
                 wanted["created"] = study.get("created", time.time())
                 changes = {key: value for key, value in wanted.items() if study.get(key) != value}
@@ -98,9 +99,8 @@ class Store:
     def append(self, connection: sqlite3.Connection, records: Sequence[Record]) -> None:
         """Write new records, whose ids carry on from `entries`."""
         check_limit(len(self.entries) + len(records), MAX_TRIALS, "trials")
-        if (
-            not self.entries
-        ):  # an empty study accepts any problem, so another may have replaced ours
+        # An empty study accepts any problem, so another process may have replaced ours.
+        if not self.entries:
             stored = schema.read_study(connection)["problem"]["variables"]
             if {variable["name"] for variable in stored} != set(self.problem.variables):
                 raise ValueError(f"The study in {self.folder} now has other variables.")
@@ -131,10 +131,7 @@ class Store:
             raise ValueError(f"Another study has replaced the one in {self.folder}. Open it anew.")
         records, revision = schema.read_records(connection, after=self._revision)
         for record in records:
-            if record.id > len(self.entries):
-                raise Damaged(f"trial {len(self.entries)} is missing")
-            entry = Entry.of(record, self.problem, record.id in self._barred)
-            self.entries[record.id : record.id + 1] = [entry]
+            self.entries.put(Entry.of(record, self.problem, record.id in self._barred))
         self._revision = revision
 
 
@@ -146,11 +143,6 @@ def stored_records(folder: Path | None) -> list[Record]:
         return schema.read_records(connection, after=0)[0]
 
 
-def _barred(problem: Problem, entries: Sequence[Entry]) -> list[int]:
+def _barred(problem: Problem, entries: Iterable[Entry]) -> list[int]:
     """The ineligible trials, where a reader who lacks the problem's functions could not tell."""
-    for number, entry in enumerate(entries):
-        if entry.trial.id != number:
-            raise Damaged(f"trial {number} is missing")
-    if not problem.functions:
-        return []
-    return [entry.trial.id for entry in entries if not entry.trial.eligible]
+    return [entry.trial.id for entry in entries if problem.functions and not entry.trial.eligible]
