@@ -1,0 +1,134 @@
+"""Tables into a study. Each import is one transaction, and repeating it changes nothing."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pplsbo_ppl.problem.checks import is_number
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.store.judgement import Entry
+from pplsbo_ppl.store.outputs import plain, storable
+from pplsbo_ppl.store.schema import Record
+from pplsbo_ppl.store.store import Store
+from pplsbo_ppl.store.tables.options import Reading
+from pplsbo_ppl.store.tables.reader import Row
+from pplsbo_ppl.store.tables.rows import read_designs, read_results
+from pplsbo_ppl.store.trial import Trial
+
+Key = tuple[Any, ...]
+_FAILED: Key = ()
+
+
+def add_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial], tuple[str, ...]]:
+    """Add the rows that the study does not hold yet. Returns them, and notes for the user."""
+    problem = store.problem
+    read = read_designs(table, problem, reading, outputs=_outputs_seen(store))
+    new: dict[Key, Row] = {}
+    corrected, awaited = set[int](), set[int]()
+    with store.writing() as connection:
+        held = {
+            (_rounded(entry.trial.params.values()), result): entry
+            for entry in store.entries
+            for result in _results(entry, problem)
+        }
+        for row in read.rows:
+            design, result = _rounded(row.params.values()), _result(row, problem)
+            mistaken = row.error and held.get((design, _numbers(row.outputs | row.marked, problem)))
+            if (design, result) in held:
+                continue
+            if mistaken and mistaken.trial.origin == "added":  # its mark was taken for a result
+                store.finish(connection, mistaken, *_ending(row))
+                corrected.add(mistaken.trial.id)
+            else:
+                exact = [row.outputs[name] for name in problem.outputs] if result else []
+                new.setdefault((*row.params.values(), *exact), row)
+                if waiting := held.get((design, None)):
+                    awaited.add(waiting.trial.id)
+        first = len(store.entries)
+        store.append(connection, [_record(n, row) for n, row in enumerate(new.values(), first)])
+    notes = [*read.notes]
+    if corrected:
+        notes.append(f"{len(corrected)} of the trials that were added before now count as failed.")
+    if awaited:
+        notes.append(
+            f"Trial {min(awaited)} has the design of an added row, but is still pending: results "
+            "of pending trials go in with tell. Exclude the trial to give up on it."
+        )
+    return [entry.snapshot() for entry in store.current()[first : first + len(new)]], tuple(notes)
+
+
+def tell_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial], tuple[str, ...]]:
+    """Store results by id. Returns the trials that changed, and notes for the user."""
+    problem = store.problem
+    sent = {entry.trial.id: entry.trial.params for entry in store.current()}
+    read = read_results(table, problem, reading, sent=sent, outputs=_outputs_seen(store))
+    told: dict[int, Row] = {}
+    with store.writing() as connection:
+        for row in read.rows:
+            assert row.id is not None
+            entry, earlier = store.find(row.id), told.get(row.id)
+            known = [_result(earlier, problem)] if earlier else _results(entry, problem)
+            if _result(row, problem) in known:
+                continue
+            if earlier:
+                raise ValueError(
+                    f"{row.where}: trial {row.id} has another result in {earlier.where}. Keep "
+                    "one, and add the other as a repeat. Nothing was stored."
+                )
+            # A mark of failure that was once taken for a result is the one thing to overwrite.
+            if None not in known and _numbers(row.outputs | row.marked, problem) not in known:
+                raise ValueError(
+                    f"{row.where}: trial {row.id} already has a different result. To replace it, "
+                    "exclude the trial and add the row. Nothing was stored."
+                )
+            told[row.id] = row
+            store.finish(connection, entry, *_ending(row))
+    entries = store.current()
+    return [entries[number].snapshot() for number in told], read.notes
+
+
+def _outputs_seen(store: Store) -> list[str]:
+    names = dict.fromkeys(name for entry in store.current() for name in entry.trial.outputs)
+    return [name for name in names if name not in store.problem.variables]
+
+
+def _rounded(values: Iterable[Any]) -> Key:
+    """Numbers lose their last digits on the way through a spreadsheet, or pandas."""
+    return tuple(f"{value + 0:.12g}" if isinstance(value, float) else value for value in values)
+
+
+def _numbers(outputs: Mapping[str, Any], problem: Problem) -> Key:
+    values = [outputs.get(name, math.nan) for name in problem.outputs]
+    usable = all(is_number(value) and math.isfinite(value) for value in values)
+    return _rounded(map(float, values)) if usable else _FAILED
+
+
+def _result(row: Row, problem: Problem) -> Key:
+    return _FAILED if row.error else _numbers(row.outputs, problem)
+
+
+def _results(entry: Entry, problem: Problem) -> list[Key | None]:
+    """The results that a row may give for this trial without being news; None while pending."""
+    if entry.trial.state == "pending":
+        return [None]
+    numbers = _numbers(entry.trial.outputs, problem)
+    return [numbers] if entry.trial.state == "complete" else [numbers, _FAILED]
+
+
+def _ending(row: Row) -> tuple[dict[str, Any], str | None]:
+    return plain(row.outputs), row.error and storable(row.error)
+
+
+def _record(number: int, row: Row) -> Record:
+    outputs, error = _ending(row)
+    return Record(
+        id=number,
+        state="complete" if error is None else "failed",
+        origin="added",
+        params=row.params,
+        outputs=outputs,
+        error=error,
+        excluded=row.excluded,
+        finished=time.time(),
+    )

@@ -1,0 +1,190 @@
+"""One row of a table at a time, as a design and a result of a problem."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pplsbo_ppl.problem.problem import RESERVED, Problem
+from pplsbo_ppl.problem.variables import Categorical, Value
+from pplsbo_ppl.store.tables.grid import Line, is_empty, shown
+from pplsbo_ppl.store.tables.marks import Marks, note_likely_marks, read_output
+from pplsbo_ppl.store.tables.names import folded, match_names
+from pplsbo_ppl.store.tables.numbers import FAILURE, is_numeric
+from pplsbo_ppl.store.tables.options import Reading
+from pplsbo_ppl.store.tables.table import Table
+from pplsbo_ppl.store.tables.values import is_absent, is_repeated, read_extra, read_variable
+
+_PENDING = re.compile("pending|running|waiting|queued")
+_NO_ERROR = re.compile("|ok|no|false|none|null|nan|n/?a|-+|success|no errors?")
+
+
+@dataclass(frozen=True)
+class Row:
+    where: str
+    params: dict[str, Value]
+    outputs: dict[str, Any]
+    marked: dict[str, float]  # the numbers that were taken for marks of failure, not outputs
+    error: str | None
+    excluded: bool
+    id: int | None
+
+
+@dataclass(frozen=True)
+class Rows:
+    rows: list[Row]
+    notes: tuple[str, ...]
+
+
+class RowReader:
+    """`kept` names further outputs. `by_id`: rows need an id, in place of the variables."""
+
+    def __init__(
+        self, source: Any, problem: Problem, reading: Reading, kept: Collection[str], by_id: bool
+    ) -> None:
+        self.problem, self.marks = problem, Marks(reading.failed)
+        variables, own = problem.variables, [*problem.variables, *problem.outputs]
+        named = {n: v.choices for n, v in variables.items() if isinstance(v, Categorical)}
+        choices = [str(choice) for listed in named.values() for choice in listed]
+        self.table = table = Table(source, reading, [*own, *["id"] * by_id], choices)
+        free = [name for name in variables if name not in problem.region.fixed]
+        kept = [name for name in (*kept, *reading.rename.values()) if name not in RESERVED]
+        every = [*own, *RESERVED, *kept]
+        present = [name for name in match_names(table.names, every) if name in variables]
+        required = [*(["id"] if by_id else free), *problem.outputs, *present]
+        self.columns = columns = table.find(every, list(dict.fromkeys(required)))
+        self.is_export = {"id", "state", "feasible", "error"} <= set(table.names)
+        table.square([columns[name] for name in problem.outputs])
+        used = [columns[name] for name in (*own, *["id"] * by_id) if name in columns]
+        table.rows = [row for row in table.rows if not all(is_absent(row.cells[c]) for c in used)]
+        if not table.rows and not self.is_export:
+            raise ValueError(" ".join([f"{table.place} has no rows of data.", *table.notes]))
+        table.expect_numbers(columns[name] for name in own if name in columns and name not in named)
+        self.extras = {name: columns[name] for name in kept if name in columns and name not in own}
+        taken = set(columns.values())
+        for column, name in enumerate(table.names):
+            if (
+                name
+                and column not in taken
+                and (self.is_export or (by_id and self._counts(column)))
+            ):
+                inner = name.removeprefix("output.")
+                self.extras[inner if inner in RESERVED or inner in variables else name] = column
+        self.extras = dict(sorted(self.extras.items(), key=lambda item: item[1]))
+
+    def _counts(self, column: int) -> bool:
+        return any(is_numeric(row.cells[column]) for row in self.table.rows)
+
+    def _word(self, line: Line, name: str) -> str:
+        return folded(str(line.cells[self.columns[name]])) if name in self.columns else ""
+
+    def is_pending(self, line: Line) -> bool:
+        return bool(_PENDING.fullmatch(self._word(line, "state")))
+
+    def design(self, line: Line) -> dict[str, Value]:
+        params = self.problem.region.fixed | self._given(line)
+        for name in self.problem.variables:
+            if name not in params:
+                raise self.table.fault(line, self.columns[name], "the design's value is missing.")
+        return self.problem.coerce(params)
+
+    def _given(self, line: Line) -> dict[str, Value]:
+        values = {
+            name: read_variable(self.table, line, self.columns[name], variable, self.is_export)
+            for name, variable in self.problem.variables.items()
+            if name in self.columns
+        }
+        return {name: value for name, value in values.items() if value is not None}
+
+    def trial(self, line: Line, sent: Mapping[int, Mapping[str, Value]]) -> int:
+        """The row's id, once the variables that it repeats are found to be that trial's."""
+        column = self.columns["id"]
+        number = self.table.number(line, column)
+        if number is None or number not in sent:
+            known = f"ids run from 0 to {len(sent) - 1}" if sent else "it has none"
+            cause = f"{shown(line.cells[column])} is not a trial of this study: {known}."
+            raise self.table.fault(line, column, f"{cause} For designs from elsewhere, use add.")
+        design = sent[int(number)]
+        for name, value in self._given(line).items():
+            if not is_repeated(value, design[name], self.problem.variables[name]):
+                raise self.table.fault(
+                    line,
+                    self.columns[name],
+                    f"{value!r} is not trial {int(number)}'s value, {design[name]!r}. Check the "
+                    "id. If another design was run, use add.",
+                )
+        return int(number)
+
+    def lacks_result(self, line: Line) -> bool:
+        """Some output is empty, and nothing says that the run failed."""
+        cells = [line.cells[self.columns[name]] for name in self.problem.outputs]
+        if self.is_pending(line) and all(map(is_absent, cells)):
+            return True
+        return any(map(is_empty, cells)) and not (self._reason(line) or self._outputs(line)[2])
+
+    def _reason(self, line: Line) -> str | None:
+        """Why the run failed, if the columns `state` and `error` say that it did."""
+        state = self._word(line, "state")
+        error = line.cells[self.columns["error"]] if "error" in self.columns else ""
+        if FAILURE.fullmatch(state):
+            return f"its state is {state!r}" if is_absent(error) else str(error)
+        silent = is_numeric(error) or _NO_ERROR.fullmatch(self._word(line, "error"))
+        return None if silent or state == "complete" else str(error)
+
+    def _outputs(self, line: Line) -> tuple[dict[str, Any], dict[str, float], str | None]:
+        """The needed outputs, the marks among them, and the failure that they show."""
+        outputs, marked, failure = {}, {}, None
+        for name in self.problem.outputs:
+            cell = line.cells[column := self.columns[name]]
+            try:
+                number, is_mark = read_output(self.table, line, column, self.marks)
+            except ValueError:
+                if self._reason(line):
+                    continue
+                raise
+            if number is not None and is_mark:
+                marked[name] = number
+            elif number is not None and (not math.isnan(number) or cell == "nan"):
+                outputs[name] = number
+            if is_mark or (number is not None and not math.isfinite(number)):
+                failure = failure or _no_result(name)
+        return outputs, marked, failure
+
+    def row(self, line: Line, params: dict[str, Value], number: int | None = None) -> Row:
+        outputs, marked, _ = self._outputs(line)
+        lacking = (n for n in self.problem.outputs if not math.isfinite(outputs.get(n, math.nan)))
+        error = self._reason(line) or next(map(_no_result, lacking), None)
+        for name, column in self.extras.items():
+            if not is_absent(line.cells[column]):
+                outputs[name] = read_extra(self.table, line, column)
+        excluded = self._word(line, "excluded") in ("true", "yes", "1", "1.0", "x")
+        return Row(self.table.where(line), params, outputs, marked, error, excluded, number)
+
+    def finish(self, rows: list[Row]) -> Rows:
+        table, complete = self.table, [row for row in rows if row.error is None]
+        if not self.is_export:
+            results = {n: [row.outputs[n] for row in complete] for n in self.problem.outputs}
+            note_likely_marks(table, results)
+            self._note_status({row.where for row in complete})
+        return Rows(rows, tuple(table.notes))
+
+    def _note_status(self, complete: Collection[str]) -> None:
+        """FAIL in such a column may mean a crash, or only that the design breaks a limit."""
+        table = self.table
+        for name, column in table.find(["status"]).items():
+            if column not in self.columns.values():
+                table.note(
+                    [
+                        line
+                        for line in table.rows
+                        if FAILURE.fullmatch(folded(str(line.cells[column])))
+                        and table.where(line) in complete
+                    ],
+                    f"the {name} tells of a failure, but the outputs were taken. If the runs "
+                    "failed, read the table again with that column renamed to 'state'.",
+                )
+
+
+def _no_result(name: str) -> str:
+    return f"the table has no result for {name!r}"

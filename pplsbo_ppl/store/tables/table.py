@@ -1,0 +1,141 @@
+"""A table's named columns and rows of data, with the means to say where a fault lies."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.store.tables.grid import Line, is_empty, row_list, shown
+from pplsbo_ppl.store.tables.header import find_header
+from pplsbo_ppl.store.tables.layout import data_rows
+from pplsbo_ppl.store.tables.names import folded, match_names, squeezed, without_unit
+from pplsbo_ppl.store.tables.numbers import Notation, NumberReader, is_numeric
+from pplsbo_ppl.store.tables.options import Reading
+from pplsbo_ppl.store.tables.source import grids_of
+
+
+class Table:
+    """The table in `source` with most of the `expected` names. `choices` may be in its cells."""
+
+    def __init__(
+        self, source: Any, reading: Reading, expected: Sequence[str], choices: Collection[str] = ()
+    ) -> None:
+        expected = [*expected, *reading.rename]
+        header = find_header(grids_of(source, reading, [*expected, *choices]), expected)
+        self.grid, self.place, self.reading = header.grid, header.grid.place, reading
+        self._header, self.rows, self.notes = data_rows(header, choices)
+        self.headings: list[str] = self._header.cells  # as in the table
+        self.names = list(self.headings)  # after renaming
+        renamed = self.find(reading.rename, required=reading.rename)
+        new_names = {folded(new) for new in reading.rename.values()}
+        self.names = ["" if folded(name) in new_names else name for name in self.names]
+        for old, column in renamed.items():
+            self.names[column] = reading.rename[old]
+        self._notation = Notation(())
+        self._readers: dict[int, NumberReader] = {}
+
+    def find(self, names: Iterable[str], required: Collection[str] = ()) -> dict[str, int]:
+        """The column of each name that the table has."""
+        found = match_names(self.names, names)
+        if missing := [name for name in required if name not in found]:
+            raise ValueError(
+                self._lacks(missing, {c for columns in found.values() for c in columns})
+            )
+        for name in required:
+            self.only(name, found[name])
+        return {name: columns[0] for name, columns in found.items() if len(columns) == 1}
+
+    def only(self, name: str, columns: Sequence[int]) -> None:
+        if len(columns) > 1:
+            both = " and ".join(f"{c + 1} ({self.headings[c]!r})" for c in columns[:2])
+            raise ValueError(
+                f"{self.place}, row {self._header.number}: columns {both} could each be {name!r}. "
+                "Rename or remove one."
+            )
+
+    def square(self, outputs: Collection[int]) -> None:
+        """Give each row a cell for each column, unless its cells might have slipped sideways."""
+        width = len(self.names)
+        if self.grid.kind != "sheet":
+            named = max((c + 1 for c, heading in enumerate(self.headings) if heading), default=0)
+            whole = [row for row in self.rows if len(row.cells) >= named]
+            short = [row for row in self.rows if len(row.cells) < named]
+            for row in whole:
+                if len(row.cells) > width and not all(map(is_empty, row.cells[named:])):
+                    self._refuse_width(row)
+            if short:
+                self._check_short(short, whole, outputs)
+        self.rows = [replace(row, cells=(row.cells + [""] * width)[:width]) for row in self.rows]
+
+    def expect_numbers(self, columns: Iterable[int]) -> None:
+        """Find out from these columns, together, how numbers are written."""
+        self._notation = found = Notation(row.cells[c] for c in columns for row in self.rows)
+        continental = self.grid.separator == ";" and not self.reading.decimal
+        if continental and found.doubtful and not found.marks:
+            self.notes.append(
+                f"{self.place}: the point in {shown(found.doubtful)} was taken for a decimal "
+                "point. If it marks thousands, use decimal=',' or --decimal=,"
+            )
+
+    def number(self, row: Line, column: int) -> float | None:
+        """None if the cell is no number."""
+        if column not in self._readers:
+            own = Notation(each.cells[column] for each in self.rows)
+            self._readers[column] = NumberReader(
+                own, self._notation, self.reading.decimal, self.grid.separator
+            )
+        try:
+            return self._readers[column](row.cells[column])
+        except ValueError as error:
+            raise self.fault(row, column, str(error)) from None
+
+    def where(self, row: Line) -> str:
+        return f"{self.place}, row {row.number}"
+
+    def fault(self, row: Line, column: int, cause: str) -> ValueError:
+        return ValueError(f"{self.where(row)}, column {self.headings[column]!r}: {cause}")
+
+    def note(self, rows: Sequence[Line], remark: str) -> None:
+        if rows:
+            self.notes.append(f"{self.place}, {row_list(rows)}: {remark}")
+
+    def _check_short(self, short: list[Line], whole: list[Line], outputs: Collection[int]) -> None:
+        """A row may leave out remarks at its end, or stop before all of its outputs."""
+        numeric = (c for row in whole for c, cell in enumerate(row.cells) if is_numeric(cell))
+        needed = max([*numeric, *outputs], default=len(self.names)) + 1
+        for row in short:
+            astray = any(
+                cell and not name
+                for cell, name in zip(row.cells[1:], self.headings[1:], strict=False)
+            )
+            stops = bool(whole) and len(row.cells) <= min(outputs, default=0)
+            if astray or not (stops or len(row.cells) >= needed):
+                self._refuse_width(row)
+        self.note([row for row in short if len(row.cells) < needed], "the outputs are missing.")
+
+    def _refuse_width(self, row: Line) -> None:
+        if len(row.cells) < len(self.headings):
+            cause = f"Is the one for {self.headings[len(row.cells)]!r} missing, or an earlier one?"
+        elif self.grid.separator == ",":
+            cause = "A number or text with a comma in it must be in quotes."
+        else:
+            cause = "Text with the separator in it must be in quotes."
+        raise ValueError(
+            f"{self.where(row)} has {len(row.cells)} cells, but row {self._header.number} names "
+            f"{len(self.headings)} columns. {cause}"
+        )
+
+    def _lacks(self, missing: Sequence[str], used: Collection[int]) -> str:
+        spare = [name[:60] for c, name in enumerate(self.names) if name and c not in used]
+        listed = ", ".join(map(repr, missing[:8])) + ", …" * (len(missing) > 8)
+        labels = {squeezed(without_unit(str(row.filled[0]))) for row in self.rows if row.filled}
+        if squeezed(missing[-1]) in labels:
+            advice = "Its names run down the side; transpose it, so that each design is a row."
+        elif spare:
+            advice = f"{suggest(missing[0], spare)} To rename a column, use rename= or --rename."
+        else:
+            advice = "Add it to the table."
+        return (
+            f"{self.place}, row {self._header.number}: there is no column {listed}. {advice} "
+            f"{self.grid.doubt}"
+        ).strip()

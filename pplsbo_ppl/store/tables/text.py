@@ -1,0 +1,109 @@
+"""Text files: their encoding, and the ways to split their lines."""
+
+import codecs
+import re
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from functools import partial
+
+from pplsbo_ppl.problem.limits import check_limit
+from pplsbo_ppl.store.tables.formulas import unguard
+from pplsbo_ppl.store.tables.grid import MARKER, MAX_WIDTH, Grid, Line
+from pplsbo_ppl.store.tables.padded import COLUMNS, WORDS, split_padded
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"),
+    *("mac_roman", "cp850", "latin-1"),
+)
+_LINE = re.compile(r"([^\r\n]*+)(?:\r*\n|\r|\Z)")
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\0\x1a]|(?<![^\r\n])\ufeff")
+
+
+def text_grids(data: bytes, place: str, encoding: str | None, words: Collection[str]) -> list[Grid]:
+    """`words` are expected in the file, and tell one code page from another."""
+    text, doubt = _decode(data, place, encoding, words)
+    if re.search("[\x01-\x08].*[\x01-\x08]", text[:200].partition("\n")[0]):
+        raise ValueError(f"{place} is not a text file or a workbook. Save it as CSV or xlsx.")
+    text = _INVISIBLE.sub("", text)
+    hint = re.match(r'"?sep=(.)"?[,;\t]*[\r\n]', text, re.IGNORECASE)
+    separators = [hint[1]] if hint else [s for s in "\t;|,；，" if s in text or s == ","]
+    grids = [Grid(place, "separated", partial(_separated, text, s), s, doubt) for s in separators]
+    return grids + [
+        Grid(place, "padded", partial(_padded, text, cell), " ", doubt) for cell in (WORDS, COLUMNS)
+    ]
+
+
+def _decode(
+    data: bytes, place: str, encoding: str | None, words: Collection[str]
+) -> tuple[str, str]:
+    known = encoding or _announced(data)
+    try:
+        return data.decode(known or "utf-8"), ""
+    except UnicodeError as error:
+        if known:
+            raise ValueError(f"{place} is not {known} text: {error}.") from None
+    foreign = [word.casefold() for word in words if not word.isascii()]
+    best = (-1, "", "")
+    for page in _CODE_PAGES:
+        with suppress(UnicodeError):
+            text = data.removeprefix(codecs.BOM_UTF8).decode(page)
+            start = text[:100_000].casefold()
+            if (found := sum(word in start for word in foreign)) > best[0]:
+                best = (found, text, page)
+            if found == len(foreign):
+                break
+    return best[1], f"It was read as {best[2]}; for another, use encoding= or --encoding."
+
+
+def _announced(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:400:2], data[1:400:2]
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 10:
+            return encoding
+    return None
+
+
+def _padded(text: str, cell: re.Pattern[str]) -> Iterator[Line]:
+    for number, match in enumerate(_LINE.finditer(text), 1):
+        line = match[1].expandtabs()
+        yield Line(number, split_padded(line, cell), line)
+
+
+def _separated(text: str, separator: str) -> Iterator[Line]:
+    """The csv module would let a quote in a title swallow rows, and limits the size of a cell."""
+    mark = re.escape(separator)
+    cell = re.compile(rf' *"((?:[^"]++|"")*+)" *(?={mark}|[\r\n]|\Z)|([^{mark}\r\n]*+)')
+    at, number = 0, 1
+    while at < len(text) and (line := _LINE.match(text, at)):
+        if '"' in line[1]:
+            cells, end = _quoted(
+                text, cell, at, line.end(1) if MARKER.match(line[1]) else len(text)
+            )
+        else:
+            cells, end = line[1].split(separator, MAX_WIDTH), line.end(1)
+        check_limit(len(cells), MAX_WIDTH, f"columns in row {number}")
+        whole = text[at:end]
+        yield Line(number, [unguard(cell) for cell in cells] if "'" in whole else cells)
+        number += 1 + whole.count("\n")
+        at = next(_LINE.finditer(text, end)).end()
+
+
+def _quoted(text: str, cell: re.Pattern[str], at: int, stop: int) -> tuple[list[str], int]:
+    """The cells of the row that starts at `at`, and where it ends."""
+    cells: list[str] = []
+    while match := cell.match(text, at, stop):
+        cells.append(match[2] if match[1] is None else match[1].replace('""', '"'))
+        at = match.end()
+        if at == stop or text[at] in "\r\n" or len(cells) > MAX_WIDTH:
+            break
+        at += 1
+    return cells, at

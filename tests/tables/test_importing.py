@@ -1,0 +1,125 @@
+import pytest
+
+import pplsbo_ppl as pb
+from tests.tables.support import CLEAN, HEAD, ROWS, add, new_study, read, tell, values
+
+MARKED = HEAD + "".join(f"{30 + i},1,6061,{m},{m}\n" for i, m in enumerate([2, -1, 3, "-1.0", 4]))
+
+
+@pytest.fixture
+def asked():
+    study = new_study(pb.Problem({"x": (0, 10), "n": pb.Integer(1, 5)}, "f", ["g <= 0"]))
+    return study, study.ask_batch(3)
+
+
+def states(study):
+    return [trial.state for trial in study.trials]
+
+
+def test_importing_twice_adds_nothing_even_after_a_spreadsheet_cut_the_digits():
+    study = new_study()
+    add(study, CLEAN.replace("20.5", "20.123456789012345"))
+    assert add(study, CLEAN.replace("20.5", "20.1234567890123")) == ([], ())
+    assert len(study.trials) == 3
+
+
+def test_a_repeated_design_with_another_result_is_kept():
+    assert len(read(CLEAN + "20.5,3,6061,1230,-0.25\n")[0]) == 4
+
+
+def test_a_likely_mark_is_pointed_out_and_naming_it_later_corrects_the_study():
+    study = new_study()
+    assert "exactly -1 in 2 of 5 rows" in add(study, MARKED)[1][0]
+    assert add(study, MARKED, failed=-1)[0] == []
+    assert states(study) == ["complete", "failed", "complete", "failed", "complete"]
+    assert study.best.outputs["mass"] == 2
+    assert add(study, MARKED, failed=-1) == ([], ())
+
+
+@pytest.mark.parametrize(("cell", "mark"), [("1E+30", 1e30), ("-999.0", "-999"), ("DNF", ["dnf"])])
+def test_a_mark_in_any_output_fails_the_run(cell, mark):
+    assert read(CLEAN.replace(",,", f",5,{cell}"), failed=mark) == (ROWS, "")
+
+
+def test_a_status_is_only_noted_until_it_is_called_the_state():
+    text, study = HEAD.replace("\n", ",Status\n") + "30,1,6061,2,1,Failed\n", new_study()
+    assert "row 2: the status tells of a failure" in add(study, text)[1][0]
+    add(study, text, rename={"status": "state"})
+    assert states(study) == ["failed"]
+
+
+def test_a_numeric_column_named_error_is_no_failure():
+    assert read(HEAD.replace("\n", ",error\n") + "20.5,3,6061,1234.5,-0.25,0.01\n")[0] == ROWS[:1]
+
+
+def test_rows_outside_the_bounds_are_kept_with_a_note():
+    rows, notes = read(CLEAN.replace("20.5", "0.0205"))
+    assert rows[0][0] == 0.0205
+    assert "row 2: outside what the problem allows (flange_width = 0.0205" in notes
+
+
+def test_other_columns_are_kept_only_if_renamed_or_known_to_the_study():
+    study, head = new_study(), HEAD.replace("\n", ",Hz,time\n")
+    add(study, head + "30,1,6061,2,1,41.5,9\n", rename={"Hz": "frequency"})
+    add(study, head.replace("Hz", "Frequency") + "31,1,6061,2,1,42,9\n")
+    assert [t.outputs for t in study.trials] == [
+        {"mass": 2, "sag": 1, "frequency": frequency} for frequency in (41.5, 42)
+    ]
+
+
+def test_a_fixed_variable_needs_no_column():
+    study = new_study(pb.Problem({"x": (0, 1), "length": 500}, "f"))
+    assert add(study, "x,f\n0.5,1\n")[0][0].params == {"x": 0.5, "length": 500}
+
+
+def test_study_add_warns_of_notes():
+    with pytest.warns(UserWarning, match="outside"):
+        trials = new_study().add(dict(flange_width=1, ribs=3, alloy=6061, mass=1, sag=1))  # noqa: C408
+    assert values(trials) == [[1, 3, "6061", 1, 1]]
+
+
+def test_tell_goes_by_id_and_twice_changes_nothing(asked):
+    study, _ = asked
+    text = "ID;f;g;time;who\n2;1,5;-1;30;me\n0;FAILED;;;\n1;;;;\n"
+    told, notes = tell(study, text)
+    assert [trial.id for trial in told] == [2, 0]
+    assert told[0].outputs == {"f": 1.5, "g": -1, "time": 30}
+    assert states(study) == ["failed", "pending", "complete"]
+    assert "row 4: an output is empty" in notes[0]
+    assert tell(study, text)[0] == []
+    assert [trial.id for trial in tell(study, text, failed="")[0]] == [1]
+
+
+@pytest.mark.parametrize("digits", [".17g", ".7g", ".2f", ".3e"])
+def test_tell_accepts_rounded_variables_and_keeps_the_exact_ones(asked, digits):
+    study, trials = asked
+    rows = [f"{t.id},{t.params['x']:{digits}},{t.params['n']},1,0\n" for t in trials]
+    told, _ = tell(study, "id,x,n,f,g\n" + "".join(rows))
+    assert [t.params for t in told] == [t.params for t in trials]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("7,,,1,1", "row 3, column 'id': '7' is not a trial of this study: ids run from 0 to 2"),
+        ("1.5,,,1,1", "row 3, column 'id'"),
+        (",,,1,1", "row 3, column 'id'"),
+        ("1,{x},,1,1", "row 3, column 'x': .* is not trial 1's value"),
+        ("1,{near},,1,1", "row 3, column 'x'"),
+        ("1,,9,1,1", "row 3, column 'n'"),
+        ("0,,,5,1", "row 3: trial 0 has another result in .* row 2"),
+        ("2,,,5,1", "row 3: trial 2 already has a different result"),
+    ],
+)
+def test_a_bad_row_stops_the_whole_telling(asked, row, message):
+    study, trials = asked
+    study.tell(2, {"f": 3, "g": 3})
+    row = row.format(x=trials[0].params["x"], near=trials[1].params["x"] + 0.001)
+    with pytest.raises(ValueError, match=message):
+        tell(study, f"id,x,n,f,g\n0,,,1,1\n{row}\n")
+    assert states(study) == ["pending", "pending", "complete"]
+
+
+def test_adding_a_pending_design_points_to_tell(asked):
+    study, trials = asked
+    assert "with tell" in add(study, [trials[1].params | {"f": 1, "g": 1}])[1][0]
