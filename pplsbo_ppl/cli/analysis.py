@@ -13,8 +13,6 @@ from pplsbo_ppl.store.tables.frame import read_frame
 def analyse(arguments: Namespace) -> int:
     table = Path("table" if arguments.table == "-" else arguments.table)
     page = arguments.to or Path(f"{table.stem}.analysis.html")
-    if page.resolve() == table.resolve():
-        raise ValueError(f"--to would overwrite the table {table}. Name another file.")
     frame, notes = read_frame(arguments.table, reading_of(arguments), outputs=arguments.outputs)
     for note in notes:
         say(f"Note: {note}")

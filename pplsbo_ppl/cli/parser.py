@@ -106,7 +106,7 @@ def _add_commands(commands: Any) -> None:
     add("--to", type=Path, metavar="FILE", help="write a .csv, .tsv or .xlsx file instead")
 
     add = command("results.report", "write the HTML report")
-    add("--to", type=Path, metavar="FILE", help="default: report.html in the results folder")
+    add("--to", type=_page, metavar="FILE", help="default: report.html in the results folder")
 
     add = command("analysis.analyse", "find the directions that matter in any table", False)
     _add_table(add)
@@ -114,7 +114,7 @@ def _add_commands(commands: Any) -> None:
     add("--outputs", **names, required=True, metavar="A,B", help="names or patterns of columns")
     add("--inputs", **names, metavar="'x*'", help="default: every other numeric column")
     add("--seed", type=_whole(0, MAX_SEED), default=0, metavar="S", help="the random seed")
-    add("--to", type=Path, metavar="FILE", help="the page (default: ./TABLE.analysis.html)")
+    add("--to", type=_page, metavar="FILE", help="the page (default: ./TABLE.analysis.html)")
 
 
 def _add_table(add: Callable[..., object]) -> None:
@@ -136,6 +136,13 @@ def _whole(least: int, most: int) -> Callable[[str], int]:
         return int(word)
 
     return read
+
+
+def _page(word: str) -> Path:
+    """The ending keeps a slip from overwriting a table, or the study itself."""
+    if not word.lower().endswith((".html", ".htm")):
+        raise argparse.ArgumentTypeError(f"must end in .html, not {word!r}")
+    return Path(word)
 
 
 def _names(word: str) -> list[str]:

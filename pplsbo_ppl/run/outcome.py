@@ -1,5 +1,7 @@
 """How one simulation, or a whole run, can end."""
 
+import errno
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -36,6 +38,11 @@ class Mismatch(ValueError):
     def __init__(self, message: str, outputs: Mapping[str, Any] | None = None) -> None:
         super().__init__(message)
         self.outputs = outputs
+
+
+def tells_of_full_disk(reason: str) -> bool:
+    """Whether a failure's reason quotes the system on a disk or a quota that has run out."""
+    return any(os.strerror(code) in reason for code in (errno.ENOSPC, errno.EDQUOT))
 
 
 Reason = Literal["budget", "target", "patience", "exhausted", "failures", "unavailable"]

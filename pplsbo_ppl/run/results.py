@@ -24,9 +24,14 @@ def read_number(word: str) -> float | None:
         return None
 
 
+def is_json(text: str) -> bool:
+    """Whether `text` is meant as JSON, valid or not."""
+    return _JSON_START.match(text) is not None
+
+
 def read_outputs(text: str) -> dict[str, Any]:
     """The outputs in `text`. Where a name is given twice, as in a log, the last value counts."""
-    if _JSON_START.match(text):
+    if is_json(text):
         return _read_json(text)
     outputs: dict[str, Any] = {}
     for line in text.splitlines():

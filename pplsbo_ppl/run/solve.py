@@ -1,7 +1,6 @@
 """One run of an external command in a folder, from the side of whoever wants its result."""
 
 import json
-import shutil
 import signal
 import subprocess
 import sys
@@ -13,10 +12,9 @@ from typing import Any
 
 from pplsbo_ppl.run import supervisor
 from pplsbo_ppl.run.limits import MAX_OUTPUT_BYTES
-from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable
+from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable, tells_of_full_disk
+from pplsbo_ppl.run.results import is_json
 from pplsbo_ppl.run.supervisor import RECORD, STATE, STOP
-
-_FULL_DISK = 100_000  # free bytes below which a failure is blamed on the disk
 
 
 @dataclass(frozen=True)
@@ -56,10 +54,12 @@ class Solve:
         try:
             return self._result(record)
         except Failure as failure:
-            if shutil.disk_usage(self.folder).free < _FULL_DISK:
-                (self.folder / STATE / RECORD).unlink()
-                raise Unavailable(f"The disk that holds {self.folder} is full.") from None
             reason = f"{failure}{self._last_words()}; logs in {self.folder}"
+            if record.get("full") or tells_of_full_disk(reason):
+                (self.folder / STATE / RECORD).unlink()
+                if record.get("full") and not supervisor.is_full(self.folder / STATE):
+                    raise Retry("the disk was full", wait=0) from None
+                raise Unavailable(f"The disk is full ({reason}).") from None
             raise Failure(f"{reason}. {self.advice}" if self.advice else reason) from None
 
     def _supervise(self) -> dict[str, Any]:
@@ -115,7 +115,7 @@ class Solve:
             case {"ending": "timeout", "seconds": seconds}:
                 raise Failure(f"timed out after {seconds:g} s")
             case {"code": 0}:
-                return self._read()
+                return self._read(may_be_cut=record.get("full", False))
             case {"code": code} if code in self.retry_codes:
                 raise Retry(f"exit code {code}{self._last_words()}")
             case {"code": code} if code == self.mismatch_code:
@@ -125,7 +125,7 @@ class Solve:
             raise Failure(f"killed by signal {-code} ({signal.strsignal(-code)})")
         raise Failure(f"exit code {code}")
 
-    def _read(self) -> dict[str, Any]:
+    def _read(self, may_be_cut: bool) -> dict[str, Any]:
         path = self.folder / self.output
         try:
             if path.stat().st_size > MAX_OUTPUT_BYTES:
@@ -136,8 +136,11 @@ class Solve:
         except OSError as error:
             raise Failure(f"{self.output} cannot be read ({error.strerror})") from None
         encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        text = data.decode(encoding, errors="replace")
+        if may_be_cut and not is_json(text):  # other formats still parse when they are cut short
+            raise Failure(f"{self.output} may be incomplete")
         try:
-            return self.parse(data.decode(encoding, errors="replace"))
+            return self.parse(text)
         except Failure as failure:
             raise Failure(f"{self.output} {failure}") from None
 

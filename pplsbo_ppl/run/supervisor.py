@@ -25,6 +25,7 @@ LOCK, STOP, SOLVER, RECORD = "lock", "stop", "solver.json", "exit.json"
 
 _POLL = 0.1  # seconds between looks at the clock and the stop file
 _GRACE = 3.0  # seconds between asking processes to end and killing them
+_ROOM = 65_536  # bytes that must be writable after a solve, or else the disk counts as full
 _OUTSIDE_SIGNALS = (1, 2, 9, 15)  # hang-up, interrupt, kill and terminate
 
 
@@ -35,13 +36,29 @@ def read_json(path: Path) -> dict[str, Any] | None:
         return None
 
 
-def _write_json(path: Path, data: dict[str, Any]) -> None:
+def _write_draft(path: Path, data: bytes) -> Path:
+    """Write beside `path`, over any earlier draft, whose room on the disk is thus kept."""
     draft = path.with_suffix(".draft")
-    with draft.open("w") as file:
-        json.dump(data, file)
-        file.flush()
+    with draft.open("r+b" if draft.exists() else "wb") as file:
+        file.write(data)
+        file.truncate()
         os.fsync(file.fileno())
-    draft.replace(path)
+    return draft
+
+
+def _write_json(path: Path, data: dict[str, Any]) -> None:
+    _write_draft(path, json.dumps(data).encode()).replace(path)
+
+
+def is_full(state: Path) -> bool:
+    """Only a write can tell, since a quota does not show in the free space."""
+    try:
+        _write_draft(state / "probe", os.urandom(_ROOM))
+    except OSError:
+        return True
+    finally:
+        (state / "probe.draft").unlink(missing_ok=True)
+    return False
 
 
 def _try_lock(file: IO[bytes]) -> bool:
@@ -173,11 +190,14 @@ def supervise(job: dict[str, Any]) -> None:
             return
         (state / RECORD).unlink(missing_ok=True)
         _end_stray(state)
-        record = {"ending": "stopped"}
+        record: dict[str, Any] = {"ending": "stopped"}
         if not (state / STOP).exists():
             _set_aside(folder)
+            # The solver may fill the disk, so the record takes its room first.
+            _write_draft(state / RECORD, b" " * (len(json.dumps(job["design"])) + 1000))
             record = _solve(folder, job)
             _flush(folder / job["output"])
+            record["full"] = is_full(state)
         _write_json(state / RECORD, {**record, "design": job["design"]})
 
 

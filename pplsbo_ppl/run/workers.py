@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable
+from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable, tells_of_full_disk
 
 MAX_REASON = 2000  # characters
 
@@ -43,7 +43,9 @@ def attempt(task: Callable[[], Any]) -> Answer:
     except (Failure, Mismatch, Unavailable) as error:
         return Answer(error=error)
     except (Exception, SystemExit) as error:
-        return Answer(error=Failure(describe(error)), log=traceback.format_exc())
+        if tells_of_full_disk(reason := describe(error)):
+            return Answer(error=Unavailable(f"The disk is full ({reason})."))
+        return Answer(error=Failure(reason), log=traceback.format_exc())
 
 
 def _attempt_pickled(payload: bytes, nonce: str) -> Answer:

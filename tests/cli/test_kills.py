@@ -1,15 +1,18 @@
 """Real signals, and disks that really refuse, against real runs."""
 
+import csv
 import os
 import random
+import shutil
 import signal
+import subprocess
 import sys
 import time
 
 import psutil
 import pytest
 
-from tests.cli.support import WITHOUT_METHOD, finish, pplsbo, spawn, status, write_study
+from tests.cli.support import ROOT, WITHOUT_METHOD, finish, pplsbo, spawn, status, write_study
 from tests.run.support import is_alive, lines, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="signals and limits of Linux")
@@ -183,3 +186,41 @@ def test_a_solve_that_could_not_write_is_not_the_designs_fault(stage):
     assert status(scene.study)["counts"] == {"complete": 2, "failed": 0, "pending": 1}
     pplsbo("run", scene.study, "--no-report")
     scene.assert_as_unbroken()
+
+
+# Each of trials 1, 2 and 3 fills the disk once: after a whole result, before any, and after lines
+# that might be the start of a longer file.
+FILLING = """
+    with (here / "calls").open("a") as calls:
+        print(trial, file=calls)
+    fills = trial > 0 and not Path("attempt-1").exists()
+    if not (fills and trial == 2):
+        target.write_text("f = 9\\ng = 0" if fills and trial == 3 else '{"f": 1, "g": 0}')
+    if fills:
+        subprocess.run(["dd", "if=/dev/zero", f"of={here}/disk/ballast"], capture_output=True)
+    sys.exit(fills and trial == 2)
+"""
+ON_A_SMALL_DISK = """
+    mount -t tmpfs -o size=1m tmpfs "$1/disk" || exit 77
+    pplsbo() { "$0" -m pplsbo_ppl "$@"; }
+    for _ in 1 2 3 4; do
+        pplsbo run "$1/wing.toml" --out "$1/disk" --no-report > /dev/null
+        echo $? >> "$1/codes"
+        rm -f "$1/disk/ballast"
+    done
+    pplsbo export "$1/disk"
+"""
+
+
+@pytest.mark.skipif(not shutil.which("unshare"), reason="needs unshare")
+def test_a_disk_that_really_fills(tmp_path):
+    write_study(tmp_path, FILLING)
+    (tmp_path / "disk").mkdir()
+    command = ["unshare", "-rm", "sh", "-c", ON_A_SMALL_DISK, sys.executable, tmp_path]
+    shell = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=900)
+    if shell.returncode == 77 or shell.stderr.startswith("unshare:"):
+        pytest.skip("this system lets no test mount a private disk")
+    assert "Traceback" not in shell.stderr
+    assert lines(tmp_path / "codes") == ["1", "1", "1", "0"], shell.stderr
+    assert lines(tmp_path / "calls") == ["0", "1", "2", "2", "3", "3"]
+    assert [float(row["f"]) for row in csv.DictReader(shell.stdout.splitlines())] == [1] * 4

@@ -107,7 +107,7 @@ def test_a_budget_is_needed(tmp_path):
 def test_a_run_on_a_dask_cluster(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"processes": False, "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(1, 2, host="127.0.0.1", **options) as cluster:
+    with distributed.LocalCluster(n_workers=1, host="127.0.0.1", **options) as cluster:
         study = write_study(tmp_path)
         pplsbo("run", study, "--dask", cluster.scheduler_address, "--no-report")
         assert cluster.workers[0].state.executed_count == 4

@@ -28,7 +28,7 @@ def script(folder, body, name="solver.py"):
         "here = Path(__file__).parent\n"
         "source, target = map(Path, sys.argv[1:3])\n"
         "p = json.loads(source.read_text())\n"
-        "trial = int(Path.cwd().name)\n"
+        "trial = int(Path.cwd().name.replace('check', '0'))\n"
     )
     path = Path(folder) / name
     path.write_text(head + textwrap.dedent(body))

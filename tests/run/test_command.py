@@ -1,7 +1,8 @@
+import errno
 import json
+import os
 from pathlib import Path
 
-import psutil
 import pytest
 
 import pplsbo_ppl as pb
@@ -123,11 +124,14 @@ def test_a_solver_whose_output_was_misnamed_is_run_again_once_repaired(tmp_path)
     assert study.best.outputs == {"f": 1}
 
 
-def test_a_failure_on_a_full_disk_is_not_the_designs_fault(tmp_path, monkeypatch):
-    full = psutil.disk_usage("/")._replace(free=0)
-    monkeypatch.setattr("shutil.disk_usage", lambda path: full)
+def test_a_failure_on_a_full_disk_is_not_the_designs_fault(tmp_path):
+    def function(params):
+        raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
+
+    command = pb.Command(["sh", "-c", f"echo scratch: {os.strerror(errno.ENOSPC)}; exit 1"])
     study = make_study(tmp_path)
-    assert "is full" in study.optimize(pb.Command(["false"]), budget=3).message
+    for simulator in (command, function):
+        assert "is full" in study.optimize(simulator, budget=3).message
     assert states(study) == ["pending"]
 
 
