@@ -27,24 +27,23 @@ def add_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial], 
     new: dict[Key, Row] = {}
     corrected, awaited = set[int](), set[int]()
     with store.writing() as connection:
-        held = {
-            (_rounded(entry.trial.params.values()), result): entry
-            for entry in store.entries
-            for result in _results(entry, problem)
-        }
+        held: dict[tuple[Key, Key | None], list[Entry]] = {}
+        for entry in store.entries:
+            for known in _results(entry, problem):
+                held.setdefault((_rounded(entry.trial.params.values()), known), []).append(entry)
         for row in read.rows:
-            design, result = _rounded(row.params.values()), _result(row, problem)
-            mistaken = row.error and held.get((design, _numbers(row.outputs | row.marked, problem)))
-            if (design, result) in held:
+            design = _rounded(row.params.values())
+            if (design, _result(row, problem)) in held:
                 continue
-            if mistaken and mistaken.trial.origin == "added":  # its mark was taken for a result
-                store.finish(connection, mistaken, *_ending(row))
-                corrected.add(mistaken.trial.id)
-            else:
-                exact = [row.outputs[name] for name in problem.outputs] if result else []
-                new.setdefault((*row.params.values(), *exact), row)
-                if waiting := held.get((design, None)):
-                    awaited.add(waiting.trial.id)
+            # Its mark of failure may have been taken for a result, in an earlier import.
+            unmarked = held.get((design, _numbers(row.outputs | row.marked, problem)), [])
+            mistaken = [entry for entry in unmarked if entry.trial.origin == "added"]
+            for entry in mistaken:
+                store.finish(connection, entry, *_ending(row))
+                corrected.add(entry.trial.id)
+            if not mistaken:
+                new.setdefault(row.cells, row)
+                awaited.update(entry.trial.id for entry in held.get((design, None), []))
         first = len(store.entries)
         store.append(connection, [_record(n, row) for n, row in enumerate(new.values(), first)])
     notes = [*read.notes]

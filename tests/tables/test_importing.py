@@ -27,6 +27,11 @@ def test_a_repeated_design_with_another_result_is_kept():
     assert len(read(CLEAN + "20.5,3,6061,1230,-0.25\n")[0]) == 4
 
 
+def test_runs_that_differ_only_in_an_unused_column_are_both_kept():
+    study, text = new_study(), "run," + HEAD + "1,30,1,6061,2,1\n2,30,1,6061,2,1\n"
+    assert [len(add(study, text)[0]) for _ in range(2)] == [2, 0]
+
+
 def test_a_likely_mark_is_pointed_out_and_naming_it_later_corrects_the_study():
     study = new_study()
     assert "exactly -1 in 2 of 5 rows" in add(study, MARKED)[1][0]

@@ -46,6 +46,9 @@ def read_frame(
         if column in numeric:
             its_marks = marks if column in results or not outputs else Marks(())
             data[name] = _numbers(table, column, its_marks, strict=column in results)
+        elif any(map(is_numeric, data[name])):
+            words = [row for row in table.rows if not is_numeric(row.cells[column])]
+            table.note(words, f"no number in column {name!r}, which was therefore read as text.")
     checked = (table.names[column] for column in sorted(results if outputs else numeric))
     note_likely_marks(table, {n: data[n] for n in checked if isinstance(data[n][0], float)})
     return pd.DataFrame(data, index=[row.number for row in table.rows]), tuple(table.notes)

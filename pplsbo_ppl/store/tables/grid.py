@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 MAX_BYTES = 200_000_000  # of a file, and of a workbook once unpacked
 MAX_CELLS = 20_000_000
+MAX_LINES = 1_000_000  # of text, with comments and empty ones
 MAX_WIDTH = 20_000
 
 SHEET_ERROR = r"#(?:N/?[AVD]\b|[A-Z][A-Z/0¡]+[!?]|##+$)"

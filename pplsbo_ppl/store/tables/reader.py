@@ -23,6 +23,7 @@ _NO_ERROR = re.compile("|ok|no|false|none|null|nan|n/?a|-+|success|no errors?")
 @dataclass(frozen=True)
 class Row:
     where: str
+    cells: tuple[str, ...]  # the whole row, which tells a run made twice from a line written twice
     params: dict[str, Value]
     outputs: dict[str, Any]
     marked: dict[str, float]  # the numbers that were taken for marks of failure, not outputs
@@ -159,7 +160,8 @@ class RowReader:
             if not is_absent(line.cells[column]):
                 outputs[name] = read_extra(self.table, line, column)
         excluded = self._word(line, "excluded") in ("true", "yes", "1", "1.0", "x")
-        return Row(self.table.where(line), params, outputs, marked, error, excluded, number)
+        cells = tuple(str(cell).strip() for cell in line.cells)
+        return Row(self.table.where(line), cells, params, outputs, marked, error, excluded, number)
 
     def finish(self, rows: list[Row]) -> Rows:
         table, complete = self.table, [row for row in rows if row.error is None]

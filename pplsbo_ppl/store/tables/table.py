@@ -132,7 +132,8 @@ class Table:
         if squeezed(missing[-1]) in labels:
             advice = "Its names run down the side; transpose it, so that each design is a row."
         elif spare:
-            advice = f"{suggest(missing[0], spare)} To rename a column, use rename= or --rename."
+            near = suggest(missing[0], spare).replace("Choose from", "Unused columns:")
+            advice = f"{near} To rename a column, use rename= or --rename."
         else:
             advice = "Add it to the table."
         return (

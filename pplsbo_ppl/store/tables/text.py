@@ -8,7 +8,7 @@ from functools import partial
 
 from pplsbo_ppl.problem.limits import check_limit
 from pplsbo_ppl.store.tables.formulas import unguard
-from pplsbo_ppl.store.tables.grid import MARKER, MAX_WIDTH, Grid, Line
+from pplsbo_ppl.store.tables.grid import MARKER, MAX_LINES, MAX_WIDTH, Grid, Line
 from pplsbo_ppl.store.tables.padded import COLUMNS, WORDS, split_padded
 
 _BYTE_ORDER_MARKS = {
@@ -21,7 +21,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"),
     *("mac_roman", "cp850", "latin-1"),
 )
-_LINE = re.compile(r"([^\r\n]*+)(?:\r*\n|\r|\Z)")
+_LINE = re.compile(r"([^\r\n]*+)(?:\r{0,2}\n|\r|\Z)")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\0\x1a]|(?<![^\r\n])\ufeff")
 
 
@@ -30,6 +30,7 @@ def text_grids(data: bytes, place: str, encoding: str | None, words: Collection[
     text, doubt = _decode(data, place, encoding, words)
     if re.search("[\x01-\x08].*[\x01-\x08]", text[:200].partition("\n")[0]):
         raise ValueError(f"{place} is not a text file or a workbook. Save it as CSV or xlsx.")
+    check_limit(max(text.count("\n"), text.count("\r")), MAX_LINES, f"lines in {place}")
     text = _INVISIBLE.sub("", text)
     hint = re.match(r'"?sep=(.)"?[,;\t]*[\r\n]', text, re.IGNORECASE)
     separators = [hint[1]] if hint else [s for s in "\t;|,；，" if s in text or s == ","]
