@@ -22,7 +22,7 @@ def has_labels(table: object) -> bool:
 
 def read_columns(table: Any, what: str) -> Columns:
     """`what` is "S" or "Y". Columns with no names of their own become s1, s2, … or y1, y2, …"""
-    frame = _as_frame(table, what)
+    frame = as_frame(table, what)
     if frame.empty:
         raise ValueError(f"{what} is empty: it has the shape {frame.shape}.")
     if isinstance(frame.columns, pd.RangeIndex):
@@ -67,7 +67,7 @@ def check_same_order(S: Columns, Y: Columns) -> None:
         )
 
 
-def _as_frame(table: Any, what: str) -> pd.DataFrame:
+def as_frame(table: Any, what: str) -> pd.DataFrame:
     wanted = f"{what} must be an array or a DataFrame with a row for each design"
     try:
         if has_labels(table) or (isinstance(table, list) and table and isinstance(table[0], dict)):

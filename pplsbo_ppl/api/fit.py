@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.api.columns import check_same_order, has_labels, read_columns, shared_rows
+from pplsbo_ppl.api.columns import as_frame, check_same_order, has_labels, read_columns, shared_rows
 from pplsbo_ppl.api.options import refuse_unknown
+from pplsbo_ppl.api.proposer import MODELS
 from pplsbo_ppl.problem.checks import true_or_false, whole_number
 from pplsbo_ppl.report.inference_data.ppls import (
     Observed,
@@ -74,7 +75,8 @@ def fit_ppls(
     if isinstance(latent_dim, str):
         scores = choose_latent_dim(designs.values, outputs.values, **options)
         latent_dim = scores.choices[latent_dim]
-    subspace = fit_subspace(designs.values, outputs.values, latent_dim, settings, **options)
+    with MODELS:
+        subspace = fit_subspace(designs.values, outputs.values, latent_dim, settings, **options)
     if subspace.doubt:
         warnings.warn(subspace.doubt, stacklevel=2)
     return PPLSFit(subspace, observed, options, scores)
@@ -131,7 +133,8 @@ class PPLSFit:
 
     def transform(self, S: Any) -> np.ndarray:
         """(rows, latents) the mean of z given designs alone. A DataFrame is matched by name."""
-        if isinstance(S, pd.DataFrame) and not isinstance(S.columns, pd.RangeIndex):
+        S = as_frame(S, "S")
+        if not isinstance(S.columns, pd.RangeIndex):
             S = S.rename(columns=str)
             if missing := [name for name in self.variables if name not in S]:
                 raise ValueError(
@@ -149,7 +152,8 @@ class PPLSFit:
 
     def to_arviz(self) -> Any:
         """Draws and data: an `InferenceData` with ArviZ 0.23, a `DataTree` with ArviZ 1."""
-        return ppls_to_arviz(self._subspace, self._observed, self._options["key"])
+        with MODELS:
+            return ppls_to_arviz(self._subspace, self._observed, self._options["key"])
 
     def __repr__(self) -> str:
         return f"<PPLSFit: {self._headline()}>"

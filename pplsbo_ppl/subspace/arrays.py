@@ -23,7 +23,7 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def padded_size(rows: int) -> int:
-    """The first of 32, 64, 104, 160, 256, … that holds `rows`. Each new size compiles again."""
+    """The first of 32, 64, 104, 168, 264, … that holds `rows`. Each new size compiles again."""
     size = 32
     while size < rows:
         size = 64 if size == 32 else 8 * round(size * 1.58 / 8)

@@ -26,7 +26,7 @@ from pplsbo_ppl.subspace.start import cold_start
 from pplsbo_ppl.subspace.stiefel import nearest_orthonormal
 
 CRITERIA = ("auto", "likelihood", "bic")
-_TRIFLE = 0.005  # a gain in R², or in log likelihood per row, that is not worth another latent
+_TRIFLE = 0.02  # a gain in R², or in log likelihood per row, that is not worth another latent
 
 
 @dataclass(frozen=True, eq=False)

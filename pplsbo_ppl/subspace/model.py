@@ -2,8 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any, cast
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
@@ -43,8 +46,8 @@ def ppls_model(
     S, Y = _as_table(S), _as_table(Y)
     rows, variables, outputs = _sizes(S, Y, shape)
     latent_dim = check_latent_dim(latent_dim, variables)
-    unit_s, unit_y = variances
-    units = jnp.broadcast_to(unit_s, (variables,)), jnp.broadcast_to(unit_y, (outputs,))
+    unit_s, unit_y = (v if isinstance(v, jax.Array) else np.asarray(v, float) for v in variances)
+    units = unit_s * np.ones(variables), unit_y * np.ones(outputs)
     sites = {
         name: numpyro.sample(name, prior)
         for name, prior in priors(*units, latent_dim, scaled).items()
@@ -84,9 +87,8 @@ def priors(
     sites: dict[str, dist.Distribution] = {}
     for basis, view, unit in (("W", "s", unit_s), ("Q", "y", unit_y)):
         sites[f"{basis}_raw"] = RawStiefel(len(unit), latent_dim)
-        floor = transforms.AffineTransform(NOISE_FLOOR * unit, 1.0, domain=constraints.positive)
         excess = dist.LogNormal(jnp.log(unit) - 1.5, 1.5)
-        sites[f"noise_{view}"] = dist.TransformedDistribution(excess, floor).to_event(1)
+        sites[f"noise_{view}"] = _Raised(excess, NOISE_FLOOR * unit).to_event(1)
         if scaled:  # one latent could carry all of the variance
             scale = dist.HalfNormal(jnp.sqrt(unit.sum()))
             sites[f"scale_{view}"] = scale.expand([latent_dim]).to_event(1)
@@ -125,6 +127,20 @@ def check_latent_dim(latent_dim: int, variables: int) -> int:
             f"are variables. Choose from 1 to {variables}."
         )
     return int(latent_dim)
+
+
+class _Raised(dist.TransformedDistribution):
+    """A positive variable plus a floor.
+
+    NumPyro would trace the support's bound, and then fail on a site fixed at a NumPy array.
+    """
+
+    def __init__(self, excess: dist.Distribution, floor: Array) -> None:
+        super().__init__(excess, transforms.AffineTransform(floor, 1.0, constraints.positive))
+
+    @property
+    def support(self) -> Any:
+        return constraints.greater_than(cast(transforms.AffineTransform, self.transforms[-1]).loc)
 
 
 def _noisy(mean: Array, variance: Array) -> dist.Distribution:
