@@ -120,9 +120,10 @@ class _Collector:
         if evidence.best is not None and margins is not None:
             self.verdicts += search.on_margins(margins)
 
-    def add_structure(self, seed: int) -> None:
+    def add_structure(self, seed: int, searched: bool) -> None:
         faults = len(self.verdicts)
-        self.structure = found = self.attempt(SUBSPACE_TABLES, find_structure, self.sample, seed)
+        found = self.attempt(SUBSPACE_TABLES, find_structure, self.sample, seed, searched)
+        self.structure = found
         if len(self.verdicts) == faults:
             self.verdicts += models.on_rows(self.sample, found)
         if found is not None:
@@ -139,7 +140,7 @@ class _Collector:
 def diagnose(evidence: Evidence) -> Diagnostics:
     parts = _Collector(sample_of(evidence))
     parts.add_search(evidence)
-    parts.add_structure(evidence.seed)
+    parts.add_structure(evidence.seed, searched=True)
     if evidence.best is not None and "placement" in parts.tables:
         parts.verdicts += search.on_bounds(parts.tables["placement"], parts.structure)
     check = parts.attempt(SURROGATE_TABLES, check_surrogate, parts.sample, evidence.seed)
@@ -158,5 +159,5 @@ def diagnose_search(evidence: Evidence) -> Diagnostics:
 def diagnose_table(sample: Sample, seed: int) -> Diagnostics:
     """The part that needs no study: the subspace."""
     parts = _Collector(sample)
-    parts.add_structure(seed)
+    parts.add_structure(seed, searched=False)
     return parts.finish()

@@ -12,7 +12,7 @@ from pplsbo_ppl.report.evidence import Evidence
 from pplsbo_ppl.report.wording import percent
 from pplsbo_ppl.store.trial import Trial
 
-MOST_VARIABLES = 16  # beside the best value; the page lists the rest further down
+MOST_VARIABLES = 20  # beside the best value; the page lists the rest further down
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
 from scipy.spatial import ConvexHull, QhullError
 
 from pplsbo_ppl.report.plots import style
 from pplsbo_ppl.report.plots.style import BLUE, INK, RED, Scene
-from pplsbo_ppl.report.structure.directions import predict_along
 from pplsbo_ppl.report.structure.holdout import temper, translate
-from pplsbo_ppl.report.wording import number, plain
+from pplsbo_ppl.report.structure.response import predict_along
+from pplsbo_ppl.report.wording import number
 
 _GRID = 45
 _BANDS = 8
@@ -72,7 +73,8 @@ def trend(scene: Scene) -> Figure:
     entries: dict[str, Any] = {}
     for axes, (output, rows) in zip(grid, groups, strict=True):
         low, high = style.fit_scale(axes, "y", rows["observed"])
-        rows = rows.assign(observed=rows["observed"].clip(low, high))
+        tame = rows["observed"].between(low, high)
+        rows = rows[tame]
         for feasible, part in rows.groupby("feasible"):
             marker = "o" if feasible else "X"
             axes.plot(part["z1"], part["observed"], marker, color=BLUE, ms=5, mew=0, alpha=0.7)
@@ -80,7 +82,8 @@ def trend(scene: Scene) -> Figure:
             if low <= limit <= high:
                 entries["Limit"] = axes.axhline(limit, color=RED, lw=1, ls="--")
         _mark_best(axes, scene, rows, "observed", entries)
-        axes.set(xlabel="Direction 1", ylabel=plain(output, 34))
+        style.title(axes, output, style.off_scale(tame))
+        axes.set_xlabel("Direction 1")
     _add_legend(figure, scene, entries, BLUE)
     return figure
 
@@ -119,9 +122,10 @@ def _excess(scene: Scene, surfaces: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _levels(values: pd.Series) -> np.ndarray:
-    """Bands that hold equally many designs, so that a few wild values do not use up the colours."""
-    levels = np.unique(np.quantile(values, np.linspace(0, 1, _BANDS + 1)))
-    return levels if len(levels) > 2 else np.linspace(levels[0], levels[-1], 3)
+    low, high = style.tame_range(values)
+    if style.wants_log(low, high):
+        return np.geomspace(low, high, _BANDS + 1)
+    return np.asarray(MaxNLocator(_BANDS, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
 
 
 def _distinct_labels(values: np.ndarray) -> list[str]:

@@ -12,14 +12,16 @@ _MOST_SHARES = 12
 
 def importance(scene: Scene) -> Figure:
     groups = scene.by_output("importance")
-    height = style.bars_height(min(len(groups[0][1]), _MOST_SHARES)) + 0.2
-    figure, grid = style.panels(len(groups), height, style.width_for(len(groups)))
+    notable = max((rows["share"] >= 0.005).sum() for _, rows in groups)
+    count = min(max(notable, 5), len(groups[0][1]), _MOST_SHARES)
+    height = style.bars_height(count) + 0.2
+    figure, grid = style.panels(len(groups), height)
     for axes, (output, rows) in zip(grid, groups, strict=True):
         if not rows["share"].any():
             style.title(axes, output, "No variable's effect\nstands out from chance.")
             axes.set_axis_off()
             continue
-        rows = rows.nlargest(_MOST_SHARES, "share")
+        rows = rows.nlargest(count, "share")
         colours = np.where(rows["low"] > 0, _SURE, _UNSURE)
         style.bars(axes, rows["variable"], rows["share"], rows, colours)
         style.title(axes, output)

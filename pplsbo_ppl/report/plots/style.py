@@ -136,20 +136,34 @@ def bars_height(count: int) -> float:
     return 0.85 + 0.19 * max(count, 3)
 
 
-def fit_scale(axes: Axes, which: str, values: Any, keep: Any = ()) -> tuple[float, float]:
-    """Scale the axes named in `which` to show `keep` and all but the wildest of `values`.
+def tame_range(values: Any, keep: Any = ()) -> tuple[float, float]:
+    """The range of `keep` and of all but the wildest `values`.
 
-    Returns the range shown. One penalty of 1e30 would otherwise flatten everything else.
+    One penalty of 1e30 would otherwise flatten everything else.
     """
     values = np.asarray(values, dtype=float)
     values = values[np.isfinite(values)]
     if not values.size:
         return 0, 1
     low, high = np.quantile(values, [0.1, 0.9], method="nearest")
-    reach = 10 * (high - low) or np.inf
-    shown = np.append(values[(low - reach <= values) & (values <= high + reach)], keep)
-    low, high = np.nanmin(shown), np.nanmax(shown)
-    for name in which if low > 0 and high > 30 * low else "":
+    reach = 30 * (high - low) or np.inf
+    top = max(high + reach, 100 * high if low > 0 else high)  # a log scale has room for more
+    shown = np.append(values[(low - reach <= values) & (values <= top)], keep)
+    return np.nanmin(shown), np.nanmax(shown)
+
+
+def wants_log(low: float, high: float) -> bool:
+    return low > 0 and high > 30 * low
+
+
+def off_scale(shown: pd.Series) -> str:
+    return "" if shown.all() else f"{(~shown).sum()} off the scale"
+
+
+def fit_scale(axes: Axes, which: str, values: Any, keep: Any = ()) -> tuple[float, float]:
+    """Make the axes named in `which` logarithmic if that suits the tame range, and return it."""
+    low, high = tame_range(values, keep)
+    for name in which if wants_log(low, high) else "":
         axes.set(**{f"{name}scale": "log"})
         axis = getattr(axes, f"{name}axis")
         axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 300 * low else (1, 3)))

@@ -15,6 +15,8 @@ def leave_one_out(scene: Scene) -> Figure:
     entries = {}
     for axes, (output, rows) in zip(grid, groups, strict=True):
         low, high = style.fit_scale(axes, "xy", rows["observed"])
+        tame = rows["observed"].between(low, high)
+        rows = rows[tame]
         held = rows["observed"].between(rows["low"], rows["high"])
         room = 0.15 * (high - low)
         floor = low / 2 if axes.get_yscale() == "log" else low - room
@@ -27,7 +29,7 @@ def leave_one_out(scene: Scene) -> Figure:
             axes.vlines(part["observed"], part["low"], part["high"], colour, lw=0.8, alpha=0.35)
             points = part["observed"], part["predicted"]
             (entries[label],) = axes.plot(*points, "o", color=colour, ms=3.2)
-        style.title(axes, output)
+        style.title(axes, output, style.off_scale(tame))
         axes.set(xlabel="Simulated", ylabel="Predicted")
     style.legend(figure, entries)
     return figure

@@ -83,4 +83,4 @@ def inline_svg(figure: Figure) -> Markup:
 def _width(character: str) -> float:
     if unicodedata.east_asian_width(character) in "WF" or character in "MWmw%@…":
         return 1.0
-    return 0.33 if character in " .,:;'|!iljtf()" else 0.7 if character.isupper() else 0.58
+    return 0.33 if character in " .,:;'|!iljtf()" else 0.7 if character.isupper() else 0.6

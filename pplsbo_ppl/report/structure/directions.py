@@ -10,7 +10,8 @@ n: rows    d: columns of the designs    m: outputs    k: directions
 import numpy as np
 
 from pplsbo_ppl.report.structure.regression import curve_features, regress
-from pplsbo_ppl.report.structure.surfaces import POORLY, find_surface, fit_surface
+from pplsbo_ppl.report.structure.response import poorly_fitted, quadratic
+from pplsbo_ppl.report.structure.surfaces import find_surface
 from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.settings import EM
 
@@ -33,45 +34,16 @@ def fit_directions(designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
     whitening = _whitening(centred, slope)
     trends = whitening @ _trends(whitening.T @ centred.T @ straight / np.sqrt(rows), straight)
 
-    left = outputs - _quadratic(centred @ trends, outputs, centred @ trends)
+    left = outputs - quadratic(centred @ trends, outputs, centred @ trends)
     whitening = _whitening(centred, (slope + bend) / np.max(slope + bend) * 10 / rows)
     bends = whitening @ _bends(centred @ whitening, left, np.linalg.solve(whitening, trends))
     axes = _axes(designs, outputs, straight - centred @ curves.coefficients[:dim])
     return _orthonormal(np.hstack([axes, trends, bends, np.eye(dim)]), count)
 
 
-def predict_along(scores: np.ndarray, outputs: np.ndarray, new_scores: np.ndarray) -> np.ndarray:
-    """Predict by a quadratic in the scores, or where that fails by a surface over the first two."""
-    both = _quadratic(scores, outputs, np.vstack([scores, new_scores]))
-    fitted, predicted = np.split(both, [len(scores)])
-    for column, unexplained in _poorly_fitted(outputs, outputs - fitted, POORLY / 2):
-        surface = fit_surface(scores, outputs[:, column], [0, 1][: scores.shape[1]])
-        if surface.unexplained < unexplained:
-            predicted[:, column] = surface.predict(new_scores)
-    return predicted.clip(outputs.min(axis=0), outputs.max(axis=0))
-
-
-def _quadratic(scores: np.ndarray, outputs: np.ndarray, new_scores: np.ndarray) -> np.ndarray:
-    mean = outputs.mean(axis=0)
-    if not scores.shape[1]:
-        return np.tile(mean, (len(new_scores), 1))
-    both = (np.vstack([scores, new_scores]) - scores.mean(axis=0)) / scores.std(axis=0).clip(1e-9)
-    first, second = np.triu_indices(both.shape[1])
-    terms = np.hstack([both, both[:, first] * both[:, second] / 3])
-    terms -= terms[: len(scores)].mean(axis=0)
-    seen, new = terms[: len(scores)], terms[len(scores) :]
-    return mean + new @ regress(seen, outputs - mean, scores.shape[1]).coefficients
-
-
-def _poorly_fitted(outputs: np.ndarray, left: np.ndarray, share: float) -> list[tuple[int, float]]:
-    """The first few outputs of whose variance more than `share` is `left`, and how much is."""
-    shares = left.var(axis=0) / outputs.var(axis=0).clip(1e-12)
-    return [(int(column), shares[column]) for column in np.flatnonzero(shares > share)[:4]]
-
-
 def _axes(designs: np.ndarray, outputs: np.ndarray, left: np.ndarray) -> np.ndarray:
     """The one or two columns over which an output waves, if one does."""
-    for column, unexplained in _poorly_fitted(outputs, left, POORLY / 2):
+    for column, unexplained in poorly_fitted(outputs, left):
         surface = find_surface(designs, outputs[:, column])
         if surface is not None and surface.unexplained < unexplained:
             return np.eye(designs.shape[1])[:, surface.columns]

@@ -75,6 +75,10 @@ class Skill:
     r2: np.ndarray  # (m,)
     real: np.ndarray  # (m,) whether that is both beyond chance and enough to act on
 
+    @property
+    def earned(self) -> np.ndarray:
+        return np.where(self.real, self.r2, 0)
+
 
 def measure_skill(outputs: np.ndarray, predicted: np.ndarray, attempts: int = 1) -> Skill:
     """Compare held-out predictions with the outputs. `attempts` counts the models tried."""

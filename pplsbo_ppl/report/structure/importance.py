@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pplsbo_ppl.report.structure.holdout import FOLDS, Skill, jackknife, measure_skill
+from pplsbo_ppl.report.structure.holdout import Skill, jackknife, measure_skill
+from pplsbo_ppl.report.structure.lessons import Lesson, Teacher
 from pplsbo_ppl.report.structure.regression import curve_features, regress
 from pplsbo_ppl.report.structure.surfaces import POORLY, Surface, find_surface
 
@@ -20,38 +21,44 @@ class Importance:
 
 
 def measure_importance(
-    designs: np.ndarray, outputs: np.ndarray, owners: np.ndarray, folds: np.ndarray
+    teacher: Teacher, lessons: list[Lesson], skill: Skill | None = None
 ) -> Importance:
-    """`owners` (d,) numbers the variable that each column belongs to."""
-    features = curve_features(designs)
-    membership = np.eye(owners.max() + 1)[np.tile(owners, 2)]
+    """`skill` is the surrogate's, if the lessons are; otherwise that of the curves is measured."""
+    designs, outputs, _ = teacher.merged
     predicted = np.zeros(outputs.shape)
-    sizes = np.zeros((FOLDS + 1, membership.shape[1], outputs.shape[1]))
-    for fold in range(FOLDS + 1):  # the last leaves nothing out
-        seen = folds != fold
-        centred = features - features[seen].mean(axis=0)
-        for column, values in enumerate(outputs.T):
-            known = values[seen]
-            fit = regress(centred[seen], (known - known.mean())[:, None], designs.shape[1])
-            effects = (centred * fit.coefficients.T) @ membership
-            guess, spread = known.mean() + effects.sum(axis=1), effects.std(axis=0)
-            unexplained = (known - guess[seen]).var() / max(known.var(), 1e-12)
-            surface = find_surface(designs[seen], known) if unexplained > POORLY / 2 else None
-            if surface is not None and surface.unexplained < unexplained:
-                guess = surface.predict(designs)
-                spread = np.sqrt(np.bincount(owners, _total_effects(surface, designs)))
-            predicted[~seen, column] = guess[~seen].clip(known.min(), known.max())
+    sizes = np.zeros((len(lessons), teacher.owners.max() + 1, outputs.shape[1]))
+    for fold, lesson in enumerate(lessons):
+        unseen = teacher.folds == fold
+        for column, known in enumerate(lesson.outputs.T):
+            guess, spread = _fit(lesson.designs, known, designs[unseen], teacher.owners)
+            predicted[unseen, column] = guess.clip(known.min(), known.max())
             sizes[fold, :, column] = spread / max(np.linalg.norm(spread), 1e-12)
 
-    skill = measure_skill(outputs, predicted)
+    skill = skill or measure_skill(outputs, predicted)
     size, error = sizes[-1], jackknife(sizes[:-1])
-    explained = np.where(skill.real, skill.r2, 0)
     return Importance(
-        share=explained * size**2,
-        low=explained * (size - error).clip(0) ** 2,
-        high=np.where(skill.real, explained * (size + error).clip(0, 1) ** 2, np.nan),
+        share=skill.earned * size**2,
+        low=skill.earned * (size - error).clip(0) ** 2,
+        high=np.where(skill.real, skill.earned * (size + error).clip(0, 1) ** 2, np.nan),
         skill=skill,
     )
+
+
+def _fit(
+    designs: np.ndarray, values: np.ndarray, new: np.ndarray, owners: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Predictions for the `new` designs, and the standard deviation of each variable's effect."""
+    rows, dim = designs.shape
+    features = curve_features(np.vstack([designs, new]))
+    features -= features[:rows].mean(axis=0)
+    fit = regress(features[:rows], (values - values.mean())[:, None], dim)
+    effects = (features * fit.coefficients.T) @ np.eye(owners.max() + 1)[np.tile(owners, 2)]
+    guess = values.mean() + effects.sum(axis=1)
+    unexplained = (values - guess[:rows]).var() / max(values.var(), 1e-12)
+    surface = find_surface(designs, values) if unexplained > POORLY else None
+    if surface is not None and surface.unexplained < unexplained:
+        return surface.predict(new), np.sqrt(np.bincount(owners, _total_effects(surface, designs)))
+    return guess[rows:], effects.std(axis=0)
 
 
 def _total_effects(surface: Surface, designs: np.ndarray) -> np.ndarray:

@@ -9,17 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import orthogonal_procrustes, subspace_angles
 
-from pplsbo_ppl.report.structure.directions import fit_directions, predict_along
-from pplsbo_ppl.report.structure.holdout import (
-    FOLDS,
-    Skill,
-    group_means,
-    jackknife,
-    measure_skill,
-)
+from pplsbo_ppl.report.structure.directions import fit_directions
+from pplsbo_ppl.report.structure.holdout import FOLDS, Skill, jackknife, measure_skill
+from pplsbo_ppl.report.structure.lessons import Lesson, Teacher
+from pplsbo_ppl.report.structure.response import predict_along
 
 _WORTH_A_DIRECTION = 0.02  # in mean held-out R²
-_CHECKPOINTS = 16
+_CHECKPOINTS = 10
 
 
 @dataclass(frozen=True)
@@ -43,17 +39,16 @@ class Refits:
         return np.einsum("nd,ndk->nk", designs - designs.mean(axis=0), self.refits[folds])
 
 
-def refit_directions(designs: np.ndarray, outputs: np.ndarray, folds: np.ndarray) -> Refits:
-    directions = fit_directions(designs, outputs)
+def refit_directions(teacher: Teacher, lessons: list[Lesson]) -> Refits:
+    designs, outputs, _ = teacher.merged
+    *refits, directions = (fit_directions(lesson.designs, lesson.outputs) for lesson in lessons)
     count = directions.shape[1]
-    refits = np.zeros((FOLDS, *directions.shape))
     predicted = np.zeros((count, *outputs.shape))
-    for fold in range(FOLDS):
-        seen = folds != fold
-        refits[fold] = fit_directions(designs[seen], outputs[seen])
+    for fold, (refit, lesson) in enumerate(zip(refits, lessons, strict=False)):
+        unseen = teacher.folds == fold
         for size in range(1, count + 1):
-            scores = designs @ refits[fold, :, :size]
-            predicted[size - 1, ~seen] = predict_along(scores[seen], outputs[seen], scores[~seen])
+            seen, new = lesson.designs @ refit[:, :size], designs[unseen] @ refit[:, :size]
+            predicted[size - 1, unseen] = predict_along(seen, lesson.outputs, new)
 
     skills = tuple(measure_skill(outputs, guess, attempts=count) for guess in predicted)
     latent_dim = _choose(skills, len(designs))
@@ -64,29 +59,26 @@ def refit_directions(designs: np.ndarray, outputs: np.ndarray, folds: np.ndarray
     return Refits(latent_dim, skills, directions, np.array(aligned))
 
 
-def trace_turning(
-    designs: np.ndarray, outputs: np.ndarray, groups: np.ndarray, latent_dim: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Refit on ever longer starts of the history, a step for each new group or several.
+def trace_turning(teacher: Teacher, latent_dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Refit on ever longer starts of the history.
 
     Returns the number of rows in each, and the largest angle in degrees from its subspace to the
     one before and to the last.
     """
-    arrivals = np.unique(groups, return_index=True)[1]
-    ends = np.append(arrivals, len(groups))[FOLDS // 2 :]
-    ends = ends[np.unique(np.linspace(0, len(ends) - 1, _CHECKPOINTS).round().astype(int))]
-    bases = [
-        fit_directions(*(group_means(part[:end], groups[:end]) for part in (designs, outputs)))
-        for end in ends
-    ]
-    bases = [basis[:, :latent_dim] for basis in bases]
+    rows = np.arange(len(teacher.groups))
+    first = np.unique(teacher.groups, return_index=True)[1][FOLDS // 2]
+    ends = np.unique(
+        np.linspace(max(first, len(rows) / _CHECKPOINTS), len(rows), _CHECKPOINTS).astype(int)
+    )
+    lessons = (teacher.teach(rows < end) for end in ends)
+    bases = [fit_directions(lesson.designs, lesson.outputs)[:, :latent_dim] for lesson in lessons]
     steps = [np.nan, *map(_angle, bases, bases[1:])]
     return ends, np.array(steps), np.array([_angle(basis, bases[-1]) for basis in bases])
 
 
 def _choose(skills: tuple[Skill, ...], rows: int) -> int:
     """The fewest directions that predict about as well as any number does."""
-    merit = np.array([np.where(skill.real, skill.r2, 0).mean() for skill in skills])
+    merit = np.array([skill.earned.mean() for skill in skills])
     if not merit.any():
         return 0
     return int(np.argmax(merit >= merit.max() * (1 - _WORTH_A_DIRECTION - 1 / rows))) + 1

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-POORLY = 0.5  # the share of variance left unexplained from which a surface is worth a try
+POORLY = 0.25  # the share of variance left unexplained from which a surface is worth a try
 _MOST_ROWS = 150
 _LENGTHS = (0.5, 1.0)  # in standard deviations of each coordinate
 _NOISES = np.array([0.003, 0.03, 0.3, 3])
@@ -64,7 +64,7 @@ def find_surface(designs: np.ndarray, values: np.ndarray) -> Surface | None:
         if promise[i, j] > _PROMISING
     ]
     return min(
-        (fit for fit in fits if fit.unexplained < POORLY),
+        (fit for fit in fits if fit.unexplained < 0.5),
         key=lambda fit: fit.unexplained + 0.02 * len(fit.columns),
         default=None,
     )

@@ -13,10 +13,10 @@ from pplsbo_ppl.report.structure.holdout import (
     is_constant,
     temper,
 )
-from pplsbo_ppl.report.structure.importance import measure_importance
 from pplsbo_ppl.report.wording import Unavailable, counted
 
 MOST_ROWS = 2000
+_CROWDED = 0.8  # distinct designs for each row
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,11 @@ class Structure:
     turning: pd.DataFrame
 
 
-def find_structure(sample: Sample, seed: int) -> Structure:
-    """Raises `Unavailable` when the rows are too few or too much alike."""
+def find_structure(sample: Sample, seed: int, searched: bool = False) -> Structure:
+    """`searched` says that the rows are a study's; crowded rows are treated so in any case.
+
+    Raises `Unavailable` when the rows are too few or too much alike.
+    """
     require_rows(len(sample.ids))
     sample = sample.thinned(MOST_ROWS, seed)
     moved = np.flatnonzero([not is_constant(column) for column in sample.designs.T])
@@ -44,21 +47,21 @@ def find_structure(sample: Sample, seed: int) -> Structure:
     groups = group_twins(designs)
     distinct = int(groups.max()) + 1
     require_rows(distinct, "clearly different design")
-    outputs = temper(group_means(sample.outputs, groups))
-    varying = np.flatnonzero(outputs.any(axis=0))
+    varying = np.flatnonzero(temper(group_means(sample.outputs, groups)).any(axis=0))
     if not varying.size:
         raise Unavailable("No output changes from one design to another.")
 
-    from pplsbo_ppl.report.structure.refits import refit_directions, trace_turning  # loads JAX
+    from pplsbo_ppl.report.structure.learning import learn  # these load JAX
+    from pplsbo_ppl.report.structure.lessons import Teacher
+    from pplsbo_ppl.report.structure.refits import trace_turning
     from pplsbo_ppl.subspace.crossfit import assign_folds
 
-    merged, outputs = group_means(designs, groups), outputs[:, varying]
-    folds = assign_folds(merged, FOLDS, seed)
+    folds = assign_folds(group_means(designs, groups), FOLDS, seed)
     owners, variables = pd.factorize(np.array(sample.owners, dtype=object)[moved])
     names = [sample.output_names[column] for column in varying]
-    fit = refit_directions(merged, outputs, folds)
-    importance = measure_importance(merged, outputs, owners, folds)
-    ends, step, to_last = trace_turning(designs, outputs[groups], groups, max(fit.latent_dim, 1))
+    teacher = Teacher(designs, sample.outputs[:, varying], groups, folds, owners, seed)
+    teacher, importance, fit = learn(teacher, searched or distinct < _CROWDED * len(groups))
+    ends, step, to_last = trace_turning(teacher, max(fit.latent_dim, 1))
 
     directions = range(1, fit.directions.shape[1] + 1)
     scores = fit.scores(designs, folds[groups])
