@@ -49,9 +49,13 @@ def _heading(study: Study, budget: int) -> str:
 def _cluster(address: str | None) -> AbstractContextManager[Any]:
     if address is None:
         return nullcontext()
-    if not address.strip():  # an unset shell variable; Dask would quietly start its own cluster
-        raise ValueError("--dask needs a scheduler's address, such as tcp://scheduler:8786.")
     distributed = import_extra("distributed", "dask")
+    try:  # given no address, Dask would start a cluster; given a malformed one, it hangs at exit
+        distributed.comm.get_address_host_port(address)
+    except ValueError:
+        raise ValueError(
+            f"--dask needs an address such as tcp://scheduler:8786, not {address!r}."
+        ) from None
     say(f"Connecting to the Dask scheduler at {address}")
     try:
         client = distributed.Client(address, set_as_default=False)

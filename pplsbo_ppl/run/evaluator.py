@@ -97,7 +97,8 @@ class Evaluator:
     def _from_simulator(self, trial: Trial, adopted: bool) -> Trial | None:
         deaths = 0
         for tries in range(self._retries + 1):
-            answer = self._attempt(trial, collect=adopted and not trial.outputs)
+            # A solve may outlive its run or its worker. One whose outputs were refused is redone.
+            answer = self._attempt(trial, collect=tries > 0 or (adopted and not trial.outputs))
             if not isinstance(answer.error, Retry):
                 return self._store(trial, answer)
             deaths += isinstance(answer.error, WorkerDied)

@@ -38,7 +38,7 @@ class Function(Command):
             hint = suggest(source, others) if others else ""
             raise ValueError(f"function names {study / source}, which is not a file. {hint}")
         self._function = function
-        home = Path(__file__).parents[2]  # for when the package is not installed
+        home = str(Path(__file__).parents[2])  # for when the package is not installed
         words = ["python", "-P", "-u", "-c", _CALL, home, "{study}", source, name]
         super().__init__([*words, "{input}", "{output}"], study=study, **options)
 

@@ -56,6 +56,8 @@ def _attempt_pickled(payload: bytes, nonce: str) -> Answer:
 class _Parcel:
     """A task that any executor can ship, even if it was defined in a notebook."""
 
+    __name__ = "simulate"  # the name of its tasks on a Dask cluster
+
     task: Callable[[], Any]
     nonce: str = field(default_factory=lambda: uuid.uuid4().hex)  # Dask reuses equal tasks' results
 
@@ -81,6 +83,7 @@ class Workers:
             )
         self._count = count
         self._executor = executor
+        self._client = getattr(executor, "_client", None)  # if it is Dask's
         self.sequential = executor is None and count in (None, 1)
 
     def capacity(self) -> int:
@@ -88,10 +91,10 @@ class Workers:
         if self._count is not None:
             return self._count
         # The Executor interface does not tell its size, so this looks where the usual ones keep it.
-        if client := getattr(self._executor, "_client", None):
+        if client := self._client:
             try:
                 return max(1, sum(client.nthreads().values()))
-            except (OSError, RuntimeError):  # the next submission reports a lost scheduler
+            except Exception:  # the next submission reports a lost scheduler
                 return 1
         return getattr(self._executor, "_max_workers", None) or 1
 
@@ -101,9 +104,12 @@ class Workers:
             return attempt(task)
         try:
             future = self._executor.submit(_Parcel(task))
-        except (RuntimeError, OSError) as error:
-            return Answer(error=Unavailable(f"The executor takes no more work: {error}"))
         except Exception as error:
+            if self._client and self._client.status != "running":
+                return Answer(error=Unavailable("The connection to the Dask scheduler is closed."))
+            if isinstance(error, RuntimeError | OSError):
+                reason = str(error).removesuffix(".")
+                return Answer(error=Unavailable(f"The executor takes no more work: {reason}."))
             return _unshippable(error)
         try:
             return future.result()

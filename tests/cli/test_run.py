@@ -88,7 +88,6 @@ def test_naming_the_files_method_keeps_its_settings(tmp_path):
         (["--budget", "1e3"], 2, "--budget"),
         (["--budget", "1000000"], 2, "--budget"),
         (["--workers", "100000"], 2, "--workers"),
-        (["--dask", ""], 1, "--dask"),
     ],
 )
 def test_a_bad_flag_leaves_nothing_behind(tmp_path, flags, code, message):
@@ -112,6 +111,12 @@ def test_a_run_on_a_dask_cluster(tmp_path):
         pplsbo("run", study, "--dask", cluster.scheduler_address, "--no-report")
         assert cluster.workers[0].state.executed_count == 4
     assert status(study)["counts"]["complete"] == 4
+
+
+@pytest.mark.parametrize("address", ["", "scheduler", "no such://127.0.0.1:1"])
+def test_a_malformed_dask_address_is_refused(tmp_path, address):
+    pytest.importorskip("distributed")
+    assert "--dask needs" in pplsbo("run", write_study(tmp_path), "--dask", address, code=1).err
 
 
 def test_an_absent_dask_scheduler_is_an_error(tmp_path):

@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+from concurrent.futures import BrokenExecutor, Future
 from pathlib import Path
 
 import pytest
@@ -216,3 +217,20 @@ def test_a_dakota_driver_with_too_many_values_is_run_again_once_repaired(tmp_pat
         study.optimize(pb.Command(["echo", "1", "2"], **options), budget=5)
     study.optimize(pb.Command(["echo", "3"], **options), budget=1)
     assert study.best.outputs == {"f": 3}
+
+
+def test_a_solve_that_finished_on_a_lost_worker_is_collected(tmp_path):
+    class Executor:
+        lost = False
+
+        def submit(self, task):
+            future, answer = Future(), task()
+            future.set_result(answer) if self.lost else future.set_exception(BrokenExecutor())
+            self.lost = True
+            return future
+
+    words = ["sh", "-c", 'echo call >> "$0"; echo f = 1', tmp_path / "calls"]
+    study = make_study(tmp_path / "results")
+    study.optimize(pb.Command(words, output="stdout.log"), budget=1, executor=Executor())
+    assert states(study) == ["complete"]
+    assert lines(tmp_path / "calls") == ["call"]

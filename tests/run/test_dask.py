@@ -64,3 +64,11 @@ def test_a_retry_is_not_answered_from_dasks_memory(client, tmp_path):
     study = make_study()
     study.optimize(simulate, budget=1, executor=client.get_executor(), retries=1)
     assert states(study) == ["complete"]
+
+
+def test_a_lost_scheduler_leaves_the_trial_pending(client):
+    with distributed.Client(client.scheduler.address, set_as_default=False) as closed:
+        executor = closed.get_executor()
+    study = make_study()
+    assert study.optimize(lambda p: {"f": 1}, budget=2, executor=executor).reason == "unavailable"
+    assert states(study) == ["pending"]
