@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.api.start import Params, moved_inside
+from pplsbo_ppl.api.start import Params, moved_inside, region_of
 from pplsbo_ppl.problem.initial import Start
 from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.search import methods
@@ -37,7 +37,7 @@ class Proposer:
         self, store: Store, settings: Settings, start: Start | list[Params] | None, seed: int
     ) -> None:
         self.store, self.settings, self.start, self.seed = store, settings, start, seed
-        self.region = store.problem.region
+        self.region = region_of(store.problem, start)
         self._turn = threading.RLock()
         self._own = 0  # the study holds the user's own designs before this one
 

@@ -68,6 +68,13 @@ def check_own(designs: Sequence[Params], problem: Problem, tried: Iterable[Param
             )
 
 
+def region_of(problem: Problem, start: Start | list[Params] | None) -> Region:
+    """The user's own designs show where a small region is."""
+    if isinstance(start, list) and problem.region.constrained:
+        return Region(problem.variables, problem.region.known, hints=start)
+    return problem.region
+
+
 def moved_inside(point: np.ndarray, inside: np.ndarray, region: Region) -> np.ndarray:
     """Candidates, best first, for a planned point, given an allowed design `inside`.
 

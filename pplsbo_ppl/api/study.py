@@ -13,7 +13,7 @@ from pplsbo_ppl.api.best import is_noisy, pick_best
 from pplsbo_ppl.api.ledger import StudyLedger
 from pplsbo_ppl.api.options import read_folder, refuse_unknown
 from pplsbo_ppl.api.proposer import MODELS, Proposer
-from pplsbo_ppl.api.start import check_own, init_data, read_init
+from pplsbo_ppl.api.start import check_own, init_data, read_init, region_of
 from pplsbo_ppl.problem.checks import true_or_false, whole_number
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.problem import Problem
@@ -78,7 +78,7 @@ class Study:
         start = read_init(init, problem)
         if isinstance(start, list):
             check_own(start, problem, (record.params for record in stored_records(folder)))
-        problem.region.check()
+        region_of(problem, start).check()
 
         self._store = Store(folder, create=True)
         if seed is None:

@@ -164,7 +164,7 @@ class _Mirror:
             return
         state: Any = _STATES[trial.state.name]
         params = {f"x{n}": design[name] for n, name in enumerate(self._space)}
-        outputs = {}
+        outputs: dict[str, Any] = {}
         if state == "complete":  # Optuna takes a constraint that was not set to hold
             limits = trial.constraints
             outputs = {f"g{n}": limits.get(key, 0.0) for n, key in enumerate(self._limits)}

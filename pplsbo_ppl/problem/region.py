@@ -12,10 +12,11 @@ import numpy as np
 from pplsbo_ppl.problem import projection
 from pplsbo_ppl.problem.cube import Cube
 from pplsbo_ppl.problem.initial import latin_hypercube
-from pplsbo_ppl.problem.variables import Real, Variable
+from pplsbo_ppl.problem.variables import Real, Value, Variable
 
 MAX_GRID = 2_000_000  # a discrete space is listed in full if that takes no more numbers than this
 SEEDS = 32  # how many designs are repaired to start a walk through a small region
+ANCHORS = 4  # allowed designs to look for, whose differences show a thin region's shape
 
 
 class Exhausted(RuntimeError):
@@ -28,10 +29,17 @@ class Known(Protocol):
 
 
 class Region(Cube):
-    def __init__(self, variables: Mapping[str, Variable], known: Sequence[Known] = ()) -> None:
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        known: Sequence[Known] = (),
+        hints: Sequence[Mapping[str, Value]] = (),
+    ) -> None:
+        """`hints` are the params of designs that may lie in a region which is hard to find."""
         super().__init__(variables)
         self.known = tuple(known)
         self.constrained = bool(known)
+        self._hints = hints
 
     @classmethod
     def cube(cls, dim: int) -> "Region":
@@ -101,7 +109,7 @@ class Region(Cube):
                 f"Found no design within the bounds that satisfies the known constraints "
                 f"({listed:.500}). Check that they agree with each other and with the bounds. A "
                 "function is easier to satisfy if it returns a number (at most 0 where it holds) "
-                "than if it returns True or False."
+                "than if it returns True or False. If you know such a design, give it as init=."
             )
 
     def _offers(self, candidates: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -146,18 +154,22 @@ class Region(Cube):
     @cached_property
     def _anchors(self) -> np.ndarray:
         """A few allowed designs, found by ever more costly means; none if all of them fail."""
-        for designs in self._guesses(np.random.default_rng(0)):
-            found = self._allowed(designs)
-            if len(found):
-                return found[:SEEDS]
-        return np.empty((0, self.dim))
+        rng, found = np.random.default_rng(0), np.empty((0, self.dim))
+        for designs in self._guesses(rng):
+            found = np.concatenate([found, self._allowed(designs)])
+            if len(found) >= (1 if self._listable else ANCHORS):
+                break
+        for _ in range(0 if self._listable else 8):
+            if not len(found):
+                found = self._allowed(self._searched(self.snap(rng.random(self.dim)))[None])
+        return found[:SEEDS]
 
     def _guesses(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         starts = self.snap(rng.random((256, self.dim)))
-        yield starts
+        yield np.concatenate([self.snap(self.encode(self._hints)), starts])
         if not self.dim:
             return
-        for start in starts[:4]:
+        for start in starts[: 2 * ANCHORS]:
             yield projection.project(self, self._excess, start)[None]
         if self._listable:
             yield rng.permutation(self.grid())
@@ -170,14 +182,14 @@ class Region(Cube):
             for centre in (diagonal, rng.integers(0, 2, spread.shape)):
                 yield self.snap(centre + 10 ** rng.uniform(-4, 0, (256, 1)) * (spread - centre))
             yield self.snap(np.vstack([np.sort(spread), -np.sort(-spread), spread]))
-        for start in starts[4:12]:
-            yield self._searched(start)[None]
+        for _ in range(32):
+            yield self.snap(rng.random((min(2048, 16384 // self.dim), self.dim)))
 
     def _walk(self, walkers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Spread allowed designs through the region. Steps along the differences between
         walkers suit its shape however thin it is, and random ones leave their span."""
         count = len(walkers)
-        for turn in range(24):
+        for turn in range(64):
             other, another = rng.permutation(walkers), rng.permutation(walkers)
             size = rng.random((count, 1))
             if turn == 0:  # off the boundary, where repaired designs lie

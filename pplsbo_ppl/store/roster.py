@@ -10,7 +10,7 @@ from pplsbo_ppl.search.seam import History
 from pplsbo_ppl.store.database import Damaged
 from pplsbo_ppl.store.judgement import Entry
 
-_FLAGS = [
+_NAMES = [
     *("pending", "complete", "failed"),  # the state
     *("initial", "fill", "search", "added"),  # the origin
     "eligible",
@@ -18,6 +18,7 @@ _FLAGS = [
     "informative",  # a model can learn from it, in or out of today's bounds
     "contender",  # to be the best
 ]
+_FLAGS = {name: 1 << place for place, name in enumerate(_NAMES)}
 
 
 class Roster:
@@ -26,7 +27,7 @@ class Roster:
     def __init__(self, problem: Problem, entries: Iterable[Entry] = ()) -> None:
         self._problem = problem
         self._entries: list[Entry] = []
-        self._flags = np.zeros(0, dtype=[(name, bool) for name in _FLAGS])
+        self._flags = np.zeros(0, dtype=np.uint16)
         self._designs = np.zeros((0, problem.region.dim))
         self._values = np.zeros((0, len(problem.quantities)))
         self._params: set[tuple[Any, ...]] = set()
@@ -61,20 +62,17 @@ class Roster:
             "informative": placed and not (trial.excluded or entry.dropped),
             "contender": trial.feasible and not trial.excluded,
         }
-        self._flags[number] = tuple(flags.get(name, False) for name in _FLAGS)
+        self._flags[number] = sum(_FLAGS[name] for name, is_set in flags.items() if is_set)
         self._designs[number], self._values[number] = entry.design, entry.values
         self._params.add(tuple(trial.params.values()))
         self._entries[number : number + 1] = [entry]
 
     def ids(self, *flags: str) -> np.ndarray:
         """Those of the entries that have all of `flags`."""
-        chosen = np.ones(len(self), dtype=bool)
-        for flag in flags:
-            chosen &= self._flags[flag][: len(self)]
-        return np.flatnonzero(chosen)
+        return self._have(*flags).nonzero()[0]
 
     def count(self, *flags: str) -> int:
-        return len(self.ids(*flags))
+        return int(np.count_nonzero(self._have(*flags)))
 
     def holds(self, params: Mapping[str, Any]) -> bool:
         return tuple(params.values()) in self._params
@@ -103,7 +101,11 @@ class Roster:
             outputs=self._values[complete],
             lower=self._problem.lower.copy(),
             upper=self._problem.upper.copy(),
-            eligible=self._flags["eligible"][complete],
+            eligible=self._have("eligible")[complete],
             failed=self._designs[self.ids("informative", "failed")],
             pending=self._designs[self.ids("informative", "pending")],
         )
+
+    def _have(self, *flags: str) -> np.ndarray:
+        wanted = sum(_FLAGS[name] for name in flags)
+        return self._flags[: len(self._entries)] & wanted == wanted

@@ -37,17 +37,19 @@ class Record:
 _COLUMNS = [column.name for column in fields(Record)]
 _AS_JSON = ("params", "outputs", "holder", "diagnostics")
 _NOT_FINITE = [{"$float": text} for text in ("nan", "inf", "-inf")]
+_ENCODER = json.JSONEncoder(allow_nan=False)
+_DECODER = json.JSONDecoder(object_hook=lambda d: float(d["$float"]) if d in _NOT_FINITE else d)
 
 
 def dumps(data: Any) -> str:
     try:
-        return json.dumps(data, allow_nan=False)
+        return _ENCODER.encode(data)
     except ValueError:
-        return json.dumps(_tagged(data), allow_nan=False)
+        return _ENCODER.encode(_tagged(data))
 
 
 def loads(text: str) -> Any:
-    return json.loads(text, object_hook=lambda d: float(d["$float"]) if d in _NOT_FINITE else d)
+    return _DECODER.decode(text)
 
 
 def fingerprint(data: Any) -> str:

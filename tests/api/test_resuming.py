@@ -141,7 +141,8 @@ def test_a_change_that_cannot_be_followed_is_refused_untouched(problem, message,
 def test_a_reader_honours_a_constraint_function_that_it_cannot_hold(tmp_path):
     run(beam([]), 8, tmp_path)
     study = pb.Study(beam([lambda p: p["width"] >= 3]), tmp_path)
-    study.add(pd.DataFrame([{"width": 1, "height": 1, "mass": 1}]))
+    with pytest.warns(UserWarning, match="never best"):
+        study.add(pd.DataFrame([{"width": 1, "height": 1, "mass": 1}]))
     reader = pb.Study.open(tmp_path)
     assert reader.trials == study.trials
     assert reader.best.params["width"] >= 3

@@ -21,6 +21,10 @@ def ascending(x):
     return all(a <= b for a, b in itertools.pairwise(x))
 
 
+def in_speck(x, radius=0.01):
+    return math.dist(list(x), [0.3, 0.7]) <= radius
+
+
 # Variables, known constraints, and the same condition in plain Python.
 TINY = {
     "corner": (box(30), [f"{total(30)} <= 1"], lambda x: sum(x) <= 1),
@@ -54,6 +58,7 @@ TINY = {
     ),
     "function": (box(8), [lambda p: sum(p.values()) - 0.3], lambda x: sum(x) <= 0.3),
     "yes or no": (box(8), [lambda p: sum(p.values()) <= 0.5], lambda x: sum(x) <= 0.5),
+    "yes or no, off centre": (box(2), [lambda p: in_speck(p.values())], in_speck),
     "yes or no, in order": (box(10), [lambda p: ascending(p.values())], ascending),
 }
 
@@ -76,6 +81,17 @@ def test_designs_spread_through_a_tiny_region():
     uniform = np.random.default_rng(0).dirichlet(np.ones(10), 30)
     assert pdist(designs).mean() > 0.7 * pdist(uniform).mean()
     assert np.linalg.matrix_rank(designs - designs.mean(axis=0), tol=1e-2) == 9
+
+
+def test_designs_spread_along_a_thin_region_that_gives_no_direction():
+    problem = pb.Problem(box(2), "f", [lambda x0, x1: abs(x0 - 0.3 * x1 - 0.2) < 1e-4])
+    assert np.ptp([trial.params["x1"] for trial in pb.Study(problem, seed=0).ask_batch(12)]) > 0.6
+
+
+def test_an_own_design_leads_to_a_region_that_cannot_be_found():
+    problem = pb.Problem(box(2), "f", [lambda p: in_speck(p.values(), 3e-4)])
+    trials = pb.Study(problem, seed=0, init=[[0.3, 0.7]]).ask_batch(6)
+    assert [in_speck(trial.params.values(), 3e-4) for trial in trials] == [True] * 6
 
 
 def test_repair_finds_the_nearest_allowed_design():
