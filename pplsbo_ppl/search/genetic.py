@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
-from pymoo.core.repair import Repair
-from pymoo.core.survival import Survival
-from pymoo.operators.selection.tournament import TournamentSelection
 
 Score = Callable[[np.ndarray], np.ndarray]  # points (q, k) to values (q,); more is better
 
@@ -54,35 +53,34 @@ class _Maximise(Problem):
         out["F"] = -self.score(points)
 
 
-class _PullIn(Repair):
-    def _do(self, problem: _Maximise, points: np.ndarray, **_: Any) -> np.ndarray:
-        return problem.polytope.pull_in(points)
-
-
-class _RankBySorting(Survival):
-    """With one objective, each of NSGA-II's fronts is one point, so a sort finds them all."""
-
-    def _do(self, problem: Problem, pop: Population, *_: Any, **options: Any) -> Population:
-        order = np.argsort([member.F[0] for member in pop], kind="stable")
-        return pop[order[: options["n_survive"]]]
-
-
-def _better_ranked(pop: Population, pairs: np.ndarray, **_: Any) -> np.ndarray:
-    return pairs.min(axis=1)
-
-
 class _SortedNSGA2(NSGA2):
-    """Skips the bookkeeping for several objectives, which took most of a generation's time."""
+    """NSGA-II for one objective, where each front is one point and a sort finds them all.
+
+    pymoo's crossover and mutation are applied to whole arrays. Passing members through them one
+    at a time, and the bookkeeping for several objectives, cost more than the scoring.
+    """
 
     def __init__(self, start: np.ndarray) -> None:
-        super().__init__(
-            pop_size=len(start),
-            sampling=start,
-            selection=TournamentSelection(func_comp=_better_ranked),
-            survival=_RankBySorting(),
-            repair=_PullIn(),
-            eliminate_duplicates=False,
-        )
+        evaluator = Evaluator(skip_already_evaluated=False, evaluate_values_of=["F"])
+        super().__init__(len(start), start, eliminate_duplicates=False, evaluator=evaluator)
+
+    def _infill(self) -> Population:
+        problem, rng, size = self.problem, self.random_state, self.pop_size
+        winners = rng.integers(size, size=(2, 2, (size + 1) // 2)).min(axis=0)  # of tournaments
+        parents = np.array([member.X for member in self.pop])[winners]
+        children = np.concatenate(self.mating.crossover._do(problem, parents, random_state=rng))
+        children = self.mating.mutation._do(problem, children[:size], random_state=rng)
+        return Population([Individual(X=child) for child in problem.polytope.pull_in(children)])
+
+    def _initialize_advance(self, infills: Population, **_: Any) -> None:
+        self._keep_best(infills)
+
+    def _advance(self, infills: Population, **_: Any) -> None:
+        self._keep_best(Population.merge(self.pop, infills))
+
+    def _keep_best(self, members: Population) -> None:
+        order = np.argsort([member.F[0] for member in members], kind="stable")
+        self.pop = members[order[: self.pop_size]]
 
     def _set_optimum(self) -> None:
         self.opt = self.pop[:1]

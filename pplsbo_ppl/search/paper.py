@@ -17,6 +17,7 @@ from pplsbo_ppl.search.landscape import Landscape, Training
 from pplsbo_ppl.search.reduction import Reducer, by_pca, by_pls, by_ppls, unreduced
 from pplsbo_ppl.search.seam import History, Proposal, State
 from pplsbo_ppl.search.settings import PPLS, Settings
+from pplsbo_ppl.subspace.dimension import choose_latent_dim
 
 _SEEDS = 6  # populations' worth of points that compete to start the genetic search
 _REDRAWS = 16  # draws from p(s | z) that may be tried against the known constraints
@@ -49,8 +50,8 @@ class PaperMethod:
     ) -> tuple[Landscape, State]:
         """The fitted models, and the state that warm-starts the next ones."""
         training = Training.of(history)
-        latent_dim, chosen_at = self._latent_dim(training, state)
         key, iteration = int(rng.integers(2**32)), int(state.get("iteration", 0))
+        latent_dim, chosen_at = self._latent_dim(training, state, key)
         reduction = self.reduce(training.designs, training.outputs, latent_dim, state, key)
         criterion = Criterion.of(self.settings.acquisition, latent_dim, iteration)
         warm = state.get("hyperparameters")
@@ -87,7 +88,7 @@ class PaperMethod:
         order = np.argsort(-merits, kind="stable")
         return finalists[order], values[order]
 
-    def _latent_dim(self, training: Training, state: State) -> tuple[int, int]:
+    def _latent_dim(self, training: Training, state: State, key: int) -> tuple[int, int]:
         """The latent dimension, and the number of rows at which it was chosen."""
         rows, dim = training.designs.shape
         if not self.has_latent_dim:
@@ -97,7 +98,9 @@ class PaperMethod:
         latent_dim, chosen_at = map(int, state.get("latent_dim", (0, 0)))
         if 1 <= latent_dim <= dim and rows < _REGROWTH * chosen_at:
             return latent_dim, chosen_at
-        return min(2, dim), rows
+        chosen = choose_latent_dim(training.designs, training.outputs, key=key).best
+        # A line is too narrow to search, and never shrinking keeps the compilations few.
+        return min(max(chosen, latent_dim, 2), dim), rows
 
 
 def _judge(
@@ -118,7 +121,7 @@ def _judge(
 
 
 def _near_the_best(history: History, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Designs scattered at many scales round the best few: peaks there are too sharp to chance on."""
+    """Designs scattered round the best few, where peaks are too sharp to find by chance."""
     leaders = history.designs[np.lexsort([history.outputs[:, 0], ~history.feasible])[:3]]
     centres = leaders[np.arange(count) % len(leaders)]
     scales = 10 ** rng.uniform(-2.5, -0.5, (count, 1))

@@ -96,6 +96,8 @@ _CHOICES: dict[str, dict[str, type | None]] = {
     "acquisition": {"ei": EI, "ucb": UCB},
     "inference": {"em": EM, "svi": SVI},
 }
+# In a search each fit goes on from the last, so "em" stands for the paper's budget of steps.
+_PRESETS: dict[str, dict[str, Any]] = {"em": {"max_steps": 100}}
 
 
 def _refuse_unknown(given: Mapping[str, Any], known: list[str], owner: str) -> None:
@@ -123,7 +125,7 @@ def _parse(option: str, value: Any) -> Any:
     kind = choices[name]
     known = [field.name for field in fields(kind)] if kind else []
     _refuse_unknown(table, known, f"The {option} {name!r}")
-    return kind(**table) if kind else name
+    return kind(**_PRESETS.get(name, {}) | table) if kind else name
 
 
 def _name(option: str, value: Any) -> str:
@@ -132,9 +134,8 @@ def _name(option: str, value: Any) -> str:
 
 
 def _plain(option: str, value: Any) -> str | dict[str, Any]:
-    if isinstance(value, str) or value == type(value)():
-        return _name(option, value)
-    return {"name": _name(option, value), **asdict(value)}
+    name = _name(option, value)
+    return name if value == _parse(option, name) else {"name": name, **asdict(value)}
 
 
 @dataclass(frozen=True, init=False)

@@ -17,7 +17,7 @@ rhos = st.floats(-1, 0)
     method=st.sampled_from(list(METHODS)) | st.builds(PPLS, draws=st.integers(1, 2000)),
     latent_dim=st.just("auto") | st.integers(1, 9).map(np.int64),
     acquisition=st.builds(EI, st.floats(-1, 1), rhos) | st.builds(UCB, st.floats(0, 9), rhos),
-    inference=st.sampled_from(["em", "svi", SVI(), EM(max_steps=7, m_step="paper")]),
+    inference=st.sampled_from(["em", "svi", SVI(), EM(), EM(max_steps=7, m_step="paper")]),
 )
 def test_settings_survive_json(method, latent_dim, acquisition, inference):
     settings = Settings(method, latent_dim, acquisition, inference)
@@ -27,6 +27,7 @@ def test_settings_survive_json(method, latent_dim, acquisition, inference):
 def test_names_tables_and_objects_mean_the_same():
     assert Settings("ppls", acquisition="ucb") == Settings(PPLS(), acquisition=UCB())
     assert Settings(acquisition={"name": "ucb", "gamma": 2}).acquisition == UCB(gamma=2.0)
+    assert Settings().inference == EM(max_steps=100)
     assert Settings().method_name == "ppls+"
     assert Settings(PPLS(draws=1000)).method_name == "ppls"
 

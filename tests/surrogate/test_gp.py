@@ -4,7 +4,7 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpyro import handlers
-from numpyro.infer import SVI, Predictive, Trace_ELBO, autoguide
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide
 from numpyro.infer.util import potential_energy
 from numpyro.optim import Adam
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -122,6 +122,21 @@ def test_users_can_simulate_and_run_svi_in_single_precision():
     svi = SVI(gp_model, guide, Adam(0.05), Trace_ELBO())
     result = svi.run(jax.random.key(0), 300, INPUTS, OUTPUTS[:, 0], progress_bar=False)
     assert float(guide.median(result.params)["noise"]) == pytest.approx(0.1, abs=0.04)
+
+
+@pytest.mark.slow
+def test_users_can_run_nuts_and_predict_from_its_draws():
+    mcmc = MCMC(NUTS(gp_model), num_warmup=200, num_samples=300, progress_bar=False)
+    mcmc.run(jax.random.key(0), INPUTS, OUTPUTS[:, 0])
+    draws = mcmc.get_samples()
+    low, high = np.quantile(draws["noise"], [0.01, 0.99])
+    assert 0.03 < low < 0.1 < high < 0.3
+    assert np.mean(draws["lengthscale"][:, 1] > draws["lengthscale"][:, 0]) > 0.99
+    f = np.asarray(
+        Predictive(gp_model, draws)(jax.random.key(1), INPUTS, OUTPUTS[:, 0], POINTS)["f"]
+    )
+    assert np.all(np.abs(f.mean(axis=0) - np.sin(2 * POINTS[:, 0])) < 3 * f.std(axis=0))
+    assert f.std(axis=0).max() < 0.2
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""The experiments of Archbold, Kazlauskaite and Cirak, run on this package."""

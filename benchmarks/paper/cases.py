@@ -1,0 +1,105 @@
+"""One run of one method on one example."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from benchmarks.paper.examples import EXAMPLES
+from benchmarks.paper.readings import READINGS
+from pplsbo_ppl.problem.initial import PlackettBurman, SmallStart
+from pplsbo_ppl.problem.region import Region
+from pplsbo_ppl.search.methods import build
+from pplsbo_ppl.search.seam import History, Method, Proposal, State
+from pplsbo_ppl.search.settings import Settings
+
+Record = dict[str, Any]
+
+
+class RandomSearch:
+    def propose(self, history: History, region: Region, state: State, key: int) -> Proposal:
+        return Proposal(np.random.default_rng(key).random(region.dim))
+
+
+@dataclass(frozen=True)
+class Case:
+    """All that decides the sequence of designs. A longer run of a case holds every shorter one."""
+
+    example: str
+    method: str  # one of the package's, or "random"
+    seed: int
+    latent_dim: int | None = None
+    acquisition: str = "ei"
+    reading: str | None = None
+
+    def start(self) -> np.ndarray:
+        example = EXAMPLES[self.example]
+        start = SmallStart() if self.method == "ppls+" else PlackettBurman(example.extra_points)
+        return start.generate(example.dim, np.random.default_rng(self.seed))
+
+    def build(self) -> Method:
+        if self.method == "random":
+            return RandomSearch()
+        settings = Settings(self.method, self.latent_dim or "auto", self.acquisition)
+        return (READINGS[self.reading] if self.reading else build)(settings)
+
+    def key(self, evaluations: int) -> int:
+        return 1000 * self.seed + evaluations
+
+    def steps(self) -> Iterator[tuple[History, State]]:
+        """What the method is given at each iteration, without end."""
+        example, method = EXAMPLES[self.example], self.build()
+        history, region = example.history(self.start()), Region.cube(example.dim)
+        state: State = {}
+        while True:
+            yield history, state
+            proposal = method.propose(history, region, state, self.key(len(history.designs)))
+            designs = np.vstack([history.designs, proposal.design])
+            history, state = example.history(designs, history.outputs), proposal.state
+
+
+@dataclass(frozen=True)
+class Run:
+    """A case, and how far an experiment needs it to go."""
+
+    case: Case
+    budget: int  # evaluations, the start included
+    target: float = -np.inf  # it may stop at the first feasible objective below this
+
+    def is_over(self, evaluations: int, best: float) -> bool:
+        return evaluations >= self.budget or best < self.target
+
+    def is_answered_by(self, record: Record) -> bool:
+        return self.is_over(record["evaluations"], self.curve(record)[-1])
+
+    def curve(self, record: Record) -> np.ndarray:
+        """The best feasible objective after each evaluation; infinite until there is one."""
+        values = np.full(self.budget, np.inf)
+        for evaluation, value in record["best"]:
+            values[evaluation - 1 :] = value
+        return values
+
+
+def perform(*runs: Run) -> Record:
+    """Take one case as far as all of its runs need.
+
+    In the record, `best` lists [evaluation, objective] wherever the incumbent changed.
+    """
+    (case,) = {run.case for run in runs}
+    began = time.process_time()
+    for history, _ in case.steps():
+        values = np.where(history.feasible, history.outputs[:, 0], np.inf)
+        if all(run.is_over(len(values), values.min()) for run in runs):
+            break
+    before = np.minimum.accumulate(np.append(np.inf, values[:-1]))
+    return {
+        "case": {name: value for name, value in asdict(case).items() if value is not None},
+        "start": len(case.start()),
+        "evaluations": len(values),
+        "best": [[int(i) + 1, round(values[i], 6)] for i in np.flatnonzero(values < before)],
+        "design": history.designs[values.argmin()].round(6).tolist(),
+        "outputs": history.outputs[values.argmin()].round(4).tolist(),
+        "cpu_seconds": round(time.process_time() - began, 1),
+    }

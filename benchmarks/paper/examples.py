@@ -1,0 +1,69 @@
+"""The paper's examples on the unit cube, with bounds and limits from their study files."""
+
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.search.seam import History
+
+MODELS = Path(__file__).parents[2] / "models"
+
+
+@dataclass(frozen=True)
+class Example:
+    folder: str
+    function: str = "evaluate"
+    extra_points: int = 0  # space-filling points that the paper adds to its Plackett-Burman start
+
+    @cached_property
+    def _study(self) -> dict[str, Any]:
+        return tomllib.loads((MODELS / self.folder / "study.toml").read_text())
+
+    @cached_property
+    def _constraints(self) -> list[list[str]]:
+        return [constraint.split() for constraint in self._study["constraints"]]
+
+    @property
+    def dim(self) -> int:
+        return len(self._study["variables"])
+
+    def params(self, design: np.ndarray) -> dict[str, float]:
+        ranges = zip(self._study["variables"].items(), design, strict=True)
+        return {name: float(low + u * (high - low)) for (name, (low, high)), u in ranges}
+
+    def evaluate(self, design: np.ndarray) -> list[float]:
+        """The objective, then each constrained output."""
+        outputs = _simulate(self.folder, self.function, **self.params(design))
+        names = [self._study["minimize"], *(name for name, _, _ in self._constraints)]
+        return [outputs[name] for name in names]
+
+    def history(self, designs: np.ndarray, known: Iterable[np.ndarray] = ()) -> History:
+        """`known` holds the outputs of the first designs, which are not evaluated again."""
+        limits = [(-np.inf, np.inf)] + [
+            (-np.inf, float(limit)) if sign == "<=" else (float(limit), np.inf)
+            for _, sign, limit in self._constraints
+        ]
+        lower, upper = np.transpose(limits)
+        rows = list(known)
+        outputs = np.array([*rows, *map(self.evaluate, designs[len(rows) :])])
+        everyone, nobody = np.ones(len(designs), dtype=bool), designs[:0]
+        return History(designs, outputs, lower, upper, everyone, failed=nobody, pending=nobody)
+
+
+@lru_cache(maxsize=4096)  # runs share their Plackett-Burman start
+def _simulate(folder: str, function: str, **params: float) -> dict[str, float]:
+    return getattr(import_module(f"models.{folder}.model"), function)(params)
+
+
+EXAMPLES = {
+    "illustrative": Example("illustrative", extra_points=3),
+    "step": Example("cantilever"),
+    "periodic": Example("cantilever", "evaluate_periodic"),
+    "welded": Example("welded_assembly"),
+}
