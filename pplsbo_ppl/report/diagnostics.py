@@ -115,7 +115,8 @@ class _Collector:
         self.attempt(["placement"], progress.placement, evidence, trial)
         margins = self.attempt(["margins"], progress.margins, evidence, sample, trial)
         self.verdicts += [*search.on_trials(evidence, sample), *search.on_noise(evidence)]
-        if convergence is not None:
+        searching = any(trial.origin == "search" for trial in evidence.trials[-5:])
+        if convergence is not None and searching:
             self.verdicts += search.on_convergence(convergence, evidence.problem.objective)
         if evidence.best is not None and margins is not None:
             self.verdicts += search.on_margins(margins)

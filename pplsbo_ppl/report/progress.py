@@ -12,6 +12,7 @@ from pplsbo_ppl.store.trial import Trial
 
 AT_BOUND = 0.01  # of a variable's range
 ACTIVE = 0.02  # of a constraint's scale
+_EARLY = 9  # trials
 
 
 def featured_trial(evidence: Evidence, sample: Sample) -> Trial | None:
@@ -90,7 +91,8 @@ def _margin(constraint: Constraint, seen: list[dict]) -> dict[str, object]:
     distances = np.abs(values[np.isfinite(values)] - limit)
     scales = [
         abs(limit) if abs(limit) > 1e-300 else 0,  # "x > 0" has the least float as its limit
-        np.quantile(distances, 0.9) if distances.size else 0,
+        # Late trials crowd against an active limit, so the earliest have a say of their own.
+        max(np.quantile(distances, 0.9), np.median(distances[:_EARLY])) if distances.size else 0,
         (constraint.upper - constraint.lower) / 2,
     ]
     relative = margin / min((scale for scale in scales if 0 < scale < np.inf), default=1)

@@ -114,6 +114,12 @@ def test_margins_and_active_constraints():
     assert "deflection <= 1.92" in verdict(diagnostics, "constraints").detail
 
 
+def test_a_limit_stays_active_when_the_trials_crowd_against_it():
+    problem = pb.Problem(LINE, maximize="f", constraints=["f <= 30"])
+    margins = along([60, 12, 45, 20, 90, 15] + [29.8] * 80, problem)["margins"]
+    assert list(margins["status"]) == ["active"]
+
+
 @pytest.mark.parametrize(
     ("constraints", "reason"),
     [

@@ -47,15 +47,17 @@ def scores(scene: Scene) -> Figure:
             surface = surfaces[output].clip(levels[0], levels[-1])
             axes.contourf(*mesh, surface, levels, alpha=0.35, **look).set(**shaded)
         if excess.max() > 0:
-            region = axes.contourf(*mesh, excess, [0, excess.max() + 1], hatches=[_HATCH])
+            region = axes.contourf(
+                *mesh, excess, [0, excess.max() + 1], hatches=[_HATCH], antialiased=True
+            )
             region.set(facecolor="none", edgecolor=RED, hatchcolor=_PINK, linewidth=0.8, **shaded)
             entries["Predicted infeasible"] = Patch(hatch=_HATCH, fill=False, color=RED)
         for feasible, part in rows.groupby("feasible"):
             shape = {"marker": "o" if feasible else "X", "edgecolors": "white", "linewidths": 0.4}
             values = part["observed"].clip(levels[0], levels[-1])
             dots = axes.scatter(part["z1"], part["z2"], 30, values, zorder=3, **shape, **look)
-        bar = figure.colorbar(dots, ticks=levels[::2], aspect=28, pad=0.02)
-        bar.set_ticks(levels[::2], labels=_distinct_labels(levels[::2]))
+        bar = figure.colorbar(dots, aspect=28, pad=0.02)
+        bar.set_ticks(list(levels), labels=_distinct_labels(levels))
         bar.ax.tick_params(which="both", length=0)
         bar.ax.spines[:].set_visible(False)
         _mark_best(axes, scene, rows, "z2", entries)

@@ -34,7 +34,8 @@ def loadings(scene: Scene) -> Figure:
     table = scene.tables["loadings"]
     table = table[table["direction"] <= max(scene.latent_dim, 1)]
     largest = table.loc[table["loading"].abs().sort_values(ascending=False).index]
-    largest = largest.drop_duplicates("variable").head(style.MOST_BARS)
+    largest = largest.drop_duplicates("variable")
+    largest = largest.head(np.clip((largest["loading"].abs() >= 0.05).sum(), 6, style.MOST_BARS))
     names = list(largest.sort_values("direction", kind="stable")["variable"])
     count = table["direction"].max()
     height = style.bars_height(len(names)) + 0.2

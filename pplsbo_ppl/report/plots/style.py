@@ -145,11 +145,11 @@ def tame_range(values: Any, keep: Any = ()) -> tuple[float, float]:
     values = values[np.isfinite(values)]
     if not values.size:
         return 0, 1
-    low, high = np.quantile(values, [0.1, 0.9], method="nearest")
+    low, high = np.quantile(values, [0.1, 0.9], method="nearest").tolist()
     reach = 30 * (high - low) or np.inf
     top = max(high + reach, 100 * high if low > 0 else high)  # a log scale has room for more
     shown = np.append(values[(low - reach <= values) & (values <= top)], keep)
-    return np.nanmin(shown), np.nanmax(shown)
+    return float(np.nanmin(shown)), float(np.nanmax(shown))
 
 
 def wants_log(low: float, high: float) -> bool:

@@ -52,8 +52,16 @@ def group_twins(designs: np.ndarray) -> np.ndarray:
     """
     rows, dim = designs.shape
     radius = min(0.15, 0.5 * rows ** (-1 / dim))
-    groups = np.full(rows, -1)
-    for row in range(rows):
+    for divisor in (1, 2, 4):  # a search that settles early leaves few designs far apart
+        groups = _group(designs, radius / divisor)
+        if groups.max() + 1 >= 2 * FOLDS:
+            break
+    return groups
+
+
+def _group(designs: np.ndarray, radius: float) -> np.ndarray:
+    groups = np.full(len(designs), -1)
+    for row in range(len(designs)):
         if groups[row] < 0:
             free = np.flatnonzero(groups < 0)
             near = np.abs(designs[free] - designs[row]).max(axis=1) <= radius

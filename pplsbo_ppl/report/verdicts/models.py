@@ -12,6 +12,7 @@ from pplsbo_ppl.report.wording import Verdict, counted, listed, percent, plain
 
 WELL = 0.7  # a held-out R² from which an output counts as well predicted
 _SETTLED = 20  # degrees
+_EXPLAINED = "Variation explained, on designs that the fit did not see"
 
 
 def on_rows(sample: Sample, structure: Structure | None) -> Iterator[Verdict]:
@@ -63,14 +64,15 @@ def on_structure(structure: Structure) -> Iterator[Verdict]:
             "structure",
             "note",
             "Nothing to reduce",
-            f"The outputs use as many directions as there are variables to move: {columns}.",
+            f"The outputs use as many directions as there are variables to move: {columns}. "
+            f"{_EXPLAINED}: {_shares(r2)}.",
         )
     elif count and r2.min() >= WELL:
         yield Verdict(
             "structure",
             "good",
             f"{directions} the output{'s' * (len(r2) > 1)}",
-            f"Variation explained, on designs that the fit did not see: {_shares(r2)}.",
+            f"{_EXPLAINED}: {_shares(r2)}.",
             "The loadings show how to move along them." if count > 1 else "",
         )
     elif count and (r2.max() >= WELL or (r2 > 0).mean() >= 0.5):
@@ -79,7 +81,7 @@ def on_structure(structure: Structure) -> Iterator[Verdict]:
             "structure",
             "note",
             f"{directions} part of the variation",
-            f"Variation explained, on designs that the fit did not see: {_shares(r2[r2 > 0])}."
+            f"{_EXPLAINED}: {_shares(r2[r2 > 0])}."
             + f" Not explained: {listed(missed, 3)}." * bool(len(missed)),
             "The rest is noise, or depends on the variables in more ways than these rows reveal.",
         )
