@@ -31,8 +31,8 @@ def table2() -> Iterator[Run]:
 
 def illustrative() -> Iterator[Run]:
     methods = [("ppls", 2), ("pls", 2), ("pca", 8), *_WITHOUT_LATENT_DIM]
-    for seed, (method, latent_dim) in product(range(5), methods):
-        yield Run(Case("illustrative", method, seed, latent_dim), 27 + 100)
+    for seed, (method, latent_dim) in product(range(3), methods):
+        yield Run(Case("illustrative", method, seed, latent_dim), 100)
 
 
 def misspecified() -> Iterator[Run]:
@@ -50,7 +50,7 @@ def cantilever() -> Iterator[Run]:
 def welded() -> Iterator[Run]:
     methods = [*product(("ppls", "pls"), (3, 6, 10)), ("pca", 6), *_WITHOUT_LATENT_DIM]
     for seed, (method, latent_dim) in product(range(3), methods):
-        yield Run(Case("welded", method, seed, latent_dim), 24 + 40)
+        yield Run(Case("welded", method, seed, latent_dim), 24 + 36)
 
 
 EXPERIMENTS = {

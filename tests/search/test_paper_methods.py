@@ -1,0 +1,232 @@
+"""The paper's four methods, through the seam. Most cases share shapes, and so compiled code."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.paper.cases import Case, Run, perform
+from pplsbo_ppl.problem.region import Exhausted, Region
+from pplsbo_ppl.problem.variables import Categorical, Integer, Real
+from pplsbo_ppl.search.landscape import Training
+from pplsbo_ppl.search.methods import build
+from pplsbo_ppl.search.seam import History
+from pplsbo_ppl.search.settings import PPLS, Settings
+from pplsbo_ppl.subspace.settings import SVI
+from pplsbo_ppl.surrogate import gp_fit, marginal
+
+CUBE = Region.cube(5)
+every_method = pytest.mark.parametrize("name", ["ppls", "pls", "pca", "bo"])
+
+
+def method(name, **options):
+    return build(Settings(name, **{"latent_dim": 3} | options))
+
+
+def bowl(designs):
+    """The least feasible value is 0.02, at (0.4, 0.4, anything)."""
+    first, second = designs[:, 0], designs[:, 1]
+    return np.column_stack([(first - 0.3) ** 2 + (second - 0.3) ** 2, 0.8 - first - second])
+
+
+def history_of(designs, function=bowl):
+    limits, none = np.array([[-np.inf, -np.inf], [np.inf, 0.0]]), designs[:0]
+    return History(designs, function(designs), *limits, np.ones(len(designs), bool), none, none)
+
+
+def start(rows=12, region=CUBE):
+    return region.sample(rows, np.random.default_rng(0))
+
+
+def grow(search, designs, steps, function=bowl, region=CUBE, seed=0):
+    state = {}
+    for step in range(steps):
+        proposal = search.propose(history_of(designs, function), region, state, 100 * seed + step)
+        designs, state = np.vstack([designs, proposal.design]), proposal.state
+    return history_of(designs, function)
+
+
+@pytest.mark.parametrize(
+    ("name", "acquisition", "within"),
+    [("ppls", "ei", 0.01), ("ppls", "ucb", 0.01), ("pls", "ei", 0.005), ("bo", "ei", 0.001)],
+)
+def test_a_constrained_minimum_is_approached(name, acquisition, within):
+    """The start's best is 0.057. "ppls" draws its designs at random, so it gets three tries."""
+    search = method(name, acquisition=acquisition)
+    runs = (grow(search, start(), 16, seed=seed) for seed in range(3 if name == "ppls" else 1))
+    assert any(run.outputs[run.feasible, 0].min() < 0.02 + within for run in runs)
+
+
+@pytest.mark.slow
+def test_ppls_clearly_beats_random_search_on_the_finite_element_cantilever():
+    def best(name):
+        runs = [perform(Run(Case("periodic", name, seed, 3), 48)) for seed in range(5)]
+        return np.array([run["best"][-1][1] for run in runs])
+
+    found, by_chance = best("ppls"), best("random")
+    assert found.mean() < by_chance.mean() - 0.5
+    assert found.max() < np.median(by_chance)
+
+
+def test_one_seed_gives_one_run():
+    first, again, other = (grow(method("ppls"), start(), 2, seed=s).designs for s in (0, 0, 1))
+    np.testing.assert_array_equal(first, again)
+    assert not np.allclose(first, other)
+
+
+def test_a_growing_study_compiles_once_for_each_padded_size():
+    compiled = (gp_fit.loss_and_gradient, marginal._factorise, marginal._moments)
+    before = [function._cache_size() for function in compiled]
+    grow(method("ppls"), start(29), 7)
+    grow(method(PPLS(draws=50)), start(), 1)
+    assert all(f._cache_size() - count <= 2 for f, count in zip(compiled, before, strict=True))
+
+
+def test_every_draw_is_factorised_once(monkeypatch):
+    blocks, factorise = [], marginal._factorise
+    monkeypatch.setattr(marginal, "_factorise", lambda *a: blocks.append(a[2]) or factorise(*a))
+    grow(method(PPLS(draws=1000)), start(), 1)
+    assert len(blocks) == 63
+    assert len(np.unique(np.concatenate(blocks), axis=0)) == 1000
+
+
+def test_only_ppls_leaves_its_subspace():
+    def distance(name):
+        search, history = method(name), history_of(start())
+        reduction = search.survey(history, {}, np.random.default_rng(0))[0].reduction
+        design = search.propose(history, CUBE, {}, 0).design
+        return np.linalg.norm(reduction.decode(reduction.encode(design[None])) - design)
+
+    assert distance("pls") < 1e-9
+    assert distance("pca") < 1e-9
+    assert distance("ppls") > 0.02
+
+
+def test_designs_are_drawn_with_the_fitted_noise_in_the_cubes_units():
+    rng, designs = np.random.default_rng(0), start()
+    reduction = method("ppls").survey(history_of(designs), {}, rng)[0].reduction
+    drawn = reduction.draw(np.zeros((4000, 3)), rng)
+    np.testing.assert_allclose(drawn.mean(axis=0), designs.mean(axis=0), atol=0.02)
+    np.testing.assert_allclose(drawn.var(axis=0), reduction.noise * designs.var(axis=0), rtol=0.1)
+
+
+AWKWARD = {
+    "two rows": lambda h: history_of(h.designs[:2]),
+    "one design repeated": lambda h: history_of(h.designs[[0, 0, 0]]),
+    "constant outputs": lambda h: replace(h, outputs=np.zeros_like(h.outputs)),
+    "variables on a bound": lambda h: history_of(h.designs * [1, 1, 0, 0, 0]),
+    "designs outside the cube": lambda h: replace(h, designs=h.designs + 3, eligible=~h.eligible),
+    "a limit out of reach": lambda h: replace(h, upper=np.array([np.inf, -1e308])),
+    "outputs near overflow": lambda h: replace(h, outputs=np.sign(h.outputs - 0.1) * 1e300),
+}
+
+
+@every_method
+@pytest.mark.parametrize("change", AWKWARD.values(), ids=AWKWARD)
+@pytest.mark.filterwarnings("error")
+def test_awkward_histories_give_a_new_design_in_the_cube(name, change):
+    history = change(history_of(start()))
+    proposal = method(name).propose(history, CUBE, {}, 0)
+    assert np.all((proposal.design >= 0) & (proposal.design <= 1))
+    assert CUBE.is_new(proposal.design[None], history.taken).all()
+    json.dumps(proposal.diagnostics, allow_nan=False)
+
+
+@pytest.mark.parametrize("scale", [2.0**-900, 2.0**900])
+def test_the_outputs_units_do_not_matter(scale):
+    history = history_of(start())
+    scaled = replace(history, outputs=history.outputs * scale)
+    plain, other = (method("ppls").propose(h, CUBE, {}, 0).design for h in (history, scaled))
+    np.testing.assert_allclose(plain, other, atol=1e-6)
+
+
+@every_method
+def test_a_state_from_another_problem_is_only_a_cache(name):
+    history = history_of(start())
+    stale = {"hyperparameters": np.ones((7, 2)), "W": np.ones((9, 1))}
+    fresh, other = (method(name).propose(history, CUBE, state, 0) for state in ({}, stale))
+    np.testing.assert_array_equal(fresh.design, other.design)
+
+
+@pytest.mark.parametrize("name", ["ppls", "pls", "bo"])
+def test_a_feasible_design_is_found_when_the_start_has_none(name):
+    def cornered(designs):
+        return np.column_stack([designs[:, :2].sum(axis=1), 1.8 - designs[:, :2].sum(axis=1)])
+
+    infeasible = start()[~history_of(start(), cornered).feasible]
+    assert grow(method(name), infeasible, 8, cornered).feasible.any()
+
+
+@every_method
+def test_a_batch_is_spread_out(name):
+    history = history_of(start())
+    for _ in range(4):
+        design = method(name).propose(history, CUBE, {}, 0).design
+        assert np.linalg.norm(history.pending - design, axis=1).min(initial=1) > 0.04
+        history = replace(history, pending=np.vstack([history.pending, design]))
+
+
+def test_a_failed_design_counts_as_the_worst_but_never_as_the_best():
+    history = history_of(start())
+    training = Training.of(replace(history, failed=history.designs[[3]] + 1e-3))
+    assert training.outputs[-1, 0] == training.outputs[:, 0].max()
+    assert training.outputs[-1, 1] == training.outputs[3, 1]
+    assert training.best == Training.of(history).best
+
+
+@pytest.mark.parametrize("name", ["ppls", "bo"])
+def test_the_search_learns_to_stay_out_of_where_the_simulator_fails(name):
+    def slope(designs):
+        return np.column_stack([designs[:, 0], -np.ones(len(designs))])
+
+    designs, search = start(16), method(name)
+    for key in range(14):
+        fails = designs[:, 0] < 0.3
+        history = replace(history_of(designs[~fails], slope), failed=designs[fails])
+        designs = np.vstack([designs, search.propose(history, CUBE, {}, key).design])
+    assert np.mean(designs[16:, 0] < 0.3) <= 0.5
+
+
+class AtLeastHalf:
+    def excess(self, values):
+        return 0.5 - values["a"][:, None]
+
+
+@every_method
+def test_discrete_variables_and_known_constraints_are_kept(name):
+    variables = {"a": Real(0, 1), "b": Integer(0, 4), "c": Categorical(["x", "y", "z"])}
+    region = Region(variables, [AtLeastHalf()])
+    designs = grow(method(name), start(region=region), 3, region=region).designs
+    assert region.allows(designs).all()
+    np.testing.assert_allclose(region.snap(designs), designs)
+    assert len(np.unique(designs, axis=0)) == 15
+
+
+@pytest.mark.parametrize("name", ["ppls", "pls"])
+def test_a_finite_space_is_used_up_without_repeats(name):
+    region = Region({letter: Integer(0, 1) for letter in "abcde"})
+    designs = grow(method(name), region.grid()[:29], 2, region=region).designs
+    history = history_of(designs)
+    last = method(name).propose(history, region, {}, 0).design
+    assert len(np.unique(np.vstack([designs, last]), axis=0)) == 32
+    with pytest.raises(Exhausted):
+        method(name).propose(replace(history, pending=last[None]), region, {}, 0)
+
+
+@pytest.mark.slow
+def test_svi_drives_the_loop_as_well():
+    history = grow(method("ppls", inference=SVI(steps=300, draws=100)), start(), 16)
+    assert history.outputs[history.feasible, 0].min() < 0.04
+
+
+@pytest.mark.slow
+@every_method
+@pytest.mark.parametrize("dim", [1, 2, 120])
+def test_the_default_latent_dimension_suits_any_number_of_variables(name, dim):
+    def ridge(designs):
+        return np.column_stack([(designs.mean(axis=1) - 0.4) ** 2, designs[:, 0] - 0.9])
+
+    region = Region.cube(dim)
+    history = grow(method(name, latent_dim="auto"), start(6, region), 2, ridge, region)
+    assert len(np.unique(history.designs, axis=0)) == 8
