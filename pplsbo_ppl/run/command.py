@@ -42,8 +42,6 @@ class Command:
         study: the folder that `{study}` and relative templates and links refer to.
     """
 
-    _mismatch_code: int | None = None
-
     def __init__(
         self,
         command: Sequence[_Path],
@@ -115,7 +113,6 @@ class Command:
             parse=parse,
             timeout=self._timeout,
             retry_codes=self._retry_codes,
-            mismatch_code=self._mismatch_code,
             advice=self._advice(files),
         )
 

@@ -16,8 +16,8 @@ from typing import Any, NoReturn
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.run.command import RETRY_CODE, Command
 from pplsbo_ppl.run.outcome import Retry
+from pplsbo_ppl.run.solve import MISMATCH_CODE
 
-_MISMATCH_CODE = 78  # EX_CONFIG in sysexits.h
 _CALL = (
     f"import sys; sys.path.append(sys.argv[1]); from {__name__} import call; call(*sys.argv[2:])"
 )
@@ -25,8 +25,6 @@ _CALL = (
 
 class Function(Command):
     """`source:name`, where the source is a Python file under `study`, or an installed module."""
-
-    _mismatch_code = _MISMATCH_CODE
 
     def __init__(self, function: object, *, study: Path, **options: Any) -> None:
         source, _, name = str(function).rpartition(":")
@@ -51,7 +49,7 @@ class Function(Command):
 
 def _refuse(message: str) -> NoReturn:
     print(" ".join(message.split()), file=sys.stderr)
-    sys.exit(_MISMATCH_CODE)
+    sys.exit(MISMATCH_CODE)
 
 
 def _load(study: Path, source: str, name: str) -> Callable[[dict[str, Any]], Any]:

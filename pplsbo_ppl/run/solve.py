@@ -16,6 +16,8 @@ from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable, tells_
 from pplsbo_ppl.run.results import is_json
 from pplsbo_ppl.run.supervisor import RECORD, STATE, STOP
 
+MISMATCH_CODE = 78  # EX_CONFIG in sysexits.h: no design can be simulated
+
 
 @dataclass(frozen=True)
 class Solve:
@@ -33,7 +35,6 @@ class Solve:
     parse: Callable[[str], dict[str, Any]]
     timeout: float | None
     retry_codes: tuple[int, ...]
-    mismatch_code: int | None = None
     advice: str = ""  # on a likely mistake in the command, for when it fails
 
     def prepare(self, collect: bool) -> None:
@@ -73,7 +74,7 @@ class Solve:
             "links": self.links,
             "output": self.output,
             "timeout": self.timeout,
-            "retry_codes": [*self.retry_codes, self.mismatch_code],
+            "retry_codes": [*self.retry_codes, MISMATCH_CODE],
         }
         try:
             process = subprocess.Popen(
@@ -118,8 +119,10 @@ class Solve:
                 return self._read(may_be_cut=record.get("full", False))
             case {"code": code} if code in self.retry_codes:
                 raise Retry(f"exit code {code}{self._last_words()}")
-            case {"code": code} if code == self.mismatch_code:
-                raise Mismatch(f"The simulator cannot be used{self._last_words()}")
+            case {"code": code} if code == MISMATCH_CODE:
+                raise Mismatch(
+                    f"The simulator cannot be used (exit code {code}){self._last_words()}"
+                )
         code = record["code"]
         if code < 0:
             raise Failure(f"killed by signal {-code} ({signal.strsignal(-code)})")

@@ -117,6 +117,14 @@ def test_a_missing_program_costs_no_budget(tmp_path):
     assert states(study) == ["complete"]
 
 
+def test_a_solver_that_is_wrongly_set_up_stops_the_run_and_teaches_nothing(tmp_path):
+    study = make_study(tmp_path)
+    with pytest.raises(ValueError, match="install the mesher"):
+        study.optimize(pb.Command(["sh", "-c", "echo install the mesher; exit 78"]), budget=5)
+    study.optimize(pb.Command(["echo", "f = 1"], output="stdout.log"), budget=1)
+    assert states(study) == ["complete"]
+
+
 def test_a_solver_whose_output_was_misnamed_is_run_again_once_repaired(tmp_path):
     study = make_study(tmp_path)
     with pytest.raises(ValueError, match="'f'"):
