@@ -19,9 +19,11 @@ try:
     import ngsolve as ng
     from netgen import meshing, occ
 except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        'The welded assembly needs NGSolve. In a clone of pplsbo-ppl, run: pip install ".[welded]"'
-    ) from error
+    advice = 'This model needs NGSolve. In a clone of pplsbo-ppl, run: pip install ".[welded]"'
+    if __name__ == "__main__":
+        print(advice, file=sys.stderr)
+        sys.exit(78)  # EX_CONFIG: the set-up is at fault, not the design
+    raise ModuleNotFoundError(advice) from error
 
 LENGTH = 500.0
 LOAD = 1e4

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import tomllib
@@ -123,6 +124,24 @@ def test_every_corner_of_a_plackett_burman_design_evaluates():
         outputs = model.evaluate(design(corner))
         assert 0.1 < outputs["displacement"] < 10
         assert 15 < outputs["stress"] < 320
+
+
+def test_without_ngsolve_the_command_says_how_to_install_it(tmp_path):
+    (tmp_path / "ngsolve.py").write_text("raise ModuleNotFoundError")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    command = [sys.executable, FOLDER / "model.py", "in.json", "out.json"]
+    ended = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert ended.returncode == 78
+    assert 'pip install ".[welded]"' in ended.stderr
+
+
+@pytest.mark.slow
+def test_the_pictures_are_drawn_from_a_status(tmp_path):
+    (tmp_path / "status.json").write_text(json.dumps({"best": {"params": LIGHT}}))
+    command = [sys.executable, "-m", "models.welded_assembly.pictures", tmp_path / "status.json"]
+    subprocess.run([*command, "--to", tmp_path], cwd=FOLDER.parents[1], check=True)
+    for name in ("welded_geometry.png", "welded_fields.png"):
+        assert (tmp_path / name).stat().st_size > 10_000
 
 
 def test_the_command_gives_what_the_function_gives(tmp_path, at_centre):

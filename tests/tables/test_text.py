@@ -39,6 +39,8 @@ SAME = {
     "thousands spaces": GERMAN.replace("1234", "1\u00a0234"),
     "separator line": "sep=:\n" + CLEAN.replace(",", ":"),
     "spaces after separators": each_line(lambda line: quoted(line, ", ")),
+    "rows as one cell": each_line(lambda line: f'"{line}"'),
+    "labels with a hash": "run," + HEAD + each_line(lambda line: f"#{len(line)},{line}", BODY),
     "trailing separators": each_line(lambda line: line + ","),
     "Windows line ends": CLEAN.replace("\n", "\r\n"),
     "doubled returns": CLEAN.replace("\n", "\r\r\n"),
@@ -134,6 +136,17 @@ def test_a_fault_is_located_and_nothing_is_stored(text, message):
     with pytest.raises(ValueError, match=message):
         add(study, text)
     assert study.trials == []
+
+
+@pytest.mark.parametrize(
+    ("rows", "note"),
+    [
+        ('30,1,6061,2,1,"\n31,1,6061,2,1,"\n', "row 2: a quote opens a cell"),
+        ("30,1,6061,2,5,1\n31,1,6061,2,1,ok\n", "row 2: a number stands in the last column"),
+    ],
+)
+def test_a_slip_that_leaves_the_table_well_formed_is_noted(rows, note):
+    assert note in read(HEAD.replace("sag", "sag,notes") + rows)[1]
 
 
 def test_the_decimal_mark_can_be_given():

@@ -32,6 +32,7 @@ def read_frame(
         raise ValueError(" ".join([f"{table.place} has no rows of data.", *table.notes]))
     results = _output_columns(table, outputs)
     table.square(results)
+    table.note_slips(results)
     named = [column for column, name in enumerate(table.names) if name]
     marks = Marks(reading.failed)
     numeric = {c for c in named if c in results or _holds_numbers(table, c)}

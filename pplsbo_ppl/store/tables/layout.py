@@ -46,7 +46,8 @@ def data_rows(header: Header, choices: Collection[str]) -> tuple[Line, list[Line
         if _repeats(line, header) or all(_RULE.fullmatch(str(c).strip()) for c in line.filled):
             continue
         if is_marked(line, grid, words):
-            comments += [line] * is_like_data(unmarked(line, grid))
+            if _is_labelled(line) or is_like_data(unmarked(line, grid)):
+                comments.append(line)
         elif not rows and units < 2 and is_wording(line) and _could_be_units(line):
             units += 1
         elif _could_be_prose(line, header) and is_wording(line):
@@ -54,6 +55,8 @@ def data_rows(header: Header, choices: Collection[str]) -> tuple[Line, list[Line
         else:
             rows.append(line)
             check_limit(len(rows), MAX_TRIALS, f"rows in {grid.place}")
+    if not rows and all(map(_is_labelled, comments)):
+        rows, comments = comments, []
     totals: list[Line] = []
     while len(rows) > 1 and _is_summary(rows[-1]) and not is_word(rows[-1].filled[0]):
         totals.insert(0, rows.pop())
@@ -75,6 +78,11 @@ def _repeats(line: Line, header: Header) -> bool:
     names: Sequence[str] = header.line.filled
     last = str(line.filled[-1]).strip()
     return [last] == names[-1:] and unmarked(line, header.grid).filled == names
+
+
+def _is_labelled(line: Line) -> bool:
+    """Run "#3", or else a row that was commented out."""
+    return bool(re.fullmatch(r"#\d+", str(line.cells[0])))
 
 
 def _could_be_units(line: Line) -> bool:

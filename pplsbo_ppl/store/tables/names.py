@@ -59,7 +59,7 @@ def match_names(headings: Sequence[str], names: Iterable[str]) -> dict[str, list
             if name not in found:
                 wanted[key(name)].append(name)
         for place, heading in list(free.items()) if wanted else ():
-            if len(fitting := wanted.get(key(trim(heading)), ())) == 1:
+            if len(fitting := wanted.get(key(trim(heading)), [])) == 1:
                 found.setdefault(fitting[0], []).append(place)
                 del free[place]
     return found

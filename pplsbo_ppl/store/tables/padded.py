@@ -55,7 +55,7 @@ def _placed(row: Line, header: Line) -> Line | None:
 
 
 def _spans(line: Line) -> list[tuple[int, int]]:
-    spans, stop = [], 0
+    spans, stop = list[tuple[int, int]](), 0
     for cell in line.cells:
         start = line.text.index(cell, stop)
         stop = start + len(cell)

@@ -168,6 +168,7 @@ class RowReader:
         if not self.is_export:
             results = {n: [row.outputs[n] for row in complete] for n in self.problem.outputs}
             note_likely_marks(table, results)
+            table.note_slips(self.columns.values())
             self._note_status({row.where for row in complete})
         return Rows(rows, tuple(table.notes))
 

@@ -88,10 +88,9 @@ def _check_size(rows: int, columns: int) -> None:
 
 def _records(table: Any) -> Sequence[Mapping[Any, Any]]:
     if isinstance(table, Mapping):
-        columns = [c for c in table.values() if isinstance(c, Iterable) and not isinstance(c, str)]
-        if len(columns) < len(table):
+        if any(isinstance(c, str) or not isinstance(c, Iterable) for c in table.values()):
             return [table]
-        columns = [list(c.values() if isinstance(c, Mapping) else c) for c in columns]
+        columns = [list(c.values() if isinstance(c, Mapping) else c) for c in table.values()]
         if len({len(column) for column in columns}) > 1:
             lengths = dict(zip(table, map(len, columns), strict=True))
             raise ValueError(f"The table's columns differ in length: {lengths!r:.200}.")

@@ -1,17 +1,20 @@
 """A table's named columns and rows of data, with the means to say where a fault lies."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.store.tables.grid import Line, is_empty, row_list, shown
-from pplsbo_ppl.store.tables.header import find_header
+from pplsbo_ppl.store.tables.header import find_header, mostly_numbers
 from pplsbo_ppl.store.tables.layout import data_rows
 from pplsbo_ppl.store.tables.names import folded, match_names, squeezed, without_unit
 from pplsbo_ppl.store.tables.numbers import Notation, NumberReader, is_numeric
 from pplsbo_ppl.store.tables.options import Reading
 from pplsbo_ppl.store.tables.source import grids_of
+
+_SPLIT_NUMBER = re.compile(r"(^|,)-?\d+,\d+(,|$)")
 
 
 class Table:
@@ -113,9 +116,31 @@ class Table:
                 self._refuse_width(row)
         self.note([row for row in short if len(row.cells) < needed], "the outputs are missing.")
 
+    def note_slips(self, used: Collection[int]) -> None:
+        """Stray quotes and commas that leave a table well formed, but not as it was meant."""
+        if self.grid.kind != "separated":
+            return
+        separator, width = self.grid.separator, len(self.names)
+        swallowing = [
+            row
+            for row in self.rows
+            for inner in "".join(cell for cell in row.cells if "\n" in cell).splitlines()[1:]
+            if len(cells := inner.split(separator)) == width and mostly_numbers(Line(0, cells))
+        ]
+        self.note(swallowing, "a quote opens a cell that takes in what looks like further rows.")
+        spilt = [row for row in self.rows if is_numeric(row.cells[-1])]
+        unusual = not self.headings[-1] or 2 * len(spilt) <= len(self.rows)
+        if separator == "," and unusual and width - 1 not in used:
+            self.note(
+                [row for row in spilt if _SPLIT_NUMBER.search(",".join(row.cells))],
+                "a number stands in the last column, unexpectedly. A decimal comma outside "
+                "quotes would have moved its cells along.",
+            )
+
     def _refuse_width(self, row: Line) -> None:
         if len(row.cells) < len(self.headings):
-            cause = f"Is the one for {self.headings[len(row.cells)]!r} missing, or an earlier one?"
+            name = next(filter(None, self.headings[len(row.cells) :]))
+            cause = f"Is the one for {name!r} missing, or an earlier one?"
         elif self.grid.separator == ",":
             cause = "A number or text with a comma in it must be in quotes."
         else:

@@ -32,6 +32,7 @@ def text_grids(data: bytes, place: str, encoding: str | None, words: Collection[
         raise ValueError(f"{place} is not a text file or a workbook. Save it as CSV or xlsx.")
     check_limit(max(text.count("\n"), text.count("\r")), MAX_LINES, f"lines in {place}")
     text = _INVISIBLE.sub("", text)
+    text = text.rstrip("\r\n")
     hint = re.match(r'"?sep=(.)"?[,;\t]*[\r\n]', text, re.IGNORECASE)
     separators = [hint[1]] if hint else [s for s in "\t;|,；，" if s in text or s == ","]
     grids = [Grid(place, "separated", partial(_separated, text, s), s, doubt) for s in separators]
@@ -75,27 +76,29 @@ def _announced(data: bytes) -> str | None:
 
 def _padded(text: str, cell: re.Pattern[str]) -> Iterator[Line]:
     for number, match in enumerate(_LINE.finditer(text), 1):
-        line = match[1].expandtabs()
-        yield Line(number, split_padded(line, cell), line)
+        if match[1].strip():
+            line = match[1].expandtabs()
+            yield Line(number, split_padded(line, cell), line)
 
 
 def _separated(text: str, separator: str) -> Iterator[Line]:
     """The csv module would let a quote in a title swallow rows, and limits the size of a cell."""
     mark = re.escape(separator)
     cell = re.compile(rf' *"((?:[^"]++|"")*+)" *(?={mark}|[\r\n]|\Z)|([^{mark}\r\n]*+)')
-    at, number = 0, 1
-    while at < len(text) and (line := _LINE.match(text, at)):
+    end = 0
+    for number, line in enumerate(_LINE.finditer(text), 1):
+        if line.start() < end or not line[1].strip():  # inside a quoted cell, or empty
+            continue
         if '"' in line[1]:
-            cells, end = _quoted(
-                text, cell, at, line.end(1) if MARKER.match(line[1]) else len(text)
-            )
+            stop = line.end(1) if MARKER.match(line[1]) else len(text)
+            cells, end = _quoted(text, cell, line.start(), stop)
+            if len(cells) == 1 and end == line.end(1):  # a spreadsheet took the row for one cell
+                cells = _quoted(cells[0], cell, 0, len(cells[0]))[0]
         else:
             cells, end = line[1].split(separator, MAX_WIDTH), line.end(1)
         check_limit(len(cells), MAX_WIDTH, f"columns in row {number}")
-        whole = text[at:end]
-        yield Line(number, [unguard(cell) for cell in cells] if "'" in whole else cells)
-        number += 1 + whole.count("\n")
-        at = next(_LINE.finditer(text, end)).end()
+        guarded = "'" in text[line.start() : end]
+        yield Line(number, [unguard(cell) for cell in cells] if guarded else cells)
 
 
 def _quoted(text: str, cell: re.Pattern[str], at: int, stop: int) -> tuple[list[str], int]:

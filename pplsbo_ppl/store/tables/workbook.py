@@ -25,10 +25,8 @@ def sheet_grids(data: bytes, place: str, wanted: str | None) -> list[Grid]:
             parts = archive.infolist()
             check_limit(sum(part.file_size for part in parts), MAX_BYTES, "bytes once unpacked")
             computed = any(_FORMULA.search(archive.read(part)) for part in parts)
-            values, formulas = (
-                needed and openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)
-                for needed, only in ((True, True), (computed, False))
-            )
+            values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            formulas = computed and openpyxl.load_workbook(io.BytesIO(data), read_only=True)
             titles = [sheet.title for sheet in values.worksheets]
             sheets = {
                 sheet.title: list(_lines(sheet, formulas and formulas[sheet.title]))
