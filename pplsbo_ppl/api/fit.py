@@ -152,8 +152,7 @@ class PPLSFit:
 
     def to_arviz(self) -> Any:
         """Draws and data: an `InferenceData` with ArviZ 0.23, a `DataTree` with ArviZ 1."""
-        with MODELS:
-            return ppls_to_arviz(self._subspace, self._observed, self._options["key"])
+        return ppls_to_arviz(self._subspace, self._observed, self._options["key"])
 
     def __repr__(self) -> str:
         return f"<PPLSFit: {self._headline()}>"

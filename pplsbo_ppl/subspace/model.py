@@ -16,6 +16,8 @@ from pplsbo_ppl.subspace.parameters import NOISE_FLOOR, Parameters
 from pplsbo_ppl.subspace.rows import Rows
 from pplsbo_ppl.subspace.stiefel import Array, RawStiefel, polar, to_raw
 
+NOISE_PRIOR = (-1.5, 1.5)  # log-normal, for a noise's excess over its floor, as a share of variance
+
 
 def ppls_model(
     S: Array | None = None,
@@ -87,7 +89,7 @@ def priors(
     sites: dict[str, dist.Distribution] = {}
     for basis, view, unit in (("W", "s", unit_s), ("Q", "y", unit_y)):
         sites[f"{basis}_raw"] = RawStiefel(len(unit), latent_dim)
-        excess = dist.LogNormal(jnp.log(unit) - 1.5, 1.5)
+        excess = dist.LogNormal(jnp.log(unit) + NOISE_PRIOR[0], NOISE_PRIOR[1])
         sites[f"noise_{view}"] = _Raised(excess, NOISE_FLOOR * unit).to_event(1)
         if scaled:  # one latent could carry all of the variance
             scale = dist.HalfNormal(jnp.sqrt(unit.sum()))

@@ -1,26 +1,26 @@
-"""Draws from PPLS given draws of its parameters. NumPy in and out, in the model's units."""
+"""Draws from `ppls_model` in its own units, in plain NumPy, which spares seconds of compilation."""
 
-from functools import partial
-
-import jax
 import numpy as np
-from numpyro.infer import Predictive
 
-from pplsbo_ppl.subspace.arrays import in_float64
-from pplsbo_ppl.subspace.chains import new_key
-from pplsbo_ppl.subspace.model import from_sites, ppls_model
-from pplsbo_ppl.subspace.parameters import Parameters, latent_posterior
+from pplsbo_ppl.subspace.model import NOISE_PRIOR
+from pplsbo_ppl.subspace.parameters import NOISE_FLOOR, Parameters, latent_posterior
 from pplsbo_ppl.subspace.rows import Rows
-from pplsbo_ppl.subspace.stiefel import Array
+from pplsbo_ppl.subspace.stiefel import nearest_orthonormal
 
 
-@in_float64
 def draw_prior(
     rows: Rows, latent_dim: int, scaled: bool, count: int, rng: np.random.Generator
 ) -> Parameters:
     """(1, count, …) parameters from the prior that a fit to `rows` has."""
-    draws = _prior(new_key(rng), rows.units(), latent_dim, scaled, count)
-    return Parameters(*(np.array(values)[None] for values in draws))
+
+    def of_view(unit: np.ndarray) -> tuple[np.ndarray, ...]:
+        basis = nearest_orthonormal(rng.standard_normal((1, count, len(unit), latent_dim)))
+        noise = unit * (NOISE_FLOOR + rng.lognormal(*NOISE_PRIOR, (1, count, len(unit))))
+        scale = np.abs(rng.normal(0, np.sqrt(unit.sum()), (1, count, latent_dim)))
+        return basis, noise, scale if scaled else np.ones_like(scale)
+
+    (W, noise_s, scale_s), (Q, noise_y, scale_y) = map(of_view, rows.units())
+    return Parameters(W, Q, noise_s, noise_y, scale_s, scale_y)
 
 
 def draw_latents(
@@ -36,13 +36,3 @@ def draw_columns(
 ) -> np.ndarray:
     """(…, n, d) designs or (…, n, m) outputs, from their loadings and noise variances."""
     return rng.normal(latents @ loadings.mT, np.sqrt(noise)[..., None, :])
-
-
-@partial(jax.jit, static_argnames=("latent_dim", "scaled", "count"))
-def _prior(
-    key: jax.Array, units: tuple[Array, Array], latent_dim: int, scaled: bool, count: int
-) -> Parameters:
-    shape = (1, len(units[0]), len(units[1]))
-    sample = Predictive(ppls_model, num_samples=count)
-    sites = sample(key, latent_dim=latent_dim, scaled=scaled, shape=shape, variances=units)
-    return from_sites(sites)

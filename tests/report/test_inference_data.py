@@ -54,7 +54,7 @@ def test_groups_names_and_marks(engine, scaled):
     assert groups_of(data) == GROUPS | ({"sample_stats"} if engine == "nuts" else set())
     scales = {"scale_s", "scale_y"} if scaled else set()
     assert set(data.posterior.data_vars) == {"W", "Q", "noise_s", "noise_y", "z"} | scales
-    assert data.posterior["variable"].values.tolist() == planted.VARIABLE_NAMES
+    assert data.posterior["input"].values.tolist() == planted.VARIABLE_NAMES
     assert data.prior_predictive["output"].values.tolist() == planted.OUTPUT_NAMES
     assert data.attrs["inference"] == data.posterior.attrs["inference"] == engine
     assert ("not MCMC" in data.posterior.attrs["note"]) == (engine != "nuts")
@@ -150,7 +150,7 @@ def test_a_study_exports_its_complete_trials_under_their_ids():
     assert data.attrs["inference"] == "svi"
     assert data.posterior["row"].values.tolist() == [i for i in range(100) if i not in (3, 5)]
     assert data.posterior["W"].shape == (1, 1000, 8, 2)
-    assert data.posterior["variable"].values.tolist() == planted.VARIABLE_NAMES
+    assert data.posterior["input"].values.tolist() == planted.VARIABLE_NAMES
     np.testing.assert_allclose(data.observed_data["y"].sel(output="mass"), Y["mass"].drop([3, 5]))
     assert study.to_arviz(inference="em", latent_dim="auto").posterior.sizes["latent"] == 2
 

@@ -8,11 +8,13 @@ import numpyro.distributions as dist
 import pytest
 from numpyro import handlers, infer
 from numpyro.infer.autoguide import AutoNormal
-from scipy.stats import multivariate_normal
+from scipy.stats import ks_2samp, multivariate_normal
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.subspace.arrays import in_float64
 from pplsbo_ppl.subspace.parameters import latent_posterior, log_likelihood
+from pplsbo_ppl.subspace.rows import Rows
+from pplsbo_ppl.subspace.simulate import draw_prior
 from tests.subspace import planted
 
 
@@ -46,6 +48,15 @@ def test_predictive_simulates_the_papers_covariance():
     sites = jax.jit(lambda key: simulate(key, latent_dim=2, shape=(100, 8, 3)))(jax.random.key(0))
     rows = np.concatenate([sites["y"], sites["s"]], axis=-1).reshape(-1, 11)
     np.testing.assert_allclose(np.cov(rows.T), planted.dense(truth)[1], atol=0.03)
+
+
+def test_the_numpy_prior_is_the_models_prior():
+    rows = Rows.padded(*planted.simulate(planted.parameters(0, scaled=True))[:2])
+    options = {"scaled": True, "shape": (1, 8, 3), "variances": rows.units()}
+    simulate = infer.Predictive(pb.ppls_model, num_samples=2000)
+    sites = jax.jit(lambda key: simulate(key, **options))(jax.random.key(0))
+    for name, values in draw_prior(rows, 2, True, 2000, np.random.default_rng(0))._asdict().items():
+        assert ks_2samp(values[0], np.array(sites[name])).pvalue.min() > 1e-4
 
 
 @in_float64

@@ -12,10 +12,10 @@ from pplsbo_ppl.subspace.settings import NUTS
 from pplsbo_ppl.surrogate.gp_nuts import draw_gp_prior, leave_one_out, sample_hyperparameters
 
 _DIMS = {
-    "lengthscale": ("variable", "output"),
+    "lengthscale": ("input", "output"),
     "amplitude": ("output",),
     "noise": ("output",),
-    "s": ("row", "variable"),
+    "s": ("row", "input"),
     "y": ("row", "output"),
 }
 # Each output has chains of its own, but ArviZ takes one statistic for each draw.

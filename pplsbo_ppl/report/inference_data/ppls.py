@@ -13,19 +13,19 @@ from pplsbo_ppl.subspace.simulate import draw_columns, draw_latents, draw_prior
 
 _EM_DRAWS = 1000
 _MOST_SIMULATED = 25_000_000  # numbers in simulated designs: 200 MB
-_DIMS = {
-    "W": ("variable", "latent"),
+_DIMS = {  # an axis named "variable" would break the summary of ArviZ 1
+    "W": ("input", "latent"),
     "Q": ("output", "latent"),
-    "noise_s": ("variable",),
+    "noise_s": ("input",),
     "noise_y": ("output",),
     "scale_s": ("latent",),
     "scale_y": ("latent",),
     "z": ("row", "latent"),
-    "s": ("row", "variable"),
+    "s": ("row", "input"),
     "y": ("row", "output"),
     "s_and_y": ("row",),
-    "centre_s": ("variable",),
-    "spread_s": ("variable",),
+    "centre_s": ("input",),
+    "spread_s": ("input",),
     "centre_y": ("output",),
     "spread_y": ("output",),
 }
@@ -41,7 +41,7 @@ class Observed(NamedTuple):
     def coords(self, latent_dim: int = 0) -> dict[str, Any]:
         return {
             "row": self.rows,
-            "variable": list(self.variable_names),
+            "input": list(self.variable_names),
             "output": list(self.output_names),
             "latent": latent_names(latent_dim),
         }
