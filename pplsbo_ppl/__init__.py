@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from pplsbo_ppl.api.study import Study
     from pplsbo_ppl.problem.initial import LatinHypercube, PlackettBurman, Sobol
     from pplsbo_ppl.problem.problem import Problem
+    from pplsbo_ppl.problem.region import Exhausted
     from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real
     from pplsbo_ppl.run.command import Command
-    from pplsbo_ppl.run.outcome import Retry
+    from pplsbo_ppl.run.outcome import Retry, Stop
     from pplsbo_ppl.search.settings import EI, PPLS, UCB
     from pplsbo_ppl.store.trial import Trial
     from pplsbo_ppl.subspace.model import ppls_model
@@ -28,9 +29,10 @@ _HOMES = {
     "api.study": ["Study"],
     "problem.initial": ["LatinHypercube", "PlackettBurman", "Sobol"],
     "problem.problem": ["Problem"],
+    "problem.region": ["Exhausted"],
     "problem.variables": ["Categorical", "Discrete", "Integer", "Real"],
     "run.command": ["Command"],
-    "run.outcome": ["Retry"],
+    "run.outcome": ["Retry", "Stop"],
     "search.settings": ["EI", "PPLS", "UCB"],
     "store.trial": ["Trial"],
     "subspace.model": ["ppls_model"],
@@ -47,6 +49,7 @@ __all__ = [
     "Categorical",
     "Command",
     "Discrete",
+    "Exhausted",
     "Integer",
     "LatinHypercube",
     "PPLSFit",
@@ -56,6 +59,7 @@ __all__ = [
     "Result",
     "Retry",
     "Sobol",
+    "Stop",
     "Study",
     "Trial",
     "fit_ppls",

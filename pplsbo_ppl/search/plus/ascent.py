@@ -20,6 +20,7 @@ from pplsbo_ppl.surrogate.warped.posterior import Posterior
 LANES, CANDIDATES = 4, 24
 _WALL = 1e6  # the stiffness of a known constraint; what is left of a breach is repaired
 _FIRST_STEP = 0.05
+_BOLD = 30.0  # the first step meets the stiffest direction, and BFGS mends too long a step soonest
 
 
 class Target(NamedTuple):
@@ -36,9 +37,9 @@ class Target(NamedTuple):
 
 class Lanes(NamedTuple):
     candidates: Array  # (l, c, d)
-    lower: Array  # (l, d)
-    upper: Array  # (l, d)
-    metric: Array  # (l, d, d) BFGS's first inverse Hessian, up to scale; steps stay in its range
+    lower: Array  # (d,)
+    upper: Array  # (d,)
+    movable: Array  # (d,) bool; the other columns keep the value that screening chose
     normals: Array  # (l, any, d) the known constraints are normals @ design <= offsets
     offsets: Array  # (l, any)
 
@@ -80,7 +81,7 @@ def _climb(target: Target, lanes: Lanes, steps: int) -> Peaks:
     def advance(turn: Array, carry: tuple[_Climber, Array]) -> tuple[_Climber, Array]:
         climbers, screened = carry
         screening = turn < CANDIDATES
-        stepped, free = jax.vmap(_step)(climbers, lanes.lower, lanes.upper)
+        stepped, free = jax.vmap(_step, (0, None))(climbers, lanes)
         designs = jnp.where(screening, lanes.candidates[:, jnp.minimum(turn, CANDIDATES - 1)], stepped)
         gradients, values = jax.grad(merit, has_aux=True)(designs)
         climbers = jax.vmap(_learn, (0, 0, 0, 0, 0, None))(
@@ -89,17 +90,19 @@ def _climb(target: Target, lanes: Lanes, steps: int) -> Peaks:
         return climbers, screened.at[:, turn].set(values, mode="drop")
 
     first, ones = lanes.candidates[:, 0], jnp.ones(LANES)
-    start = _Climber(first, -jnp.inf * ones, 0 * first, lanes.metric, ones, ones < 0)
+    identities = jnp.tile(jnp.eye(first.shape[1]), (LANES, 1, 1))
+    start = _Climber(first, -jnp.inf * ones, 0 * first, identities, ones, ones < 0)
     climbers, screened = jax.lax.fori_loop(
         0, CANDIDATES + steps, advance, (start, jnp.zeros((LANES, CANDIDATES)))
     )
     return Peaks(climbers.design, climbers.value, screened)
 
 
-def _step(climber: _Climber, lower: Array, upper: Array) -> tuple[Array, Array]:
+def _step(climber: _Climber, lanes: Lanes) -> tuple[Array, Array]:
     """The next design to try, and which variables are not pressed against a bound."""
+    lower, upper = lanes.lower, lanes.upper
     free = jnp.where(climber.gradient > 0, climber.design < upper, climber.design > lower)
-    free &= upper > lower
+    free &= lanes.movable
     step = free * (climber.inverse * (free * climber.gradient)[None, :]).sum(axis=1)
     longest = jnp.abs(step).max() + 1e-300
     scale = jnp.where(climber.learnt, jnp.minimum(1, 0.5 / longest), _FIRST_STEP / longest)
@@ -114,8 +117,8 @@ def _learn(
     moved, turned = design - climber.design, free * (climber.gradient - gradient)
     image = (climber.inverse * turned[None, :]).sum(axis=1)
     curvature, stretch = (moved * turned).sum(), (turned * image).sum()
-    usable = ~screening & (curvature > 1e-14) & (stretch > 0) & (better | ~climber.learnt | LEARN_ALL)
-    rescale = jnp.where(usable & ~climber.learnt, curvature / stretch, 1)
+    usable = ~screening & (curvature > 1e-14) & (stretch > 0)
+    rescale = jnp.where(usable & ~climber.learnt, _BOLD * curvature / stretch, 1)
     half = (0.5 * (1 + rescale * stretch / curvature) * moved - rescale * image) / curvature
     half = jnp.where(usable, half, 0)
     length = jnp.where(better, jnp.where(usable, jnp.minimum(3 * climber.length, 1), 3 * climber.length), climber.length / 3)
@@ -127,4 +130,3 @@ def _learn(
         length=jnp.where(screening, 1, length),
         learnt=climber.learnt | usable,
     )
-LEARN_ALL = False

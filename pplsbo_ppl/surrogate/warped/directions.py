@@ -20,22 +20,21 @@ from pplsbo_ppl.subspace.start import cold_start
 FOLDS = 5
 LEAST_PADDED = 104  # one compilation serves a study of the usual size
 LATENT_DIM = 3
-EM_STEPS = 20
-SCALED = False
-WHITEN = 0.0
+QUICK_EM = EM(max_steps=20, tolerance=1e-3)
+RIDGE = 0.1  # of the designs' mean variance, added to each before they are evened out
 
 
 class Directions(NamedTuple):
     basis: np.ndarray  # (d, k) orthonormal in the unit cube
     held_out: np.ndarray  # (FOLDS, d, k) aligned with it
-    rows: np.ndarray  # () how many rows were fitted
+    rows: int  # how many rows were fitted
 
     def scores(self, designs: np.ndarray) -> np.ndarray:
         """(n, k), each by a fit that never saw its row."""
         scores = (designs - 0.5) @ self.basis
         centre = designs[: self.rows].mean(axis=0)
         for fold, basis in enumerate(self.held_out):
-            left_out = slice(fold, int(self.rows), FOLDS)
+            left_out = slice(fold, self.rows, FOLDS)
             scores[left_out] += (designs[left_out] - centre) @ (basis - self.basis)
         return scores
 
@@ -46,31 +45,40 @@ def find_directions(
 ) -> Directions:
     count, dim = designs.shape
     if not latent_dim:
-        return Directions(np.zeros((dim, 0)), np.zeros((FOLDS, dim, 0)), np.array(count))
+        return Directions(np.zeros((dim, 0)), np.zeros((FOLDS, dim, 0)), count)
     fold = np.arange(count) % FOLDS
     basis = _basis(designs, outputs, latent_dim, inference, key)
     held_out = np.array(
         [_basis(designs[fold != i], outputs[fold != i], latent_dim, inference, key) for i in range(FOLDS)]
     )
-    return Directions(basis, held_out @ procrustes_turn(held_out, basis), np.array(count))
+    return Directions(basis, held_out @ procrustes_turn(held_out, basis), count)
 
 
 def _basis(
     designs: np.ndarray, outputs: np.ndarray, latent_dim: int, inference: EM | SVI, key: int
 ) -> np.ndarray:
+    """A search bunches its designs along its own path, and PPLS would find that path rather than
+    what moves the outputs. So it is fitted to designs whose spread has been evened out."""
     S = designs - designs.mean(axis=0)
-    back = None
-    if WHITEN:
-        _, values, right = np.linalg.svd(S, full_matrices=False)
-        back = (right.T / np.sqrt(values**2 + WHITEN * np.mean(values**2) + 1e-12)) @ right
-        S = S @ back
-    S /= np.sqrt(np.mean(S**2)) + 1e-12
+    _, values, axes = np.linalg.svd(S, full_matrices=False)
+    shrink = (values**2 + RIDGE * np.mean(values**2) + 1e-20) ** -0.5
+    evening = (axes.T * shrink) @ axes
+    S = S @ evening
+    S /= np.sqrt(np.mean(S**2)) + 1e-20
     Y = Scaling.of(outputs).apply(outputs)
-    rows = Rows(S, Y, np.ones(len(S)))
-    fit = cold_start(rows, latent_dim, SCALED)
-    if EM_STEPS:
-        size = padded_size(max(len(S), LEAST_PADDED))
-        padded = Rows(*(pad(part, size) for part in rows))
-        fit = Parameters(*map(np.array, run_em(padded, fit, EM_STEPS, 1e-3, "monotone", SCALED).parameters))
-    W = fit.W @ canonical_turn(fit, rows, SCALED)
-    return W if back is None else np.linalg.qr(back @ W).Q
+    if isinstance(inference, SVI):
+        from pplsbo_ppl.subspace.fit import fit_subspace  # loads NumPyro
+
+        W = fit_subspace(S, Y, latent_dim, inference, key=key, standardize=False).parameters.W
+    else:
+        W = _by_em(Rows(S, Y, np.ones(len(S))), latent_dim, inference)
+    return np.linalg.qr(evening @ W).Q
+
+
+def _by_em(rows: Rows, latent_dim: int, settings: EM) -> np.ndarray:
+    size = padded_size(max(len(rows.S), LEAST_PADDED))
+    padded = Rows(*(pad(part, size) for part in rows))
+    start = cold_start(rows, latent_dim)
+    found = run_em(padded, start, settings.max_steps, settings.tolerance, settings.m_step)
+    fit = Parameters(*map(np.array, found.parameters))
+    return fit.W @ canonical_turn(fit, rows)

@@ -3,7 +3,7 @@
     n, q: rows    d: columns of the cube    k: latents    p: hyperparameters
     x: (n, d) warped designs    z: (n, k) their scores in the subspace
 
-    K = amplitude² Matérn52(curved) + trend trendᵀ + additive² Σ_j Matérn32(u_j) + noise² I
+    K = amplitude² Matérn52(curved) + trend trendᵀ + additive² Σ_j Wendland(u_j) + noise² I
 
 `curved` holds the columns [x, z] and `trend` the columns [x, x, x², Σx, 1], each with a scale.
 The logarithm of every scale is a sum of hyperparameters, which `Layout` tabulates. Functions take
@@ -23,10 +23,10 @@ BELOW, ABOVE, BEND, NOISE, AMPLITUDE, ADDITIVE, LINEAR, SPARSE, SQUARE, COMMON, 
 RELEVANCE = 11
 
 RELEVANCE_TAILS = 4.0  # Student's degrees of freedom: a few variables may matter far more
-ADDITIVE_LENGTH = 0.3
+ADDITIVE_LENGTH = 0.7
 OFFSET = 2.0  # the prior standard deviation of the constant term
 JITTER = 1e-12  # as a share of each row's prior variance
-P = dict(below=(0.0, 1.5), above=(1.5, 1.5), bend=(-1.0, 2.0), noise=(-5.0, 1.5), amp=(-0.3, 1.0), add=(-2.0, 1.5),
+P = dict(below=(0.0, 1.5), above=(1.5, 1.5), bend=(-1.0, 2.0), noise=(-6.0, 1.5), amp=(-0.3, 1.0), add=(-2.0, 1.5),
   lin=(0.0, 1.5), sparse=(-1.0, 1.5), sq=(-1.0, 1.5), common=(0.0, 1.5), rate=(-0.5, 1.5), rel=(0.0, 0.7), lat=(-2.0, 1.5))
 
 
@@ -98,10 +98,11 @@ class Features(NamedTuple):
 
 
 def additive_gram(left: Array, right: Array) -> Array:
-    """(q, n): a Matérn 3/2 kernel in each variable, summed. It is the same for every output."""
+    """(q, n): Wendland's kernel in each variable, summed. It is the same for every output."""
     xp = left.__array_namespace__()
-    apart = xp.abs(left[:, None, :] - right[None, :, :]) * (math.sqrt(3) / ADDITIVE_LENGTH)
-    return ((1 + apart) * xp.exp(-apart)).sum(axis=-1)
+    apart = xp.abs(left[:, None, :] / ADDITIVE_LENGTH - right[None, :, :] / ADDITIVE_LENGTH)
+    near = xp.maximum(1 - apart, 0.0)
+    return (near * near * near * (4 - 3 * near)).sum(axis=-1)
 
 
 def matern(left: Array, right: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 n, q: rows    d: columns of the cube    k: latents    m: outputs    p: hyperparameters
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -72,22 +73,22 @@ def condition(
     basis: np.ndarray,
     designs: np.ndarray,
     gram: np.ndarray,
-    targets: np.ndarray,
+    targets: Iterable[np.ndarray],
     scores: np.ndarray | None = None,
 ) -> Posterior:
-    """Condition on (n, m) warped `targets`, which belong to the first rows of `designs`.
+    """Condition on each output's warped `targets`, which belong to the first rows of `designs`.
 
     A row beyond them is believed to come out as predicted: it lowers the variance, and no more.
     """
     scales = Scales.of(hyper, layout_of(*basis.shape))
     features = _features(designs, (designs - 0.5) @ basis if scores is None else scores, scales)
     whitener = np.empty((len(hyper), len(designs), len(designs)))
-    for output in range(len(hyper)):
+    whitened = np.zeros((len(hyper), len(designs)))
+    for output, column in enumerate(targets):
         own, rows = Scales(*(s[output] for s in scales)), Features(*(f[output] for f in features))
         whitener[output] = _whitener(kernel.covariance(rows, rows, gram, own), own.noise.item())
-    seen = len(targets)
-    whitened = np.zeros((len(hyper), len(designs)))
-    whitened[:, :seen] = (whitener[:, :seen, :seen] @ targets.T[:, :, None])[:, :, 0]
+        seen = slice(len(column))
+        whitened[output, seen] = whitener[output, seen, seen] @ column
     return Posterior(scales, basis, designs, features, whitener, whitened)
 
 

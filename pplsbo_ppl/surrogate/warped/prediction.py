@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pplsbo_ppl.subspace.settings import EM
-from pplsbo_ppl.surrogate.warped.directions import LATENT_DIM, Directions, find_directions
+from pplsbo_ppl.surrogate.warped.directions import LATENT_DIM, QUICK_EM, Directions, find_directions
 from pplsbo_ppl.surrogate.warped.posterior import Posterior, additive_blocks, condition
+from pplsbo_ppl.surrogate.warped.threads import one_thread
 from pplsbo_ppl.surrogate.warped.training import fit_hyperparameters, output_warp
 from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span
 
@@ -73,7 +73,7 @@ class Surrogate:
         """Each row from the others, with the hyperparameters held and its scores out of fold."""
         designs = self.posterior.designs
         gram, scores = additive_blocks(designs, designs), self.directions.scores(designs)
-        honest = condition(self.hyper, self.directions.basis, designs, gram, self.targets, scores)
+        honest = condition(self.hyper, self.directions.basis, designs, gram, self.targets.T, scores)
         precision = (honest.whitener**2).sum(axis=1).T
         weights = np.einsum("mij,mi->jm", honest.whitener, honest.whitened)
         return self._prediction(self.targets - weights / precision, 1 / precision)
@@ -87,10 +87,11 @@ def fit_surrogate(designs: np.ndarray, outputs: np.ndarray, key: int) -> Surroga
     """Fit two or more (n, d) designs in the unit cube and their finite (n, m) outputs."""
     span = Span.of(outputs)
     unit = span.apply(outputs)
-    directions = find_directions(designs, unit, min(LATENT_DIM, designs.shape[1]), EM(), key)
+    directions = find_directions(designs, unit, min(LATENT_DIM, designs.shape[1]), QUICK_EM, key)
     gram = additive_blocks(designs, designs)
-    hyper = np.array([fit_hyperparameters(designs, gram, column, directions) for column in unit.T])
+    with one_thread(len(designs)):
+        hyper = np.array([fit_hyperparameters(designs, gram, column, directions) for column in unit.T])
     warp = output_warp(unit, hyper)
     targets = warp.apply(unit)
-    posterior = condition(hyper, directions.basis, designs, gram, targets)
+    posterior = condition(hyper, directions.basis, designs, gram, targets.T)
     return Surrogate(posterior, hyper, directions, targets, span, warp)

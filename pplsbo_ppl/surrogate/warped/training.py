@@ -9,7 +9,7 @@ from pplsbo_ppl.surrogate.warped.fit import Data, maximise, tie_shares
 from pplsbo_ppl.surrogate.warped.kernel import ABOVE, BELOW, Layout, layout_of
 from pplsbo_ppl.surrogate.warped.warps import OutputWarp
 
-WARM_STEPS = 3
+WARM_STEPS = 2
 COLD_STEPS = 20
 MOST_ROWS = 256  # more rows than this say little more about the hyperparameters
 

@@ -1,0 +1,102 @@
+"""What the models make of the trials so far.
+
+Rows are the complete designs, then the failed, then the pending. The outputs' models believe that
+the last two kinds would come out as predicted. Once a design has failed, one more model learns
+where, as a constraint on a label that is 1 for a failure.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pplsbo_ppl.search.seam import History
+from pplsbo_ppl.surrogate.warped.directions import Directions
+from pplsbo_ppl.surrogate.warped.kernel import RELEVANCE
+from pplsbo_ppl.surrogate.warped.posterior import Posterior, additive_blocks, condition
+from pplsbo_ppl.surrogate.warped.training import fit_hyperparameters, output_warp
+from pplsbo_ppl.surrogate.warped.warps import Span
+
+AFRESH_EVERY = 10  # proposals, between an output's attempts at a better mode of its hyperparameters
+_TOLERATED = 0.35  # the predicted label above which a design is expected to fail
+_FAR = 1e8  # in standard deviations; a limit beyond this is brought nearer
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """All in warped units, with a last column for failures if there have been any."""
+
+    posterior: Posterior
+    hyper: np.ndarray  # (m, p)
+    lower: np.ndarray  # (m,)
+    upper: np.ndarray  # (m,)
+    blur: np.ndarray  # (m,) variance that no trial removes: a failure may be a matter of chance
+    ranked: np.ndarray  # (n, d) the complete designs, best first
+    best: float  # the objective to beat, pending designs included; infinite if none is feasible
+    spread: float  # the objective's standard deviation, on the scale that the warp has at `best`
+
+    @classmethod
+    def of(
+        cls, history: History, directions: Directions, warm: np.ndarray, turn: int
+    ) -> "Belief":
+        """`warm` holds earlier hyperparameters, for as many of the outputs as had them."""
+        rows, count = history.taken, len(history.designs)
+        gram = additive_blocks(rows, rows)
+        columns, limits = _unit_columns(history)
+        hyper = np.array(
+            [
+                fit_hyperparameters(
+                    rows[: len(unit)],
+                    gram[: len(unit), : len(unit)],
+                    unit,
+                    directions,
+                    warm=warm[output] if output < len(warm) else None,
+                    afresh=(turn + output) % AFRESH_EVERY == 0,
+                )
+                for output, unit in enumerate(columns)
+            ]
+        )
+        warps = list(map(output_warp, columns, hyper))
+        targets = [warp.within(unit) for warp, unit in zip(warps, columns, strict=True)]
+        limits = np.array([warp.apply(pair) for warp, pair in zip(warps, limits, strict=True)])
+        lower, upper = np.where(np.isfinite(limits), limits.clip(-_FAR, _FAR), limits).T
+        posterior = condition(hyper, directions.basis, rows, gram, targets)
+
+        observed = np.array([column[:count] for column in targets]).T
+        weights = posterior.whitened[0] @ posterior.whitener[0]
+        objective = observed[:, 0] - posterior.noise[0] * weights[:count]  # without its noise
+        violation = np.maximum(np.maximum(lower - observed, observed - upper), 0).sum(axis=1)
+        order = np.lexsort([objective, violation, ~history.eligible, ~history.feasible])
+        best = objective[history.feasible].min(initial=np.inf)
+        if len(history.pending):
+            expected, _ = posterior.moments(history.pending, gram[-len(history.pending) :])
+            feasible = ((lower <= expected) & (expected <= upper)).all(axis=1)
+            best = expected[feasible, 0].min(initial=best)
+        return cls(
+            posterior=posterior,
+            hyper=hyper,
+            lower=lower,
+            upper=upper,
+            blur=posterior.noise * (np.arange(len(hyper)) >= history.outputs.shape[1]),
+            ranked=history.designs[order].clip(0, 1),
+            best=float(best),
+            spread=float(columns[0].std() * warps[0].slope(columns[0][order[0]])),
+        )
+
+    @property
+    def relevance(self) -> np.ndarray:
+        """(d,) shares, which sum to 1, of how much each variable matters to some output."""
+        sizes = np.exp(self.hyper[:, RELEVANCE : RELEVANCE + self.ranked.shape[1]].max(axis=0))
+        return sizes / sizes.sum()
+
+
+def _unit_columns(history: History) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Each modelled output on [0, 1], and its two limits on that scale."""
+    span = Span.of(history.outputs)
+    unit = span.apply(history.outputs).clip(0, 1)
+    limits = span.apply(np.array([history.lower, history.upper]))
+    idle = (np.ptp(unit, axis=0) < 1e-9) & (limits[0] <= 0) & (limits[1] >= 0)
+    limits[:, idle] = [[-np.inf], [np.inf]]  # an output that has always just met its limit
+    if not len(history.failed):
+        return [*unit.T], [*limits.T]
+    labels = np.repeat([0.0, 1.0], [len(history.designs), len(history.failed)])
+    return [*unit.T, labels], [*limits.T, np.array([-np.inf, _TOLERATED])]

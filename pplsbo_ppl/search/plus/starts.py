@@ -1,0 +1,37 @@
+"""Where the ascents may begin: a set of candidates for each lane, each of another kind."""
+
+import numpy as np
+
+from pplsbo_ppl.search.plus.ascent import CANDIDATES
+from pplsbo_ppl.search.plus.belief import Belief
+
+USE_PEAKS = True
+
+
+def candidates(
+    belief: Belief, box: np.ndarray, peaks: np.ndarray, local: bool, rng: np.random.Generator
+) -> np.ndarray:
+    """(lanes, candidates, d) within the (2, d) `box`. `peaks` are those of the last proposal."""
+    leader, basis = belief.ranked[0], belief.posterior.basis
+    shape, reach = (CANDIDATES, len(leader)), np.ptp(box, axis=0).max() / 2
+
+    def sizes(least: float, most: float) -> np.ndarray:
+        return np.exp(rng.uniform(np.log(least), np.log(most), (CANDIDATES, 1)))
+
+    def redrawn(designs: np.ndarray, most: float) -> np.ndarray:
+        """With new values for up to about `most` variables, the relevant ones first."""
+        chosen = rng.random(shape) < sizes(1, most) * belief.relevance
+        return np.where(chosen, rng.uniform(*box, shape), designs)
+
+    along = rng.normal(size=shape)
+    if basis.size:
+        along = along @ basis @ basis.T * np.sqrt(basis.shape[0] / basis.shape[1])
+    in_subspace = leader + sizes(0.005, 0.5) * reach * along
+    nearby = leader + sizes(0.001, 0.1) * rng.normal(size=shape)
+    if local:
+        afar = leader + sizes(0.05, 0.5) * reach * rng.normal(size=shape)
+    else:
+        afar = redrawn(belief.ranked[rng.integers(len(belief.ranked) // 2, size=CANDIDATES)], 20)
+    if USE_PEAKS:
+        nearby[: len(peaks)] = peaks[:CANDIDATES]
+    return np.clip([in_subspace, nearby, redrawn(leader, 5), afar], *box)
