@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,14 +28,13 @@ class Overview:
     exact: str  # the design as JSON, with every digit
 
 
-def overview_of(evidence: Evidence, trial: Trial | None, tables: Any) -> Overview:
+def overview_of(
+    evidence: Evidence, trial: Trial | None, tables: Mapping[str, pd.DataFrame]
+) -> Overview:
     counts = Counter("excluded" if t.excluded else t.state for t in evidence.trials)
     counts["feasible"] = sum(t.feasible and not t.excluded for t in evidence.trials)
     kinds = ("complete", "feasible", "failed", "pending", "excluded")
-    variables, margins = (
-        tables[name].to_dict("records") if name in tables else []
-        for name in ("placement", "margins")
-    )
+    variables = _records(tables, "placement")
     return Overview(
         problem=evidence.problem,
         counts={kind: counts[kind] for kind in kinds if counts[kind]},
@@ -42,9 +42,13 @@ def overview_of(evidence: Evidence, trial: Trial | None, tables: Any) -> Overvie
         gain=_gain(evidence),
         variables=variables,
         leading=_leading(variables, tables.get("importance")),
-        margins=margins,
+        margins=_records(tables, "margins"),
         exact=json.dumps(trial.params, indent=1, ensure_ascii=False) if trial else "",
     )
+
+
+def _records(tables: Mapping[str, pd.DataFrame], name: str) -> list[dict[str, Any]]:
+    return tables[name].to_dict("records") if name in tables else []
 
 
 def _gain(evidence: Evidence) -> str:

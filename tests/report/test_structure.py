@@ -108,7 +108,8 @@ def test_shares_and_loadings_match_a_linear_function():
     variances = slopes**2 * designs.var(axis=0)
     expected = variances / (variances.sum() + 0.25)
     np.testing.assert_allclose(shares(diagnostics)["share"], expected, atol=0.04)
-    np.testing.assert_allclose(basis(diagnostics)[:, 0], slopes / np.sqrt(30), atol=0.04)
+    error = 0.5 / np.sqrt(400 / 12 * 30)  # of a least-squares slope, once normalised
+    np.testing.assert_allclose(basis(diagnostics)[:, 0], slopes / np.sqrt(30), atol=3 * error)
 
 
 def test_intervals_of_the_loadings_cover():

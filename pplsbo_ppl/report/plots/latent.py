@@ -41,7 +41,7 @@ def scores(scene: Scene) -> Figure:
     for axes, (output, rows) in zip(grid, groups, strict=True):
         levels = _levels(rows["observed"])
         colours = colormaps["viridis"]
-        look = {"cmap": colours, "norm": BoundaryNorm(levels, colours.N, clip=True)}
+        look: dict[str, Any] = {"cmap": colours, "norm": BoundaryNorm(levels, colours.N, clip=True)}
         shaded: dict[str, Any] = {"clip_path": (outline, axes.transData)}
         if output in surfaces:
             surface = surfaces[output].clip(levels[0], levels[-1])
@@ -53,7 +53,7 @@ def scores(scene: Scene) -> Figure:
             region.set(facecolor="none", edgecolor=RED, hatchcolor=_PINK, linewidth=0.8, **shaded)
             entries["Predicted infeasible"] = Patch(hatch=_HATCH, fill=False, color=RED)
         for feasible, part in rows.groupby("feasible"):
-            shape = {"marker": "o" if feasible else "X", "edgecolors": "white", "linewidths": 0.4}
+            shape: dict[str, Any] = {"marker": "o" if feasible else "X", "ec": "white", "lw": 0.4}
             values = part["observed"].clip(levels[0], levels[-1])
             dots = axes.scatter(part["z1"], part["z2"], 30, values, zorder=3, **shape, **look)
         bar = figure.colorbar(dots, aspect=28, pad=0.02)

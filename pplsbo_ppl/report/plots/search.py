@@ -1,5 +1,7 @@
 """Figures of the search and of its best design."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -17,7 +19,7 @@ def convergence(scene: Scene) -> Figure:
     keep = [*best["value"], *table["best"].dropna().iloc[-1:]]
     low, high = style.fit_scale(axes, "y", table["value"], keep)
     inside, complete = table["value"].between(low, high), table["value"].notna()
-    kinds = {
+    kinds: dict[str, tuple[Any, dict[str, Any]]] = {
         "Feasible": (inside & table["feasible"], {"marker": "o", "color": BLUE, "alpha": 0.7}),
         "Infeasible": (inside & ~table["feasible"], {"marker": "o", "color": GREY, "mfc": "none"}),
         "Off the scale": (complete & ~inside, {"marker": "d", "color": GREY}),

@@ -102,7 +102,7 @@ def title(axes: Axes, name: str, remark: str = "") -> None:
 
 def legend(figure: Figure, entries: Mapping[str, Any], across: int = 5) -> None:
     labels = [plain(label, 30) for label in entries]
-    place = "outside lower center"
+    place: Any = "outside lower center"
     figure.legend(
         entries.values(), labels, loc=place, ncols=across, frameon=False, handlelength=1.4
     )

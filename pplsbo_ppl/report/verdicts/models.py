@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from pplsbo_ppl.report.calibration import NOMINAL
@@ -115,13 +116,16 @@ def _on_no_structure(table: pd.DataFrame) -> Verdict:
 
 
 def on_importance(structure: Structure) -> Iterator[Verdict]:
-    """Name the leading variables of the first few outputs, where their intervals exclude zero."""
+    """Name the leading variables of the first few outputs. A doubtful one has to be large."""
     table = structure.importance
-    sure = table[(table["low"] > 0) & (table["share"] >= 0.02)]
-    sentences = [
-        f"{plain(output)}: {_shares(rows.set_index('variable')['share'].nlargest(4))}."
-        for output, rows in list(sure.groupby("output", sort=False))[:3]
-    ]
+    named = table[table["share"] >= np.where(table["low"] > 0, 0.02, 0.1)]
+    sentences = []
+    for output, rows in list(named.groupby("output", sort=False))[:3]:
+        shares = (
+            f"{plain(row.variable, 60)} ({percent(row.share)}{', uncertain' * (row.low <= 0)})"
+            for row in rows.nlargest(4, "share").itertuples()
+        )
+        sentences.append(f"{plain(output, 60)}: {listed(shares)}.")
     if sentences:
         yield Verdict(
             "importance",
