@@ -1,40 +1,30 @@
 """The options of a search, checked when they are made. Importing this does not load JAX."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
-from numbers import Integral, Real
 from typing import Any, Literal
 
 from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.problem.checks import finite_number, whole_number
 from pplsbo_ppl.search.methods import METHODS
 from pplsbo_ppl.subspace.settings import EM, SVI
 
 
-def _keep_number(settings: object, name: str, low: float, high: float, wanted: str) -> None:
-    value = getattr(settings, name)
-    message = f"{name} must be {wanted}, not {value!r}."
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(message)
-    if not (math.isfinite(value) and low <= float(value) <= high):
-        raise ValueError(message)
-    object.__setattr__(settings, name, float(value))
+def _keep_count(settings: object, name: str, least: int) -> None:
+    object.__setattr__(settings, name, whole_number(getattr(settings, name), name, least))
 
 
-def _keep_count(settings: object, name: str, least: int, alternative: str = "") -> None:
-    value = getattr(settings, name)
-    message = f"{name} must be {alternative}a whole number of at least {least}, not {value!r}."
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise (ValueError if isinstance(value, str | float) else TypeError)(message)
-    if int(value) < least:
-        raise ValueError(message)
-    object.__setattr__(settings, name, int(value))
+def _keep_number(settings: object, name: str) -> float:
+    number = finite_number(getattr(settings, name), name)
+    object.__setattr__(settings, name, number)
+    return number
 
 
 def _keep_rho(settings: object) -> None:
-    _keep_number(
-        settings, "rho", -1, 0, "a number from -1 (respect constraints) to 0 (ignore them)"
-    )
+    if not -1 <= (rho := _keep_number(settings, "rho")) <= 0:
+        raise ValueError(
+            f"rho must be a number from -1 (respect constraints) to 0 (ignore them), not {rho}."
+        )
 
 
 @dataclass(frozen=True)
@@ -49,7 +39,7 @@ class EI:
     rho: float = -1.0
 
     def __post_init__(self) -> None:
-        _keep_number(self, "xi", -math.inf, math.inf, "a finite number")
+        _keep_number(self, "xi")
         _keep_rho(self)
 
 
@@ -65,8 +55,8 @@ class UCB:
     rho: float = -1.0
 
     def __post_init__(self) -> None:
-        if self.gamma is not None:
-            _keep_number(self, "gamma", 0, math.inf, "None or a finite number of at least 0")
+        if self.gamma is not None and _keep_number(self, "gamma") < 0:
+            raise ValueError(f"gamma must be None or at least 0, not {self.gamma}.")
         _keep_rho(self)
 
 
@@ -158,8 +148,10 @@ class Settings:
         object.__setattr__(self, "latent_dim", latent_dim)
         object.__setattr__(self, "acquisition", _parse("acquisition", acquisition))
         object.__setattr__(self, "inference", _parse("inference", inference))
-        if not (isinstance(latent_dim, str) and latent_dim == "auto"):
-            _keep_count(self, "latent_dim", 1, alternative='"auto" or ')
+        if not isinstance(latent_dim, str):
+            _keep_count(self, "latent_dim", 1)
+        elif latent_dim != "auto":
+            raise ValueError(f'latent_dim must be "auto" or a whole number, not {latent_dim!r}.')
 
     @property
     def method_name(self) -> str:
