@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from numpyro import infer
 from numpyro.diagnostics import split_gelman_rubin
+from numpyro.infer.hmc import HMCState
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from pplsbo_ppl.subspace.settings import NUTS
@@ -37,7 +38,7 @@ def run_chain(
         target_accept_prob=settings.target_accept,
     )
 
-    def advance(state: infer.hmc.HMCState, _: None) -> tuple[infer.hmc.HMCState, Array]:
+    def advance(state: HMCState, _: None) -> tuple[HMCState, Array]:
         state = kernel.sample(state, (), {})
         statistics = {
             "acceptance_rate": state.accept_prob,
