@@ -7,7 +7,7 @@ from scipy.linalg import subspace_angles
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import Ridge
 
-from pplsbo_ppl.report.structure.holdout import group_twins, jackknife, temper
+from pplsbo_ppl.report.structure.holdout import group_twins, jackknife, measure_skill, temper
 from pplsbo_ppl.report.structure.regression import regress
 from pplsbo_ppl.report.structure.surfaces import _NOISES, fit_surface
 from tests.report.studies import examine, verdict
@@ -149,6 +149,14 @@ def test_a_search_does_not_credit_variables_that_only_moved_along():
     assert shares(diagnostics, "y0").loc[["x0", "x1"], "share"].sum() > 0.8
     assert shares(diagnostics, "y0").drop(["x0", "x1"])["share"].max() < 0.02
     assert shares(diagnostics, "y1").loc["x2", "share"] > 0.9
+
+
+def test_a_steep_output_counts_though_its_small_values_are_ranked_badly():
+    outputs = np.append(np.linspace(0, 0.01, 16), [1, 2, 3, 4])[:, None]
+    predicted = np.vstack([outputs[15::-1], outputs[16:]])
+    assert not measure_skill(outputs, predicted).real[0]
+    assert measure_skill(outputs, predicted, proven=True).real[0]
+    assert not measure_skill(outputs, -predicted, proven=True).real[0]
 
 
 def test_a_few_penalties_do_not_hide_the_structure():

@@ -88,15 +88,20 @@ class Skill:
         return np.where(self.real, self.r2, 0)
 
 
-def measure_skill(outputs: np.ndarray, predicted: np.ndarray, attempts: int = 1) -> Skill:
-    """Compare held-out predictions with the outputs. `attempts` counts the models tried."""
+def measure_skill(
+    outputs: np.ndarray, predicted: np.ndarray, attempts: int = 1, proven: np.ndarray | bool = False
+) -> Skill:
+    """Compare held-out predictions with the outputs. `attempts` counts the models tried.
+
+    An output that is `proven` not to be noise need not beat chance again.
+    """
     rows, count = outputs.shape
     r2 = 1 - ((outputs - predicted) ** 2).mean(axis=0) / outputs.var(axis=0)
     correlation = (_ranks(outputs) * _ranks(predicted)).sum(axis=0).clip(-0.999999, 0.999999)
     # Each pair of rows counts twice, once in each one's prediction, which doubles the variance.
     z = np.arctanh(correlation) * np.sqrt(max(rows - 3, 0) / 2)
     needed = -special.ndtri(FALSE_ALARM / (count * attempts))
-    return Skill(r2, (z > needed) & (r2 >= LEAST_SKILL))
+    return Skill(r2, ((z > needed) | proven) & (r2 >= LEAST_SKILL))
 
 
 def jackknife(refits: np.ndarray) -> np.ndarray:

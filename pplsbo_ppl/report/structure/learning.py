@@ -22,4 +22,4 @@ def learn(teacher: Teacher, try_surrogate: bool) -> tuple[Teacher, Importance, R
             teacher = teacher.modelling(skill.real)
             lessons = [lesson._replace(outputs=lesson.outputs * skill.real) for lesson in filled]
             importance = measure_importance(teacher, lessons, skill)
-    return teacher, importance, refit_directions(teacher, lessons)
+    return teacher, importance, refit_directions(teacher, lessons, importance.skill.real)

@@ -39,7 +39,8 @@ class Refits:
         return np.einsum("nd,ndk->nk", designs - designs.mean(axis=0), self.refits[folds])
 
 
-def refit_directions(teacher: Teacher, lessons: list[Lesson]) -> Refits:
+def refit_directions(teacher: Teacher, lessons: list[Lesson], proven: np.ndarray) -> Refits:
+    """`proven` (m,) marks the outputs that another fit has already predicted beyond chance."""
     designs, outputs, _ = teacher.merged
     *refits, directions = (fit_directions(lesson.designs, lesson.outputs) for lesson in lessons)
     count = directions.shape[1]
@@ -50,7 +51,7 @@ def refit_directions(teacher: Teacher, lessons: list[Lesson]) -> Refits:
             seen, new = lesson.designs @ refit[:, :size], designs[unseen] @ refit[:, :size]
             predicted[size - 1, unseen] = predict_along(seen, lesson.outputs, new)
 
-    skills = tuple(measure_skill(outputs, guess, attempts=count) for guess in predicted)
+    skills = tuple(measure_skill(outputs, guess, count, proven) for guess in predicted)
     latent_dim = _choose(skills, len(designs))
     kept = min(count, max(latent_dim, 2))
     directions = directions[:, :kept]

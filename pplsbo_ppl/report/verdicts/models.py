@@ -173,4 +173,6 @@ def _shares(shares: pd.Series) -> str:
 
 
 def _span(shares: pd.Series) -> str:
+    if shares.min() < 0.995 <= shares.max():
+        return f"{percent(shares.min())} or more"
     return " to ".join(dict.fromkeys([percent(shares.min()), percent(shares.max())]))
