@@ -35,6 +35,17 @@ def test_the_best_is_feasible_and_follows_the_direction(goal, best, climber):
     assert climber.seen[0].outputs[:, 0].tolist() == [m * (-1 if goal else 1) for m in (1, 2, 3, 4)]
 
 
+def test_under_noise_a_model_picks_the_best_and_readers_get_its_pick(tmp_path, monkeypatch):
+    estimates = [np.array([[2.5, 1], [2.2, 1], [1, 3], [0, 1]])]  # one fit is all there may be
+    monkeypatch.setattr("pplsbo_ppl.search.noise.denoise", lambda history, key: estimates.pop())
+    study = pb.Study(beam(), tmp_path, seed=0, noisy=True)
+    for mass, stress in [(1, 1), (3, 1), (2, 1.9), (0, 2.1)]:
+        study.tell(study.ask(), {"mass": mass, "stress": stress})
+    assert study.best.id == 1  # the third is likely to break the limit, and the fourth did
+    assert pb.Study.open(tmp_path).best == study.best
+    assert pb.Study(beam(), tmp_path, noisy=False).best.id == 0
+
+
 def test_every_summary_says_when_nothing_is_feasible():
     study = pb.Study(beam(["stress <= 0"]), seed=0)
     study.optimize(simulate, 10)
