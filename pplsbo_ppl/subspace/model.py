@@ -154,7 +154,7 @@ def _observe_rows(parameters: Parameters, S: Array | None, Y: Array | None) -> N
         raise ValueError("With marginal=True, pass both S and Y, or neither.")
     noise = parameters.noise
     row = dist.LowRankMultivariateNormal(jnp.zeros_like(noise), parameters.loadings, noise)
-    numpyro.sample("row", row, obs=None if S is None else jnp.column_stack([S, Y]))
+    numpyro.sample("row", row, obs=None if S is None or Y is None else jnp.column_stack([S, Y]))
 
 
 def _as_table(values: Array | None) -> Array | None:

@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import xarray as xr
-
-from pplsbo_ppl import __version__
 
 Group = Mapping[str, np.ndarray]
 
@@ -43,7 +42,6 @@ def assemble(
         "inference": inference,
         "note": f"{_NOTES[inference]} {doubt}".strip(),
         "inference_library": "pplsbo-ppl",
-        "inference_library_version": __version__,
     }
     datasets = {}
     for title, group in groups.items():
@@ -58,5 +56,5 @@ def assemble(
     if not version("arviz").startswith("0."):
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **datasets})
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # announces ArviZ 1
-        from arviz import InferenceData
-    return InferenceData(attrs=attrs, **datasets)
+        arviz = import_module("arviz")
+    return arviz.InferenceData(attrs=attrs, **datasets)

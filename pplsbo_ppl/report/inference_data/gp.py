@@ -19,7 +19,7 @@ _DIMS = {
     "y": ("row", "output"),
 }
 # Each output has chains of its own, but ArviZ takes one statistic for each draw.
-_POOLING = {"diverging": np.any, "energy": np.sum, "lp": np.sum, "n_steps": np.sum}
+_POOLING: dict[str, Any] = {"diverging": np.any, "energy": np.sum, "lp": np.sum, "n_steps": np.sum}
 
 
 def gp_to_arviz(observed: Observed, settings: NUTS, seed: int) -> tuple[Any, str]:

@@ -1,8 +1,9 @@
 """A Bayesian fit to a study's complete trials, for ArviZ."""
 
 import warnings
-from itertools import compress
 from typing import Any
+
+import numpy as np
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.report.evidence import Evidence
@@ -62,11 +63,11 @@ def _surrogate(
         raise ValueError(f'The model "gp" is sampled by "nuts" only, not by "{inference.name}".')
     if latent_dim is not None:
         raise ValueError('The model "gp" works on the variables themselves. Leave out latent_dim.')
-    varies = Scaling.of(observed.outputs).apply(observed.outputs).any(axis=0)
-    if not varies.any():
+    varies = np.flatnonzero(Scaling.of(observed.outputs).apply(observed.outputs).any(axis=0))
+    if not varies.size:
         raise Unavailable("No output changes from one trial to another, so there is no GP to fit.")
     observed = observed._replace(
         outputs=observed.outputs[:, varies],
-        output_names=tuple(compress(observed.output_names, varies)),
+        output_names=tuple(observed.output_names[column] for column in varies),
     )
     return gp_to_arviz(observed, inference, evidence.seed)
