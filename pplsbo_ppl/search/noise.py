@@ -33,25 +33,21 @@ def twin(
     design: np.ndarray, history: History, region: Region, rng: np.random.Generator
 ) -> np.ndarray | None:
     """A new design that all but repeats `design`; None if some pair does, or none is allowed."""
-    if not region.continuous.any() or _are_twins(np.concat([history.designs, history.pending])).any():
+    if not region.continuous.any() or _are_twins(history.taken).any():
         return None
-    if not region.is_new(design[None], history.designs).any() and not len(_near(design, history.failed)):
-        moves = rng.normal(size=(8, region.dim)) * region.continuous
-        moves = np.where((design + _TWIN * moves).clip(0, 1) == design, -moves, moves)
-        twins = (design + _TWIN * moves / np.linalg.norm(moves, axis=1, keepdims=True)).clip(0, 1)
-        return next(iter(twins[region.allows(twins) & region.is_new(twins, history.taken)]), None)
-    return None
+    if region.is_new(design[None], history.designs)[0]:  # it was moved inside today's bounds
+        return None
+    moves = rng.normal(size=(8, region.dim)) * region.continuous
+    moves *= _TWIN / np.linalg.norm(moves, axis=1, keepdims=True)
+    twins = 1 - np.abs(1 - np.abs(design + moves))  # reflected at the bounds
+    return next(iter(twins[region.allows(twins) & region.is_new(twins, history.taken)]), None)
 
 
 def denoise(history: History, key: int) -> np.ndarray:
     """(n, m): the model's estimate of each trial's outputs."""
-    surrogate = fit_surrogate(history.designs, history.outputs, key)
+    surrogate = fit_surrogate(history.designs, history.outputs, key, noisy=True)
     return surrogate.predict(history.designs).quantile(0.5)
 
 
 def _are_twins(designs: np.ndarray) -> np.ndarray:
     return pdist(designs) < 2 * _TWIN
-
-
-def _near(design: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return others[np.linalg.norm(others - design, axis=1) < 2 * _TWIN]

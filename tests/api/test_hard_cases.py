@@ -84,7 +84,6 @@ def test_a_large_batch_before_any_result_is_a_good_start():
     assert table.query("feasible")["f"].min() == pytest.approx(0.04, abs=5e-3)
 
 
-@pytest.mark.xfail(reason="a pending design does not keep the next one away")
 def test_a_batch_from_the_method_holds_no_near_twins():
     assert pdist(batches(20, 6)[[*XYZ]][20:]).min() > 1e-4
 
@@ -121,7 +120,6 @@ def test_a_region_that_fails_away_from_the_optimum_is_left_alone():
     assert result.fun < 2e-3
 
 
-@pytest.mark.xfail(reason="the search approaches the edge from the side that fails")
 def test_a_region_that_fails_is_avoided():
     """The objective falls all the way into the region."""
     result = pb.minimize(lambda x: [bowl(x, 0), -1] if x[0] > 0.3 else 1 / 0, BOX, 32, seed=0)
@@ -141,7 +139,6 @@ def test_old_rows_far_outside_new_bounds_do_no_harm(tmp_path):
     assert pb.minimize(limited, BOX, 24, seed=0, path=tmp_path).fun == pytest.approx(0.04, abs=0.01)
 
 
-@pytest.mark.xfail(reason="the model interpolates the noise")
 def test_under_noise_the_best_is_not_the_luckiest():
     rng = np.random.default_rng(0)
     points = rng.random((28, 3))

@@ -20,6 +20,7 @@ from pplsbo_ppl.surrogate.warped.posterior import Posterior
 LANES, CANDIDATES = 4, 24
 _WALL = 1e6  # the stiffness of a known constraint; what is left of a breach is repaired
 _FIRST_STEP = 0.05
+_CAUTION = 15.0  # the power of the share of nearby successes
 _BOLD = 30.0  # the first step meets the stiffest direction, and BFGS mends too long a step soonest
 
 
@@ -33,6 +34,8 @@ class Target(NamedTuple):
     upper: Array  # (m,)
     inflation: Array  # (m,) multiplies the variance
     blur: Array  # (m,) is added to it
+    outcomes: Array  # (rows, 2) marks the complete and the failed; (0, 2) if none failed
+    noise: Array  # () the objective's variance that a result will not explain
 
 
 class Lanes(NamedTuple):
@@ -63,7 +66,23 @@ def acquisition(target: Target, designs: Array) -> Array:
     """(q,) in log space."""
     mean, variance = target.posterior.moments(designs)
     sd = jnp.sqrt(variance * target.inflation[None, :] + target.blur[None, :])
-    return log_acquisition(target.criterion, mean, sd, target.best, target.lower, target.upper)
+    values = log_acquisition(target.criterion, mean, sd, target.best, target.lower, target.upper)
+    # A result teaches little where the noise exceeds the doubt, as in augmented EI.
+    total = variance[:, 0] + target.noise
+    values += jnp.log(variance[:, 0] / (total + jnp.sqrt(target.noise) * jnp.sqrt(total)))
+    return values + _log_safety(target, designs) if len(target.outcomes) else values
+
+
+def _log_safety(target: Target, designs: Array) -> Array:
+    """Of the share of the nearby trials that did not fail, weighted by inverse distance.
+
+    A GP blurs the edge of a failing region, and the gains that seem to lie beyond would outweigh
+    its doubt. This falls without limit near a failed design, so the search closes in from the
+    side that works.
+    """
+    squares = ((designs[:, None, :] - target.posterior.designs[None]) ** 2).sum(axis=-1)
+    complete, failed = ((squares + 1e-12) ** -3 @ target.outcomes).T
+    return -_CAUTION * jnp.log1p(failed / complete)
 
 
 @in_float64
@@ -82,7 +101,9 @@ def _climb(target: Target, lanes: Lanes, steps: int) -> Peaks:
         climbers, screened = carry
         screening = turn < CANDIDATES
         stepped, free = jax.vmap(_step, (0, None))(climbers, lanes)
-        designs = jnp.where(screening, lanes.candidates[:, jnp.minimum(turn, CANDIDATES - 1)], stepped)
+        designs = jnp.where(
+            screening, lanes.candidates[:, jnp.minimum(turn, CANDIDATES - 1)], stepped
+        )
         gradients, values = jax.grad(merit, has_aux=True)(designs)
         climbers = jax.vmap(_learn, (0, 0, 0, 0, 0, None))(
             climbers, designs, values, gradients, free, screening
@@ -121,7 +142,8 @@ def _learn(
     rescale = jnp.where(usable & ~climber.learnt, _BOLD * curvature / stretch, 1)
     half = (0.5 * (1 + rescale * stretch / curvature) * moved - rescale * image) / curvature
     half = jnp.where(usable, half, 0)
-    length = jnp.where(better, jnp.where(usable, jnp.minimum(3 * climber.length, 1), 3 * climber.length), climber.length / 3)
+    longer = jnp.minimum(3 * climber.length, jnp.where(usable, 1, jnp.inf))
+    length = jnp.where(better, longer, climber.length / 3)
     return _Climber(
         design=jnp.where(better, design, climber.design),
         value=jnp.where(better, value, climber.value),

@@ -16,7 +16,8 @@ from pplsbo_ppl.surrogate.warped.posterior import Posterior, additive_blocks, co
 from pplsbo_ppl.surrogate.warped.training import fit_hyperparameters, output_warp
 from pplsbo_ppl.surrogate.warped.warps import Span
 
-AFRESH_EVERY = 10  # proposals, between an output's attempts at a better mode of its hyperparameters
+_SETTLED = 30  # rows, from which an output's hyperparameters are fitted at every other proposal
+_AFRESH_EVERY = 14  # proposals, between its attempts at a better mode of them
 _TOLERATED = 0.35  # the predicted label above which a design is expected to fail
 _FAR = 1e8  # in standard deviations; a limit beyond this is brought nearer
 
@@ -30,31 +31,30 @@ class Belief:
     lower: np.ndarray  # (m,)
     upper: np.ndarray  # (m,)
     blur: np.ndarray  # (m,) variance that no trial removes: a failure may be a matter of chance
+    outcomes: np.ndarray  # (rows, 2) marks the complete and the failed; (0, 2) if none failed
     ranked: np.ndarray  # (n, d) the complete designs, best first
     best: float  # the objective to beat, pending designs included; infinite if none is feasible
     spread: float  # the objective's standard deviation, on the scale that the warp has at `best`
 
     @classmethod
     def of(
-        cls, history: History, directions: Directions, warm: np.ndarray, turn: int
+        cls, history: History, directions: Directions, warm: np.ndarray, turn: int, noisy: bool
     ) -> "Belief":
         """`warm` holds earlier hyperparameters, for as many of the outputs as had them."""
         rows, count = history.taken, len(history.designs)
         gram = additive_blocks(rows, rows)
         columns, limits = _unit_columns(history)
-        hyper = np.array(
-            [
-                fit_hyperparameters(
-                    rows[: len(unit)],
-                    gram[: len(unit), : len(unit)],
-                    unit,
-                    directions,
-                    warm=warm[output] if output < len(warm) else None,
-                    afresh=(turn + output) % AFRESH_EVERY == 0,
-                )
-                for output, unit in enumerate(columns)
-            ]
-        )
+
+        def fitted(output: int, unit: np.ndarray) -> np.ndarray:
+            start = warm[output] if output < len(warm) else None
+            if start is not None and count >= _SETTLED and (turn + output) % 2:
+                return start
+            seen, afresh = slice(len(unit)), (turn + output) % _AFRESH_EVERY == 0
+            return fit_hyperparameters(
+                rows[seen], gram[seen, seen], unit, directions, start, afresh, noisy and not output
+            )
+
+        hyper = np.array([fitted(*pair) for pair in enumerate(columns)])
         warps = list(map(output_warp, columns, hyper))
         targets = [warp.within(unit) for warp, unit in zip(warps, columns, strict=True)]
         limits = np.array([warp.apply(pair) for warp, pair in zip(warps, limits, strict=True)])
@@ -77,6 +77,7 @@ class Belief:
             lower=lower,
             upper=upper,
             blur=posterior.noise * (np.arange(len(hyper)) >= history.outputs.shape[1]),
+            outcomes=_outcomes(history),
             ranked=history.designs[order].clip(0, 1),
             best=float(best),
             spread=float(columns[0].std() * warps[0].slope(columns[0][order[0]])),
@@ -87,6 +88,11 @@ class Belief:
         """(d,) shares, which sum to 1, of how much each variable matters to some output."""
         sizes = np.exp(self.hyper[:, RELEVANCE : RELEVANCE + self.ranked.shape[1]].max(axis=0))
         return sizes / sizes.sum()
+
+
+def _outcomes(history: History) -> np.ndarray:
+    counts = [len(history.designs), len(history.failed), len(history.pending)]
+    return np.repeat(np.eye(3, 2), counts, axis=0) if counts[1] else np.empty((0, 2))
 
 
 def _unit_columns(history: History) -> tuple[list[np.ndarray], list[np.ndarray]]:

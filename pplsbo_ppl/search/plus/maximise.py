@@ -5,18 +5,22 @@ with their discrete neighbours, and polished in the continuous variables.
 """
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.plus.ascent import CANDIDATES, LANES, Lanes, Target, climb
+from pplsbo_ppl.search.seam import History
 
-STEPS = 36
+_STEPS = 36
 _POLISHES = 2
+_APART = 1e-3  # from a pending design, whose result would tell as much
 _BATCH = LANES * CANDIDATES
 
 
 class Maximiser:
-    def __init__(self, target: Target, region: Region, taken: np.ndarray, box: np.ndarray) -> None:
-        self.target, self.region, self.taken = target, region, taken
+    def __init__(self, target: Target, region: Region, history: History, box: np.ndarray) -> None:
+        self.target, self.region = target, region
+        self.taken, self.pending = history.taken, history.pending
         self.box = np.where(region.continuous, box, [[0.0], [1.0]])
         self.walls = 0  # rows of linearised constraints, padded so that few shapes are compiled
 
@@ -25,11 +29,12 @@ class Maximiser:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Designs, best first, and their log acquisitions. There may be none."""
         region = self.region
-        if region.continuous.all() and not region.constrained:
-            return self._ranked(*self._climb(candidates, region.continuous, leader[None]))
-
         snapped = region.snap(candidates.reshape(_BATCH, -1))
-        peaks, _ = self._climb(snapped.reshape(candidates.shape), self._ordered, leader[None])
+        peaks, values = self._climb(snapped.reshape(candidates.shape), self._ordered, leader[None])
+        if region.continuous.all() and not region.constrained:
+            pool = self._ranked(peaks, values)
+            return pool if len(pool[0]) else self._scored(snapped)
+
         around = rng.permutation(region.neighbours(leader))[:_BATCH]
         pool = self._scored(region.repair(peaks), around, snapped[region.allows(snapped)])
         for _ in range(_POLISHES if len(pool[0]) else 0):
@@ -62,7 +67,7 @@ class Maximiser:
             normals, offsets = linearised[lane % len(anchors)]
             lanes.normals[lane, : len(offsets)] = normals
             lanes.offsets[lane, : len(offsets)] = offsets
-        return climb(self.target, lanes, STEPS)[:2]
+        return climb(self.target, lanes, _STEPS)[:2]
 
     def _scored(self, *groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         designs = np.concat(groups)
@@ -81,4 +86,5 @@ class Maximiser:
     def _ranked(self, designs: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         order = np.argsort(-values, kind="stable")
         order = order[self.region.is_new(designs[order], self.taken) & np.isfinite(values[order])]
-        return designs[order], values[order]
+        crowded = cdist(designs[order], self.pending).min(axis=1, initial=np.inf) < _APART
+        return designs[order[~crowded]], values[order[~crowded]]

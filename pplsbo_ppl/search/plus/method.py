@@ -15,13 +15,14 @@ from pplsbo_ppl.search.plus.pace import Pace
 from pplsbo_ppl.search.plus.starts import candidates
 from pplsbo_ppl.search.seam import History, Proposal, State
 from pplsbo_ppl.search.settings import Settings
+from pplsbo_ppl.subspace.arrays import pad
 from pplsbo_ppl.surrogate.warped.directions import LATENT_DIM, QUICK_EM, Directions, find_directions
 from pplsbo_ppl.surrogate.warped.threads import one_thread
 
-REGROWTH = 1.25  # the subspace is found again once the rows have grown by this factor
-# What the variances of the objective and of the constraints are multiplied by, at each kind of step.
-DOUBT = {"local": (1.0, 1.0), "free": (1.0, 1.0), "escape": (9.0, 1.0)}
-XI = {"local": 0.0, "free": 0.0, "escape": 0.0}
+_REGROWTH = 1.25  # the subspace is found again once the rows have grown by this factor
+# Factors on the variances of the objective and of the constraints. Local steps go close to the
+# limits, free steps gamble on them, and an escape doubts that the best basin has been found.
+_DOUBT = {"local": (1.0, 0.3), "free": (1.0, 4.0), "escape": (9.0, 1.0)}
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,11 @@ class PPLSPlus:
         latent_dim = min(LATENT_DIM if chosen == "auto" else chosen, region.dim)
         memory = Memory.of(state, region.dim, latent_dim)
         directions = self._directions(history, latent_dim, memory.directions, rng)
-        belief = Belief.of(history, directions, memory.hyper, memory.pace.turn)
+        noisy = noise.is_shown(history)
+        belief = Belief.of(history, directions, memory.hyper, memory.pace.turn, noisy)
         leader = belief.ranked[:1]
 
         suspected = noise.is_suspected(history, belief.posterior.noise[0])
-        noisy = noise.is_shown(history)
         pace = memory.pace.after(
             results=len(history.designs) + len(history.failed),
             improved=not np.array_equal(leader, memory.leader),
@@ -57,7 +58,7 @@ class PPLSPlus:
 
         local = pace.step == "local"
         box = np.clip(leader + np.array([[-1], [1]]) * (pace.radius if local else 1.0), 0, 1)
-        maximiser = Maximiser(self._target(belief, pace), region, history.taken, box)
+        maximiser = Maximiser(self._target(belief, pace, suspected), region, history, box)
         starts = candidates(belief, box, memory.peaks, local, rng)
         designs, values = maximiser.search(starts, leader[0], rng)
         design = region.first_new(np.concat([designs, leader]), history.taken, rng)
@@ -71,17 +72,29 @@ class PPLSPlus:
     def _directions(
         self, history: History, latent_dim: int, known: Directions | None, rng: np.random.Generator
     ) -> Directions:
-        if known and known.rows <= len(history.designs) < REGROWTH * known.rows:
+        if known and known.rows <= len(history.designs) < _REGROWTH * known.rows:
             return known
         inference = self.settings.inference
         inference = QUICK_EM if inference == Settings().inference else inference
         key = int(rng.integers(2**31))
         return find_directions(history.designs, history.outputs, latent_dim, inference, key)
 
-    def _target(self, belief: Belief, pace: Pace) -> Target:
-        criterion = Criterion.of(self.settings.acquisition, LATENT_DIM, pace.turn)
-        criterion = criterion._replace(xi=criterion.xi + XI[pace.step])
-        objective, constraints = DOUBT[pace.step]
+    def _target(self, belief: Belief, pace: Pace, suspected: bool) -> Target:
+        criterion = Criterion.of(
+            self.settings.acquisition, belief.posterior.basis.shape[1], pace.turn
+        )
+        objective, constraints = _DOUBT[pace.step]
         inflation = np.r_[objective, np.full(len(belief.hyper) - 1, constraints)]
         limits = belief.lower, belief.upper
-        return Target(belief.posterior.padded(), criterion, belief.best, *limits, inflation, belief.blur)
+        posterior, outcomes = belief.posterior.padded(), belief.outcomes
+        outcomes = pad(outcomes, len(posterior.designs)) if len(outcomes) else outcomes
+        return Target(
+            posterior,
+            criterion,
+            belief.best,
+            *limits,
+            inflation,
+            belief.blur,
+            outcomes,
+            suspected * posterior.noise[0],
+        )

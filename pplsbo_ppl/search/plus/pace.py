@@ -6,12 +6,12 @@ import numpy as np
 
 Step = Literal["local", "free", "escape"]
 
-WIDEST, NARROWEST = 0.5, 0.01  # half-widths of the trust region
-NARROWEST_IN_NOISE = 0.2
-PATIENCE = 3  # local steps that may fail before the region is halved
-FREE_EVERY = 3
-ESCAPE_EVERY = 2
-STALLED = 1e-3  # an acquisition below this share of the objective's spread
+_WIDEST, _NARROWEST = 0.5, 0.01  # half-widths of the trust region
+_NARROWEST_IN_NOISE = 0.2
+_PATIENCE = 3  # local steps that may fail before the region is halved
+_FREE_EVERY = 3
+_ESCAPE_EVERY = 2
+_STALLED = 1e-3  # an acquisition below this share of the objective's spread
 
 
 class Pace(NamedTuple):
@@ -29,18 +29,18 @@ class Pace(NamedTuple):
             radius, misses = 2 * radius, 0
         elif self.was_local:
             misses += max(results - self.results, 0)
-        if misses >= PATIENCE:
+        if misses >= _PATIENCE:
             radius, misses = radius / 2, 0
-        radius = float(np.clip(radius, NARROWEST_IN_NOISE if noisy else NARROWEST, WIDEST))
+        radius = float(np.clip(radius, _NARROWEST_IN_NOISE if noisy else _NARROWEST, _WIDEST))
         return self._replace(radius=radius, misses=misses, results=results)
 
     @property
     def step(self) -> Step:
-        if self.stalled and self.turn % ESCAPE_EVERY == 0:
+        if self.stalled and self.turn % _ESCAPE_EVERY == 0:
             return "escape"
-        return "free" if (self.turn + 1) % FREE_EVERY == 0 else "local"
+        return "free" if (self.turn + 1) % _FREE_EVERY == 0 else "local"
 
     def taken(self, promise: float) -> "Pace":
         """After this step, whose acquisition was `promise` times the objective's spread."""
-        stalled = self.stalled if self.step == "escape" else promise < STALLED
+        stalled = self.stalled if self.step == "escape" else promise < _STALLED
         return self._replace(turn=self.turn + 1, was_local=self.step == "local", stalled=stalled)

@@ -5,8 +5,6 @@ import numpy as np
 from pplsbo_ppl.search.plus.ascent import CANDIDATES
 from pplsbo_ppl.search.plus.belief import Belief
 
-USE_PEAKS = True
-
 
 def candidates(
     belief: Belief, box: np.ndarray, peaks: np.ndarray, local: bool, rng: np.random.Generator
@@ -32,6 +30,5 @@ def candidates(
         afar = leader + sizes(0.05, 0.5) * reach * rng.normal(size=shape)
     else:
         afar = redrawn(belief.ranked[rng.integers(len(belief.ranked) // 2, size=CANDIDATES)], 20)
-    if USE_PEAKS:
-        nearby[: len(peaks)] = peaks[:CANDIDATES]
+    nearby[: len(peaks)] = peaks[:CANDIDATES]
     return np.clip([in_subspace, nearby, redrawn(leader, 5), afar], *box)

@@ -21,7 +21,7 @@ FOLDS = 5
 LEAST_PADDED = 104  # one compilation serves a study of the usual size
 LATENT_DIM = 3
 QUICK_EM = EM(max_steps=20, tolerance=1e-3)
-RIDGE = 0.1  # of the designs' mean variance, added to each before they are evened out
+_RIDGE = 0.1  # of the designs' mean variance, added to each before they are evened out
 
 
 class Directions(NamedTuple):
@@ -49,7 +49,10 @@ def find_directions(
     fold = np.arange(count) % FOLDS
     basis = _basis(designs, outputs, latent_dim, inference, key)
     held_out = np.array(
-        [_basis(designs[fold != i], outputs[fold != i], latent_dim, inference, key) for i in range(FOLDS)]
+        [
+            _basis(designs[fold != i], outputs[fold != i], latent_dim, inference, key)
+            for i in range(FOLDS)
+        ]
     )
     return Directions(basis, held_out @ procrustes_turn(held_out, basis), count)
 
@@ -61,7 +64,7 @@ def _basis(
     what moves the outputs. So it is fitted to designs whose spread has been evened out."""
     S = designs - designs.mean(axis=0)
     _, values, axes = np.linalg.svd(S, full_matrices=False)
-    shrink = (values**2 + RIDGE * np.mean(values**2) + 1e-20) ** -0.5
+    shrink = (values**2 + _RIDGE * np.mean(values**2) + 1e-20) ** -0.5
     evening = (axes.T * shrink) @ axes
     S = S @ evening
     S /= np.sqrt(np.mean(S**2)) + 1e-20

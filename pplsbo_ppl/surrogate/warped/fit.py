@@ -1,8 +1,8 @@
 """The most probable hyperparameters of one output: a hand-tuned path through `model.py`.
 
-Newton steps with the average-information matrix (Gilmour, Thompson and Cullis, 1995) need two or
-three factorisations from a warm start, where a quasi-Newton method needs dozens. The work is a few
-LAPACK calls on matrices of their true size, so compiling it would gain nothing.
+Newton steps with the average-information matrix need only two or three factorisations from a warm
+start. They run in NumPy and LAPACK on matrices of their true size: compiled code would need padded
+ones, and seconds of compilation for each size.
 """
 
 from typing import NamedTuple
@@ -14,15 +14,18 @@ from pplsbo_ppl.surrogate.warped import kernel
 from pplsbo_ppl.surrogate.warped.kernel import (
     ABOVE,
     ADDITIVE,
-    AMPLITUDE,
     BELOW,
     BEND,
     NOISE,
+    POWER,
+    ROUGH,
+    SMOOTH,
     Features,
     Layout,
+    Materns,
     Scales,
 )
-from pplsbo_ppl.surrogate.warped.warps import OutputWarp, input_warp_slope, warp_inputs
+from pplsbo_ppl.surrogate.warped.warps import OutputWarp, input_warp_slopes, warp_inputs
 
 _LONGEST_STEP = 1.5
 _REACH = 7.0  # how far a hyperparameter may go from its prior's centre
@@ -51,10 +54,10 @@ class Density:
         self.scales = scales = Scales.of(hyper, layout)
         self.warp = OutputWarp.of(data.unit, np.exp(hyper[BELOW]), np.exp(hyper[ABOVE]))
         self.targets = self.warp.within(data.unit)
-        self.x = warp_inputs(data.designs, scales.bend)
-        self.features = curved, trend = Features.of(self.x, data.scores, scales)
-        self.correlation, self.decline = kernel.matern(curved, curved)
-        matrix = scales.signal * self.correlation + trend @ trend.T + scales.additive * data.gram
+        self.x = warp_inputs(data.designs, scales.bend, scales.power)
+        self.features = features = Features.of(self.x, data.scores, scales)
+        self.materns = Materns.between(features.curved, features.curved)
+        matrix = kernel.covariance(features, features, data.gram, scales, self.materns)
         diagonal = np.einsum("ii->i", matrix)
         diagonal += kernel.JITTER * diagonal + scales.noise[0]
         self.factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
@@ -87,7 +90,8 @@ class Density:
     def _by_kernel(self, surprise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each hyperparameter, tr(surprise dK) / 2 and the column dK @ weights."""
         (curved, trend), scales, weights = self.features, self.scales, self.weights
-        decline = scales.signal * self.decline
+        materns = self.materns
+        decline = scales.smooth * materns.smooth_slope + scales.rough * materns.rough_slope
         pulled = surprise * decline
         by_curved = 2 * (pulled.sum(axis=1)[:, None] * curved - pulled @ curved)
         by_trend = surprise @ trend
@@ -100,13 +104,19 @@ class Density:
         loads = weights @ trend
         shifts = 2 * (spreads @ self.layout.curved + (trend * loads) @ self.layout.trend)
 
-        moved, moved_trend = self._bent_features()
-        gradient[BEND] = np.vdot(by_curved, moved) + np.vdot(by_trend, moved_trend)
-        crossed = moved * (total * curved - first) - curved * (weighted @ moved)
-        shifts[:, BEND] = 2 * (crossed.sum(axis=1) + weighted @ (curved * moved).sum(axis=1))
-        shifts[:, BEND] += moved_trend @ loads + trend @ (weights @ moved_trend)
+        slopes = input_warp_slopes(self.data.designs, scales.bend, scales.power)
+        for index, slope in zip((BEND, POWER), slopes, strict=True):
+            moved, moved_trend = self._feature_slopes(slope)
+            gradient[index] = np.vdot(by_curved, moved) + np.vdot(by_trend, moved_trend)
+            crossed = moved * (total * curved - first) - curved * (weighted @ moved)
+            shifts[:, index] = 2 * (crossed.sum(axis=1) + weighted @ (curved * moved).sum(axis=1))
+            shifts[:, index] += moved_trend @ loads + trend @ (weights @ moved_trend)
 
-        terms = (AMPLITUDE, scales.signal, self.correlation), (ADDITIVE, scales.additive, self.data.gram)
+        terms = [
+            (SMOOTH, scales.smooth, materns.smooth),
+            (ROUGH, scales.rough, materns.rough),
+            (ADDITIVE, scales.additive, self.data.gram),
+        ]
         for index, variance, matrix in terms:
             gradient[index] = variance.item() * np.vdot(surprise, matrix)
             shifts[:, index] = 2 * variance.item() * (matrix @ weights)
@@ -114,9 +124,8 @@ class Density:
         shifts[:, NOISE] = 2 * scales.noise.item() * weights
         return gradient, shifts
 
-    def _bent_features(self) -> Features:
-        """The features' derivatives by the log of the bend."""
-        slope = input_warp_slope(self.data.designs, self.scales.bend, self.x)
+    def _feature_slopes(self, slope: np.ndarray) -> Features:
+        """How the features move when the warped designs move by `slope`."""
         total = slope.sum(axis=1, keepdims=True)
         return Features(
             np.concat([slope, 0 * self.data.scores], axis=1) * self.scales.curved,

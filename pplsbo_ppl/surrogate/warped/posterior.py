@@ -93,7 +93,7 @@ def condition(
 
 
 def _features(designs: Array, scores: Array, scales: Scales) -> Features:
-    return Features.of(warp_inputs(designs[None], scales.bend), scores, scales)
+    return Features.of(warp_inputs(designs[None], scales.bend, scales.power), scores, scales)
 
 
 def _whitener(matrix: np.ndarray, noise: float) -> np.ndarray:

@@ -36,7 +36,9 @@ class Prediction:
         return self.span.width * np.sqrt(np.tensordot(weights, offsets**2, 1))
 
     def quantile(self, probability: float) -> np.ndarray:
-        return self.span.undo(self.warp.undo(self.centre + special.ndtri(probability) * self.spread))
+        return self.span.undo(
+            self.warp.undo(self.centre + special.ndtri(probability) * self.spread)
+        )
 
     def score(self, values: np.ndarray) -> np.ndarray:
         """Errors that are standard normal if the prediction is calibrated."""
@@ -83,14 +85,24 @@ class Surrogate:
         return Prediction(mean, np.where(varies, np.sqrt(variance), 1e-14), self.span, self.warp)
 
 
-def fit_surrogate(designs: np.ndarray, outputs: np.ndarray, key: int) -> Surrogate:
-    """Fit two or more (n, d) designs in the unit cube and their finite (n, m) outputs."""
+def fit_surrogate(
+    designs: np.ndarray, outputs: np.ndarray, key: int, noisy: bool = False
+) -> Surrogate:
+    """Fit two or more (n, d) designs in the unit cube and their finite (n, m) outputs.
+
+    `noisy` says that the first output is known to be noisy.
+    """
     span = Span.of(outputs)
     unit = span.apply(outputs)
     directions = find_directions(designs, unit, min(LATENT_DIM, designs.shape[1]), QUICK_EM, key)
     gram = additive_blocks(designs, designs)
     with one_thread(len(designs)):
-        hyper = np.array([fit_hyperparameters(designs, gram, column, directions) for column in unit.T])
+        hyper = np.array(
+            [
+                fit_hyperparameters(designs, gram, column, directions, noisy=noisy and not output)
+                for output, column in enumerate(unit.T)
+            ]
+        )
     warp = output_warp(unit, hyper)
     targets = warp.apply(unit)
     posterior = condition(hyper, directions.basis, designs, gram, targets.T)

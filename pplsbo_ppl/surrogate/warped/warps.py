@@ -1,7 +1,6 @@
 """Learnt changes of scale, under which power laws become nearly linear.
 
-Both warps continue as straight lines beyond the range that they are made for, and take NumPy or
-JAX arrays.
+Each is defined and increasing beyond the range that it is made for, and takes NumPy or JAX arrays.
 """
 
 from typing import NamedTuple, Self
@@ -11,17 +10,29 @@ import numpy as np
 from pplsbo_ppl.subspace.stiefel import Array
 
 
-def warp_inputs(designs: Array, bend: Array) -> Array:
-    """log(1 + bend * u) / log(1 + bend), centred: the identity at 0, a logarithm when large."""
+def warp_inputs(designs: Array, bend: Array, power: Array) -> Array:
+    """A shifted power law that takes [0, 1] to [-1/2, 1/2].
+
+    With v = log(1 + bend * u) / log(1 + bend), it is linear in exp(-power * v). That is the
+    identity when both are small, a logarithm when only `power` is, and the reciprocal of
+    1 + bend * u when power = log(1 + bend).
+    """
     xp = bend.__array_namespace__()
     below = xp.where(designs < 0, designs, 0.0)
-    return (xp.log1p(bend * (designs - below)) + bend * below) / xp.log1p(bend) - 0.5
+    logged = xp.log1p(bend * (designs - below)) / xp.log1p(bend)
+    return xp.expm1(-power * logged) / xp.expm1(-power) + (below - 0.5)
 
 
-def input_warp_slope(designs: np.ndarray, bend: np.ndarray, warped: np.ndarray) -> np.ndarray:
-    """The derivative of `warped` by log(bend)."""
-    rise = designs / (1 + bend * np.maximum(designs, 0))
-    return (rise - (warped + 0.5) / (1 + bend)) * (bend / np.log1p(bend))
+def input_warp_slopes(
+    designs: np.ndarray, bend: np.ndarray, power: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The warp's derivatives by log(bend) and by log(power)."""
+    bent, whole, last = bend * np.maximum(designs, 0), np.log1p(bend), np.expm1(-power)
+    logged = np.log1p(bent) / whole
+    fallen = np.expm1(-power * logged)
+    steepness = (fallen + 1) * (-power / last)
+    by_bend = steepness * (bent / (1 + bent) - logged * (bend / (1 + bend))) / whole
+    return by_bend, steepness * logged + fallen * (power * (last + 1) / last**2)
 
 
 class Span(NamedTuple):

@@ -1,0 +1,65 @@
+"""Everything that the comparison runs, under one signature, with the seeds that each gets."""
+
+from collections import deque
+from functools import partial
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+
+import pplsbo_ppl as pb
+from benchmarks import peers
+from benchmarks.peers import Function
+from benchmarks.runs import Optimiser
+
+
+def ours(
+    fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool, **options: Any
+) -> np.ndarray | None:
+    """With the defaults. Unlike the peers, it is not told whether the problem is noisy."""
+    result = pb.minimize(fun, bounds, budget, seed=seed, **options)
+    return result.x if result.feasible else None
+
+
+def without_subspace(*arguments: Any) -> np.ndarray | None:
+    with mock.patch("pplsbo_ppl.search.plus.method.LATENT_DIM", 0):
+        return ours(*arguments)
+
+
+def four_workers(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
+    """Simulations of equal length on four workers: three are pending at every proposal."""
+    first = fun(bounds.mean(axis=1))  # the centre, which the study would have started with
+    names = [f"y{column}" for column in range(len(first))]
+    problem = pb.Problem(
+        {f"x{column}": tuple(pair) for column, pair in enumerate(bounds.tolist())},
+        minimize=names[0],
+        constraints=[f"{name} <= 0" for name in names[1:]],
+    )
+    study = pb.Study(problem, seed=seed)
+    running = deque(study.ask_batch(4))
+    while running:
+        trial = running.popleft()
+        outputs = fun(np.array([*trial.params.values()])) if trial.id else first
+        study.tell(trial, dict(zip(names, outputs, strict=True)))
+        if trial.id + 4 < budget:
+            running.append(study.ask())
+
+
+class Contender(NamedTuple):
+    label: str
+    optimiser: Optimiser
+    seeds: int
+
+
+CONTENDERS = {
+    "plus": Contender('"ppls+"', ours, 10),
+    "plus_without_subspace": Contender("without PPLS", without_subspace, 10),
+    "plus_four_workers": Contender("4 workers", four_workers, 3),
+    "botorch": Contender("BoTorch", peers.botorch_log_ei, 3),
+    "optuna": Contender("Optuna", peers.optuna_gp, 3),
+    "egobox": Contender("egobox", peers.egobox_kpls, 3),
+    "cobyqa": Contender("COBYQA", peers.cobyqa, 5),
+    "ppls": Contender('"ppls"', partial(ours, method="ppls"), 3),
+    "pls": Contender('"pls"', partial(ours, method="pls"), 3),
+    "random": Contender("random", peers.random_search, 10),
+}
