@@ -31,9 +31,11 @@ def _iterations(figure: Figure, groups: list[Group]) -> None:
         axes.plot(means, "k_", ms=18, label="the paper's mean")
         axes.axhline(groups[0].curves.shape[1], color="0.8", lw=1)
         axes.set_xticks(range(len(METHODS)), METHODS, rotation=60)
-        axes.set(title=f"{cost}, {acquisition.upper()}", ylim=(0, None))
+        axes.set(
+            title=f"{cost}, {acquisition.upper()}", xlim=(-0.6, len(METHODS) - 0.4), ylim=(0, None)
+        )
     figure.axes[0].set_ylabel("Evaluations to the target (× never)")
-    figure.axes[0].legend(loc="lower left", fontsize=8)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower right")
 
 
 def _convergence(figure: Figure, groups: list[Group]) -> None:

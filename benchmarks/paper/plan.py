@@ -37,8 +37,9 @@ def illustrative() -> Iterator[Run]:
 
 def misspecified() -> Iterator[Run]:
     """The illustrative example with one latent, where it has two."""
-    for seed, method in product(range(10), ("ppls", "pls")):
-        yield Run(Case("illustrative", method, seed, 1), 27 + 10)
+    methods = [("ppls", 1), ("pls", 1), ("ppls+", None), ("random", None)]
+    for seed, (method, latent_dim) in product(range(10), methods):
+        yield Run(Case("illustrative", method, seed, latent_dim), 27 + 10)
 
 
 def cantilever() -> Iterator[Run]:

@@ -33,7 +33,7 @@ def _reached(group: Group, target: float) -> str:
 
 
 def readings(groups: list[Group]) -> str:
-    rows = defaultdict(list)
+    rows: dict[str, list[str]] = defaultdict(list)
     for group in groups:
         target = TARGETS[group.case.example]
         # Runs stop at the target, so how far below it they land is chance.
