@@ -14,6 +14,7 @@ import numpy as np
 
 from pplsbo_ppl.search.acquisition import Criterion, log_acquisition
 from pplsbo_ppl.subspace.arrays import in_float64
+from pplsbo_ppl.subspace.compiling import light_jit
 from pplsbo_ppl.subspace.stiefel import Array
 from pplsbo_ppl.surrogate.warped.posterior import Posterior
 
@@ -90,7 +91,7 @@ def climb(target: Target, lanes: Lanes, steps: int) -> Peaks:
     return Peaks(*map(np.array, _climb(target, lanes, steps)))
 
 
-@jax.jit
+@light_jit
 def _climb(target: Target, lanes: Lanes, steps: int) -> Peaks:
     def merit(designs: Array) -> tuple[Array, Array]:
         breach = (lanes.normals * designs[:, None, :]).sum(axis=-1) - lanes.offsets

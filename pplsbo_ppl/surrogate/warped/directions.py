@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pplsbo_ppl.subspace.arrays import in_float64, pad, padded_size
+from pplsbo_ppl.subspace.compiling import light_jit
 from pplsbo_ppl.subspace.em import run_em
 from pplsbo_ppl.subspace.parameters import Parameters
 from pplsbo_ppl.subspace.rotation import canonical_turn, procrustes_turn
@@ -22,6 +23,8 @@ LEAST_PADDED = 104  # one compilation serves a study of the usual size
 LATENT_DIM = 3
 QUICK_EM = EM(max_steps=20, tolerance=1e-3)
 _RIDGE = 0.1  # of the designs' mean variance, added to each before they are evened out
+
+_run_em = light_jit(run_em, static_argnums=4)
 
 
 class Directions(NamedTuple):
@@ -82,6 +85,6 @@ def _by_em(rows: Rows, latent_dim: int, settings: EM) -> np.ndarray:
     size = padded_size(max(len(rows.S), LEAST_PADDED))
     padded = Rows(*(pad(part, size) for part in rows))
     start = cold_start(rows, latent_dim)
-    found = run_em(padded, start, settings.max_steps, settings.tolerance, settings.m_step)
+    found = _run_em(padded, start, settings.max_steps, settings.tolerance, settings.m_step)
     fit = Parameters(*map(np.array, found.parameters))
     return fit.W @ canonical_turn(fit, rows)
