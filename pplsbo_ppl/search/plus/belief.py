@@ -34,7 +34,6 @@ class Belief:
     outcomes: np.ndarray  # (rows, 2) marks the complete and the failed; (0, 2) if none failed
     ranked: np.ndarray  # (n, d) the complete designs, best first
     best: float  # the objective to beat, pending designs included; infinite if none is feasible
-    spread: float  # the objective's standard deviation, on the scale that the warp has at `best`
 
     @classmethod
     def of(
@@ -80,7 +79,6 @@ class Belief:
             outcomes=_outcomes(history),
             ranked=history.designs[order].clip(0, 1),
             best=float(best),
-            spread=float(columns[0].std() * warps[0].slope(columns[0][order[0]])),
         )
 
     @property

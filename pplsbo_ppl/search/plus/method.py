@@ -11,7 +11,7 @@ from pplsbo_ppl.search.plus.ascent import Target
 from pplsbo_ppl.search.plus.belief import Belief
 from pplsbo_ppl.search.plus.maximise import Maximiser
 from pplsbo_ppl.search.plus.memory import Memory
-from pplsbo_ppl.search.plus.pace import Pace
+from pplsbo_ppl.search.plus.pace import Step, idle_results
 from pplsbo_ppl.search.plus.starts import candidates
 from pplsbo_ppl.search.seam import History, Proposal, State
 from pplsbo_ppl.search.settings import Settings
@@ -22,7 +22,8 @@ from pplsbo_ppl.surrogate.warped.threads import one_thread
 _REGROWTH = 1.25  # the subspace is found again once the rows have grown by this factor
 # Factors on the variances of the objective and of the constraints. Local steps go close to the
 # limits, free steps gamble on them, and an escape doubts that the best basin has been found.
-_DOUBT = {"local": (1.0, 0.3), "free": (1.0, 4.0), "escape": (9.0, 1.0)}
+_AMBITION = 0.15  # what an escape must gain, in standard deviations of the objective
+_DOUBT = {"local": (1.0, 0.4), "free": (1.0, 2.0), "escape": (9.0, 1.0)}
 
 
 @dataclass(frozen=True)
@@ -53,20 +54,22 @@ class PPLSPlus:
         memory = Memory(pace, directions, belief.hyper, leader, memory.peaks)
         diagnostics = {"latent_dim": latent_dim, "noisy": noisy and suspected}
         if suspected and (twin := noise.twin(leader[0], history, region, rng)) is not None:
-            memory = memory._replace(pace=pace._replace(was_local=False))
+            memory = memory._replace(pace=pace.taken("repeat"))
             return Proposal(twin, memory.state(), diagnostics | {"step": "repeat"})
 
-        local = pace.step == "local"
+        step = pace.step(0 if noisy and suspected else idle_results(history), belief.relevance)
+        local = step == "local"
         box = np.clip(leader + np.array([[-1], [1]]) * (pace.radius if local else 1.0), 0, 1)
-        maximiser = Maximiser(self._target(belief, pace, suspected), region, history, box)
+        maximiser = Maximiser(
+            self._target(belief, step, pace.turn, suspected), region, history, box
+        )
         starts = candidates(belief, box, memory.peaks, local, rng)
         designs, values = maximiser.search(starts, leader[0], rng)
         design = region.first_new(np.concat([designs, leader]), history.taken, rng)
 
         value = float(values.max(initial=-1e300))
-        promise = np.exp(min(value, 0)) / (belief.spread + 1e-300) if belief.best < np.inf else 1
-        memory = memory._replace(pace=pace.taken(promise), peaks=designs[1:4])
-        diagnostics |= {"step": pace.step, "radius": pace.radius, "log_acquisition": value}
+        memory = memory._replace(pace=pace.taken(step), peaks=designs[1:4])
+        diagnostics |= {"step": step, "radius": pace.radius, "log_acquisition": value}
         return Proposal(design, memory.state(), diagnostics)
 
     def _directions(
@@ -79,11 +82,10 @@ class PPLSPlus:
         key = int(rng.integers(2**31))
         return find_directions(history.designs, history.outputs, latent_dim, inference, key)
 
-    def _target(self, belief: Belief, pace: Pace, suspected: bool) -> Target:
-        criterion = Criterion.of(
-            self.settings.acquisition, belief.posterior.basis.shape[1], pace.turn
-        )
-        objective, constraints = _DOUBT[pace.step]
+    def _target(self, belief: Belief, step: Step, turn: int, suspected: bool) -> Target:
+        criterion = Criterion.of(self.settings.acquisition, belief.posterior.basis.shape[1], turn)
+        criterion = criterion._replace(xi=criterion.xi + _AMBITION * (step == "escape"))
+        objective, constraints = _DOUBT[step]
         inflation = np.r_[objective, np.full(len(belief.hyper) - 1, constraints)]
         limits = belief.lower, belief.upper
         posterior, outcomes = belief.posterior.padded(), belief.outcomes

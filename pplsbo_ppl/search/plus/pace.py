@@ -4,14 +4,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from pplsbo_ppl.search.seam import History
+from pplsbo_ppl.surrogate.warped.warps import Span, typical_value
+
 Step = Literal["local", "free", "escape"]
 
 _WIDEST, _NARROWEST = 0.5, 0.01  # half-widths of the trust region
 _NARROWEST_IN_NOISE = 0.2
 _PATIENCE = 3  # local steps that may fail before the region is halved
-_FREE_EVERY = 3
-_ESCAPE_EVERY = 2
-_STALLED = 1e-3  # an acquisition below this share of the objective's spread
+_STALLED = 8  # results without progress
+_SLIGHT = 3e-3  # progress, as a share of the way from a typical objective to the least
 
 
 class Pace(NamedTuple):
@@ -20,7 +22,6 @@ class Pace(NamedTuple):
     misses: int = 0
     results: int = 0  # complete and failed trials at the last proposal
     was_local: bool = False
-    stalled: bool = False
 
     def after(self, results: int, improved: bool, noisy: bool) -> "Pace":
         """Grow the region on success, and halve it after a few failures."""
@@ -34,13 +35,25 @@ class Pace(NamedTuple):
         radius = float(np.clip(radius, _NARROWEST_IN_NOISE if noisy else _NARROWEST, _WIDEST))
         return self._replace(radius=radius, misses=misses, results=results)
 
-    @property
-    def step(self) -> Step:
-        if self.stalled and self.turn % _ESCAPE_EVERY == 0:
-            return "escape"
-        return "free" if (self.turn + 1) % _FREE_EVERY == 0 else "local"
+    def step(self, idle: int, relevance: np.ndarray) -> Step:
+        """Without progress, free steps become escapes, and in the end every other step does.
 
-    def taken(self, promise: float) -> "Pace":
-        """After this step, whose acquisition was `promise` times the objective's spread."""
-        stalled = self.stalled if self.step == "escape" else promise < _STALLED
-        return self._replace(turn=self.turn + 1, was_local=self.step == "local", stalled=stalled)
+        Progress comes more rarely where many variables matter, so patience lasts longer there.
+        """
+        mattering = 1 / np.sum(relevance**2)
+        if idle >= _STALLED + mattering:
+            return "escape" if self.was_local else "local"
+        if self.turn % 3 < 2:
+            return "local"
+        return "escape" if idle >= _STALLED + mattering / 4 else "free"
+
+    def taken(self, step: str) -> "Pace":
+        return self._replace(turn=self.turn + 1, was_local=step == "local")
+
+
+def idle_results(history: History) -> int:
+    """How many results have come since one that was all but as good as the best feasible one."""
+    objective = Span.of(history.outputs).apply(history.outputs)[:, 0]
+    enough = objective[history.feasible].min(initial=np.inf) + _SLIGHT * typical_value(objective)
+    matching = np.flatnonzero(history.feasible & (objective <= enough))
+    return int(len(objective) - 1 - matching[0]) if len(matching) else 0

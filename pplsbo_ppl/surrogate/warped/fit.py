@@ -25,10 +25,16 @@ from pplsbo_ppl.surrogate.warped.kernel import (
     Materns,
     Scales,
 )
-from pplsbo_ppl.surrogate.warped.warps import OutputWarp, input_warp_slopes, warp_inputs
+from pplsbo_ppl.surrogate.warped.warps import (
+    OutputWarp,
+    input_warp_slopes,
+    typical_value,
+    warp_inputs,
+)
 
 _LONGEST_STEP = 1.5
 _REACH = 7.0  # how far a hyperparameter may go from its prior's centre
+_LEAST_MARGIN = 0.15  # as a share of the way from that end to a typical value
 _ENOUGH = 0.05  # a foreseen gain in log density that is not worth a step
 
 
@@ -146,10 +152,21 @@ class Density:
         shifts[:, [BELOW, ABOVE]] = -2 * moved.T
 
 
+def _least_margins(unit: np.ndarray) -> np.ndarray:
+    """The logs of floors under the output warp's two margins.
+
+    Designs that crowd round a minimum reward stretching that end without limit, which then keeps
+    the search there.
+    """
+    typical = typical_value(unit)
+    return np.log(_LEAST_MARGIN * np.array([typical, 1 - typical]) + 1e-5)
+
+
 def maximise(start: np.ndarray, data: Data, layout: Layout, steps: int) -> Density:
     """Climb from `start` by at most `steps` damped Newton steps, none of them downhill."""
     lowest, highest = layout.centre - _REACH, layout.centre + _REACH
-    best, damping, stale = Density(start, data, layout), 0.1, True
+    lowest[[BELOW, ABOVE]] = _least_margins(data.unit)
+    best, damping, stale = Density(start.clip(lowest, highest), data, layout), 0.1, True
     for _ in range(steps if np.isfinite(best.value) else 0):
         if stale:
             gradient, information = best.derivatives()

@@ -25,6 +25,7 @@ BELOW, ABOVE, BEND, POWER, NOISE, SMOOTH, ROUGH, ADDITIVE = range(8)
 LINEAR, SPARSE, SQUARE, COMMON, RATE, RELEVANCE = range(8, 14)
 
 RELEVANCE_TAILS = 2.0  # Student's degrees of freedom: a few variables may matter far more
+_RELEVANCE_SPREAD = 0.5
 _ADDITIVE_REACH = 0.3
 _ROUGHNESS = 10.0
 _OFFSET = 2.0  # the prior standard deviation of the constant term
@@ -57,7 +58,7 @@ def layout_of(dim: int, latent_dim: int, noisy: bool = False) -> Layout:
         COMMON: (per_variable, 1.5),
         RATE: (per_variable - 0.5, 1.5),
     }
-    priors = [*sizes.values(), *[(0.0, 0.3)] * dim, *[(-2.0, 1.5)] * latent_dim]
+    priors = [*sizes.values(), *[(0.0, _RELEVANCE_SPREAD)] * dim, *[(-1.0, 1.2)] * latent_dim]
     pick = np.eye(len(priors))
     relevance = slice(RELEVANCE, RELEVANCE + dim)
     each = np.ones((dim, 1))

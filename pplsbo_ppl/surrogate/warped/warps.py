@@ -35,6 +35,11 @@ def input_warp_slopes(
     return by_bend, steepness * logged + fallen * (power * (last + 1) / last**2)
 
 
+def typical_value(unit: np.ndarray) -> float:
+    """The median of the first rows, which a search has not yet crowded round its best."""
+    return float(np.sort(unit[:12])[len(unit[:12]) // 2])
+
+
 class Span(NamedTuple):
     """The map of each output's observed values onto [0, 1]."""
 
