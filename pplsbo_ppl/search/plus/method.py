@@ -11,7 +11,7 @@ from pplsbo_ppl.search.plus.ascent import Target
 from pplsbo_ppl.search.plus.belief import Belief
 from pplsbo_ppl.search.plus.maximise import Maximiser
 from pplsbo_ppl.search.plus.memory import Memory
-from pplsbo_ppl.search.plus.pace import Step, idle_results
+from pplsbo_ppl.search.plus.pace import STALLED, Step, idle_results
 from pplsbo_ppl.search.plus.starts import candidates
 from pplsbo_ppl.search.seam import History, Proposal, State
 from pplsbo_ppl.search.settings import Settings
@@ -53,11 +53,13 @@ class PPLSPlus:
         )
         memory = Memory(pace, directions, belief.hyper, leader, memory.peaks)
         diagnostics = {"latent_dim": latent_dim, "noisy": noisy and suspected}
-        if suspected and (twin := noise.twin(leader[0], history, region, rng)) is not None:
+        idle = idle_results(history)
+        doubtful = suspected or idle >= STALLED  # a lucky result is hard to beat
+        if doubtful and (twin := noise.twin(leader[0], history, region, rng)) is not None:
             memory = memory._replace(pace=pace.taken("repeat"))
             return Proposal(twin, memory.state(), diagnostics | {"step": "repeat"})
 
-        step = pace.step(0 if noisy and suspected else idle_results(history), belief.relevance)
+        step = pace.step(0 if noisy and suspected else idle, belief.relevance)
         local = step == "local"
         box = np.clip(leader + np.array([[-1], [1]]) * (pace.radius if local else 1.0), 0, 1)
         maximiser = Maximiser(

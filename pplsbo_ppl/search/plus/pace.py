@@ -12,7 +12,7 @@ Step = Literal["local", "free", "escape"]
 _WIDEST, _NARROWEST = 0.5, 0.01  # half-widths of the trust region
 _NARROWEST_IN_NOISE = 0.2
 _PATIENCE = 3  # local steps that may fail before the region is halved
-_STALLED = 8  # results without progress
+STALLED = 8  # results without progress
 _SLIGHT = 3e-3  # progress, as a share of the way from a typical objective to the least
 
 
@@ -41,11 +41,11 @@ class Pace(NamedTuple):
         Progress comes more rarely where many variables matter, so patience lasts longer there.
         """
         mattering = 1 / np.sum(relevance**2)
-        if idle >= _STALLED + mattering:
+        if idle >= STALLED + mattering:
             return "escape" if self.was_local else "local"
         if self.turn % 3 < 2:
             return "local"
-        return "escape" if idle >= _STALLED + mattering / 4 else "free"
+        return "escape" if idle >= STALLED + mattering / 4 else "free"
 
     def taken(self, step: str) -> "Pace":
         return self._replace(turn=self.turn + 1, was_local=step == "local")

@@ -1,0 +1,123 @@
+"""The default method, through the seam. Whole studies are tested in tests/api."""
+
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from scipy import optimize
+
+import pplsbo_ppl as pb
+from benchmarks.problems import PROBLEMS
+from pplsbo_ppl.problem.region import Region
+from pplsbo_ppl.search import noise
+from pplsbo_ppl.search.plus import PPLSPlus, ascent, maximise
+from pplsbo_ppl.search.plus.pace import Pace, idle_results
+from pplsbo_ppl.search.seam import History
+from pplsbo_ppl.search.settings import Settings
+
+CUBE, NONE = Region.cube(3), np.empty((0, 3))
+
+
+def limited(x):
+    """The optimum is 0.04, at (0.5, 0.3, 0.3)."""
+    return [((x - 0.3) ** 2).sum(), 0.5 - x[0]]
+
+
+def history_of(designs, outputs=None):
+    outputs = np.array([*map(limited, designs)]) if outputs is None else outputs
+    limits = np.full(2, -np.inf), np.array([np.inf, 0])
+    return History(designs, outputs, *limits, np.ones(len(designs), bool), NONE, NONE)
+
+
+HISTORY = history_of(np.random.default_rng(0).random((14, 3)))
+
+
+def test_the_ascent_climbs_as_high_as_scipy(monkeypatch):
+    calls = []
+    monkeypatch.setattr(maximise, "climb", lambda *a: calls.append(a) or ascent.climb(*a))
+    found = PPLSPlus(Settings()).propose(HISTORY, CUBE, {}, key=0).diagnostics["log_acquisition"]
+    target, lanes, _ = calls[0]
+    with jax.enable_x64(True):
+        acquisition = partial(jax.jit(ascent.acquisition), target)
+        best = optimize.differential_evolution(
+            lambda members: (
+                -np.array(acquisition(np.resize(members.T, (45, 3))))[: members.shape[1]]
+            ),
+            [*zip(lanes.lower, lanes.upper, strict=True)],
+            vectorized=True,
+            updating="deferred",
+            polish=False,
+            tol=1e-5,
+            rng=0,
+        )
+    assert found == pytest.approx(-best.fun, abs=0.02)
+
+
+def test_a_damaged_or_foreign_state_counts_as_none():
+    method = PPLSPlus(Settings())
+    fresh = method.propose(HISTORY, CUBE, {}, key=0)
+    for spoil in (lambda a: np.nan * a, lambda a: a[..., :0], np.ravel):
+        state = {name: spoil(values) for name, values in fresh.state.items()}
+        np.testing.assert_array_equal(method.propose(HISTORY, CUBE, state, 0).design, fresh.design)
+
+
+@pytest.mark.parametrize("acquisition", ["ei", "ucb"])
+def test_both_acquisitions_converge_on_a_constraint(acquisition):
+    result = pb.minimize(limited, [(0, 1)] * 3, 30, seed=0, acquisition=acquisition)
+    assert result.fun == pytest.approx(0.04, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_svi_drives_the_search():
+    result = pb.minimize(limited, [(0, 1)] * 3, 30, seed=0, inference="svi")
+    assert result.fun == pytest.approx(0.04, abs=1e-3)
+
+
+def test_a_growing_study_compiles_nothing_after_its_first_proposal(caplog):
+    pb.minimize(limited, [(0, 1)] * 3, 9, seed=0)
+    with jax.log_compiles(True):
+        pb.minimize(limited, [(0, 1)] * 3, 70, seed=0)
+        jax.jit(lambda: 1)()  # shows that a compilation would be seen
+    assert sum(message.startswith("Compiling") for message in caplog.messages) == 1
+
+
+def test_the_truss_ends_close_to_its_published_weight():
+    truss = PROBLEMS["truss72"]
+    assert 379.6 < pb.minimize(truss.evaluate, truss.bounds, 70, seed=0).fun < 1.01 * 379.61
+
+
+def test_the_trust_region_halves_after_three_misses_and_doubles_on_a_success():
+    pace, radii = Pace(), []
+    for results, improved in enumerate([False, False, False, True], start=1):
+        pace = pace.taken("local").after(results, improved, noisy=False)
+        radii.append(pace.radius)
+    assert radii == [0.4, 0.4, 0.2, 0.4]
+    assert pace.taken("free").after(50, improved=False, noisy=False).radius == 0.4
+
+
+@pytest.mark.parametrize(("idle", "escapes"), [(0, 0), (14, 4), (40, 6)])
+def test_escapes_grow_more_frequent_without_progress(idle, escapes):
+    pace, steps = Pace(), []
+    for _ in range(12):
+        steps.append(pace.step(idle, np.full(20, 0.05)))
+        pace = pace.taken(steps[-1])
+    assert steps.count("escape") == escapes
+
+
+def test_slight_and_infeasible_gains_are_no_progress():
+    outputs = np.array([[9, -1], [7, -1], [2, -1], [1, 1], [1.999, -1], [8, -1]])
+    assert idle_results(history_of(HISTORY.designs[:6], outputs)) == 3
+
+
+@pytest.mark.parametrize(("change", "shown"), [(0.0, False), (1e-6, False), (0.02, True)])
+def test_noise_is_shown_by_a_twin_that_disagrees(change, shown):
+    rng, corner = np.random.default_rng(0), np.array([0.0, 1.0, 1.0])
+    before = history_of(np.vstack([HISTORY.designs, corner]))
+    twin = noise.twin(corner, before, CUBE, rng)
+    assert 0 < np.abs(twin - corner).max() <= 1e-5 and twin.min() >= 0 and twin.max() <= 1
+    after = history_of(np.vstack([before.designs, twin]))
+    after.outputs[-1, 0] += change
+    assert not noise.is_shown(before)
+    assert noise.is_shown(after) == shown
+    assert noise.twin(corner, after, CUBE, rng) is None
