@@ -121,3 +121,11 @@ def test_noise_is_shown_by_a_twin_that_disagrees(change, shown):
     assert not noise.is_shown(before)
     assert noise.is_shown(after) == shown
     assert noise.twin(corner, after, CUBE, rng) is None
+
+
+def test_old_rows_neither_call_for_a_repeat_nor_for_an_escape():
+    rng = np.random.default_rng(0)
+    old = history_of(np.vstack([[0.5, 0.3, 0.3], rng.random((40, 3))]))
+    old.outputs[1:, 0] += 0.1 * rng.random(40)
+    proposal = PPLSPlus(Settings()).propose(old, CUBE, {}, key=0)
+    assert proposal.diagnostics["step"] == "local"

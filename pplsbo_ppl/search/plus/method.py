@@ -53,8 +53,9 @@ class PPLSPlus:
         )
         memory = Memory(pace, directions, belief.hyper, leader, memory.peaks)
         diagnostics = {"latent_dim": latent_dim, "noisy": noisy and suspected}
-        idle = idle_results(history)
-        doubtful = suspected or idle >= STALLED  # a lucky result is hard to beat
+        idle = min(idle_results(history), pace.turn)  # older rows are not this search's doing
+        # A lucky result is hard to beat, so a lack of progress is also a sign of noise.
+        doubtful = idle >= STALLED or (suspected and pace.turn >= STALLED // 2)
         if doubtful and (twin := noise.twin(leader[0], history, region, rng)) is not None:
             memory = memory._replace(pace=pace.taken("repeat"))
             return Proposal(twin, memory.state(), diagnostics | {"step": "repeat"})
