@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from benchmarks import records, runs
 from benchmarks.contenders import CONTENDERS
@@ -56,13 +57,13 @@ def _cell(values: np.ndarray) -> str:
 def _figure(problems: Sequence[str], columns: int) -> Figure:
     rows = -(-len(problems) // columns)
     figure = Figure((3.4 * columns, 2.7 * rows + 0.4), layout="constrained")
-    handles = {}
+    handles: dict[object, Line2D] = {}
     for place, problem in enumerate(problems):
         axes = figure.add_subplot(rows, columns, place + 1)
         _draw(axes, problem)
         axes.set_ylabel("gap to the optimum, %" if place % columns == 0 else "")
         handles |= {line.get_label(): line for line in axes.lines}
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=8, frameon=False)
+    figure.legend(handles=handles.values(), loc="outside lower center", ncols=8, frameon=False)
     return figure
 
 

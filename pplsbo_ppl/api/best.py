@@ -37,7 +37,7 @@ def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Entry | None
 
     with MODELS:
         estimates = denoise(past, proposer.key(DENOISE, len(rows)))
-    doubtful = ~((past.lower <= estimates) & (estimates <= past.upper)).all(axis=1)
+    doubtful = np.any((estimates < past.lower) | (estimates > past.upper), axis=1)
     feasible = [row for row, entry in enumerate(rows) if entry.trial.feasible]
     best = rows[min(feasible, key=lambda row: (doubtful[row], estimates[row, 0]))]
     with suppress(OSError), store.writing() as connection:  # it may be read-only

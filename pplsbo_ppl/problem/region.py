@@ -50,7 +50,7 @@ class Region(Cube):
         """Which designs keep the known constraints, judged on the params that they decode to."""
         if not self.constrained or not len(designs):
             return np.ones(len(designs), dtype=bool)
-        return (self._excess(designs) <= 0).all(axis=1)
+        return np.all(self._excess(designs) <= 0, axis=1)
 
     def linearise(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(A, b), with rows of unit norm: the known constraints near `design` are A @ u <= b."""

@@ -78,7 +78,8 @@ def read_records(connection: sqlite3.Connection, after: int) -> tuple[list[Recor
             raise Damaged(f"trial {row[0]} does not match its checksum")
         cells = dict(zip(_COLUMNS, row, strict=True))
         cells |= {name: loads(cells[name]) for name in _AS_JSON if cells[name] is not None}
-        records.append(Record(**cells | {"excluded": bool(cells["excluded"])}))
+        cells["excluded"] = bool(cells["excluded"])
+        records.append(Record(**cells))
         latest = max(latest, revision)
     return sorted(records, key=lambda record: record.id), latest
 

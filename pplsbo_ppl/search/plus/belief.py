@@ -42,7 +42,7 @@ class Belief:
         """`warm` holds earlier hyperparameters, for as many of the outputs as had them."""
         rows, count = history.taken, len(history.designs)
         gram = additive_blocks(rows, rows)
-        columns, limits = _unit_columns(history)
+        columns, pairs = _unit_columns(history)
 
         def fitted(output: int, unit: np.ndarray) -> np.ndarray:
             start = warm[output] if output < len(warm) else None
@@ -56,7 +56,7 @@ class Belief:
         hyper = np.array([fitted(*pair) for pair in enumerate(columns)])
         warps = list(map(output_warp, columns, hyper))
         targets = [warp.within(unit) for warp, unit in zip(warps, columns, strict=True)]
-        limits = np.array([warp.apply(pair) for warp, pair in zip(warps, limits, strict=True)])
+        limits = np.array([warp.apply(pair) for warp, pair in zip(warps, pairs, strict=True)])
         lower, upper = np.where(np.isfinite(limits), limits.clip(-_FAR, _FAR), limits).T
         posterior = condition(hyper, directions.basis, rows, gram, targets)
 

@@ -81,7 +81,8 @@ class Maximiser:
 
     def _lanes(self, candidates: np.ndarray, movable: np.ndarray) -> Lanes:
         normals = np.zeros((LANES, self.walls, self.region.dim))
-        return Lanes(candidates, *self.box, movable, normals, np.zeros((LANES, self.walls)))
+        lower, upper = self.box
+        return Lanes(candidates, lower, upper, movable, normals, np.zeros((LANES, self.walls)))
 
     def _ranked(self, designs: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         order = np.argsort(-values, kind="stable")

@@ -26,7 +26,7 @@ class Memory(NamedTuple):
 
         pace, saved = Pace(), rows("pace", len(Pace._fields))
         if len(saved):
-            pace = Pace(*(type(like)(value) for like, value in zip(pace, saved[0], strict=True)))
+            pace = Pace._make(type(like)(value) for like, value in zip(pace, saved[0], strict=True))
         bases, fitted, directions = rows("bases", dim, latent_dim), rows("fitted", 1), None
         if len(bases) == FOLDS + 1 and len(fitted):
             directions = Directions(bases[0], bases[1:], int(fitted[0, 0]))

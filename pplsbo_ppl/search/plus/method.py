@@ -1,6 +1,7 @@
 """One proposal: find the subspace, fit a GP to each output, and climb the acquisition."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class PPLSPlus:
             noisy=noisy and suspected,
         )
         memory = Memory(pace, directions, belief.hyper, leader, memory.peaks)
-        diagnostics = {"latent_dim": latent_dim, "noisy": noisy and suspected}
+        diagnostics: dict[str, Any] = {"latent_dim": latent_dim, "noisy": noisy and suspected}
         idle = min(idle_results(history), pace.turn)  # older rows are not this search's doing
         # A lucky result is hard to beat, so a lack of progress is also a sign of noise.
         doubtful = idle >= STALLED or (suspected and pace.turn >= STALLED // 2)

@@ -19,7 +19,7 @@ def candidates(
     def redrawn(designs: np.ndarray, most: float) -> np.ndarray:
         """With new values for up to about `most` variables, the relevant ones first."""
         chosen = rng.random(shape) < sizes(1, most) * belief.relevance
-        return np.where(chosen, rng.uniform(*box, shape), designs)
+        return np.where(chosen, rng.uniform(box[0], box[1], shape), designs)
 
     along = rng.normal(size=shape)
     if basis.size:
