@@ -14,7 +14,7 @@ TOLERANCE = 1e-6  # a constraint this close to zero counts as met, for every opt
 
 
 def random_search(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
-    for x in np.random.default_rng(seed).uniform(*bounds.T, (budget, len(bounds))):
+    for x in np.random.default_rng(seed).uniform(bounds[:, 0], bounds[:, 1], (budget, len(bounds))):
         fun(x)
 
 

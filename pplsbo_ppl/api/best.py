@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 
+import numpy as np
+
 from pplsbo_ppl.api.proposer import DENOISE, MODELS, Proposer
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.judgement import Entry
