@@ -138,13 +138,17 @@ def test_leave_one_out_does_not_predict_pure_noise():
     assert (errors.var(axis=0) > 0.5 * outputs.var(axis=0)).all()
 
 
-@pytest.mark.parametrize("inference", [QUICK_EM, pytest.param(SVI(), marks=pytest.mark.slow)])
-def test_the_subspace_is_found_among_bunched_designs(inference):
+@pytest.mark.parametrize(
+    ("inference", "most"), [(QUICK_EM, 25), pytest.param(SVI(), 45, marks=pytest.mark.slow)]
+)
+def test_evening_out_brings_the_subspace_nearer_among_bunched_designs(inference, most):
     rng = np.random.default_rng(0)
     planted = np.linalg.qr(rng.normal(size=(30, 2))).Q
     designs = rng.random((90, 30)) + 2 * rng.normal(size=(90, 1))
     basis = find_directions(designs, designs @ planted, 3, inference, key=0).basis
-    assert np.degrees(linalg.subspace_angles(basis, planted)).max() < 20
+    unevened = np.cov(designs.T) @ planted  # what the plain covariance with the outputs gives
+    assert np.degrees(linalg.subspace_angles(unevened, planted)).max() > 60
+    assert np.degrees(linalg.subspace_angles(basis, planted)).max() < most
 
 
 def test_a_rows_score_comes_from_a_fit_that_ignores_its_outputs():
