@@ -11,7 +11,7 @@ from sklearn.gaussian_process.kernels import Matern
 
 from pplsbo_ppl.subspace.settings import SVI
 from pplsbo_ppl.surrogate.warped import fit_surrogate, kernel
-from pplsbo_ppl.surrogate.warped.directions import FOLDS, QUICK_EM, find_directions
+from pplsbo_ppl.surrogate.warped.directions import FOLDS, SEARCH_EM, find_directions
 from pplsbo_ppl.surrogate.warped.fit import Data, Density, maximise, tie_shares
 from pplsbo_ppl.surrogate.warped.model import warped_gp_model
 from pplsbo_ppl.surrogate.warped.posterior import additive_blocks, condition
@@ -139,7 +139,7 @@ def test_leave_one_out_does_not_predict_pure_noise():
 
 
 @pytest.mark.parametrize(
-    ("inference", "most"), [(QUICK_EM, 25), pytest.param(SVI(), 45, marks=pytest.mark.slow)]
+    ("inference", "most"), [(SEARCH_EM, 25), pytest.param(SVI(), 45, marks=pytest.mark.slow)]
 )
 def test_evening_out_brings_the_subspace_nearer_among_bunched_designs(inference, most):
     rng = np.random.default_rng(0)
@@ -156,6 +156,6 @@ def test_a_rows_score_comes_from_a_fit_that_ignores_its_outputs():
     designs, outputs = rng.random((40, 30)), rng.normal(size=(40, 2))
     changed = outputs.copy()
     changed[::FOLDS] *= -3
-    before, after = (find_directions(designs, y, 3, QUICK_EM, key=0) for y in (outputs, changed))
+    before, after = (find_directions(designs, y, 3, SEARCH_EM, key=0) for y in (outputs, changed))
     assert linalg.subspace_angles(before.held_out[0], after.held_out[0]).max() < 1e-6
     assert linalg.subspace_angles(before.basis, after.basis).max() > 0.1

@@ -17,7 +17,12 @@ from pplsbo_ppl.search.plus.starts import candidates
 from pplsbo_ppl.search.seam import History, Proposal, State
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.subspace.arrays import pad
-from pplsbo_ppl.surrogate.warped.directions import LATENT_DIM, QUICK_EM, Directions, find_directions
+from pplsbo_ppl.surrogate.warped.directions import (
+    LATENT_DIM,
+    SEARCH_EM,
+    Directions,
+    find_directions,
+)
 from pplsbo_ppl.surrogate.warped.threads import one_thread
 
 _REGROWTH = 1.25  # the subspace is found again once the rows have grown by this factor
@@ -82,7 +87,7 @@ class PPLSPlus:
         if known and known.rows <= len(history.designs) < _REGROWTH * known.rows:
             return known
         inference = self.settings.inference
-        inference = QUICK_EM if inference == Settings().inference else inference
+        inference = SEARCH_EM if inference == Settings().inference else inference
         key = int(rng.integers(2**31))
         return find_directions(history.designs, history.outputs, latent_dim, inference, key)
 

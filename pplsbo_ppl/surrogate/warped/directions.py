@@ -21,7 +21,7 @@ from pplsbo_ppl.subspace.start import cold_start
 FOLDS = 5
 LEAST_PADDED = 104  # one compilation serves a study of the usual size
 LATENT_DIM = 3
-QUICK_EM = EM(max_steps=20, tolerance=1e-3)
+SEARCH_EM = EM(max_steps=20, tolerance=1e-3)
 _RIDGE = 0.01  # of the designs' mean variance, added to each before they are evened out
 
 _run_em = light_jit(run_em, static_argnums=4)

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pplsbo_ppl.surrogate.warped.directions import LATENT_DIM, QUICK_EM, Directions, find_directions
+from pplsbo_ppl.surrogate.warped.directions import (
+    LATENT_DIM,
+    SEARCH_EM,
+    Directions,
+    find_directions,
+)
 from pplsbo_ppl.surrogate.warped.posterior import Posterior, additive_blocks, condition
 from pplsbo_ppl.surrogate.warped.threads import one_thread
 from pplsbo_ppl.surrogate.warped.training import fit_hyperparameters, output_warp
@@ -94,7 +99,7 @@ def fit_surrogate(
     """
     span = Span.of(outputs)
     unit = span.apply(outputs)
-    directions = find_directions(designs, unit, min(LATENT_DIM, designs.shape[1]), QUICK_EM, key)
+    directions = find_directions(designs, unit, min(LATENT_DIM, designs.shape[1]), SEARCH_EM, key)
     gram = additive_blocks(designs, designs)
     with one_thread(len(designs)):
         hyper = np.array(
