@@ -26,9 +26,9 @@ from pplsbo_ppl.surrogate.warped.directions import (
 from pplsbo_ppl.surrogate.warped.threads import one_thread
 
 _REGROWTH = 1.25  # the subspace is found again once the rows have grown by this factor
+_AMBITION = 0.15  # what an escape must gain, in standard deviations of the objective
 # Factors on the variances of the objective and of the constraints. Local steps go close to the
 # limits, free steps gamble on them, and an escape doubts that the best basin has been found.
-_AMBITION = 0.15  # what an escape must gain, in standard deviations of the objective
 _DOUBT = {"local": (1.0, 0.4), "free": (1.0, 2.0), "escape": (9.0, 1.0)}
 
 
@@ -47,18 +47,19 @@ class PPLSPlus:
         latent_dim = min(LATENT_DIM if chosen == "auto" else chosen, region.dim)
         memory = Memory.of(state, region.dim, latent_dim)
         directions = self._directions(history, latent_dim, memory.directions, rng)
-        noisy = noise.is_shown(history)
-        belief = Belief.of(history, directions, memory.hyper, memory.pace.turn, noisy)
+        shown = noise.is_shown(history)
+        belief = Belief.of(history, directions, memory.hyper, memory.pace.turn, shown)
         leader = belief.ranked[:1]
 
         suspected = noise.is_suspected(history, belief.posterior.noise[0])
+        noisy = shown and suspected
         pace = memory.pace.after(
             results=len(history.designs) + len(history.failed),
             improved=not np.array_equal(leader, memory.leader),
-            noisy=noisy and suspected,
+            noisy=noisy,
         )
         memory = Memory(pace, directions, belief.hyper, leader, memory.peaks)
-        diagnostics: dict[str, Any] = {"latent_dim": latent_dim, "noisy": noisy and suspected}
+        diagnostics: dict[str, Any] = {"latent_dim": latent_dim, "noisy": noisy}
         idle = min(idle_results(history), pace.turn)  # older rows are not this search's doing
         # A lucky result is hard to beat, so a lack of progress is also a sign of noise.
         doubtful = idle >= STALLED or (suspected and pace.turn >= STALLED // 2)
@@ -66,7 +67,7 @@ class PPLSPlus:
             memory = memory._replace(pace=pace.taken("repeat"))
             return Proposal(twin, memory.state(), diagnostics | {"step": "repeat"})
 
-        step = pace.step(0 if noisy and suspected else idle, belief.relevance)
+        step = pace.step(0 if noisy else idle, belief.relevance)
         local = step == "local"
         box = np.clip(leader + np.array([[-1], [1]]) * (pace.radius if local else 1.0), 0, 1)
         maximiser = Maximiser(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.subspace.arrays import in_float64, pad, padded_size
+from pplsbo_ppl.subspace.arrays import in_float64, pad, roomy_size
 from pplsbo_ppl.subspace.compiling import light_jit
 from pplsbo_ppl.subspace.em import run_em
 from pplsbo_ppl.subspace.parameters import Parameters
@@ -19,7 +19,6 @@ from pplsbo_ppl.subspace.settings import EM, SVI
 from pplsbo_ppl.subspace.start import cold_start
 
 FOLDS = 5
-LEAST_PADDED = 104  # one compilation serves a study of the usual size
 LATENT_DIM = 3
 SEARCH_EM = EM(max_steps=20, tolerance=1e-3)
 _RIDGE = 0.01  # of the designs' mean variance, added to each before they are evened out
@@ -82,7 +81,7 @@ def _basis(
 
 
 def _by_em(rows: Rows, latent_dim: int, settings: EM) -> np.ndarray:
-    size = padded_size(max(len(rows.S), LEAST_PADDED))
+    size = roomy_size(len(rows.S))
     padded = Rows(*(pad(part, size) for part in rows))
     start = cold_start(rows, latent_dim)
     found = _run_em(padded, start, settings.max_steps, settings.tolerance, settings.m_step)

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from pplsbo_ppl.subspace.arrays import padded_size
+from pplsbo_ppl.subspace.arrays import roomy_size
 from pplsbo_ppl.subspace.stiefel import Array
 from pplsbo_ppl.surrogate.warped import kernel
-from pplsbo_ppl.surrogate.warped.directions import LEAST_PADDED
 from pplsbo_ppl.surrogate.warped.kernel import Features, Scales, layout_of
 from pplsbo_ppl.surrogate.warped.warps import warp_inputs
 
@@ -46,7 +45,7 @@ class Posterior(NamedTuple):
 
     def padded(self) -> "Posterior":
         """The same, with rows that have no effect added, so that few shapes are compiled."""
-        extra = padded_size(max(len(self.designs), LEAST_PADDED)) - len(self.designs)
+        extra = roomy_size(len(self.designs)) - len(self.designs)
 
         def grown(array: np.ndarray, *axes: int) -> np.ndarray:
             result = np.zeros([size + extra * (a in axes) for a, size in enumerate(array.shape)])
