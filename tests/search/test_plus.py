@@ -12,6 +12,7 @@ from benchmarks.problems import PROBLEMS
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search import noise
 from pplsbo_ppl.search.plus import PPLSPlus, ascent, maximise
+from pplsbo_ppl.search.plus.leash import Leash
 from pplsbo_ppl.search.plus.pace import Pace, idle_results
 from pplsbo_ppl.search.seam import History
 from pplsbo_ppl.search.settings import Settings
@@ -90,19 +91,64 @@ def test_the_truss_ends_close_to_its_published_weight():
 def test_the_trust_region_halves_after_three_misses_and_doubles_on_a_success():
     pace, radii = Pace(), []
     for results, improved in enumerate([False, False, False, True], start=1):
-        pace = pace.taken("local").after(results, improved, noisy=False)
+        pace = pace.taken("local").after(results, improved)
         radii.append(pace.radius)
     assert radii == [0.4, 0.4, 0.2, 0.4]
-    assert pace.taken("free").after(50, improved=False, noisy=False).radius == 0.4
+    assert pace.taken("free").after(50, improved=False).radius == 0.4
 
 
 @pytest.mark.parametrize(("idle", "escapes"), [(0, 0), (14, 4), (40, 6)])
 def test_escapes_grow_more_frequent_without_progress(idle, escapes):
     pace, steps = Pace(), []
     for _ in range(12):
-        steps.append(pace.step(idle, np.full(20, 0.05)))
+        steps.append(pace.step(idle, np.full(20, 0.05), noisy=False))
         pace = pace.taken(steps[-1])
     assert steps.count("escape") == escapes
+
+
+def test_under_noise_every_third_step_tries_the_models_optimum():
+    steps = [Pace(turn).step(40, np.full(20, 0.05), noisy=True) for turn in range(6)]
+    assert steps == ["probe", "settle", "probe"] * 2
+
+
+def test_the_leash_prices_only_continuous_moves_out_of_the_subspace():
+    leash = Leash(np.full(3, 0.5), np.eye(3, 1), np.array([True, True, False]), 0.1, 1e9)
+    designs = np.array([[1, 0.5, 0.5], [0.5, 0.5, 1], [0, 0.6, 0], [0.5, 0.2, 0.5]])
+    np.testing.assert_allclose(leash.price(designs), [0, 0, 1, 9], atol=1e-6)
+    assert not leash._replace(slack=np.inf).price(designs).any()
+
+
+LEASH = Leash(np.full(3, 0.5), np.eye(3, 1), np.ones(3, bool), slack=0.2, tails=1.0)
+
+
+@pytest.mark.parametrize(
+    ("latest", "strayed", "slack"),
+    [
+        ([1, 1], 0.3, 0.2),  # a lower objective that broke a limit leaves it
+        ([3, -1], 0.3, 0.12),  # a worse objective tightens it,
+        ([3, 1], 0.1, 0.1),  # down to the distance that it strayed,
+        ([3, 1], 0.0, 0.05),  # but never below a quarter at once
+    ],
+)
+def test_the_leash_tightens_when_the_objective_disappoints(latest, strayed, slack):
+    designs = np.array([LEASH.anchor, [0.1, 0.1, 0.1], [0.9, 0.5 + strayed, 0.5]])
+    history = history_of(designs, np.array([[2.0, -1], [0, 1], latest]))
+    assert LEASH.slack_after_miss(history) == pytest.approx(slack)
+
+
+def test_the_leash_slackens_on_a_gain_and_more_on_a_leap():
+    assert LEASH.slack_after_gain(np.array([[0, 0.5, 0.5]])) == pytest.approx(0.3)
+    assert LEASH.slack_after_gain(np.zeros((1, 3))) == pytest.approx(0.5**0.5 / 2)
+
+
+def test_two_hidden_directions_among_forty_variables_are_resolved_in_fifty_simulations():
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(40, 2))).Q
+
+    def valley(x):
+        a, b = x @ basis
+        return [(a - 1) ** 2 + 3 * (b + 0.5 * a) ** 2, a - 0.5]
+
+    assert pb.minimize(valley, [(-1, 1)] * 40, 50, seed=0).fun == pytest.approx(0.25, rel=0.02)
 
 
 def test_slight_and_infeasible_gains_are_no_progress():

@@ -13,9 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from pplsbo_ppl.search.acquisition import Criterion, log_acquisition
+from pplsbo_ppl.search.plus.leash import Leash
 from pplsbo_ppl.subspace.arrays import in_float64
-from pplsbo_ppl.subspace.compiling import light_jit
+from pplsbo_ppl.subspace.compiling import Outgrowing
 from pplsbo_ppl.subspace.stiefel import Array
+from pplsbo_ppl.surrogate.warped.kernel import additive_gradient, additive_grams
 from pplsbo_ppl.surrogate.warped.posterior import Posterior
 
 LANES, CANDIDATES = 4, 24
@@ -37,6 +39,7 @@ class Target(NamedTuple):
     blur: Array  # (m,) is added to it
     outcomes: Array  # (rows, 2) marks the complete and the failed; (0, 2) if none failed
     noise: Array  # () the objective's variance that a result will not explain
+    leash: Leash
 
 
 class Lanes(NamedTuple):
@@ -63,14 +66,23 @@ class _Climber(NamedTuple):
     learnt: Array  # whether `inverse` has its scale yet
 
 
+# Automatic differentiation would store several (q, n, d) arrays, and take twice as long.
+_grams = jax.custom_vjp(additive_grams)
+_grams.defvjp(
+    lambda *pair: (additive_grams(*pair), pair),
+    lambda pair, weights: (additive_gradient(pair[0], pair[1], weights), None),
+)
+
+
 def acquisition(target: Target, designs: Array) -> Array:
     """(q,) in log space."""
-    mean, variance = target.posterior.moments(designs)
+    mean, variance = target.posterior.moments(designs, _grams(designs, target.posterior.designs))
     sd = jnp.sqrt(variance * target.inflation[None, :] + target.blur[None, :])
     values = log_acquisition(target.criterion, mean, sd, target.best, target.lower, target.upper)
     # A result teaches little where the noise exceeds the doubt, as in augmented EI.
     total = variance[:, 0] + target.noise
     values += jnp.log(variance[:, 0] / (total + jnp.sqrt(target.noise) * jnp.sqrt(total)))
+    values -= target.leash.price(designs)
     return values + _log_safety(target, designs) if len(target.outcomes) else values
 
 
@@ -88,10 +100,11 @@ def _log_safety(target: Target, designs: Array) -> Array:
 
 @in_float64
 def climb(target: Target, lanes: Lanes, steps: int) -> Peaks:
-    return Peaks(*map(np.array, _climb(target, lanes, steps)))
+    compiled = _climb.compiled_for(len(target.posterior.designs))
+    return Peaks(*map(np.array, compiled(target, lanes, steps)))
 
 
-@light_jit
+@Outgrowing
 def _climb(target: Target, lanes: Lanes, steps: int) -> Peaks:
     def merit(designs: Array) -> tuple[Array, Array]:
         breach = (lanes.normals * designs[:, None, :]).sum(axis=-1) - lanes.offsets

@@ -11,9 +11,10 @@ import numpy as np
 
 from pplsbo_ppl.search.seam import History
 from pplsbo_ppl.surrogate.warped.directions import Directions
+from pplsbo_ppl.surrogate.warped.fit import output_warp
 from pplsbo_ppl.surrogate.warped.kernel import RELEVANCE
 from pplsbo_ppl.surrogate.warped.posterior import Posterior, additive_blocks, condition
-from pplsbo_ppl.surrogate.warped.training import fit_hyperparameters, output_warp
+from pplsbo_ppl.surrogate.warped.training import choose_period, fit_hyperparameters
 from pplsbo_ppl.surrogate.warped.warps import Span
 
 _SETTLED = 30  # rows, from which an output's hyperparameters are fitted at every other proposal
@@ -27,6 +28,7 @@ class Belief:
     """All in warped units, with a last column for failures if there have been any."""
 
     posterior: Posterior
+    directions: Directions
     hyper: np.ndarray  # (m, p)
     lower: np.ndarray  # (m,)
     upper: np.ndarray  # (m,)
@@ -41,37 +43,39 @@ class Belief:
     ) -> "Belief":
         """`warm` holds earlier hyperparameters, for as many of the outputs as had them."""
         rows, count = history.taken, len(history.designs)
-        gram = additive_blocks(rows, rows)
+        grams = additive_blocks(rows, rows)
         columns, pairs = _unit_columns(history)
+        if directions.rows == count and len(warm):  # the subspace is new
+            period = choose_period(rows, grams, columns, directions, warm)
+            directions = directions._replace(period=period)
 
         def fitted(output: int, unit: np.ndarray) -> np.ndarray:
             start = warm[output] if output < len(warm) else None
             if start is not None and count >= _SETTLED and (turn + output) % 2:
                 return start
-            seen, afresh = slice(len(unit)), (turn + output) % _AFRESH_EVERY == 0
-            return fit_hyperparameters(
-                rows[seen], gram[seen, seen], unit, directions, start, afresh, noisy and not output
-            )
+            afresh, shown = (turn + output) % _AFRESH_EVERY == 0, noisy and not output
+            return fit_hyperparameters(rows, grams, unit, directions, start, afresh, shown)
 
         hyper = np.array([fitted(*pair) for pair in enumerate(columns)])
         warps = list(map(output_warp, columns, hyper))
         targets = [warp.within(unit) for warp, unit in zip(warps, columns, strict=True)]
         limits = np.array([warp.apply(pair) for warp, pair in zip(warps, pairs, strict=True)])
         lower, upper = np.where(np.isfinite(limits), limits.clip(-_FAR, _FAR), limits).T
-        posterior = condition(hyper, directions.basis, rows, gram, targets)
+        posterior = condition(hyper, directions, rows, grams, targets)
 
         observed = np.array([column[:count] for column in targets]).T
-        weights = posterior.whitened[0] @ posterior.whitener[0]
-        objective = observed[:, 0] - posterior.noise[0] * weights[:count]  # without its noise
+        errors = posterior.noise[0] * posterior.weights[:, 0, :count].mean(axis=0)
+        objective = observed[:, 0] - errors  # without its noise
         violation = np.maximum(np.maximum(lower - observed, observed - upper), 0).sum(axis=1)
         order = np.lexsort([objective, violation, ~history.eligible, ~history.feasible])
         best = objective[history.feasible].min(initial=np.inf)
         if len(history.pending):
-            expected, _ = posterior.moments(history.pending, gram[-len(history.pending) :])
+            expected, _ = posterior.moments(history.pending, grams[:, -len(history.pending) :])
             feasible = ((lower <= expected) & (expected <= upper)).all(axis=1)
             best = expected[feasible, 0].min(initial=best)
         return cls(
             posterior=posterior,
+            directions=directions,
             hyper=hyper,
             lower=lower,
             upper=upper,

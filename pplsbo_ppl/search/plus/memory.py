@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pplsbo_ppl.search.plus.leash import LOOSEST
 from pplsbo_ppl.search.plus.pace import Pace
 from pplsbo_ppl.search.seam import State
 from pplsbo_ppl.surrogate.warped.directions import FOLDS, Directions
@@ -12,6 +13,7 @@ from pplsbo_ppl.surrogate.warped.kernel import layout_of
 
 class Memory(NamedTuple):
     pace: Pace
+    slack: float  # of the leash
     directions: Directions | None
     hyper: np.ndarray  # (any, p)
     leader: np.ndarray  # (any, d) the best design at the last proposal, if there was one
@@ -27,19 +29,21 @@ class Memory(NamedTuple):
         pace, saved = Pace(), rows("pace", len(Pace._fields))
         if len(saved):
             pace = Pace._make(type(like)(value) for like, value in zip(pace, saved[0], strict=True))
-        bases, fitted, directions = rows("bases", dim, latent_dim), rows("fitted", 1), None
+        bases, fitted, directions = rows("bases", dim, latent_dim), rows("fitted", 2), None
         if len(bases) == FOLDS + 1 and len(fitted):
-            directions = Directions(bases[0], bases[1:], int(fitted[0, 0]))
+            directions = Directions(bases[0], bases[1:], *map(int, fitted[0]))
         hyper = rows("hyper", len(layout_of(dim, latent_dim).centre))
-        return cls(pace, directions, hyper, rows("leader", dim), rows("peaks", dim))
+        slack = float(rows("slack", 1).min(initial=LOOSEST))
+        return cls(pace, slack, directions, hyper, rows("leader", dim), rows("peaks", dim))
 
     def state(self) -> State:
         assert self.directions is not None
-        basis, held_out, fitted = self.directions
+        basis, held_out, *fitted = self.directions
         return {
             "pace": np.array([self.pace], float),
+            "slack": np.array([[self.slack]]),
             "bases": np.concat([basis[None], held_out]),
-            "fitted": np.array([[fitted]]),
+            "fitted": np.array([fitted]),
             "hyper": self.hyper,
             "leader": self.leader,
             "peaks": self.peaks,

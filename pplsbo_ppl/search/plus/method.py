@@ -1,7 +1,7 @@
 """One proposal: find the subspace, fit a GP to each output, and climb the acquisition."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pplsbo_ppl.search import noise
 from pplsbo_ppl.search.acquisition import Criterion
 from pplsbo_ppl.search.plus.ascent import Target
 from pplsbo_ppl.search.plus.belief import Belief
+from pplsbo_ppl.search.plus.leash import IN_NOISE, Leash
 from pplsbo_ppl.search.plus.maximise import Maximiser
 from pplsbo_ppl.search.plus.memory import Memory
 from pplsbo_ppl.search.plus.pace import STALLED, Step, idle_results
@@ -25,11 +26,25 @@ from pplsbo_ppl.surrogate.warped.directions import (
 )
 from pplsbo_ppl.surrogate.warped.threads import one_thread
 
-_REGROWTH = 1.25  # the subspace is found again once the rows have grown by this factor
+_REGROWTH = 1.15  # the subspace is found again once the rows have grown by this factor
 _AMBITION = 0.15  # what an escape must gain, in standard deviations of the objective
-# Factors on the variances of the objective and of the constraints. Local steps go close to the
-# limits, free steps gamble on them, and an escape doubts that the best basin has been found.
-_DOUBT = {"local": (1.0, 0.4), "free": (1.0, 2.0), "escape": (9.0, 1.0)}
+
+
+class _Manner(NamedTuple):
+    objective: float  # a factor on its variance
+    constraints: float  # likewise
+    tails: float | None = None  # of the leash, if the step is on it
+
+
+# Local steps go close to the limits, and free steps gamble on them. A free step may still go far
+# for a much better prospect. An escape doubts that the best basin has been found.
+_MANNERS = {
+    "local": _Manner(1.0, 0.7, tails=100.0),
+    "free": _Manner(1.0, 3.0, tails=1.5),
+    "escape": _Manner(9.0, 1.0),
+    "probe": _Manner(9.0, 1.0, tails=100.0),
+    "settle": _Manner(0.02, 0.7, tails=100.0),
+}
 
 
 @dataclass(frozen=True)
@@ -53,12 +68,17 @@ class PPLSPlus:
 
         suspected = noise.is_suspected(history, belief.posterior.noise[0])
         noisy = shown and suspected
-        pace = memory.pace.after(
-            results=len(history.designs) + len(history.failed),
-            improved=not np.array_equal(leader, memory.leader),
-            noisy=noisy,
-        )
-        memory = Memory(pace, directions, belief.hyper, leader, memory.peaks)
+        results = len(history.designs) + len(history.failed)
+        improved = not np.array_equal(leader, memory.leader)
+        leash = Leash(leader[0], directions.basis, region.continuous, memory.slack, 1.0)
+        if noisy:  # single results say nothing about how far to go
+            leash = leash._replace(slack=IN_NOISE)
+        elif improved:
+            leash = leash._replace(slack=leash.slack_after_gain(memory.leader))
+        elif memory.pace.was_leashed and results > memory.pace.results:
+            leash = leash._replace(slack=leash.slack_after_miss(history))
+        pace = memory.pace.after(results, improved)
+        memory = Memory(pace, leash.slack, belief.directions, belief.hyper, leader, memory.peaks)
         diagnostics: dict[str, Any] = {"latent_dim": latent_dim, "noisy": noisy}
         idle = min(idle_results(history), pace.turn)  # older rows are not this search's doing
         # A lucky result is hard to beat, so a lack of progress is also a sign of noise.
@@ -67,19 +87,19 @@ class PPLSPlus:
             memory = memory._replace(pace=pace.taken("repeat"))
             return Proposal(twin, memory.state(), diagnostics | {"step": "repeat"})
 
-        step = pace.step(0 if noisy else idle, belief.relevance)
+        step = pace.step(idle, belief.relevance, noisy)
         local = step == "local"
         box = np.clip(leader + np.array([[-1], [1]]) * (pace.radius if local else 1.0), 0, 1)
-        maximiser = Maximiser(
-            self._target(belief, step, pace.turn, suspected), region, history, box
-        )
+        target = self._target(belief, leash, step, pace.turn, suspected)
+        maximiser = Maximiser(target, region, history, box)
         starts = candidates(belief, box, memory.peaks, local, rng)
         designs, values = maximiser.search(starts, leader[0], rng)
         design = region.first_new(np.concat([designs, leader]), history.taken, rng)
 
         value = float(values.max(initial=-1e300))
         memory = memory._replace(pace=pace.taken(step), peaks=designs[1:4])
-        diagnostics |= {"step": step, "radius": pace.radius, "log_acquisition": value}
+        diagnostics |= {"step": step, "radius": pace.radius, "slack": leash.slack}
+        diagnostics |= {"period": belief.directions.period, "log_acquisition": value}
         return Proposal(design, memory.state(), diagnostics)
 
     def _directions(
@@ -90,12 +110,16 @@ class PPLSPlus:
         inference = self.settings.inference
         inference = SEARCH_EM if inference == Settings().inference else inference
         key = int(rng.integers(2**31))
-        return find_directions(history.designs, history.outputs, latent_dim, inference, key)
+        found = find_directions(history.designs, history.outputs, latent_dim, inference, key)
+        return found._replace(period=known.period) if known else found
 
-    def _target(self, belief: Belief, step: Step, turn: int, suspected: bool) -> Target:
-        criterion = Criterion.of(self.settings.acquisition, belief.posterior.basis.shape[1], turn)
+    def _target(
+        self, belief: Belief, leash: Leash, step: Step, turn: int, suspected: bool
+    ) -> Target:
+        criterion = Criterion.of(self.settings.acquisition, leash.basis.shape[1], turn)
         criterion = criterion._replace(xi=criterion.xi + _AMBITION * (step == "escape"))
-        objective, constraints = _DOUBT[step]
+        objective, constraints, tails = _MANNERS[step]
+        leash = leash._replace(tails=tails) if tails else leash._replace(slack=np.inf)
         inflation = np.r_[objective, np.full(len(belief.hyper) - 1, constraints)]
         limits = belief.lower, belief.upper
         posterior, outcomes = belief.posterior.padded(), belief.outcomes
@@ -109,4 +133,5 @@ class PPLSPlus:
             belief.blur,
             outcomes,
             suspected * posterior.noise[0],
+            leash,
         )

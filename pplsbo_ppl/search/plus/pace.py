@@ -7,10 +7,9 @@ import numpy as np
 from pplsbo_ppl.search.seam import History
 from pplsbo_ppl.surrogate.warped.warps import Span, typical_value
 
-Step = Literal["local", "free", "escape"]
+Step = Literal["local", "free", "escape", "probe", "settle"]
 
 _WIDEST, _NARROWEST = 0.5, 0.01  # half-widths of the trust region
-_NARROWEST_IN_NOISE = 0.2
 _PATIENCE = 3  # local steps that may fail before the region is halved
 STALLED = 8  # results without progress
 _SLIGHT = 3e-3  # progress, as a share of the way from a typical objective to the least
@@ -22,8 +21,9 @@ class Pace(NamedTuple):
     misses: int = 0
     results: int = 0  # complete and failed trials at the last proposal
     was_local: bool = False
+    was_leashed: bool = False
 
-    def after(self, results: int, improved: bool, noisy: bool) -> "Pace":
+    def after(self, results: int, improved: bool) -> "Pace":
         """Grow the region on success, and halve it after a few failures."""
         radius, misses = self.radius, self.misses
         if self.was_local and improved:
@@ -32,14 +32,18 @@ class Pace(NamedTuple):
             misses += max(results - self.results, 0)
         if misses >= _PATIENCE:
             radius, misses = radius / 2, 0
-        radius = float(np.clip(radius, _NARROWEST_IN_NOISE if noisy else _NARROWEST, _WIDEST))
+        radius = float(np.clip(radius, _NARROWEST, _WIDEST))
         return self._replace(radius=radius, misses=misses, results=results)
 
-    def step(self, idle: int, relevance: np.ndarray) -> Step:
+    def step(self, idle: int, relevance: np.ndarray, noisy: bool) -> Step:
         """Without progress, free steps become escapes, and in the end every other step does.
 
         Progress comes more rarely where many variables matter, so patience lasts longer there.
+        Under noise, neighbours say little about a slope: most steps probe at a distance, and
+        every third tries the model's own optimum, so that it is among the trials to pick from.
         """
+        if noisy:
+            return "settle" if self.turn % 3 == 1 else "probe"
         mattering = 1 / np.sum(relevance**2)
         if idle >= STALLED + mattering:
             return "escape" if self.was_local else "local"
@@ -48,7 +52,8 @@ class Pace(NamedTuple):
         return "escape" if idle >= STALLED + mattering / 4 else "free"
 
     def taken(self, step: str) -> "Pace":
-        return self._replace(turn=self.turn + 1, was_local=step == "local")
+        local, leashed = step == "local", step in ("local", "free")
+        return self._replace(turn=self.turn + 1, was_local=local, was_leashed=leashed)
 
 
 def idle_results(history: History) -> int:

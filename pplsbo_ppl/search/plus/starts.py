@@ -10,7 +10,7 @@ def candidates(
     belief: Belief, box: np.ndarray, peaks: np.ndarray, local: bool, rng: np.random.Generator
 ) -> np.ndarray:
     """(lanes, candidates, d) within the (2, d) `box`. `peaks` are those of the last proposal."""
-    leader, basis = belief.ranked[0], belief.posterior.basis
+    leader, basis = belief.ranked[0], belief.directions.basis
     shape, reach = (CANDIDATES, len(leader)), np.ptp(box, axis=0).max() / 2
 
     def sizes(least: float, most: float) -> np.ndarray:

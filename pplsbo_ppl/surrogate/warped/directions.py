@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.subspace.arrays import in_float64, pad, roomy_size
+from pplsbo_ppl.subspace.arrays import in_float64, pad
 from pplsbo_ppl.subspace.compiling import light_jit
 from pplsbo_ppl.subspace.em import run_em
 from pplsbo_ppl.subspace.parameters import Parameters
@@ -17,6 +17,7 @@ from pplsbo_ppl.subspace.rotation import canonical_turn, procrustes_turn
 from pplsbo_ppl.subspace.rows import Rows, Scaling
 from pplsbo_ppl.subspace.settings import EM, SVI
 from pplsbo_ppl.subspace.start import cold_start
+from pplsbo_ppl.surrogate.warped.kinship import kinship_of
 
 FOLDS = 5
 LATENT_DIM = 3
@@ -30,6 +31,11 @@ class Directions(NamedTuple):
     basis: np.ndarray  # (d, k) orthonormal in the unit cube
     held_out: np.ndarray  # (FOLDS, d, k) aligned with it
     rows: int  # how many rows were fitted
+    period: int = 0  # of the variables that are alike; the surrogate's fit chooses it
+
+    @property
+    def kinship(self) -> np.ndarray:
+        return kinship_of(len(self.basis), self.period)
 
     def scores(self, designs: np.ndarray) -> np.ndarray:
         """(n, k), each by a fit that never saw its row."""
@@ -81,9 +87,14 @@ def _basis(
 
 
 def _by_em(rows: Rows, latent_dim: int, settings: EM) -> np.ndarray:
-    size = roomy_size(len(rows.S))
-    padded = Rows(*(pad(part, size) for part in rows))
+    """EM reads only second moments. A triangular factor has the same ones in a fixed number of
+    rows, so one compilation serves a study of any length."""
+    joint = np.hstack([rows.S, rows.Y])
+    size = joint.shape[1]
+    triangle = np.asarray(np.linalg.qr(joint, mode="r"))
+    S, Y = np.hsplit(pad(triangle, size) * np.sqrt(size / len(joint)), [rows.S.shape[1]])
+    compact = Rows(S, Y, np.ones(size))
     start = cold_start(rows, latent_dim)
-    found = _run_em(padded, start, settings.max_steps, settings.tolerance, settings.m_step)
+    found = _run_em(compact, start, settings.max_steps, settings.tolerance, settings.m_step)
     fit = Parameters(*map(np.array, found.parameters))
     return fit.W @ canonical_turn(fit, rows)

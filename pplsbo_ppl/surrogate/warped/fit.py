@@ -10,16 +10,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from pplsbo_ppl.subspace.stiefel import Array
 from pplsbo_ppl.surrogate.warped import kernel
 from pplsbo_ppl.surrogate.warped.kernel import (
     ABOVE,
     ADDITIVE,
     BELOW,
     BEND,
+    BOWL,
+    COMMON,
+    KIN,
+    KINKED,
+    LINEAR,
     NOISE,
     POWER,
+    RATE,
+    RELEVANCE,
     ROUGH,
     SMOOTH,
+    SPARSE,
+    SQUARE,
     Features,
     Layout,
     Materns,
@@ -37,11 +47,14 @@ _REACH = 7.0  # how far a hyperparameter may go from its prior's centre
 _LEAST_MARGIN = 0.15  # as a share of the way from that end to a typical value
 _ENOUGH = 0.05  # a foreseen gain in log density that is not worth a step
 
+Slopes = tuple[np.ndarray, np.ndarray]  # (n, d) of the warped designs, by BEND and by POWER
+
 
 class Data(NamedTuple):
     designs: np.ndarray  # (n, d)
     scores: np.ndarray  # (n, k)
-    gram: np.ndarray  # (n, n) additive
+    grams: np.ndarray  # (2, n, n) additive
+    kinship: np.ndarray  # (d, d)
     unit: np.ndarray  # (n,) the output, in [0, 1]
     shares: np.ndarray  # (n,) of the warp's Jacobian; see `tie_shares`
 
@@ -52,32 +65,44 @@ def tie_shares(unit: np.ndarray) -> np.ndarray:
     return 1 / counts[which]
 
 
+def output_warp(unit: Array, hyper: Array) -> OutputWarp:
+    """For (n, m) outputs and (m, p) hyperparameters, or for one of each."""
+    xp = hyper.__array_namespace__()
+    return OutputWarp.of(unit, xp.exp(hyper[..., BELOW]), xp.exp(hyper[..., ABOVE]))
+
+
 class Density:
     """The log posterior density at `hyper`, up to a constant, and on request its derivatives."""
 
     def __init__(self, hyper: np.ndarray, data: Data, layout: Layout) -> None:
         self.hyper, self.data, self.layout = hyper, data, layout
         self.scales = scales = Scales.of(hyper, layout)
-        self.warp = OutputWarp.of(data.unit, np.exp(hyper[BELOW]), np.exp(hyper[ABOVE]))
+        self.warp = output_warp(data.unit, hyper)
         self.targets = self.warp.within(data.unit)
-        self.x = warp_inputs(data.designs, scales.bend, scales.power)
-        self.features = features = Features.of(self.x, data.scores, scales)
-        self.materns = Materns.between(features.curved, features.curved)
-        matrix = kernel.covariance(features, features, data.gram, scales, self.materns)
+        x = warp_inputs(data.designs, scales.bend, scales.power)
+        self.features = features = Features.of(x, data.scores, data.kinship, scales)
+        self.materns = Materns.between(features, features)
+        matrix = kernel.covariance(features, features, data.grams, scales, self.materns)
         diagonal = np.einsum("ii->i", matrix)
         diagonal += kernel.JITTER * diagonal + scales.noise[0]
         self.factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        self.value = -np.inf
+        self.likelihood = -np.inf
         if not failed:
             self.weights = lapack.dpotrs(self.factor, self.targets, lower=True)[0]
             fit = -0.5 * self.targets @ self.weights - np.log(self.factor.diagonal()).sum()
-            self.value = fit + data.shares @ np.log(self.warp.slope(data.unit)) + self._prior()
+            self.likelihood = fit + data.shares @ np.log(self.warp.slope(data.unit))
+        self.value = self.likelihood + self._prior()
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """The gradient, and a positive definite stand-in for minus the Hessian."""
         whitener = lapack.dtrtri(self.factor, lower=True)[0]
         surprise = np.outer(self.weights, self.weights) - whitener.T @ whitener
-        gradient, shifts = self._by_kernel(surprise)
+        # For each hyperparameter, tr(surprise dK) / 2 and the column dK @ weights.
+        gradient, shifts = np.zeros(len(self.hyper)), np.zeros((len(surprise), len(self.hyper)))
+        slopes = input_warp_slopes(self.data.designs, self.scales.bend, self.scales.power)
+        self._by_lengths(gradient, shifts, surprise, slopes)
+        self._by_trend(gradient, shifts, surprise, slopes)
+        self._by_variances(gradient, shifts, surprise)
         self._by_warp(gradient, shifts)
         whitened = whitener @ shifts
         information = 0.5 * (whitened.T @ whitened)
@@ -93,51 +118,73 @@ class Density:
         squares[layout.relevance] = (tails + 1) * np.log1p(heavy)
         return -0.5 * squares.sum()
 
-    def _by_kernel(self, surprise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each hyperparameter, tr(surprise dK) / 2 and the column dK @ weights."""
-        (curved, trend), scales, weights = self.features, self.scales, self.weights
-        materns = self.materns
+    def _by_lengths(
+        self, gradient: np.ndarray, shifts: np.ndarray, surprise: np.ndarray, slopes: Slopes
+    ) -> None:
+        """Add what moves the Matérns' distances: the rates, and the input warp."""
+        scales, materns, relevance = self.scales, self.materns, self.layout.relevance
+        points = np.hstack([self.features.full, self.features.latent])
         decline = scales.smooth * materns.smooth_slope + scales.rough * materns.rough_slope
-        pulled = surprise * decline
-        by_curved = 2 * (pulled.sum(axis=1)[:, None] * curved - pulled @ curved)
-        by_trend = surprise @ trend
-        gradient = (by_curved * curved).sum(axis=0) @ self.layout.curved
-        gradient += (by_trend * trend).sum(axis=0) @ self.layout.trend
+        pulled, weighted = surprise * decline, decline * self.weights
+        by_points = 2 * (pulled.sum(axis=1)[:, None] * points - pulled @ points)
+        total = weighted.sum(axis=1)[:, None]
+        offsets = total * points - weighted @ points
+        gradient[RELEVANCE:] += (by_points * points).sum(axis=0)
+        shifts[:, RELEVANCE:] += 2 * (
+            points * (2 * offsets - total * points) + weighted @ points**2
+        )
+        gradient[RATE] = gradient[relevance].sum()  # so this must come before the trend's share
+        shifts[:, RATE] = shifts[:, relevance].sum(axis=1)
 
-        weighted = decline * weights
-        total, first = weighted.sum(axis=1)[:, None], weighted @ curved
-        spreads = curved * (total * curved - 2 * first) + weighted @ curved**2
-        loads = weights @ trend
-        shifts = 2 * (spreads @ self.layout.curved + (trend * loads) @ self.layout.trend)
-
-        slopes = input_warp_slopes(self.data.designs, scales.bend, scales.power)
+        full = self.features.full
+        columns = slice(full.shape[1])
         for index, slope in zip((BEND, POWER), slopes, strict=True):
-            moved, moved_trend = self._feature_slopes(slope)
-            gradient[index] = np.vdot(by_curved, moved) + np.vdot(by_trend, moved_trend)
-            crossed = moved * (total * curved - first) - curved * (weighted @ moved)
-            shifts[:, index] = 2 * (crossed.sum(axis=1) + weighted @ (curved * moved).sum(axis=1))
-            shifts[:, index] += moved_trend @ loads + trend @ (weights @ moved_trend)
+            moved = slope * scales.rates
+            gradient[index] += np.vdot(by_points[:, columns], moved)
+            crossed = moved * offsets[:, columns] - full * (weighted @ moved)
+            shifts[:, index] += 2 * (crossed.sum(axis=1) + weighted @ (full * moved).sum(axis=1))
 
+    def _by_trend(
+        self, gradient: np.ndarray, shifts: np.ndarray, surprise: np.ndarray, slopes: Slopes
+    ) -> None:
+        """Add what moves the trend: its variances, the relevances, and the input warp."""
+        scales, weights, loaded = self.scales, self.weights, self.features.loaded
+        x, squares = np.hsplit(self.features.powers, 2)
+        of_x, of_squares = ((surprise @ power, weights @ power) for power in (x, squares))
+        sparse, ones = scales.sparse * x, np.ones(x.shape[1])
+        parts = [
+            (LINEAR, scales.linear * x, *of_x),
+            (SPARSE, sparse, *of_x),
+            (COMMON, scales.common * np.outer(x @ ones, ones), *of_x),
+            (KIN, scales.kin * (x @ self.data.kinship), *of_x),
+            (SQUARE, scales.square * squares, *of_squares),
+            (BOWL, scales.bowl * np.outer(squares @ ones, ones), *of_squares),
+        ]
+        for index, part, by_part, loads in parts:
+            gradient[index] += np.vdot(part, by_part)
+            shifts[:, index] += 2 * (part @ loads)
+        gradient[self.layout.relevance] += (sparse * of_x[0]).sum(axis=0)
+        shifts[:, self.layout.relevance] += 2 * sparse * of_x[1]
+
+        by_powers = surprise @ loaded
+        for index, slope in zip((BEND, POWER), slopes, strict=True):
+            moved = np.hstack([slope, 2 * x * slope])
+            gradient[index] += np.vdot(by_powers, moved)
+            shifts[:, index] += moved @ (weights @ loaded) + loaded @ (weights @ moved)
+
+    def _by_variances(self, gradient: np.ndarray, shifts: np.ndarray, surprise: np.ndarray) -> None:
+        scales, weights = self.scales, self.weights
         terms = [
-            (SMOOTH, scales.smooth, materns.smooth),
-            (ROUGH, scales.rough, materns.rough),
-            (ADDITIVE, scales.additive, self.data.gram),
+            (SMOOTH, scales.smooth, self.materns.smooth),
+            (ROUGH, scales.rough, self.materns.rough),
+            (ADDITIVE, scales.additive, self.data.grams[0]),
+            (KINKED, scales.kinked, self.data.grams[1]),
         ]
         for index, variance, matrix in terms:
             gradient[index] = variance.item() * np.vdot(surprise, matrix)
             shifts[:, index] = 2 * variance.item() * (matrix @ weights)
         gradient[NOISE] = scales.noise.item() * surprise.trace()
         shifts[:, NOISE] = 2 * scales.noise.item() * weights
-        return gradient, shifts
-
-    def _feature_slopes(self, slope: np.ndarray) -> Features:
-        """How the features move when the warped designs move by `slope`."""
-        total = slope.sum(axis=1, keepdims=True)
-        return Features(
-            np.concat([slope, 0 * self.data.scores], axis=1) * self.scales.curved,
-            np.concat([slope, slope, 2 * self.x * slope, total, 0 * total], axis=1)
-            * self.scales.trend,
-        )
 
     def _by_warp(self, gradient: np.ndarray, shifts: np.ndarray) -> None:
         """Fill in the two margins of the output warp, which move the targets and not K."""

@@ -9,18 +9,25 @@ import numpyro
 import numpyro.distributions as dist
 
 from pplsbo_ppl.surrogate.warped import kernel
-from pplsbo_ppl.surrogate.warped.fit import tie_shares
-from pplsbo_ppl.surrogate.warped.kernel import ABOVE, BELOW, Features, Scales
-from pplsbo_ppl.surrogate.warped.warps import OutputWarp, warp_inputs
+from pplsbo_ppl.surrogate.warped.fit import output_warp, tie_shares
+from pplsbo_ppl.surrogate.warped.kernel import Features, Scales
+from pplsbo_ppl.surrogate.warped.warps import warp_inputs
 
 
-def warped_gp_model(designs: np.ndarray, scores: np.ndarray, unit: np.ndarray) -> None:
-    """For (n, d) designs in the unit cube, their (n, k) scores, and an (n,) output in [0, 1].
+def warped_gp_model(
+    designs: np.ndarray,
+    scores: np.ndarray,
+    kinship: np.ndarray,
+    unit: np.ndarray,
+    noisy: bool = False,
+) -> None:
+    """For (n, d) designs in the unit cube, their (n, k) scores, the variables' (d, d) kinship,
+    and an (n,) output in [0, 1].
 
     The sites "sizes", "relevances" and "latent_rates" are logarithms. Joined in that order, they
     are the vector that `kernel.Layout` describes. Run it in float64.
     """
-    layout = kernel.layout_of(designs.shape[1], scores.shape[1])
+    layout = kernel.layout_of(designs.shape[1], scores.shape[1], noisy)
     centre, spread, middle = layout.centre, layout.spread, layout.relevance
     first, last = slice(middle.start), slice(middle.stop, None)
     priors = {
@@ -31,9 +38,9 @@ def warped_gp_model(designs: np.ndarray, scores: np.ndarray, unit: np.ndarray) -
     hyper = jnp.concat([numpyro.sample(name, prior.to_event(1)) for name, prior in priors.items()])
 
     scales = Scales.of(hyper, layout)
-    features = Features.of(warp_inputs(designs, scales.bend, scales.power), scores, scales)
-    matrix = kernel.covariance(features, features, kernel.additive_gram(designs, designs), scales)
+    features = Features.of(warp_inputs(designs, scales.bend, scales.power), scores, kinship, scales)
+    matrix = kernel.covariance(features, features, kernel.additive_grams(designs, designs), scales)
     matrix += jnp.diag(scales.noise[0] + kernel.JITTER * jnp.diag(matrix))
-    warp = OutputWarp.of(unit, jnp.exp(hyper[BELOW]), jnp.exp(hyper[ABOVE]))
+    warp = output_warp(unit, hyper)
     numpyro.sample("y", dist.MultivariateNormal(covariance_matrix=matrix), obs=warp.within(unit))
     numpyro.factor("jacobian", tie_shares(unit) @ jnp.log(warp.slope(unit)))

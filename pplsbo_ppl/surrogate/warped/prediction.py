@@ -11,9 +11,10 @@ from pplsbo_ppl.surrogate.warped.directions import (
     Directions,
     find_directions,
 )
+from pplsbo_ppl.surrogate.warped.fit import output_warp
 from pplsbo_ppl.surrogate.warped.posterior import Posterior, additive_blocks, condition
 from pplsbo_ppl.surrogate.warped.threads import one_thread
-from pplsbo_ppl.surrogate.warped.training import fit_hyperparameters, output_warp
+from pplsbo_ppl.surrogate.warped.training import choose_period, fit_hyperparameters
 from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span
 
 _NODES = 48  # of the quadrature that takes moments back through the warp
@@ -79,11 +80,10 @@ class Surrogate:
     def leave_one_out(self) -> Prediction:
         """Each row from the others, with the hyperparameters held and its scores out of fold."""
         designs = self.posterior.designs
-        gram, scores = additive_blocks(designs, designs), self.directions.scores(designs)
-        honest = condition(self.hyper, self.directions.basis, designs, gram, self.targets.T, scores)
-        precision = (honest.whitener**2).sum(axis=1).T
-        weights = np.einsum("mij,mi->jm", honest.whitener, honest.whitened)
-        return self._prediction(self.targets - weights / precision, 1 / precision)
+        grams = additive_blocks(designs, designs)
+        honest = condition(self.hyper, self.directions, designs, grams, self.targets.T, True)
+        precision = (honest.whitener**2).sum(axis=2).T
+        return self._prediction(self.targets - honest.weights[0].T / precision, 1 / precision)
 
     def _prediction(self, mean: np.ndarray, variance: np.ndarray) -> Prediction:
         varies = np.ptp(self.targets, axis=0) > 1e-6
@@ -100,15 +100,22 @@ def fit_surrogate(
     span = Span.of(outputs)
     unit = span.apply(outputs)
     directions = find_directions(designs, unit, min(LATENT_DIM, designs.shape[1]), SEARCH_EM, key)
-    gram = additive_blocks(designs, designs)
-    with one_thread(len(designs)):
-        hyper = np.array(
+    grams = additive_blocks(designs, designs)
+
+    def fitted(directions: Directions) -> np.ndarray:
+        return np.array(
             [
-                fit_hyperparameters(designs, gram, column, directions, noisy=noisy and not output)
+                fit_hyperparameters(designs, grams, column, directions, noisy=noisy and not output)
                 for output, column in enumerate(unit.T)
             ]
         )
+
+    with one_thread(len(designs)):
+        hyper = fitted(directions)
+        if period := choose_period(designs, grams, [*unit.T], directions, hyper):
+            directions = directions._replace(period=period)
+            hyper = fitted(directions)
     warp = output_warp(unit, hyper)
     targets = warp.apply(unit)
-    posterior = condition(hyper, directions.basis, designs, gram, targets.T)
+    posterior = condition(hyper, directions, designs, grams, targets.T)
     return Surrogate(posterior, hyper, directions, targets, span, warp)
