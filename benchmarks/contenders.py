@@ -1,6 +1,7 @@
 """Everything that the comparison runs, under one signature, with the seeds that each gets."""
 
 from collections import deque
+from collections.abc import Collection
 from functools import partial
 from typing import Any, NamedTuple
 from unittest import mock
@@ -10,6 +11,7 @@ import numpy as np
 import pplsbo_ppl as pb
 from benchmarks import peers
 from benchmarks.peers import Function
+from benchmarks.problems import PROBLEMS
 from benchmarks.runs import Optimiser
 
 
@@ -24,6 +26,18 @@ def ours(
 def without_subspace(*arguments: Any) -> np.ndarray | None:
     with mock.patch("pplsbo_ppl.search.plus.method.LATENT_DIM", 0):
         return ours(*arguments)
+
+
+def one_basis(*arguments: Any) -> np.ndarray | None:
+    """Predictions rest on the basis fitted to all rows, as if it were certain."""
+    with mock.patch("pplsbo_ppl.surrogate.warped.posterior._MOST_MIXED", 0):
+        return ours(*arguments)
+
+
+def shuffled(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
+    """The variables are listed in a random order, which says nothing about them."""
+    order = np.random.default_rng([seed, 2]).permutation(len(bounds))
+    ours(lambda x: fun(x[np.argsort(order)]), bounds[order], budget, seed, noisy)
 
 
 def four_workers(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
@@ -49,11 +63,14 @@ class Contender(NamedTuple):
     label: str
     optimiser: Optimiser
     seeds: int
+    problems: Collection[str] = tuple(PROBLEMS)
 
 
 CONTENDERS = {
     "plus": Contender('"ppls+"', ours, 10),
     "plus_without_subspace": Contender("without PPLS", without_subspace, 10),
+    "plus_one_basis": Contender("one basis", one_basis, 10, ["ridge50", "profile120"]),
+    "plus_shuffled": Contender("shuffled", shuffled, 10, ["stepped_beam30", "profile120"]),
     "plus_four_workers": Contender("4 workers", four_workers, 3),
     "botorch": Contender("BoTorch", peers.botorch_log_ei, 3),
     "optuna": Contender("Optuna", peers.optuna_gp, 3),

@@ -24,7 +24,7 @@ def race(name: str) -> str:
     from benchmarks import runs
     from benchmarks.contenders import CONTENDERS
 
-    label, optimiser, _ = CONTENDERS[name]
+    label, optimiser, *_ = CONTENDERS[name]
     first, *later = (runs.run(optimiser, "truss72", seed)["cpu_seconds"] for seed in range(4))
     return f"{label} on truss72: first run {first:.1f} s, later {sum(later) / len(later):.1f} s"
 

@@ -14,6 +14,7 @@ from benchmarks.problems import PROBLEMS
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 RIVALS = ["plus", "botorch", "optuna", "egobox", "cobyqa", "ppls", "pls", "random"]
+VARIANTS = ["plus_one_basis", "plus_shuffled", "plus_four_workers"]
 COLOURS = ["#0b5cad", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#999999"]
 FLOOR = 1e-3  # per cent; the optima are not known more closely
 
@@ -24,10 +25,14 @@ def gaps(name: str, problem: str) -> np.ndarray:
     return np.array([runs.gaps(record) for record in found]).reshape(len(found), 100)
 
 
-def tables() -> str:
+def tables() -> dict[str, str]:
+    """By name. The manual shows each, and a test holds it to them."""
     ablation = [(name, at) for at in (50, 100) for name in ("plus", "plus_without_subspace")]
-    choices = [(name, 100) for name in RIVALS], [*ablation, ("plus_four_workers", 100)]
-    return "\n\n".join(map(_table, choices))
+    return {
+        "peers": _table([(name, 100) for name in RIVALS]),
+        "subspace": _table(ablation),
+        "variants": _table([(name, 100) for name in ("plus", *VARIANTS)]),
+    }
 
 
 def plot() -> None:

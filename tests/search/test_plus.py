@@ -12,7 +12,7 @@ from benchmarks.problems import PROBLEMS
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search import noise
 from pplsbo_ppl.search.plus import PPLSPlus, ascent, maximise
-from pplsbo_ppl.search.plus.leash import Leash
+from pplsbo_ppl.search.plus.leash import Leash, held_columns
 from pplsbo_ppl.search.plus.pace import Pace, idle_results
 from pplsbo_ppl.search.seam import History
 from pplsbo_ppl.search.settings import Settings
@@ -116,6 +116,12 @@ def test_the_leash_prices_only_continuous_moves_out_of_the_subspace():
     designs = np.array([[1, 0.5, 0.5], [0.5, 0.5, 1], [0, 0.6, 0], [0.5, 0.2, 0.5]])
     np.testing.assert_allclose(leash.price(designs), [0, 0, 1, 9], atol=1e-6)
     assert not leash._replace(slack=np.inf).price(designs).any()
+
+
+@pytest.mark.parametrize(("count", "noisy", "held"), [(8, False, 0), (8, True, 8), (9, False, 9)])
+def test_few_variables_are_held_only_under_noise(count, noisy, held):
+    continuous = np.arange(12) < count
+    np.testing.assert_array_equal(held_columns(continuous, noisy), np.arange(12) < held)
 
 
 LEASH = Leash(np.full(3, 0.5), np.eye(3, 1), np.ones(3, bool), slack=0.2, tails=1.0)

@@ -15,12 +15,20 @@ from pplsbo_ppl.subspace.stiefel import Array
 LOOSEST, IN_NOISE, _TIGHTEST = 4.0, 0.6, 0.01  # slacks, as distances in the unit cube
 _GROWTH, _SHRINKAGE = 1.5, 0.6
 _FIRST_CUT, _DEEPEST_CUT = 0.4, 0.25  # one result takes the slack no lower than this, or this share
+_FEW = 8  # variables
+
+
+def held_columns(continuous: np.ndarray, noisy: bool) -> np.ndarray:
+    """No discrete step is short. And among few variables every direction is soon tried twice, so
+    the leash would only hide other basins, unless it has to rein in the probes of a noisy search.
+    """
+    return continuous & (noisy or continuous.sum() > _FEW)
 
 
 class Leash(NamedTuple):
     anchor: Array  # (d,) the best design
     basis: Array  # (d, k)
-    held: Array  # (d,) bool: the continuous columns, since no discrete step is short
+    held: Array  # (d,) bool
     slack: Array  # () the distance that costs about one unit of log acquisition
     tails: Array  # () the fewer, the more slowly the price rises beyond the slack
 

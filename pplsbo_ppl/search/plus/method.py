@@ -10,7 +10,7 @@ from pplsbo_ppl.search import noise
 from pplsbo_ppl.search.acquisition import Criterion
 from pplsbo_ppl.search.plus.ascent import Target
 from pplsbo_ppl.search.plus.belief import Belief
-from pplsbo_ppl.search.plus.leash import IN_NOISE, Leash
+from pplsbo_ppl.search.plus.leash import IN_NOISE, Leash, held_columns
 from pplsbo_ppl.search.plus.maximise import Maximiser
 from pplsbo_ppl.search.plus.memory import Memory
 from pplsbo_ppl.search.plus.pace import STALLED, Step, idle_results
@@ -70,7 +70,8 @@ class PPLSPlus:
         noisy = shown and suspected
         results = len(history.designs) + len(history.failed)
         improved = not np.array_equal(leader, memory.leader)
-        leash = Leash(leader[0], directions.basis, region.continuous, memory.slack, 1.0)
+        held = held_columns(region.continuous, noisy)
+        leash = Leash(leader[0], directions.basis, held, memory.slack, tails=1.0)
         if noisy:  # single results say nothing about how far to go
             leash = leash._replace(slack=IN_NOISE)
         elif improved:
