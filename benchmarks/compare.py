@@ -27,7 +27,7 @@ def main() -> None:
                 record = runs.run(optimiser, problem, seed)
                 records.append(f"compare/{name}", record)
                 print(name, problem, seed, f"{runs.gaps(record)[-1]:.3g}%", file=sys.stderr)
-    print(*standings.tables().values(), sep="\n\n")
+    print(*standings.tables(), sep="\n\n")
     standings.plot()
 
 

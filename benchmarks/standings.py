@@ -25,14 +25,14 @@ def gaps(name: str, problem: str) -> np.ndarray:
     return np.array([runs.gaps(record) for record in found]).reshape(len(found), 100)
 
 
-def tables() -> dict[str, str]:
-    """By name. The manual shows each, and a test holds it to them."""
+def tables() -> list[str]:
+    """The manual shows each, and a test holds it to them."""
     ablation = [(name, at) for at in (50, 100) for name in ("plus", "plus_without_subspace")]
-    return {
-        "peers": _table([(name, 100) for name in RIVALS]),
-        "subspace": _table(ablation),
-        "variants": _table([(name, 100) for name in ("plus", *VARIANTS)]),
-    }
+    return [
+        _table([(name, 100) for name in RIVALS]),
+        _table(ablation),
+        _table([(name, 100) for name in ("plus", *VARIANTS)]),
+    ]
 
 
 def plot() -> None:

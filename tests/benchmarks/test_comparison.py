@@ -10,7 +10,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 
 
 def test_the_page_shows_the_recorded_runs():
-    for table in standings.tables().values():
+    for table in standings.tables():
         assert table in PAGE.read_text(encoding="utf-8")
 
 

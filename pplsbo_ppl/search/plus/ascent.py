@@ -66,7 +66,7 @@ class _Climber(NamedTuple):
     learnt: Array  # whether `inverse` has its scale yet
 
 
-# Automatic differentiation would store several (q, n, d) arrays, and take twice as long.
+# Automatic differentiation would store several (q, n, d) arrays, which is slower.
 _grams = jax.custom_vjp(additive_grams)
 _grams.defvjp(
     lambda *pair: (additive_grams(*pair), pair),
