@@ -81,11 +81,12 @@ def botorch_log_ei(
 ) -> np.ndarray | None:
     """The default GP and constrained log EI, from twice as many Sobol points as variables.
 
-    The start is capped at a fifth of the budget. `sample_around_best` fails with the analytic
-    constrained EI, so the raw samples include perturbations of the best design instead.
+    The start is capped at a fifth of the budget. Until a design is feasible, BoTorch advises the
+    probability of feasibility alone. `sample_around_best` fails with the analytic constrained EI,
+    so the raw samples include perturbations of the best design instead.
     """
     import torch
-    from botorch.acquisition.analytic import LogConstrainedExpectedImprovement
+    from botorch.acquisition import analytic
     from botorch.exceptions import ModelFittingError
     from botorch.fit import fit_gpytorch_mll
     from botorch.models import SingleTaskGP
@@ -111,12 +112,13 @@ def botorch_log_ei(
         best = values.where(feasible, torch.inf).argmin() if feasible.any() else violation.argmin()
         if len(X) == budget:
             return lower + width * X[best].numpy() if noisy else None
-        acquisition = LogConstrainedExpectedImprovement(
-            model,
-            best_f=values[best] if feasible.any() else values.max(),
-            objective_index=0,
-            constraints=dict.fromkeys(range(1, Y.shape[1]), (None, 0.0)),
-            maximize=False,
+        limits = dict.fromkeys(range(1, Y.shape[1]), (None, 0.0))
+        acquisition = (
+            analytic.LogConstrainedExpectedImprovement(
+                model, best_f=values[best], objective_index=0, constraints=limits, maximize=False
+            )
+            if feasible.any()
+            else analytic.LogProbabilityOfFeasibility(model, limits)
         )
         moves = 0.1 * torch.randn(256, d) * (torch.rand(256, d) < 20 / d)
         raw = torch.cat([sobol.draw(256, dtype=torch.double), (X[best] + moves).clamp(0, 1)])
