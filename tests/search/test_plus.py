@@ -97,13 +97,23 @@ def test_the_trust_region_halves_after_three_misses_and_doubles_on_a_success():
     assert pace.taken("free").after(50, improved=False).radius == 0.4
 
 
-@pytest.mark.parametrize(("idle", "escapes"), [(0, 0), (14, 4), (40, 6)])
-def test_escapes_grow_more_frequent_without_progress(idle, escapes):
-    pace, steps = Pace(), []
+def steps_when_idle(idle, log_acquisition=0.0):
+    pace, steps = Pace(promise=log_acquisition), []
     for _ in range(12):
         steps.append(pace.step(idle, np.full(20, 0.05), noisy=False))
-        pace = pace.taken(steps[-1])
-    assert steps.count("escape") == escapes
+        pace = pace.taken(steps[-1], log_acquisition=log_acquisition)
+    return steps
+
+
+@pytest.mark.parametrize(("idle", "escapes"), [(0, 0), (14, 4), (40, 6)])
+def test_escapes_take_turns_and_grow_more_frequent_without_progress(idle, escapes):
+    taken = [step for step in steps_when_idle(idle) if step not in ("local", "free")]
+    assert taken == (["axis", "rival", "escape"] * 2)[:escapes]
+
+
+def test_local_steps_without_promise_give_way_only_once_progress_has_stopped():
+    assert steps_when_idle(40, -20.0) == ["local", "axis", "rival", "escape"] * 3
+    assert steps_when_idle(0, -20.0) == ["local", "local", "free"] * 4
 
 
 def test_under_noise_every_third_step_tries_the_models_optimum():
@@ -137,9 +147,14 @@ LEASH = Leash(np.full(3, 0.5), np.eye(3, 1), np.ones(3, bool), slack=0.2, tails=
     ],
 )
 def test_the_leash_tightens_when_the_objective_disappoints(latest, strayed, slack):
-    designs = np.array([LEASH.anchor, [0.1, 0.1, 0.1], [0.9, 0.5 + strayed, 0.5]])
+    designs = np.array([LEASH.anchor, [0.1, 0.1, 0.1], [0.5, 0.5 + strayed, 0.5]])
     history = history_of(designs, np.array([[2.0, -1], [0, 1], latest]))
     assert LEASH.slack_after_miss(history) == pytest.approx(slack)
+
+
+def test_a_long_miss_within_the_subspace_tightens_the_leash_only_gently():
+    history = history_of(np.array([LEASH.anchor, [0.9, 0.5, 0.5]]), np.array([[2.0, -1], [3, -1]]))
+    assert LEASH.slack_after_miss(history) == pytest.approx(0.12)
 
 
 def test_the_leash_slackens_on_a_gain_and_more_on_a_leap():

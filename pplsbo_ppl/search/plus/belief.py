@@ -91,6 +91,17 @@ class Belief:
         sizes = np.exp(self.hyper[:, RELEVANCE : RELEVANCE + self.ranked.shape[1]].max(axis=0))
         return sizes / sizes.sum()
 
+    @property
+    def weights(self) -> np.ndarray:
+        """(d,) how much each variable matters to the objective, with 1 for the most."""
+        logs = self.hyper[0, RELEVANCE : RELEVANCE + self.ranked.shape[1]]
+        return np.exp(logs - logs.max())
+
+    def expected(self, design: np.ndarray) -> float:
+        """The objective at one design."""
+        grams = additive_blocks(design[None], self.posterior.designs)
+        return float(self.posterior.moments(design[None], grams)[0][0, 0])
+
 
 def _outcomes(history: History) -> np.ndarray:
     counts = [len(history.designs), len(history.failed), len(history.pending)]

@@ -51,11 +51,12 @@ class Leash(NamedTuple):
         """Given that the latest result is not the best.
 
         A design that lowers the objective but breaks a limit changes nothing. That is how a
-        search along a constraint learns, and it needs every direction.
+        search along a constraint learns, and it needs every direction. The whole length of
+        the step counts: a miss within the subspace is no reason to forbid the rest.
         """
         *earlier, latest = history.outputs[:, 0]
         if latest <= np.min(earlier, where=history.feasible[:-1], initial=np.inf):
             return self.slack
-        strayed = np.sqrt(self.squares(history.designs[-1:])[0])
+        strayed = np.linalg.norm((history.designs[-1] - self.anchor) * self.held)
         least = max(min(_DEEPEST_CUT * self.slack, _FIRST_CUT), _TIGHTEST)
         return max(min(float(strayed), _SHRINKAGE * self.slack), least)

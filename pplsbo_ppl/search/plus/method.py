@@ -13,7 +13,8 @@ from pplsbo_ppl.search.plus.belief import Belief
 from pplsbo_ppl.search.plus.leash import IN_NOISE, Leash, held_columns
 from pplsbo_ppl.search.plus.maximise import Maximiser
 from pplsbo_ppl.search.plus.memory import Memory
-from pplsbo_ppl.search.plus.pace import STALLED, Step, idle_results
+from pplsbo_ppl.search.plus.outlook import Outlook
+from pplsbo_ppl.search.plus.pace import STALLED, idle_results
 from pplsbo_ppl.search.plus.starts import candidates
 from pplsbo_ppl.search.seam import History, Proposal, State
 from pplsbo_ppl.search.settings import Settings
@@ -27,13 +28,13 @@ from pplsbo_ppl.surrogate.warped.directions import (
 from pplsbo_ppl.surrogate.warped.threads import one_thread
 
 _REGROWTH = 1.15  # the subspace is found again once the rows have grown by this factor
-_AMBITION = 0.15  # what an escape must gain, in standard deviations of the objective
 
 
 class _Manner(NamedTuple):
     objective: float  # a factor on its variance
     constraints: float  # likewise
     tails: float | None = None  # of the leash, if the step is on it
+    ambition: float = 0.0  # the least gain that counts, in standard deviations of the objective
 
 
 # Local steps go close to the limits, and free steps gamble on them. A free step may still go far
@@ -41,7 +42,9 @@ class _Manner(NamedTuple):
 _MANNERS = {
     "local": _Manner(1.0, 0.7, tails=100.0),
     "free": _Manner(1.0, 3.0, tails=1.5),
-    "escape": _Manner(9.0, 1.0),
+    "axis": _Manner(9.0, 1.0, ambition=0.15),
+    "rival": _Manner(1.0, 1.0),
+    "escape": _Manner(9.0, 1.0, ambition=0.15),
     "probe": _Manner(9.0, 1.0, tails=100.0),
     "settle": _Manner(0.02, 0.7, tails=100.0),
 }
@@ -89,17 +92,17 @@ class PPLSPlus:
             return Proposal(twin, memory.state(), diagnostics | {"step": "repeat"})
 
         step = pace.step(idle, belief.relevance, noisy)
-        local = step == "local"
-        box = np.clip(leader + np.array([[-1], [1]]) * (pace.radius if local else 1.0), 0, 1)
-        target = self._target(belief, leash, step, pace.turn, suspected)
-        maximiser = Maximiser(target, region, history, box)
-        starts = candidates(belief, box, memory.peaks, local, rng)
-        designs, values = maximiser.search(starts, leader[0], rng)
+        outlook = Outlook.of(step, pace.radius, belief, history, region.continuous, rng)
+        target = self._target(belief, leash, outlook, pace.turn, suspected)
+        maximiser = Maximiser(target, region, history, outlook.box)
+        starts = candidates(belief, outlook, memory.peaks, rng)
+        designs, values = maximiser.search(starts, outlook.centre, rng)
         design = region.first_new(np.concat([designs, leader]), history.taken, rng)
 
         value = float(values.max(initial=-1e300))
-        memory = memory._replace(pace=pace.taken(step), peaks=designs[1:4])
-        diagnostics |= {"step": step, "radius": pace.radius, "slack": leash.slack}
+        leashed = _MANNERS[outlook.step].tails is not None
+        memory = memory._replace(pace=pace.taken(outlook.step, leashed, value), peaks=designs[1:4])
+        diagnostics |= {"step": outlook.step, "radius": pace.radius, "slack": leash.slack}
         diagnostics |= {"period": belief.directions.period, "log_acquisition": value}
         return Proposal(design, memory.state(), diagnostics)
 
@@ -115,11 +118,12 @@ class PPLSPlus:
         return found._replace(period=known.period) if known else found
 
     def _target(
-        self, belief: Belief, leash: Leash, step: Step, turn: int, suspected: bool
+        self, belief: Belief, leash: Leash, outlook: Outlook, turn: int, suspected: bool
     ) -> Target:
         criterion = Criterion.of(self.settings.acquisition, leash.basis.shape[1], turn)
-        criterion = criterion._replace(xi=criterion.xi + _AMBITION * (step == "escape"))
-        objective, constraints, tails = _MANNERS[step]
+        objective, constraints, tails, ambition = _MANNERS[outlook.step]
+        criterion = criterion._replace(xi=criterion.xi + ambition)
+        best = belief.expected(outlook.centre) if outlook.step == "rival" else belief.best
         leash = leash._replace(tails=tails) if tails else leash._replace(slack=np.inf)
         inflation = np.r_[objective, np.full(len(belief.hyper) - 1, constraints)]
         limits = belief.lower, belief.upper
@@ -128,7 +132,7 @@ class PPLSPlus:
         return Target(
             posterior,
             criterion,
-            belief.best,
+            best,
             *limits,
             inflation,
             belief.blur,

@@ -7,12 +7,14 @@ import numpy as np
 from pplsbo_ppl.search.seam import History
 from pplsbo_ppl.surrogate.warped.warps import Span, typical_value
 
-Step = Literal["local", "free", "escape", "probe", "settle"]
+Step = Literal["local", "free", "axis", "rival", "escape", "probe", "settle"]
+_ESCAPES: tuple[Step, ...] = ("axis", "rival", "escape")  # taken in turn
 
 _WIDEST, _NARROWEST = 0.5, 0.01  # half-widths of the trust region
 _PATIENCE = 3  # local steps that may fail before the region is halved
 STALLED = 8  # results without progress
 _SLIGHT = 3e-3  # progress, as a share of the way from a typical objective to the least
+_DULL = -6.0  # the log acquisition of a local step that had next to nothing to gain
 
 
 class Pace(NamedTuple):
@@ -22,6 +24,8 @@ class Pace(NamedTuple):
     results: int = 0  # complete and failed trials at the last proposal
     was_local: bool = False
     was_leashed: bool = False
+    promise: float = 0.0  # the log acquisition of the last local step
+    escapes: int = 0  # so far, of every kind
 
     def after(self, results: int, improved: bool) -> "Pace":
         """Grow the region on success, and halve it after a few failures."""
@@ -37,6 +41,7 @@ class Pace(NamedTuple):
 
     def step(self, idle: int, relevance: np.ndarray, noisy: bool) -> Step:
         """Without progress, free steps become escapes, and in the end every other step does.
+        Once local steps have also lost their promise, only one in four is left to them.
 
         Progress comes more rarely where many variables matter, so patience lasts longer there.
         Under noise, neighbours say little about a slope: most steps probe at a distance, and
@@ -45,15 +50,23 @@ class Pace(NamedTuple):
         if noisy:
             return "settle" if self.turn % 3 == 1 else "probe"
         mattering = 1 / np.sum(relevance**2)
+        escape = _ESCAPES[self.escapes % len(_ESCAPES)]
+        if idle >= STALLED and self.promise < _DULL and not self.was_local and escape != "axis":
+            return escape
         if idle >= STALLED + mattering:
-            return "escape" if self.was_local else "local"
+            return escape if self.was_local else "local"
         if self.turn % 3 < 2:
             return "local"
-        return "escape" if idle >= STALLED + mattering / 4 else "free"
+        return escape if idle >= STALLED + mattering / 4 else "free"
 
-    def taken(self, step: str) -> "Pace":
-        local, leashed = step == "local", step in ("local", "free")
-        return self._replace(turn=self.turn + 1, was_local=local, was_leashed=leashed)
+    def taken(self, step: str, leashed: bool = False, log_acquisition: float = 0.0) -> "Pace":
+        return self._replace(
+            turn=self.turn + 1,
+            was_local=step == "local",
+            was_leashed=leashed,
+            promise=log_acquisition if step == "local" else self.promise,
+            escapes=self.escapes + (step in _ESCAPES),
+        )
 
 
 def idle_results(history: History) -> int:

@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from pplsbo_ppl.search.plus.ascent import CANDIDATES
+from pplsbo_ppl.search.plus.ascent import CANDIDATES, LANES
 from pplsbo_ppl.search.plus.belief import Belief
+from pplsbo_ppl.search.plus.outlook import Outlook
 
 
 def candidates(
-    belief: Belief, box: np.ndarray, peaks: np.ndarray, local: bool, rng: np.random.Generator
+    belief: Belief, outlook: Outlook, peaks: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """(lanes, candidates, d) within the (2, d) `box`. `peaks` are those of the last proposal."""
-    leader, basis = belief.ranked[0], belief.directions.basis
-    shape, reach = (CANDIDATES, len(leader)), np.ptp(box, axis=0).max() / 2
+    """(lanes, candidates, d) within the outlook's box. `peaks` are those of the last proposal."""
+    (step, centre, box), basis = outlook, belief.directions.basis
+    shape, reach = (CANDIDATES, len(centre)), np.ptp(box, axis=0).max() / 2
+    if step == "axis":
+        return rng.uniform(box[0], box[1], (LANES, *shape))
 
     def sizes(least: float, most: float) -> np.ndarray:
         return np.exp(rng.uniform(np.log(least), np.log(most), (CANDIDATES, 1)))
@@ -24,11 +27,11 @@ def candidates(
     along = rng.normal(size=shape)
     if basis.size:
         along = along @ basis @ basis.T * np.sqrt(basis.shape[0] / basis.shape[1])
-    in_subspace = leader + sizes(0.005, 0.5) * reach * along
-    nearby = leader + sizes(0.001, 0.1) * rng.normal(size=shape)
-    if local:
-        afar = leader + sizes(0.05, 0.5) * reach * rng.normal(size=shape)
+    in_subspace = centre + sizes(0.005, 0.5) * reach * along
+    nearby = centre + sizes(0.001, 0.1) * rng.normal(size=shape)
+    if step in ("local", "rival"):
+        afar = centre + sizes(0.05, 0.5) * reach * rng.normal(size=shape)
     else:
         afar = redrawn(belief.ranked[rng.integers(len(belief.ranked) // 2, size=CANDIDATES)], 20)
     nearby[: len(peaks)] = peaks[:CANDIDATES]
-    return np.clip([in_subspace, nearby, redrawn(leader, 5), afar], *box)
+    return np.clip([in_subspace, nearby, redrawn(centre, 5), afar], *box)
