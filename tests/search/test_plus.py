@@ -114,6 +114,7 @@ def test_escapes_take_turns_and_grow_more_frequent_without_progress(idle, escape
 def test_local_steps_without_promise_give_way_only_once_progress_has_stopped():
     assert steps_when_idle(40, -20.0) == ["local", "axis", "rival", "escape"] * 3
     assert steps_when_idle(0, -20.0) == ["local", "local", "free"] * 4
+    assert steps_when_idle(14, -20.0) == steps_when_idle(14)  # a slow descent is left to finish
 
 
 def test_under_noise_every_third_step_tries_the_models_optimum():

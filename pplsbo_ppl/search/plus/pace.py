@@ -51,10 +51,9 @@ class Pace(NamedTuple):
             return "settle" if self.turn % 3 == 1 else "probe"
         mattering = 1 / np.sum(relevance**2)
         escape = _ESCAPES[self.escapes % len(_ESCAPES)]
-        if idle >= STALLED and self.promise < _DULL and not self.was_local and escape != "axis":
-            return escape
         if idle >= STALLED + mattering:
-            return escape if self.was_local else "local"
+            dull = self.promise < _DULL and escape != "axis"
+            return escape if self.was_local or dull else "local"
         if self.turn % 3 < 2:
             return "local"
         return escape if idle >= STALLED + mattering / 4 else "free"
