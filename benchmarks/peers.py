@@ -112,6 +112,7 @@ def botorch_log_ei(
         best = values.where(feasible, torch.inf).argmin() if feasible.any() else violation.argmin()
         if len(X) == budget:
             return lower + width * X[best].numpy() if noisy else None
+        limits: dict[int, tuple[float | None, float | None]]
         limits = dict.fromkeys(range(1, Y.shape[1]), (None, 0.0))
         acquisition = (
             analytic.LogConstrainedExpectedImprovement(
