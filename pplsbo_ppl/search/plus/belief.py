@@ -86,15 +86,20 @@ class Belief:
         )
 
     @property
+    def _log_relevances(self) -> np.ndarray:
+        """(m, d)."""
+        return self.hyper[:, RELEVANCE : RELEVANCE + self.ranked.shape[1]]
+
+    @property
     def relevance(self) -> np.ndarray:
         """(d,) shares, which sum to 1, of how much each variable matters to some output."""
-        sizes = np.exp(self.hyper[:, RELEVANCE : RELEVANCE + self.ranked.shape[1]].max(axis=0))
+        sizes = np.exp(self._log_relevances.max(axis=0))
         return sizes / sizes.sum()
 
     @property
     def weights(self) -> np.ndarray:
         """(d,) how much each variable matters to the objective, with 1 for the most."""
-        logs = self.hyper[0, RELEVANCE : RELEVANCE + self.ranked.shape[1]]
+        logs = self._log_relevances[0]
         return np.exp(logs - logs.max())
 
     def expected(self, design: np.ndarray) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pplsbo_ppl.search.plus.belief import Belief
-from pplsbo_ppl.search.plus.pace import Step
+from pplsbo_ppl.search.plus.pace import ESCAPES, Step
 from pplsbo_ppl.search.seam import History
 
 _EDGE = 0.1  # a GP is least sure on the faces of the box, and would spend every escape there
@@ -38,7 +38,7 @@ class Outlook(NamedTuple):
     ) -> "Outlook":
         """An `axis` or a `rival` step that has nothing to work on becomes a plain escape."""
         leader = belief.ranked[0]
-        if step not in ("axis", "rival", "escape"):
+        if step not in ESCAPES:
             return cls(step, leader, _round(leader, radius if step == "local" else 1.0))
         if step == "rival":
             feasible = belief.ranked[: min(history.feasible.sum(), _MOST_RANKED)]

@@ -8,7 +8,7 @@ from pplsbo_ppl.search.seam import History
 from pplsbo_ppl.surrogate.warped.warps import Span, typical_value
 
 Step = Literal["local", "free", "axis", "rival", "escape", "probe", "settle"]
-_ESCAPES: tuple[Step, ...] = ("axis", "rival", "escape")  # taken in turn
+ESCAPES: tuple[Step, ...] = ("axis", "rival", "escape")  # taken in turn
 
 _WIDEST, _NARROWEST = 0.5, 0.01  # half-widths of the trust region
 _PATIENCE = 3  # local steps that may fail before the region is halved
@@ -50,7 +50,7 @@ class Pace(NamedTuple):
         if noisy:
             return "settle" if self.turn % 3 == 1 else "probe"
         mattering = 1 / np.sum(relevance**2)
-        escape = _ESCAPES[self.escapes % len(_ESCAPES)]
+        escape = ESCAPES[self.escapes % len(ESCAPES)]
         if idle >= STALLED + mattering:
             dull = self.promise < _DULL and escape != "axis"
             return escape if self.was_local or dull else "local"
@@ -64,7 +64,7 @@ class Pace(NamedTuple):
             was_local=step == "local",
             was_leashed=leashed,
             promise=log_acquisition if step == "local" else self.promise,
-            escapes=self.escapes + (step in _ESCAPES),
+            escapes=self.escapes + (step in ESCAPES),
         )
 
 
