@@ -90,11 +90,10 @@ def test_the_truss_ends_close_to_its_published_weight():
 
 def test_the_trust_region_halves_after_three_misses_and_doubles_on_a_success():
     pace, radii = Pace(), []
-    for results, improved in enumerate([False, False, False, True], start=1):
-        pace = pace.taken("local").after(results, improved)
+    for improved in [False, False, False, True]:
+        pace = pace.after_gain() if improved else pace.after_miss()
         radii.append(pace.radius)
     assert radii == [0.4, 0.4, 0.2, 0.4]
-    assert pace.taken("free").after(50, improved=False).radius == 0.4
 
 
 def steps_when_idle(idle, log_acquisition=0.0):
@@ -150,12 +149,12 @@ LEASH = Leash(np.full(3, 0.5), np.eye(3, 1), np.ones(3, bool), slack=0.2, tails=
 def test_the_leash_tightens_when_the_objective_disappoints(latest, strayed, slack):
     designs = np.array([LEASH.anchor, [0.1, 0.1, 0.1], [0.5, 0.5 + strayed, 0.5]])
     history = history_of(designs, np.array([[2.0, -1], [0, 1], latest]))
-    assert LEASH.slack_after_miss(history) == pytest.approx(slack)
+    assert LEASH.slack_after_miss(history, 2) == pytest.approx(slack)
 
 
 def test_a_long_miss_within_the_subspace_tightens_the_leash_only_gently():
     history = history_of(np.array([LEASH.anchor, [0.9, 0.5, 0.5]]), np.array([[2.0, -1], [3, -1]]))
-    assert LEASH.slack_after_miss(history) == pytest.approx(0.12)
+    assert LEASH.slack_after_miss(history, 1) == pytest.approx(0.12)
 
 
 def test_the_leash_slackens_on_a_gain_and_more_on_a_leap():

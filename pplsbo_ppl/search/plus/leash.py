@@ -47,16 +47,17 @@ class Leash(NamedTuple):
         leap = np.sqrt(self.squares(former).max(initial=0))
         return min(max(_GROWTH * self.slack, float(leap) / 2), LOOSEST)
 
-    def slack_after_miss(self, history: History) -> float:
-        """Given that the latest result is not the best.
+    def slack_after_miss(self, history: History, row: int) -> float:
+        """Given that the result in `row` is not the best.
 
         A design that lowers the objective but breaks a limit changes nothing. That is how a
         search along a constraint learns, and it needs every direction. The whole length of
         the step counts: a miss within the subspace is no reason to forbid the rest.
         """
-        *earlier, latest = history.outputs[:, 0]
-        if latest <= np.min(earlier, where=history.feasible[:-1], initial=np.inf):
+        objective, rivals = history.outputs[:, 0], history.feasible
+        rivals[row] = False
+        if objective[row] <= objective[rivals].min(initial=np.inf):
             return self.slack
-        strayed = np.linalg.norm((history.designs[-1] - self.anchor) * self.held)
+        strayed = np.linalg.norm((history.designs[row] - self.anchor) * self.held)
         least = max(min(_DEEPEST_CUT * self.slack, _FIRST_CUT), _TIGHTEST)
         return max(min(float(strayed), _SHRINKAGE * self.slack), least)

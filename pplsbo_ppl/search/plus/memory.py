@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pplsbo_ppl.search.plus.feedback import Steps
 from pplsbo_ppl.search.plus.leash import LOOSEST
 from pplsbo_ppl.search.plus.pace import Pace
 from pplsbo_ppl.search.seam import State
@@ -18,6 +19,7 @@ class Memory(NamedTuple):
     hyper: np.ndarray  # (any, p)
     leader: np.ndarray  # (any, d) the best design at the last proposal, if there was one
     peaks: np.ndarray  # (any, d) where the last ascents ended
+    steps: Steps
 
     @classmethod
     def of(cls, state: State, dim: int, latent_dim: int) -> "Memory":
@@ -34,7 +36,8 @@ class Memory(NamedTuple):
             directions = Directions(bases[0], bases[1:], *map(int, fitted[0]))
         hyper = rows("hyper", len(layout_of(dim, latent_dim).centre))
         slack = float(rows("slack", 1).min(initial=LOOSEST))
-        return cls(pace, slack, directions, hyper, rows("leader", dim), rows("peaks", dim))
+        steps = Steps.of(rows("steps", dim + 2))
+        return cls(pace, slack, directions, hyper, rows("leader", dim), rows("peaks", dim), steps)
 
     def state(self) -> State:
         assert self.directions is not None
@@ -47,4 +50,5 @@ class Memory(NamedTuple):
             "hyper": self.hyper,
             "leader": self.leader,
             "peaks": self.peaks,
+            "steps": self.steps.rows(),
         }

@@ -71,7 +71,6 @@ class PPLSPlus:
 
         suspected = noise.is_suspected(history, belief.posterior.noise[0])
         noisy = shown and suspected
-        results = len(history.designs) + len(history.failed)
         improved = not np.array_equal(leader, memory.leader)
         held = held_columns(region.continuous, noisy)
         leash = Leash(leader[0], directions.basis, held, memory.slack, tails=1.0)
@@ -79,10 +78,12 @@ class PPLSPlus:
             leash = leash._replace(slack=IN_NOISE)
         elif improved:
             leash = leash._replace(slack=leash.slack_after_gain(memory.leader))
-        elif memory.pace.was_leashed and results > memory.pace.results:
-            leash = leash._replace(slack=leash.slack_after_miss(history))
-        pace = memory.pace.after(results, improved)
-        memory = Memory(pace, leash.slack, belief.directions, belief.hyper, leader, memory.peaks)
+        else:
+            leash = memory.steps.tightened(leash, history, region)
+        pace = memory.steps.paced(memory.pace, history, region, improved)
+        steps = memory.steps.still_out(history, region, improved)
+        fitted = belief.directions, belief.hyper
+        memory = Memory(pace, leash.slack, *fitted, leader, memory.peaks, steps)
         diagnostics: dict[str, Any] = {"latent_dim": latent_dim, "noisy": noisy}
         idle = min(idle_results(history), pace.turn)  # older rows are not this search's doing
         # A lucky result is hard to beat, so a lack of progress is also a sign of noise.
@@ -100,8 +101,10 @@ class PPLSPlus:
         design = region.first_new(np.concat([designs, leader]), history.taken, rng)
 
         value = float(values.max(initial=-1e300))
-        leashed = _MANNERS[outlook.step].tails is not None
-        memory = memory._replace(pace=pace.taken(outlook.step, leashed, value), peaks=designs[1:4])
+        if _MANNERS[outlook.step].tails:
+            steps = steps.including(design, local=outlook.step == "local")
+        pace = pace.taken(outlook.step, value)
+        memory = memory._replace(pace=pace, peaks=designs[1:4], steps=steps)
         diagnostics |= {"step": outlook.step, "radius": pace.radius, "slack": leash.slack}
         diagnostics |= {"period": belief.directions.period, "log_acquisition": value}
         return Proposal(design, memory.state(), diagnostics)

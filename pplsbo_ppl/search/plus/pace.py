@@ -21,23 +21,19 @@ class Pace(NamedTuple):
     turn: int = 0  # proposals so far
     radius: float = 0.4
     misses: int = 0
-    results: int = 0  # complete and failed trials at the last proposal
     was_local: bool = False
-    was_leashed: bool = False
     promise: float = 0.0  # the log acquisition of the last local step
     escapes: int = 0  # so far, of every kind
 
-    def after(self, results: int, improved: bool) -> "Pace":
-        """Grow the region on success, and halve it after a few failures."""
-        radius, misses = self.radius, self.misses
-        if self.was_local and improved:
-            radius, misses = 2 * radius, 0
-        elif self.was_local:
-            misses += max(results - self.results, 0)
-        if misses >= _PATIENCE:
-            radius, misses = radius / 2, 0
-        radius = float(np.clip(radius, _NARROWEST, _WIDEST))
-        return self._replace(radius=radius, misses=misses, results=results)
+    def after_gain(self) -> "Pace":
+        """By a local step."""
+        return self._replace(radius=min(2 * self.radius, _WIDEST), misses=0)
+
+    def after_miss(self) -> "Pace":
+        """By a local step."""
+        if self.misses + 1 < _PATIENCE:
+            return self._replace(misses=self.misses + 1)
+        return self._replace(radius=max(self.radius / 2, _NARROWEST), misses=0)
 
     def step(self, idle: int, relevance: np.ndarray, noisy: bool) -> Step:
         """Without progress, free steps become escapes, and in the end every other step does.
@@ -58,11 +54,10 @@ class Pace(NamedTuple):
             return "local"
         return escape if idle >= STALLED + mattering / 4 else "free"
 
-    def taken(self, step: str, leashed: bool = False, log_acquisition: float = 0.0) -> "Pace":
+    def taken(self, step: str, log_acquisition: float = 0.0) -> "Pace":
         return self._replace(
             turn=self.turn + 1,
             was_local=step == "local",
-            was_leashed=leashed,
             promise=log_acquisition if step == "local" else self.promise,
             escapes=self.escapes + (step in ESCAPES),
         )
