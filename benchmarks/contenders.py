@@ -71,7 +71,7 @@ CONTENDERS = {
     "plus_without_subspace": Contender("without PPLS", without_subspace, 10),
     "plus_one_basis": Contender("one basis", one_basis, 10, ["ridge50", "profile120"]),
     "plus_shuffled": Contender("shuffled", shuffled, 10, ["stepped_beam30", "profile120"]),
-    "plus_four_workers": Contender("4 workers", four_workers, 3),
+    "plus_four_workers": Contender("4 workers", four_workers, 10),
     "botorch": Contender("BoTorch", peers.botorch_log_ei, 3),
     "optuna": Contender("Optuna", peers.optuna_gp, 3),
     "egobox": Contender("egobox", peers.egobox_kpls, 3),
