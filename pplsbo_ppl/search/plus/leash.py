@@ -54,9 +54,8 @@ class Leash(NamedTuple):
         search along a constraint learns, and it needs every direction. The whole length of
         the step counts: a miss within the subspace is no reason to forbid the rest.
         """
-        objective, rivals = history.outputs[:, 0], history.feasible
-        rivals[row] = False
-        if objective[row] <= objective[rivals].min(initial=np.inf):
+        objective = history.outputs[:, 0]
+        if objective[row] <= objective[history.feasible].min(initial=np.inf):
             return self.slack
         strayed = np.linalg.norm((history.designs[row] - self.anchor) * self.held)
         least = max(min(_DEEPEST_CUT * self.slack, _FIRST_CUT), _TIGHTEST)
