@@ -11,10 +11,10 @@ from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.outputs import plain, storable
 from pplsbo_ppl.store.schema import Record
 from pplsbo_ppl.store.store import Store
-from pplsbo_ppl.store.tables.options import Reading
-from pplsbo_ppl.store.tables.reader import Row
-from pplsbo_ppl.store.tables.rows import read_designs, read_results
 from pplsbo_ppl.store.trial import Trial
+from pplsbo_ppl.tables.options import Reading
+from pplsbo_ppl.tables.reader import Row
+from pplsbo_ppl.tables.rows import read_designs, read_results
 
 Key = tuple[Any, ...]
 _FAILED: Key = ()

@@ -7,7 +7,7 @@ from pplsbo_ppl.cli import exits
 from pplsbo_ppl.cli.trials import reading_of
 from pplsbo_ppl.report import analysis
 from pplsbo_ppl.run.progress import printable, say
-from pplsbo_ppl.store.tables.frame import read_frame
+from pplsbo_ppl.tables.frame import read_frame
 
 
 def analyse(arguments: Namespace) -> int:

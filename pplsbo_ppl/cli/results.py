@@ -7,7 +7,7 @@ from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.source import Source
 from pplsbo_ppl.run.progress import printable, say
 from pplsbo_ppl.store.listing import listing
-from pplsbo_ppl.store.tables.writing import write_csv, write_table
+from pplsbo_ppl.tables.writing import write_csv, write_table
 
 
 def status(arguments: Namespace) -> int:

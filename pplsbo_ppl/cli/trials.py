@@ -12,8 +12,8 @@ from pplsbo_ppl.cli.source import Source
 from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.report.wording import counted, number
 from pplsbo_ppl.run.progress import say
-from pplsbo_ppl.store.tables.options import Reading
-from pplsbo_ppl.store.tables.writing import write_csv
+from pplsbo_ppl.tables.options import Reading
+from pplsbo_ppl.tables.writing import write_csv
 
 
 def ask(arguments: Namespace) -> int:

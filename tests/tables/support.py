@@ -2,7 +2,7 @@ import io
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.api.importing import add_table, tell_table
-from pplsbo_ppl.store.tables.options import Reading
+from pplsbo_ppl.tables.options import Reading
 
 PROBLEM = pb.Problem(
     {

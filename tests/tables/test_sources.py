@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pplsbo_ppl.store.tables.frame import read_frame
-from pplsbo_ppl.store.tables.options import Reading
+from pplsbo_ppl.tables.frame import read_frame
+from pplsbo_ppl.tables.options import Reading
 from tests.tables.support import CLEAN, NAMES, ROWS, new_study, read, source, values
 
 FRAME = pd.DataFrame(ROWS, columns=NAMES)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.store.tables import layout, source
+from pplsbo_ppl.tables import layout, source
 from tests.tables.support import CLEAN, HEAD, ROWS, add, new_study, read
 
 BODY = CLEAN.removeprefix(HEAD)

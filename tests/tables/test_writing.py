@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.store.listing import listing
-from pplsbo_ppl.store.tables.formulas import guard, unguard
-from pplsbo_ppl.store.tables.writing import write_csv, write_table
+from pplsbo_ppl.tables.formulas import guard, unguard
+from pplsbo_ppl.tables.writing import write_csv, write_table
 from tests.tables.support import add, new_study
 
 CHOICES = ["=1+1", "-45", "007", "a,b", " a", "a", "A", 'say "x"', "#3", "nan", True, 2.5]
@@ -118,7 +118,7 @@ def test_a_failed_export_leaves_the_old_file(tmp_path):
 
 def test_tables_need_neither_jax_nor_pandas():
     script = (
-        "import sys, pplsbo_ppl.api.importing, pplsbo_ppl.store.tables.writing\n"
+        "import sys, pplsbo_ppl.api.importing, pplsbo_ppl.tables.writing\n"
         "assert not {'jax', 'pandas'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pplsbo_ppl.store.tables.grid import Line, is_empty, shown
-from pplsbo_ppl.store.tables.names import folded
-from pplsbo_ppl.store.tables.numbers import non_finite, readings
-from pplsbo_ppl.store.tables.table import Table
+from pplsbo_ppl.tables.grid import Line, is_empty, shown
+from pplsbo_ppl.tables.names import folded
+from pplsbo_ppl.tables.numbers import non_finite, readings
+from pplsbo_ppl.tables.table import Table
 
 
 class Marks:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pplsbo_ppl.problem.checks import is_number
-from pplsbo_ppl.store.tables.grid import SHEET_ERROR, shown
+from pplsbo_ppl.tables.grid import SHEET_ERROR, shown
 
 PLAIN = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?", re.ASCII)
 _TYPOGRAPHY = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(

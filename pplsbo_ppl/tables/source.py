@@ -10,10 +10,10 @@ import numpy as np
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
-from pplsbo_ppl.store.tables.grid import MAX_BYTES, MAX_CELLS, Grid, Line
-from pplsbo_ppl.store.tables.options import Reading
-from pplsbo_ppl.store.tables.text import text_grids
-from pplsbo_ppl.store.tables.workbook import sheet_grids
+from pplsbo_ppl.tables.grid import MAX_BYTES, MAX_CELLS, Grid, Line
+from pplsbo_ppl.tables.options import Reading
+from pplsbo_ppl.tables.text import text_grids
+from pplsbo_ppl.tables.workbook import sheet_grids
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",

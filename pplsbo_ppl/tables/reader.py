@@ -8,13 +8,13 @@ from typing import Any
 
 from pplsbo_ppl.problem.problem import RESERVED, Problem
 from pplsbo_ppl.problem.variables import Categorical, Value
-from pplsbo_ppl.store.tables.grid import Line, is_empty, shown
-from pplsbo_ppl.store.tables.marks import Marks, note_likely_marks, read_output
-from pplsbo_ppl.store.tables.names import folded, match_names
-from pplsbo_ppl.store.tables.numbers import FAILURE, is_numeric
-from pplsbo_ppl.store.tables.options import Reading
-from pplsbo_ppl.store.tables.table import Table
-from pplsbo_ppl.store.tables.values import is_absent, is_repeated, read_extra, read_variable
+from pplsbo_ppl.tables.grid import Line, is_empty, shown
+from pplsbo_ppl.tables.marks import Marks, note_likely_marks, read_output
+from pplsbo_ppl.tables.names import folded, match_names
+from pplsbo_ppl.tables.numbers import FAILURE, is_numeric
+from pplsbo_ppl.tables.options import Reading
+from pplsbo_ppl.tables.table import Table
+from pplsbo_ppl.tables.values import is_absent, is_repeated, read_extra, read_variable
 
 _PENDING = re.compile("pending|running|waiting|queued")
 _NO_ERROR = re.compile("|ok|no|false|none|null|nan|n/?a|-+|success|no errors?")

@@ -7,9 +7,9 @@ from contextlib import suppress
 from functools import partial
 
 from pplsbo_ppl.problem.limits import check_limit
-from pplsbo_ppl.store.tables.formulas import unguard
-from pplsbo_ppl.store.tables.grid import MARKER, MAX_LINES, MAX_WIDTH, Grid, Line
-from pplsbo_ppl.store.tables.padded import COLUMNS, WORDS, split_padded
+from pplsbo_ppl.tables.formulas import unguard
+from pplsbo_ppl.tables.grid import MARKER, MAX_LINES, MAX_WIDTH, Grid, Line
+from pplsbo_ppl.tables.padded import COLUMNS, WORDS, split_padded
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -9,10 +9,10 @@ from typing import Any
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Real, Value, Variable
-from pplsbo_ppl.store.tables.grid import Line, is_empty, shown
-from pplsbo_ppl.store.tables.names import folded, squeezed
-from pplsbo_ppl.store.tables.numbers import readings
-from pplsbo_ppl.store.tables.table import Table
+from pplsbo_ppl.tables.grid import Line, is_empty, shown
+from pplsbo_ppl.tables.names import folded, squeezed
+from pplsbo_ppl.tables.numbers import readings
+from pplsbo_ppl.tables.table import Table
 
 _WORDS = {"true": True, "false": False, "nan": math.nan, "inf": math.inf, "-inf": -math.inf}
 

@@ -6,11 +6,11 @@ from itertools import islice
 from typing import Any
 
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
-from pplsbo_ppl.store.tables.grid import MAX_CELLS, MAX_WIDTH, Line, row_list
-from pplsbo_ppl.store.tables.header import Header, is_marked, mostly_numbers, unmarked
-from pplsbo_ppl.store.tables.names import folded, squeezed
-from pplsbo_ppl.store.tables.numbers import FAILURE, is_numeric
-from pplsbo_ppl.store.tables.padded import aligned, with_index
+from pplsbo_ppl.tables.grid import MAX_CELLS, MAX_WIDTH, Line, row_list
+from pplsbo_ppl.tables.header import Header, is_marked, mostly_numbers, unmarked
+from pplsbo_ppl.tables.names import folded, squeezed
+from pplsbo_ppl.tables.numbers import FAILURE, is_numeric
+from pplsbo_ppl.tables.padded import aligned, with_index
 
 _RULE = re.compile(r"[:+|]*[-=_`~#]{3}[-=_`~#:+| ]*")
 _QUANTITY = re.compile(r"[-+−]?[.,]?\d(?!/)")

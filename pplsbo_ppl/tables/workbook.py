@@ -10,7 +10,7 @@ from typing import Any
 
 from pplsbo_ppl.errors import import_extra, suggest
 from pplsbo_ppl.problem.limits import check_limit
-from pplsbo_ppl.store.tables.grid import MAX_BYTES, MAX_CELLS, Grid, Line
+from pplsbo_ppl.tables.grid import MAX_BYTES, MAX_CELLS, Grid, Line
 
 _ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")

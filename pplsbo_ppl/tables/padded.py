@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 
-from pplsbo_ppl.store.tables.grid import MAX_WIDTH, Line
-from pplsbo_ppl.store.tables.numbers import is_numeric
+from pplsbo_ppl.tables.grid import MAX_WIDTH, Line
+from pplsbo_ppl.tables.numbers import is_numeric
 
 # A cell is a word, with any unit in brackets; or it is all the words up to two spaces.
 WORDS = re.compile(r'"[^"]*+"|\S++(?: [\[(][^\])]{0,40}[\])])?', re.ASCII)

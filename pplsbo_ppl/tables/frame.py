@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any
 
-from pplsbo_ppl.store.tables.grid import is_empty, shown
-from pplsbo_ppl.store.tables.marks import Marks, note_likely_marks, read_output
-from pplsbo_ppl.store.tables.names import folded, match_names
-from pplsbo_ppl.store.tables.numbers import is_numeric, non_finite
-from pplsbo_ppl.store.tables.options import Reading
-from pplsbo_ppl.store.tables.table import Table
+from pplsbo_ppl.tables.grid import is_empty, shown
+from pplsbo_ppl.tables.marks import Marks, note_likely_marks, read_output
+from pplsbo_ppl.tables.names import folded, match_names
+from pplsbo_ppl.tables.numbers import is_numeric, non_finite
+from pplsbo_ppl.tables.options import Reading
+from pplsbo_ppl.tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,8 +5,8 @@ from typing import Any
 
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.variables import Value
-from pplsbo_ppl.store.tables.options import Reading
-from pplsbo_ppl.store.tables.reader import RowReader, Rows
+from pplsbo_ppl.tables.options import Reading
+from pplsbo_ppl.tables.reader import RowReader, Rows
 
 
 def read_designs(source: Any, problem: Problem, reading: Reading, outputs: Collection[str]) -> Rows:

@@ -4,9 +4,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
-from pplsbo_ppl.store.tables.grid import MARKER, Grid, Line
-from pplsbo_ppl.store.tables.names import is_unit, spellings, squeezed
-from pplsbo_ppl.store.tables.numbers import PLAIN, is_numeric
+from pplsbo_ppl.tables.grid import MARKER, Grid, Line
+from pplsbo_ppl.tables.names import is_unit, spellings, squeezed
+from pplsbo_ppl.tables.numbers import PLAIN, is_numeric
 
 _DEEPEST = 2_000  # lines, and
 _MOST_CELLS = 100_000  # cells, that are searched for the header

@@ -2,7 +2,7 @@
 
 import re
 
-from pplsbo_ppl.store.tables.numbers import PLAIN
+from pplsbo_ppl.tables.numbers import PLAIN
 
 # A spreadsheet that expects another separator starts a cell after any of these, quoted or not.
 _START = r"(?:^|(?<=[;\t\r\n]))"

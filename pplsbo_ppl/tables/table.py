@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.store.tables.grid import Line, is_empty, row_list, shown
-from pplsbo_ppl.store.tables.header import find_header, mostly_numbers
-from pplsbo_ppl.store.tables.layout import data_rows
-from pplsbo_ppl.store.tables.names import folded, match_names, squeezed, without_unit
-from pplsbo_ppl.store.tables.numbers import Notation, NumberReader, is_numeric
-from pplsbo_ppl.store.tables.options import Reading
-from pplsbo_ppl.store.tables.source import grids_of
+from pplsbo_ppl.tables.grid import Line, is_empty, row_list, shown
+from pplsbo_ppl.tables.header import find_header, mostly_numbers
+from pplsbo_ppl.tables.layout import data_rows
+from pplsbo_ppl.tables.names import folded, match_names, squeezed, without_unit
+from pplsbo_ppl.tables.numbers import Notation, NumberReader, is_numeric
+from pplsbo_ppl.tables.options import Reading
+from pplsbo_ppl.tables.source import grids_of
 
 _SPLIT_NUMBER = re.compile(r"(^|,)-?\d+,\d+(,|$)")
 

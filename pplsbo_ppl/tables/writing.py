@@ -12,7 +12,7 @@ from typing import Any, TextIO
 from pplsbo_ppl.errors import import_extra
 from pplsbo_ppl.problem.limits import check_limit
 from pplsbo_ppl.store.outputs import plain
-from pplsbo_ppl.store.tables.formulas import guard
+from pplsbo_ppl.tables.formulas import guard
 
 Records = Iterable[Mapping[str, Any]]
 
