@@ -10,6 +10,7 @@ from pplsbo_ppl.api.study_file import StudyFile, read_study_file
 from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.store.database import FILE_NAME
+from pplsbo_ppl.store.judgement import left_out
 
 STUDY_FILE = "study.toml"  # what `init` writes, and what a folder given as STUDY stands for
 
@@ -67,6 +68,8 @@ class Source:
         """
         stored = self.stored()
         if stored and (self.file is None or stored.problem == self.file.problem):
+            if note := left_out(stored.problem, stored.trials):
+                say(f"Note: {note}")
             return stored
         file = self.study_file()
         if stored is None:

@@ -73,7 +73,39 @@ class Cube:
 
     def encode(self, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
         """The designs with these params. Values out of bounds land outside the cube, and those
-        that have no place at all, such as a negative one on a log scale, give NaN."""
+        that have no place at all give NaN: see `misfit`."""
+        designs = self._columns_of(rows)
+        designs[[self._other_value(row) is not None for row in rows]] = np.nan
+        return designs
+
+    def misfit(self, params: Mapping[str, Any]) -> str | None:
+        """Why no model can tell this design from others, or None if the cube has a place for it.
+
+        It has none for another value of a fixed variable, for a choice that is not offered, and
+        for a value that is not positive on a log scale.
+        """
+        if (name := self._other_value(params)) is not None:
+            return f"{name} = {params[name]!r}, but it is {self.variables[name]}"
+        design = self._columns_of([params])[0]
+        for name, columns in self.columns.items():
+            if not np.isfinite(design[columns]).all():
+                return f"{name} = {params[name]!r} has no place on its scale"
+        return None
+
+    def _other_value(self, params: Mapping[str, Any]) -> str | None:
+        """The first variable with a value that no column can show. Rounding does not count."""
+        for name, value in self.fixed.items():
+            given = params[name]
+            if isinstance(value, float) and isinstance(given, float) and math.isclose(given, value):
+                continue
+            if given != value:
+                return name
+        for name, variable in self.discrete.items():
+            if isinstance(variable, Categorical) and not variable.contains(params[name]):
+                return name
+        return None
+
+    def _columns_of(self, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
         designs = np.empty((len(rows), self.dim))
         reals = np.array([[row[name] for name in self._reals] for row in rows], dtype=float)
         reals = reals.reshape(len(rows), len(self._reals))

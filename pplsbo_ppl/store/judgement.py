@@ -22,7 +22,7 @@ class Entry:
 
     record: Record
     trial: Trial
-    design: np.ndarray  # (d,) in the unit cube; NaN where it has no place there
+    design: np.ndarray  # (d,) in the unit cube; NaN if it has no place there, so no model sees it
     values: np.ndarray  # (m,) the objective, to be minimised, and the modelled constraints
 
     @classmethod
@@ -66,6 +66,20 @@ class Entry:
         trial = self.trial
         outputs, diagnostics = deepcopy((trial.outputs, trial.diagnostics))
         return replace(trial, params=dict(trial.params), outputs=outputs, diagnostics=diagnostics)
+
+
+def left_out(problem: Problem, trials: Iterable[Trial]) -> str | None:
+    """A note on the results that no model sees, though the user has not excluded them."""
+    outside = (t for t in trials if t.state != "pending" and not (t.eligible or t.excluded))
+    reasons = {t.id: reason for t in outside if (reason := problem.region.misfit(t.params))}
+    if not reasons:
+        return None
+    first = min(reasons)
+    count = "1 trial is" if len(reasons) == 1 else f"{len(reasons)} trials are"
+    return (
+        f"{count} left out of the models: in trial {first}, {reasons[first]:.300}. Such trials "
+        "stay on record, and count again once the variable can take their values."
+    )
 
 
 def check_change(stored: Mapping[str, Any], new: Problem, records: Iterable[Record]) -> None:

@@ -2,6 +2,7 @@
 
 import sqlite3
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +14,7 @@ from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.database import FILE_NAME, Database
-from pplsbo_ppl.store.judgement import Entry, check_change
+from pplsbo_ppl.store.judgement import Entry, check_change, left_out
 from pplsbo_ppl.store.roster import Roster
 from pplsbo_ppl.store.schema import Record
 from pplsbo_ppl.store.trial import Trial
@@ -60,6 +61,8 @@ class Store:
                 self.study, self.problem, self._barred = study | changes, problem, set()
                 self.entries, self._revision = entries, revision
                 self.fingerprint = schema.fingerprint(wanted["problem"])
+            if note := left_out(problem, (entry.trial for entry in entries)):
+                warnings.warn(note, stacklevel=3)
             return
 
     @contextmanager

@@ -12,15 +12,25 @@ from pplsbo_ppl.tables.reader import RowReader, Rows
 def read_designs(source: Any, problem: Problem, reading: Reading, outputs: Collection[str]) -> Rows:
     """Whole designs with their results. Beside the needed outputs, `outputs` are kept."""
     reader = RowReader(source, problem, reading, outputs, by_id=False)
-    table, rows, pending, outside = reader.table, [], [], []
+    table, rows, pending, outside, misfits = reader.table, [], [], [], []
     for line in table.rows:
         if reader.is_pending(line) and reader.lacks_result(line):
             pending.append(line)
             continue
         rows.append(row := reader.row(line, reader.design(line)))
-        if not reader.is_export and (objection := problem.objection(row.params)):
+        if not (objection := problem.objection(row.params)):
+            continue
+        if misfit := problem.region.misfit(row.params):
+            misfits.append((line, misfit))
+        elif not reader.is_export:
             outside.append((line, objection))
     table.note(pending, "still pending, so skipped.")
+    if misfits:
+        table.note(
+            [line for line, _ in misfits],
+            f"kept on record, but left out of the models ({misfits[0][1]}). To learn from such "
+            "rows, let the variable take their values.",
+        )
     if outside:
         table.note(
             [line for line, _ in outside],

@@ -98,6 +98,7 @@ def test_the_best_follows_new_limits_and_a_new_objective(tmp_path):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*left out of the models")
 def test_a_variable_can_change_its_values_and_kind(changes, tmp_path):
     old = run(beam(**MIXED), 10, tmp_path).trials
     problem = beam(**MIXED | changes)

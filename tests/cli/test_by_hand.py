@@ -152,3 +152,10 @@ def test_quick_commands_load_no_jax(study):
     """
     last = finish(spawn(study, python=("-c", program))).out.splitlines()[-1]
     assert json.loads(last) == [[], [0, 0], ["numpy"]]
+
+
+def test_status_says_which_trials_no_model_sees(study):
+    pplsbo("add", study, table(study, "x,y,f,g\n0.1,0.5,1,0\n0.2,0.25,2,0\n"))
+    edit(study, "y = [0, 1]", "y = 0.5")
+    for _ in range(2):
+        assert pplsbo("status", study).err.count("in trial 1, y = 0.25, but it is fixed") == 1
