@@ -15,7 +15,7 @@ from benchmarks.records import use_one_core
 if TYPE_CHECKING:
     import numpy as np
 
-    from pplsbo_ppl.surrogate.marginal import MarginalGP
+    from pplsbo_ppl.surrogate.rbf.marginal import MarginalGP
 
 ROWS, VARIABLES, LATENT_DIM, DRAWS = 100, 20, 3, 1000
 
@@ -57,8 +57,8 @@ def main() -> None:
 
     from benchmarks.paper.examples import EXAMPLES
     from pplsbo_ppl.problem.region import Region
-    from pplsbo_ppl.search.landscape import Landscape
-    from pplsbo_ppl.search.paper import ppls_bo
+    from pplsbo_ppl.search.paper.latent_acquisition import LatentAcquisition
+    from pplsbo_ppl.search.paper.method import ppls_bo
     from pplsbo_ppl.search.settings import PPLS, Settings
 
     rng, region = np.random.default_rng(0), Region.cube(VARIABLES)
@@ -70,15 +70,17 @@ def main() -> None:
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     gigabytes /= 1e3 if sys.platform == "darwin" else 1
 
-    with patch.object(Landscape, "predict", autospec=True, side_effect=Landscape.predict) as spy:
+    with patch.object(
+        LatentAcquisition, "predict", autospec=True, side_effect=LatentAcquisition.predict
+    ) as spy:
         propose()
-    landscape = spy.call_args.args[0]
-    points = np.concatenate([call.args[1] for call in spy.call_args_list]) / landscape.unit
+    acquisition = spy.call_args.args[0]
+    points = np.concatenate([call.args[1] for call in spy.call_args_list]) / acquisition.unit
     start = time.process_time()
-    expected = plain_loop(landscape.gp, points)
+    expected = plain_loop(acquisition.gp, points)
     plain = time.process_time() - start
     unscreened = seconds(
-        lambda: np.testing.assert_allclose(landscape.gp.predict(points), expected, atol=1e-5)
+        lambda: np.testing.assert_allclose(acquisition.gp.predict(points), expected, atol=1e-5)
     )
 
     print(f"Plain loop over {DRAWS} draws and {len(points)} candidates: {plain:.1f} s")

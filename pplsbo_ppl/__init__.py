@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pplsbo_ppl.store.trial import Trial
     from pplsbo_ppl.subspace.model import ppls_model
     from pplsbo_ppl.subspace.settings import EM, NUTS, SVI
-    from pplsbo_ppl.surrogate.gp import gp_model
+    from pplsbo_ppl.surrogate.rbf.model import gp_model
 
 _HOMES = {
     "api.fit": ["PPLSFit", "fit_ppls"],
@@ -37,7 +37,7 @@ _HOMES = {
     "store.trial": ["Trial"],
     "subspace.model": ["ppls_model"],
     "subspace.settings": ["EM", "NUTS", "SVI"],
-    "surrogate.gp": ["gp_model"],
+    "surrogate.rbf.model": ["gp_model"],
 }
 __all__ = [
     "EI",

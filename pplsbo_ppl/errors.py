@@ -6,6 +6,14 @@ from collections.abc import Iterable
 from types import ModuleType
 
 
+class Unavailable(ValueError):
+    """A diagnostic cannot be had from these rows. The message says why."""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def suggest(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest of `choices`, or lists them when none is near."""
     by_lower_case = {choice.lower(): choice for choice in choices}

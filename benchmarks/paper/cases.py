@@ -11,8 +11,8 @@ from benchmarks.paper.examples import EXAMPLES
 from benchmarks.paper.readings import READINGS
 from pplsbo_ppl.problem.initial import PlackettBurman, SmallStart
 from pplsbo_ppl.problem.region import Region
+from pplsbo_ppl.search.interface import History, Method, Proposal, State
 from pplsbo_ppl.search.methods import build
-from pplsbo_ppl.search.seam import History, Method, Proposal, State
 from pplsbo_ppl.search.settings import Settings
 
 Record = dict[str, Any]

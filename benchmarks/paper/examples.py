@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.search.seam import History
+from pplsbo_ppl.search.interface import History
 
 MODELS = Path(__file__).parents[2] / "models"
 

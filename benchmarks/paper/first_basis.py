@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.paper.examples import EXAMPLES
 from benchmarks.paper.tables import markdown
 from pplsbo_ppl.problem.initial import LatinHypercube, PlackettBurman, Start
-from pplsbo_ppl.search.landscape import Training
-from pplsbo_ppl.search.reduction import Reducer, by_pca, by_pls, by_ppls
+from pplsbo_ppl.search.paper.latent_acquisition import Training
+from pplsbo_ppl.search.paper.reduction import Reducer, by_pca, by_pls, by_ppls
 from pplsbo_ppl.subspace.settings import EM
 
 SEEDS = 20

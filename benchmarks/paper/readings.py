@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from pplsbo_ppl.search.landscape import Landscape
-from pplsbo_ppl.search.paper import PaperMethod, ppls_bo
-from pplsbo_ppl.search.reduction import Reduction, by_ppls
-from pplsbo_ppl.search.seam import History, State
+from pplsbo_ppl.search.interface import History, State
+from pplsbo_ppl.search.paper.latent_acquisition import LatentAcquisition
+from pplsbo_ppl.search.paper.method import PaperMethod, ppls_bo
+from pplsbo_ppl.search.paper.reduction import Reduction, by_ppls
 from pplsbo_ppl.search.settings import PPLS, Settings
 from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.parameters import Parameters, latents_from_designs
 from pplsbo_ppl.subspace.rows import Scaling
 from pplsbo_ppl.subspace.settings import EM
-from pplsbo_ppl.surrogate.gp_fit import fit_hyperparameters
+from pplsbo_ppl.surrogate.rbf.fit import fit_hyperparameters
 
 START_ROWS = 8  # the cantilever's initial design
 
@@ -68,11 +68,14 @@ def _standardised_once(
 class _FittedToMeans(PaperMethod):
     def survey(
         self, history: History, state: State, rng: np.random.Generator
-    ) -> tuple[Landscape, State]:
-        landscape, later = super().survey(history, state, rng)
-        means = landscape.reduction.latents / landscape.unit
-        logs = fit_hyperparameters(means[None], landscape.gp.outputs, state.get("on_means"))
-        return replace(landscape, gp=replace(landscape.gp, logs=logs)), {**later, "on_means": logs}
+    ) -> tuple[LatentAcquisition, State]:
+        acquisition, later = super().survey(history, state, rng)
+        means = acquisition.reduction.latents / acquisition.unit
+        logs = fit_hyperparameters(means[None], acquisition.gp.outputs, state.get("on_means"))
+        return replace(acquisition, gp=replace(acquisition.gp, logs=logs)), {
+            **later,
+            "on_means": logs,
+        }
 
 
 READINGS: dict[str, Callable[[Settings], PaperMethod]] = {

@@ -7,10 +7,10 @@ import numpy as np
 from pplsbo_ppl.api.proposer import DENOISE, MODELS, Proposer
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.judgement import Entry
-from pplsbo_ppl.store.roster import Roster
+from pplsbo_ppl.store.trial_index import TrialIndex
 
 
-def is_noisy(entries: Roster, noisy: bool | None) -> bool:
+def is_noisy(entries: TrialIndex, noisy: bool | None) -> bool:
     """The user's word, or else the finding of the latest proposal."""
     if noisy is not None:
         return noisy

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.checks import is_number
-from pplsbo_ppl.report.wording import counted, listed
+from pplsbo_ppl.report.wording import listed
 
 
 class Columns(NamedTuple):

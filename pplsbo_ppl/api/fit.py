@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.api.columns import as_frame, check_same_order, has_labels, read_columns, shared_rows
-from pplsbo_ppl.api.options import refuse_unknown
-from pplsbo_ppl.api.proposer import MODELS
-from pplsbo_ppl.problem.checks import true_or_false, whole_number
-from pplsbo_ppl.report.inference_data.ppls import (
+from pplsbo_ppl.analysis.inference_data.ppls import (
     Observed,
     latent_names,
     log_jacobian,
     ppls_to_arviz,
 )
-from pplsbo_ppl.report.wording import counted, listed, plain
+from pplsbo_ppl.api.columns import as_frame, check_same_order, has_labels, read_columns, shared_rows
+from pplsbo_ppl.api.options import refuse_unknown
+from pplsbo_ppl.api.proposer import MODELS
+from pplsbo_ppl.errors import counted
+from pplsbo_ppl.problem.checks import true_or_false, whole_number
+from pplsbo_ppl.report.wording import listed, plain
 from pplsbo_ppl.subspace.dimension import DimensionScores, choose_latent_dim, read_latent_dim
 from pplsbo_ppl.subspace.fit import Subspace, fit_subspace
 from pplsbo_ppl.subspace.settings import EM, NUTS, SVI, Inference, read_inference

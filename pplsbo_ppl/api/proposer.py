@@ -17,14 +17,14 @@ from pplsbo_ppl.api.start import Params, moved_inside, region_of
 from pplsbo_ppl.problem.initial import Start
 from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.search import methods
-from pplsbo_ppl.search.seam import History, Method, Proposal, State
+from pplsbo_ppl.search.interface import History, Method, Proposal, State
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.holder import Holder
 from pplsbo_ppl.store.outputs import plain
-from pplsbo_ppl.store.roster import Roster
 from pplsbo_ppl.store.store import Store
 from pplsbo_ppl.store.trial import Origin, Trial
+from pplsbo_ppl.store.trial_index import TrialIndex
 
 MODELS = threading.RLock()  # NumPyro's stack of handlers is shared between threads
 _ATTEMPTS = 3  # at a proposal that no other process overtakes; the last one stands
@@ -82,7 +82,7 @@ class Proposer:
                 key = self.key(_METHOD, entries.proposed)
             proposal, attempts = self._search(past, state, key), attempts + 1
 
-    def _initial(self, entries: Roster) -> Params | None:
+    def _initial(self, entries: TrialIndex) -> Params | None:
         if isinstance(self.start, list):
             while self._own < len(self.start) and entries.holds(self.start[self._own]):
                 self._own += 1
@@ -97,7 +97,7 @@ class Proposer:
         new = candidates[self.region.is_new(candidates, entries.taken)]
         return self.region.params(new[0]) if len(new) else self._filling(entries)
 
-    def _filling(self, entries: Roster) -> Params:
+    def _filling(self, entries: TrialIndex) -> Params:
         """Of a few allowed designs, the farthest from the others."""
         candidates = self.region.sample(16, self._rng(_METHOD, entries.proposed))
         others = entries.taken[-_NEIGHBOURS:]
@@ -123,7 +123,7 @@ class Proposer:
         self,
         connection: sqlite3.Connection,
         proposal: Proposal | None,
-        entries: Roster,
+        entries: TrialIndex,
         holder: Holder | None,
     ) -> int:
         state = schema.pack(proposal.state) if proposal else {}
@@ -150,7 +150,7 @@ class Proposer:
             holder.held.add(number)
         return number
 
-    def _first_new(self, candidates: np.ndarray, entries: Roster) -> Params:
+    def _first_new(self, candidates: np.ndarray, entries: TrialIndex) -> Params:
         rng = self._rng(_FILL, entries.proposed)
         design = self.region.first_new(candidates, entries.taken, rng)
         return self.region.params(design)

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.api.best import is_noisy, pick_best
 from pplsbo_ppl.api.ledger import StudyLedger
 from pplsbo_ppl.api.options import read_folder, refuse_unknown
@@ -18,7 +19,6 @@ from pplsbo_ppl.problem.checks import true_or_false, whole_number
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Exhausted
-from pplsbo_ppl.report.evidence import Evidence
 from pplsbo_ppl.run import loop
 from pplsbo_ppl.search.settings import EI, PPLS, UCB, Settings
 from pplsbo_ppl.store.listing import listing
@@ -233,17 +233,17 @@ class Study:
 
     def predict(self, designs: Any) -> pd.DataFrame:
         """The outputs that a model of the trials expects at `designs`, with their uncertainty."""
-        from pplsbo_ppl.report.predict import predict
+        from pplsbo_ppl.analysis.predict import predict
 
         with MODELS:
-            return predict(self._evidence(fit=False), designs)
+            return predict(self._snapshot(fit=False), designs)
 
     def diagnostics(self) -> Diagnostics:
         """How far the model can be trusted, and which variables matter."""
         from pplsbo_ppl.report.diagnostics import diagnose
 
         with MODELS:
-            return diagnose(self._evidence())
+            return diagnose(self._snapshot())
 
     def to_arviz(
         self,
@@ -254,23 +254,23 @@ class Study:
         **unknown: Any,
     ) -> Any:
         """A Bayesian fit to the complete trials, for ArviZ: the subspace, or with "gp" a GP."""
-        from pplsbo_ppl.report.inference_data.study import study_to_arviz
+        from pplsbo_ppl.analysis.inference_data.study import study_to_arviz
 
         refuse_unknown(unknown, self.to_arviz)
         with MODELS:
-            return study_to_arviz(self._evidence(fit=False), model, inference, latent_dim)
+            return study_to_arviz(self._snapshot(fit=False), model, inference, latent_dim)
 
     def report(self, path: str | os.PathLike[str] | None = None) -> Path:
         """Write a self-contained HTML page: by default report.html, in the study's folder."""
         from pplsbo_ppl.report.page import write_report
 
         with MODELS:
-            return write_report(self._evidence(), path or (self.path or Path()) / "report.html")
+            return write_report(self._snapshot(), path or (self.path or Path()) / "report.html")
 
     def _repr_html_(self) -> str:
         from pplsbo_ppl.report.display import study_html
 
-        return study_html(self._evidence(fit=False))
+        return study_html(self._snapshot(fit=False))
 
     def __repr__(self) -> str:
         states = [entry.trial.state for entry in self._store.current()]
@@ -284,11 +284,11 @@ class Study:
         entry = pick_best(self._proposer, self._noisy, fit)
         return entry.snapshot() if entry else None
 
-    def _evidence(self, fit: bool = True) -> Evidence:
+    def _snapshot(self, fit: bool = True) -> Snapshot:
         best = self._best(fit)
         with self._store.reading():
             entries, noisy = list(self._store.entries), is_noisy(self._store.entries, self._noisy)
-        return Evidence(
+        return Snapshot(
             problem=self.problem,
             trials=tuple(entry.snapshot() for entry in entries),
             best=best,

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.report.wording import counted, number, plain
+from pplsbo_ppl.report.wording import number, plain
 from pplsbo_ppl.store.trial import Trial
 
 _STATES = ("complete", "failed", "pending")

@@ -9,8 +9,9 @@ from pplsbo_ppl.api.importing import add_table, tell_table
 from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.source import Source
+from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.region import Exhausted
-from pplsbo_ppl.report.wording import counted, number
+from pplsbo_ppl.report.wording import number
 from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.tables.options import Reading
 from pplsbo_ppl.tables.writing import write_csv

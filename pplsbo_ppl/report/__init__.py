@@ -1,1 +1,1 @@
-"""Diagnostics, plots, ArviZ export and the HTML page."""
+"""Verdicts, plots and the HTML page, made from what `analysis` finds."""

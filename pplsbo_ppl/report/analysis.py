@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.analysis.sample import Sample
+from pplsbo_ppl.errors import counted, suggest
 from pplsbo_ppl.problem.problem import RESERVED
 from pplsbo_ppl.report.diagnostics import Diagnostics, diagnose_table
 from pplsbo_ppl.report.markup import render
 from pplsbo_ppl.report.page import figures_of, write_page
-from pplsbo_ppl.report.sample import Sample
-from pplsbo_ppl.report.wording import counted, listed, paragraph, plain
+from pplsbo_ppl.report.wording import listed, paragraph, plain
 
 MOST_CHOICES = 20  # of a text column that is named as an input
 _COUNTER = re.compile(

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.report import progress
-from pplsbo_ppl.report.calibration import check_surrogate
-from pplsbo_ppl.report.evidence import Evidence
+from pplsbo_ppl.analysis import progress
+from pplsbo_ppl.analysis.calibration import check_surrogate
+from pplsbo_ppl.analysis.sample import Sample, sample_of
+from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.analysis.structure.tables import Structure, find_structure
+from pplsbo_ppl.errors import Unavailable, suggest
 from pplsbo_ppl.report.markup import render
-from pplsbo_ppl.report.sample import Sample, sample_of
-from pplsbo_ppl.report.structure.tables import Structure, find_structure
 from pplsbo_ppl.report.verdicts import models, search
-from pplsbo_ppl.report.wording import Unavailable, Verdict, failure
+from pplsbo_ppl.report.wording import Verdict, failure
 from pplsbo_ppl.store.trial import Trial
 
 if TYPE_CHECKING:
@@ -108,17 +108,17 @@ class _Collector:
             self.tables[name] = part if isinstance(part, pd.DataFrame) else getattr(part, name)
         return part
 
-    def add_search(self, evidence: Evidence) -> None:
+    def add_search(self, snapshot: Snapshot) -> None:
         sample = self.sample
-        self.trial = trial = progress.featured_trial(evidence, sample)
-        convergence = self.attempt(["convergence"], progress.convergence, evidence, sample)
-        self.attempt(["placement"], progress.placement, evidence, trial)
-        margins = self.attempt(["margins"], progress.margins, evidence, sample, trial)
-        self.verdicts += [*search.on_trials(evidence, sample), *search.on_noise(evidence)]
-        searching = any(trial.origin == "search" for trial in evidence.trials[-5:])
+        self.trial = trial = progress.featured_trial(snapshot, sample)
+        convergence = self.attempt(["convergence"], progress.convergence, snapshot, sample)
+        self.attempt(["placement"], progress.placement, snapshot, trial)
+        margins = self.attempt(["margins"], progress.margins, snapshot, sample, trial)
+        self.verdicts += [*search.on_trials(snapshot, sample), *search.on_noise(snapshot)]
+        searching = any(trial.origin == "search" for trial in snapshot.trials[-5:])
         if convergence is not None and searching:
-            self.verdicts += search.on_convergence(convergence, evidence.problem.objective)
-        if evidence.best is not None and margins is not None:
+            self.verdicts += search.on_convergence(convergence, snapshot.problem.objective)
+        if snapshot.best is not None and margins is not None:
             self.verdicts += search.on_margins(margins)
 
     def add_structure(self, seed: int, searched: bool) -> None:
@@ -138,22 +138,22 @@ class _Collector:
         )
 
 
-def diagnose(evidence: Evidence) -> Diagnostics:
-    parts = _Collector(sample_of(evidence))
-    parts.add_search(evidence)
-    parts.add_structure(evidence.seed, searched=True)
-    if evidence.best is not None and "placement" in parts.tables:
+def diagnose(snapshot: Snapshot) -> Diagnostics:
+    parts = _Collector(sample_of(snapshot))
+    parts.add_search(snapshot)
+    parts.add_structure(snapshot.seed, searched=True)
+    if snapshot.best is not None and "placement" in parts.tables:
         parts.verdicts += search.on_bounds(parts.tables["placement"], parts.structure)
-    check = parts.attempt(SURROGATE_TABLES, check_surrogate, parts.sample, evidence.seed)
+    check = parts.attempt(SURROGATE_TABLES, check_surrogate, parts.sample, snapshot.seed)
     if check is not None:
         parts.verdicts += models.on_surrogate(check.calibration)
     return parts.finish()
 
 
-def diagnose_search(evidence: Evidence) -> Diagnostics:
+def diagnose_search(snapshot: Snapshot) -> Diagnostics:
     """The part that needs no model."""
-    parts = _Collector(sample_of(evidence))
-    parts.add_search(evidence)
+    parts = _Collector(sample_of(snapshot))
+    parts.add_search(snapshot)
     return parts.finish()
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import jinja2
 
 from pplsbo_ppl import __version__
+from pplsbo_ppl.errors import counted
 from pplsbo_ppl.report import wording
 
 
@@ -22,7 +23,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for word in (wording.counted, wording.number, wording.percent, wording.plain):
+    for word in (counted, wording.number, wording.percent, wording.plain):
         environment.filters[word.__name__] = word
     environment.globals["version"] = __version__
     return environment

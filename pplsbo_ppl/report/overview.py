@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.report.evidence import Evidence
 from pplsbo_ppl.report.wording import percent
 from pplsbo_ppl.store.trial import Trial
 
@@ -29,17 +29,17 @@ class Overview:
 
 
 def overview_of(
-    evidence: Evidence, trial: Trial | None, tables: Mapping[str, pd.DataFrame]
+    snapshot: Snapshot, trial: Trial | None, tables: Mapping[str, pd.DataFrame]
 ) -> Overview:
-    counts = Counter("excluded" if t.excluded else t.state for t in evidence.trials)
-    counts["feasible"] = sum(t.feasible and not t.excluded for t in evidence.trials)
+    counts = Counter("excluded" if t.excluded else t.state for t in snapshot.trials)
+    counts["feasible"] = sum(t.feasible and not t.excluded for t in snapshot.trials)
     kinds = ("complete", "feasible", "failed", "pending", "excluded")
     variables = _records(tables, "placement")
     return Overview(
-        problem=evidence.problem,
+        problem=snapshot.problem,
         counts={kind: counts[kind] for kind in kinds if counts[kind]},
         trial=trial,
-        gain=_gain(evidence),
+        gain=_gain(snapshot),
         variables=variables,
         leading=_leading(variables, tables.get("importance")),
         margins=_records(tables, "margins"),
@@ -51,14 +51,14 @@ def _records(tables: Mapping[str, pd.DataFrame], name: str) -> list[dict[str, An
     return tables[name].to_dict("records") if name in tables else []
 
 
-def _gain(evidence: Evidence) -> str:
-    first = next((t for t in evidence.trials if t.feasible and not t.excluded), None)
-    if evidence.best is None or first is None:
+def _gain(snapshot: Snapshot) -> str:
+    first = next((t for t in snapshot.trials if t.feasible and not t.excluded), None)
+    if snapshot.best is None or first is None:
         return ""
-    start, end = (t.outputs[evidence.problem.objective] for t in (first, evidence.best))
-    if evidence.problem.sign * (start - end) <= 0:
+    start, end = (t.outputs[snapshot.problem.objective] for t in (first, snapshot.best))
+    if snapshot.problem.sign * (start - end) <= 0:
         return ""
-    side = "above" if evidence.problem.maximize else "below"
+    side = "above" if snapshot.problem.maximize else "below"
     by = percent(abs(end / start - 1)) if min(start, end) > 0 else f"{abs(end - start):.3g}"
     return f"{by} {side} the first feasible design (trial {first.id})"
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.report.diagnostics import Diagnostics, diagnose
-from pplsbo_ppl.report.evidence import Evidence
 from pplsbo_ppl.report.markup import render
 from pplsbo_ppl.report.overview import overview_of
-from pplsbo_ppl.report.wording import Unavailable, failure
+from pplsbo_ppl.report.wording import failure
 
 MOST_TRIALS = 1000
 
@@ -24,18 +25,18 @@ class Picture:
     why_not: str = ""
 
 
-def write_report(evidence: Evidence, path: str | os.PathLike[str]) -> Path:
-    return write_page(path, lambda: report_html(evidence))
+def write_report(snapshot: Snapshot, path: str | os.PathLike[str]) -> Path:
+    return write_page(path, lambda: report_html(snapshot))
 
 
-def report_html(evidence: Evidence) -> str:
-    diagnostics = diagnose(evidence)
+def report_html(snapshot: Snapshot) -> str:
+    diagnostics = diagnose(snapshot)
     return render(
         "report.html",
-        title=evidence.title,
-        evidence=evidence,
-        overview=overview_of(evidence, diagnostics._trial, diagnostics.tables),
-        trials=evidence.trials[-MOST_TRIALS:],
+        title=snapshot.title,
+        snapshot=snapshot,
+        overview=overview_of(snapshot, diagnostics._trial, diagnostics.tables),
+        trials=snapshot.trials[-MOST_TRIALS:],
         **figures_of(diagnostics),
     )
 

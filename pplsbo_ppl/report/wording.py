@@ -10,10 +10,6 @@ from pplsbo_ppl.problem.checks import is_number
 Level = Literal["warning", "note", "good"]
 
 
-class Unavailable(ValueError):
-    """A diagnostic cannot be had from these rows. The message says why."""
-
-
 @dataclass(frozen=True)
 class Verdict:
     """One finding in plain words."""
@@ -52,10 +48,6 @@ def percent(share: float) -> str:
     if 0.995 <= share < 1:
         return "over 99%"
     return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Iterable[str], most: int = 5) -> str:

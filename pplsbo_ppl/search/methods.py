@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from pplsbo_ppl.problem.initial import LatinHypercube, PlackettBurman, SmallStart
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.search.seam import Method
+    from pplsbo_ppl.search.interface import Method
     from pplsbo_ppl.search.settings import Settings
 
 # A Plackett-Burman design has more rows than variables: beyond this it would eat a usual budget.
@@ -21,10 +21,10 @@ class _Entry(NamedTuple):
 
 METHODS = {
     "ppls+": _Entry("plus", "PPLSPlus", screens=False),
-    "ppls": _Entry("paper", "ppls_bo", screens=True),
-    "pls": _Entry("paper", "pls_bo", screens=True),
-    "pca": _Entry("paper", "pca_bo", screens=True),
-    "bo": _Entry("paper", "classical_bo", screens=True),
+    "ppls": _Entry("paper.method", "ppls_bo", screens=True),
+    "pls": _Entry("paper.method", "pls_bo", screens=True),
+    "pca": _Entry("paper.method", "pca_bo", screens=True),
+    "bo": _Entry("paper.method", "classical_bo", screens=True),
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from pplsbo_ppl.problem.region import Region
-from pplsbo_ppl.search.seam import History
+from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.surrogate.warped import fit_surrogate
 from pplsbo_ppl.surrogate.warped.warps import Span
 

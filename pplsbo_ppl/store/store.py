@@ -15,9 +15,9 @@ from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.database import FILE_NAME, Database
 from pplsbo_ppl.store.judgement import Entry, check_change, left_out
-from pplsbo_ppl.store.roster import Roster
 from pplsbo_ppl.store.schema import Record
 from pplsbo_ppl.store.trial import Trial
+from pplsbo_ppl.store.trial_index import TrialIndex
 
 
 class Store:
@@ -37,7 +37,7 @@ class Store:
         """Take the stored problem. Its functions are gone, but what they ruled out is known."""
         self.problem = Problem.from_data(self.study["problem"])
         self.fingerprint = schema.fingerprint(self.study["problem"])
-        self.entries = Roster(self.problem)
+        self.entries = TrialIndex(self.problem)
         self._barred = set(self.study.get("barred", ()))
         self.current()
 
@@ -50,7 +50,7 @@ class Store:
                 records, revision = schema.read_records(connection, after=0)
                 if study.get("problem", wanted["problem"]) != wanted["problem"]:
                     check_change(study["problem"], problem, records)
-                entries = Roster(problem, (Entry.of(record, problem) for record in records))
+                entries = TrialIndex(problem, (Entry.of(record, problem) for record in records))
                 wanted["barred"] = _barred(problem, entries)
                 wanted["created"] = study.get("created", time.time())
                 changes = {key: value for key, value in wanted.items() if study.get(key) != value}

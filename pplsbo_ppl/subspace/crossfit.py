@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.subspace.arrays import pad
+from pplsbo_ppl.numerics.arrays import pad
 from pplsbo_ppl.subspace.em import run_em
 from pplsbo_ppl.subspace.parameters import Parameters, latents_from_designs
 from pplsbo_ppl.subspace.rows import Rows, Scaling

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.subspace.arrays import in_float64
+from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.crossfit import (
     FOLDS,
     QUICK_EM,

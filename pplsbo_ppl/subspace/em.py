@@ -14,6 +14,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.subspace.parameters import (
     NOISE_FLOOR,
     Parameters,
@@ -21,7 +22,7 @@ from pplsbo_ppl.subspace.parameters import (
     log_likelihood,
 )
 from pplsbo_ppl.subspace.rows import Rows
-from pplsbo_ppl.subspace.stiefel import Array, gram_schmidt
+from pplsbo_ppl.subspace.stiefel import gram_schmidt
 
 _REPEATS = 2  # of the monotone update within one M-step
 _INERTIA = 1e-9  # keeps in place whatever the data say nothing about

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from pplsbo_ppl.subspace.arrays import in_float64
-from pplsbo_ppl.subspace.chains import doubt_about, new_key
+from pplsbo_ppl.numerics.chains import doubt_about, new_key
+from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.em import Estimate, run_em
 from pplsbo_ppl.subspace.model import check_latent_dim
 from pplsbo_ppl.subspace.nuts import run_nuts
@@ -19,7 +19,7 @@ from pplsbo_ppl.subspace.parameters import (
     latents_from_designs,
     log_likelihood,
 )
-from pplsbo_ppl.subspace.rotation import aligned, canonical_turn, centre_of, turned
+from pplsbo_ppl.subspace.rotation import aligned, canonical_rotation, centre_of, rotated
 from pplsbo_ppl.subspace.rows import Rows, Scaling
 from pplsbo_ppl.subspace.settings import EM, NUTS, SVI, Inference
 from pplsbo_ppl.subspace.start import cold_start, warm_start
@@ -102,9 +102,9 @@ def fit_subspace(
 
     parameters, draws = outcome.parameters, outcome.draws
     if rotate:
-        turn = canonical_turn(parameters, rows, scaled)
-        parameters = turned(parameters, turn)
-        draws = None if draws is None else turned(draws, turn)
+        rotation = canonical_rotation(parameters, rows, scaled)
+        parameters = rotated(parameters, rotation)
+        draws = None if draws is None else rotated(draws, rotation)
     latents = latent_posterior(parameters, S, Y) if draws is None else _mixture(draws, S, Y)
     return Subspace(
         parameters=parameters,

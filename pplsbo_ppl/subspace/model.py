@@ -11,10 +11,11 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
+from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.problem.checks import whole_number
 from pplsbo_ppl.subspace.parameters import NOISE_FLOOR, Parameters
 from pplsbo_ppl.subspace.rows import Rows
-from pplsbo_ppl.subspace.stiefel import Array, RawStiefel, polar, to_raw
+from pplsbo_ppl.subspace.stiefel import RawStiefel, polar, to_raw
 
 NOISE_PRIOR = (-1.5, 1.5)  # log-normal, for a noise's excess over its floor, as a share of variance
 

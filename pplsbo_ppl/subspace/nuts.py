@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from pplsbo_ppl.subspace.chains import Sites, new_key, run_chain, stacked
+from pplsbo_ppl.numerics.chains import Sites, new_key, run_chain, stacked
 from pplsbo_ppl.subspace.em import run_em
 from pplsbo_ppl.subspace.model import from_sites, marginal_model, unconstrained_start
 from pplsbo_ppl.subspace.parameters import Parameters

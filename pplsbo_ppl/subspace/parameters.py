@@ -11,7 +11,7 @@ is linear in d: the only matrix that is inverted is k by k.
 import math
 from typing import NamedTuple
 
-from pplsbo_ppl.subspace.stiefel import Array
+from pplsbo_ppl.numerics.arrays import Array
 
 NOISE_FLOOR = 1e-3  # the least noise variance, as a share of the column's variance
 

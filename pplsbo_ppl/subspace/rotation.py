@@ -7,9 +7,10 @@ only by their signs and order.
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.subspace.parameters import Parameters
 from pplsbo_ppl.subspace.rows import Rows
-from pplsbo_ppl.subspace.stiefel import Array, nearest_orthonormal
+from pplsbo_ppl.subspace.stiefel import nearest_orthonormal
 
 TIE_BREAK = 1e-3
 
@@ -22,7 +23,7 @@ def relevance(rows: Rows) -> Array:
     return xp.concat([covariance, TIE_BREAK * spread], axis=1)
 
 
-def canonical_turn(parameters: Parameters, rows: Rows, scaled: bool = False) -> Array:
+def canonical_rotation(parameters: Parameters, rows: Rows, scaled: bool = False) -> Array:
     """(k, k) that puts the latents in order of their covariance with the outputs.
 
     The largest entry of each column of W becomes positive.
@@ -31,50 +32,50 @@ def canonical_turn(parameters: Parameters, rows: Rows, scaled: bool = False) -> 
     projected = parameters.W.T @ relevance(rows)
     if scaled:
         order = xp.argsort(-xp.sum(projected**2, axis=1))
-        turn = xp.eye(len(projected))[:, order]
+        rotation = xp.eye(len(projected))[:, order]
     else:
-        turn = xp.linalg.eigh(projected @ projected.T)[1][:, ::-1]
-    W = parameters.W @ turn
-    return turn * xp.where(W.max(axis=0) >= -W.min(axis=0), 1, -1)[None, :]
+        rotation = xp.linalg.eigh(projected @ projected.T)[1][:, ::-1]
+    W = parameters.W @ rotation
+    return rotation * xp.where(W.max(axis=0) >= -W.min(axis=0), 1, -1)[None, :]
 
 
-def turned(parameters: Parameters, turn: Array) -> Parameters:
-    """The same model in the latents z @ turn. The scaled one takes only signed permutations."""
+def rotated(parameters: Parameters, rotation: Array) -> Parameters:
+    """The same model in the latents z @ rotation. The scaled one takes only signed permutations."""
     xp = parameters.W.__array_namespace__()
 
     def reordered(scale: Array) -> Array:
-        moved = (scale[..., None, :] @ turn**2)[..., 0, :]
+        moved = (scale[..., None, :] @ rotation**2)[..., 0, :]
         return xp.where(xp.all(scale == 1), 1.0, moved)  # no rounding in the paper's unit scales
 
     return parameters._replace(
-        W=parameters.W @ turn,
-        Q=parameters.Q @ turn,
+        W=parameters.W @ rotation,
+        Q=parameters.Q @ rotation,
         scale_s=reordered(parameters.scale_s),
         scale_y=reordered(parameters.scale_y),
     )
 
 
-def procrustes_turn(loadings: Array, reference: Array) -> Array:
+def procrustes_rotation(loadings: Array, reference: Array) -> Array:
     """The rotation or reflection that brings each of `loadings` closest to `reference`."""
     return nearest_orthonormal(loadings.mT @ reference)
 
 
-def matching_turn(loadings: np.ndarray, reference: np.ndarray) -> np.ndarray:
+def matching_rotation(loadings: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """The signed permutation that brings each of `loadings` closest to `reference`."""
     overlaps = loadings.mT @ reference
-    turns = np.zeros_like(overlaps)
+    rotations = np.zeros_like(overlaps)
     for index in np.ndindex(overlaps.shape[:-2]):
         pairs = linear_sum_assignment(np.abs(overlaps[index]), maximize=True)
-        turns[index][pairs] = np.where(overlaps[index][pairs] < 0, -1, 1)
-    return turns
+        rotations[index][pairs] = np.where(overlaps[index][pairs] < 0, -1, 1)
+    return rotations
 
 
 def aligned(draws: Parameters, scaled: bool) -> Parameters:
-    """(chain, draw, …) draws, each turned to face their common mean."""
-    find_turn = matching_turn if scaled else procrustes_turn
+    """(chain, draw, …) draws, each rotated to face their common mean."""
+    find_rotation = matching_rotation if scaled else procrustes_rotation
     reference = draws.loadings[0, -1]
     for _ in range(3):
-        draws = turned(draws, find_turn(draws.loadings, reference))
+        draws = rotated(draws, find_rotation(draws.loadings, reference))
         reference = draws.loadings.mean(axis=(0, 1))
     return draws
 

@@ -4,8 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pplsbo_ppl.subspace.arrays import pad
-from pplsbo_ppl.subspace.stiefel import Array
+from pplsbo_ppl.numerics.arrays import Array, pad
 
 
 class Rows(NamedTuple):

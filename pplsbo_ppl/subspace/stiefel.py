@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 from scipy.special import multigammaln
 
-Array = Any  # NumPy's or JAX's: functions that ask it for its namespace compile nothing for NumPy
+from pplsbo_ppl.numerics.arrays import Array
 
 REPULSION = 20  # the power of the determinant that keeps a `RawStiefel` matrix at full rank
 

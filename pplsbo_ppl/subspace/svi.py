@@ -16,11 +16,11 @@ import numpyro.distributions as dist
 from numpyro import infer
 from numpyro.distributions.transforms import biject_to
 
+from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.subspace.model import from_sites, marginal_model, priors, unconstrained_start
 from pplsbo_ppl.subspace.parameters import Parameters
 from pplsbo_ppl.subspace.rows import Rows
 from pplsbo_ppl.subspace.settings import SVI
-from pplsbo_ppl.subspace.stiefel import Array
 
 _FIRST_WIDTH = 0.1
 _RATE_DECAY = 0.02

@@ -13,11 +13,11 @@ from jax.scipy.linalg import cho_solve
 from numpyro.infer import Predictive
 from scipy.stats import norm
 
-from pplsbo_ppl.subspace.arrays import in_float64
-from pplsbo_ppl.subspace.chains import Sites, new_key, run_chain, stacked
+from pplsbo_ppl.numerics.chains import Sites, new_key, run_chain, stacked
+from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.settings import NUTS
-from pplsbo_ppl.surrogate.gp import Hyperparameters, covariance, gp_model
-from pplsbo_ppl.surrogate.gp_fit import fit_hyperparameters
+from pplsbo_ppl.surrogate.rbf.fit import fit_hyperparameters
+from pplsbo_ppl.surrogate.rbf.model import Hyperparameters, covariance, gp_model
 
 _SCATTER = 0.5  # of the chains' starts about the mode, in the logarithms
 

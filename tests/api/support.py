@@ -6,7 +6,7 @@ import numpy as np
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.search import methods
-from pplsbo_ppl.search.seam import Proposal
+from pplsbo_ppl.search.interface import Proposal
 
 
 class Climber:

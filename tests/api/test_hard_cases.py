@@ -159,7 +159,7 @@ def test_noise_is_found_out_only_where_there_is_some(noise):
     def stepped(x):
         return [bowl(x) + 0.2 * (x[1] > 0.35) + noise * rng.normal(), -1]
 
-    assert pb.minimize(stepped, BOX, 28, seed=0).study._evidence().noisy == bool(noise)
+    assert pb.minimize(stepped, BOX, 28, seed=0).study._snapshot().noisy == bool(noise)
 
 
 @pytest.mark.slow

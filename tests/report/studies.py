@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.report.analysis import analyse
 from pplsbo_ppl.report.diagnostics import diagnose
-from pplsbo_ppl.report.evidence import Evidence
 
 VARIABLES = {
     "width": (10, 50),
@@ -31,7 +31,7 @@ def spread(problem, count, seed=0):
     return [problem.region.params(design) for design in designs]
 
 
-def evidence_of(problem, designs, simulate, extra=(), **fields):
+def snapshot_of(problem, designs, simulate, extra=(), **fields):
     """`extra` holds the fields of further trials, such as failed ones."""
     trials = []
     for number, params in enumerate(designs):
@@ -44,18 +44,18 @@ def evidence_of(problem, designs, simulate, extra=(), **fields):
         trials.append(pb.Trial(len(trials), params=spread(problem, 1)[0], **given))
     feasible = [trial for trial in trials if trial.feasible and not trial.excluded]
     best = min(feasible, key=lambda t: problem.sign * t.outputs[problem.objective], default=None)
-    return Evidence(problem, tuple(trials), best, **fields)
+    return Snapshot(problem, tuple(trials), best, **fields)
 
 
 @functools.cache
-def beam_evidence():
+def beam_snapshot():
     extra = [{"state": "failed", "error": "mesh failed"}, {"state": "pending"}]
-    return evidence_of(BEAM, spread(BEAM, 60), beam, extra, title="beam")
+    return snapshot_of(BEAM, spread(BEAM, 60), beam, extra, title="beam")
 
 
 @functools.cache
 def beam_diagnostics():
-    return diagnose(beam_evidence())
+    return diagnose(beam_snapshot())
 
 
 def frame(designs, *outputs):

@@ -12,7 +12,7 @@ from scipy.stats import multivariate_normal
 from sklearn.gaussian_process.kernels import RBF
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.report.inference_data import ppls
+from pplsbo_ppl.analysis.inference_data import ppls
 from pplsbo_ppl.subspace.parameters import Parameters
 from tests.subspace import planted
 

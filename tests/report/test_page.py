@@ -17,8 +17,8 @@ from tests.report.studies import (
     VARIABLES,
     beam,
     beam_diagnostics,
-    beam_evidence,
-    evidence_of,
+    beam_snapshot,
+    snapshot_of,
     spread,
 )
 
@@ -58,7 +58,7 @@ for (const [name, html] of Object.entries(PAGES)) for (const width of [1100, 390
 def wide_evidence():
     problem = pb.Problem({f"panel_thickness_{i}": (1, 9) for i in range(100)}, maximize="life")
     weights = np.append([5, -4, 3], np.full(97, 0.05))
-    return evidence_of(problem, spread(problem, 70), lambda p: {"life": weights @ [*p.values()]})
+    return snapshot_of(problem, spread(problem, 70), lambda p: {"life": weights @ [*p.values()]})
 
 
 def odd_evidence():
@@ -66,27 +66,27 @@ def odd_evidence():
     problem = pb.Problem(variables, f"{MARKUP} f")
     simulate = lambda p: {f"{MARKUP} f": sum(p[name] for name in NAMES), MARKUP: MARKUP}  # noqa: E731
     failed = [{"state": "failed", "error": f"{MARKUP}\x00\n"}]
-    return evidence_of(problem, spread(problem, 40), simulate, failed, title=f"</title>{MARKUP}")
+    return snapshot_of(problem, spread(problem, 40), simulate, failed, title=f"</title>{MARKUP}")
 
 
 def infeasible_evidence():
     limits = [f"deflection * {i} + mass / {i} <= {i}" for i in range(1, 9)]
-    return evidence_of(pb.Problem(VARIABLES, "mass", limits), spread(BEAM, 7), beam)
+    return snapshot_of(pb.Problem(VARIABLES, "mass", limits), spread(BEAM, 7), beam)
 
 
 CASES = {
-    "beam": beam_evidence,
+    "beam": beam_snapshot,
     "wide": wide_evidence,
     "odd": odd_evidence,
     "infeasible": infeasible_evidence,
-    "empty": lambda: evidence_of(BEAM, [], beam),
-    "unfinished": lambda: evidence_of(BEAM, [], beam, [{"state": "pending"}, {"state": "failed"}]),
+    "empty": lambda: snapshot_of(BEAM, [], beam),
+    "unfinished": lambda: snapshot_of(BEAM, [], beam, [{"state": "pending"}, {"state": "failed"}]),
 }
 
 
 @pytest.fixture(scope="module")
 def pages():
-    return {name: report_html(evidence()) for name, evidence in CASES.items()}
+    return {name: report_html(snapshot()) for name, snapshot in CASES.items()}
 
 
 def test_pages_are_whole_and_need_nothing_else(pages):
@@ -99,7 +99,7 @@ def test_pages_are_whole_and_need_nothing_else(pages):
         assert set(re.findall(r'(?:href="|url\()#([^")]+)', html)) <= set(ids)
         assert len(html) < 600_000
     exact = re.search(r"<pre>(.*?)</pre>", pages["beam"], re.DOTALL)[1]
-    assert json.loads(unescape(exact)) == beam_evidence().best.params
+    assert json.loads(unescape(exact)) == beam_snapshot().best.params
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on PATH")
@@ -123,7 +123,7 @@ def test_pages_in_a_browser(pages, tmp_path):
         assert max(found[name]["1100"]["tops"]) < 300
         assert found[name]["1100"]["smallest"] >= 6
     desk = {name: found[name]["1100"] for name in CASES}
-    assert f"mass = {beam_evidence().best.outputs['mass']:.6g}" in desk["beam"]["text"]
+    assert f"mass = {beam_snapshot().best.outputs['mass']:.6g}" in desk["beam"]["text"]
     assert desk["beam"]["figures"] == 8
     assert all(f"panel_thickness_{i}\t" in desk["wide"]["text"] for i in range(100))
     assert 3 <= len({label for label in desk["wide"]["labels"] if "panel" in label}) <= 30
@@ -144,10 +144,10 @@ def test_a_figure_that_fails_does_not_cost_the_page(monkeypatch):
 
 
 def test_where_the_page_goes(tmp_path):
-    evidence = CASES["empty"]()
-    assert write_report(evidence, tmp_path) == tmp_path / "report.html"
+    snapshot = CASES["empty"]()
+    assert write_report(snapshot, tmp_path) == tmp_path / "report.html"
     for _ in range(2):
-        assert write_report(evidence, str(tmp_path / "a" / "page")).is_file()
+        assert write_report(snapshot, str(tmp_path / "a" / "page")).is_file()
 
 
 def test_a_study_reports_without_telling_where_it_is_kept(tmp_path):

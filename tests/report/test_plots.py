@@ -9,7 +9,7 @@ import pytest
 from pplsbo_ppl.report.analysis import analyse
 from pplsbo_ppl.report.plots.style import tame_range
 from pplsbo_ppl.report.plots.svg import inline_svg
-from tests.report.studies import beam_diagnostics, beam_evidence, frame
+from tests.report.studies import beam_diagnostics, beam_snapshot, frame
 
 LABELS = {
     "convergence": "Failed",
@@ -46,7 +46,7 @@ def test_figures_say_what_they_show_and_change_no_setting(name):
 
 
 def test_the_best_design_is_starred():
-    best = beam_evidence().best
+    best = beam_snapshot().best
     (star,) = (
         a for a in beam_diagnostics().plot("convergence").axes[0].lines if a.get_marker() == "*"
     )

@@ -3,15 +3,15 @@ import pandas as pd
 import pytest
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.report.predict import predict
-from tests.report.studies import BEAM, VARIABLES, beam, beam_evidence, evidence_of, spread
+from pplsbo_ppl.analysis.predict import predict
+from tests.report.studies import BEAM, VARIABLES, beam, beam_snapshot, snapshot_of, spread
 
 DESIGN = {"width": 30.0, "depth": 60.0, "damping": 0.01, "ribs": 4, "alloy": "6061"}
 
 
 def test_predictions_are_in_the_users_units():
     designs = spread(BEAM, 40, seed=1)
-    truth, table = pd.DataFrame(map(beam, designs)), predict(beam_evidence(), designs)
+    truth, table = pd.DataFrame(map(beam, designs)), predict(beam_snapshot(), designs)
     assert list(table) == [
         *("mass_mean", "mass_sd", "deflection_mean", "deflection_sd", "probability_feasible")
     ]
@@ -27,27 +27,27 @@ def test_predictions_are_in_the_users_units():
 
 def test_maximised_outputs_and_lower_limits_keep_their_signs():
     problem = pb.Problem(VARIABLES, maximize="mass", constraints=["deflection >= 2"])
-    evidence = evidence_of(problem, spread(BEAM, 60), beam)
-    table = predict(evidence, [DESIGN, DESIGN | {"depth": 25}])
+    snapshot = snapshot_of(problem, spread(BEAM, 60), beam)
+    table = predict(snapshot, [DESIGN, DESIGN | {"depth": 25}])
     np.testing.assert_allclose(table["mass_mean"], [7400, 4250], rtol=0.03)
     np.testing.assert_allclose(table["probability_feasible"], [0, 1], atol=0.01)
 
 
 def test_designs_that_are_not_allowed_are_never_feasible():
-    table = predict(beam_evidence(), [DESIGN, DESIGN | {"depth": 81}])
+    table = predict(beam_snapshot(), [DESIGN, DESIGN | {"depth": 81}])
     assert table["probability_feasible"][0] > 0.99
     assert table["probability_feasible"][1] == 0
 
 
 def test_every_form_of_design_gives_the_same():
-    evidence, values = beam_evidence(), [*DESIGN.values(), 500]
-    expected = predict(evidence, [DESIGN]).to_numpy()
+    snapshot, values = beam_snapshot(), [*DESIGN.values(), 500]
+    expected = predict(snapshot, [DESIGN]).to_numpy()
     table = pd.DataFrame([DESIGN | {"note": "spare"}], index=["mine"])
     trial = pb.Trial(0, "pending", DESIGN)
     for form in (DESIGN, trial, table, table.iloc[0], values, [values], DESIGN | {"ribs": [4]}):
-        np.testing.assert_array_equal(predict(evidence, form), expected)
-    assert list(predict(evidence, table).index) == ["mine"]
-    assert predict(evidence, []).shape == (0, 5)
+        np.testing.assert_array_equal(predict(snapshot, form), expected)
+    assert list(predict(snapshot, table).index) == ["mine"]
+    assert predict(snapshot, []).shape == (0, 5)
 
 
 @pytest.mark.parametrize(
@@ -64,9 +64,9 @@ def test_every_form_of_design_gives_the_same():
 )
 def test_bad_designs_are_named(designs, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        predict(beam_evidence(), designs)
+        predict(beam_snapshot(), designs)
 
 
 def test_predictions_need_results():
     with pytest.raises(ValueError, match="1 complete trial"):
-        predict(evidence_of(BEAM, spread(BEAM, 1), beam), DESIGN)
+        predict(snapshot_of(BEAM, spread(BEAM, 1), beam), DESIGN)

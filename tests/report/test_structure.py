@@ -7,9 +7,14 @@ from scipy.linalg import subspace_angles
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import Ridge
 
-from pplsbo_ppl.report.structure.holdout import group_twins, jackknife, measure_skill, temper
-from pplsbo_ppl.report.structure.regression import regress
-from pplsbo_ppl.report.structure.surfaces import _NOISES, fit_surface
+from pplsbo_ppl.analysis.structure.holdout import (
+    group_replicates,
+    jackknife,
+    measure_skill,
+    winsorise,
+)
+from pplsbo_ppl.analysis.structure.regression import regress
+from pplsbo_ppl.analysis.structure.surfaces import _NOISES, fit_surface
 from tests.report.studies import examine, verdict
 
 
@@ -168,14 +173,14 @@ def test_a_few_penalties_do_not_hide_the_structure():
 
 @given(arrays(float, (12, 2), elements=st.floats(-1e300, 1e300)))
 def test_tempering_keeps_the_order_and_stays_finite(outputs):
-    tempered = temper(outputs)
-    assert np.isfinite(tempered).all()
-    assert (np.diff(np.take_along_axis(tempered, outputs.argsort(0), 0), axis=0) >= 0).all()
+    winsorised = winsorise(outputs)
+    assert np.isfinite(winsorised).all()
+    assert (np.diff(np.take_along_axis(winsorised, outputs.argsort(0), 0), axis=0) >= 0).all()
 
 
 def test_twins_share_a_group():
     designs = np.array([[0, 0], [1, 1], [0.01, 0], [0.5, 0.5], [1, 0.99]])
-    assert list(group_twins(designs)) == [0, 1, 0, 2, 1]
+    assert list(group_replicates(designs)) == [0, 1, 0, 2, 1]
 
 
 def test_the_jackknife_of_a_mean_is_students_interval():

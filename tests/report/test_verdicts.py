@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.analysis.calibration import summarise
 from pplsbo_ppl.report import diagnostics as module
-from pplsbo_ppl.report.calibration import summarise
 from pplsbo_ppl.report.diagnostics import diagnose, diagnose_search
 from pplsbo_ppl.report.verdicts import models
 from pplsbo_ppl.report.wording import listed, number, percent, plain
@@ -13,9 +13,9 @@ from tests.report.studies import (
     VARIABLES,
     beam,
     beam_diagnostics,
-    beam_evidence,
-    evidence_of,
+    beam_snapshot,
     examine,
+    snapshot_of,
     spread,
     verdict,
 )
@@ -29,7 +29,7 @@ def along(values, problem=None, **fields):
     results = iter(values)
     designs = [{"x": 1 + i / 100} for i in range(len(values))]
     problem = problem or pb.Problem(LINE, "f")
-    return diagnose_search(evidence_of(problem, designs, lambda _: {"f": next(results)}, **fields))
+    return diagnose_search(snapshot_of(problem, designs, lambda _: {"f": next(results)}, **fields))
 
 
 def test_a_sound_study():
@@ -47,7 +47,7 @@ def test_a_sound_study():
 
 
 def test_an_empty_study():
-    diagnostics = diagnose(evidence_of(BEAM, [], beam, [{"state": "pending"}]))
+    diagnostics = diagnose(snapshot_of(BEAM, [], beam, [{"state": "pending"}]))
     assert [v.topic for v in diagnostics.verdicts] == ["empty"]
     assert list(diagnostics) == []
     with pytest.raises(ValueError, match="too early"):
@@ -57,7 +57,7 @@ def test_an_empty_study():
 
 
 def test_too_few_rows():
-    diagnostics = diagnose(evidence_of(BEAM, spread(BEAM, 5), beam))
+    diagnostics = diagnose(snapshot_of(BEAM, spread(BEAM, 5), beam))
     assert verdict(diagnostics, "rows").level == "warning"
     assert "5 complete rows" in verdict(diagnostics, "rows").detail
     rng = np.random.default_rng(0)
@@ -67,7 +67,7 @@ def test_too_few_rows():
 def test_a_noisy_simulator_is_not_vouched_for():
     rng = np.random.default_rng(0)
     noise = lambda _: {"mass": rng.normal(), "deflection": rng.normal()}  # noqa: E731
-    diagnostics = diagnose(evidence_of(BEAM, spread(BEAM, 60), noise, noisy=True))
+    diagnostics = diagnose(snapshot_of(BEAM, spread(BEAM, 60), noise, noisy=True))
     assert diagnostics.latent_dim == 0
     assert "cannot yet predict mass and deflection" in verdict(diagnostics, "prediction").headline
     assert verdict(diagnostics, "noise") is not None
@@ -90,7 +90,7 @@ def test_bad_luck_in_few_rows_is_not_overconfidence():
 
 def test_a_bound_counts_only_if_its_variable_matters():
     designs = [*spread(BEAM, 59), DESIGN]
-    diagnostics = diagnose(evidence_of(BEAM, designs, beam))
+    diagnostics = diagnose(snapshot_of(BEAM, designs, beam))
     placement = diagnostics["placement"].set_index("variable")
     assert placement["bound"][lambda bound: bound != ""].to_dict() == {
         "width": "lower",
@@ -107,7 +107,7 @@ def test_a_bound_counts_only_if_its_variable_matters():
 
 def test_margins_and_active_constraints():
     problem = pb.Problem(VARIABLES, "mass", ["deflection <= 1.92", "width <= 2 * depth"])
-    diagnostics = diagnose_search(evidence_of(problem, [*spread(BEAM, 9), DESIGN], beam))
+    diagnostics = diagnose_search(snapshot_of(problem, [*spread(BEAM, 9), DESIGN], beam))
     table = diagnostics["margins"]
     assert list(table["status"]) == ["active", "slack"]
     np.testing.assert_allclose(table["margin"], [1.92 - 3e6 / 10 / 54**3, 98])
@@ -129,7 +129,7 @@ def test_a_limit_stays_active_when_the_trials_crowd_against_it():
 )
 def test_no_feasible_design(constraints, reason):
     problem = pb.Problem(VARIABLES, "mass", constraints)
-    diagnostics = diagnose_search(evidence_of(problem, spread(BEAM, 60), beam))
+    diagnostics = diagnose_search(snapshot_of(problem, spread(BEAM, 60), beam))
     assert reason in verdict(diagnostics, "infeasible").detail
     assert diagnostics["margins"]["status"][0] == "violated"
     assert diagnostics["convergence"]["best"].isna().all()
@@ -171,7 +171,7 @@ def test_a_part_that_fails_does_not_cost_the_others(monkeypatch):
         raise FloatingPointError("singular")
 
     monkeypatch.setattr(module, "find_structure", fail)
-    diagnostics = diagnose(beam_evidence())
+    diagnostics = diagnose(beam_snapshot())
     assert "FloatingPointError: singular" in verdict(diagnostics, "fault").detail
     assert {"convergence", "calibration"} <= set(diagnostics)
     assert verdict(diagnostics, "rows") is None

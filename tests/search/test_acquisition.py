@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
+from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.search import acquisition
 from pplsbo_ppl.search.acquisition import Criterion
 from pplsbo_ppl.search.settings import EI, UCB
-from pplsbo_ppl.subspace.arrays import in_float64
 
 INF = np.inf
 log_ei = in_float64(jax.jit(jax.value_and_grad(acquisition.log_ei, argnums=(0, 1))))

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from pplsbo_ppl.problem.region import Region
+from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.plus import PPLSPlus
 from pplsbo_ppl.search.plus.feedback import Steps
 from pplsbo_ppl.search.plus.leash import Leash
 from pplsbo_ppl.search.plus.pace import Pace
-from pplsbo_ppl.search.seam import History
 from pplsbo_ppl.search.settings import Settings
 
 CUBE = Region.cube(2)

@@ -9,12 +9,13 @@ import pytest
 from benchmarks.paper.cases import Case, Run, perform
 from pplsbo_ppl.problem.region import Exhausted, Region
 from pplsbo_ppl.problem.variables import Categorical, Integer, Real
-from pplsbo_ppl.search.landscape import Training
+from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.methods import build
-from pplsbo_ppl.search.seam import History
+from pplsbo_ppl.search.paper.latent_acquisition import Training
 from pplsbo_ppl.search.settings import PPLS, Settings
 from pplsbo_ppl.subspace.settings import SVI
-from pplsbo_ppl.surrogate import gp_fit, marginal
+from pplsbo_ppl.surrogate.rbf import fit as gp_fit
+from pplsbo_ppl.surrogate.rbf import marginal
 
 CUBE = Region.cube(5)
 every_method = pytest.mark.parametrize("name", ["ppls", "pls", "pca", "bo"])

@@ -11,10 +11,10 @@ import pplsbo_ppl as pb
 from benchmarks.problems import PROBLEMS
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search import noise
+from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.plus import PPLSPlus, ascent, maximise
 from pplsbo_ppl.search.plus.leash import Leash, held_columns
 from pplsbo_ppl.search.plus.pace import Pace, idle_results
-from pplsbo_ppl.search.seam import History
 from pplsbo_ppl.search.settings import Settings
 
 CUBE, NONE = Region.cube(3), np.empty((0, 3))

@@ -7,7 +7,7 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.subspace.arrays import padded_size
+from pplsbo_ppl.numerics.arrays import padded_size
 from pplsbo_ppl.subspace.parameters import (
     Parameters,
     latent_posterior,
@@ -15,7 +15,7 @@ from pplsbo_ppl.subspace.parameters import (
     log_likelihood,
 )
 from pplsbo_ppl.subspace.projections import pca_basis, pls_basis
-from pplsbo_ppl.subspace.rotation import aligned, canonical_turn, turned
+from pplsbo_ppl.subspace.rotation import aligned, canonical_rotation, rotated
 from pplsbo_ppl.subspace.rows import Rows, Scaling
 from tests.subspace import planted
 
@@ -62,12 +62,12 @@ def test_alignment_undoes_every_symmetry_of_the_model(scaled):
         rng.permutation(np.diag(rng.choice([-1.0, 1.0], 3))) if scaled else ortho_group.rvs(3, 1, i)
         for i in range(6)
     ]
-    copies = [turned(truth, turn) for turn in turns]
+    copies = [rotated(truth, turn) for turn in turns]
     rows = Rows.padded(*centred())
-    first = turned(truth, canonical_turn(truth, rows, scaled))
+    first = rotated(truth, canonical_rotation(truth, rows, scaled))
     for copy in copies:
         np.testing.assert_allclose(planted.dense(copy)[1], planted.dense(truth)[1], atol=1e-12)
-        again = turned(copy, canonical_turn(copy, rows, scaled))
+        again = rotated(copy, canonical_rotation(copy, rows, scaled))
         np.testing.assert_allclose(again.loadings, first.loadings, atol=1e-9)
     draws = Parameters(*(np.stack(values)[None] for values in zip(*copies, strict=True)))
     for values in aligned(draws, scaled):

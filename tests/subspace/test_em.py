@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import pplsbo_ppl as pb
 from models.illustrative.model import evaluate
-from pplsbo_ppl.subspace.arrays import in_float64
+from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.em import run_em
 from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.parameters import NOISE_FLOOR, Parameters, log_likelihood

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import orthogonal_procrustes
 from scipy.stats import norm
 
-from pplsbo_ppl.subspace.chains import doubt_about
+from pplsbo_ppl.numerics.chains import doubt_about
 from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.svi import has_levelled
 from tests.subspace import planted

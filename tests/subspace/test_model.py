@@ -11,7 +11,7 @@ from numpyro.infer.autoguide import AutoNormal
 from scipy.stats import ks_2samp, multivariate_normal
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.subspace.arrays import in_float64
+from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.parameters import latent_posterior, log_likelihood
 from pplsbo_ppl.subspace.rows import Rows
 from pplsbo_ppl.subspace.simulate import draw_prior

@@ -4,7 +4,7 @@ import pytest
 import scipy.linalg
 from scipy import integrate, stats
 
-from pplsbo_ppl.subspace.arrays import in_float64
+from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.stiefel import (
     REPULSION,
     RawStiefel,

@@ -10,10 +10,11 @@ from numpyro.optim import Adam
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
-from pplsbo_ppl.subspace.arrays import in_float64, pad
-from pplsbo_ppl.surrogate.gp import gp_model
-from pplsbo_ppl.surrogate.gp_fit import fit_hyperparameters, loss_and_gradient
-from pplsbo_ppl.surrogate.marginal import Draws, MarginalGP
+from pplsbo_ppl.numerics.arrays import pad
+from pplsbo_ppl.numerics.precision import in_float64
+from pplsbo_ppl.surrogate.rbf.fit import fit_hyperparameters, loss_and_gradient
+from pplsbo_ppl.surrogate.rbf.marginal import Draws, MarginalGP
+from pplsbo_ppl.surrogate.rbf.model import gp_model
 
 rng = np.random.default_rng(0)
 INPUTS, POINTS = rng.uniform(-2, 2, (30, 2)), rng.uniform(-2, 2, (5, 2))

@@ -14,10 +14,10 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import ConvexHull, QhullError
 
+from pplsbo_ppl.analysis.structure.holdout import translate, winsorise
+from pplsbo_ppl.analysis.structure.response import predict_along
 from pplsbo_ppl.report.plots import style
 from pplsbo_ppl.report.plots.style import BLUE, INK, RED, Scene
-from pplsbo_ppl.report.structure.holdout import temper, translate
-from pplsbo_ppl.report.structure.response import predict_along
 from pplsbo_ppl.report.wording import number
 
 _GRID = 45
@@ -107,8 +107,8 @@ def _surfaces(scene: Scene, points: np.ndarray, mesh: Any) -> dict[str, np.ndarr
     nodes = np.column_stack([coordinate.ravel() for coordinate in mesh])
     for output in skill["output"][fair]:
         observed = table.loc[table["output"] == output, ["observed"]].to_numpy()
-        tempered = temper(observed)
-        surface = translate(predict_along(points, tempered, nodes), tempered, observed)
+        winsorised = winsorise(observed)
+        surface = translate(predict_along(points, winsorised, nodes), winsorised, observed)
         surfaces[output] = surface.reshape(mesh[0].shape)
     return surfaces
 

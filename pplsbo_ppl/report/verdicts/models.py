@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.report.calibration import NOMINAL
-from pplsbo_ppl.report.sample import Sample
-from pplsbo_ppl.report.structure.holdout import FOLDS, is_constant
-from pplsbo_ppl.report.structure.tables import Structure
-from pplsbo_ppl.report.wording import Verdict, counted, listed, percent, plain
+from pplsbo_ppl.analysis.calibration import NOMINAL
+from pplsbo_ppl.analysis.sample import Sample
+from pplsbo_ppl.analysis.structure.holdout import FOLDS, is_constant
+from pplsbo_ppl.analysis.structure.tables import Structure
+from pplsbo_ppl.errors import counted
+from pplsbo_ppl.report.wording import Verdict, listed, percent, plain
 
 WELL = 0.7  # a held-out R² from which an output counts as well predicted
 _SETTLED = 20  # degrees
@@ -111,7 +112,7 @@ def _on_no_structure(table: pd.DataFrame) -> Verdict:
         advice = "Go by the importances, and not by the directions."
     else:
         detail += " The outputs may be noisy, or too intricate for this many rows."
-        advice = "Do not drop variables on this evidence. To check for noise, run one design twice."
+        advice = "Do not drop variables on this snapshot. To check for noise, run one design twice."
     return Verdict("structure", "warning", "No low-dimensional structure was found", detail, advice)
 
 

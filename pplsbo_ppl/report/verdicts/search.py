@@ -5,18 +5,19 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pplsbo_ppl.report.evidence import Evidence
-from pplsbo_ppl.report.sample import Sample
-from pplsbo_ppl.report.structure.tables import Structure
-from pplsbo_ppl.report.wording import Verdict, counted, listed, number, plain
+from pplsbo_ppl.analysis.sample import Sample
+from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.analysis.structure.tables import Structure
+from pplsbo_ppl.errors import counted
+from pplsbo_ppl.report.wording import Verdict, listed, number, plain
 
 _MANY_FAILURES = 0.2
 _LATE_GAIN = 0.01
 _NEGLIGIBLE_SHARE = 0.005
 
 
-def on_trials(evidence: Evidence, sample: Sample) -> Iterator[Verdict]:
-    states = Counter(trial.state for trial in evidence.trials)
+def on_trials(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
+    states = Counter(trial.state for trial in snapshot.trials)
     finished = states["complete"] + states["failed"]
     if not finished:
         yield Verdict(
@@ -27,7 +28,7 @@ def on_trials(evidence: Evidence, sample: Sample) -> Iterator[Verdict]:
             "Run it, tell it the results, or add designs that you already have.",
         )
     if states["failed"]:
-        errors = Counter(t.error for t in evidence.trials if t.state == "failed")
+        errors = Counter(t.error for t in snapshot.trials if t.state == "failed")
         error, times = errors.most_common(1)[0]
         many = states["failed"] >= _MANY_FAILURES * finished
         yield Verdict(
@@ -38,7 +39,7 @@ def on_trials(evidence: Evidence, sample: Sample) -> Iterator[Verdict]:
             "Run one of those designs by hand. If they have something in common, rule it out with "
             "narrower bounds or a constraint on the variables." * many,
         )
-    if evidence.best is None and len(sample.ids):
+    if snapshot.best is None and len(sample.ids):
         yield _on_infeasibility(sample)
 
 
@@ -145,8 +146,8 @@ def on_margins(margins: pd.DataFrame) -> Iterator[Verdict]:
         )
 
 
-def on_noise(evidence: Evidence) -> Iterator[Verdict]:
-    if evidence.noisy and evidence.best is not None:
+def on_noise(snapshot: Snapshot) -> Iterator[Verdict]:
+    if snapshot.noisy and snapshot.best is not None:
         yield Verdict(
             "noise",
             "note",

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pplsbo_ppl.numerics.arrays import Array
+from pplsbo_ppl.numerics.compilation import Outgrowing
+from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.search.acquisition import Criterion, log_acquisition
 from pplsbo_ppl.search.plus.leash import Leash
-from pplsbo_ppl.subspace.arrays import in_float64
-from pplsbo_ppl.subspace.compiling import Outgrowing
-from pplsbo_ppl.subspace.stiefel import Array
 from pplsbo_ppl.surrogate.warped.kernel import additive_gradient, additive_grams
 from pplsbo_ppl.surrogate.warped.posterior import Posterior
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pplsbo_ppl.search.seam import History
+from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.surrogate.warped.directions import Directions
 from pplsbo_ppl.surrogate.warped.fit import output_warp
 from pplsbo_ppl.surrogate.warped.kernel import RELEVANCE

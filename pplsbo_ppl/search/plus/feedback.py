@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pplsbo_ppl.problem.region import Region
+from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.plus.leash import Leash
 from pplsbo_ppl.search.plus.pace import Pace
-from pplsbo_ppl.search.seam import History
 
 _MOST = 64  # the latest steps are kept, so that a large batch does not swell the saved state
 

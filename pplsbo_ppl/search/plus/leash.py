@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.search.seam import History
-from pplsbo_ppl.subspace.stiefel import Array
+from pplsbo_ppl.numerics.arrays import Array
+from pplsbo_ppl.search.interface import History
 
 LOOSEST, IN_NOISE, _TIGHTEST = 4.0, 0.6, 0.01  # slacks, as distances in the unit cube
 _GROWTH, _SHRINKAGE = 1.5, 0.6

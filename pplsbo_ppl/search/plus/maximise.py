@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pplsbo_ppl.problem.region import Region
+from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.plus.ascent import CANDIDATES, LANES, Lanes, Target, climb
-from pplsbo_ppl.search.seam import History
 
 _STEPS = 36
 _POLISHES = 2

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pplsbo_ppl.search.interface import State
 from pplsbo_ppl.search.plus.feedback import Steps
 from pplsbo_ppl.search.plus.leash import LOOSEST
 from pplsbo_ppl.search.plus.pace import Pace
-from pplsbo_ppl.search.seam import State
 from pplsbo_ppl.surrogate.warped.directions import FOLDS, Directions
 from pplsbo_ppl.surrogate.warped.kernel import layout_of
 

@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pplsbo_ppl.numerics.arrays import pad
+from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search import noise
 from pplsbo_ppl.search.acquisition import Criterion
+from pplsbo_ppl.search.interface import History, Proposal, State
 from pplsbo_ppl.search.plus.ascent import Target
 from pplsbo_ppl.search.plus.belief import Belief
 from pplsbo_ppl.search.plus.leash import IN_NOISE, Leash, held_columns
@@ -16,16 +19,13 @@ from pplsbo_ppl.search.plus.memory import Memory
 from pplsbo_ppl.search.plus.outlook import Outlook
 from pplsbo_ppl.search.plus.pace import STALLED, idle_results
 from pplsbo_ppl.search.plus.starts import candidates
-from pplsbo_ppl.search.seam import History, Proposal, State
 from pplsbo_ppl.search.settings import Settings
-from pplsbo_ppl.subspace.arrays import pad
 from pplsbo_ppl.surrogate.warped.directions import (
     LATENT_DIM,
     SEARCH_EM,
     Directions,
     find_directions,
 )
-from pplsbo_ppl.surrogate.warped.threads import one_thread
 
 _REGROWTH = 1.15  # the subspace is found again once the rows have grown by this factor
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.plus.belief import Belief
 from pplsbo_ppl.search.plus.pace import ESCAPES, Step
-from pplsbo_ppl.search.seam import History
 
 _EDGE = 0.1  # a GP is least sure on the faces of the box, and would spend every escape there
 _APART = 0.12  # the least distance between basins, as a share of the box's weighted diagonal

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.search.seam import History
+from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.surrogate.warped.warps import Span, typical_value
 
 Step = Literal["local", "free", "axis", "rival", "escape", "probe", "settle"]

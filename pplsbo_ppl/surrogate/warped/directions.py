@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.subspace.arrays import in_float64, pad
-from pplsbo_ppl.subspace.compiling import light_jit
+from pplsbo_ppl.numerics.arrays import pad
+from pplsbo_ppl.numerics.compilation import light_jit
+from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.em import run_em
 from pplsbo_ppl.subspace.parameters import Parameters
-from pplsbo_ppl.subspace.rotation import canonical_turn, procrustes_turn
+from pplsbo_ppl.subspace.rotation import canonical_rotation, procrustes_rotation
 from pplsbo_ppl.subspace.rows import Rows, Scaling
 from pplsbo_ppl.subspace.settings import EM, SVI
 from pplsbo_ppl.subspace.start import cold_start
@@ -62,7 +63,7 @@ def find_directions(
             for i in range(FOLDS)
         ]
     )
-    return Directions(basis, held_out @ procrustes_turn(held_out, basis), count)
+    return Directions(basis, held_out @ procrustes_rotation(held_out, basis), count)
 
 
 def _basis(
@@ -97,4 +98,4 @@ def _by_em(rows: Rows, latent_dim: int, settings: EM) -> np.ndarray:
     start = cold_start(rows, latent_dim)
     found = _run_em(compact, start, settings.max_steps, settings.tolerance, settings.m_step)
     fit = Parameters(*map(np.array, found.parameters))
-    return fit.W @ canonical_turn(fit, rows)
+    return fit.W @ canonical_rotation(fit, rows)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from pplsbo_ppl.subspace.stiefel import Array
+from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.surrogate.warped import kernel
 from pplsbo_ppl.surrogate.warped.kernel import (
     ABOVE,

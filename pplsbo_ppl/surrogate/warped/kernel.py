@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.subspace.stiefel import Array
+from pplsbo_ppl.numerics.arrays import Array
 
 # Hyperparameters are logarithms, in one vector. The relevances and the latents' rates follow.
 BELOW, ABOVE, BEND, POWER, NOISE, SMOOTH, ROUGH, ADDITIVE, KINKED = range(9)

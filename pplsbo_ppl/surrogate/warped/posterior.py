@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from pplsbo_ppl.subspace.arrays import roomy_size
-from pplsbo_ppl.subspace.stiefel import Array
+from pplsbo_ppl.numerics.arrays import Array, roomy_size
 from pplsbo_ppl.surrogate.warped import kernel
 from pplsbo_ppl.surrogate.warped.directions import Directions
 from pplsbo_ppl.surrogate.warped.kernel import Features, Scales, layout_of

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.surrogate.warped.directions import (
     LATENT_DIM,
     SEARCH_EM,
@@ -13,7 +14,6 @@ from pplsbo_ppl.surrogate.warped.directions import (
 )
 from pplsbo_ppl.surrogate.warped.fit import output_warp
 from pplsbo_ppl.surrogate.warped.posterior import Posterior, additive_blocks, condition
-from pplsbo_ppl.surrogate.warped.threads import one_thread
 from pplsbo_ppl.surrogate.warped.training import choose_period, fit_hyperparameters
 from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span
 

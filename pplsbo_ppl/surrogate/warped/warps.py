@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pplsbo_ppl.subspace.stiefel import Array
+from pplsbo_ppl.numerics.arrays import Array
 
 
 def warp_inputs(designs: Array, bend: Array, power: Array) -> Array:

@@ -1,0 +1,1 @@
+"""What a study and its surrogate say, as data. Nothing here renders."""

@@ -1,0 +1,71 @@
+"""Whether the surrogate predicts rows that it did not see, and knows how well it does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pplsbo_ppl.analysis.predict import surrogate_of
+from pplsbo_ppl.analysis.sample import Sample
+from pplsbo_ppl.analysis.structure.holdout import is_constant, measure_skill, translate, winsorise
+from pplsbo_ppl.analysis.structure.tables import require_rows
+from pplsbo_ppl.errors import Unavailable
+
+MOST_ROWS = 400
+NOMINAL = 0.9
+LEAST_COVERAGE = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class SurrogateCheck:
+    leave_one_out: pd.DataFrame  # a row for each trial and output
+    calibration: pd.DataFrame  # a row for each output
+
+
+def check_surrogate(sample: Sample, seed: int) -> SurrogateCheck:
+    """Raises `Unavailable` when the rows are too few or too much alike."""
+    require_rows(len(sample.ids))
+    # A row that was stored twice would predict itself.
+    firsts = np.unique(np.hstack([sample.designs, sample.outputs]), axis=0, return_index=True)[1]
+    require_rows(len(firsts), "different row")
+    sample = sample.take(np.sort(firsts)).thinned(MOST_ROWS, seed)
+    varying = np.flatnonzero([not is_constant(column) for column in sample.outputs.T])
+    if not varying.size or not sample.columns:
+        raise Unavailable("No output changes from one design to another.")
+
+    prediction = surrogate_of(sample, seed).leave_one_out()
+    columns = {
+        "observed": sample.outputs,
+        "predicted": prediction.quantile(0.5),
+        "low": prediction.quantile((1 - NOMINAL) / 2),
+        "high": prediction.quantile((1 + NOMINAL) / 2),
+        "score": prediction.score(sample.outputs),
+    }
+    columns = {name: values[:, varying] for name, values in columns.items()}
+    names = [sample.output_names[column] for column in varying]
+    index = pd.MultiIndex.from_product([sample.ids, names], names=["id", "output"])
+    return SurrogateCheck(
+        pd.DataFrame({name: a.ravel() for name, a in columns.items()}, index).reset_index(),
+        summarise(names, columns["observed"], columns["predicted"], columns["score"]),
+    )
+
+
+def summarise(
+    names: list[str], observed: np.ndarray, predicted: np.ndarray, scores: np.ndarray
+) -> pd.DataFrame:
+    """From (n, m) held-out predictions, and errors that are standard normal if calibrated."""
+    rows = len(observed)
+    inside = (np.abs(scores) <= special.ndtri((1 + NOMINAL) / 2)).sum(axis=0)
+    by_bad_luck = special.bdtr(inside, rows, NOMINAL) > 0.01 / len(names)
+    winsorised = winsorise(observed)
+    skill = measure_skill(winsorised, translate(predicted, observed, winsorised))
+    return pd.DataFrame(
+        {
+            "output": names,
+            "r2": skill.r2,
+            "beyond_chance": skill.real,
+            "coverage": inside / rows,
+            "overconfident": (inside / rows < LEAST_COVERAGE) & ~by_bad_luck,
+        }
+    )

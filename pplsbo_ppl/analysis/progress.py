@@ -1,0 +1,107 @@
+"""How the search went and where it ended: no model is involved. No JAX."""
+
+import numpy as np
+import pandas as pd
+
+from pplsbo_ppl.analysis.sample import Sample, name_of
+from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.errors import Unavailable
+from pplsbo_ppl.problem.constraints import Constraint
+from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real
+from pplsbo_ppl.store.trial import Trial
+
+AT_BOUND = 0.01  # of a variable's range
+ACTIVE = 0.02  # of a constraint's scale
+_EARLY = 9  # trials
+
+
+def featured_trial(snapshot: Snapshot, sample: Sample) -> Trial | None:
+    """The best trial, or else the one within the bounds that breaks the limits least."""
+    if snapshot.best is not None:
+        return snapshot.best
+    by_id = {trial.id: trial for trial in snapshot.trials}
+    eligible = np.array([by_id[id].eligible for id in sample.ids], dtype=bool)
+    if not eligible.any():
+        return None
+    excess = np.maximum(sample.lower - sample.outputs, sample.outputs - sample.upper).clip(0)
+    excess /= np.abs(sample.outputs).max(axis=0).clip(1e-300)
+    return by_id[sample.ids[eligible][excess[eligible].sum(axis=1).argmin()]]
+
+
+def convergence(snapshot: Snapshot, sample: Sample) -> pd.DataFrame:
+    """A row for each finished trial, with the best feasible value up to it."""
+    trials = [t for t in snapshot.trials if t.state != "pending" and not t.excluded]
+    if not trials:
+        raise Unavailable("No trial has finished yet.")
+    table = pd.DataFrame({"id": [t.id for t in trials], "state": [t.state for t in trials]})
+    table["value"] = table["id"].map(pd.Series(sample.outputs[:, 0], sample.ids))
+    table["feasible"] = [trial.feasible for trial in trials]
+    sign = snapshot.problem.sign
+    table["best"] = sign * (sign * table["value"].where(table["feasible"])).cummin().ffill()
+    return table
+
+
+def margins(snapshot: Snapshot, sample: Sample, trial: Trial | None) -> pd.DataFrame:
+    """How far `trial` is inside each written constraint, tightest first; negative if outside."""
+    problem = snapshot.problem
+    known = [c for c in problem.region.known if isinstance(c, Constraint)]
+    if not known and not problem.modelled:
+        raise Unavailable("The problem has no written constraints.")
+    if trial is None:
+        raise Unavailable("No design within the bounds has a result yet.")
+    learnt_from = set(sample.ids)
+    seen = [t.params | t.outputs for t in [trial, *snapshot.trials] if t.id in learnt_from]
+    seen = seen or [trial.params | trial.outputs]
+    rows = [_margin(constraint, seen) for constraint in (*problem.modelled, *known)]
+    return pd.DataFrame(rows).sort_values("relative", kind="stable", ignore_index=True)
+
+
+def placement(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:
+    """Where `trial` lies in each variable's range, from 0 to 1, and which bound it is against."""
+    if trial is None:
+        raise Unavailable("No design within the bounds has a result yet.")
+    region = snapshot.problem.region
+    design, rows = region.encode([trial.params])[0], []
+    for name, variable in snapshot.problem.variables.items():
+        position, bound = np.nan, ""
+        if name in region.columns and not isinstance(variable, Categorical):
+            position, bound = _place(variable, design[region.columns[name]])
+        rows.append((name, trial.params[name], position, bound))
+    table = pd.DataFrame(rows, columns=["variable", "value", "position", "bound"], dtype=object)
+    return table.astype({"position": float})
+
+
+def _place(variable: Real | Integer | Discrete, column: np.ndarray) -> tuple[float, str]:
+    if isinstance(variable, Real):
+        position = float(column[0])
+    else:
+        position = float(variable.levels(column[None])[0] / (variable.count - 1))
+    if variable.count == 2 or AT_BOUND < position < 1 - AT_BOUND:  # either of two is at an end
+        return position, ""
+    return position, "lower" if position < 0.5 else "upper"
+
+
+def _margin(constraint: Constraint, seen: list[dict]) -> dict[str, object]:
+    """At the first of `seen`. The others give a scale, since a limit may be 0, or 300 K ± 1."""
+    values = np.array([constraint.expression.evaluate(row) for row in seen])
+    value = values[0]
+    room_below, room_above = value - constraint.lower, constraint.upper - value
+    limit = constraint.lower if room_below < room_above else constraint.upper
+    margin = min(room_below, room_above)
+    distances = np.abs(values[np.isfinite(values)] - limit)
+    scales = [
+        abs(limit) if abs(limit) > 1e-300 else 0,  # "x > 0" has the least float as its limit
+        # Late trials crowd against an active limit, so the earliest have a say of their own.
+        max(np.quantile(distances, 0.9), np.median(distances[:_EARLY])) if distances.size else 0,
+        (constraint.upper - constraint.lower) / 2,
+    ]
+    relative = margin / min((scale for scale in scales if 0 < scale < np.inf), default=1)
+    return {
+        "constraint": constraint.text,
+        "output": name_of(constraint.expression),
+        "value": value,
+        "limit": limit if abs(limit) > 1e-300 else 0.0,
+        "margin": margin,
+        "relative": relative,
+        "status": "violated" if not margin >= 0 else "active" if relative <= ACTIVE else "slack",
+    }

@@ -1,0 +1,1 @@
+"""Precision, padding, compilation, threads and sampling: what every model needs of JAX."""

@@ -1,0 +1,1 @@
+"""Maximisers. Each takes a callable, and knows nothing of the model behind it."""

@@ -1,0 +1,1 @@
+"""PPLS-BO and the paper's three baselines."""

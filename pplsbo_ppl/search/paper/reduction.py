@@ -1,0 +1,92 @@
+"""The subspace that each of the paper's methods searches, in one form.
+
+n: rows    d: columns of the unit cube    k: latent columns    m: outputs
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pplsbo_ppl.search.interface import State
+from pplsbo_ppl.search.optimize.genetic import Polytope
+from pplsbo_ppl.subspace.fit import fit_subspace
+from pplsbo_ppl.subspace.projections import pca_basis, pls_basis
+from pplsbo_ppl.subspace.rows import Scaling
+from pplsbo_ppl.subspace.settings import EM, SVI
+
+_UNIFORM_SPREAD = 12**-0.5
+_ROOM = 0.01  # the least distance from the designs' centre to a face of the polytope
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """design = centre + spread * (basis @ z + noise)."""
+
+    scaling: Scaling
+    basis: np.ndarray  # (d, k) orthonormal
+    latents: np.ndarray  # (n, k) of the rows that were fitted
+    latent_cov: np.ndarray | None = None  # (k, k); None where the latents are certain
+    noise: np.ndarray | None = None  # (d,) variances off the subspace; None where there is none
+    state: State = field(default_factory=dict)
+
+    def encode(self, designs: np.ndarray) -> np.ndarray:
+        return self.scaling.apply(designs) @ self.basis
+
+    def decode(self, latents: np.ndarray) -> np.ndarray:
+        return self.scaling.undo(latents @ self.basis.T)
+
+    def draw(self, latents: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A design from p(s | z) for each row. It may lie outside the cube."""
+        designs = self.decode(latents)
+        if self.noise is None:
+            return designs
+        return designs + rng.normal(0, self.scaling.spread * np.sqrt(self.noise), designs.shape)
+
+    def polytope(self) -> Polytope:
+        """The latents that decode into the cube, stretched if the centre is not well inside it."""
+        centre, spread = self.scaling
+        lower, upper = np.minimum(-centre, -_ROOM), np.maximum(1 - centre, _ROOM)
+        return Polytope(self.basis, lower / spread, upper / spread)
+
+
+# (designs (n, d), standardised outputs (n, m), latent_dim, an earlier `state`, key)
+Reducer = Callable[[np.ndarray, np.ndarray, int, State, int], Reduction]
+
+
+def by_ppls(
+    designs: np.ndarray,
+    outputs: np.ndarray,
+    latent_dim: int,
+    state: State,
+    key: int,
+    *,
+    inference: EM | SVI,
+    rotate: bool = True,
+) -> Reduction:
+    fit = fit_subspace(designs, outputs, latent_dim, inference, key=key, start=state, rotate=rotate)
+    # The data say nothing of a variable that has never moved, so let it roam.
+    unmoved = ~fit.scaling_s.apply(designs).any(axis=0)
+    noise = np.where(unmoved, _UNIFORM_SPREAD**2, fit.parameters.noise_s)
+    basis = fit.parameters.W
+    return Reduction(fit.scaling_s, basis, fit.latent_mean, fit.latent_cov, noise, fit.state)
+
+
+def by_pls(designs: np.ndarray, outputs: np.ndarray, latent_dim: int, *_: object) -> Reduction:
+    scaling = Scaling.of(designs)
+    return _projection(designs, scaling, pls_basis(scaling.apply(designs), outputs, latent_dim))
+
+
+def by_pca(designs: np.ndarray, outputs: np.ndarray, latent_dim: int, *_: object) -> Reduction:
+    scaling = Scaling.of(designs)
+    return _projection(designs, scaling, pca_basis(scaling.apply(designs), latent_dim))
+
+
+def unreduced(designs: np.ndarray, *_: object) -> Reduction:
+    dim = designs.shape[1]
+    scaling = Scaling(np.full(dim, 0.5), np.full(dim, _UNIFORM_SPREAD))
+    return _projection(designs, scaling, np.eye(dim))
+
+
+def _projection(designs: np.ndarray, scaling: Scaling, basis: np.ndarray) -> Reduction:
+    return Reduction(scaling, basis, scaling.apply(designs) @ basis)

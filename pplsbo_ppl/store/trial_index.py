@@ -1,0 +1,111 @@
+"""A study's entries, with arrays beside them so that no step of a run loops over the trials."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.search.interface import History
+from pplsbo_ppl.store.database import Damaged
+from pplsbo_ppl.store.judgement import Entry
+
+_NAMES = [
+    *("pending", "complete", "failed"),  # the state
+    *("initial", "fill", "search", "added"),  # the origin
+    "eligible",
+    "counts",  # towards the budget
+    "informative",  # a model can learn from it, in or out of today's bounds
+    "contender",  # to be the best
+]
+_FLAGS = {name: 1 << place for place, name in enumerate(_NAMES)}
+
+
+class TrialIndex:
+    """Entries by id. Use it only inside a transaction, where no other thread changes it."""
+
+    def __init__(self, problem: Problem, entries: Iterable[Entry] = ()) -> None:
+        self._problem = problem
+        self._entries: list[Entry] = []
+        self._flags = np.zeros(0, dtype=np.uint16)
+        self._designs = np.zeros((0, problem.region.dim))
+        self._values = np.zeros((0, len(problem.quantities)))
+        self._params: set[tuple[Any, ...]] = set()
+        for entry in entries:
+            self.put(entry)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self._entries)
+
+    def __getitem__(self, number: int) -> Entry:
+        return self._entries[number]
+
+    def put(self, entry: Entry) -> None:
+        """Add the next entry, or replace an earlier one."""
+        trial, number = entry.trial, entry.trial.id
+        if not 0 <= number <= len(self):
+            raise Damaged(f"trial {len(self)} is missing")
+        if number == len(self._flags):
+            self._flags, self._designs, self._values = (
+                np.resize(array, (2 * number + 16, *array.shape[1:]))
+                for array in (self._flags, self._designs, self._values)
+            )
+        placed = trial.eligible or np.isfinite(entry.design).all()
+        flags = {
+            trial.state: True,
+            trial.origin: True,
+            "eligible": trial.eligible,
+            "counts": trial.origin != "added" and not entry.dropped,
+            "informative": placed and not (trial.excluded or entry.dropped),
+            "contender": trial.feasible and not trial.excluded,
+        }
+        self._flags[number] = sum(_FLAGS[name] for name, is_set in flags.items() if is_set)
+        self._designs[number], self._values[number] = entry.design, entry.values
+        self._params.add(tuple(trial.params.values()))
+        self._entries[number : number + 1] = [entry]
+
+    def ids(self, *flags: str) -> np.ndarray:
+        """Those of the entries that have all of `flags`."""
+        return self._have(*flags).nonzero()[0]
+
+    def count(self, *flags: str) -> int:
+        return int(np.count_nonzero(self._have(*flags)))
+
+    def holds(self, params: Mapping[str, Any]) -> bool:
+        return tuple(params.values()) in self._params
+
+    @property
+    def proposed(self) -> int:
+        return len(self) - self.count("added")
+
+    @property
+    def taken(self) -> np.ndarray:
+        """The designs that could be proposed today, had they not been already."""
+        eligible = self.ids("eligible")
+        return self._designs[slice(len(self)) if len(eligible) == len(self) else eligible]
+
+    @property
+    def best(self) -> Entry | None:
+        """By the outputs as they were observed; the earliest of equals."""
+        contenders = self.ids("contender")
+        return self[contenders[self._values[contenders, 0].argmin()]] if len(contenders) else None
+
+    def history(self) -> History:
+        """The trials as a method sees them. It shares no memory with the index."""
+        complete = self.ids("informative", "complete")
+        return History(
+            designs=self._designs[complete],
+            outputs=self._values[complete],
+            lower=self._problem.lower.copy(),
+            upper=self._problem.upper.copy(),
+            eligible=self._have("eligible")[complete],
+            failed=self._designs[self.ids("informative", "failed")],
+            pending=self._designs[self.ids("informative", "pending")],
+        )
+
+    def _have(self, *flags: str) -> np.ndarray:
+        wanted = sum(_FLAGS[name] for name in flags)
+        return self._flags[: len(self._entries)] & wanted == wanted

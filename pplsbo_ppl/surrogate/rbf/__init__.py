@@ -1,0 +1,1 @@
+"""The paper's Gaussian process, with a squared-exponential kernel."""
