@@ -8,6 +8,7 @@ import pandas as pd
 
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.checks import is_number
+from pplsbo_ppl.problem.labels import labelled
 from pplsbo_ppl.report.wording import listed
 
 
@@ -19,6 +20,12 @@ class Columns(NamedTuple):
 
 def has_labels(table: object) -> bool:
     return isinstance(table, pd.DataFrame | pd.Series | Mapping)
+
+
+def labelled_rows(table: object) -> list[Any]:
+    """The rows as dicts, if `table` is a list of Series, named tuples or records."""
+    rows = [labelled(row) for row in table] if isinstance(table, list | tuple) else []
+    return rows if all(rows) and len({frozenset(row or ()) for row in rows}) == 1 else []
 
 
 def read_columns(table: Any, what: str) -> Columns:
@@ -71,6 +78,8 @@ def check_same_order(S: Columns, Y: Columns) -> None:
 def as_frame(table: Any, what: str) -> pd.DataFrame:
     wanted = f"{what} must be an array or a DataFrame with a row for each design"
     try:
+        if rows := labelled_rows(table):
+            return pd.DataFrame(rows)
         if has_labels(table) or (isinstance(table, list) and table and isinstance(table[0], dict)):
             return pd.DataFrame(table)
         array = np.asanyarray(table)

@@ -15,7 +15,14 @@ from pplsbo_ppl.analysis.inference_data.ppls import (
     log_jacobian,
     ppls_to_arviz,
 )
-from pplsbo_ppl.api.columns import as_frame, check_same_order, has_labels, read_columns, shared_rows
+from pplsbo_ppl.api.columns import (
+    as_frame,
+    check_same_order,
+    has_labels,
+    labelled_rows,
+    read_columns,
+    shared_rows,
+)
 from pplsbo_ppl.api.options import refuse_unknown
 from pplsbo_ppl.api.proposer import MODELS
 from pplsbo_ppl.errors import counted
@@ -133,8 +140,10 @@ class PPLSFit:
         )
 
     def transform(self, S: Any) -> np.ndarray:
-        """(rows, latents) the mean of z given designs alone. A DataFrame is matched by name."""
-        S = as_frame(S, "S")
+        """(rows, latents) the mean of z given designs alone. Labels are matched by name."""
+        rows, S = labelled_rows(S), as_frame(S, "S")
+        if rows and not set(S) & set(self.variables):
+            S = pd.DataFrame(S.to_numpy())
         if not isinstance(S.columns, pd.RangeIndex):
             S = S.rename(columns=str)
             if missing := [name for name in self.variables if name not in S]:

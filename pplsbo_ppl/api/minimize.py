@@ -1,9 +1,12 @@
 """One call, in the manner of scipy.optimize, for a function of a vector."""
 
 import os
+import re
+import tempfile
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +15,12 @@ from pplsbo_ppl.api.options import read_folder, refuse_unknown
 from pplsbo_ppl.api.pymoo_problem import PymooFunction, is_pymoo
 from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.api.vector import read_bounds, read_constraints, to_vector
+from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.checks import whole_number
+from pplsbo_ppl.problem.labels import labelled
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Stop
+from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.run.stopping import Rules
 from pplsbo_ppl.store.outputs import plain
 from pplsbo_ppl.store.store import stored_records
@@ -60,7 +66,8 @@ def minimize(
         seed: one seed gives one run.
         constraints: known constraints, which no evaluated design breaks: SciPy's, or functions of
             x that return True, or numbers of at most zero, where they hold.
-        path: a folder to keep the evaluations in, and to resume from.
+        path: a folder to keep the evaluations in, and to resume from. Without it, a call that is
+            interrupted saves them in a temporary folder, and says where.
         target: stop once a feasible f is this low.
         patience: stop after this many evaluations, past the initial ones, with no improvement.
         workers: the number of threads that call `fun`.
@@ -78,10 +85,34 @@ def minimize(
     variables = read_bounds(bounds)
     simulator = _Simulator(fun, variables, read_constraints(constraints, variables))
     study = simulator.open(path, seed=seed, **options)
-    stop = study.optimize(
-        simulator, budget, workers=workers, target=target, patience=patience, progress=progress
+    try:
+        stop = study.optimize(
+            simulator, budget, workers=workers, target=target, patience=patience, progress=progress
+        )
+        return _result(study, stop)
+    except BaseException as error:
+        if path is None and (note := _rescue(study)):
+            error.add_note(note)
+            if not isinstance(error, Exception):  # Ctrl-C and exits often show no traceback
+                say(note)
+        raise
+
+
+def _rescue(study: Study) -> str | None:
+    """Move a study in memory, which the caller never got, to a folder. Returns where it is."""
+    finished = sum(trial.state != "pending" for trial in study.trials)
+    if not finished:
+        return None
+    evaluations = counted(finished, "evaluation")
+    try:
+        folder = tempfile.mkdtemp(prefix="pplsbo-")
+        study._store.move_to(Path(folder))
+    except OSError as error:
+        return f"The {evaluations} so far could not be saved: {error}"
+    return (
+        f"Saved {evaluations} in a temporary folder. To resume, repeat the call with "
+        f"path={folder!r}. To read what is there, use Study.open({folder!r})."
     )
-    return _result(study, stop)
 
 
 class _Simulator:
@@ -92,6 +123,7 @@ class _Simulator:
     ) -> None:
         self._fun, self._variables, self._known = fun, variables, known
         self._count = 0  # of the numbers that fun returns, once that is known
+        self._labels: list[str] = []  # of the first answer that had any
         self._lock = threading.Lock()
 
     def open(self, path: str | os.PathLike[str] | None, **options: Any) -> Study:
@@ -104,7 +136,7 @@ class _Simulator:
         return self._study
 
     def __call__(self, params: Mapping[str, Any]) -> dict[str, float]:
-        values = _numbers(self._fun(to_vector(params)))
+        values = _numbers(self._in_order(self._fun(to_vector(params))))
         if not np.isfinite(values).any():  # such an answer need not have the usual length
             raise Failure(f"fun returned {values[0]}".replace("nan", "NaN"))
         with self._lock:
@@ -119,6 +151,20 @@ class _Simulator:
             )
         return dict(zip(_names(self._count), values, strict=True))
 
+    def _in_order(self, returned: Any) -> Any:
+        """The labels f, g1, g2, … give the order. Others keep the order that they first had."""
+        if getattr(returned, "shape", ())[:1] == (1,) and hasattr(returned, "columns"):
+            returned = returned.iloc[0]
+        if (values := labelled(returned)) is None:
+            return returned
+        if "f" in values and all(re.fullmatch(r"f|g\d*", label) for label in values):
+            return [values[label] for label in sorted(values, key=lambda name: (len(name), name))]
+        with self._lock:
+            if len(values) > len(self._labels):  # one that gives up may return less
+                self._labels = list(values)
+        same = set(values) == set(self._labels)
+        return [values[label] for label in (self._labels if same else values)]
+
     def _problem(self, count: int) -> Problem:
         limits = [f"{name} <= 0" for name in _names(count)[1:]]
         return Problem(self._variables, minimize="f", constraints=[*limits, *self._known])
@@ -131,13 +177,20 @@ def _names(count: int) -> list[str]:
 def _numbers(returned: Any) -> list[float]:
     if returned is None:
         raise Failure("fun returned None")
-    values = _flat(plain(returned))
+    values = _flat(plain(_unlabelled(returned)))
     if not values or not all(value is None or isinstance(value, int | float) for value in values):
         raise Mismatch(
             f"fun must return a number f, or numbers [f, g1, g2, ...], not {returned!r:.200}.",
             {"returned": returned},
         )
     return [np.nan if value is None else float(value) for value in values]
+
+
+def _unlabelled(parts: Any) -> Any:
+    """With arrays in place of pandas' objects, which `plain` would take for dicts."""
+    if isinstance(parts, list | tuple):
+        return [_unlabelled(part) for part in parts]
+    return parts.to_numpy() if hasattr(parts, "to_numpy") else parts
 
 
 def _flat(parts: Any) -> list[Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.initial import LatinHypercube, PlackettBurman, Sobol, Start
+from pplsbo_ppl.problem.labels import by_name, labelled, matches
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Region
@@ -28,11 +29,14 @@ def read_init(init: Any, problem: Problem) -> Start | list[Params] | None:
         return _generator(dict(init))
     if hasattr(init, "columns"):  # a DataFrame, which may hold outputs too
         init = init[[name for name in init.columns if name in problem.variables]].to_dict("records")
-    init = init.tolist() if hasattr(init, "tolist") else init
+    if _is_one_design(init, problem):
+        init = [init]
+    elif hasattr(init, "tolist") and not getattr(getattr(init, "dtype", None), "names", None):
+        init = init.tolist()
     if not isinstance(init, Iterable):
         raise TypeError(f"init must be 'auto', 'pbd', 'lhs', 'sobol' or designs, not {init!r:.80}.")
     rows = [init] if isinstance(init, Mapping) else list(init)
-    if rows and all(np.isscalar(cell) for cell in rows):
+    if rows and all(map(_is_cell, rows)):
         rows = [[cell] for cell in rows] if len(problem.variables) == 1 else [rows]
     if not rows:
         raise ValueError("init holds no design. Give at least one, or 'auto'.")
@@ -102,13 +106,21 @@ def _generator(table: dict[str, Any]) -> Start:
     return _KINDS[name](**table)
 
 
+def _is_one_design(init: Any, problem: Problem) -> bool:
+    """A row with labels. With a lone variable, a Series may also be a column of designs."""
+    if len(problem.variables) == 1 and hasattr(init, "keys"):
+        labels = [label for label in init.keys() if isinstance(label, str)]  # noqa: SIM118
+        return not isinstance(init, Mapping) and bool(matches(labels, problem.variables))
+    values = labelled(init)
+    return values is not None and any(map(_is_cell, values.values()))
+
+
+def _is_cell(value: Any) -> bool:
+    return np.isscalar(value) and not isinstance(value, np.void)  # NumPy's records are scalars
+
+
 def _design(row: Any, number: int, problem: Problem) -> Params:
     try:
-        if not isinstance(row, Mapping):
-            if isinstance(row, str) or np.ndim(row) != 1 or len(row) != len(problem.variables):
-                count = len(problem.variables)
-                raise ValueError(f"Expected a value for each of {count} variables: {row!r:.80}.")
-            row = dict(zip(problem.variables, row, strict=True))
-        return problem.coerce(row)
+        return problem.coerce(by_name(row, problem.variables))
     except (TypeError, ValueError) as error:
         raise type(error)(f"init, design {number}: {error}") from None

@@ -16,6 +16,11 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real | Decimal) and not isinstance(value, bool)
 
 
+def is_missing(value: object) -> bool:
+    """None, or pandas' NA or NaT, which are told without importing pandas."""
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
 def finite_number(value: Any, what: str) -> float:
     if not is_number(value):
         raise TypeError(f"{what} must be a number, not {value!r:.80}.")

@@ -7,7 +7,8 @@ from contextlib import suppress
 from typing import Any
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.checks import is_number
+from pplsbo_ppl.problem.checks import is_missing, is_number
+from pplsbo_ppl.problem.labels import labelled
 from pplsbo_ppl.problem.limits import MAX_OUTPUTS, check_limit
 from pplsbo_ppl.problem.problem import Problem
 
@@ -22,7 +23,9 @@ def plain(value: Any, depth: int = 0) -> Any:
         value = value.tolist()
     if isinstance(value, list | tuple) and depth < _DEEPEST:
         return [plain(item, depth + 1) for item in value]
-    if value is None or isinstance(value, bool):
+    if is_missing(value):
+        return None
+    if isinstance(value, bool):
         return value
     if is_number(value):
         try:
@@ -40,7 +43,9 @@ def storable(text: str) -> str:
 
 def read_outputs(given: Any, problem: Problem) -> dict[str, Any]:
     """All the outputs, with the needed ones as floats. A lone number will do for a lone output."""
-    outputs = plain(given)
+    outputs = plain(labelled(given) or given)
+    if outputs is None and given is not None:  # pandas' NA, or a masked number
+        outputs = math.nan
     if is_number(outputs) and (len(problem.outputs) == 1 or not math.isfinite(outputs)):
         outputs = {problem.objective: outputs}
     if not isinstance(outputs, dict):

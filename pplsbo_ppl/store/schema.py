@@ -115,6 +115,13 @@ def write_cache(connection: sqlite3.Connection, key: str, tag: str, data: Any) -
     write_value(connection, "cache", key, {"tag": tag, "data": data})
 
 
+def copy_tables(source: sqlite3.Connection, target: sqlite3.Connection) -> None:
+    for table in ("study", "cache", "trials"):
+        rows = source.execute(f"SELECT * FROM {table}")
+        places = ", ".join("?" * len(rows.description))
+        target.executemany(f"INSERT INTO {table} VALUES ({places})", rows)
+
+
 def pack(arrays: Mapping[str, Any]) -> dict[str, Any]:
     """Arrays of numbers as JSON data, bit for bit."""
     packed = {}

@@ -78,6 +78,14 @@ class Store:
             self._catch_up(connection)
             yield connection
 
+    def move_to(self, folder: Path) -> None:
+        """Carry on in an empty folder, where results that are still to come will go too."""
+        database = Database(folder, create=True)
+        with self._database.transaction() as source:
+            with database.transaction(write=True) as target:
+                schema.copy_tables(source, target)
+            self.folder, self._database = folder, database
+
     def current(self) -> list[Entry]:
         with self.reading():
             return list(self.entries)

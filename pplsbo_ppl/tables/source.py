@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.problem.checks import is_missing
+from pplsbo_ppl.problem.labels import labelled
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.tables.grid import MAX_BYTES, MAX_CELLS, Grid, Line
 from pplsbo_ppl.tables.options import Reading
@@ -87,6 +89,7 @@ def _check_size(rows: int, columns: int) -> None:
 
 
 def _records(table: Any) -> Sequence[Mapping[Any, Any]]:
+    table = labelled(table) or table  # a single row, such as a Series
     if isinstance(table, Mapping):
         if any(isinstance(c, str) or not isinstance(c, Iterable) for c in table.values()):
             return [table]
@@ -95,8 +98,11 @@ def _records(table: Any) -> Sequence[Mapping[Any, Any]]:
             lengths = dict(zip(table, map(len, columns), strict=True))
             raise ValueError(f"The table's columns differ in length: {lengths!r:.200}.")
         return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
-    if isinstance(table, Sequence) and all(isinstance(row, Mapping) for row in table):
-        return table
+    if isinstance(table, Sequence) or (isinstance(table, np.ndarray) and table.ndim == 1):
+        check_limit(len(table), MAX_TRIALS, "rows")
+        rows: list[Any] = [row if isinstance(row, Mapping) else labelled(row) for row in table]
+        if None not in rows:
+            return rows
     raise TypeError(
         "A table must have named columns: give a path, an open file, a DataFrame or a list of "
         f"dicts, not {table!r:.80}."
@@ -104,6 +110,6 @@ def _records(table: Any) -> Sequence[Mapping[Any, Any]]:
 
 
 def _cell(value: Any) -> Any:
-    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+    if is_missing(value):
         return ""
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value

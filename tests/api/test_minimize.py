@@ -1,6 +1,10 @@
 import math
+import tempfile
+import threading
+from collections import namedtuple
 
 import numpy as np
+import pandas as pd
 import pytest
 from pymoo.core import variable
 from pymoo.core.problem import ElementwiseProblem
@@ -9,10 +13,18 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.api.ledger import StudyLedger
 
 pytestmark = pytest.mark.usefixtures("climber")
 
 BOX = [(0, 1)] * 3
+
+
+@pytest.fixture(autouse=True)
+def temporary(tmp_path_factory, monkeypatch):
+    folder = tmp_path_factory.mktemp("temporary")
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    return folder
 
 
 def bowl(x):
@@ -47,6 +59,12 @@ def test_without_a_feasible_row_it_is_the_least_violating():
         ((2, np.array([-1, -3])), [2, -1, -3]),
         ([2, [-1, np.array([-3.0])]], [2, -1, -3]),
         ((2, []), [2]),
+        (pd.Series([2, -1]), [2, -1]),
+        ((2, pd.Series({"sag": -1, "stress": -3})), [2, -1, -3]),
+        (pd.Series({"g2": -3, "f": 2, "g1": -1}), [2, -1, -3]),
+        (pd.DataFrame({"g1": [-1], "f": [2]}), [2, -1]),
+        (namedtuple("Answer", "g f")(-1, 2), [2, -1]),
+        (namedtuple("Answer", "mass f")(2, -1), [2, -1]),
     ],
 )
 def test_the_shapes_that_fun_may_return(answer, row):
@@ -54,7 +72,15 @@ def test_the_shapes_that_fun_may_return(answer, row):
 
 
 @pytest.mark.parametrize(
-    "failure", [lambda: 1 / 0, lambda: math.nan, lambda: [math.inf] * 2, lambda: [1, math.inf, 0]]
+    "failure",
+    [
+        lambda: pd.NA,
+        lambda: pd.Series([1, pd.NA, 0], dtype="Float64"),
+        lambda: 1 / 0,
+        lambda: math.nan,
+        lambda: [math.inf] * 2,
+        lambda: [1, math.inf, 0],
+    ],
 )
 def test_failures_are_rows_of_nan_even_the_first(failure):
     result = pb.minimize(lambda x: failure() if x[2] >= 0.5 else limited(x), BOX, 16, seed=0)
@@ -89,6 +115,64 @@ def test_a_run_resumes_from_its_path(tmp_path):
     np.testing.assert_array_equal(calls, result.X)
     np.testing.assert_array_equal(result.Y, pb.minimize(limited, BOX, 14, seed=0).Y)
     assert pb.Study.open(tmp_path).best == result.study.best
+
+
+def test_an_interrupted_call_without_a_path_can_be_resumed(temporary, capsys):
+    calls = []
+
+    def fun(x):
+        calls.append(x)
+        if len(calls) == 11:
+            raise KeyboardInterrupt
+        return limited(x)
+
+    with pytest.raises(KeyboardInterrupt):
+        pb.minimize(fun, BOX, 14)
+    (folder,) = temporary.iterdir()
+    assert f"repeat the call with path={str(folder)!r}" in capsys.readouterr().err
+    result = pb.minimize(fun, BOX, 14, path=folder)
+    assert len(calls) == 15
+    np.testing.assert_array_equal(result.Y, pb.minimize(limited, BOX, 14, seed=result.study.seed).Y)
+
+
+def test_an_evaluation_that_ends_after_the_interruption_is_kept_too(temporary):
+    released, turns, late = threading.Event(), iter(range(9)), []
+
+    def fun(x):
+        turn = next(turns)
+        if turn == 0:
+            late.append(threading.current_thread())
+            released.wait(60)
+        return turn
+
+    def interrupted(ledger, budget):
+        if ledger.standing().complete:
+            raise KeyboardInterrupt
+        return claim(ledger, budget)
+
+    claim = StudyLedger.claim
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(StudyLedger, "claim", interrupted)
+        pb.minimize(fun, BOX, 9, workers=2)
+    released.set()
+    late[0].join()
+    (folder,) = temporary.iterdir()
+    assert sorted(trial.outputs["f"] for trial in pb.Study.open(folder).trials) == [0, 1]
+
+
+def test_an_error_saves_the_evaluations_if_there_are_any(temporary):
+    answers = iter(["text", 1, 2, "text"])
+    for _ in range(2):
+        with pytest.raises(ValueError, match="fun must return") as caught:
+            pb.minimize(lambda x: next(answers), BOX)
+    (folder,) = temporary.iterdir()
+    assert repr(str(folder)) in caught.value.__notes__[0]
+    assert pb.Study.open(folder).best.outputs == {"f": 1}
+
+
+def test_labels_keep_their_places_from_one_answer_to_the_next():
+    answers = iter([pd.Series({"mass": 2, "sag": -1}), pd.Series({"sag": -3, "mass": 4})])
+    assert pb.minimize(lambda x: next(answers), BOX, 2).Y.tolist() == [[2, -1], [4, -3]]
 
 
 def test_workers_agree_on_the_number_of_outputs():

@@ -1,0 +1,62 @@
+"""Rows that carry labels, such as a pandas Series, a named tuple or a NumPy record."""
+
+import warnings
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+
+def labelled(row: Any) -> dict[str, Any] | None:
+    """A row's values by label. None if it is no row, or if its labels are only numbers."""
+    if hasattr(row, "to_pandas") and getattr(row, "ndim", None) == 1:  # xarray
+        row = row.to_pandas()
+    if hasattr(row, "_fields"):
+        pairs = list(zip(row._fields, row, strict=True))
+    elif isinstance(row, np.void | np.ndarray) and row.dtype.names and not row.ndim:
+        pairs = list(zip(row.dtype.names, row.item(), strict=True))
+    elif hasattr(row, "items") and getattr(row, "ndim", None) == 1:
+        pairs = list(row.items())
+    else:
+        return None
+    if not any(isinstance(label, str) for label, _ in pairs):
+        return None
+    values = {str(label): value for label, value in pairs}
+    if len(values) < len(pairs):
+        labels = [str(label) for label, _ in pairs]
+        raise ValueError(f"The label {max(labels, key=labels.count)!r:.80} is given twice.")
+    return values
+
+
+def by_name(row: Any, names: Collection[str]) -> Mapping[str, Any]:
+    """A design's values by the variables' `names`: by label, or by position if it has none."""
+    if isinstance(row, Mapping):
+        return row
+    if (values := labelled(row)) is not None:
+        found = matches(values, names)
+        if len(found) == len(names) or len(values) != len(names) or _contradict(values, names):
+            return {name: values[label] for name, label in found.items()}
+        warnings.warn(
+            f"The labels {list(values)!r:.200} are not the variables' names, so the values were "
+            f"taken in order, for {list(names)!r:.200}. Rename the labels, or give a plain list.",
+            stacklevel=2,
+        )
+        row = list(values.values())
+    if isinstance(row, str) or np.ndim(row) != 1 or len(row) != len(names):
+        raise ValueError(f"Expected a value for each of {len(names)} variables: {row!r:.80}.")
+    return dict(zip(names, row, strict=True))
+
+
+def matches(labels: Collection[str], names: Collection[str]) -> dict[str, str]:
+    """The label of each name that has one, in another letter case if need be."""
+    loose = {label.strip().casefold(): label for label in labels if label not in names}
+    found = {name: name if name in labels else loose.get(name.casefold()) for name in names}
+    return {name: label for name, label in found.items() if label is not None}
+
+
+def _contradict(labels: Collection[str], names: Collection[str]) -> bool:
+    """Whether a label names a variable in another place. x0, x1, … only count from zero."""
+    if all(label == f"x{place}" for place, label in enumerate(labels)):
+        return False
+    in_place = dict(zip(names, labels, strict=True))
+    return any(in_place[name] != label for name, label in matches(labels, names).items())
