@@ -62,11 +62,6 @@ class Problem:
         self.upper = np.array([np.inf, *(constraint.upper for constraint in self.modelled)])
         names = dict.fromkeys(name for quantity in self.quantities for name in quantity.names)
         self.outputs = tuple(name for name in names if name not in self.variables)  # needed ones
-        for name in (*self.variables, *self.outputs):
-            if name in RESERVED:
-                raise ValueError(
-                    f"{name!r} is a column of every table of trials; use another name."
-                )
 
     @property
     def sign(self) -> int:
@@ -158,6 +153,8 @@ def _read_variables(variables: Mapping[str, Any]) -> dict[str, Variable]:
     read = {}
     for name, given in variables.items():
         name = valid_name(name, "a variable")
+        if name in RESERVED:
+            raise ValueError(f"{name!r} is a column of every table of trials; use another name.")
         try:
             read[name] = _read_variable(given)
         except (TypeError, ValueError) as error:

@@ -51,34 +51,46 @@ class RowReader:
         self.table = table = Table(source, reading, [*own, *["id"] * by_id], choices)
         free = [name for name in variables if name not in problem.region.fixed]
         kept = [name for name in (*kept, *reading.rename.values()) if name not in RESERVED]
-        every = [*own, *RESERVED, *kept]
-        present = [name for name in match_names(table.names, every) if name in variables]
-        required = [*(["id"] if by_id else free), *problem.outputs, *present]
-        self.columns = columns = table.find(every, list(dict.fromkeys(required)))
         self.is_export = {"id", "state", "feasible", "error"} <= set(table.names)
+        headings = {name: self._heading(name, by_id) for name in (*own, *kept)}
+        every = [*headings.values(), *RESERVED]
+        present = [name for name in match_names(table.names, every) if name in variables]
+        required = [*(["id"] if by_id else free), *(headings[n] for n in problem.outputs), *present]
+        found = table.find(every, list(dict.fromkeys(required)))
+        self._taken = set(found.values())
+        self.columns = columns = {name: found[h] for name, h in headings.items() if h in found}
+        self._record = {n: found[n] for n in RESERVED if n in found and headings.get(n) != n}
         table.square([columns[name] for name in problem.outputs])
-        used = [columns[name] for name in (*own, *["id"] * by_id) if name in columns]
+        used = [columns[name] for name in own if name in columns]
+        used += [self._record["id"]] if by_id else []
         table.rows = [row for row in table.rows if not all(is_absent(row.cells[c]) for c in used)]
         if not table.rows and not self.is_export:
             raise ValueError(" ".join([f"{table.place} has no rows of data.", *table.notes]))
         table.expect_numbers(columns[name] for name in own if name in columns and name not in named)
         self.extras = {name: columns[name] for name in kept if name in columns and name not in own}
-        taken = set(columns.values())
         for column, name in enumerate(table.names):
             if (
                 name
-                and column not in taken
+                and column not in self._taken
                 and (self.is_export or (by_id and self._counts(column)))
             ):
                 inner = name.removeprefix("output.")
                 self.extras[inner if inner in RESERVED or inner in variables else name] = column
         self.extras = dict(sorted(self.extras.items(), key=lambda item: item[1]))
 
+    def _heading(self, name: str, by_id: bool) -> str:
+        """An output such as `error` is `output.error` where its own name means the trial's."""
+        if name not in RESERVED:
+            return name
+        apart = f"output.{name}"
+        clashes = self.is_export or (by_id and name == "id")
+        return apart if clashes or match_names(self.table.names, [apart]) else name
+
     def _counts(self, column: int) -> bool:
         return any(is_numeric(row.cells[column]) for row in self.table.rows)
 
     def _word(self, line: Line, name: str) -> str:
-        return folded(str(line.cells[self.columns[name]])) if name in self.columns else ""
+        return folded(str(line.cells[self._record[name]])) if name in self._record else ""
 
     def is_pending(self, line: Line) -> bool:
         return bool(_PENDING.fullmatch(self._word(line, "state")))
@@ -100,7 +112,7 @@ class RowReader:
 
     def trial(self, line: Line, sent: Mapping[int, Mapping[str, Value]]) -> int:
         """The row's id, once the variables that it repeats are found to be that trial's."""
-        column = self.columns["id"]
+        column = self._record["id"]
         number = self.table.number(line, column)
         if number is None or number not in sent:
             known = f"ids run from 0 to {len(sent) - 1}" if sent else "it has none"
@@ -127,7 +139,7 @@ class RowReader:
     def _reason(self, line: Line) -> str | None:
         """Why the run failed, if the columns `state` and `error` say that it did."""
         state = self._word(line, "state")
-        error = line.cells[self.columns["error"]] if "error" in self.columns else ""
+        error = line.cells[self._record["error"]] if "error" in self._record else ""
         if FAILURE.fullmatch(state):
             return f"its state is {state!r}" if is_absent(error) else str(error)
         silent = is_numeric(error) or _NO_ERROR.fullmatch(self._word(line, "error"))
@@ -168,7 +180,7 @@ class RowReader:
         if not self.is_export:
             results = {n: [row.outputs[n] for row in complete] for n in self.problem.outputs}
             note_likely_marks(table, results)
-            table.note_slips(self.columns.values())
+            table.note_slips(self._taken)
             self._note_status({row.where for row in complete})
         return Rows(rows, tuple(table.notes))
 
@@ -176,7 +188,7 @@ class RowReader:
         """FAIL in such a column may mean a crash, or only that the design breaks a limit."""
         table = self.table
         for name, column in table.find(["status"]).items():
-            if column not in self.columns.values():
+            if column not in self._taken:
                 table.note(
                     [
                         line

@@ -128,3 +128,23 @@ def test_a_bad_row_stops_the_whole_telling(asked, row, message):
 def test_adding_a_pending_design_points_to_tell(asked):
     study, trials = asked
     assert "with tell" in add(study, [trials[1].params | {"f": 1, "g": 1}])[1][0]
+
+
+@pytest.mark.parametrize("name", ["error", "state", "feasible", "excluded", "id"])
+def test_an_output_may_have_the_name_of_a_trials_own_column(name):
+    problem = pb.Problem({"web": (0, 9)}, name)
+    study = new_study(problem)
+    add(study, f"web,{name}\n2,1\n3,0.5\n4,FAILED\n")
+    assert [t.outputs.get(name) for t in study.trials] == [1, 0.5, None]
+    assert [t.state for t in study.trials] == ["complete", "complete", "failed"]
+    assert not any(trial.excluded for trial in study.trials)
+    heading = "output.id" if name == "id" else name
+    tell(study, f"id,{heading}\n{study.ask().id},0.25\n")
+    assert study.best.outputs == {name: 0.25}
+
+    export, copy = study.to_dataframe(), new_study(problem)
+    assert export[f"output.{name}"].dropna().tolist() == [1, 0.5, 0.25]
+    add(copy, export.to_csv(index=False))
+    assert [(t.outputs, t.error) for t in copy.trials] == [
+        (t.outputs, t.error) for t in study.trials
+    ]
