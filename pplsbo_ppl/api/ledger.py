@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.api.proposer import Proposer
+from pplsbo_ppl.problem.variables import Variable
 from pplsbo_ppl.run.ledger import Standing
 from pplsbo_ppl.store.holder import RELEASED, Holder, is_held
 from pplsbo_ppl.store.judgement import Entry
@@ -22,6 +23,10 @@ class StudyLedger:
     @property
     def folder(self) -> Path | None:
         return self._store.folder
+
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        return self._store.problem.variables
 
     def adopt(self) -> Trial | None:
         self._proposer.check_functions()

@@ -13,6 +13,7 @@ from pplsbo_ppl.api.study_file import StudyFile
 from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.source import STUDY_FILE, Source, method_of
 from pplsbo_ppl.report.wording import listed, plain
+from pplsbo_ppl.run.numbers import ADVICE
 from pplsbo_ppl.run.progress import duration, say
 from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.workers import attempt
@@ -52,7 +53,10 @@ def check(arguments: Namespace) -> int:
         return exits.SUCCESS
     study = _one_design(file)
     trial = study.ask()
-    solve = simulator.solve(trial.params, source.folder.absolute() / "check", trial.id)
+    folder, variables = source.folder.absolute() / "check", file.problem.variables
+    for caution in simulator.cautions(variables):
+        say(f"Warning: {caution}")
+    solve = simulator.solve(trial.params, folder, trial.id, variables)
     if not arguments.no_simulate:
         _try_once(solve, study, trial)
     return exits.SUCCESS
@@ -95,7 +99,10 @@ def _try_once(solve: Solve, study: Study, trial: Trial) -> None:
     if answer.error is not None:
         raise ValueError(f"The simulator gave no result: {answer.error}")
     print(summary.outputs_block(study.problem, answer.outputs), flush=True)
-    trial = study.tell(trial, answer.outputs)
+    try:
+        trial = study.tell(trial, answer.outputs)
+    except TypeError as error:
+        raise ValueError(f"{error} {ADVICE}") from None
     if trial.state == "failed":
         raise ValueError(f"The simulator ran, but {trial.error}; logs in {solve.folder}")
     broken = [text for text, count in summary.limits_met(study.problem, [trial]) if not count]

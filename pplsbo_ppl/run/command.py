@@ -1,12 +1,14 @@
 """An external program as the simulator."""
 
+from __future__ import annotations
+
 import json
 import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from pathlib import Path, PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.run import dakota
@@ -15,7 +17,11 @@ from pplsbo_ppl.run.results import read_outputs
 from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.templates import fill
 
+if TYPE_CHECKING:
+    from pplsbo_ppl.problem.variables import Variable
+
 FORMATS = ("json", "dakota", "aprepro")
+CONVENTIONS = ("pplsbo", "dakota")
 RETRY_CODE = 75  # EX_TEMPFAIL in sysexits.h
 
 _Path = str | os.PathLike[str]
@@ -38,6 +44,8 @@ class Command:
         format: "json" writes the variables as JSON, and reads JSON or `name = value` lines.
             "dakota" and "aprepro" are Dakota's two kinds of parameters file, with its results file.
         responses: for Dakota's formats, the outputs in the order in which the driver writes them.
+        conventions: for Dakota's formats, "dakota" orders the variables by kind, and ignores exit
+            codes other than 255, as Dakota does. "pplsbo" keeps the study's order, and needs 0.
         retry_codes: exit codes that mean "not the design's fault; try again".
         study: the folder that `{study}` and relative templates and links refer to.
     """
@@ -52,6 +60,7 @@ class Command:
         output: str | None = None,
         format: str = "json",
         responses: Sequence[str] = (),
+        conventions: str = "pplsbo",
         retry_codes: Sequence[int] = (RETRY_CODE,),
         study: _Path = ".",
     ) -> None:
@@ -65,6 +74,12 @@ class Command:
             raise ValueError("responses must name the driver's outputs, in the order it writes.")
         if format == "json" and responses:
             raise ValueError('responses is only for format = "dakota" or "aprepro".')
+        if conventions not in CONVENTIONS:
+            hint = suggest(conventions, CONVENTIONS)
+            raise ValueError(f"conventions cannot be {conventions!r}. {hint}")
+        self._as_dakota = conventions == "dakota"
+        if format == "json" and self._as_dakota:
+            raise ValueError('conventions is only for format = "dakota" or "aprepro".')
         self._retry_codes = _list_of(int, retry_codes, "retry_codes", "[75]")
         if 0 in self._retry_codes:
             raise ValueError("retry_codes cannot hold 0, which means success.")
@@ -84,7 +99,27 @@ class Command:
     def __repr__(self) -> str:
         return f"Command({list(self._arguments)!r})"
 
-    def solve(self, design: Mapping[str, Any], folder: Path, trial: int) -> Solve:
+    def cautions(self, variables: Mapping[str, Variable]) -> list[str]:
+        """What may give wrong results although the command seems to work. For `pplsbo check`."""
+        found = []
+        if self._format != "json" and not self._as_dakota:
+            theirs = dakota.in_order(variables)
+            if theirs != list(variables):
+                found.append(
+                    f"Dakota would write the variables in the order {', '.join(theirs)}, and here "
+                    "they come in the study's. If the driver reads them by position, set "
+                    'conventions = "dakota".'
+                )
+        if PurePath(self._arguments[0]).name == "sbatch":
+            found.append(
+                "sbatch does not tell whether a job was cancelled, so an unfinished result can "
+                'pass for a good one. Start the command with "pplsbo", "sbatch" instead.'
+            )
+        return found
+
+    def solve(
+        self, design: Mapping[str, Any], folder: Path, trial: int, variables: Mapping[str, Variable]
+    ) -> Solve:
         """The job for one design, not yet started. For the evaluation loop."""
         here = folder if self._format == "json" else Path()  # Dakota passes bare names
         values = {
@@ -99,7 +134,9 @@ class Command:
             parse = partial(read_outputs)
         else:
             aprepro = self._format == "aprepro"
-            files = {self._input: dakota.write_parameters(design, self._responses, trial, aprepro)}
+            kinds = variables if self._as_dakota else None
+            text = dakota.write_parameters(design, self._responses, trial, aprepro, kinds)
+            files = {self._input: text}
             parse = partial(dakota.read_results, responses=self._responses)
         for name, text in self._templates.items():
             files[name] = fill(text, values, f"The template for {name}")
@@ -114,6 +151,8 @@ class Command:
             timeout=self._timeout,
             retry_codes=self._retry_codes,
             advice=self._advice(files),
+            is_driver=self._format != "json",
+            ignores_codes=self._as_dakota,
         )
 
     def _advice(self, written: Collection[str]) -> str:

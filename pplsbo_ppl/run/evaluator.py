@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pplsbo_ppl.run.command import Command
+from pplsbo_ppl.run.numbers import ADVICE
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable
 from pplsbo_ppl.run.progress import Progress
 from pplsbo_ppl.run.solve import Solve
@@ -121,7 +122,9 @@ class Evaluator:
     def _attempt(self, trial: Trial, collect: bool) -> Answer:
         if not isinstance(self._simulate, Command):
             return self._workers.run(partial(self._simulate, dict(trial.params)))
-        solve = self._simulate.solve(trial.params, self._folder(trial), trial.id)
+        solve = self._simulate.solve(
+            trial.params, self._folder(trial), trial.id, self._ledger.variables
+        )
         with self._lock:
             if self._cancelled:
                 return Answer(error=Retry("interrupted"))
@@ -142,11 +145,14 @@ class Evaluator:
         try:
             stored = self._ledger.tell(trial, outputs)
         except (ValueError, TypeError) as error:
+            fault = str(error)
+            if isinstance(error, TypeError) and isinstance(self._simulate, Command):
+                fault += f" {ADVICE}"
             # A simulator that has given this name for other designs has not misspelt it.
             if self._delivered or (trial.outputs and self._ledger.standing().complete):
-                return self._ledger.fail(trial, str(error))
+                return self._ledger.fail(trial, fault)
             message = (
-                f"Trial {trial.id}: {error} The simulator returned {_brief(outputs)}. For a design "
+                f"Trial {trial.id}: {fault} The simulator returned {_brief(outputs)}. For a design "
                 "that cannot be simulated, it should fail, or give NaN for the objective."
             )
             raise Mismatch(message, outputs if isinstance(outputs, Mapping) else None) from None

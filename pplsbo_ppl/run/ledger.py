@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from pplsbo_ppl.problem.variables import Variable
 from pplsbo_ppl.store.trial import Trial
 
 
@@ -29,6 +30,10 @@ class Ledger(Protocol):
     @property
     def folder(self) -> Path | None:
         """The study's folder, or None if it lives in memory. Solvers run under `trials/` in it."""
+
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        """The problem's, in its order."""
 
     def adopt(self) -> Trial | None:
         """Take over the oldest pending trial that a run released, or held when its process died.

@@ -1,27 +1,16 @@
 """Reading what a solver wrote: a JSON object, or `name = value` lines."""
 
 import json
-import math
 import re
 from typing import Any
 
+from pplsbo_ppl.run.numbers import read_value
 from pplsbo_ppl.run.outcome import Failure
 
-_LINE = re.compile(r"\s*([^\W\d][^=]{0,200})=\s*(\S+)")
-_FORTRAN = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))(?:[dD]([+-]?\d+)|([+-]\d{3}))")
+_LINE = re.compile(r"\s*([^\W\d][^=]{0,200})=(.*)")
 _JSON_START = re.compile(r"\s*(\{|\[\s*[-\d{\[\]\"].*\]\s*\Z)", re.DOTALL)
-
-
-def read_number(word: str) -> float | None:
-    """A number as C, Python or Fortran prints one; None if `word` is something else."""
-    if fortran := _FORTRAN.fullmatch(word):
-        return float(f"{fortran[1]}e{fortran[2] or fortran[3]}")
-    if re.fullmatch(r"\*+|[+-]?(nan\(\w*\)|1\.#\w+)", word, re.IGNORECASE):
-        return math.nan  # an overflowed Fortran field, or Microsoft's spellings
-    try:
-        return float(word)
-    except ValueError:
-        return None
+_COMMENT = re.compile(r"//|/\*|#")
+_COMMENT_FIRST = re.compile(r"(?:\s*+(?:(?://|#)[^\n]*+|(?>/\*.*?\*/)))++\s*+\{", re.DOTALL)
 
 
 def is_json(text: str) -> bool:
@@ -36,10 +25,14 @@ def read_outputs(text: str) -> dict[str, Any]:
     outputs: dict[str, Any] = {}
     for line in text.splitlines():
         if match := _LINE.match(line):
-            word = match[2].rstrip(",;")
-            number = read_number(word)
-            outputs[match[1].strip()] = word if number is None else number
+            name, value = match[1].strip(), match[2].strip()
+            if value:
+                outputs[name] = read_value(value)
+            else:  # an earlier value is not the last word
+                outputs.pop(name, None)
     if not outputs:
+        if _COMMENT_FIRST.match(text):
+            raise _has_comment("at its start")
         raise Failure("holds neither a JSON object nor `name = value` lines")
     return outputs
 
@@ -48,9 +41,18 @@ def _read_json(text: str) -> dict[str, Any]:
     try:
         outputs = json.loads(text)
     except (ValueError, RecursionError) as error:
+        if isinstance(error, json.JSONDecodeError) and _COMMENT.match(text, error.pos):
+            raise _has_comment(f"on line {error.lineno}") from None
         raise Failure(f"is not valid JSON ({error})") from None
     if not isinstance(outputs, dict):
         raise Failure("holds a JSON list, not an object of named outputs")
     if not outputs:
         raise Failure("holds no outputs")
     return outputs
+
+
+def _has_comment(where: str) -> Failure:
+    return Failure(
+        f"has a comment {where}, which JSON does not allow. Have the solver leave it out, or "
+        "write `name = value` lines"
+    )

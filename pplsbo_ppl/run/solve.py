@@ -36,6 +36,8 @@ class Solve:
     timeout: float | None
     retry_codes: tuple[int, ...]
     advice: str = ""  # on a likely mistake in the command, for when it fails
+    is_driver: bool = False  # written for Dakota
+    ignores_codes: bool = False  # as Dakota does, all but 255
 
     def prepare(self, collect: bool) -> None:
         """Make the folder ready. Unless `collect`, forget any earlier solve's result."""
@@ -61,7 +63,17 @@ class Solve:
                 if record.get("full") and not supervisor.is_full(self.folder / STATE):
                     raise Retry("the disk was full", wait=0) from None
                 raise Unavailable(f"The disk is full ({reason}).") from None
-            raise Failure(f"{reason}. {self.advice}" if self.advice else reason) from None
+            advice = self.advice or self._advice_on_code(record.get("code", 0))
+            raise Failure(f"{reason}. {advice}" if advice else reason) from None
+
+    def _advice_on_code(self, code: int) -> str:
+        would_pass = _dakota_ignores(code) and (self.folder / self.output).exists()
+        if not (self.is_driver and would_pass) or self.ignores_codes:
+            return ""
+        return (
+            "Dakota would ignore this exit code and read the results. To do the same, set "
+            'conventions = "dakota".'
+        )
 
     def _supervise(self) -> dict[str, Any]:
         if not self.folder.is_dir():
@@ -126,6 +138,8 @@ class Solve:
         code = record["code"]
         if code < 0:
             raise Failure(f"killed by signal {-code} ({signal.strsignal(-code)})")
+        if self.ignores_codes and _dakota_ignores(code) and (self.folder / self.output).exists():
+            return self._read(may_be_cut=record.get("full", False))
         raise Failure(f"exit code {code}")
 
     def _read(self, may_be_cut: bool) -> dict[str, Any]:
@@ -138,8 +152,7 @@ class Solve:
             raise Failure(f"the command wrote no {self.output}") from None
         except OSError as error:
             raise Failure(f"{self.output} cannot be read ({error.strerror})") from None
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        text = data.decode(encoding, errors="replace")
+        text = data.decode(json.detect_encoding(data), errors="replace")
         if may_be_cut and not is_json(text):  # other formats still parse when they are cut short
             raise Failure(f"{self.output} may be incomplete")
         try:
@@ -155,6 +168,10 @@ class Solve:
                 if line := _last_line(log.read()):
                     return f": {line}"
         return ""
+
+
+def _dakota_ignores(code: int) -> bool:
+    return 0 < code < 255
 
 
 def _program(name: str) -> str:

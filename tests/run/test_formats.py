@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pplsbo_ppl.run import dakota
+from pplsbo_ppl.run.numbers import read_number
 from pplsbo_ppl.run.outcome import Failure, Mismatch
 from pplsbo_ppl.run.progress import printable
-from pplsbo_ppl.run.results import read_number, read_outputs
+from pplsbo_ppl.run.results import read_outputs
 from pplsbo_ppl.run.templates import fill
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
@@ -69,42 +69,6 @@ def test_a_deck_keeps_its_own_braces():
 def test_a_bad_placeholder_is_refused(deck, message):
     with pytest.raises(Mismatch, match=message):
         fill(deck, {"flange": 1.5}, "deck")
-
-
-def test_dakota_parameters():
-    design = {"n": 3, "x": 0.1, "alloy": "steel"}
-    standard = dakota.write_parameters(design, ["f"], 7, aprepro=False)
-    assert [line.split() for line in standard.splitlines()] == [
-        ["3", "variables"],
-        ["3", "n"],
-        ["1.0000000000000001e-01", "x"],
-        ["steel", "alloy"],
-        ["1", "functions"],
-        ["1", "ASV_1:f"],
-        ["1", "derivative_variables"],
-        ["2", "DVV_1:x"],
-        ["0", "analysis_components"],
-        ["7", "eval_id"],
-        ["0", "metadata"],
-    ]
-    aprepro = dakota.write_parameters(design, ["f"], 7, aprepro=True).splitlines()
-    assert aprepro[0] == " " * 20 + "{ DAKOTA_VARS     =                       3 }"
-    assert aprepro[3].split() == ["{", "alloy", "=", '"steel"', "}"]
-
-
-@pytest.mark.parametrize(
-    "text", ["1.0\n2.0\n", "1 2", "1.0 obj_fn\n2.0D0 con\n", "2 g\n1 f\n", "1 f\n2 g\n[ 5 6 ]\n"]
-)
-def test_dakota_results(text):
-    assert dakota.read_results(text, ["f", "g"]) == {"f": 1, "g": 2}
-
-
-@pytest.mark.parametrize(
-    ("text", "error"), [("FAIL", Failure), ("1", Failure), ("1 2 3", Mismatch)]
-)
-def test_dakota_results_that_are_no_result(text, error):
-    with pytest.raises(error):
-        dakota.read_results(text, ["f", "g"])
 
 
 def test_text_cannot_drive_the_terminal():

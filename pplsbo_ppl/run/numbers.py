@@ -1,0 +1,102 @@
+"""Numbers as solvers print them. One that could be read in two ways is not read at all."""
+
+import math
+import re
+
+ADVICE = "Have the solver write plain numbers, such as 1234.5 or 1.5e3."
+
+_PLAIN = str.maketrans("\u2212\u2013⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "--+-0123456789")
+_FORTRAN = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))(?:[dD]([+-]?\d+)|([+-]\d{3}))")
+
+# Spellings that span several words and have one meaning. A no-break or thin space groups digits.
+_SPACED = re.compile(
+    r"""(?<!\S)
+    (?P<mantissa> [-+\u2212\u2013]?
+        (?: \d{1,3} (?:[\u00a0\u2009\u202f]\d{3})++ (?:\.\d*+)? | \d++ (?:\.\d*+)? | \.\d++ ) )
+    (?: [^\S\n]*+ [eE] [^\S\n]*+ (?P<e> [-+\u2212\u2013] \d{1,3} )
+      | [^\S\n]*+ D (?P<d> [-+] \d{2,3} )
+      | [eED] [ ] (?P<unsigned> \d\d )
+      | [^\S\n]*+ [xX×*·⋅] [^\S\n]*+ 10
+        (?: (?P<raised> [⁺⁻]? [⁰¹²³⁴⁵⁶⁷⁸⁹]{1,3} )
+          | [ ]? (?:\^|\*\*) [ ]? (?P<open>[({])?
+            (?P<power> [-+\u2212\u2013]? \d{1,3} ) (?(open)[)}])
+        )
+    )?
+    (?= [,;]? (?:\s|\Z) )""",
+    re.VERBOSE,
+)
+_EXPONENTS = ("e", "d", "unsigned", "raised", "power")
+
+# What may be one number, from its first digit on, although a space comes inside it.
+_SPLIT = re.compile(
+    r"""[-+]? (?:
+        \d{1,3} (?: \s \d\d )* \s \d{3} (?!\d)                  # 1 234.5
+      | \d*+ \. (?:\d{3})++     \s \d{1,3} (?![\d./])            # 0.123 45
+      | \d++ \s++ (?: [.,] \s*+ \d | \d++/\d | [¼-¾⅐-⅞] )       # 1 .5 and 1 1/2
+      | \d++ \. \s \d++ (?![.\w])                               # 1. 5
+    )""",
+    re.VERBOSE,
+)
+# What changes the number ahead of it, unlike a unit or a remark.
+_MODIFIER = re.compile(
+    r"""(?: [ed] \s*+ [-+\u2212\u2013]? \s*+ \d                 # an exponent, or a name such as E3
+      | [-+] 0\d                                                # an exponent without its letter
+      | (?: x\s | [×*·⋅\ufffd] | \\?times | \\cdot ) \s*+ [(\[]? \.?\d
+      | (?: [^\s,;#!]++ \s++ )? [(\[]? [x×*] \s*+ (?: 10 | 1e[-+]?\d )  # also after a unit
+      | [(\[.]? \s*+ 10 \s*+ (?: \^ | \*\* | [⁺⁻⁰¹²³⁴-⁹] )
+      | (?: / | \^ | \*\* ) \s*+ [-+(]? \.?\d
+      | [-+] \s++ [\d.]++ \s*+ \Z
+      | [-+] \s*+ [\d.]++ (?:e[-+]?\d++)? \s*+ [ij] \b          # an imaginary part
+      | (?: thousand | [mb]illion ) s? \b
+      | (?: d|days?|h|hrs?|hours?|min|minutes? ) ,? \s++ [\d.]++ \s*+
+        (?: h|hrs?|hours?|min|minutes?|s|sec|seconds? ) \b
+      | (?: ft|lb ) \s++ [\d.]++ \s*+ (?: in|oz ) \b
+    )""",
+    re.VERBOSE | re.IGNORECASE,
+)
+
+
+def read_number(word: str) -> float | None:
+    """A number as C, Python or Fortran prints one; None if `word` is something else."""
+    if fortran := _FORTRAN.fullmatch(word):
+        return float(f"{fortran[1]}e{fortran[2] or fortran[3]}")
+    if re.fullmatch(r"\*+|[+-]?(nan\(\w*\)|1\.#\w+)", word, re.IGNORECASE):
+        return math.nan  # an overflowed Fortran field, or Microsoft's spellings
+    try:
+        return float(word)
+    except ValueError:
+        return None
+
+
+def close_up(text: str) -> str:
+    """`text` with each number such as `1.5 E+03` or `1.5 x 10^3` written as one plain word."""
+    return _SPACED.sub(_as_one_word, text)
+
+
+def _as_one_word(match: re.Match[str]) -> str:
+    exponent = next((f"e{match[name]}" for name in _EXPONENTS if match[name]), "")
+    return ("".join(match["mantissa"].split()) + exponent).translate(_PLAIN)
+
+
+def may_be_split(text: str) -> bool:
+    """Whether `text` starts with what is either two numbers or one with a space in it."""
+    return _SPLIT.match(text) is not None
+
+
+def is_modifier(text: str) -> bool:
+    """Whether `text`, which follows a number, may be more of that number."""
+    return _MODIFIER.match(text) is not None
+
+
+def read_value(text: str) -> float | str:
+    """The number that starts `text`, without its unit or remark; otherwise text.
+
+    A doubtful number stays text, whole, so that it is refused only if the problem needs it.
+    """
+    closed = _as_one_word(m) + text[m.end() :] if (m := _SPACED.match(text)) else text
+    word, *rest = closed.split(maxsplit=1)
+    number = read_number(word.rstrip(",;"))
+    if number is None and not re.match(r"[-+.]*\s*\d", closed):
+        return word.rstrip(",;")
+    goes_on = rest and word[-1] not in ",;" and (may_be_split(closed) or is_modifier(rest[0]))
+    return " ".join(text.split())[:200] if number is None or goes_on else number
