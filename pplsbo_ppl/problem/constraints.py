@@ -3,12 +3,13 @@
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.problem import decimals
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.parser import parse
 from pplsbo_ppl.problem.variables import Value, Variable
@@ -22,9 +23,15 @@ class Constraint:
     lower: float = -math.inf
     upper: float = math.inf
     text: str = ""  # as the user wrote it
+    limits: frozenset[float] = frozenset()  # as written, whether or not the comparison is strict
+    reals: tuple[str, ...] = ()  # the names in it that are outputs, or real variables
+
+    def value(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The expression's value, on that side of each limit where decimal arithmetic puts it."""
+        return decimals.evaluate(self.expression, values, self.reals, self.limits)
 
     def excess(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        value = self.expression.evaluate(values)
+        value = self.value(values)
         below = [self.lower - value] if self.lower > -math.inf else []
         above = [value - self.upper] if self.upper < math.inf else []
         return np.stack(below + above, axis=-1)
@@ -142,7 +149,8 @@ def merged(constraints: Iterable[Constraint]) -> list[Constraint]:
                 f"least {lower:.15g} and at most {upper:.15g}."
             )
         text = old.text if old.text == new.text else f"{old.text}, {new.text}"
-        tightest[new.expression] = Constraint(old.expression, lower, upper, text)
+        limits = old.limits | new.limits
+        tightest[new.expression] = replace(old, lower=lower, upper=upper, text=text, limits=limits)
     return list(tightest.values())
 
 
@@ -160,28 +168,33 @@ def _limit(
     if not left.names:
         raise ValueError("It names no variable and no output.")
     expression, limit = (left.minus(right), 0.0) if right.names else (left, _constant(right))
+    reals = tuple(
+        n for n in expression.names if n not in variables or variables[n].count == math.inf
+    )
+    unlimited = Constraint(expression, text=text, limits=frozenset([limit]), reals=reals)
     if comparison in ("<=", "<"):
         upper = limit if comparison == "<=" else math.nextafter(limit, -math.inf)
-        return Constraint(expression, upper=upper, text=text)
+        return replace(unlimited, upper=upper)
     if comparison in (">=", ">"):
         lower = limit if comparison == ">=" else math.nextafter(limit, math.inf)
-        return Constraint(expression, lower=lower, text=text)
+        return replace(unlimited, lower=lower)
 
-    discrete = all(n in variables and variables[n].count < math.inf for n in expression.names)
     if comparison == "!=":
-        if not discrete:
+        if reals:
             raise ValueError("!= can compare only discrete variables.")
         steps = (*left.steps, *right.steps, ("apply", "!="))
         return Constraint(Expression(steps, text), lower=1, text=text)
     width = _constant(tolerance) if tolerance else 0.0
-    if width < 0 or not (width or discrete):
+    if width < 0 or (reals and not width):
         example = f"{left.text:.60} == {right.text:.60} +- 0.01"
         raise ValueError(f"An equality needs a positive tolerance, as in {example!r}.")
-    return Constraint(expression, limit - width, limit + width, text)
+    centre, spread = (Expression((("number", x),), repr(x)) for x in (limit, width))
+    ends = (_constant(centre.minus(spread)), _constant(centre.plus(spread))) if width else (limit,)
+    return replace(unlimited, lower=ends[0], upper=ends[-1], limits=frozenset(ends))
 
 
 def _constant(expression: Expression) -> float:
-    if expression.names or not math.isfinite(value := float(expression.evaluate({}))):
+    if expression.names or not math.isfinite(value := decimals.constant(expression)):
         raise ValueError(f"{expression.text!r:.80} is not a finite number.")
     return value
 

@@ -48,6 +48,10 @@ class Expression:
         read = (a[0] if kind == "is" else a for kind, a in self.steps if kind in ("name", "is"))
         return tuple(dict.fromkeys(read))
 
+    @cached_property
+    def operations(self) -> frozenset[str]:
+        return frozenset(argument for kind, argument in self.steps if kind == "apply")
+
     @property
     def name(self) -> str | None:
         """The name, if the expression is nothing more."""
@@ -56,6 +60,11 @@ class Expression:
     def minus(self, other: "Expression") -> "Expression":
         right = other.text if len(other.steps) == 1 else f"({other.text})"
         return Expression((*self.steps, *other.steps, ("apply", "-")), f"{self.text} - {right}")
+
+    def plus(self, other: "Expression") -> "Expression":
+        return Expression(
+            (*self.steps, *other.steps, ("apply", "+")), f"{self.text} + {other.text}"
+        )
 
     def evaluate(self, values: Mapping[str, Any]) -> np.ndarray:
         """The value, for numbers or arrays of them. Where it is undefined it is NaN or infinite."""

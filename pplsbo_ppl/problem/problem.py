@@ -99,7 +99,8 @@ class Problem:
         """The value of each of `quantities`, the objective in its own sign; NaN if unavailable."""
         numbers = {n: outputs[n] if is_number(outputs.get(n)) else np.nan for n in self.outputs}
         values = {**params, **numbers}
-        return np.array([quantity.evaluate(values) for quantity in self.quantities])
+        objective = self.quantities[0].evaluate(values)
+        return np.array([objective, *(constraint.value(values) for constraint in self.modelled)])
 
     def to_data(self) -> dict[str, Any]:
         """Plain data, in which only the names of functions survive."""

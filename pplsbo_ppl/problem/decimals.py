@@ -1,0 +1,132 @@
+"""Expressions evaluated so that what is equal in decimal arithmetic comes out equal.
+
+Each value carries a bound on its rounding error, and two values within that bound are one. The
+bound is NaN, so that floats decide, for a real variable or an output with all its digits in use:
+the search may end a last digit beyond a limit, where the user's own arithmetic would object.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pplsbo_ppl.problem.expression import OPERATIONS, Expression
+
+DIGITS = 12  # a number with no more than these was typed or measured
+_EPSILON = np.finfo(float).eps
+_WIDEST = 0.25  # of a tie, so that large whole numbers stay apart
+_COMPARISONS = {"<=", ">=", "<", ">", "==", "!="}
+_AT_WHOLE_NUMBERS = {"floor", "ceil", "asin", "acos"}  # they jump there, or end
+_ABRUPT = {*_COMPARISONS, *_AT_WHOLE_NUMBERS, "%", "sqrt"}
+
+
+class _Rounded(NamedTuple):
+    value: np.ndarray
+    error: np.ndarray
+
+    def tied_to(self, other: Any) -> np.ndarray:
+        """`other` where only rounding sets the two apart."""
+        return np.where(abs(self.value - other) <= self.error.clip(max=_WIDEST), other, self.value)
+
+
+def evaluate(
+    expression: Expression,
+    values: Mapping[str, Any],
+    reals: Collection[str],
+    limits: Collection[float],
+) -> np.ndarray:
+    """The value, which is exactly one of `limits` where it is that in decimals.
+
+    `reals` are the names that can take any number, and not just those of a list.
+    """
+    with np.errstate(all="ignore"):
+        if _floats_decide(expression, values, reals):
+            return expression.evaluate(values)
+        value, error = _evaluate(expression, values, reals)
+        for limit in limits:
+            value = _Rounded(value, error + _given(limit).error).tied_to(limit)
+    return value
+
+
+def constant(expression: Expression) -> float:
+    """The value of an expression without names: 0.8 for 0.7 + 0.1."""
+    with np.errstate(all="ignore"):
+        found = _evaluate(expression, {}, ())
+        if expression.operations - {"negate"}:
+            for digits in range(1, DIGITS + 1):
+                if found.tied_to(short := float(f"{found.value:.{digits}g}")) == short:
+                    return short
+    return float(found.value)
+
+
+def _floats_decide(
+    expression: Expression, values: Mapping[str, Any], reals: Collection[str]
+) -> bool:
+    """Whether the bounds can be spared, as they can for most of the search's candidates."""
+    if expression.name in reals:
+        return True
+    if not expression.operations.isdisjoint(_ABRUPT):
+        return False
+    short = np.True_
+    for name in reals:
+        if not (short := short & _is_short(np.asarray(values[name], dtype=float))).any():
+            return True
+    return False
+
+
+def _is_short(value: np.ndarray) -> Any:
+    places = (DIGITS - 1 - np.floor(np.log10(abs(value)))).clip(-22, 22)
+    scale = 10.0 ** abs(places)  # exact up to 22
+    rounded = np.where(places > 0, np.rint(value * scale) / scale, np.rint(value / scale) * scale)
+    return rounded == value
+
+
+def _given(number: Any) -> _Rounded:
+    """The bound allows for a catalogue that was computed, such as 0.1 * np.arange(11)."""
+    value = np.asarray(number, dtype=float)
+    return _Rounded(value, 2 * _EPSILON * abs(value) * (value != np.rint(value)))
+
+
+def _evaluate(
+    expression: Expression, values: Mapping[str, Any], reals: Collection[str]
+) -> _Rounded:
+    stack: list[_Rounded] = []
+    for kind, argument in expression.steps:
+        if kind == "apply":
+            count = OPERATIONS[argument].nin
+            stack[-count:] = [_apply(argument, *stack[-count:])]
+        elif kind == "is":
+            stack.append(_given(np.asarray(values[argument[0]], dtype=object) == argument[1]))
+        elif kind == "name" and argument in reals:
+            value, error = _given(values[argument])
+            stack.append(_Rounded(value, np.where(_is_short(value), error, np.nan)))
+        else:
+            stack.append(_given(values[argument] if kind == "name" else argument))
+    return stack[0]
+
+
+def _apply(name: str, *arguments: _Rounded) -> _Rounded:
+    operation, first, last = OPERATIONS[name], arguments[0], arguments[-1]
+    if name in _COMPARISONS:
+        tied = _Rounded(first.value, first.error + last.error).tied_to(last.value)
+        return _given(operation(tied, last.value))
+    if name in _AT_WHOLE_NUMBERS:
+        arguments = (_Rounded(first.tied_to(np.rint(first.value)), first.error),)
+    plain = [argument.value for argument in arguments]
+    value = operation(*plain)
+    if name in ("floor", "ceil"):
+        return _given(value)
+    if name == "%":
+        times = _apply("/", first, last)
+        whole = times.tied_to(np.rint(times.value)) % 1 == 0
+        error = first.error + abs(times.value) * last.error
+        return _Rounded(np.where(whole & (error > 0), 0, value), error)
+    error = _EPSILON * abs(value)
+    if name in ("+", "-"):
+        total = _Rounded(value, error + first.error + last.error)
+        return _Rounded(total.tied_to(0), total.error)
+    for place, argument in enumerate(arguments):
+        # Towards zero, which keeps to every domain. At zero itself there is no rounding left.
+        moved = argument.value - np.sign(argument.value) * argument.error
+        error = error + abs(operation(*plain[:place], moved, *plain[place + 1 :]) - value)
+    return _Rounded(value, error)
