@@ -33,7 +33,9 @@ else:
 __all__ = ["PPLSSampler"]
 
 _NOTE = "pplsbo:proposal"  # kept with a trial, whose own params appear only as they are suggested
+_NO_NOTE: dict[str, Any] = {"origin": "added", "design": {}}
 _TURN = threading.Lock()  # not an attribute, so that a sampler can be pickled
+_ATTEMPTS = 3  # at a proposal that no other process overtakes; then any that is new will do
 _STATES = {"RUNNING": "pending", "COMPLETE": "complete", "FAIL": "failed", "PRUNED": "failed"}
 
 
@@ -66,7 +68,7 @@ class PPLSSampler(optuna.samplers.BaseSampler):
         self._seed = secrets.randbits(31) if seed is None else whole_number(seed, "seed", least=0)
         self._settings = Settings(method, latent_dim, acquisition, inference)
         self._start = read_generator(init)
-        self._independent = independent_sampler or optuna.samplers.RandomSampler(self._seed % 2**32)
+        self._independent = independent_sampler or _RandomByTrial(self._seed)
         self._mirror: _Mirror | None = None
 
     def infer_relative_search_space(
@@ -83,14 +85,24 @@ class PPLSSampler(optuna.samplers.BaseSampler):
         if not search_space:
             return {}
         with _TURN:
-            others = [t for t in study.get_trials(deepcopy=False) if t.number != trial.number]
+            design = self._propose(study, trial, search_space)
+        return {name: to_value(kind, design[name]) for name, kind in search_space.items()}
+
+    def _propose(
+        self, study: optuna.Study, trial: optuna.trial.FrozenTrial, space: Space
+    ) -> dict[str, Any]:
+        """Optuna has no lock between processes, so a design is announced and then checked."""
+        others, attempts = _others(study, trial), 0
+        while True:
             limits = sorted({key for t in others if t.state.is_finished() for key in t.constraints})
-            subject = (study.study_name, study.direction, dict(search_space), limits)
+            subject = (study.study_name, study.direction, dict(space), limits)
             if not (self._mirror and self._mirror.follows(subject, trial)):
                 self._mirror = _Mirror(subject, self._settings, self._start, self._seed)
             note = self._mirror.propose(others, trial)
             study._storage.set_trial_system_attr(trial._trial_id, _NOTE, note)
-        return {name: to_value(kind, note["design"][name]) for name, kind in search_space.items()}
+            others, attempts = _others(study, trial), attempts + 1
+            if not self._mirror.gives_way(others, trial, note["design"], attempts < _ATTEMPTS):
+                return note["design"]
 
     def sample_independent(
         self,
@@ -113,8 +125,34 @@ class PPLSSampler(optuna.samplers.BaseSampler):
         self._independent.reseed_rng()
 
 
+class _RandomByTrial(optuna.samplers.RandomSampler):
+    """Draws follow from the trial's number, so workers and resumed runs with one seed differ."""
+
+    def __init__(self, seed: int) -> None:
+        super().__init__()
+        self._seed = seed
+
+    def sample_independent(
+        self,
+        study: optuna.Study,
+        trial: optuna.trial.FrozenTrial,
+        param_name: str,
+        param_distribution: optuna.distributions.BaseDistribution,
+    ) -> Any:
+        key = [self._seed, trial.number, *map(ord, param_name)]
+        sampler = optuna.samplers.RandomSampler(int(np.random.default_rng(key).integers(2**32)))
+        return sampler.sample_independent(study, trial, param_name, param_distribution)
+
+
+def _others(study: optuna.Study, trial: optuna.trial.FrozenTrial) -> list[optuna.trial.FrozenTrial]:
+    trials = study.get_trials(deepcopy=False)
+    return [t for t in trials if t.number != trial.number and t.state.name in _STATES]
+
+
 class _Mirror:
     """Optuna's trials in a study in memory. Its names are x0, x1, …, since Optuna's may be any."""
+
+    _spoilt = False  # it holds a design that was withdrawn
 
     def __init__(
         self, subject: tuple[Any, ...], settings: Settings, start: Start | None, seed: int
@@ -133,14 +171,14 @@ class _Mirror:
 
     def follows(self, subject: tuple[Any, ...], trial: optuna.trial.FrozenTrial) -> bool:
         """A number that comes again is that of another study with the same name."""
-        return subject == self._subject and trial.number not in self._ids
+        return subject == self._subject and trial.number not in self._ids and not self._spoilt
 
     def propose(
         self, others: list[optuna.trial.FrozenTrial], trial: optuna.trial.FrozenTrial
     ) -> dict[str, Any]:
         """The note to keep with `trial`."""
         for other in others:
-            if other.number not in self._settled and other.state.name in _STATES:
+            if other.number not in self._settled:
                 self._copy(other)
         try:
             proposed = self._proposer.propose()
@@ -153,15 +191,39 @@ class _Mirror:
             origin, params, self._ids[trial.number] = proposed.origin, proposed.params, proposed.id
         return {"origin": origin, "design": dict(zip(self._space, params.values(), strict=True))}
 
-    def _copy(self, trial: optuna.trial.FrozenTrial) -> None:
-        note = trial.system_attrs.get(_NOTE, {"origin": "added", "design": {}})
-        design = note["design"] | {
+    def gives_way(
+        self,
+        others: list[optuna.trial.FrozenTrial],
+        trial: optuna.trial.FrozenTrial,
+        design: dict[str, Any],
+        to_any: bool,
+    ) -> bool:
+        """Withdraw `design` if another trial took it meanwhile or, with `to_any`, took any."""
+        if trial.number not in self._ids:  # there was no new design to be had
+            return False
+        recent = {t.number: self._design(t) for t in others if t.number not in self._settled}
+        unseen = [number for number, other in recent.items() if other and number not in self._ids]
+        if not (design in recent.values() or (to_any and unseen)):
+            return False
+        place = self._ids.pop(trial.number)
+        if unseen:
+            self._ids[unseen[0]] = place
+        self._spoilt = not unseen
+        return True
+
+    def _design(self, trial: optuna.trial.FrozenTrial) -> dict[str, Any] | None:
+        design = trial.system_attrs.get(_NOTE, _NO_NOTE)["design"] | {
             name: to_number(kind, trial.params[name])
             for name, kind in self._space.items()
             if trial.distributions.get(name) == kind
         }
-        if not design.keys() >= self._space.keys():
+        whole = design.keys() >= self._space.keys()
+        return {name: design[name] for name in self._space} if whole else None
+
+    def _copy(self, trial: optuna.trial.FrozenTrial) -> None:
+        if (design := self._design(trial)) is None:
             return
+        note = trial.system_attrs.get(_NOTE, _NO_NOTE)
         state: Any = _STATES[trial.state.name]
         params = {f"x{n}": design[name] for n, name in enumerate(self._space)}
         outputs: dict[str, Any] = {}

@@ -1,5 +1,6 @@
 import math
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -107,6 +108,38 @@ def test_another_worker_sees_running_trials_before_they_have_all_their_params(cl
     plane(running)
     np.testing.assert_array_equal(climber.seen[-1].pending, points([running]))
     assert other.params != running.params
+
+
+def test_workers_with_one_seed_start_apart():
+    storage = optuna.storages.InMemoryStorage()
+    optuna.create_study(storage=storage, study_name="shared")
+    place = {"storage": storage, "study_name": "shared"}
+    trials = [optuna.load_study(sampler=PPLSSampler(seed=0), **place).ask() for _ in range(4)]
+    for trial in trials:
+        plane(trial)
+    assert len(np.unique(points(trials))) == 8
+
+
+@pytest.mark.parametrize("finished", [1, 10])
+@pytest.mark.parametrize("rivals", [1, 5])
+def test_a_worker_that_others_overtake_proposes_again(finished, rivals, climber, monkeypatch):
+    storage = optuna.storages.InMemoryStorage()
+    place = {"storage": storage, "study_name": "shared"}
+    study, announce = run(plane, finished, **place), storage.set_trial_system_attr
+    slow = study.ask()
+
+    def overtaken(trial_id, *note):
+        if trial_id == slow._trial_id and len(study.trials) <= finished + rivals:
+            plane(optuna.load_study(sampler=PPLSSampler(seed=0), **place).ask())
+        announce(trial_id, *note)
+
+    monkeypatch.setattr("pplsbo_ppl.integrations.optuna._TURN", nullcontext())  # as in processes
+    monkeypatch.setattr(storage, "set_trial_system_attr", overtaken)
+    plane(slow)
+    trials = study.trials
+    assert len(np.unique(points(trials), axis=0)) == len(trials) > finished + 1
+    study.optimize(plane, 8)
+    assert sorted(climber.seen[-1].pending.tolist()) == sorted(points(trials[finished:]).tolist())
 
 
 def test_the_params_that_were_used_count_and_not_those_proposed(climber):
