@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pplsbo_ppl.problem.checks import is_number
@@ -24,29 +25,38 @@ def add_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial], 
     """Add the rows that the study does not hold yet. Returns them, and notes for the user."""
     problem = store.problem
     read = read_designs(table, problem, reading, outputs=_outputs_seen(store))
-    new: dict[Key, Row] = {}
+    runs, notes = _runs(read.rows, problem)
+    new, known_rows, matched = list[Row](), list[Row](), Counter[tuple[Key, Key]]()
     corrected, awaited = set[int](), set[int]()
     with store.writing() as connection:
         held: dict[tuple[Key, Key | None], list[Entry]] = {}
         for entry in store.entries:
-            for known in _results(entry, problem):
+            for known in set(_results(entry, problem)):
                 held.setdefault((_rounded(entry.trial.params.values()), known), []).append(entry)
-        for row in read.rows:
+        for row in runs:
             design = _rounded(row.params.values())
-            if (design, _result(row, problem)) in held:
+            matched[key := (design, _result(row, problem))] += 1
+            if matched[key] <= len(held.get(key, ())):
+                known_rows.append(row)
                 continue
             # Its mark of failure may have been taken for a result, in an earlier import.
             unmarked = held.get((design, _numbers(row.outputs | row.marked, problem)), [])
-            mistaken = [entry for entry in unmarked if entry.trial.origin == "added"]
+            mistaken = [e for e in unmarked if e.trial.origin == "added" and _corrects(row, e)]
             for entry in mistaken:
                 store.finish(connection, entry, *_ending(row))
                 corrected.add(entry.trial.id)
             if not mistaken:
-                new.setdefault(row.cells, row)
+                new.append(row)
                 awaited.update(entry.trial.id for entry in held.get((design, None), []))
         first = len(store.entries)
-        store.append(connection, [_record(n, row) for n, row in enumerate(new.values(), first)])
-    notes = [*read.notes]
+        store.append(connection, [_record(n, row) for n, row in enumerate(new, first)])
+    notes = [*read.notes, *notes]
+    if known_rows:
+        notes.append(
+            f"{_places(known_rows)}: skipped, as the study already holds that design and result. "
+            "To add an equal reading, give all the readings in one table, with a column that "
+            "numbers them."
+        )
     if corrected:
         notes.append(f"{len(corrected)} of the trials that were added before now count as failed.")
     if awaited:
@@ -85,6 +95,46 @@ def tell_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial],
             store.finish(connection, entry, *_ending(row))
     entries = store.current()
     return [entries[number].snapshot() for number in told], read.notes
+
+
+def _runs(rows: Sequence[Row], problem: Problem) -> tuple[list[Row], list[str]]:
+    """The rows, less those that only copy another, and a note on any that are alike.
+
+    Where a design has several results, the table holds replicates, and some of those may be equal.
+    A factor that all the counts share shows that the whole table was written more than once.
+    """
+    copies = Counter(row.cells for row in rows)
+    readings = {(_rounded(r.params.values()), _result(r, problem)) for r in rows if not r.error}
+    replicated = len({design for design, _ in readings}) < len(readings)
+    times, seen = math.gcd(*copies.values()), Counter[Key]()
+    runs, equal, skipped = [], [], []
+    for row in rows:
+        seen[row.cells] += 1
+        if seen[row.cells] > (copies[row.cells] // times if replicated else 1):
+            skipped.append(row)
+            continue
+        runs.append(row)
+        equal += [row] * (seen[row.cells] > 1)
+    notes = []
+    if equal:
+        notes.append(
+            f"{_places(equal)}: the same as an earlier row, and taken for a replicate, since the "
+            "table has a design with several results."
+        )
+    if skipped:
+        notes.append(
+            f"{_places(skipped)}: skipped, as the same as an earlier row in every cell. To keep "
+            "equal readings, add a column that numbers the runs."
+        )
+    return runs, notes
+
+
+def _places(rows: Sequence[Row]) -> str:
+    return rows[0].where + (f" and {len(rows) - 1} more" if len(rows) > 1 else "")
+
+
+def _corrects(row: Row, entry: Entry) -> bool:
+    return bool(row.error) and entry.trial.state == "complete"
 
 
 def _outputs_seen(store: Store) -> list[str]:

@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
 from tests.tables.support import CLEAN, HEAD, ROWS, add, new_study, read, tell, values
@@ -19,7 +21,9 @@ def states(study):
 def test_importing_twice_adds_nothing_even_after_a_spreadsheet_cut_the_digits():
     study = new_study()
     add(study, CLEAN.replace("20.5", "20.123456789012345"))
-    assert add(study, CLEAN.replace("20.5", "20.1234567890123")) == ([], ())
+    added, notes = add(study, CLEAN.replace("20.5", "20.1234567890123"))
+    assert not added
+    assert "row 2 and 2 more: skipped, as the study already holds" in notes[0]
     assert len(study.trials) == 3
 
 
@@ -32,13 +36,45 @@ def test_runs_that_differ_only_in_an_unused_column_are_both_kept():
     assert [len(add(study, text)[0]) for _ in range(2)] == [2, 0]
 
 
+DOSING = pb.Problem({"dose": (0, 1)}, "score")
+
+
+def readings(*scores):
+    return {"dose": [0.5] * len(scores), "score": scores}
+
+
+@pytest.mark.parametrize(
+    ("scores", "kept", "note"),
+    [
+        ([5, 5, 5, 9], [5, 5, 5, 9], "row 1 and 1 more: the same as an earlier row, and taken"),
+        ([5, 5, 5, 9] * 2, [5, 5, 5, 9], "row 4 and 3 more: skipped"),
+        ([5, 5, 5], [5], "add a column that numbers the runs"),
+        ([5, 5, None], [5, None], "row 1: skipped"),
+    ],
+)
+def test_equal_rows_are_replicates_where_results_scatter(scores, kept, note):
+    study = new_study(DOSING)
+    added, notes = add(study, readings(*scores))
+    assert [trial.outputs.get("score") for trial in added] == kept
+    assert note in " ".join(notes)
+    assert add(study, readings(*scores))[0] == []
+
+
+@given(st.lists(st.sampled_from([5, 9, None]), min_size=1, max_size=8))
+def test_a_growing_log_gives_each_reading_once(scores):
+    study = new_study(DOSING)
+    for count in range(1, len(scores) + 1):
+        add(study, readings(*scores[:count]) | {"run": range(count)})
+    assert [trial.outputs.get("score") for trial in study.trials] == scores
+
+
 def test_a_likely_mark_is_pointed_out_and_naming_it_later_corrects_the_study():
     study = new_study()
     assert "exactly -1 in 2 of 5 rows" in add(study, MARKED)[1][0]
     assert add(study, MARKED, failed=-1)[0] == []
     assert states(study) == ["complete", "failed", "complete", "failed", "complete"]
     assert study.best.outputs["mass"] == 2
-    assert add(study, MARKED, failed=-1) == ([], ())
+    assert add(study, MARKED, failed=-1)[0] == []
 
 
 @pytest.mark.parametrize(("cell", "mark"), [("1E+30", 1e30), ("-999.0", "-999"), ("DNF", ["dnf"])])

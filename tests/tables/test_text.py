@@ -59,8 +59,6 @@ SAME = {
     "comments": f'# flange_width, "ribs\n{CLEAN}# done, at last\n#######\n',
     "a marked header": "# " + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,,,\n  \n"),
-    "every row twice": CLEAN + BODY,
-    "two files joined": "\ufeff" + CLEAN + "\ufeff" + CLEAN,
     "reversed columns": each_line(lambda line: ",".join(line.split(",")[::-1])),
     "extra columns": "run,mass (old)," + HEAD + each_line(lambda line: '1_0,"a\nb",' + line, BODY),
     "a short remark column": CLEAN.replace("sag", "sag,notes").replace("25\n", "25,good\n"),
@@ -90,6 +88,8 @@ def test_each_habit_gives_the_clean_study(habit):
 @pytest.mark.parametrize(
     ("text", "note"),
     [
+        (CLEAN + BODY, "row 5 and 2 more: skipped, as the same"),
+        ("\ufeff" + CLEAN + "\ufeff" + CLEAN, "row 6 and 2 more: skipped, as the same"),
         (CLEAN + "Total,9,,1236.5,1\n", r"row 5 \(a summary"),
         (CLEAN + "# 30,1,6061,5,1\n", r"row 5 \(commented out"),
         (CLEAN + "Exported on 2 May\n", r"row 5 \(text"),

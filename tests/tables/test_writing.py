@@ -64,7 +64,7 @@ def test_an_export_reads_back_exactly(tmp_path_factory, suffix, trials):
     write_table(path, *listing(PROBLEM, study.trials))
     assert add(copy, path)[1] == ()
     assert summary(copy) == summary(study)
-    assert add(study, path) == ([], ())
+    assert add(study, path)[0] == []
 
 
 def test_a_dataframe_reads_back_and_its_pending_rows_are_skipped():
