@@ -1,6 +1,7 @@
 """A study as one run of the evaluation loop sees it; see run/ledger.py for the protocol."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,14 @@ _SEARCHED = ("fill", "search")  # the origins of the trials that can try a run's
 class StudyLedger:
     def __init__(self, proposer: Proposer) -> None:
         self._proposer, self._store = proposer, proposer.store
-        self._holder = Holder()
+        self._holder = Holder(self.folder)
 
     @property
     def folder(self) -> Path | None:
-        return self._store.folder
+        return self._store._database.folder
+
+    def following(self) -> AbstractContextManager[None]:
+        return self._store._database.following()
 
     @property
     def variables(self) -> Mapping[str, Variable]:
@@ -33,7 +37,7 @@ class StudyLedger:
         with self._store.writing() as connection:
             entries = self._store.entries
             pending = (entries[number] for number in entries.ids("pending"))
-            entry = next(filter(_is_orphan, pending), None)
+            entry = next((entry for entry in pending if _is_orphan(entry, self.folder)), None)
             if entry is None:
                 return None
             self._store.update(connection, entry, holder=self._holder.mark)
@@ -81,6 +85,15 @@ class StudyLedger:
         )
 
     def _finish(self, trial: Trial, outputs: Mapping[str, Any], error: str | None) -> Trial:
+        folder = self.folder
+        try:
+            return self._commit(trial, outputs, error)
+        except (OSError, ValueError):
+            if self.folder == folder:
+                raise
+        return self._commit(trial, outputs, error)  # it was renamed during the transaction
+
+    def _commit(self, trial: Trial, outputs: Mapping[str, Any], error: str | None) -> Trial:
         with self._store.writing() as connection:
             entry = self._store.find(trial)
             if entry.trial.state == "pending":  # or else the user has told it meanwhile
@@ -89,6 +102,6 @@ class StudyLedger:
         return self._store.trial(trial.id)
 
 
-def _is_orphan(entry: Entry) -> bool:
+def _is_orphan(entry: Entry, folder: Path | None) -> bool:
     mark = entry.record.holder
-    return mark is not None and not entry.dropped and not is_held(mark, entry.trial.id)
+    return mark is not None and not entry.dropped and not is_held(mark, entry.trial.id, folder)

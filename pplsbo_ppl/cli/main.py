@@ -1,5 +1,6 @@
 """The `pplsbo` command: its entry point, and how errors reach the user."""
 
+import _thread
 import io
 import os
 import signal
@@ -7,6 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -72,7 +74,9 @@ def _signal_of(interrupt: KeyboardInterrupt) -> int:
 def _repeat_lost_interrupt(unraisable: Any) -> None:
     """Python drops an interrupt that lands in a finaliser, or in JAX's hook on the collector."""
     if isinstance(unraisable.exc_value, KeyboardInterrupt):
-        threading.Timer(0.05, os.kill, [os.getpid(), _signal_of(unraisable.exc_value)]).start()
+        # On Windows, os.kill would end the process on the spot.
+        send = _thread.interrupt_main if sys.platform == "win32" else partial(os.kill, os.getpid())
+        threading.Timer(0.05, send, [_signal_of(unraisable.exc_value)]).start()
     else:
         sys.__unraisablehook__(unraisable)
 

@@ -1,6 +1,8 @@
 """`init` and `check`: before any budget is spent."""
 
 import shlex
+import subprocess
+import sys
 import time
 from argparse import Namespace
 from importlib.resources import files
@@ -34,7 +36,8 @@ def init(arguments: Namespace) -> int:
     folder.mkdir(parents=True, exist_ok=True)
     for path, content in contents.items():
         path.write_bytes(content)
-    study = shlex.quote(str(folder / STUDY_FILE))
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    study = join([str(folder / STUDY_FILE)])
     say(f"Wrote {' and '.join(map(str, contents))}. Next:\n  pplsbo run {study}")
     return exits.SUCCESS
 

@@ -45,7 +45,8 @@ class Evaluator:
         self._workers = workers
         self._retries = retries
         self._progress = progress
-        self._root = None if ledger.folder is None else ledger.folder.absolute() / "trials"
+        self._home = ledger.folder
+        self._root = None if self._home is None else self._home.absolute() / "trials"
         if self._root is None and isinstance(simulate, Command):
             self._root = Path(tempfile.mkdtemp(prefix="pplsbo-"))
         self._halted = threading.Event()
@@ -65,6 +66,15 @@ class Evaluator:
             self._cancelled = True
             for solve in self._solves.values():
                 solve.cancel()
+
+    def moved(self) -> Unavailable | None:
+        """Why nothing more may start, if the study was renamed: its solver may have moved too."""
+        if (folder := self._ledger.folder) == self._home:
+            return None
+        return Unavailable(
+            f"{self._home} was moved to {folder} during the run. The results are stored there, so "
+            "name that folder from now on, with --out or `path`."
+        )
 
     def evaluate(self, trial: Trial, adopted: bool) -> Trial | None:
         """The stored trial; None if it was left pending because the run is ending."""
@@ -120,6 +130,8 @@ class Evaluator:
         return not self._halted.wait(seconds)
 
     def _attempt(self, trial: Trial, collect: bool) -> Answer:
+        if moved := self.moved():
+            return Answer(error=moved)
         if not isinstance(self._simulate, Command):
             return self._workers.run(partial(self._simulate, dict(trial.params)))
         solve = self._simulate.solve(
@@ -163,8 +175,9 @@ class Evaluator:
         return stored
 
     def _folder(self, trial: Trial) -> Path:
-        assert self._root is not None
-        return self._root / f"{trial.id:04d}"
+        root = folder.absolute() / "trials" if (folder := self._ledger.folder) else self._root
+        assert root is not None
+        return root / f"{trial.id:04d}"
 
     def _keep_log(self, trial: Trial, log: str) -> str:
         """Save a function's traceback, and say where."""

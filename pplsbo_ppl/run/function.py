@@ -7,6 +7,7 @@ harms nothing else, and a result that is collected after the run was killed.
 import importlib
 import importlib.util
 import json
+import os
 import sys
 import traceback
 from collections.abc import Callable, Collection, Mapping
@@ -30,7 +31,7 @@ class Function(Command):
         source, _, name = str(function).rpartition(":")
         if not isinstance(function, str) or not source or not name.isidentifier():
             raise ValueError(f'function must look like "model.py:evaluate", not {function!r}.')
-        source = source.removeprefix("{study}/")
+        source = source.removeprefix("{study}/").removeprefix("{study}" + os.sep)
         if source.endswith(".py") and not (study / source).is_file():
             others = sorted(path.name for path in study.glob("*.py"))
             hint = suggest(source, others) if others else ""

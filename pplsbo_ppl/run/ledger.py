@@ -1,6 +1,7 @@
 """What the evaluation loop needs from a study."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -30,6 +31,9 @@ class Ledger(Protocol):
     @property
     def folder(self) -> Path | None:
         """The study's folder, or None if it lives in memory. Solvers run under `trials/` in it."""
+
+    def following(self) -> AbstractContextManager[None]:
+        """Meanwhile, `folder` and the results follow the study's folder if it is renamed."""
 
     @property
     def variables(self) -> Mapping[str, Variable]:

@@ -58,11 +58,12 @@ def run(
     pool = Workers(workers, executor)
     shown = Progress(bool(progress), rules.budget)
     loop = _Loop(ledger, Evaluator(ledger, simulate, pool, retries, shown), pool, rules)
-    try:
-        stop = loop.finish()
-    except BaseException:
-        loop.interrupt(wait=_WIND_DOWN if isinstance(simulate, Command) else 0)
-        raise
+    with ledger.following():
+        try:
+            stop = loop.finish()
+        except BaseException:
+            loop.interrupt(wait=_WIND_DOWN if isinstance(simulate, Command) else 0)
+            raise
     if progress or stop.is_error:
         say(stop.message)
     return stop
@@ -105,6 +106,9 @@ class _Loop:
 
     def _send_all(self) -> None:
         while self._await_free_worker():
+            if moved := self._evaluator.moved():
+                self._note(moved)
+                return
             if trial := self._ledger.adopt():
                 self._send(trial, adopted=True)
                 continue

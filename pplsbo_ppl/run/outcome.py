@@ -6,6 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+# As Linux and Windows put it in English, since a solver may run on another system than this one.
+_FULL_DISK = ("No space left on device", "Disk quota exceeded", "not enough space on the disk")
+
 
 class Retry(Exception):
     """Raise this in a simulator when the failure is not the design's fault: no licence free, say.
@@ -42,7 +45,9 @@ class Mismatch(ValueError):
 
 def tells_of_full_disk(reason: str) -> bool:
     """Whether a failure's reason quotes the system on a disk or a quota that has run out."""
-    return any(os.strerror(code) in reason for code in (errno.ENOSPC, errno.EDQUOT))
+    local = (os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT))
+    known = [words for words in local if not words.startswith("Unknown error")]  # on Windows
+    return any(words in reason for words in (*known, *_FULL_DISK))
 
 
 Reason = Literal["budget", "target", "patience", "exhausted", "failures", "unavailable"]

@@ -1,12 +1,13 @@
 """One run of an external command in a folder, from the side of whoever wants its result."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,11 @@ class Solve:
 
     def prepare(self, collect: bool) -> None:
         """Make the folder ready. Unless `collect`, forget any earlier solve's result."""
+        if self.folder.is_symlink():
+            raise Unavailable(
+                f"{self.folder} is a link to a solve of the study that had this name, and was "
+                "renamed. Wait for that solve to end, or remove the link if it has."
+            )
         state = self.folder / STATE
         state.mkdir(parents=True, exist_ok=True)
         (state / STOP).unlink(missing_ok=True)
@@ -53,10 +59,19 @@ class Solve:
             (self.folder / STATE / STOP).touch()
 
     def __call__(self) -> dict[str, Any]:
-        record = self._supervise()
+        folder = self._supervise()
+        return replace(self, folder=folder)._collect()
+
+    def _collect(self) -> dict[str, Any]:
+        record = supervisor.read_json(self.folder / STATE / RECORD)
+        if record is None:
+            raise Retry("the process that watched the solver was killed")
         try:
             return self._result(record)
         except Failure as failure:
+            if record.get("moved") and record["ending"] != "timeout":  # it may have lost a file
+                (self.folder / STATE / RECORD).unlink()
+                raise Retry("its folder was renamed while it ran", wait=0) from None
             reason = f"{failure}{self._last_words()}; logs in {self.folder}"
             if record.get("full") or tells_of_full_disk(reason):
                 (self.folder / STATE / RECORD).unlink()
@@ -75,7 +90,8 @@ class Solve:
             'conventions = "dakota".'
         )
 
-    def _supervise(self) -> dict[str, Any]:
+    def _supervise(self) -> Path:
+        """See the solve to its end, and return where its folder is by then."""
         if not self.folder.is_dir():
             raise Mismatch(f"A worker cannot see {self.folder}. Keep the study on a shared disk.")
         job = {
@@ -92,14 +108,14 @@ class Solve:
             process = subprocess.Popen(
                 [sys.executable, "-P", supervisor.__file__],
                 stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                start_new_session=True,
+                **supervisor.DETACHED,
             )
         except OSError as error:
             raise Retry(f"no process could be started ({error})") from None
         try:
-            _, complaint = process.communicate(json.dumps(job).encode())
+            moved_to, complaint = process.communicate(json.dumps(job).encode())
         except BaseException:
             self.cancel()
             assert process.stdin is not None
@@ -110,10 +126,10 @@ class Solve:
         if process.returncode == 1:
             reason = _last_line(complaint)
             raise Unavailable(f"Nothing can be run in {self.folder}: {reason}.")
-        record = supervisor.read_json(self.folder / STATE / RECORD)
-        if process.returncode or record is None:
+        if process.returncode:
             raise Retry("the process that watched the solver was killed")
-        return record
+        name = moved_to.partition(b"\0")[2]  # the interpreter may print as it starts
+        return Path(os.fsdecode(name)) if name else self.folder
 
     def _result(self, record: Mapping[str, Any]) -> dict[str, Any]:
         match record:

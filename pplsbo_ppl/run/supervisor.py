@@ -5,11 +5,13 @@ of how the solve ended. That record is written atomically, after the solver has 
 without one are never trusted.
 
 Run as a script, with the job as JSON on standard input. It imports nothing from the package.
+It works from inside the folder, which may thus be renamed, and then prints where it has gone.
 """
 
 import itertools
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -22,6 +24,11 @@ import psutil
 
 STATE = ".pplsbo"  # in the trial's folder, with these files:
 LOCK, STOP, SOLVER, RECORD = "lock", "stop", "solver.json", "exit.json"
+
+# For Popen: out of reach of the terminal's signals, or on Windows of its console's closing.
+DETACHED: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    DETACHED = {"creationflags": subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP}
 
 _POLL = 0.1  # seconds between looks at the clock and the stop file
 _GRACE = 3.0  # seconds between asking processes to end and killing them
@@ -109,13 +116,57 @@ def _end_tree(root: psutil.Process, group: int) -> None:
             time.sleep(_POLL / 5)
 
 
-def _end_stray(state: Path) -> None:
-    """End a solver whose supervisor was killed, since nobody can learn how it exits."""
-    if solver := read_json(state / SOLVER):
+def _identity(folder: Path) -> list[int] | None:
+    """What a folder keeps when it is renamed, and a copy of it lacks."""
+    with suppress(OSError):
+        status = folder.stat()
+        return [status.st_dev, status.st_ino]
+    return None
+
+
+def _end_stray(folder: Path) -> None:
+    """End a solver whose supervisor was killed, since nobody can learn how it exits.
+
+    A copy of a folder names the original's solver, which is none of its business.
+    """
+    if solver := read_json(folder / STATE / SOLVER):
         with suppress(psutil.Error):
             process = psutil.Process(solver["pid"])
             if process.create_time() == solver["started"]:
-                _end_tree(process, process.pid)
+                here = _identity(folder)
+                if solver.get("folder") == here or _identity(Path(process.cwd())) == here:
+                    _end_tree(process, process.pid)
+
+
+class _Forwarding:
+    """The solver has its folder's full path. After a rename, a link keeps that path valid."""
+
+    def __init__(self, given: Path) -> None:
+        self._given = given
+        self._parents = {parent: _identity(parent) for parent in given.parents}
+        self.was_needed = False
+
+    def is_moved(self) -> bool:
+        return self._given.is_symlink() or _identity(self._given) != _identity(Path())
+
+    def keep_up(self) -> None:
+        if _identity(self._given) != _identity(Path()):
+            with suppress(OSError):
+                present = Path.cwd()  # raises if the folder was deleted
+                self.remove()
+                self.was_needed = True
+                self._given.parent.mkdir(parents=True, exist_ok=True)
+                self._given.symlink_to(present, target_is_directory=True)
+
+    def remove(self) -> None:
+        """Take away the link, and the folders that were made for such links if they are empty."""
+        if self.was_needed and self._given.is_symlink():
+            with suppress(OSError):
+                self._given.unlink()
+                for parent, original in self._parents.items():
+                    if _identity(parent) == original:
+                        break
+                    parent.rmdir()
 
 
 def _is_final(record: dict[str, Any] | None, job: dict[str, Any]) -> bool:
@@ -138,22 +189,38 @@ def _set_aside(folder: Path) -> None:
             path.rename(aside / path.name)
 
 
-def _solve(folder: Path, job: dict[str, Any]) -> dict[str, Any]:
+def _link(source: Path, link: Path) -> None:
+    try:
+        link.symlink_to(source, target_is_directory=source.is_dir())
+    except OSError:  # Windows keeps symbolic links for privileged users, and some disks have none
+        if source.is_dir():
+            shutil.copytree(source, link, copy_function=_share)
+        else:
+            _share(source, link)
+
+
+def _share(source: str | Path, link: str | Path) -> None:
+    try:
+        os.link(source, link)
+    except OSError:
+        shutil.copy2(source, link)
+
+
+def _solve(folder: Path, job: dict[str, Any], forwarding: _Forwarding) -> dict[str, Any]:
     for name, text in job["files"].items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(text.encode(errors="surrogateescape"))
     for source in map(Path, job["links"]):
-        (folder / source.name).symlink_to(source, target_is_directory=source.is_dir())
+        _link(source, folder / source.name)
     with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as err:
         try:
             solver = subprocess.Popen(
                 job["arguments"],
-                cwd=folder,
-                env={**os.environ, "PWD": str(folder)},
+                env={**os.environ, "PWD": job["folder"]},
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,
-                start_new_session=True,
+                **DETACHED,
             )
         except OSError as error:
             return {"ending": "unstarted", "error": error.strerror}
@@ -161,8 +228,10 @@ def _solve(folder: Path, job: dict[str, Any]) -> dict[str, Any]:
     try:
         with suppress(psutil.Error):
             started = psutil.Process(solver.pid).create_time()
-            _write_json(folder / STATE / SOLVER, {"pid": solver.pid, "started": started})
+            mark = {"pid": solver.pid, "started": started, "folder": _identity(folder)}
+            _write_json(folder / STATE / SOLVER, mark)
         while True:
+            forwarding.keep_up()
             with suppress(subprocess.TimeoutExpired):
                 return {"ending": "exit", "code": solver.wait(_POLL)}
             if (folder / STATE / STOP).exists():
@@ -172,6 +241,7 @@ def _solve(folder: Path, job: dict[str, Any]) -> dict[str, Any]:
     finally:
         if solver.returncode != 0:
             _end_tree(psutil.Process(), solver.pid)
+        forwarding.remove()
 
 
 def _flush(path: Path) -> None:
@@ -181,24 +251,32 @@ def _flush(path: Path) -> None:
 
 
 def supervise(job: dict[str, Any]) -> None:
-    folder = Path(job["folder"])
+    os.chdir(job["folder"])
+    forwarding, folder = _Forwarding(Path(job["folder"])), Path()
     state = folder / STATE
     with (state / LOCK).open("ab") as lock:
         while not _try_lock(lock):
             time.sleep(_POLL)
-        if _is_final(read_json(state / RECORD), job):
-            return
-        (state / RECORD).unlink(missing_ok=True)
-        _end_stray(state)
-        record: dict[str, Any] = {"ending": "stopped"}
-        if not (state / STOP).exists():
-            _set_aside(folder)
-            # The solver may fill the disk, so the record takes its room first.
-            _write_draft(state / RECORD, b" " * (len(json.dumps(job["design"])) + 1000))
-            record = _solve(folder, job)
-            _flush(folder / job["output"])
-            record["full"] = is_full(state)
-        _write_json(state / RECORD, {**record, "design": job["design"]})
+        if not _is_final(read_json(state / RECORD), job):
+            _solve_anew(folder, job, forwarding)
+    if forwarding.is_moved():
+        with suppress(OSError):  # whoever asked may be gone
+            os.write(sys.stdout.fileno(), b"\0" + os.fsencode(Path.cwd()))
+
+
+def _solve_anew(folder: Path, job: dict[str, Any], forwarding: _Forwarding) -> None:
+    state = folder / STATE
+    (state / RECORD).unlink(missing_ok=True)
+    _end_stray(folder)
+    record: dict[str, Any] = {"ending": "stopped"}
+    if not (state / STOP).exists():
+        _set_aside(folder)
+        # The solver may fill the disk, so the record takes its room first.
+        _write_draft(state / RECORD, b" " * (len(json.dumps(job["design"])) + 1000))
+        record = _solve(folder, job, forwarding)
+        _flush(folder / job["output"])
+        record |= {"full": is_full(state), "moved": forwarding.was_needed or forwarding.is_moved()}
+    _write_json(state / RECORD, {**record, "design": job["design"]})
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ Decks have braces of their own, so anything that is not a known name is left as 
 
 import difflib
 import re
+import sys
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -12,17 +13,27 @@ from pplsbo_ppl.run.outcome import Mismatch
 
 _PLACEHOLDER = re.compile(r"(?<!\$)(\\?)\{([^{}:\n]{1,200})(?::([^{}\n]{1,12}))?\}")
 _FORMAT = re.compile(r"(.?[<>^=])?[-+ ]?#?\d{0,3}(\.\d{1,2})?[deEfFgGs]?")
+# The start of a Windows path, then what may lie between it and a backslash that is part of it.
+_IN_PATH = re.compile(
+    r"""(?: \{study\} | (?<!\w) [A-Za-z]: | (?<![^\s"'=]) (?: \.\.? | \\\\[\w.?$-]+ ) )
+        (?: \\ [^"'<>|\n]* [^\s"'<>|=,;(\\] | \\ )? \Z""",
+    re.VERBOSE,
+)
+_LONGEST_PATH = 260
 
 
 def fill(text: str, values: Mapping[str, Any], where: str) -> str:
-    """Replace the placeholders in one pass. `${name}` stays, and `\\{name}` gives `{name}`."""
+    """Replace the placeholders in one pass. `${name}` stays, and `\\{name}` gives `{name}`.
+
+    A backslash that separates the folders of a Windows path is no escape.
+    """
 
     def replace(match: re.Match[str]) -> str:
         escaped, name, spec = match[1], match[2].strip(), match[3] or ""
         meant = name if name in values else _nearest(name, values)
         if meant is None:
             return match[0]
-        if escaped:
+        if escaped and not _is_separator(text, match.start()):
             return match[0][1:]
         if meant != name:
             raise Mismatch(
@@ -32,11 +43,17 @@ def fill(text: str, values: Mapping[str, Any], where: str) -> str:
         try:
             if not _FORMAT.fullmatch(spec):
                 raise ValueError("unknown format")
-            return format(values[name], spec)
+            return escaped + format(values[name], spec)
         except (ValueError, TypeError) as error:
             raise Mismatch(f"{where} has {match[0]}, which cannot be filled in: {error}.") from None
 
     return _PLACEHOLDER.sub(replace, text)
+
+
+def _is_separator(text: str, at: int) -> bool:
+    if sys.platform == "win32" and re.match(r"[\w}]", text[max(0, at - 1) : at]):
+        return True  # as in a relative path
+    return _IN_PATH.search(text, max(0, at - _LONGEST_PATH), at) is not None
 
 
 def _nearest(word: str, names: Collection[str]) -> str | None:

@@ -7,8 +7,11 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
+
+from pplsbo_ppl.store.place import Follower
 
 FILE_NAME = "study.sqlite"
 FORMAT = 1
@@ -50,6 +53,8 @@ class Database:
     noticed.
     """
 
+    _followers: tuple[Follower, ...] = ()
+
     def __init__(self, folder: Path | None, create: bool) -> None:
         self.file = None if folder is None else folder / FILE_NAME
         self._lock = threading.RLock()
@@ -60,6 +65,30 @@ class Database:
             with self.transaction() as connection:
                 if (fault := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
                     raise Damaged(" ".join(fault.split()))
+
+    @property
+    def folder(self) -> Path | None:
+        """Where the file is now."""
+        if self.file is not None and self._followers:
+            with self._lock:
+                for follower in self._followers[:1]:
+                    self.file = follower.locate(self.file.parent) / FILE_NAME
+        return None if self.file is None else self.file.parent
+
+    @contextmanager
+    def following(self) -> Iterator[None]:
+        """Keep to the same folder meanwhile, whatever it is renamed to."""
+        if (folder := self.folder) is None:
+            yield
+            return
+        with closing(Follower(folder)) as follower:
+            with self._lock:
+                self._followers += (follower,)
+            try:
+                yield
+            finally:
+                with self._lock:
+                    self._followers = tuple(f for f in self._followers if f is not follower)
 
     @contextmanager
     def transaction(self, write: bool = False) -> Iterator[sqlite3.Connection]:
@@ -81,10 +110,11 @@ class Database:
         if self._memory is not None:
             yield self._memory
             return
-        assert self.file is not None
-        if not self.file.is_file():
-            raise FileNotFoundError(f"There is no study in {self.file.parent}: no {FILE_NAME}.")
-        address = f"{self.file.as_uri()}?mode=rw"
+        folder = self.folder
+        assert folder is not None
+        if not (folder / FILE_NAME).is_file():
+            raise FileNotFoundError(f"There is no study in {folder}: no {FILE_NAME}.")
+        address = f"{as_uri(folder / FILE_NAME)}?mode=rw"
         with closing(sqlite3.connect(address, uri=True, timeout=1, isolation_level=None)) as opened:
             opened.text_factory = lambda data: data.decode(errors="replace")
             yield opened
@@ -137,6 +167,12 @@ class Database:
         if self.file is None:
             self._memory = _blank()
             self._memory.deserialize(state[1])
+
+
+def as_uri(file: PurePath) -> str:
+    """SQLite takes no host in a URI, so a Windows share's server stays part of the path."""
+    path = quote(os.fsencode(file.as_posix()), safe="/:")
+    return f"file://{path}" if path.startswith("/") else f"file:///{path}"
 
 
 class _InMemory(sqlite3.Connection):

@@ -5,9 +5,12 @@ import socket
 import uuid
 import weakref
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import psutil
+
+from pplsbo_ppl.store.place import identity
 
 RELEASED: dict[str, Any] = {}  # the mark of a trial that a run has left for the next one
 
@@ -17,21 +20,26 @@ _HOLDERS: "weakref.WeakValueDictionary[str, Holder]" = weakref.WeakValueDictiona
 class Holder:
     """One run in this process. `mark` is stored with each trial that it holds."""
 
-    def __init__(self) -> None:
+    def __init__(self, folder: Path | None = None) -> None:
         self.held: set[int] = set()
         self.mark: dict[str, Any] = {
             "host": socket.gethostname(),
             "pid": os.getpid(),
             "started": _start_times(psutil.Process()),
             "run": uuid.uuid4().hex,
+            "folder": [str(folder), identity(folder)] if folder else None,
         }
         _HOLDERS[self.mark["run"]] = self
 
 
-def is_held(mark: Mapping[str, Any], trial: int) -> bool:
+def is_held(mark: Mapping[str, Any], trial: int, folder: Path | None = None) -> bool:
     """A run on another machine is taken for dead: that is a job which was moved."""
     if mark.get("host") != socket.gethostname():
         return False
+    if folder and mark.get("folder"):
+        name, original = mark["folder"]
+        if name != str(folder) and original != identity(folder):
+            return False  # this is a copy, and that run stores its results in the original
     if mark["pid"] == os.getpid():
         holder = _HOLDERS.get(mark["run"])
         return holder is not None and trial in holder.held
