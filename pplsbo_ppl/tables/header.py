@@ -1,8 +1,10 @@
 """Which grid holds the table, and which of its lines names the columns."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from itertools import islice
 
 from pplsbo_ppl.tables.grid import MARKER, Grid, Line
 from pplsbo_ppl.tables.names import is_unit, spellings, squeezed
@@ -32,12 +34,13 @@ class Header:
 def find_header(grids: Sequence[Grid], names: Collection[str]) -> Header:
     """The line with most of `names`, which may be patterns; else the one over most numbers."""
     headers = [header for grid in grids if (header := _best_line(grid, names))]
-    if not headers:
-        blank = not any(line.filled for grid in grids for line in grid.lines())
+    if not headers or (names and not any(map(_is_likely, headers)) and any(map(_has_data, grids))):
+        if not any(line.filled for grid in grids for line in grid.lines()):
+            raise ValueError(f"{grids[0].place} is empty.")
+        wanted = f", with {', '.join(map(repr, names)):.200} among them" if names else ""
         raise ValueError(
-            f"{grids[0].place} is empty."
-            if blank
-            else f"{grids[0].place} has no row of column names. Put one above the numbers."
+            f"{grids[0].place} has no header: there is no row of column names. Put one above the "
+            f"numbers{wanted}."
         )
     best = max(headers, key=lambda header: header.rank)
     rivals = [h.grid.place for h in headers if (h.hits, h.columns > 0) == (best.hits, True)]
@@ -66,6 +69,19 @@ def unmarked(line: Line, grid: Grid, words: Collection[str] = ()) -> Line:
 def mostly_numbers(line: Line) -> bool:
     filled = line.filled
     return 2 * sum(map(is_numeric, filled)) > len(filled)
+
+
+def _is_likely(header: Header) -> bool:
+    """A row of data, split at the wrong mark, may pass for names, but they hold its numbers."""
+    if header.hits or header.grid.kind == "frame":
+        return True
+    parts = (part for cell in header.line.filled for part in re.split(r"[,;|\t]", cell))
+    return header.columns > 0 and not any(map(is_numeric, parts))
+
+
+def _has_data(grid: Grid) -> bool:
+    top = islice(grid.lines(), 100)
+    return any(len(line.filled) > 1 and any(map(is_numeric, line.filled)) for line in top)
 
 
 def _best_line(grid: Grid, names: Collection[str]) -> Header | None:

@@ -1,33 +1,22 @@
-"""Text files: their encoding, and the ways to split their lines."""
+"""The ways to split the lines of a text file."""
 
-import codecs
 import re
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from functools import partial
 
 from pplsbo_ppl.problem.limits import check_limit
+from pplsbo_ppl.tables.decoding import decode
 from pplsbo_ppl.tables.formulas import unguard
 from pplsbo_ppl.tables.grid import MARKER, MAX_LINES, MAX_WIDTH, Grid, Line
 from pplsbo_ppl.tables.padded import COLUMNS, WORDS, split_padded
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"),
-    *("mac_roman", "cp850", "latin-1"),
-)
 _LINE = re.compile(r"([^\r\n]*+)(?:\r{0,2}\n|\r|\Z)")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\0\x1a]|(?<![^\r\n])\ufeff")
 
 
 def text_grids(data: bytes, place: str, encoding: str | None, words: Collection[str]) -> list[Grid]:
     """`words` are expected in the file, and tell one code page from another."""
-    text, doubt = _decode(data, place, encoding, words)
+    text, doubt = decode(data, place, encoding, words)
     if re.search("[\x01-\x08].*[\x01-\x08]", text[:200].partition("\n")[0]):
         raise ValueError(f"{place} is not a text file or a workbook. Save it as CSV or xlsx.")
     check_limit(max(text.count("\n"), text.count("\r")), MAX_LINES, f"lines in {place}")
@@ -41,43 +30,11 @@ def text_grids(data: bytes, place: str, encoding: str | None, words: Collection[
     ]
 
 
-def _decode(
-    data: bytes, place: str, encoding: str | None, words: Collection[str]
-) -> tuple[str, str]:
-    known = encoding or _announced(data)
-    try:
-        return data.decode(known or "utf-8"), ""
-    except UnicodeError as error:
-        if known:
-            raise ValueError(f"{place} is not {known} text: {error}.") from None
-    foreign = [word.casefold() for word in words if not word.isascii()]
-    best = (-1, "", "")
-    for page in _CODE_PAGES:
-        with suppress(UnicodeError):
-            text = data.removeprefix(codecs.BOM_UTF8).decode(page)
-            start = text[:100_000].casefold()
-            if (found := sum(word in start for word in foreign)) > best[0]:
-                best = (found, text, page)
-            if found == len(foreign):
-                break
-    return best[1], f"It was read as {best[2]}; for another, use encoding= or --encoding."
-
-
-def _announced(data: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[:400:2], data[1:400:2]
-    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 10:
-            return encoding
-    return None
-
-
 def _padded(text: str, cell: re.Pattern[str]) -> Iterator[Line]:
     for number, match in enumerate(_LINE.finditer(text), 1):
         if match[1].strip():
             line = match[1].expandtabs()
+            line = line if " " in line else line.replace("\xa0", " ")  # as copied from a web page
             yield Line(number, split_padded(line, cell), line)
 
 

@@ -49,6 +49,11 @@ SAME = {
         encoding: CLEAN.encode(encoding)
         for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac_roman")
     },
+    "an end-of-file mark": (CLEAN + "\x1a").encode("cp1252"),
+    "padded with zeros": CLEAN.encode("cp1252") + bytes(512),
+    "colours": f"\x1b[1m{HEAD}\x1b[0m{BODY}".encode("cp1252"),
+    "a byte-order mark on a code page": b"\xef\xbb\xbf" + CLEAN.encode("cp1252"),
+    "the first accent far down": (HEAD + f"#{'-' * 300_000}\n" + BODY).encode("cp1252"),
     "decomposed accents": CLEAN.replace("ä", "a\u0308"),
     "upper case": CLEAN.upper(),
     "names as words": "Flange Width ,Ribs,Alloy,Mass,Sag\n" + BODY,
@@ -69,6 +74,7 @@ SAME = {
         for word in ("NaN", "n/a", "FAILED", "#DIV/0!", "#N/A", "-nan(ind)", "-inf", "*****", "-")
     },
     "padded": PADDED,
+    "padded with no-break spaces": PADDED.replace(" ", "\xa0"),
     "padded, with a marker": "#" + each_line(lambda line: " " + line, PADDED)[1:],
     "padded, with a rule": PADDED.replace("sag\n", "sag\n------------  ----  -----\n"),
     "padded, with a remark": PADDED.replace("-0.25", "-0.25  # baseline"),
@@ -108,7 +114,19 @@ def test_what_might_be_missed_is_noted(text, note):
     [
         ("", "is empty"),
         (HEAD, "no rows of data"),
-        ("1,2\n3,4\n", "no row of column names"),
+        *[
+            (text, "has no header: .* with 'flange_width', 'ribs'")
+            for text in (
+                "1,2\n3,4\n",
+                "3.5e-01,2.5e+00\n1.5e-01,4.0e+00\n",
+                BODY,
+                "Brackets\n" + BODY,
+                GERMAN.partition("\n")[2],
+                PADDED.partition("\n")[2],
+                "steel,thin,1.5\ngrey iron,thick,2.5\n",
+            )
+        ],
+        ("a,b\n1,2\n", "no column 'flange_width'"),
         (CLEAN.replace("mass", "mas"), "row 1: there is no column 'mass'. Did you mean 'mas'"),
         ("flange_width,20\nribs,3\nalloy,6061\nmass,1\nsag,1\n", "transpose"),
         (CLEAN.replace("sag", "sag (min),sag (max)"), "columns 5 .* and 6 .* could each be 'sag'"),
@@ -174,10 +192,31 @@ def test_names_that_differ_only_in_case_are_kept_apart():
     assert add(study, "T [K],t [s],Q\n1,2,3\n")[0][0].params == {"t": 2, "T": 1}
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("ширина", "cp1251"), ("板厚", "shift_jis")])
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("ширина", "cp1251"),
+        ("ширина", "utf-16-le"),
+        ("板厚", "shift_jis"),
+        ("flèche", "cp1252"),
+        ("grubość", "cp1250"),
+        ("σ", "cp1253"),
+        ("kalınlık", "cp1254"),
+        ("厚度", "gb18030"),
+        ("厚度", "cp950"),
+        ("두께", "cp949"),
+        ("Höhe", "cp850"),
+    ],
+)
 def test_the_names_reveal_the_code_page(name, encoding):
     study = new_study(pb.Problem({name: (0, 9)}, "q"))
     assert add(study, f"{name};q\n1,5;3\n".encode(encoding))[0][0].params == {name: 1.5}
+
+
+def test_a_choice_in_every_row_reveals_the_code_page():
+    study = new_study(pb.Problem({"part": pb.Categorical(["板厚", "web"])}, "q"))
+    text = "part,q\n" + "".join(f"板厚,{number}\n" for number in range(30))
+    assert [t.params["part"] for t in add(study, text.encode("cp932"))[0]] == ["板厚"] * 30
 
 
 def test_columns_can_be_renamed_and_swapped():
