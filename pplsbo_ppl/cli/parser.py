@@ -36,6 +36,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         parser.error(f"There is no command {words[0]!r}. {suggest(words[0], commands.choices)}")
     if not words:
         parser.exit(2, parser.format_help())
+    if words[0] == "sbatch" and words[1:2] and words[1] not in ("-h", "--help"):
+        return argparse.Namespace(handler="slurm.sbatch", arguments=words[1:])
     arguments, unknown = parser.parse_known_args(words)
     if unknown:
         command = commands.choices[arguments.command]
@@ -80,6 +82,9 @@ def _add_commands(commands: Any) -> None:
     add("--method", metavar="M", help="ppls+ (the default), ppls, pls, pca or bo")
     add("--dask", metavar="ADDRESS", help="simulate on the cluster of this Dask scheduler")
     add("--no-report", action="store_true", help="do not write the report at the end")
+
+    add = command("slurm.sbatch", "as a study's command, run a solve as a SLURM job", False)
+    add("arguments", nargs="+", metavar="ARGUMENT", help="sbatch's options, script and arguments")
 
     add = command("trials.ask", "print new designs as CSV, to simulate or test by hand")
     add(

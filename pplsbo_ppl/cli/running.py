@@ -22,6 +22,8 @@ def run(arguments: Namespace) -> int:
         raise ValueError(
             f"{file.path} sets no budget. Write budget = 100 under [search], or give --budget."
         )
+    for caution in simulator.cautions(file.problem.variables):
+        say(f"Warning: {caution}")
     with _cluster(arguments.dask) as client:
         study = source.for_search(arguments.seed, arguments.method)
         say(_heading(study, options["budget"]))

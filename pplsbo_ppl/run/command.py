@@ -100,7 +100,7 @@ class Command:
         return f"Command({list(self._arguments)!r})"
 
     def cautions(self, variables: Mapping[str, Variable]) -> list[str]:
-        """What may give wrong results although the command seems to work. For `pplsbo check`."""
+        """What may give wrong results although the command seems to work."""
         found = []
         if self._format != "json" and not self._as_dakota:
             theirs = dakota.in_order(variables)

@@ -5,13 +5,14 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.run import supervisor
+from pplsbo_ppl.run.dask import solver_environment
 from pplsbo_ppl.run.limits import MAX_OUTPUT_BYTES
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable, tells_of_full_disk
 from pplsbo_ppl.run.results import is_json
@@ -97,7 +98,7 @@ class Solve:
         job = {
             "folder": str(self.folder),
             "design": dict(self.design),
-            "arguments": [_program(self.arguments[0]), *self.arguments[1:]],
+            "arguments": [*_program(self.arguments[0]), *self.arguments[1:]],
             "files": dict(self.files),
             "links": self.links,
             "output": self.output,
@@ -110,6 +111,7 @@ class Solve:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
+                env=solver_environment(),
                 **supervisor.DETACHED,
             )
         except OSError as error:
@@ -150,8 +152,12 @@ class Solve:
             case {"code": code} if code == MISMATCH_CODE:
                 raise Mismatch(
                     f"The simulator cannot be used (exit code {code}){self._last_words()}"
+                    + (f" {self.advice}" if self.advice else "")
                 )
         code = record["code"]
+        if code < 0 and self.arguments[:2] == ("pplsbo", "sbatch"):
+            (self.folder / STATE / RECORD).unlink()
+            raise Retry("the process that watched the SLURM job was killed")
         if code < 0:
             raise Failure(f"killed by signal {-code} ({signal.strsignal(-code)})")
         if self.ignores_codes and _dakota_ignores(code) and (self.folder / self.output).exists():
@@ -178,23 +184,33 @@ class Solve:
 
     def _last_words(self) -> str:
         """The last line that the solver logged, which usually names the cause."""
-        for name in ("stderr.log", "stdout.log"):
-            with suppress(OSError), (self.folder / name).open("rb") as log:
-                log.seek(max(0, log.seek(0, 2) - 4096))
-                if line := _last_line(log.read()):
-                    return f": {line}"
-        return ""
+        line = last_line_of(self.folder / name for name in ("stderr.log", "stdout.log"))
+        return f": {line}" if line else ""
+
+
+def last_line_of(logs: Iterable[Path]) -> str:
+    """That of the first log that has one."""
+    for path in logs:
+        with suppress(OSError), path.open("rb") as log:
+            log.seek(max(0, log.seek(0, 2) - 4096))
+            if line := _last_line(log.read()):
+                return line
+    return ""
 
 
 def _dakota_ignores(code: int) -> bool:
     return 0 < code < 255
 
 
-def _program(name: str) -> str:
-    """A bare "python" or "python3" is the interpreter that runs this, on whichever worker."""
-    return sys.executable if name in ("python", "python3") else name
+def _program(name: str) -> list[str]:
+    """A bare "python", "python3" or "pplsbo" is the one that runs this, on whichever worker."""
+    if name == "pplsbo":
+        return [sys.executable, "-P", "-m", "pplsbo_ppl"]
+    return [sys.executable if name in ("python", "python3") else name]
 
 
 def _last_line(log: bytes) -> str:
-    lines = log.decode(errors="replace").strip().splitlines()
-    return lines[-1].strip()[:400] if lines else ""
+    lines = [line.strip() for line in log.decode(errors="replace").splitlines()]
+    # srun ends every failure with a line of its own, which says nothing of the cause.
+    telling = [line for line in lines if line and "Exited with exit code" not in line]
+    return telling[-1][:400] if telling else ""

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.run.dask import places
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable, tells_of_full_disk
 
 MAX_REASON = 2000  # characters
@@ -93,7 +94,7 @@ class Workers:
         # The Executor interface does not tell its size, so this looks where the usual ones keep it.
         if client := self._client:
             try:
-                return max(1, sum(client.nthreads().values()))
+                return places(client)
             except Exception:  # the next submission reports a lost scheduler
                 return 1
         return getattr(self._executor, "_max_workers", None) or 1

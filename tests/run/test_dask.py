@@ -1,14 +1,19 @@
 """A real cluster of worker processes, on loopback."""
 
 import os
+import subprocess
+import sys
 from contextlib import suppress
+from functools import partial
 
 import pytest
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.run.workers import Workers
 from tests.run.support import lines, make_study, script, states
 
 distributed = pytest.importorskip("distributed")
+CPU_COUNT = pytest.importorskip("dask.system").CPU_COUNT
 
 
 @pytest.fixture(scope="module")
@@ -23,8 +28,6 @@ def client():
 
 def test_a_worker_killed_mid_trial_loses_nothing(client, tmp_path):
     def simulate(params):
-        import sys
-
         with suppress(FileExistsError):
             (tmp_path / "killed").touch(exist_ok=False)
             os.kill(os.getpid(), 9)
@@ -72,3 +75,66 @@ def test_a_lost_scheduler_leaves_the_trial_pending(client):
     study = make_study()
     assert study.optimize(lambda p: {"f": 1}, budget=2, executor=executor).reason == "unavailable"
     assert states(study) == ["pending"]
+
+
+@pytest.fixture
+def new_cluster(monkeypatch):
+    for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return partial(distributed.LocalCluster, **options)
+
+
+@pytest.mark.parametrize(
+    ("workers", "environment", "expected"),
+    [
+        (1, {}, CPU_COUNT),
+        (2, {}, max(1, CPU_COUNT // 2)),
+        (2, {"SLURM_CPUS_PER_TASK": "16"}, 8),
+        (1, {"SLURM_CPUS_PER_TASK": "16", "OMP_NUM_THREADS": "1"}, 1),
+        (1, {"OMP_NUM_THREADS": "5"}, 5),
+    ],
+)
+def test_a_solver_gets_its_workers_share_of_the_cores(new_cluster, workers, environment, expected):
+    command = pb.Command(
+        ["sh", "-c", "echo f = $OMP_NUM_THREADS; echo mkl = ${MKL_NUM_THREADS:-unset}"],
+        output="stdout.log",
+    )
+    study = make_study()
+    with new_cluster(n_workers=0) as cluster, distributed.Client(cluster) as client:
+        words = ["-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--no-dashboard"]
+        words += ["--host=127.0.0.1", "--nthreads=1", f"--nworkers={workers}"]
+        with subprocess.Popen([sys.executable, *words], env=os.environ | environment) as nanny:
+            try:
+                client.wait_for_workers(workers, timeout=300)
+                study.optimize(command, budget=1, executor=client)
+            finally:
+                nanny.terminate()
+    assert study.best.outputs == {"f": expected, "mkl": "unset"}
+
+
+@pytest.mark.parametrize(
+    ("by_address", "limits"), [(False, {"maximum": 3}), (False, {}), (True, {"maximum": 3})]
+)
+def test_an_adaptive_cluster_grows(new_cluster, tmp_path, by_address, limits):
+    def simulate(params):
+        import time
+
+        (tmp_path / str(os.getpid())).touch()
+        deadline = time.monotonic() + 120
+        while len(list(tmp_path.iterdir())) < 3 and time.monotonic() < deadline:
+            time.sleep(0.1)
+        return {"f": len(list(tmp_path.iterdir()))}
+
+    study = make_study()
+    with new_cluster(n_workers=0) as cluster:
+        cluster.adapt(minimum=0, **limits)
+        target = cluster.scheduler_address if by_address else cluster
+        with distributed.Client(target, set_as_default=False) as client:
+            study.optimize(simulate, budget=3, executor=client)
+    assert [trial.outputs["f"] for trial in study.trials] == [3] * 3
+
+
+def test_a_fixed_cluster_gets_no_more_designs_than_it_has_threads(client):
+    client.wait_for_workers(2, timeout=300)
+    assert Workers(None, client).capacity() == 2

@@ -1,50 +1,114 @@
-"""The manual's submit.sh, against stand-ins for SLURM's three commands."""
+"""`pplsbo sbatch` against stand-ins, for what a small real SLURM cannot be made to do."""
 
 import os
-import re
-from pathlib import Path
 
 import pytest
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.run.slurm import wrapper
+from tests.cli.support import pplsbo, write_study
 from tests.run.support import lines, make_study, states
 
-MANUAL = Path(__file__).parents[2] / "docs/clusters.md"
-STAND_INS = {
-    "sbatch": 'echo "41;cluster"; shift 3; exec sh "$@"',
-    "sacct": "if [ -e lost ]; then echo NODE_FAIL; else echo COMPLETED; fi",
-    "scancel": 'echo "$1" > cancelled',
-}
+FORGOTTEN = "echo 'slurm_load_jobs error: Invalid job id specified' >&2; exit 1"
+
+
+def shows(*states, code="0:0"):
+    record = f"echo JobId=41 JobName=job.sh; echo '   JobState={{}} Reason=None ExitCode={code}'"
+    return "; ".join(map(record.format, states))
 
 
 @pytest.fixture
-def submit(tmp_path, monkeypatch):
-    for name, body in STAND_INS.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    (tmp_path / "submit.sh").write_text(re.search(r"(?s)```sh\n(job.*?)```", MANUAL.read_text())[1])
+def stand_in(tmp_path, monkeypatch):
+    def stand_in(**bodies):
+        usual = {
+            "sbatch": "echo 41",
+            "squeue": "",
+            "scancel": "",
+            "sacct": "exit 1",
+            "scontrol": "",
+        }
+        for name, body in (usual | bodies).items():
+            (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+            (tmp_path / name).chmod(0o755)
 
-    def submit(job, **options):
-        (tmp_path / "job.sh").write_text(job)
-        words = ["sh", "{study}/submit.sh", "{study}/job.sh", "{input}", "{output}"]
-        study = make_study(tmp_path / "results")
-        study.optimize(pb.Command(words, study=tmp_path, **options), budget=1)
-        return study
-
-    return submit
-
-
-def test_a_job_that_lost_its_node_is_submitted_again(submit):
-    study = submit('[ -e attempt-1 ] || { touch lost; exit 1; }; echo "f = 2" > "$2"')
-    assert study.best.outputs == {"f": 2}
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setattr(wrapper, "_pauses", lambda: iter([0] * 10))
+    monkeypatch.chdir(tmp_path)
+    return stand_in
 
 
-def test_a_job_that_fails_is_a_failed_trial(submit):
-    assert "exit code 4" in submit("exit 4").trials[0].error
+@pytest.mark.parametrize(
+    ("scontrol", "code"),
+    [
+        (shows("COMPLETED"), 0),
+        (shows("FAILED", code="4:0"), 4),
+        (shows("FAILED", code="0:53"), 75),
+        *((shows(state), 255) for state in ("FAILED", "TIMEOUT", "OUT_OF_MEMORY")),
+        *((shows(state), 75) for state in ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL")),
+        (shows("COMPLETED", "CANCELLED"), 75),
+        (shows("TIMEOUT", "COMPLETED"), 255),
+        (FORGOTTEN, 75),
+    ],
+)
+def test_only_a_completed_job_succeeds(stand_in, scontrol, code):
+    stand_in(scontrol=scontrol)
+    assert "SLURM job 41" in pplsbo("sbatch", "job.sh", code=code).err.splitlines()[-1]
 
 
-def test_ending_the_command_cancels_the_job(submit):
-    study = submit("sleep 600", timeout=2)
-    assert states(study) == ["failed"]
-    assert lines(study.path / "trials/0000/cancelled") == ["41"]
+@pytest.mark.parametrize(("row", "code"), [("COMPLETED|0:0", 0), ("CANCELLED by 1000|0:0", 75)])
+def test_accounting_knows_a_job_that_the_controller_has_forgotten(stand_in, row, code):
+    stand_in(scontrol=FORGOTTEN, sacct=f"echo '{row}'")
+    assert f"ended as {row[:9]}" in pplsbo("sbatch", "job.sh", code=code).err
+
+
+def test_a_job_is_awaited_while_the_controller_is_away(stand_in, tmp_path):
+    away = "[ -e back ] || { touch back; echo Unable to contact slurm controller >&2; exit 1; }"
+    stand_in(sbatch="echo '41;east'", scontrol=f'echo "$1" >> asked; {away}; {shows("COMPLETED")}')
+    assert "does not answer" in pplsbo("sbatch", "job.sh").err
+    assert lines(tmp_path / "asked") == ["--clusters=east"] * 2
+
+
+@pytest.mark.parametrize(
+    ("message", "code"),
+    [
+        ("Unable to contact slurm controller (connect failure)", 75),
+        ("Socket timed out on send/recv operation", 75),
+        ("QOSMaxSubmitJobPerUserLimit", 75),
+        ("Invalid account or account/partition combination specified", 78),
+        (
+            "QOSMaxWallDurationPerJobLimit\nJob violates accounting/QOS policy (job submit limit, x)",
+            78,
+        ),
+    ],
+)
+def test_only_a_passing_refusal_is_tried_again(stand_in, message, code):
+    stand_in(sbatch=f"echo 'sbatch: error: {message}' >&2; exit 1")
+    assert message[:20] in pplsbo("sbatch", "job.sh", code=code).err
+
+
+def test_arguments_reach_sbatch_as_they_are(stand_in, tmp_path):
+    stand_in(sbatch='printf "%s\\n" "$@" > given; echo 41', scontrol=shows("COMPLETED"))
+    pplsbo("sbatch", "--mem=1G", "job.sh", "--", "$(id);", "--help")
+    assert lines(tmp_path / "given")[2:] == ["--mem=1G", "job.sh", "--", "$(id);", "--help"]
+
+
+def test_without_slurm_the_run_stops(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    study = make_study(tmp_path)
+    with pytest.raises(ValueError, match="sbatch is not on PATH"):
+        study.optimize(pb.Command(["pplsbo", "sbatch", "job.sh"]), budget=3)
+    assert states(study) == ["pending"]
+
+
+def test_a_job_out_of_time_fails_under_dakotas_conventions_too(stand_in, tmp_path):
+    stand_in(sbatch="echo 99 > results.out; echo 41", scontrol=shows("TIMEOUT"))
+    options = {"format": "dakota", "responses": ["f"], "conventions": "dakota"}
+    study = make_study(tmp_path / "results")
+    study.optimize(pb.Command(["pplsbo", "sbatch", "job.sh"], **options), budget=1)
+    assert "ended as TIMEOUT" in study.trials[0].error
+
+
+def test_check_warns_of_a_bare_sbatch(tmp_path):
+    study = write_study(tmp_path)
+    study.write_text(study.read_text().replace('"python3", "-S"', '"sbatch", "--wait"'))
+    assert '"pplsbo", "sbatch"' in pplsbo("check", study, "--no-simulate").err

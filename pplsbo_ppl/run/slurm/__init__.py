@@ -1,0 +1,1 @@
+"""Each solve as a SLURM job."""

@@ -1,0 +1,94 @@
+"""`pplsbo sbatch`: submit a job, wait for it, and exit as a solver in its place would."""
+
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from pplsbo_ppl.run.command import RETRY_CODE
+from pplsbo_ppl.run.progress import say
+from pplsbo_ppl.run.slurm import client
+from pplsbo_ppl.run.slurm.client import Job, Refused
+from pplsbo_ppl.run.slurm.verdict import Verdict, on_job, on_refusal
+from pplsbo_ppl.run.solve import MISMATCH_CODE
+
+# In the folder for as long as a job may be alive, and moved aside with the rest of its attempt.
+# It holds the name of the job's cluster, if any.
+_UNFINISHED = "slurm.unfinished"
+_LONGEST_PAUSE = 30.0  # seconds; the controller remembers a finished job for 300 by default
+
+
+def sbatch(arguments: Sequence[str]) -> int:
+    """The last line on standard error is the verdict, which thus becomes the trial's error."""
+    verdict = _run(list(arguments))
+    say(verdict.words)
+    return verdict.code
+
+
+def _run(arguments: list[str]) -> Verdict:
+    for program in ("sbatch", "scontrol", "squeue", "scancel"):
+        if not shutil.which(program):
+            advice = "Run pplsbo on a machine that may submit jobs."
+            return Verdict(MISMATCH_CODE, f"SLURM's {program} is not on PATH. {advice}")
+    job, mark = None, Path(_UNFINISHED)
+    try:
+        if _end_earlier_jobs():  # what they wrote as they ended must be set aside too
+            return Verdict(RETRY_CODE, "an earlier attempt's SLURM job had to be ended first")
+        mark.touch()
+        job = client.submit(arguments)
+        say(f"Submitted SLURM job {job.id}")
+        with suppress(OSError):
+            mark.write_text(job.cluster, encoding="utf-8")
+        verdict = _await(job)
+    except Refused as error:  # the mark stays: a job can be queued although sbatch timed out
+        return on_refusal(str(error))
+    except KeyboardInterrupt:
+        with suppress(Refused):
+            if job:
+                client.cancel(job)
+        return Verdict(RETRY_CODE, "the wait for the SLURM job was interrupted")
+    if verdict.code == MISMATCH_CODE:
+        with suppress(Refused):
+            client.cancel(job)
+    else:
+        mark.unlink(missing_ok=True)
+    return verdict
+
+
+def _await(job: Job) -> Verdict:
+    pauses, told = _pauses(), ""
+    while True:
+        time.sleep(next(pauses))
+        try:
+            parts = client.statuses(job)
+        except Refused as error:  # jobs run on while the controller is away
+            news = f"SLURM does not answer: {error}"
+        else:
+            if verdict := on_job(job.id, parts):
+                return verdict
+            news = f"SLURM job {job.id} is {parts[0].state} ({parts[0].reason})"
+        if news != told:
+            say((told := news).removesuffix(" (None)"))
+
+
+def _end_earlier_jobs() -> bool:
+    """A job outlives a wrapper that was killed, and would write into this folder. True if any."""
+    found = False
+    for mark in Path().glob(f"attempt-*/{_UNFINISHED}"):
+        cluster, pauses = mark.read_text(encoding="utf-8"), _pauses()
+        while jobs := client.active_in(Path(), cluster):
+            found = True
+            for job in jobs:
+                with suppress(Refused):  # it may have ended meanwhile
+                    client.cancel(job)
+            time.sleep(next(pauses))
+        mark.unlink()
+    return found
+
+
+def _pauses() -> Iterator[float]:
+    pause = 1.0
+    while True:
+        yield pause
+        pause = min(1.2 * pause, _LONGEST_PAUSE)
