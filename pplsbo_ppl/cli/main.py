@@ -15,6 +15,7 @@ from typing import Any
 from pplsbo_ppl.cli import exits
 from pplsbo_ppl.cli.cache import use_compilation_cache
 from pplsbo_ppl.cli.parser import parse
+from pplsbo_ppl.numerics.program import JAX_OPTIONS
 from pplsbo_ppl.run.progress import say
 
 
@@ -60,6 +61,7 @@ def _set_up_process() -> None:
     sys.unraisablehook = _repeat_lost_interrupt
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    JAX_OPTIONS["jax_platforms"] = "cpu"  # a GPU is left whole for the solver
     use_compilation_cache()
 
 

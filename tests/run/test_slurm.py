@@ -76,7 +76,7 @@ def test_a_job_is_awaited_while_the_controller_is_away(stand_in, tmp_path):
         ("QOSMaxSubmitJobPerUserLimit", 75),
         ("Invalid account or account/partition combination specified", 78),
         (
-            "QOSMaxWallDurationPerJobLimit\nJob violates accounting/QOS policy (job submit limit, x)",
+            "QOSMaxWallDurationPerJobLimit (job submit limit, size and/or time limits)",
             78,
         ),
     ],
