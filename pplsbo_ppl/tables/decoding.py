@@ -37,7 +37,10 @@ def decode(
     try:
         return data.decode(encoding), ""
     except UnicodeError as error:
-        raise ValueError(f"{place} is not {encoding} text: {error}.") from None
+        raise ValueError(
+            f"{place} is not {encoding} text: {error}. Name its encoding with encoding= or "
+            "--encoding."
+        ) from None
 
 
 def _code_page(data: bytes, words: Collection[str]) -> str:
