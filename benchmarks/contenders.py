@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Collection
 from functools import partial
 from typing import Any, NamedTuple
-from unittest import mock
 
 import numpy as np
 
@@ -13,6 +12,8 @@ from benchmarks import peers
 from benchmarks.peers import Function
 from benchmarks.problems import PROBLEMS
 from benchmarks.runs import Optimiser
+from pplsbo_ppl.search.tuning import Tuning
+from pplsbo_ppl.surrogate.settings import WarpedTuning
 
 
 def ours(
@@ -23,15 +24,9 @@ def ours(
     return result.x if result.feasible else None
 
 
-def without_subspace(*arguments: Any) -> np.ndarray | None:
-    with mock.patch("pplsbo_ppl.search.plus.method.LATENT_DIM", 0):
-        return ours(*arguments)
-
-
-def one_basis(*arguments: Any) -> np.ndarray | None:
-    """Predictions rest on the basis fitted to all rows, as if it were certain."""
-    with mock.patch("pplsbo_ppl.surrogate.warped.posterior._MOST_MIXED", 0):
-        return ours(*arguments)
+without_subspace = partial(ours, method=Tuning(latent_dim=0))
+# Predictions rest on the basis fitted to all rows, as if it were certain.
+one_basis = partial(ours, method=Tuning(warped=WarpedTuning(most_mixed=0)))
 
 
 def shuffled(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from pplsbo_ppl.subspace.model import ppls_model
     from pplsbo_ppl.subspace.settings import EM, NUTS, SVI
     from pplsbo_ppl.surrogate.rbf.model import gp_model
+    from pplsbo_ppl.surrogate.settings import Surrogate
+    from pplsbo_ppl.surrogate.warped.model import warped_gp_model
 
 _HOMES = {
     "api.fit": ["PPLSFit", "fit_ppls"],
@@ -38,6 +40,8 @@ _HOMES = {
     "subspace.model": ["ppls_model"],
     "subspace.settings": ["EM", "NUTS", "SVI"],
     "surrogate.rbf.model": ["gp_model"],
+    "surrogate.settings": ["Surrogate"],
+    "surrogate.warped.model": ["warped_gp_model"],
 }
 __all__ = [
     "EI",
@@ -61,11 +65,13 @@ __all__ = [
     "Sobol",
     "Stop",
     "Study",
+    "Surrogate",
     "Trial",
     "fit_ppls",
     "gp_model",
     "minimize",
     "ppls_model",
+    "warped_gp_model",
 ]
 __version__ = "0.1.0"
 

@@ -29,16 +29,12 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_and_draws_what_it_was_saved_with(path, monkeypatch):
-    def pictures(notebook):
-        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-        return sum(kind.startswith("image/") for item in outputs for kind in item.get("data", {}))
-
+def test_a_notebook_runs_without_a_warning(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)
-    saved = pictures(notebook)
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": path.parent}}).execute()
-    assert pictures(notebook) == saved > 0
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from importlib import import_module
 from pathlib import Path
@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.interface import History
 
 MODELS = Path(__file__).parents[2] / "models"
@@ -45,15 +47,12 @@ class Example:
 
     def history(self, designs: np.ndarray, known: Iterable[np.ndarray] = ()) -> History:
         """`known` holds the outputs of the first designs, which are not evaluated again."""
-        limits = [(-np.inf, np.inf)] + [
-            (-np.inf, float(limit)) if sign == "<=" else (float(limit), np.inf)
-            for _, sign, limit in self._constraints
-        ]
-        lower, upper = np.transpose(limits)
         rows = list(known)
         outputs = np.array([*rows, *map(self.evaluate, designs[len(rows) :])])
-        everyone, nobody = np.ones(len(designs), dtype=bool), designs[:0]
-        return History(designs, outputs, lower, upper, everyone, failed=nobody, pending=nobody)
+        variables = Region.cube(self.dim).variables
+        problem = Problem(variables, self._study["minimize"], self._study["constraints"])
+        feasible = np.maximum(problem.lower - outputs, outputs - problem.upper).max(axis=1) <= 0
+        return replace(History.of(designs, outputs), problem=problem, feasible=feasible)
 
 
 @lru_cache(maxsize=4096)  # runs share their Plackett-Burman start

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pplsbo_ppl.analysis.predict import surrogate_of
-from pplsbo_ppl.analysis.sample import Sample
+from pplsbo_ppl.analysis.fitted import fit_study
+from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.holdout import is_constant, measure_skill, translate, winsorise
 from pplsbo_ppl.analysis.structure.tables import require_rows
 from pplsbo_ppl.errors import Unavailable
+from pplsbo_ppl.surrogate.base import Moments
+from pplsbo_ppl.surrogate.prediction import Prediction
 
 MOST_ROWS = 400
 NOMINAL = 0.9
@@ -23,28 +25,34 @@ class SurrogateCheck:
     calibration: pd.DataFrame  # a row for each output
 
 
-def check_surrogate(sample: Sample, seed: int) -> SurrogateCheck:
+def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
     """Raises `Unavailable` when the rows are too few or too much alike."""
-    require_rows(len(sample.ids))
+    history = snapshot.history
+    require_rows(len(history.ids))
     # A row that was stored twice would predict itself.
-    firsts = np.unique(np.hstack([sample.designs, sample.outputs]), axis=0, return_index=True)[1]
+    firsts = np.unique(np.hstack([history.designs, history.outputs]), axis=0, return_index=True)[1]
     require_rows(len(firsts), "different row")
-    sample = sample.take(np.sort(firsts)).thinned(MOST_ROWS, seed)
-    varying = np.flatnonzero([not is_constant(column) for column in sample.outputs.T])
-    if not varying.size or not sample.columns:
+    history = history.take(
+        np.sort(np.random.default_rng(snapshot.seed).permutation(firsts)[:MOST_ROWS])
+    )
+    varying = np.flatnonzero([not is_constant(column) for column in history.outputs.T])
+    if not varying.size or not history.problem.region.dim:
         raise Unavailable("No output changes from one design to another.")
 
-    prediction = surrogate_of(sample, seed).leave_one_out()
+    fit = fit_study(history, snapshot.settings, snapshot.state, snapshot.seed)[0]
+    mean, variance, _ = fit.leave_one_out()
+    seen = slice(len(history.ids)), slice(history.outputs.shape[1])  # without the failures
+    prediction = Prediction(Moments(mean[seen], variance[seen]), fit.warps[seen[1]])
     columns = {
-        "observed": sample.outputs,
+        "observed": history.outputs,
         "predicted": prediction.quantile(0.5),
         "low": prediction.quantile((1 - NOMINAL) / 2),
         "high": prediction.quantile((1 + NOMINAL) / 2),
-        "score": prediction.score(sample.outputs),
+        "score": prediction.score(history.outputs),
     }
     columns = {name: values[:, varying] for name, values in columns.items()}
-    names = [sample.output_names[column] for column in varying]
-    index = pd.MultiIndex.from_product([sample.ids, names], names=["id", "output"])
+    names = [history.goals.outputs[column] for column in varying]
+    index = pd.MultiIndex.from_product([history.ids, names], names=["id", "output"])
     return SurrogateCheck(
         pd.DataFrame({name: a.ravel() for name, a in columns.items()}, index).reset_index(),
         summarise(names, columns["observed"], columns["predicted"], columns["score"]),

@@ -1,23 +1,34 @@
-"""The surrogate's predictions for designs in the user's units."""
+"""The surrogate's predictions and draws for designs, in the user's units.
+
+q: designs    m: outputs
+"""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import qmc
 
-from pplsbo_ppl.analysis.sample import Sample, sample_of
+from pplsbo_ppl.analysis.designs import read_designs
+from pplsbo_ppl.analysis.fitted import fit_study
+from pplsbo_ppl.analysis.sample import name_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import counted
-from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.problem.variables import Categorical, Value
-from pplsbo_ppl.store.trial import Trial
+from pplsbo_ppl.problem.checks import whole_number
+from pplsbo_ppl.problem.goals import Goals
+from pplsbo_ppl.problem.limits import check_limit
+from pplsbo_ppl.surrogate.base import Fit
+from pplsbo_ppl.surrogate.prediction import Prediction, unwarped
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.surrogate.warped import Surrogate
+    import xarray as xr
+
+MOST_JOINT = 2000  # designs in one sample, whose covariance is factorised
+MOST_DRAWN = 100_000_000  # numbers in one sample
+_FORMULA_DRAWS = 1024
 
 
 def predict(snapshot: Snapshot, designs: Any) -> pd.DataFrame:
@@ -25,95 +36,105 @@ def predict(snapshot: Snapshot, designs: Any) -> pd.DataFrame:
 
     The probability is 0 for a design that breaks a bound or a known constraint.
     """
-    problem = snapshot.problem
-    params = [_checked(problem, given, row) for row, given in enumerate(_rows(problem, designs))]
-    sample = sample_of(snapshot, every_output=True)
-    if len(sample.ids) < 2 or not problem.region.dim:
+    problem, goals = snapshot.problem, snapshot.history.goals
+    params = read_designs(problem, designs)
+    names = dict.fromkeys([*map(name_of, goals.quantities), *goals.outputs])
+    columns = [f"{name}_{part}" for name in names for part in ("mean", "sd")]
+    fit, found = _fit(snapshot), {}
+    if params:
+        found = _predicted(fit, snapshot, params)
+        found["probability_feasible"] *= [problem.objection(design) is None for design in params]
+    index = designs.index if isinstance(designs, pd.DataFrame) else None
+    return pd.DataFrame(found, index, [*columns, "probability_feasible"], dtype=float)
+
+
+def sample(snapshot: Snapshot, designs: Any, draws: int, seed: int | None) -> xr.Dataset:
+    import xarray as xr
+
+    problem, params = snapshot.problem, read_designs(snapshot.problem, designs)
+    draws = whole_number(draws, "draws", least=1)
+    check_limit(len(params), MOST_JOINT, "designs in one sample")
+    check_limit(draws * len(params) * len(problem.outputs), MOST_DRAWN, "numbers in one sample")
+    rng = np.random.default_rng(snapshot.seed if seed is None else whole_number(seed, "seed", 0))
+    fit, values = _fit(snapshot), np.empty((draws, 0, len(problem.outputs)))
+    if params:
+        drawn = unwarped(fit.warps, fit.sample(problem.region.encode(params), draws, rng))
+        values = _where_varied(snapshot, drawn[..., : len(problem.outputs)])
+    labels = designs.index if isinstance(designs, pd.DataFrame) else range(len(params))
+    coords = {"draw": range(draws), "design": np.asarray(labels)}
+    arrays = {  # xarray keeps one set of names for the variables and the dimensions
+        name + "_" * (name in coords): (tuple(coords), values[..., column])
+        for column, name in enumerate(problem.outputs)
+    }
+    return xr.Dataset(arrays, coords)
+
+
+def _fit(snapshot: Snapshot) -> Fit:
+    rows = len(snapshot.history.ids)
+    if rows < 2 or not snapshot.problem.region.dim:
         raise ValueError(
             "Predictions need two complete trials and a variable that is not fixed; the study has "
-            f"{counted(len(sample.ids), 'complete trial')}. Run or add more first."
+            f"{counted(rows, 'complete trial')}. Run or add more first."
         )
-    columns = [f"{name}_{part}" for name in sample.output_names for part in ("mean", "sd")]
-    values = np.empty((len(params), len(columns) + 1))
-    if params:
-        prediction = surrogate_of(sample, snapshot.seed).predict(problem.region.encode(params))
-        allowed = np.array([problem.objection(design) is None for design in params])
-        values[:, 0:-1:2], values[:, 1:-1:2] = prediction.mean, prediction.sd
-        values[:, -1] = allowed * prediction.probability(sample.lower, sample.upper).prod(axis=1)
-    index = designs.index if isinstance(designs, pd.DataFrame) else None
-    return pd.DataFrame(values, index, [*columns, "probability_feasible"])
+    return fit_study(snapshot.history, snapshot.settings, snapshot.state, snapshot.seed)[0]
 
 
-def surrogate_of(sample: Sample, seed: int) -> Surrogate:
-    """The latest fit is kept, since `predict` is often called in a loop."""
-    return _fit(len(sample.ids), sample.designs.tobytes(), sample.outputs.tobytes(), seed)
+def _predicted(fit: Fit, snapshot: Snapshot, params: list[Any]) -> dict[str, np.ndarray]:
+    goals = snapshot.history.goals
+    prediction = Prediction.of(fit, snapshot.problem.region.encode(params))
+    prediction = prediction.take(range(len(goals.outputs)))
+    mean, still = _where_varied(snapshot, prediction.mean), _are_still(snapshot)
+    found = {f"{name}_mean": mean[:, j] for j, name in enumerate(goals.outputs)}
+    found |= {
+        f"{n}_sd": sd for n, sd in zip(goals.outputs, (prediction.sd * ~still).T, strict=True)
+    }
+
+    # Formulas, and the limits on the outputs that they read, are judged on the same draws.
+    formulas = [quantity for quantity in goals.quantities if quantity.name not in goals.outputs]
+    read = {name for formula in formulas for name in formula.names}
+    lower, upper = np.full((2, len(goals.outputs)), [[-np.inf], [np.inf]])
+    for quantity, limits in zip(goals.quantities, _limits(goals), strict=True):
+        if quantity.name in goals.outputs and quantity.name not in read:
+            column = goals.outputs.index(quantity.name)
+            lower[column], upper[column] = limits
+    certain = (lower <= mean) & (mean <= upper)
+    probability = np.where(still, certain, prediction.probability(lower, upper)).prod(axis=1)
+    if formulas:
+        normal = qmc.MultivariateNormalQMC(np.zeros(len(goals.outputs)), rng=snapshot.seed)
+        scores, rows = normal.random(_FORMULA_DRAWS), []
+        for row, design in enumerate(params):
+            drawn = _where_varied(snapshot, prediction.of_design(row).at(scores))
+            rows.append(
+                _by_draws(goals, design | dict(zip(goals.outputs, drawn.T, strict=True)), read)
+            )
+        table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        found, probability = table | found, probability * table["probability_feasible"]
+    return found | {"probability_feasible": probability}
 
 
-@functools.lru_cache(maxsize=1)
-def _fit(rows: int, designs: bytes, outputs: bytes, seed: int) -> Surrogate:
-    from pplsbo_ppl.surrogate.warped import fit_surrogate  # loads JAX
-
-    return fit_surrogate(
-        np.frombuffer(designs).reshape(rows, -1), np.frombuffer(outputs).reshape(rows, -1), seed
-    )
-
-
-def _rows(problem: Problem, designs: Any) -> list[Any]:
-    """One item a design, from any of the forms in which designs can be given."""
-    if isinstance(designs, pd.DataFrame | pd.Series):  # these may hold ids and outputs too
-        table = designs.to_frame().T if isinstance(designs, pd.Series) else designs
-        table = table.loc[:, table.columns.isin(list(problem.variables))]
-        if table.columns.has_duplicates:
-            raise ValueError(f"{table.columns[table.columns.duplicated()][0]!r} is given twice.")
-        return table.to_dict("records") or [{}] * len(table)
-    if isinstance(designs, Mapping) and any(map(_is_collection, designs.values())):
-        try:
-            return pd.DataFrame(designs).to_dict("records")
-        except ValueError:
-            raise ValueError("Lists of values must be flat and equally long.") from None
-    if isinstance(designs, Mapping | Trial):
-        return [designs]
-    if not _is_collection(designs):
-        raise TypeError(
-            "Give designs as a dict, a trial, a list of either, a DataFrame or an array, "
-            f"not {designs!r:.80}."
-        )
-    rows = list(designs)
-    if any(_is_collection(row) or isinstance(row, Trial) for row in rows) or not rows:
-        return rows
-    return [[value] for value in rows] if len(problem.variables) == 1 else [rows]
+def _by_draws(goals: Goals, values: Mapping[str, Any], read: set[str]) -> dict[str, float]:
+    """A formula's mean and spread are those of the draws in which it is defined."""
+    found: dict[str, float] = {}
+    kept = np.ones(_FORMULA_DRAWS, bool)
+    for quantity, (lower, upper) in zip(goals.quantities, _limits(goals), strict=True):
+        if read.intersection(quantity.names):
+            drawn, name = quantity.evaluate(values), name_of(quantity)
+            kept &= (lower <= drawn) & (drawn <= upper)
+            defined = pd.Series(drawn[np.isfinite(drawn)])
+            found |= {f"{name}_mean": defined.mean(), f"{name}_sd": defined.std()}
+    return found | {"probability_feasible": kept.mean()}
 
 
-def _checked(problem: Problem, given: Any, row: int) -> dict[str, Value]:
-    try:
-        params = problem.coerce(_by_name(problem, given))
-        for name, variable in problem.variables.items():
-            unlisted = isinstance(variable, Categorical) or variable.count == 1
-            if unlisted and not variable.contains(params[name]):
-                raise ValueError(f"{name} = {params[name]!r}, but it is {variable}.")
-        design = problem.region.encode([params])[0]
-        for name, columns in problem.region.columns.items():
-            if not np.isfinite(design[columns]).all():
-                raise ValueError(f"{name} = {params[name]!r} has no place on its scale.")
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"Design {row}: {error}") from None
-    return params
+def _limits(goals: Goals) -> np.ndarray:
+    """(r, 2) in the user's signs."""
+    return np.sort([goals.lower, goals.upper] * goals.signs, axis=0).T
 
 
-def _by_name(problem: Problem, given: Any) -> Mapping[str, Any]:
-    if isinstance(given, Trial):
-        return given.params
-    if isinstance(given, Mapping):
-        return given
-    values = list(given) if _is_collection(given) else [given]
-    if len(values) != len(problem.variables):
-        raise ValueError(
-            f"It has {counted(len(values), 'value')}, but needs one for each of the "
-            f"{counted(len(problem.variables), 'variable')}, in order."
-        )
-    return dict(zip(problem.variables, values, strict=True))
+def _are_still(snapshot: Snapshot) -> np.ndarray:
+    """(m,) whether an output has only ever had one value."""
+    outputs = snapshot.history.outputs
+    return outputs.min(axis=0) == outputs.max(axis=0)
 
 
-def _is_collection(value: Any) -> bool:
-    is_scalar = isinstance(value, str | bytes) or getattr(value, "ndim", None) == 0
-    return isinstance(value, Iterable) and not is_scalar
+def _where_varied(snapshot: Snapshot, values: np.ndarray) -> np.ndarray:
+    return np.where(_are_still(snapshot), snapshot.history.outputs[0], values)

@@ -49,13 +49,12 @@ def sample_of(snapshot: Snapshot, every_output: bool = False) -> Sample:
     for name in problem.outputs if every_output else ():
         limits.setdefault(Expression.named(name), (-np.inf, np.inf))
 
-    trials = [t for t in snapshot.trials if t.state == "complete" and not t.excluded]
-    designs = region.encode([trial.params for trial in trials])
+    trials, designs = [snapshot.trials[i] for i in snapshot.history.ids], snapshot.history.designs
     outputs = np.array(
         [[quantity.evaluate(t.params | t.outputs) for quantity in limits] for t in trials]
     ).reshape(len(trials), len(limits))
     lower, upper = np.array(list(limits.values())).T
-    sample = Sample(
+    return Sample(
         ids=np.array([trial.id for trial in trials], dtype=int),
         designs=designs,
         outputs=outputs,
@@ -66,4 +65,3 @@ def sample_of(snapshot: Snapshot, every_output: bool = False) -> Sample:
         upper=upper,
         feasible=np.array([trial.feasible for trial in trials], dtype=bool),
     )
-    return sample.take(np.isfinite(designs).all(axis=1) & np.isfinite(outputs).all(axis=1))

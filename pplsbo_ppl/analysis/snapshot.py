@@ -1,24 +1,30 @@
 """The frozen snapshot of a study that everything in this folder works from. No JAX."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from pplsbo_ppl.problem.problem import Problem
-    from pplsbo_ppl.store.trial import Trial
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.search.interface import History, State
+from pplsbo_ppl.search.settings import Settings
+from pplsbo_ppl.store.trial import Trial
+from pplsbo_ppl.surrogate.settings import choice_data
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Snapshot:
     """A study as it stood at one moment."""
 
     problem: Problem
     trials: tuple[Trial, ...]  # all of them, oldest first, judged by today's problem
     best: Trial | None  # the study's own pick; None while no trial is feasible
+    history: History  # those that the models learn from
+    state: State = field(default_factory=dict)  # that the last proposal left
+    settings: Settings = field(default_factory=Settings)
     seed: int = 0
     title: str = "Study"  # a name, never a path: the page is sent to other people
-    settings: Mapping[str, object] = field(default_factory=dict)  # shown as they are
     noisy: bool = False  # whether `best` was picked by the model's estimates
+
+    @property
+    def options(self) -> dict[str, object]:
+        """The settings, to be shown."""
+        names = choice_data(self.settings.surrogate)
+        return self.settings.to_data() | ({"surrogate": names} if names else {})

@@ -4,10 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from pplsbo_ppl.api.proposer import DENOISE, MODELS, Proposer
+from pplsbo_ppl.api.proposer import MODELS, Proposer
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.trial_index import TrialIndex
+from pplsbo_ppl.surrogate.settings import absence
 
 
 def is_noisy(entries: TrialIndex, noisy: bool | None) -> bool:
@@ -26,22 +27,22 @@ def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Entry | None
         entries = store.entries
         if entries.count("contender") < 2 or not is_noisy(entries, noisy):
             return entries.best
-        rows = [entries[number] for number in entries.ids("informative", "complete")]
-        basis = [(entry.trial.id, entry.trial.feasible) for entry in rows]
+        history, state = proposer.recall(connection)
+        basis = [history.ids.tolist(), history.feasible.tolist(), len(history.failed)]
         tag = f"{proposer.tag}-{schema.fingerprint(basis)}"
         if (number := schema.read_cache(connection, "best", tag)) is not None:
             return entries[number]
         if not fit:
             return entries.best
-        past = entries.history()
 
-    from pplsbo_ppl.search.noise import denoise
+    from pplsbo_ppl.analysis.fitted import fit_study
+    from pplsbo_ppl.search.objective import Forecast
 
     with MODELS:
-        estimates = denoise(past, proposer.key(DENOISE, len(rows)))
-    doubtful = np.any((estimates < past.lower) | (estimates > past.upper), axis=1)
-    feasible = [row for row, entry in enumerate(rows) if entry.trial.feasible]
-    best = rows[min(feasible, key=lambda row: (doubtful[row], estimates[row, 0]))]
-    with suppress(OSError), store.writing() as connection:  # it may be read-only
-        schema.write_cache(connection, "best", tag, best.trial.id)
-    return best
+        forecast = Forecast(fit_study(history, proposer.settings, state, proposer.seed)[0], history)
+        doubtful = ~forecast.within(forecast.fitted)
+        best = int(history.ids[np.lexsort([forecast.fitted[:, 0], doubtful, ~history.feasible])[0]])
+    if not absence(proposer.settings.surrogate):
+        with suppress(OSError), store.writing() as connection:  # it may be read-only
+            schema.write_cache(connection, "best", tag, best)
+    return entries[best]

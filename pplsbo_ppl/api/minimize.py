@@ -22,10 +22,11 @@ from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Stop
 from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.run.stopping import Rules
+from pplsbo_ppl.search.settings import STORED
 from pplsbo_ppl.store.outputs import plain
 from pplsbo_ppl.store.store import stored_records
 
-_STUDY_OPTIONS = ("method", "latent_dim", "acquisition", "inference", "init", "noisy")
+_STUDY_OPTIONS = (*STORED, "init", "noisy", "surrogate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,8 @@ def minimize(
         patience: stop after this many evaluations, past the initial ones, with no improvement.
         workers: the number of threads that call `fun`.
         progress: print a line for each evaluation on standard error.
-        options: method, latent_dim, acquisition, inference, init and noisy, as for Study.
+        options: method, latent_dim, acquisition, inference, init, noisy and surrogate, as for
+            Study. The outputs are named f, g1, g2, ….
     """
     refuse_unknown({k: v for k, v in options.items() if k not in _STUDY_OPTIONS}, minimize, Study)
     if is_pymoo(fun):
@@ -123,6 +125,7 @@ class _Simulator:
     ) -> None:
         self._fun, self._variables, self._known = fun, variables, known
         self._count = 0  # of the numbers that fun returns, once that is known
+        self._least = 1  # of them, to judge by the surrogates' names
         self._labels: list[str] = []  # of the first answer that had any
         self._lock = threading.Lock()
 
@@ -132,13 +135,21 @@ class _Simulator:
                 self._count = sum(name in record.outputs for name in _names(len(record.outputs)))
         for constraint in self._problem(0).modelled:
             raise ValueError(f"The constraint {constraint} may name only the variables x1, x2, ….")
-        self._study = Study(self._problem(self._count), path, **options)
+        if isinstance(surrogates := options.get("surrogate"), Mapping):
+            named = (re.fullmatch(r"g(\d{1,3})", str(name)) for name in surrogates)
+            self._least = 1 + max((int(match[1]) for match in named if match), default=0)
+        self._study = Study(self._problem(self._count or self._least), path, **options)
         return self._study
 
     def __call__(self, params: Mapping[str, Any]) -> dict[str, float]:
         values = _numbers(self._in_order(self._fun(to_vector(params))))
         if not np.isfinite(values).any():  # such an answer need not have the usual length
             raise Failure(f"fun returned {values[0]}".replace("nan", "NaN"))
+        if len(values) < self._least:
+            raise Mismatch(
+                f"surrogate names g{self._least - 1}, but fun returned {len(values)} output(s).",
+                {"returned": values},
+            )
         with self._lock:
             if not self._count:
                 self._study._store.define(self._problem(len(values)), {})

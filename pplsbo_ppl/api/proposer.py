@@ -25,11 +25,12 @@ from pplsbo_ppl.store.outputs import plain
 from pplsbo_ppl.store.store import Store
 from pplsbo_ppl.store.trial import Origin, Trial
 from pplsbo_ppl.store.trial_index import TrialIndex
+from pplsbo_ppl.surrogate.settings import absence, choice_data
 
 MODELS = threading.RLock()  # NumPyro's stack of handlers is shared between threads
 _ATTEMPTS = 3  # at a proposal that no other process overtakes; the last one stands
 _NEIGHBOURS = 500  # how many of the latest designs a filling one keeps away from
-_PLAN, _FILL, _METHOD, DENOISE = range(4)  # independent streams of random numbers
+_PLAN, _FILL, _METHOD = range(3)  # independent streams of random numbers
 
 
 class Proposer:
@@ -54,15 +55,22 @@ class Proposer:
         return None if number is None else self.store.trial(number)
 
     def check_functions(self) -> None:
-        """Refuse to send out designs that a constraint which was left behind may forbid."""
+        """Refuse to send out designs without the Python code that the study was made with."""
         if self.store.study["problem"]["functions"] and not self.store.problem.functions:
             raise ValueError(
                 "This study has constraints that are Python functions, which a file cannot hold. "
                 "To propose designs, resume it with Study(problem, path=...)."
             )
+        if absent := absence(self.settings.surrogate):
+            raise ValueError(
+                f"{absent} To propose designs, resume it with Study(problem, path=..., "
+                "surrogate=...), or from its study file."
+            )
 
-    def key(self, stream: int, count: int) -> int:
-        return int(self._rng(stream, count).integers(2**31))
+    def recall(self, connection: sqlite3.Connection) -> tuple[History, State]:
+        """What the models learn from, and what the last proposal left."""
+        state = schema.unpack(schema.read_cache(connection, "method", self.tag) or {})
+        return self.store.entries.history(self.store.study.get("noisy")), state
 
     def _store_next(self, budget: int | None, holder: Holder | None) -> int | None:
         proposal, seen, attempts = None, 0, 0
@@ -77,9 +85,8 @@ class Proposer:
                     return self._append(connection, self._filling(entries), "fill", holder)
                 if attempts and (len(entries) == seen or attempts == _ATTEMPTS):
                     return self._accept(connection, proposal, entries, holder)
-                state = schema.unpack(schema.read_cache(connection, "method", self.tag) or {})
-                past, seen = entries.history(), len(entries)
-                key = self.key(_METHOD, entries.proposed)
+                (past, state), seen = self.recall(connection), len(entries)
+                key = int(self._rng(_METHOD, entries.proposed).integers(2**31))
             proposal, attempts = self._search(past, state, key), attempts + 1
 
     def _initial(self, entries: TrialIndex) -> Params | None:
@@ -160,7 +167,8 @@ class Proposer:
 
     @cached_property
     def _settings_tag(self) -> str:
-        return schema.fingerprint(self.settings.to_data())
+        names = choice_data(self.settings.surrogate)
+        return schema.fingerprint(self.settings.to_data() | ({"surrogate": names} if names else {}))
 
     @cached_property
     def _plan(self) -> np.ndarray:

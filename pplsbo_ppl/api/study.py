@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import secrets
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,9 +25,11 @@ from pplsbo_ppl.store.listing import listing
 from pplsbo_ppl.store.outputs import read_outputs, storable
 from pplsbo_ppl.store.store import Store, stored_records
 from pplsbo_ppl.store.trial import Trial
+from pplsbo_ppl.surrogate.settings import absent_choice, choice_data
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
     from pplsbo_ppl.report.diagnostics import Diagnostics
     from pplsbo_ppl.run.evaluator import Simulator
@@ -48,6 +50,7 @@ class Study:
         inference: "em" or "svi", for the subspace.
         init: "auto", "pbd", "lhs", "sobol", or designs in the variables' own units.
         noisy: whether `best` goes by a model's estimates. None lets the method find out.
+        surrogate: a NumPyro model or a `Surrogate` for every output, or a dict of them by output.
     """
 
     def __init__(
@@ -62,6 +65,7 @@ class Study:
         inference: str | EM | SVI = "em",
         init: Any = "auto",
         noisy: bool | None = None,
+        surrogate: Any = None,
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, Study)
@@ -71,8 +75,13 @@ class Study:
                 "Study.open(path)."
             )
         folder = None if path is None else read_folder(path)
-        settings = Settings(method, latent_dim, acquisition, inference)
+        settings = Settings(method, latent_dim, acquisition, inference, surrogate)
         settings.check(problem.region.dim)
+        if settings.surrogate:
+            from pplsbo_ppl.search.modelling import Modeller
+
+            with MODELS:
+                Modeller.of(settings, problem).check(problem.region.dim)
         seed = None if seed is None else whole_number(seed, "seed", least=0)
         self._noisy = None if noisy is None else true_or_false(noisy, "noisy")
         start = read_init(init, problem)
@@ -83,7 +92,18 @@ class Study:
         self._store = Store(folder, create=True)
         if seed is None:
             seed = self._store.study.get("seed", secrets.randbits(31))
-        options = {"settings": settings.to_data(), "init": init_data(start), "noisy": self._noisy}
+        options: dict[str, Any] = {
+            "settings": settings.to_data(),
+            "init": init_data(start),
+            "noisy": self._noisy,
+        }
+        if (former := self._store.study.get("surrogate")) and surrogate is None:
+            warnings.warn(
+                f"This study was searched with the surrogate {former}, and now goes on with the "
+                "default. To keep it, give surrogate= again.",
+                stacklevel=2,
+            )
+        options["surrogate"] = choice_data(settings.surrogate)
         self._store.define(problem, {"seed": seed, **options})
         self._proposer = Proposer(self._store, settings, start, seed)
 
@@ -93,7 +113,8 @@ class Study:
         study = cls.__new__(cls)
         study._store = store = Store(read_folder(path), create=False)
         store.restore()
-        settings = Settings.from_data(store.study["settings"])
+        surrogate = absent_choice(store.study.get("surrogate"))
+        settings = Settings.from_data(store.study["settings"], surrogate)
         start = read_init(store.study["init"], store.problem)
         study._noisy = store.study.get("noisy")
         study._proposer = Proposer(store, settings, start, store.study["seed"])
@@ -238,6 +259,14 @@ class Study:
         with MODELS:
             return predict(self._snapshot(fit=False), designs)
 
+    def sample(self, designs: Any, draws: int = 200, *, seed: int | None = None) -> xr.Dataset:
+        """Draws of each noise-free output, jointly over `designs`, with the dimensions (draw,
+        design). One `seed` gives one set of draws; None takes the study's."""
+        from pplsbo_ppl.analysis.predict import sample
+
+        with MODELS:
+            return sample(self._snapshot(fit=False), designs, draws, seed)
+
     def diagnostics(self) -> Diagnostics:
         """How far the model can be trusted, and which variables matter."""
         from pplsbo_ppl.report.diagnostics import diagnose
@@ -251,14 +280,16 @@ class Study:
         *,
         inference: str | EM | SVI | NUTS | None = None,
         latent_dim: int | str | None = None,
+        outputs: str | Sequence[str] | None = None,
         **unknown: Any,
     ) -> Any:
-        """A Bayesian fit to the complete trials, for ArviZ: the subspace, or with "gp" a GP."""
+        """A Bayesian fit to the complete trials, for ArviZ: "ppls" for the subspace, "surrogate"
+        for the model that searches, or "gp" for a plain GP. `outputs` chooses some by name."""
         from pplsbo_ppl.analysis.inference_data.study import study_to_arviz
 
         refuse_unknown(unknown, self.to_arviz)
         with MODELS:
-            return study_to_arviz(self._snapshot(fit=False), model, inference, latent_dim)
+            return study_to_arviz(self._snapshot(fit=False), model, inference, latent_dim, outputs)
 
     def report(self, path: str | os.PathLike[str] | None = None) -> Path:
         """Write a self-contained HTML page: by default report.html, in the study's folder."""
@@ -286,7 +317,8 @@ class Study:
 
     def _snapshot(self, fit: bool = True) -> Snapshot:
         best = self._best(fit)
-        with self._store.reading():
+        with self._store.reading() as connection:
+            history, state = self._proposer.recall(connection)
             entries, noisy = list(self._store.entries), is_noisy(self._store.entries, self._noisy)
         return Snapshot(
             problem=self.problem,
@@ -294,7 +326,9 @@ class Study:
             best=best,
             seed=self.seed,
             title=self.path.name if self.path else "Study",
-            settings=self._proposer.settings.to_data(),
+            history=history,
+            state=state,
+            settings=self._proposer.settings,
             noisy=noisy,
         )
 

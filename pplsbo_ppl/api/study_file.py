@@ -4,11 +4,12 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.api.start import read_init
+from pplsbo_ppl.api.surrogate_file import check_surrogate_names, load_surrogate
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import finite_number, is_number, true_or_false, whole_number
 from pplsbo_ppl.problem.limits import MAX_TRIALS, MAX_VARIABLES, check_limit
@@ -17,18 +18,27 @@ from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, V
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.function import Function
 from pplsbo_ppl.run.limits import MAX_SEED, MAX_WORKERS
-from pplsbo_ppl.search.settings import Settings
+from pplsbo_ppl.search.settings import STORED, Settings
 
 MAX_FILE_BYTES = 2_000_000
 # TOML's parser needs time and memory that grow as the square of a dotted key's length.
 _DEEP_KEY = re.compile(r"""(?m)(?:^[ \t]*\[{0,2}|[{,])(?:[ \t]*+[\w"'-]++[ \t]*+\.){50}""")
 
-_SETTINGS = [field.name for field in fields(Settings)]
 _FUNCTION_KEYS = ["function", "timeout", "templates", "links", "retries"]
 _KEYS = {
     "": ["minimize", "maximize", "constraints", "variables", "simulator", "search"],
     "simulator": ["command", *_FUNCTION_KEYS, "output", "format", "responses", "retry_codes"],
-    "search": ["budget", "seed", "workers", "target", "patience", "init", "noisy", *_SETTINGS],
+    "search": [
+        "budget",
+        "seed",
+        "workers",
+        "target",
+        "patience",
+        "init",
+        "noisy",
+        "surrogate",
+        *STORED,
+    ],
 }
 _KINDS = ["range", "integer", "values", "choices"]
 _COUNTS = {  # the least and the most
@@ -51,6 +61,15 @@ class StudyFile:
     study_options: Mapping[str, Any]  # for Study(...)
     run_options: Mapping[str, Any]  # for Study.optimize(...)
     simulator_table: Mapping[str, Any]
+    surrogate_names: str | Mapping[str, str] | None = None  # such as "model.py:my_model"
+
+    def search_options(self) -> dict[str, Any]:
+        """`study_options`, and the surrogate. That runs the user's code, and loads JAX."""
+        if self.surrogate_names is None:
+            return dict(self.study_options)
+        with _blame(f"{self.path}: search.surrogate"):
+            surrogate = load_surrogate(self.surrogate_names, self.path.absolute().parent)
+        return {**self.study_options, "surrogate": surrogate}
 
     def simulator(self) -> Command:
         """Built on request, so that a study can be read where its solver's files are absent."""
@@ -75,7 +94,7 @@ def read_study_file(path: Path) -> StudyFile:
         problem = _problem(data)
         run_options = _counts(search, "search") | _counts(simulator, "simulator")
         study_options = {"seed": run_options.pop("seed")} if "seed" in search else {}
-        for key in filter(search.__contains__, _SETTINGS):
+        for key in filter(search.__contains__, STORED):
             with _blame(f"search.{key}"):
                 settings = Settings(**{key: search[key]})
                 settings.check(max(1, problem.region.dim))
@@ -85,10 +104,12 @@ def read_study_file(path: Path) -> StudyFile:
                 study_options["init"] = read_init(search["init"], problem) or "auto"
         if "noisy" in search:
             study_options["noisy"] = true_or_false(search["noisy"], "search.noisy")
+        with _blame("search.surrogate"):
+            check_surrogate_names(search.get("surrogate"), problem)
         if "target" in search:
             run_options["target"] = finite_number(search["target"], "search.target")
     simulator.pop("retries", None)
-    return StudyFile(path, problem, study_options, run_options, simulator)
+    return StudyFile(path, problem, study_options, run_options, simulator, search.get("surrogate"))
 
 
 @contextmanager

@@ -36,6 +36,6 @@ def export(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    study = Source.of(arguments).for_results(create=True)
+    study = Source.of(arguments).for_results(create=True, modelled=True)
     print(printable(str(study.report(arguments.to))))
     return exits.SUCCESS

@@ -50,7 +50,7 @@ class Source:
         """The study with the file's problem and options, and these two on top."""
         if self.file is None:
             return Study.open(self.folder)
-        options = dict(self.file.study_options)
+        options = self.file.search_options()
         if seed is not None:
             options["seed"] = seed
         if method not in (None, _method_name(options)):  # if it is the file's, keep its settings
@@ -61,13 +61,18 @@ class Source:
             say(f"Note: the method changes from {method_of(stored)} to {method_of(study)}.")
         return study
 
-    def for_results(self, create: bool = False) -> Study:
+    def for_results(self, create: bool = False, modelled: bool = False) -> Study:
         """The study with the file's problem, and the options that it was last searched with.
 
-        Unless `create`, one that has not been started is an empty study in memory.
+        Unless `create`, one that has not been started is an empty study in memory. If it is to be
+        `modelled`, it gets the file's surrogate.
         """
         stored = self.stored()
-        if stored and (self.file is None or stored.problem == self.file.problem):
+        is_stale = self.file is not None and (
+            (stored and stored.problem != self.file.problem)
+            or (modelled and self.file.surrogate_names)
+        )
+        if stored and not is_stale:
             if note := left_out(stored.problem, stored.trials):
                 say(f"Note: {note}")
             return stored
@@ -75,9 +80,10 @@ class Source:
         if stored is None:
             if not create:
                 say(f"Note: there are no results in {self.folder} yet.")
-            return Study(file.problem, self.folder if create else None, **file.study_options)
-        flags = {"seed": stored.seed, "method": stored._proposer.settings.method}
-        return Study(file.problem, self.folder, **{**file.study_options, **flags})
+            return Study(file.problem, self.folder if create else None, **file.search_options())
+        options = file.search_options()
+        options.update(seed=stored.seed, method=stored._proposer.settings.method)
+        return Study(file.problem, self.folder, **options)
 
 
 def method_of(study: Study) -> str:

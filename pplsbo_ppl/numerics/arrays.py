@@ -15,11 +15,6 @@ def padded_size(rows: int) -> int:
     return size
 
 
-def roomy_size(rows: int) -> int:
-    """`padded_size`, but at least 104, so that one compilation serves a study of the usual size."""
-    return padded_size(max(rows, 104))
-
-
 def pad(array: np.ndarray, size: int | None = None) -> np.ndarray:
     """Append rows of zeros. `pad(np.ones(n))` is the mask of the real rows."""
     size = padded_size(len(array)) if size is None else size

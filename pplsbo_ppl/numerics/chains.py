@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 import jax
@@ -11,7 +10,6 @@ import numpy as np
 from numpyro import infer
 from numpyro.diagnostics import split_gelman_rubin
 from numpyro.infer.hmc import HMCState
-from numpyro.infer.util import constrain_fn, potential_energy
 
 from pplsbo_ppl.numerics.arrays import Array
 
@@ -30,14 +28,14 @@ def new_key(rng: np.random.Generator) -> jax.Array:
 
 
 def run_chain(
-    model: Callable[[], None], start: Sites, key: jax.Array, settings: NUTS
-) -> tuple[Sites, Sites]:
-    """One chain's draws from an unconstrained `start`, and its statistics under ArviZ's names.
+    energy: Callable[[Tree], Array], start: Tree, key: jax.Array, settings: NUTS
+) -> tuple[Tree, Sites]:
+    """One chain's unconstrained draws, and its statistics under ArviZ's names.
 
     Unlike NumPyro's `MCMC`, this can sit inside `jit`, so all chains and fits share a compilation.
     """
     kernel = infer.NUTS(
-        potential_fn=partial(potential_energy, model, (), {}),
+        potential_fn=energy,
         step_size=0.05,
         target_accept_prob=settings.target_accept,
     )
@@ -56,8 +54,7 @@ def run_chain(
 
     first = kernel.init(key, settings.warmup, start)
     _, history = jax.lax.scan(advance, first, length=settings.warmup + settings.draws)
-    positions, statistics = jax.tree.map(lambda values: values[settings.warmup :], history)
-    return jax.vmap(partial(constrain_fn, model, (), {}))(positions), statistics
+    return jax.tree.map(lambda values: values[settings.warmup :], history)
 
 
 def stacked(trees: list[Tree], axis: int = 0) -> Tree:

@@ -1,7 +1,6 @@
 """`jax.jit` for small loops, where XLA's dearest optimisations take longer than they save."""
 
 import functools
-import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -23,23 +22,6 @@ def light_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any
         return jax.jit(function, compiler_options=known, **options)
 
     return lambda *arguments: compiled()(*arguments)
-
-
-class Outgrowing:
-    """A `light_jit` that drops its code on meeting more rows than ever before.
-
-    A growing study has no more use for the smaller shapes, which keep some 15 MB each.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._rows = function, -1
-
-    def compiled_for(self, rows: int) -> Callable[..., Any]:
-        if rows > self._rows:
-            # JAX's caches live as long as the function that they were made for.
-            self._rows, self._compiled = rows, light_jit(functools.partial(self._function))
-            gc.collect()
-        return self._compiled
 
 
 @functools.cache

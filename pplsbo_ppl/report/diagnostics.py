@@ -70,9 +70,11 @@ class Diagnostics:
 
     def _ranked(self, outputs: Iterable[str]) -> list[str]:
         """The objective, and then the outputs whose limits are tightest."""
-        names, present = self._sample.output_names, set(outputs)
+        names, present = self._sample.output_names, dict.fromkeys(outputs)
         tight = self.tables["margins"]["output"] if "margins" in self.tables else ()
-        return [name for name in dict.fromkeys([names[0], *tight, *names]) if name in present]
+        return [
+            name for name in dict.fromkeys([names[0], *tight, *names, *present]) if name in present
+        ]
 
     def __repr__(self) -> str:
         return "\n\n".join(map(str, self.verdicts))
@@ -144,7 +146,7 @@ def diagnose(snapshot: Snapshot) -> Diagnostics:
     parts.add_structure(snapshot.seed, searched=True)
     if snapshot.best is not None and "placement" in parts.tables:
         parts.verdicts += search.on_bounds(parts.tables["placement"], parts.structure)
-    check = parts.attempt(SURROGATE_TABLES, check_surrogate, parts.sample, snapshot.seed)
+    check = parts.attempt(SURROGATE_TABLES, check_surrogate, snapshot)
     if check is not None:
         parts.verdicts += models.on_surrogate(check.calibration)
     return parts.finish()

@@ -1,111 +1,122 @@
 """Acquisition functions in log space, where their far tails still have a slope.
 
-Everything here is elementwise, differentiable and meant for float64. The objective is minimised,
-and is expected in units of its own spread. `sd` must be positive.
+Each takes normal predictions, works elementwise, and gives its derivatives with its value. The
+objective is minimised, and is expected in units of its own spread. `sd` must be positive.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import erfcx, log_ndtr
 
 from pplsbo_ppl.search.settings import EI, UCB
 
-_TAIL = -20.0  # below this many standard deviations, asymptotic series replace erfc
+_TAIL, _SURE = -1e3, 25.0  # standard deviations, beyond which EI follows its asymptotes
 _UCB_BEND = 1e-3  # the width over which the confidence bound is bent to stay positive
 
 
-class Criterion(NamedTuple):
-    """The acquisition's settings as numbers, so that changing them compiles nothing."""
+class Score(NamedTuple):
+    value: np.ndarray
+    by_mean: np.ndarray
+    by_sd: np.ndarray
 
-    use_ucb: ArrayLike
-    xi: ArrayLike
-    gamma: ArrayLike
-    rho: ArrayLike
+
+class Criterion(NamedTuple):
+    """The acquisition's settings at one proposal."""
+
+    xi: float
+    gamma: float | None  # None for EI
+    rho: float
 
     @classmethod
-    def of(cls, acquisition: EI | UCB, latent_dim: int, iteration: int) -> "Criterion":
-        """The criterion for a proposal; `iteration` counts proposals from zero."""
+    def of(cls, acquisition: EI | UCB, latent_dim: int, iteration: int) -> Self:
+        """`iteration` counts proposals from zero."""
         if isinstance(acquisition, EI):
-            return cls(False, acquisition.xi, 0.0, acquisition.rho)
+            return cls(acquisition.xi, None, acquisition.rho)
         scheduled = 0.2 * latent_dim * math.log(2 * (iteration + 1))
         gamma = scheduled if acquisition.gamma is None else acquisition.gamma
-        return cls(True, 0.0, gamma, acquisition.rho)
+        return cls(0.0, gamma, acquisition.rho)
 
 
-def _log_density(u: Array) -> Array:
-    return -0.5 * u**2 - 0.5 * math.log(2 * math.pi)
+def log_ei(mean: np.ndarray, sd: np.ndarray, best: float) -> Score:
+    """The log of the expected improvement on `best`."""
+    u = (best - mean) / sd
+    near = np.minimum(np.maximum(u, _TAIL), _SURE)
+    mills = _mills(near)
+    excess = 1 + near * mills  # the improvement, over the density and the spread
+    value, by_u = np.log(excess) - near**2 / 2 - math.log(2 * math.pi) / 2, mills / excess
+    if (beyond := u != near).any():
+        ratio, is_sure = np.where(beyond, u, near + (near == 0)) / (near + (near == 0)), u > 0
+        value = value + np.where(is_sure, np.log(ratio), (near**2 - u**2) / 2 - 2 * np.log(ratio))
+        by_u = by_u * np.where(is_sure, 1 / ratio, ratio)
+    return Score(value + np.log(sd), -by_u / sd, np.maximum(1 - u * by_u, 0) / sd)
 
 
-def _cdf(u: Array) -> Array:
-    return 0.5 * lax.erfc(-u / math.sqrt(2))
-
-
-def _log_cdf(u: Array) -> Array:
-    near, far = jnp.where(u < _TAIL, _TAIL, u), jnp.where(u < _TAIL, u, _TAIL)
-    t = 1 / far**2
-    tail = _log_density(far) + jnp.log((1 - t * (1 - t * (3 - t * (15 - 105 * t)))) / -far)
-    return jnp.where(u < _TAIL, tail, jnp.log(_cdf(near)))
-
-
-def log_ei(mean: Array, sd: Array, best: ArrayLike, xi: ArrayLike = 0.0) -> Array:
-    """The log of the expected improvement on `best - xi`."""
-    u = (best - mean - xi) / sd
-    near, far = jnp.where(u < _TAIL, _TAIL, u), jnp.where(u < _TAIL, u, _TAIL)
-    t = 1 / far**2
-    tail = _log_density(far) + jnp.log(t * (1 - t * (3 - t * (15 - t * (105 - 945 * t)))))
-    direct = jnp.log(jnp.exp(_log_density(near)) + near * _cdf(near))
-    return jnp.log(sd) + jnp.where(u < _TAIL, tail, direct)
-
-
-def log_ucb(mean: Array, sd: Array, best: ArrayLike, gamma: ArrayLike) -> Array:
+def log_ucb(mean: np.ndarray, sd: np.ndarray, best: float, gamma: float) -> Score:
     """The log of the optimistic improvement `x = best - mean + gamma * sd`, made positive.
 
     A negative bound times a probability would favour infeasible designs. The smooth positive part
     `(x + sqrt(x² + w²)) / 2` rises strictly with x, so it ranks designs as the plain bound does.
     """
-    return jnp.arcsinh((best - mean + gamma * sd) / _UCB_BEND) + math.log(_UCB_BEND / 2)
+    bound = best - mean + gamma * sd
+    slope = 1 / np.hypot(bound, _UCB_BEND)
+    return Score(np.arcsinh(bound / _UCB_BEND) + math.log(_UCB_BEND / 2), -slope, gamma * slope)
 
 
-def log_probability(mean: Array, sd: Array, lower: ArrayLike, upper: ArrayLike) -> Array:
+def log_probability(mean: np.ndarray, sd: np.ndarray, lower: ArrayLike, upper: ArrayLike) -> Score:
     """The log probability that a normal variable lies between limits, which may be infinite."""
-    has_lower, has_upper = jnp.isfinite(lower), jnp.isfinite(upper)
-    a = jnp.where(has_lower, (jnp.where(has_lower, lower, 0.0) - mean) / sd, -1e100)
-    b = jnp.where(has_upper, (jnp.where(has_upper, upper, 0.0) - mean) / sd, 1e100)
-    mirror = a + b > 0  # work in the left tail, where the distribution function keeps its digits
-    inner, outer = _log_cdf(jnp.stack([jnp.where(mirror, -a, b), jnp.where(mirror, -b, a)]))
-    return inner + jnp.log(-jnp.expm1(jnp.minimum(outer - inner, -1e-12)))
-
-
-def log_penalty(log_feasible: Array, rho: ArrayLike) -> Array:
-    """The log of `1 + rho * P(violation)`, which is the probability of feasibility at rho = -1."""
-    strict = jnp.less_equal(rho, -1.0)
-    softened = jnp.log1p(-jnp.where(strict, 0.0, rho) * jnp.expm1(log_feasible))
-    return jnp.where(strict, log_feasible, softened)
-
-
-def log_gain(criterion: Criterion, mean: Array, sd: Array, best: ArrayLike) -> Array:
-    """Log EI or log UCB of the objective, whichever the criterion asks for."""
-    return jnp.where(
-        criterion.use_ucb,
-        log_ucb(mean, sd, best, criterion.gamma),
-        log_ei(mean, sd, best, criterion.xi),
+    a, b = np.maximum((lower - mean) / sd, -1e100), np.minimum((upper - mean) / sd, 1e100)
+    # Work in the left tail, where the distribution function keeps its digits.
+    side, inner, outer = np.copysign(1, a + b), np.minimum(-a, b), np.minimum(a, -b)
+    logged = log_ndtr(inner)
+    share = -np.expm1(np.minimum(log_ndtr(outer) - logged, -1e-12))
+    by_inner, by_outer = (
+        1 / (_mills(inner) * share * sd),
+        (share - 1) / (_mills(outer) * share * sd),
     )
+    by_sd = -by_inner * inner - by_outer * outer
+    return Score(logged + np.log(share), side * (by_inner + by_outer), by_sd)
+
+
+def log_penalty(feasible: Score, rho: float) -> Score:
+    """The log of `1 + rho * P(violation)`, which is the probability of feasibility at rho = -1."""
+    if rho <= -1:
+        return feasible
+    value = np.log1p(-rho * np.expm1(feasible.value))
+    slope = -rho * np.exp(feasible.value - value)
+    return Score(value, slope * feasible.by_mean, slope * feasible.by_sd)
+
+
+def log_gain(criterion: Criterion, mean: np.ndarray, sd: np.ndarray, best: float) -> Score:
+    """Log EI or log UCB of the objective, whichever the criterion asks for."""
+    if criterion.gamma is None:
+        return log_ei(mean, sd, best - criterion.xi)
+    return log_ucb(mean, sd, best, criterion.gamma)
 
 
 def log_acquisition(
-    criterion: Criterion, mean: Array, sd: Array, best: ArrayLike, lower: Array, upper: Array
-) -> Array:
-    """The constrained acquisition. The last axis holds the outputs, the objective first.
+    criterion: Criterion,
+    mean: np.ndarray,
+    sd: np.ndarray,
+    best: float,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> Score:
+    """The constrained acquisition (q,), and its derivatives (q, r), from the goals' predictions.
 
     `best` is the least feasible objective. While there is none, pass infinity: the result is then
     the log probability of feasibility alone.
     """
-    limits = (jnp.broadcast_to(limit, mean.shape) for limit in (lower, upper))
-    log_feasible = log_probability(mean, sd, *limits)
-    found = jnp.isfinite(best)
-    gain = log_gain(criterion, mean[..., 0], sd[..., 0], jnp.where(found, best, 0.0))
-    penalty = log_penalty(log_feasible, jnp.where(found, criterion.rho, -1.0))
-    return jnp.where(found, gain, 0.0) + penalty.sum(axis=-1)
+    score = log_probability(mean, sd, lower, upper)
+    if math.isfinite(best):
+        score = log_penalty(score, criterion.rho)
+        for total, gain in zip(score, log_gain(criterion, mean[:, 0], sd[:, 0], best), strict=True):
+            total[:, 0] += gain
+    return score._replace(value=score.value.sum(axis=1))
+
+
+def _mills(u: np.ndarray) -> np.ndarray:
+    """The normal distribution function over the density."""
+    return math.sqrt(math.pi / 2) * erfcx(np.minimum(u, 30.0) / -math.sqrt(2))

@@ -1,35 +1,62 @@
 """What passes between a study and a method. Importing this does not load JAX.
 
-n: complete trials    d: columns of the unit cube    m: the objective and the modelled constraints
+n: complete trials    d: columns of the unit cube    m: outputs    r: quantities of the `Goals`
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol, Self
 
 import numpy as np
 
+from pplsbo_ppl.problem.goals import Goals
+from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Region
 
 State = Mapping[str, np.ndarray]  # a cache: a method must also work from an empty one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class History:
     """The trials so far, oldest first. Designs are in the unit cube, though old ones may not be."""
 
+    problem: Problem
+    ids: np.ndarray  # (n,)
     designs: np.ndarray  # (n, d)
-    outputs: np.ndarray  # (n, m), finite; column 0 is minimised
-    lower: np.ndarray  # (m,) limits on the outputs; infinite where there is none, and for column 0
-    upper: np.ndarray  # (m,)
+    outputs: np.ndarray  # (n, m) finite, as the simulator returned them
+    values: np.ndarray  # (n, r) finite, with the goals' signs
     eligible: np.ndarray  # (n,) whether the design is within today's bounds and known constraints
+    feasible: np.ndarray  # (n,) whether it is within every limit as well
     failed: np.ndarray  # (any, d) designs that made the simulator fail
     pending: np.ndarray  # (any, d) designs whose results are awaited
+    noisy: bool | None = None  # the user's word on the objective
+
+    @classmethod
+    def of(cls, designs: np.ndarray, outputs: np.ndarray) -> Self:
+        """Rows of [f, g1, g2, …] in the unit cube, where f is minimised and no g may exceed 0."""
+        limits = [f"g{column} <= 0" for column in range(1, outputs.shape[1])]
+        problem = Problem(Region.cube(designs.shape[1]).variables, "f", limits)
+        ids, feasible, none = (
+            np.arange(len(designs)),
+            outputs[:, 1:].max(1, initial=0) <= 0,
+            designs[:0],
+        )
+        return cls(problem, ids, designs, outputs, outputs, ids >= 0, feasible, none, none)
+
+    def take(self, rows: np.ndarray) -> Self:
+        """With only some of the complete trials."""
+        names = ("ids", "designs", "outputs", "values", "eligible", "feasible")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    @cached_property
+    def goals(self) -> Goals:
+        return Goals.of(self.problem)
 
     @property
-    def feasible(self) -> np.ndarray:
-        within = (self.lower <= self.outputs) & (self.outputs <= self.upper)
-        return self.eligible & within.all(axis=1)
+    def objective(self) -> np.ndarray:
+        """(n,) to be minimised."""
+        return self.values[:, 0]
 
     @property
     def taken(self) -> np.ndarray:
@@ -47,3 +74,30 @@ class Proposal:
 class Method(Protocol):
     def propose(self, history: History, region: Region, state: State, key: int) -> Proposal:
         """The next design, as a pure function of the arguments. Needs two complete trials."""
+
+
+def flatten(tree: Any, name: str) -> dict[str, np.ndarray]:
+    """Nested named tuples of numbers and arrays as a `State`, under dotted names."""
+    if not isinstance(tree, tuple):
+        return {name: np.asarray(tree)}
+    parts = (flatten(part, f"{name}.{key}") for key, part in tree._asdict().items())  # type: ignore[attr-defined]
+    return {key: leaf for part in parts for key, leaf in part.items()}
+
+
+def restore(blank: Any, name: str, state: State) -> Any:
+    """What `flatten` saved, or else `blank`. An array that is empty there may have any length."""
+
+    def fits(key: str, like: np.ndarray) -> bool:
+        if key not in state or (saved := np.asarray(state[key])).ndim != like.ndim:
+            return False
+        free = int(like.shape[:1] == (0,))
+        return saved.shape[free:] == like.shape[free:] and bool(np.isfinite(saved).all())
+
+    def filled(like: Any, key: str) -> Any:
+        if isinstance(like, tuple):
+            return like._make(filled(part, f"{key}.{k}") for k, part in like._asdict().items())  # type: ignore[attr-defined]
+        return np.asarray(state[key], like.dtype) if np.ndim(like) else type(like)(state[key])
+
+    return (
+        filled(blank, name) if all(fits(*pair) for pair in flatten(blank, name).items()) else blank
+    )

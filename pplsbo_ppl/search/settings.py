@@ -6,8 +6,19 @@ from typing import Any, Literal
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import finite_number, whole_number
-from pplsbo_ppl.search.methods import METHODS
+from pplsbo_ppl.search.tuning import Tuning
 from pplsbo_ppl.subspace.settings import EM, SVI
+from pplsbo_ppl.surrogate.settings import Choice, read_choice
+
+# Where each method is made from the settings, under this package
+METHODS = {
+    "ppls+": "plus.method.PPLSPlus",
+    "ppls": "paper.method.ppls_bo",
+    "pls": "paper.method.pls_bo",
+    "pca": "paper.method.pca_bo",
+    "bo": "paper.method.classical_bo",
+}
+STORED = ("method", "latent_dim", "acquisition", "inference")  # the settings that are plain data
 
 
 def _keep_count(settings: object, name: str, least: int) -> None:
@@ -136,15 +147,21 @@ class Settings:
     latent_dim: int | Literal["auto"]
     acquisition: EI | UCB
     inference: EM | SVI
+    surrogate: Choice
+    tuning: Tuning
 
     def __init__(
         self,
-        method: str | PPLS | Mapping[str, Any] = "ppls+",
+        method: str | PPLS | Tuning | Mapping[str, Any] = "ppls+",
         latent_dim: int | str = "auto",
         acquisition: str | EI | UCB | Mapping[str, Any] = "ei",
         inference: str | EM | SVI | Mapping[str, Any] = "em",
+        surrogate: Any = None,
     ) -> None:
+        method, tuning = ("ppls+", method) if isinstance(method, Tuning) else (method, Tuning())
         object.__setattr__(self, "method", _parse("method", method))
+        object.__setattr__(self, "tuning", tuning)
+        object.__setattr__(self, "surrogate", read_choice(surrogate))
         object.__setattr__(self, "latent_dim", latent_dim)
         object.__setattr__(self, "acquisition", _parse("acquisition", acquisition))
         object.__setattr__(self, "inference", _parse("inference", inference))
@@ -152,10 +169,19 @@ class Settings:
             _keep_count(self, "latent_dim", 1)
         elif latent_dim != "auto":
             raise ValueError(f'latent_dim must be "auto" or a whole number, not {latent_dim!r}.')
+        if self.surrogate and self.follows_the_paper:
+            raise ValueError(
+                f"The method {self.method_name!r} has the paper's own surrogate. To bring "
+                'another, use the default method, "ppls+".'
+            )
 
     @property
     def method_name(self) -> str:
         return _name("method", self.method)
+
+    @property
+    def follows_the_paper(self) -> bool:
+        return METHODS[self.method_name].startswith("paper.")
 
     def check(self, dim: int) -> None:
         """Refuse a latent space larger than the `dim` columns of the unit cube."""
@@ -166,11 +192,11 @@ class Settings:
             )
 
     def to_data(self) -> dict[str, Any]:
-        """JSON data that `from_data` turns back into equal settings."""
+        """JSON data, which `from_data` reads back, of the settings that are `STORED`."""
         chosen = {option: _plain(option, getattr(self, option)) for option in _CHOICES}
         return chosen | {"latent_dim": self.latent_dim}
 
     @classmethod
-    def from_data(cls, data: Mapping[str, Any]) -> "Settings":
-        _refuse_unknown(data, [field.name for field in fields(cls)], "The search")
-        return cls(**data)
+    def from_data(cls, data: Mapping[str, Any], surrogate: Choice = None) -> "Settings":
+        _refuse_unknown(data, list(STORED), "The search")
+        return cls(**data, surrogate=surrogate)

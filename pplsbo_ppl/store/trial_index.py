@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.store.database import Damaged
@@ -30,6 +31,7 @@ class TrialIndex:
         self._flags = np.zeros(0, dtype=np.uint16)
         self._designs = np.zeros((0, problem.region.dim))
         self._values = np.zeros((0, len(problem.quantities)))
+        self._outputs = np.zeros((0, len(problem.outputs)))
         self._params: set[tuple[Any, ...]] = set()
         for entry in entries:
             self.put(entry)
@@ -49,9 +51,9 @@ class TrialIndex:
         if not 0 <= number <= len(self):
             raise Damaged(f"trial {len(self)} is missing")
         if number == len(self._flags):
-            self._flags, self._designs, self._values = (
+            self._flags, self._designs, self._values, self._outputs = (
                 np.resize(array, (2 * number + 16, *array.shape[1:]))
-                for array in (self._flags, self._designs, self._values)
+                for array in (self._flags, self._designs, self._values, self._outputs)
             )
         placed = trial.eligible or np.isfinite(entry.design).all()
         flags = {
@@ -64,6 +66,8 @@ class TrialIndex:
         }
         self._flags[number] = sum(_FLAGS[name] for name, is_set in flags.items() if is_set)
         self._designs[number], self._values[number] = entry.design, entry.values
+        if trial.state == "complete":
+            self._outputs[number] = [trial.outputs[name] for name in self._problem.outputs]
         self._params.add(tuple(trial.params.values()))
         self._entries[number : number + 1] = [entry]
 
@@ -93,17 +97,20 @@ class TrialIndex:
         contenders = self.ids("contender")
         return self[contenders[self._values[contenders, 0].argmin()]] if len(contenders) else None
 
-    def history(self) -> History:
+    def history(self, noisy: bool | None = None) -> History:
         """The trials as a method sees them. It shares no memory with the index."""
         complete = self.ids("informative", "complete")
         return History(
+            problem=self._problem,
+            ids=complete,
             designs=self._designs[complete],
-            outputs=self._values[complete],
-            lower=self._problem.lower.copy(),
-            upper=self._problem.upper.copy(),
+            outputs=self._outputs[complete],
+            values=self._values[complete][:, Goals.of(self._problem).places],
             eligible=self._have("eligible")[complete],
+            feasible=self._have("contender")[complete],
             failed=self._designs[self.ids("informative", "failed")],
             pending=self._designs[self.ids("informative", "pending")],
+            noisy=noisy,
         )
 
     def _have(self, *flags: str) -> np.ndarray:

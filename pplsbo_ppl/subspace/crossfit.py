@@ -1,47 +1,19 @@
-"""Folds of rows, to judge a fit without leaking the outputs.
+"""Folds of rows, to judge a subspace without leaking the outputs.
 
-A row's latent mean is conditioned on its own outputs, so it reproduces them even when they are
+A basis is learnt from the outputs, so a row's own score predicts them too well, even when they are
 pure noise. Here each row is scored from its design alone, by a fit that never saw the row.
+
+n: rows    d: columns of the designs    k: latents
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
-
-from pplsbo_ppl.numerics.arrays import pad
-from pplsbo_ppl.subspace.em import run_em
-from pplsbo_ppl.subspace.parameters import Parameters, latents_from_designs
-from pplsbo_ppl.subspace.rows import Rows, Scaling
-from pplsbo_ppl.subspace.settings import EM
+from scipy.linalg import orthogonal_procrustes
 
 FOLDS = 5
-QUICK_EM = EM(max_steps=200, tolerance=1e-4)
-
-
-class Split(NamedTuple):
-    """All the rows, centred on those that are trained on."""
-
-    S: np.ndarray
-    Y: np.ndarray
-    held_out: np.ndarray  # (n,) bool
-
-    @classmethod
-    def of(cls, S: np.ndarray, Y: np.ndarray, held_out: np.ndarray) -> "Split":
-        S, Y = (Scaling.of(view[~held_out], standardize=False).apply(view) for view in (S, Y))
-        return cls(S, Y, held_out)
-
-    @property
-    def training(self) -> Rows:
-        return Rows(pad(self.S), pad(self.Y), pad(1.0 - self.held_out))
-
-    def errors(self, parameters: Parameters) -> np.ndarray:
-        """The held-out outputs less their prediction from the designs.
-
-        The slopes are fitted afresh, since the paper's unit loadings misjudge their size.
-        """
-        scores = latents_from_designs(parameters, self.S).mean
-        slopes = np.linalg.lstsq(scores[~self.held_out], self.Y[~self.held_out], rcond=1e-8)[0]
-        return (self.Y - scores @ slopes)[self.held_out]
+Fitted = TypeVar("Fitted")
 
 
 def assign_folds(designs: np.ndarray, folds: int, key: int) -> np.ndarray:
@@ -52,11 +24,45 @@ def assign_folds(designs: np.ndarray, folds: int, key: int) -> np.ndarray:
     return np.random.default_rng(key).permutation(group.max() + 1)[group] % folds
 
 
-def estimate(rows: Rows, start: Parameters, settings: EM, scaled: bool) -> Parameters:
-    found = run_em(rows, start, settings.max_steps, settings.tolerance, settings.m_step, scaled)
-    return Parameters(*map(np.array, found.parameters))
+def leave_folds_out(
+    fit: Callable[[np.ndarray], Fitted], folds: np.ndarray, count: int | None = None
+) -> list[Fitted]:
+    """For each of `count` folds, `fit` of the (n,) mask of the rows that lie in the others."""
+    return [fit(folds != fold) for fold in range(count or folds.max() + 1)]
 
 
-def relative_squares(errors: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    """Squared errors as shares of each output's variance."""
-    return errors**2 / np.where(Y.any(axis=0), Y.var(axis=0), 1)
+class CrossFit(NamedTuple):
+    """A subspace, and its refits that each left one fold out."""
+
+    basis: np.ndarray  # (d, k) orthonormal, fitted to all rows
+    held_out: np.ndarray  # (folds, d, k) aligned with it
+    folds: np.ndarray  # (n,) of the rows that were fitted
+
+    @classmethod
+    def aligned(
+        cls,
+        basis: np.ndarray,
+        held_out: np.ndarray,
+        folds: np.ndarray,
+        blocks: Iterable[slice] = (slice(None),),
+    ) -> Self:
+        """Rotate the refits to face `basis`, within each of the `blocks` of latents."""
+        held_out = held_out.copy()
+        for block in blocks:
+            if basis[:, block].size:
+                for refit in held_out[..., block]:
+                    refit @= orthogonal_procrustes(refit, basis[:, block])[0]
+        return cls(basis, held_out, folds)
+
+    @classmethod
+    def known(cls, basis: np.ndarray) -> Self:
+        """A subspace that owes nothing to any row."""
+        return cls(basis, np.tile(basis, (FOLDS, 1, 1)), np.zeros(0, dtype=np.int8))
+
+    def scores(self, designs: np.ndarray, origin: np.ndarray | float = 0.5) -> np.ndarray:
+        """Of the rows that were fitted and any that came later, each by a fit that never saw it."""
+        scores, fitted = (designs - origin) @ self.basis, designs[: len(self.folds)]
+        for fold, basis in enumerate(self.held_out):
+            if len(rows := np.flatnonzero(self.folds == fold)):
+                scores[rows] += (fitted[rows] - fitted.mean(axis=0)) @ (basis - self.basis)
+        return scores

@@ -6,26 +6,24 @@ asks only how well the latents predict the outputs from the designs.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.numerics.arrays import pad
 from pplsbo_ppl.numerics.precision import in_float64
-from pplsbo_ppl.subspace.crossfit import (
-    FOLDS,
-    QUICK_EM,
-    Split,
-    assign_folds,
-    estimate,
-    relative_squares,
-)
+from pplsbo_ppl.subspace.crossfit import FOLDS, assign_folds, leave_folds_out
+from pplsbo_ppl.subspace.em import run_em
 from pplsbo_ppl.subspace.model import check_latent_dim
-from pplsbo_ppl.subspace.parameters import Parameters, log_likelihood
+from pplsbo_ppl.subspace.parameters import Parameters, latents_from_designs, log_likelihood
 from pplsbo_ppl.subspace.rows import Rows, Scaling
+from pplsbo_ppl.subspace.settings import EM
 from pplsbo_ppl.subspace.start import cold_start
 from pplsbo_ppl.subspace.stiefel import nearest_orthonormal
 
 CRITERIA = ("auto", "likelihood", "bic")
+_EM = EM(max_steps=200, tolerance=1e-4)
 _TRIFLE = 0.02  # a gain in R², or in log likelihood per row, that is not worth another latent
 
 
@@ -42,6 +40,32 @@ class DimensionScores:
     @property
     def best(self) -> int:
         return self.choices["auto"]
+
+
+class _Split(NamedTuple):
+    """All the rows, centred on those that are trained on."""
+
+    S: np.ndarray
+    Y: np.ndarray
+    held_out: np.ndarray  # (n,) bool
+
+    @classmethod
+    def of(cls, S: np.ndarray, Y: np.ndarray, held_out: np.ndarray) -> "_Split":
+        S, Y = (Scaling.of(view[~held_out], standardize=False).apply(view) for view in (S, Y))
+        return cls(S, Y, held_out)
+
+    @property
+    def training(self) -> Rows:
+        return Rows(pad(self.S), pad(self.Y), pad(1.0 - self.held_out))
+
+    def errors(self, parameters: Parameters) -> np.ndarray:
+        """The held-out outputs less their prediction from the designs.
+
+        The slopes are fitted afresh, since the paper's unit loadings misjudge their size.
+        """
+        scores = latents_from_designs(parameters, self.S).mean
+        slopes = np.linalg.lstsq(scores[~self.held_out], self.Y[~self.held_out], rcond=1e-8)[0]
+        return (self.Y - scores @ slopes)[self.held_out]
 
 
 def read_latent_dim(latent_dim: int | str, variables: int) -> int | str:
@@ -72,16 +96,17 @@ def choose_latent_dim(
     width = min(d, largest or min(max(5, m + 2), 8))
     latent_dims = np.arange(1, width + 1)
 
-    fold = assign_folds(designs, FOLDS, key)
     errors, held_out = np.empty((width, n, m)), np.empty((width, n))
-    for index in range(fold.max() + 1):
-        split = Split.of(S, Y, fold == index)
+
+    def score(seen: np.ndarray) -> None:
+        split = _Split.of(S, Y, ~seen)
         for position, fit in enumerate(_nested_fits(split.training, width, scaled)):
-            errors[position, split.held_out] = split.errors(fit)
-            densities = log_likelihood(fit, split.S, split.Y)
-            held_out[position, split.held_out] = densities[split.held_out]
+            errors[position, ~seen] = split.errors(fit)
+            held_out[position, ~seen] = log_likelihood(fit, split.S, split.Y)[~seen]
+
+    leave_folds_out(score, assign_folds(designs, FOLDS, key))
     varies = Y.any(axis=0)
-    r2 = (1 - relative_squares(errors, Y)) @ varies / max(varies.sum(), 1)
+    r2 = (1 - errors**2 / np.where(varies, Y.var(axis=0), 1)) @ varies / max(varies.sum(), 1)
 
     fits = _nested_fits(Rows.padded(S, Y), width, scaled)
     fitted = np.array([log_likelihood(fit, S, Y).sum() for fit in fits])
@@ -118,7 +143,8 @@ def _nested_fits(rows: Rows, width: int, scaled: bool) -> list[Parameters]:
             W=np.pad(widest.W[:, :latent_dim], unused),
             Q=np.pad(nearest_orthonormal(widest.Q[:, :latent_dim]), unused),
         )
-        fits.append(estimate(rows, start, QUICK_EM, scaled))
+        found = run_em(rows, start, _EM.max_steps, _EM.tolerance, _EM.m_step, scaled)
+        fits.append(Parameters(*map(np.array, found.parameters)))
     return fits
 
 

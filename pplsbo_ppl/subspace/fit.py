@@ -9,6 +9,7 @@ import numpy as np
 
 from pplsbo_ppl.numerics.chains import doubt_about, new_key
 from pplsbo_ppl.numerics.precision import in_float64
+from pplsbo_ppl.numerics.variational import doubt_about_bound
 from pplsbo_ppl.subspace.em import Estimate, run_em
 from pplsbo_ppl.subspace.model import check_latent_dim
 from pplsbo_ppl.subspace.nuts import run_nuts
@@ -23,7 +24,7 @@ from pplsbo_ppl.subspace.rotation import aligned, canonical_rotation, centre_of,
 from pplsbo_ppl.subspace.rows import Rows, Scaling
 from pplsbo_ppl.subspace.settings import EM, NUTS, SVI, Inference
 from pplsbo_ppl.subspace.start import cold_start, warm_start
-from pplsbo_ppl.subspace.svi import has_levelled, run_svi
+from pplsbo_ppl.subspace.svi import run_svi
 
 _WORTH_A_JUMP = 1e-3  # in log likelihood per row, from the warm fit to the cold one
 
@@ -166,11 +167,7 @@ def _by_svi(rows: Rows, start: Parameters, key: int, settings: SVI, scaled: bool
     jax_key = new_key(np.random.default_rng(key))
     draws, elbo = jax.tree.map(np.array, run_svi(rows, start, jax_key, settings, scaled))
     draws = aligned(Parameters(*(values[None] for values in draws)), scaled)
-    doubt = (
-        f"SVI's bound had not levelled off after {settings.steps} steps. Allow more, with "
-        f"inference=pb.SVI(steps={max(4 * settings.steps, SVI.steps)})."
-    )
-    doubt = "" if has_levelled(elbo, int(rows.weights.sum())) else doubt
+    doubt = doubt_about_bound(elbo, int(rows.weights.sum()))
     return _Outcome(centre_of(draws), settings.steps, doubt, draws, {"elbo": elbo})
 
 

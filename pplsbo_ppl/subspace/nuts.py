@@ -5,6 +5,7 @@ from functools import partial
 
 import jax
 import numpy as np
+from numpyro.infer.util import constrain_fn, potential_energy
 
 from pplsbo_ppl.numerics.chains import Sites, new_key, run_chain, stacked
 from pplsbo_ppl.subspace.em import run_em
@@ -41,5 +42,5 @@ def _chain(
 ) -> tuple[Parameters, Sites]:
     model = marginal_model(rows, start.W.shape[1], scaled)
     position = unconstrained_start(start, *rows.units(), scaled)
-    sites, statistics = run_chain(model, position, key, settings)
-    return from_sites(sites), statistics
+    draws, statistics = run_chain(partial(potential_energy, model, (), {}), position, key, settings)
+    return from_sites(jax.vmap(partial(constrain_fn, model, (), {}))(draws)), statistics

@@ -1,1 +1,1 @@
-"""Gaussian processes as NumPyro models, their fits and their predictions."""
+"""Models of the outputs: the default, the paper's and users' own, behind one protocol."""

@@ -19,7 +19,7 @@ class Climber:
         self.seen.append(history)
         rng = np.random.default_rng(key)
         reach = state.get("reach", np.array(0.3)) * 0.97
-        best = history.designs[np.lexsort([history.outputs[:, 0], ~history.feasible])[0]]
+        best = history.designs[np.lexsort([history.objective, ~history.feasible])[0]]
         moved = best + reach * rng.normal(size=(1, region.dim))
         design = region.first_new(moved, history.taken, rng)
         return Proposal(design, {"reach": reach}, {"reach": float(reach)})

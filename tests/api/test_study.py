@@ -3,6 +3,7 @@ import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.problem.region import Exhausted
+from pplsbo_ppl.surrogate.prediction import Standardisation
 from tests.api.support import beam, designs, simulate
 
 pytestmark = pytest.mark.usefixtures("climber")
@@ -32,12 +34,13 @@ def test_the_best_is_feasible_and_follows_the_direction(goal, best, climber):
         study.tell(study.ask(), {"mass": mass, "stress": stress})
     assert study.best.id == best
     study.ask()
-    assert climber.seen[0].outputs[:, 0].tolist() == [m * (-1 if goal else 1) for m in (1, 2, 3, 4)]
+    assert climber.seen[0].objective.tolist() == [m * (-1 if goal else 1) for m in (1, 2, 3, 4)]
 
 
 def test_under_noise_a_model_picks_the_best_and_readers_get_its_pick(tmp_path, monkeypatch):
-    estimates = [np.array([[2.5, 1], [2.2, 1], [1, 3], [0, 1]])]  # one fit is all there may be
-    monkeypatch.setattr("pplsbo_ppl.search.noise.denoise", lambda history, key: estimates.pop())
+    estimates, same = np.array([[2.5, 1], [2.2, 1], [1, 3], [0, 1]]), Standardisation(0, 1)
+    fits = [SimpleNamespace(fitted=estimates, noise=np.ones(2), warps=[same, same])]  # only one
+    monkeypatch.setattr("pplsbo_ppl.analysis.fitted.fit_study", lambda *_: (fits.pop(), None))
     study = pb.Study(beam(), tmp_path, seed=0, noisy=True)
     for mass, stress in [(1, 1), (3, 1), (2, 1.9), (0, 2.1)]:
         study.tell(study.ask(), {"mass": mass, "stress": stress})

@@ -9,6 +9,9 @@ import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.report.analysis import analyse
 from pplsbo_ppl.report.diagnostics import diagnose
+from pplsbo_ppl.store.judgement import Entry
+from pplsbo_ppl.store.schema import Record
+from pplsbo_ppl.store.trial_index import TrialIndex
 
 VARIABLES = {
     "width": (10, 50),
@@ -44,7 +47,11 @@ def snapshot_of(problem, designs, simulate, extra=(), **fields):
         trials.append(pb.Trial(len(trials), params=spread(problem, 1)[0], **given))
     feasible = [trial for trial in trials if trial.feasible and not trial.excluded]
     best = min(feasible, key=lambda t: problem.sign * t.outputs[problem.objective], default=None)
-    return Snapshot(problem, tuple(trials), best, **fields)
+    records = (
+        Record(t.id, t.state, "added", t.params, t.outputs, t.error, t.excluded) for t in trials
+    )
+    history = TrialIndex(problem, (Entry.of(record, problem) for record in records)).history()
+    return Snapshot(problem, tuple(trials), best, history, **fields)
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from pplsbo_ppl.analysis.structure.holdout import (
     winsorise,
 )
 from pplsbo_ppl.analysis.structure.regression import regress
-from pplsbo_ppl.analysis.structure.surfaces import _NOISES, fit_surface
+from pplsbo_ppl.analysis.structure.surfaces import fit_surface
 from tests.report.studies import examine, verdict
 
 
@@ -205,7 +205,8 @@ def test_a_surface_is_kernel_ridge_regression():
     points, new = rng.random((40, 2)), rng.random((5, 2))
     values = np.sin(5 * points[:, 0]) * points[:, 1]
     surface = fit_surface(points, values, [0, 1])
-    ridge = KernelRidge(alpha=_NOISES[0], kernel="rbf", gamma=0.5)
-    ridge.fit(points / surface.lengths, values - values.mean())
-    expected = values.mean() + ridge.predict(new / surface.lengths)
+    hyper = surface.fit.hyper
+    ridge = KernelRidge(alpha=hyper.noise**2, kernel="rbf", gamma=0.5)
+    ridge.fit(points / hyper.lengthscale, values - values.mean())
+    expected = values.mean() + ridge.predict(new / hyper.lengthscale)
     np.testing.assert_allclose(surface.predict(new), expected, atol=1e-8)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.paper.cases import Case, Run, perform
+from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Exhausted, Region
 from pplsbo_ppl.problem.variables import Categorical, Integer, Real
 from pplsbo_ppl.search.interface import History
@@ -32,8 +33,7 @@ def bowl(designs):
 
 
 def history_of(designs, function=bowl):
-    limits, none = np.array([[-np.inf, -np.inf], [np.inf, 0.0]]), designs[:0]
-    return History(designs, function(designs), *limits, np.ones(len(designs), bool), none, none)
+    return History.of(designs, function(designs))
 
 
 def start(rows=12, region=CUBE):
@@ -115,11 +115,13 @@ def test_designs_are_drawn_with_the_fitted_noise_in_the_cubes_units():
 AWKWARD = {
     "two rows": lambda h: history_of(h.designs[:2]),
     "one design repeated": lambda h: history_of(h.designs[[0, 0, 0]]),
-    "constant outputs": lambda h: replace(h, outputs=np.zeros_like(h.outputs)),
+    "constant outputs": lambda h: History.of(h.designs, np.zeros_like(h.outputs)),
     "variables on a bound": lambda h: history_of(h.designs * [1, 1, 0, 0, 0]),
     "designs outside the cube": lambda h: replace(h, designs=h.designs + 3, eligible=~h.eligible),
-    "a limit out of reach": lambda h: replace(h, upper=np.array([np.inf, -1e308])),
-    "outputs near overflow": lambda h: replace(h, outputs=np.sign(h.outputs - 0.1) * 1e300),
+    "a limit out of reach": lambda h: replace(
+        h, problem=Problem(CUBE.variables, "f", ["g1 <= -1e308"])
+    ),
+    "outputs near overflow": lambda h: History.of(h.designs, np.sign(h.outputs - 0.1) * 1e300),
 }
 
 
@@ -137,7 +139,7 @@ def test_awkward_histories_give_a_new_design_in_the_cube(name, change):
 @pytest.mark.parametrize("scale", [2.0**-900, 2.0**900])
 def test_the_outputs_units_do_not_matter(scale):
     history = history_of(start())
-    scaled = replace(history, outputs=history.outputs * scale)
+    scaled = History.of(history.designs, history.outputs * scale)
     plain, other = (method("ppls").propose(h, CUBE, {}, 0).design for h in (history, scaled))
     np.testing.assert_allclose(plain, other, atol=1e-6)
 

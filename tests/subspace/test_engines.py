@@ -6,8 +6,8 @@ from scipy.linalg import orthogonal_procrustes
 from scipy.stats import norm
 
 from pplsbo_ppl.numerics.chains import doubt_about
+from pplsbo_ppl.numerics.variational import doubt_about_bound
 from pplsbo_ppl.subspace.fit import fit_subspace
-from pplsbo_ppl.subspace.svi import has_levelled
 from tests.subspace import planted
 
 FITS = [
@@ -80,6 +80,6 @@ def test_chains_that_disagree_or_diverge_are_doubted():
 
 def test_a_rising_or_broken_bound_has_not_levelled():
     noise = np.random.default_rng(0).normal(size=1000)
-    assert has_levelled(noise, 10)
-    assert not has_levelled(noise + 0.1 * np.arange(1000), 10)
-    assert not has_levelled(noise * np.nan, 10)
+    assert not doubt_about_bound(noise, 10)
+    assert doubt_about_bound(noise + 0.1 * np.arange(1000), 10)
+    assert doubt_about_bound(noise * np.nan, 10)

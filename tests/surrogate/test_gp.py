@@ -142,7 +142,7 @@ def test_users_can_run_nuts_and_predict_from_its_draws():
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [((INPUTS, OUTPUTS), "one gp_model for each output"), ((1.0,), "inputs must have shape")],
+    [((INPUTS, OUTPUTS), "one model for each output"), ((1.0,), "inputs must have shape")],
 )
 def test_wrong_shapes_are_explained(arguments, message):
     with pytest.raises(ValueError, match=message):

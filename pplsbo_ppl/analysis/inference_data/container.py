@@ -18,6 +18,10 @@ _NOTES = {
         "A point estimate by EM, not MCMC: the parameters are the same in every draw, and only z "
         "varies. R-hat, ESS and loo mean nothing here; fit by SVI or NUTS to compare models."
     ),
+    "map": (
+        "Independent draws from a normal approximation at the mode, not MCMC. R-hat and ESS mean "
+        "nothing here."
+    ),
     "svi": (
         "Independent draws from a variational approximation, not MCMC. R-hat and ESS mean "
         "nothing here, and intervals may be too narrow."
@@ -32,11 +36,16 @@ def assemble(
     coords: Mapping[str, Any],
     inference: str,
     doubt: str,
+    shared_weights: str | None = None,
 ) -> Any:
     """An `InferenceData` for ArviZ 0.23, or an `xarray.DataTree` for ArviZ 1.
 
     `dims` names each array's axes after chain and draw. Empty groups are left out. Every group
     says which `inference` it came from, and any `doubt` about its convergence.
+
+    `shared_weights` names an observed (row, output) array whose rows are left out whole. ArviZ's
+    `loo_pit` looks for a log likelihood of that name and shape, while its `loo` wants only one log
+    likelihood. As a coordinate, the first finds it and the second does not count it.
     """
     attrs = {
         "inference": inference,
@@ -52,6 +61,12 @@ def assemble(
         labels = {dim: coords.get(str(dim), range(size)) for dim, size in dataset.sizes.items()}
         if group:
             datasets[title] = dataset.assign_coords(labels).assign_attrs(attrs)
+    if shared_weights:
+        (joint,) = datasets["log_likelihood"].values()
+        spread = joint.expand_dims(output=coords["output"], axis=-1)
+        datasets["log_likelihood"] = datasets["log_likelihood"].assign_coords(
+            {shared_weights: spread}
+        )
 
     if not version("arviz").startswith("0."):
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **datasets})

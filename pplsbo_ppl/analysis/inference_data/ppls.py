@@ -83,7 +83,8 @@ def ppls_to_arviz(fit: Subspace, observed: Observed, seed: int) -> Any:
             "spread_y": fit.scaling_y.spread,
         },
     }
-    return assemble(groups, _DIMS, observed.coords(latent_dim), fit.inference.name, fit.doubt)
+    coords = observed.coords(latent_dim)
+    return assemble(groups, _DIMS, coords, fit.inference.name, fit.doubt, shared_weights="y")
 
 
 def _sites(draws: Parameters, latents: np.ndarray, scaled: bool) -> Group:

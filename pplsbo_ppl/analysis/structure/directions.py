@@ -14,6 +14,7 @@ from pplsbo_ppl.analysis.structure.response import poorly_fitted, quadratic
 from pplsbo_ppl.analysis.structure.surfaces import find_surface
 from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.settings import EM
+from pplsbo_ppl.subspace.whitening import whitening
 
 MOST_DIRECTIONS = 6
 _EM = EM(max_steps=50, tolerance=1e-4)
@@ -31,12 +32,12 @@ def fit_directions(designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
     slope, bend = curves.relevance.reshape(2, dim)
     straight = outputs - features[:, dim:] @ curves.coefficients[dim:]
 
-    whitening = _whitening(centred, slope)
-    trends = whitening @ _trends(whitening.T @ centred.T @ straight / np.sqrt(rows), straight)
+    whitener = whitening(centred, slope)
+    trends = whitener @ _trends(whitener.T @ centred.T @ straight / np.sqrt(rows), straight)
 
     left = outputs - quadratic(centred @ trends, outputs, centred @ trends)
-    whitening = _whitening(centred, (slope + bend) / np.max(slope + bend) * 10 / rows)
-    bends = whitening @ _bends(centred @ whitening, left, np.linalg.solve(whitening, trends))
+    whitener = whitening(centred, (slope + bend) / np.max(slope + bend) * 10 / rows)
+    bends = whitener @ _bends(centred @ whitener, left, np.linalg.solve(whitener, trends))
     axes = _axes(designs, outputs, straight - centred @ curves.coefficients[:dim])
     return _orthonormal(np.hstack([axes, trends, bends, np.eye(dim)]), count)
 
@@ -75,13 +76,6 @@ def _loadings(cross: np.ndarray, outputs: np.ndarray) -> np.ndarray:
     S, Y = np.hsplit(np.vstack([root, -root]), [dim])
     latent_dim = min(dim, count, MOST_DIRECTIONS)
     return fit_subspace(S, Y, latent_dim, _EM, standardize=False, scaled=True).parameters.W
-
-
-def _whitening(centred: np.ndarray, relevance: np.ndarray) -> np.ndarray:
-    """(d, d) decorrelates the columns, and shrinks those of little relevance as a ridge does."""
-    root = np.sqrt(relevance)
-    values, vectors = np.linalg.eigh((centred * root).T @ (centred * root))
-    return root[:, None] * (vectors / np.sqrt(values.clip(0) + 1)) @ vectors.T
 
 
 def _trends(cross: np.ndarray, outputs: np.ndarray) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 Designs that are spread out speak for themselves. A search's do not: most of them crowd along one
 path, and what they say lies in their small differences. The surrogate can read those, so there it
-fills the space with predictions, and the fits learn from these. Either way a training is made
-without the rows on which it is then judged.
+fills the space with predictions, and the fits learn from these. Either way a training set is
+made without the rows on which it is then judged.
 """
 
 from dataclasses import dataclass, replace
@@ -12,8 +12,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pplsbo_ppl.analysis.structure.holdout import FOLDS, group_means, translate, winsorise
-from pplsbo_ppl.surrogate.warped import fit_surrogate
+from pplsbo_ppl.analysis.structure.holdout import group_means, translate, winsorise
+from pplsbo_ppl.search.modelling import Modeller
+from pplsbo_ppl.subspace.crossfit import leave_folds_out
+from pplsbo_ppl.surrogate.base import Data
+from pplsbo_ppl.surrogate.prediction import Prediction
 
 _MOST_ROWS = 160  # that the surrogate is fitted to
 _MOST_OUTPUTS = 12
@@ -50,7 +53,8 @@ class Distillation:
 
     def training_sets(self) -> list[TrainingSet]:
         """One without each fold, and last one from every row."""
-        return [self.distil(self.folds[self.groups] != fold) for fold in range(FOLDS + 1)]
+        held_out = leave_folds_out(self.distil, self.folds[self.groups])
+        return [*held_out, self.distil(np.ones(len(self.groups), dtype=bool))]
 
     def distil(self, rows: np.ndarray) -> TrainingSet:
         """From the rows that this (n,) mask picks."""
@@ -59,8 +63,9 @@ class Distillation:
         if self.modelled is None:
             return real
         chosen, mixed = self._enough(np.flatnonzero(rows)), self._mixed
-        surrogate = fit_surrogate(self.designs[chosen], self.outputs[chosen], self.seed)
-        predicted = surrogate.predict(np.vstack([mixed, self.designs])).quantile(0.5)
+        data = Data.exact(self.designs[chosen], self.outputs[chosen])
+        fit = Modeller().fit(data, key=self.seed)[0]
+        predicted = Prediction.of(fit, np.vstack([mixed, self.designs])).quantile(0.5)
         at_mixed, at_designs = np.split(predicted, [len(mixed)])
         filled, guess = (
             translate(values, self._means, self.merged.outputs)

@@ -48,7 +48,7 @@ def group_replicates(designs: np.ndarray) -> np.ndarray:
     """Number the groups of near-identical designs from 0, in order of first appearance.
 
     An optimiser piles designs around its best one. Held out singly, each would be given away by
-    its twins, and any function at all would seem predictable.
+    its replicates, and any function at all would seem predictable.
     """
     rows, dim = designs.shape
     radius = min(0.15, 0.5 * rows ** (-1 / dim))

@@ -1,18 +1,15 @@
-"""The directions, cross-fitted: every row is scored by a fit that did not see its outputs.
-
-`subspace.crossfit` does this for plain PPLS, whose latents follow an optimiser's path and miss
-outputs that curve. The report's own fit, in `directions`, has to be refitted as a whole.
-"""
+"""How many of the directions predict the outputs, judged on rows that their fit did not see."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import orthogonal_procrustes, subspace_angles
+from scipy.linalg import subspace_angles
 
 from pplsbo_ppl.analysis.structure.directions import fit_directions
 from pplsbo_ppl.analysis.structure.distillation import Distillation, TrainingSet
 from pplsbo_ppl.analysis.structure.holdout import FOLDS, Skill, jackknife, measure_skill
 from pplsbo_ppl.analysis.structure.response import predict_along
+from pplsbo_ppl.subspace.crossfit import CrossFit
 
 _WORTH_A_DIRECTION = 0.02  # in mean held-out R²
 _CHECKPOINTS = 10
@@ -24,8 +21,7 @@ class Refits:
 
     latent_dim: int  # 0 when no output is predicted better than by chance
     skills: tuple[Skill, ...]  # with 1, 2, … directions
-    directions: np.ndarray  # (d, k) fitted to all rows
-    refits: np.ndarray  # (FOLDS, d, k) each without one fold, and turned to match `directions`
+    subspace: CrossFit
 
     @property
     def skill(self) -> Skill:
@@ -33,10 +29,7 @@ class Refits:
 
     @property
     def errors(self) -> np.ndarray:
-        return jackknife(self.refits)
-
-    def scores(self, designs: np.ndarray, folds: np.ndarray) -> np.ndarray:
-        return np.einsum("nd,ndk->nk", designs - designs.mean(axis=0), self.refits[folds])
+        return jackknife(self.subspace.held_out)
 
 
 def refit_directions(
@@ -60,8 +53,11 @@ def refit_directions(
     kept = min(count, max(latent_dim, 2))
     directions = directions[:, :kept]
     directions = directions * np.sign(directions[np.abs(directions).argmax(axis=0), range(kept)])
-    aligned = [_align(refit[:, :kept], directions, max(latent_dim, 1)) for refit in refits]
-    return Refits(latent_dim, skills, directions, np.array(aligned))
+    # A spare direction is aligned apart from those that are needed.
+    blocks = [slice(max(latent_dim, 1)), slice(max(latent_dim, 1), kept)]
+    folds = distillation.folds[distillation.groups]
+    subspace = CrossFit.aligned(directions, np.array(refits)[:, :, :kept], folds, blocks)
+    return Refits(latent_dim, skills, subspace)
 
 
 def trace_turning(
@@ -92,15 +88,6 @@ def _choose(skills: tuple[Skill, ...], rows: int) -> int:
     if not merit.any():
         return 0
     return int(np.argmax(merit >= merit.max() * (1 - _WORTH_A_DIRECTION - 1 / rows))) + 1
-
-
-def _align(refit: np.ndarray, directions: np.ndarray, needed: int) -> np.ndarray:
-    """Turn the needed directions among themselves, and any spare one apart from them."""
-    aligned = refit.copy()
-    for block in (slice(needed), slice(needed, None)):
-        if refit[:, block].size:
-            aligned[:, block] @= orthogonal_procrustes(refit[:, block], directions[:, block])[0]
-    return aligned
 
 
 def _angle(first: np.ndarray, second: np.ndarray) -> float:

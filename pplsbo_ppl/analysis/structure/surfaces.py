@@ -6,53 +6,39 @@ An output that waves, or that is a product of two variables, has no trend for PP
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
+
+from pplsbo_ppl.surrogate.rbf.grid import LENGTHS, GridFit, fit_on_grid
 
 POORLY = 0.25  # the share of variance left unexplained from which a surface is worth a try
 _MOST_ROWS = 150
-_LENGTHS = (0.5, 1.0)  # in standard deviations of each coordinate
-_NOISES = np.array([0.003, 0.03, 0.3, 3])
 _CANDIDATES = 4
 _PROMISING = 4  # standard scores
 
 
 @dataclass(frozen=True)
 class Surface:
-    """Kernel ridge regression on some of the columns."""
+    """The paper's GP on some of the columns."""
 
     columns: list[int]
-    lengths: np.ndarray
-    centres: np.ndarray
-    weights: np.ndarray
-    mean: float
-    unexplained: float  # the share of variance, leaving one row out at a time
+    fit: GridFit
+
+    @property
+    def unexplained(self) -> float:
+        return self.fit.unexplained
 
     def predict(self, points: np.ndarray) -> np.ndarray:
-        return (
-            self.mean + _kernel(points[:, self.columns], self.centres, self.lengths) @ self.weights
-        )
+        return self.fit.predict(points[:, self.columns])
 
 
 def fit_surface(points: np.ndarray, values: np.ndarray, columns: list[int]) -> Surface:
-    centres, values = _few(points)[:, columns], _few(values)
-    mean, fits = float(values.mean()), []
-    for length in _LENGTHS:
-        lengths = length * centres.std(axis=0).clip(1e-9)
-        spectrum, vectors = np.linalg.eigh(_kernel(centres, centres, lengths))
-        inverse = 1 / (spectrum[:, None] + _NOISES)
-        weights = vectors @ (inverse * (vectors.T @ (values - mean))[:, None])
-        errors = ((weights / (vectors**2 @ inverse)) ** 2).mean(axis=0)
-        unexplained = errors.min() / values.var() if values.var() > 1e-12 else 1.0
-        best = weights[:, errors.argmin()]
-        fits.append(Surface(columns, lengths, centres, best, mean, unexplained))
-    return min(fits, key=lambda fit: fit.unexplained)
+    return Surface(columns, fit_on_grid(_few(points)[:, columns], _few(values)))
 
 
 def find_surface(designs: np.ndarray, values: np.ndarray) -> Surface | None:
     """The one or two columns that explain most of `values`, if any do."""
     few, centred = _few(designs), _few(values) - _few(values).mean()
     first, second = np.triu_indices(len(few), 1)
-    apart = (few[first] - few[second]) / (_LENGTHS[0] * few.std(axis=0).clip(1e-9))
+    apart = (few[first] - few[second]) / (LENGTHS[0] * few.std(axis=0).clip(1e-9))
     near = np.exp(-(apart**2).clip(max=30).astype(np.float32) / 2)
     alike = (centred[first] * centred[second] / max(centred.var(), 1e-12)).astype(np.float32)
     # For every pair of columns at once: do rows that are near in both have like values?
@@ -72,7 +58,3 @@ def find_surface(designs: np.ndarray, values: np.ndarray) -> Surface | None:
 
 def _few(rows: np.ndarray) -> np.ndarray:
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).round().astype(int)]
-
-
-def _kernel(points: np.ndarray, centres: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    return np.exp(-cdist(points / lengths, centres / lengths, "sqeuclidean") / 2)

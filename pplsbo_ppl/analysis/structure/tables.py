@@ -65,8 +65,8 @@ def find_structure(sample: Sample, seed: int, searched: bool = False) -> Structu
     )
     ends, step, to_last = trace_turning(distillation, max(fit.latent_dim, 1))
 
-    directions = range(1, fit.directions.shape[1] + 1)
-    scores = fit.scores(designs, folds[groups])
+    directions = range(1, fit.subspace.basis.shape[1] + 1)
+    scores = fit.subspace.scores(designs, origin=designs.mean(axis=0))
     return Structure(
         distinct=distinct,
         latent_dim=fit.latent_dim,
@@ -86,9 +86,9 @@ def find_structure(sample: Sample, seed: int, searched: bool = False) -> Structu
         ),
         loadings=_long(
             {"direction": directions, "variable": [sample.columns[column] for column in moved]},
-            loading=fit.directions.T,
-            low=(fit.directions - fit.errors).clip(-1).T,
-            high=(fit.directions + fit.errors).clip(max=1).T,
+            loading=fit.subspace.basis.T,
+            low=(fit.subspace.basis - fit.errors).clip(-1).T,
+            high=(fit.subspace.basis + fit.errors).clip(max=1).T,
         ),
         importance=_long(
             {"output": names, "variable": variables},

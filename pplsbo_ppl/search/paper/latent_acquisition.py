@@ -6,12 +6,9 @@ n: rows    k: latent columns    m: outputs    q: latent points
 from dataclasses import dataclass, replace
 from typing import Self
 
-import jax
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pplsbo_ppl.numerics.arrays import pad
-from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.search.acquisition import Criterion, log_acquisition
 from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.paper.reduction import Reduction
@@ -22,15 +19,14 @@ from pplsbo_ppl.surrogate.rbf.marginal import Draws, MarginalGP
 _FITTED_DRAWS = 4  # hyperparameters fitted to the latent means alone would be far too sure
 _FAR = 1e6  # limits beyond this many standard deviations are as good as out of reach
 
-_log_acquisition = in_float64(jax.jit(log_acquisition))
-
 
 @dataclass(frozen=True)
 class Training:
     """What the models learn from: the complete trials, then the failed ones.
 
-    Outputs and limits are standardised. A failed design takes the outputs of its nearest complete
-    one and the worst objective so far, which steers the search away from it.
+    Its outputs are the goals' quantities, since the paper models a constraint's formula itself.
+    They and their limits are standardised. A failed design takes the outputs of its nearest
+    complete one and the worst objective so far, which steers the search away from it.
     """
 
     designs: np.ndarray
@@ -41,11 +37,11 @@ class Training:
 
     @classmethod
     def of(cls, history: History) -> Self:
-        scaling = Scaling.of(history.outputs)
-        outputs = scaling.apply(history.outputs)
+        scaling = Scaling.of(history.values)
+        outputs = scaling.apply(history.values)
         imputed = outputs[cdist(history.failed, history.designs).argmin(axis=1)]
         imputed[:, 0] = max(outputs[:, 0].max(), 1.0)
-        limits = np.stack([history.lower, history.upper])
+        limits = np.stack([history.goals.lower, history.goals.upper])
         with np.errstate(over="ignore"):
             scaled = np.where(np.isfinite(limits), scaling.apply(limits).clip(-_FAR, _FAR), limits)
         return cls(
@@ -96,14 +92,11 @@ class LatentAcquisition:
         if not len(pending):
             return self
         latents = self.reduction.encode(pending)
-        believed, _ = self.predict(latents, quick=True)
-        inputs, shifts = self.gp.draws
-        added = np.broadcast_to(latents / self.unit, (len(inputs), *latents.shape))
-        draws = Draws(np.concatenate([inputs, added], axis=1), shifts)
-        gp = MarginalGP(self.gp.logs, draws, np.concatenate([self.gp.outputs, believed]))
+        expected, _ = self.predict(latents, quick=True)
+        gp = self.gp.including(latents / self.unit, expected)
         lower, upper = self.training.limits
-        feasible = np.all((lower <= believed) & (believed <= upper), axis=1)
-        return replace(self, gp=gp, best=float(believed[feasible, 0].min(initial=self.best)))
+        feasible = np.all((lower <= expected) & (expected <= upper), axis=1)
+        return replace(self, gp=gp, best=float(expected[feasible, 0].min(initial=self.best)))
 
     def predict(self, latents: np.ndarray, quick: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Standardised means and standard deviations, (q, m); if `quick`, from a few draws."""
@@ -111,6 +104,4 @@ class LatentAcquisition:
 
     def log_acquisition(self, latents: np.ndarray, quick: bool = False) -> np.ndarray:
         mean, sd = self.predict(latents, quick)
-        limits = self.training.limits
-        values = _log_acquisition(self.criterion, pad(mean), pad(sd), self.best, *limits)
-        return np.asarray(values)[: len(latents)]
+        return log_acquisition(self.criterion, mean, sd, self.best, *self.training.limits).value

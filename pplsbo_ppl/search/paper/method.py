@@ -132,8 +132,8 @@ def _judge(
 
 def _near_the_best(history: History, count: int, rng: np.random.Generator) -> np.ndarray:
     """Designs scattered round the best few, where peaks are too sharp to find by chance."""
-    leaders = history.designs[np.lexsort([history.outputs[:, 0], ~history.feasible])[:3]]
-    centres = leaders[np.arange(count) % len(leaders)]
+    best = history.designs[np.lexsort([history.objective, ~history.feasible])[:3]]
+    centres = best[np.arange(count) % len(best)]
     scales = 10 ** rng.uniform(-2.5, -0.5, (count, 1))
     return np.clip(centres + scales * rng.standard_normal(centres.shape), 0, 1)
 

@@ -1,53 +1,34 @@
-"""One proposal: find the subspace, fit a GP to each output, and climb the acquisition."""
+"""One proposal: the subspace, the surrogate, the acquisition and its maximiser, in that order."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.numerics.arrays import pad
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.problem.region import Region
-from pplsbo_ppl.search import noise
 from pplsbo_ppl.search.acquisition import Criterion
-from pplsbo_ppl.search.interface import History, Proposal, State
-from pplsbo_ppl.search.plus.ascent import Target
-from pplsbo_ppl.search.plus.belief import Belief
-from pplsbo_ppl.search.plus.leash import IN_NOISE, Leash, held_columns
-from pplsbo_ppl.search.plus.maximise import Maximiser
-from pplsbo_ppl.search.plus.memory import Memory
-from pplsbo_ppl.search.plus.outlook import Outlook
-from pplsbo_ppl.search.plus.pace import STALLED, idle_results
+from pplsbo_ppl.search.interface import History, Proposal, State, flatten, restore
+from pplsbo_ppl.search.modelling import Modeller, training_data
+from pplsbo_ppl.search.noise import replicate
+from pplsbo_ppl.search.objective import Forecast
+from pplsbo_ppl.search.optimize.mixed import Maximiser
+from pplsbo_ppl.search.plus.merit import Merit
+from pplsbo_ppl.search.plus.penalty import SubspacePenalty, held_columns
+from pplsbo_ppl.search.plus.schedule import Schedule, idle_results
+from pplsbo_ppl.search.plus.search_box import SearchBox, ranked_designs, relevance_shares
 from pplsbo_ppl.search.plus.starts import candidates
+from pplsbo_ppl.search.plus.trust_region import Steps, TrustRegion
 from pplsbo_ppl.search.settings import Settings
-from pplsbo_ppl.surrogate.warped.directions import (
-    LATENT_DIM,
-    SEARCH_EM,
-    Directions,
-    find_directions,
-)
-
-_REGROWTH = 1.15  # the subspace is found again once the rows have grown by this factor
 
 
-class _Manner(NamedTuple):
-    objective: float  # a factor on its variance
-    constraints: float  # likewise
-    tails: float | None = None  # of the leash, if the step is on it
-    ambition: float = 0.0  # the least gain that counts, in standard deviations of the objective
-
-
-# Local steps go close to the limits, and free steps gamble on them. A free step may still go far
-# for a much better prospect. An escape doubts that the best basin has been found.
-_MANNERS = {
-    "local": _Manner(1.0, 0.7, tails=100.0),
-    "free": _Manner(1.0, 3.0, tails=1.5),
-    "axis": _Manner(9.0, 1.0, ambition=0.15),
-    "rival": _Manner(1.0, 1.0),
-    "escape": _Manner(9.0, 1.0, ambition=0.15),
-    "probe": _Manner(9.0, 1.0, tails=100.0),
-    "settle": _Manner(0.02, 0.7, tails=100.0),
-}
+class SearchState(NamedTuple):
+    schedule: Schedule
+    trust_region: TrustRegion
+    penalty_scale: float
+    incumbent: np.ndarray  # (any, d) at the last proposal, if there was one
+    optima: np.ndarray  # (any, d) where the last ascents ended
+    steps: Steps
 
 
 @dataclass(frozen=True)
@@ -59,87 +40,99 @@ class PPLSPlus:
             return self._propose(history, region, state, np.random.default_rng(key))
 
     def _propose(
-        self, history: History, region: Region, state: State, rng: np.random.Generator
+        self, history: History, region: Region, saved: State, rng: np.random.Generator
     ) -> Proposal:
-        chosen = self.settings.latent_dim
-        latent_dim = min(LATENT_DIM if chosen == "auto" else chosen, region.dim)
-        memory = Memory.of(state, region.dim, latent_dim)
-        directions = self._directions(history, latent_dim, memory.directions, rng)
-        shown = noise.is_shown(history)
-        belief = Belief.of(history, directions, memory.hyper, memory.pace.turn, shown)
-        leader = belief.ranked[:1]
+        tuning, key = self.settings.tuning, int(rng.integers(2**31))
+        modeller, data = Modeller.of(self.settings, history.problem), training_data(history)
+        model, state = modeller.restored(saved, region.dim), self._restored(saved, region.dim)
+        schedule = state.schedule
 
-        suspected = noise.is_suspected(history, belief.posterior.noise[0])
-        noisy = shown and suspected
-        improved = not np.array_equal(leader, memory.leader)
-        held = held_columns(region.continuous, noisy)
-        leash = Leash(leader[0], directions.basis, held, memory.slack, tails=1.0)
-        if noisy:  # single results say nothing about how far to go
-            leash = leash._replace(slack=IN_NOISE)
-        elif improved:
-            leash = leash._replace(slack=leash.slack_after_gain(memory.leader))
-        else:
-            leash = memory.steps.tightened(leash, history, region)
-        pace = memory.steps.paced(memory.pace, history, region, improved)
-        steps = memory.steps.still_out(history, region, improved)
-        fitted = belief.directions, belief.hyper
-        memory = Memory(pace, leash.slack, *fitted, leader, memory.peaks, steps)
-        diagnostics: dict[str, Any] = {"latent_dim": latent_dim, "noisy": noisy}
-        idle = min(idle_results(history), pace.turn)  # older rows are not this search's doing
-        # A lucky result is hard to beat, so a lack of progress is also a sign of noise.
-        doubtful = idle >= STALLED or (suspected and pace.turn >= STALLED // 2)
-        if doubtful and (twin := noise.twin(leader[0], history, region, rng)) is not None:
-            memory = memory._replace(pace=pace.taken("repeat"))
-            return Proposal(twin, memory.state(), diagnostics | {"step": "repeat"})
+        subspace = modeller.subspace(data, model.subspace, key, lazily=True)
+        fit, model = modeller.surrogate(data, subspace, model.warped, key, schedule.iteration)
+        forecast = Forecast(fit.condition(history.pending), history, tuning.tolerated)
 
-        step = pace.step(idle, belief.relevance, noisy)
-        outlook = Outlook.of(step, pace.radius, belief, history, region.continuous, rng)
-        target = self._target(belief, leash, outlook, pace.turn, suspected)
-        maximiser = Maximiser(target, region, history, outlook.box)
-        starts = candidates(belief, outlook, memory.peaks, rng)
-        designs, values = maximiser.search(starts, outlook.centre, rng)
-        design = region.first_new(np.concat([designs, leader]), history.taken, rng)
+        enough = len(history.designs) >= tuning.least_noisy_rows
+        suspected = bool(enough and forecast.noise[0] > tuning.suspect_noise**2)
+        noisy = suspected and bool(data.noisy[np.flatnonzero(history.goals.in_objective)].any())
+        state, penalty = self._judged(state, forecast, region, subspace.basis, noisy)
+        diagnostics: dict[str, Any] = {"latent_dim": subspace.basis.shape[1], "noisy": noisy}
+
+        def proposal(design: np.ndarray, state: SearchState, **more: Any) -> Proposal:
+            return Proposal(design, model.flattened() | flatten(state, "plus"), diagnostics | more)
+
+        # Older rows are not this search's doing. A lucky result is hard to beat, so a lack of
+        # progress is also a sign of noise.
+        idle = min(idle_results(history, tuning.slight), schedule.iteration)
+        if idle >= tuning.stalled or (suspected and schedule.iteration >= tuning.stalled // 2):
+            design = replicate(state.incumbent[0], history, region, rng)
+            if design is not None:
+                state = state._replace(schedule=schedule.after("repeat", tuning))
+                return proposal(design, state, step="repeat")
+
+        step = schedule.step(idle, relevance_shares(forecast), noisy, tuning)
+        box = SearchBox.of(step, state.trust_region.radius, forecast, tuning, rng)
+        merit = self._merit(forecast, box, penalty, schedule.iteration, suspected)
+
+        starts = candidates(forecast, box, subspace.basis, state.optima, tuning.candidates, rng)
+        avoided = history.taken, history.pending
+        maximiser = Maximiser(merit, region, box.bounds, *avoided, tuning.ascent_steps)
+        designs, values = maximiser.search(starts, box.centre, rng)
+        design = region.first_new(np.concat([designs, state.incumbent]), history.taken, rng)
 
         value = float(values.max(initial=-1e300))
-        if _MANNERS[outlook.step].tails:
-            steps = steps.including(design, local=outlook.step == "local")
-        pace = pace.taken(outlook.step, value)
-        memory = memory._replace(pace=pace, peaks=designs[1:4], steps=steps)
-        diagnostics |= {"step": outlook.step, "radius": pace.radius, "slack": leash.slack}
-        diagnostics |= {"period": belief.directions.period, "log_acquisition": value}
-        return Proposal(design, memory.state(), diagnostics)
-
-    def _directions(
-        self, history: History, latent_dim: int, known: Directions | None, rng: np.random.Generator
-    ) -> Directions:
-        if known and known.rows <= len(history.designs) < _REGROWTH * known.rows:
-            return known
-        inference = self.settings.inference
-        inference = SEARCH_EM if inference == Settings().inference else inference
-        key = int(rng.integers(2**31))
-        found = find_directions(history.designs, history.outputs, latent_dim, inference, key)
-        return found._replace(period=known.period) if known else found
-
-    def _target(
-        self, belief: Belief, leash: Leash, outlook: Outlook, turn: int, suspected: bool
-    ) -> Target:
-        criterion = Criterion.of(self.settings.acquisition, leash.basis.shape[1], turn)
-        objective, constraints, tails, ambition = _MANNERS[outlook.step]
-        criterion = criterion._replace(xi=criterion.xi + ambition)
-        best = belief.expected(outlook.centre) if outlook.step == "rival" else belief.best
-        leash = leash._replace(tails=tails) if tails else leash._replace(slack=np.inf)
-        inflation = np.r_[objective, np.full(len(belief.hyper) - 1, constraints)]
-        limits = belief.lower, belief.upper
-        posterior, outcomes = belief.posterior.padded(), belief.outcomes
-        outcomes = pad(outcomes, len(posterior.designs)) if len(outcomes) else outcomes
-        return Target(
-            posterior,
-            criterion,
-            best,
-            *limits,
-            inflation,
-            belief.blur,
-            outcomes,
-            suspected * posterior.noise[0],
-            leash,
+        state = state._replace(
+            schedule=schedule.after(box.step, tuning, value), optima=designs[1:4]
         )
+        if merit.step.tails:
+            state = state._replace(steps=state.steps.including(design, box.step == "local"))
+        diagnostics |= {"radius": state.trust_region.radius, "penalty_scale": penalty.scale}
+        diagnostics |= {"period": model.warped.period, "log_acquisition": value}
+        return proposal(design, state, step=box.step)
+
+    def _restored(self, saved: State, dim: int) -> SearchState:
+        tuning, none = self.settings.tuning, np.empty((0, dim))
+        sizes = TrustRegion(tuning.first_radius), tuning.scales[1]
+        return restore(SearchState(Schedule(), *sizes, none, none, Steps.none(dim)), "plus", saved)
+
+    def _judged(
+        self, state: SearchState, forecast: Forecast, region: Region, basis: np.ndarray, noisy: bool
+    ) -> tuple[SearchState, SubspacePenalty]:
+        """Take in the results that have come since the last proposal."""
+        tuning, history = self.settings.tuning, forecast.history
+        incumbent = ranked_designs(forecast)[:1]
+        improved = not np.array_equal(incumbent, state.incumbent)
+        held = held_columns(region.continuous, noisy, tuning)
+        penalty = SubspacePenalty(incumbent[0], basis, held, state.penalty_scale)
+        if noisy:  # single results say nothing about how far to go
+            penalty = penalty._replace(scale=tuning.noisy_scale)
+        elif improved:
+            penalty = penalty.after_gain(state.incumbent, tuning)
+        else:
+            for row in state.steps.missed(history, region):
+                penalty = penalty.after_miss(history, row, tuning)
+        back = state.steps.among(np.concat([history.designs, history.failed]), region)
+        return state._replace(
+            trust_region=state.trust_region.updated(back, improved, tuning),
+            penalty_scale=penalty.scale,
+            incumbent=incumbent,
+            steps=state.steps.still_out(history, region, improved),
+        ), penalty
+
+    def _merit(
+        self,
+        forecast: Forecast,
+        box: SearchBox,
+        penalty: SubspacePenalty,
+        iteration: int,
+        suspected: bool,
+    ) -> Merit:
+        tuning = self.settings.tuning
+        step = getattr(tuning, box.step)
+        criterion = Criterion.of(self.settings.acquisition, penalty.basis.shape[1], iteration)
+        criterion = criterion._replace(xi=criterion.xi + step.ambition)
+        best = (
+            forecast.moments(box.centre[None]).mean[0, 0] if box.step == "rival" else forecast.best
+        )
+        paid = penalty._replace(tails=step.tails) if step.tails and penalty.held.any() else None
+        noise = suspected * forecast.noise[0]
+        return Merit(forecast, criterion, best, step, paid, noise, tuning.caution)

@@ -1,28 +1,32 @@
-"""Where the ascents may begin: a set of candidates for each lane, each of another kind."""
+"""Where the ascents may begin: a set of candidates for each restart, each of another kind."""
 
 import numpy as np
 
-from pplsbo_ppl.search.plus.ascent import CANDIDATES, LANES
-from pplsbo_ppl.search.plus.belief import Belief
-from pplsbo_ppl.search.plus.outlook import Outlook
+from pplsbo_ppl.search.objective import Forecast
+from pplsbo_ppl.search.plus.search_box import SearchBox, ranked_designs, relevance_shares
 
 
 def candidates(
-    belief: Belief, outlook: Outlook, peaks: np.ndarray, rng: np.random.Generator
+    forecast: Forecast,
+    box: SearchBox,
+    basis: np.ndarray,
+    optima: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """(lanes, candidates, d) within the outlook's box. `peaks` are those of the last proposal."""
-    (step, centre, box), basis = outlook, belief.directions.basis
-    shape, reach = (CANDIDATES, len(centre)), np.ptp(box, axis=0).max() / 2
+    """(4, count, d) within the box. `optima` are those of the last proposal."""
+    step, centre, (lower, upper) = box
+    shape, reach = (count, len(centre)), (upper - lower).max() / 2
     if step == "axis":
-        return rng.uniform(box[0], box[1], (LANES, *shape))
+        return rng.uniform(lower, upper, (4, *shape))
 
     def sizes(least: float, most: float) -> np.ndarray:
-        return np.exp(rng.uniform(np.log(least), np.log(most), (CANDIDATES, 1)))
+        return np.exp(rng.uniform(np.log(least), np.log(most), (count, 1)))
 
     def redrawn(designs: np.ndarray, most: float) -> np.ndarray:
         """With new values for up to about `most` variables, the relevant ones first."""
-        chosen = rng.random(shape) < sizes(1, most) * belief.relevance
-        return np.where(chosen, rng.uniform(box[0], box[1], shape), designs)
+        chosen = rng.random(shape) < sizes(1, most) * relevance_shares(forecast)
+        return np.where(chosen, rng.uniform(lower, upper, shape), designs)
 
     along = rng.normal(size=shape)
     if basis.size:
@@ -32,6 +36,7 @@ def candidates(
     if step in ("local", "rival"):
         afar = centre + sizes(0.05, 0.5) * reach * rng.normal(size=shape)
     else:
-        afar = redrawn(belief.ranked[rng.integers(len(belief.ranked) // 2, size=CANDIDATES)], 20)
-    nearby[: len(peaks)] = peaks[:CANDIDATES]
-    return np.clip([in_subspace, nearby, redrawn(centre, 5), afar], *box)
+        ranked = ranked_designs(forecast)
+        afar = redrawn(ranked[rng.integers(len(ranked) // 2, size=count)], 20)
+    nearby[: len(optima)] = optima[:count]
+    return np.clip([in_subspace, nearby, redrawn(centre, 5), afar], lower, upper)

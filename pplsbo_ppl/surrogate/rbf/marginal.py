@@ -21,7 +21,8 @@ from scipy.stats import qmc
 from pplsbo_ppl.numerics.arrays import pad, padded_size
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.surrogate.rbf.fit import from_logs
-from pplsbo_ppl.surrogate.rbf.model import covariance, jitter, kernel
+from pplsbo_ppl.surrogate.rbf.kernel import kernel
+from pplsbo_ppl.surrogate.rbf.model import covariance, jitter
 
 BLOCK = 16
 
@@ -105,6 +106,13 @@ class MarginalGP:
     def screen(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same from the first block of draws, whose factors are kept between calls."""
         return self._average(points, self._block_size)
+
+    def including(self, points: np.ndarray, outputs: np.ndarray) -> "MarginalGP":
+        """With more rows, whose places are certain."""
+        inputs, shifts = self.draws
+        added = np.broadcast_to(points, (len(inputs), *points.shape))
+        draws = Draws(np.concat([inputs, added], axis=1), shifts)
+        return MarginalGP(self.logs, draws, np.concat([self.outputs, outputs]))
 
     @property
     def _block_size(self) -> int:

@@ -1,230 +1,136 @@
-"""The most probable hyperparameters of one output: a hand-tuned path through `model.py`.
+"""Fitting the default surrogate to every output: what is refitted when, and on which rows.
 
-Newton steps with the average-information matrix need only two or three factorisations from a warm
-start. They run in NumPy and LAPACK on matrices of their true size: compiled code would need padded
-ones, and seconds of compilation for each size.
+n: rows    d: columns of the cube    m: outputs    p: hyperparameters
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from pplsbo_ppl.numerics.arrays import Array
-from pplsbo_ppl.surrogate.warped import kernel
-from pplsbo_ppl.surrogate.warped.kernel import (
-    ABOVE,
-    ADDITIVE,
-    BELOW,
-    BEND,
-    BOWL,
-    COMMON,
-    KIN,
-    KINKED,
-    LINEAR,
-    NOISE,
-    POWER,
-    RATE,
-    RELEVANCE,
-    ROUGH,
-    SMOOTH,
-    SPARSE,
-    SQUARE,
-    Features,
-    Layout,
-    Materns,
-    Scales,
-)
-from pplsbo_ppl.surrogate.warped.warps import (
-    OutputWarp,
-    input_warp_slopes,
-    typical_value,
-    warp_inputs,
-)
+from pplsbo_ppl.numerics.threads import one_thread
+from pplsbo_ppl.subspace.crossfit import CrossFit
+from pplsbo_ppl.surrogate.base import Data
+from pplsbo_ppl.surrogate.settings import WarpedTuning
+from pplsbo_ppl.surrogate.warped.accelerator import Column, Density, Layout, layout_of, maximise
+from pplsbo_ppl.surrogate.warped.model import Presumed
+from pplsbo_ppl.surrogate.warped.posterior import WarpedFit
+from pplsbo_ppl.surrogate.warped.terms import additive_grams
+from pplsbo_ppl.surrogate.warped.warps import Span
 
-_LONGEST_STEP = 1.5
-_REACH = 7.0  # how far a hyperparameter may go from its prior's centre
-_LEAST_MARGIN = 0.15  # as a share of the way from that end to a typical value
-_ENOUGH = 0.05  # a foreseen gain in log density that is not worth a step
-
-Slopes = tuple[np.ndarray, np.ndarray]  # (n, d) of the warped designs, by BEND and by POWER
+_LEAST_REPEATS = 3  # of a period within the list of variables
 
 
-class Data(NamedTuple):
-    designs: np.ndarray  # (n, d)
-    scores: np.ndarray  # (n, k)
-    grams: np.ndarray  # (2, n, n) additive
-    kinship: np.ndarray  # (d, d)
-    unit: np.ndarray  # (n,) the output, in [0, 1]
-    shares: np.ndarray  # (n,) of the warp's Jacobian; see `tie_shares`
+class WarpedState(NamedTuple):
+    """What one fit hands to the next."""
+
+    logs: np.ndarray = np.empty((0, 0))  # (any, p) for as many of the outputs as it had
+    period: int = 0
 
 
-def tie_shares(unit: np.ndarray) -> np.ndarray:
-    """Equal values count once, or a plateau would reward stretching its end without limit."""
-    _, which, counts = np.unique(unit, return_inverse=True, return_counts=True)
-    return 1 / counts[which]
+@dataclass(frozen=True)
+class WarpedGP:
+    """`iteration` counts a search's proposals, which take turns at the dearer parts of a fit.
+    Without it, they are all done."""
 
+    tuning: WarpedTuning = field(default_factory=WarpedTuning)
+    warm: WarpedState = field(default_factory=WarpedState)
+    iteration: int | None = None
 
-def output_warp(unit: Array, hyper: Array) -> OutputWarp:
-    """For (n, m) outputs and (m, p) hyperparameters, or for one of each."""
-    xp = hyper.__array_namespace__()
-    return OutputWarp.of(unit, xp.exp(hyper[..., BELOW]), xp.exp(hyper[..., ABOVE]))
+    def fit(self, data: Data, subspace: CrossFit, key: int = 0) -> WarpedFit:
+        additive, scores = additive_grams(data.designs, data.designs), subspace.scores(data.designs)
+        flags = zip(data.noisy.tolist(), data.maximised.tolist(), strict=True)
+        presumed = [Presumed(*pair, self.tuning.priors) for pair in flags]
+        layouts = [layout_of(*subspace.basis.shape, each) for each in presumed]
 
+        def column(output: int, period: int) -> Column | None:
+            """None if the output is constant."""
+            known = np.flatnonzero(np.isfinite(data.outputs[:, output]))
+            values = data.outputs[known, output]
+            unit, chosen = Span.of(values).apply(values).clip(0, 1), self._chosen(len(known))
+            if np.ptp(unit) < 1e-9:
+                return None
+            rows = known[chosen]
+            grams = additive if len(rows) == len(scores) else additive[:, rows][:, :, rows]
+            return Column.of(data.designs[rows], scores[rows], grams, period, unit[chosen])
 
-class Density:
-    """The log posterior density at `hyper`, up to a constant, and on request its derivatives."""
+        def fitted(warm: WarpedState) -> np.ndarray:
+            logs = []
+            for output, layout in enumerate(layouts):
+                start = warm.logs[output] if output < len(warm.logs) else None
+                if start is None or self._is_due(output, len(data.designs)):
+                    start = self._mode(column(output, warm.period), layout, start, output)
+                logs.append(start)
+            return np.array(logs)
 
-    def __init__(self, hyper: np.ndarray, data: Data, layout: Layout) -> None:
-        self.hyper, self.data, self.layout = hyper, data, layout
-        self.scales = scales = Scales.of(hyper, layout)
-        self.warp = output_warp(data.unit, hyper)
-        self.targets = self.warp.within(data.unit)
-        x = warp_inputs(data.designs, scales.bend, scales.power)
-        self.features = features = Features.of(x, data.scores, data.kinship, scales)
-        self.materns = Materns.between(features, features)
-        matrix = kernel.covariance(features, features, data.grams, scales, self.materns)
-        diagonal = np.einsum("ii->i", matrix)
-        diagonal += kernel.JITTER * diagonal + scales.noise[0]
-        self.factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        self.likelihood = -np.inf
-        if not failed:
-            self.weights = lapack.dpotrs(self.factor, self.targets, lower=True)[0]
-            fit = -0.5 * self.targets @ self.weights - np.log(self.factor.diagonal()).sum()
-            self.likelihood = fit + data.shares @ np.log(self.warp.slope(data.unit))
-        self.value = self.likelihood + self._prior()
+        def period_given(known: WarpedState) -> int:
+            voters = range(min(len(known.logs), len(layouts), self.tuning.period_voters))
+            columns = [column(output, known.period) for output in voters]
+            return self._period(columns, known.logs, layouts[0], len(subspace.basis))
 
-    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient, and a positive definite stand-in for minus the Hessian."""
-        whitener = lapack.dtrtri(self.factor, lower=True)[0]
-        surprise = np.outer(self.weights, self.weights) - whitener.T @ whitener
-        # For each hyperparameter, tr(surprise dK) / 2 and the column dK @ weights.
-        gradient, shifts = np.zeros(len(self.hyper)), np.zeros((len(surprise), len(self.hyper)))
-        slopes = input_warp_slopes(self.data.designs, self.scales.bend, self.scales.power)
-        self._by_lengths(gradient, shifts, surprise, slopes)
-        self._by_trend(gradient, shifts, surprise, slopes)
-        self._by_variances(gradient, shifts, surprise)
-        self._by_warp(gradient, shifts)
-        whitened = whitener @ shifts
-        information = 0.5 * (whitened.T @ whitened)
-        np.einsum("ii->i", information)[:] += self.stiffness
-        return gradient - self.stiffness * (self.hyper - self.layout.centre), information
+        with one_thread(len(data.designs)):
+            warm = self.warm
+            is_new = len(subspace.folds) == np.isfinite(data.outputs).all(axis=1).sum()
+            if len(warm.logs) and is_new:
+                warm = warm._replace(period=period_given(warm))
+            logs = fitted(warm)
+            if not len(warm.logs) and self.iteration is None:
+                warm = warm._replace(period=period_given(WarpedState(logs)))
+                logs = fitted(warm) if warm.period else logs
+        return WarpedFit(data, subspace, logs, warm.period, presumed, additive, self.tuning)
 
-    def _prior(self) -> float:
-        layout, tails = self.layout, kernel.RELEVANCE_TAILS
-        squares = ((self.hyper - layout.centre) / layout.spread) ** 2
-        heavy = squares[layout.relevance] / tails
-        self.stiffness = layout.spread**-2
-        self.stiffness[layout.relevance] *= (1 + 1 / tails) / (1 + heavy)
-        squares[layout.relevance] = (tails + 1) * np.log1p(heavy)
-        return -0.5 * squares.sum()
+    def _is_due(self, output: int, rows: int) -> bool:
+        if self.iteration is None or rows < self.tuning.settled_rows:
+            return True
+        return (self.iteration + output) % 2 == 0
 
-    def _by_lengths(
-        self, gradient: np.ndarray, shifts: np.ndarray, surprise: np.ndarray, slopes: Slopes
-    ) -> None:
-        """Add what moves the Matérns' distances: the rates, and the input warp."""
-        scales, materns, relevance = self.scales, self.materns, self.layout.relevance
-        points = np.hstack([self.features.full, self.features.latent])
-        decline = scales.smooth * materns.smooth_slope + scales.rough * materns.rough_slope
-        pulled, weighted = surprise * decline, decline * self.weights
-        by_points = 2 * (pulled.sum(axis=1)[:, None] * points - pulled @ points)
-        total = weighted.sum(axis=1)[:, None]
-        offsets = total * points - weighted @ points
-        gradient[RELEVANCE:] += (by_points * points).sum(axis=0)
-        shifts[:, RELEVANCE:] += 2 * (
-            points * (2 * offsets - total * points) + weighted @ points**2
-        )
-        gradient[RATE] = gradient[relevance].sum()  # so this must come before the trend's share
-        shifts[:, RATE] = shifts[:, relevance].sum(axis=1)
+    def _mode(
+        self, column: Column | None, layout: Layout, start: np.ndarray | None, output: int
+    ) -> np.ndarray:
+        """From `start`, and now and then from the priors' centre as well."""
+        if column is None:
+            return layout.centre
+        tuning, thorough = self.tuning, self.iteration is None
+        steps = tuning.cold_steps if thorough else tuning.warm_steps
+        fits = [] if start is None else [maximise(start, column, layout, steps)]
+        afresh = self.iteration is None or (self.iteration + output) % tuning.afresh_every == 0
+        if afresh or not fits or not np.isfinite(fits[0].value):
+            fits.append(maximise(layout.centre, column, layout, tuning.cold_steps))
+        return max(fits, key=lambda fit: fit.value).logs
 
-        full = self.features.full
-        columns = slice(full.shape[1])
-        for index, slope in zip((BEND, POWER), slopes, strict=True):
-            moved = slope * scales.rates
-            gradient[index] += np.vdot(by_points[:, columns], moved)
-            crossed = moved * offsets[:, columns] - full * (weighted @ moved)
-            shifts[:, index] += 2 * (crossed.sum(axis=1) + weighted @ (full * moved).sum(axis=1))
+    def _period(
+        self, columns: Sequence[Column | None], logs: np.ndarray, layout: Layout, dim: int
+    ) -> int:
+        """The most probable period of the slopes' correlation, or 0 for none.
 
-    def _by_trend(
-        self, gradient: np.ndarray, shifts: np.ndarray, surprise: np.ndarray, slopes: Slopes
-    ) -> None:
-        """Add what moves the trend: its variances, the relevances, and the input warp."""
-        scales, weights, loaded = self.scales, self.weights, self.features.loaded
-        x, squares = np.hsplit(self.features.powers, 2)
-        of_x, of_squares = ((surprise @ power, weights @ power) for power in (x, squares))
-        sparse, ones = scales.sparse * x, np.ones(x.shape[1])
-        parts = [
-            (LINEAR, scales.linear * x, *of_x),
-            (SPARSE, sparse, *of_x),
-            (COMMON, scales.common * np.outer(x @ ones, ones), *of_x),
-            (KIN, scales.kin * (x @ self.data.kinship), *of_x),
-            (SQUARE, scales.square * squares, *of_squares),
-            (BOWL, scales.bowl * np.outer(squares @ ones, ones), *of_squares),
-        ]
-        for index, part, by_part, loads in parts:
-            gradient[index] += np.vdot(part, by_part)
-            shifts[:, index] += 2 * (part @ loads)
-        gradient[self.layout.relevance] += (sparse * of_x[0]).sum(axis=0)
-        shifts[:, self.layout.relevance] += 2 * sparse * of_x[1]
+        Each is tried with most of the slopes' variance handed to the correlated part, against none
+        of it. An output is as likely as not to follow the period, so one that does not has no veto.
+        """
+        periods = np.arange(1, min(dim // _LEAST_REPEATS, self.tuning.longest_period) + 1)
+        odds = np.r_[0.0, -1 - np.log(periods)]
+        kinds = ("own", "sparse", "correlated")
+        own, sparse, correlated = (layout.places[f"{kind}_slope"].start for kind in kinds)
+        for column, fit in zip(columns, logs, strict=False):
+            if column is None or not len(periods):
+                continue
+            shared = fit[correlated] if column.period else -np.inf
+            alone, alike = fit.copy(), fit.copy()
+            alone[own] = np.logaddexp(2 * fit[own], 2 * shared) / 2
+            alike[correlated] = max(fit[own], fit[sparse], shared)
+            alike[[own, sparse]] = np.minimum(fit[[own, sparse]], alike[correlated] - 0.5)
+            without = Density(alone, column._replace(period=0), layout).likelihood
+            if np.isfinite(without):
+                gains = [
+                    Density(alike, column._replace(period=p), layout) for p in periods.tolist()
+                ]
+                odds += np.logaddexp([0, *(gain.likelihood - without for gain in gains)], 0)
+        return int(odds.argmax())
 
-        by_powers = surprise @ loaded
-        for index, slope in zip((BEND, POWER), slopes, strict=True):
-            moved = np.hstack([slope, 2 * x * slope])
-            gradient[index] += np.vdot(by_powers, moved)
-            shifts[:, index] += moved @ (weights @ loaded) + loaded @ (weights @ moved)
-
-    def _by_variances(self, gradient: np.ndarray, shifts: np.ndarray, surprise: np.ndarray) -> None:
-        scales, weights = self.scales, self.weights
-        terms = [
-            (SMOOTH, scales.smooth, self.materns.smooth),
-            (ROUGH, scales.rough, self.materns.rough),
-            (ADDITIVE, scales.additive, self.data.grams[0]),
-            (KINKED, scales.kinked, self.data.grams[1]),
-        ]
-        for index, variance, matrix in terms:
-            gradient[index] = variance.item() * np.vdot(surprise, matrix)
-            shifts[:, index] = 2 * variance.item() * (matrix @ weights)
-        gradient[NOISE] = scales.noise.item() * surprise.trace()
-        shifts[:, NOISE] = 2 * scales.noise.item() * weights
-
-    def _by_warp(self, gradient: np.ndarray, shifts: np.ndarray) -> None:
-        """Fill in the two margins of the output warp, which move the targets and not K."""
-        warp, targets, unit, shares = self.warp, self.targets, self.data.unit, self.data.shares
-        margins = np.array([[warp.below], [warp.above]])
-        closeness = 1 / (np.array([unit, 1 - unit]) + margins)
-        raw = closeness * margins * [[1 / warp.spread], [-1 / warp.spread]]
-        stretch = raw @ targets / len(unit)
-        moved = raw - raw.sum(axis=1, keepdims=True) / len(unit) - stretch[:, None] * targets
-        steepening = -(margins * closeness**2 / closeness.sum(axis=0)) @ shares
-        gradient[[BELOW, ABOVE]] = steepening - stretch * shares.sum() - moved @ self.weights
-        shifts[:, [BELOW, ABOVE]] = -2 * moved.T
-
-
-def _least_margins(unit: np.ndarray) -> np.ndarray:
-    """The logs of floors under the output warp's two margins.
-
-    Designs that crowd round a minimum reward stretching that end without limit, which then keeps
-    the search there.
-    """
-    typical = typical_value(unit)
-    return np.log(_LEAST_MARGIN * np.array([typical, 1 - typical]) + 1e-5)
-
-
-def maximise(start: np.ndarray, data: Data, layout: Layout, steps: int) -> Density:
-    """Climb from `start` by at most `steps` damped Newton steps, none of them downhill."""
-    lowest, highest = layout.centre - _REACH, layout.centre + _REACH
-    lowest[[BELOW, ABOVE]] = _least_margins(data.unit)
-    best, damping, stale = Density(start.clip(lowest, highest), data, layout), 0.1, True
-    for _ in range(steps if np.isfinite(best.value) else 0):
-        if stale:
-            gradient, information = best.derivatives()
-            pinned = np.where(gradient > 0, best.hyper >= highest, best.hyper <= lowest)
-        step, failed = lapack.dposv(information + np.diag(damping + 1e9 * pinned), gradient)[1:]
-        if failed or not step @ gradient > 2 * _ENOUGH:
-            break
-        step *= min(1, _LONGEST_STEP / np.abs(step).max())
-        trial = Density(np.clip(best.hyper + step, lowest, highest), data, layout)
-        if stale := trial.value > best.value:
-            best, damping = trial, damping / 2
-        else:
-            damping = 8 * damping + 2
-    return best
+    def _chosen(self, count: int) -> np.ndarray:
+        """The latest rows, which lie where the search is, and an even spread of the others."""
+        most = self.tuning.most_fitted_rows
+        if count <= most:
+            return np.arange(count)
+        recent = count - most // 2
+        return np.r_[np.linspace(0, recent - 1, most // 2).astype(int), recent:count]

@@ -1,46 +1,167 @@
-"""The warped Gaussian process of one output, as a NumPyro model.
+"""The default surrogate as a NumPyro model.
 
-`fit.py` maximises this density by hand-derived steps, and a test ties the two together.
+n: rows    q: test points    d: columns of the unit cube    k: latents
 """
+
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
+from numpyro.distributions.transforms import Transform
+from scipy.special import ndtri
 
-from pplsbo_ppl.surrogate.warped import kernel
-from pplsbo_ppl.surrogate.warped.fit import output_warp, tie_shares
-from pplsbo_ppl.surrogate.warped.kernel import Features, Scales
-from pplsbo_ppl.surrogate.warped.warps import warp_inputs
+from pplsbo_ppl.numerics.arrays import Array
+from pplsbo_ppl.subspace.crossfit import CrossFit
+from pplsbo_ppl.subspace.stiefel import RawStiefel, polar
+from pplsbo_ppl.surrogate.arguments import read_arguments
+from pplsbo_ppl.surrogate.settings import LATENT_DIM
+from pplsbo_ppl.surrogate.warped.kernel import JITTER, Pair, Points
+from pplsbo_ppl.surrogate.warped.terms import TERMS, Kernel, additive_grams
+from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span, least_margins, tie_shares
+
+_STANDARD_SAMPLE = ndtri(np.linspace(0.5, 50.5, 51) / 51)[np.arange(51) * 20 % 51]
+
+
+class Presumed(NamedTuple):
+    """What a study knows of an output before it is fitted."""
+
+    noisy: bool = False
+    maximised: bool = False
+    changed: tuple[tuple[str, float, float], ...] = ()  # a name, and its prior's centre and spread
 
 
 def warped_gp_model(
-    designs: np.ndarray,
-    scores: np.ndarray,
-    kinship: np.ndarray,
-    unit: np.ndarray,
-    noisy: bool = False,
+    inputs: ArrayLike, outputs: ArrayLike | None = None, test_inputs: ArrayLike | None = None
 ) -> None:
-    """For (n, d) designs in the unit cube, their (n, k) scores, the variables' (d, d) kinship,
-    and an (n,) output in [0, 1].
+    """The default surrogate of one output, for NumPyro's `MCMC`, `SVI` and `Predictive`.
 
-    The sites "sizes", "relevances" and "latent_rates" are logarithms. Joined in that order, they
-    are the vector that `kernel.Layout` describes. Run it in float64.
+    inputs: (n, d) in the unit cube.
+    outputs: (n,) in any units; None simulates them, on the scale of a standardised output.
+    test_inputs: (q, d), where to draw the noise-free function, given the outputs.
+
+    The sites are the subspace "W" (d, k), from "W_raw", with k = min(3, d); the rows' latents "z"
+    (n, k); "y" (n,); with test inputs, "f" (q,); and the hyperparameters' logarithms:
+
+        log_margin_below, log_margin_above      the output's warp
+        log_input_bend, log_input_power         the inputs' warp
+        log_noise
+        log_own_slope, log_sparse_slope, log_common_slope, log_correlated_slope,
+        log_own_curvature, log_common_curvature the quadratic trend
+        log_additive, log_kinked                the sums of one-variable kernels
+        log_smooth, log_rough, log_inverse_length,
+        log_relevance (d,), log_latent_inverse_length (k,)      the Matérns
+
+    Run it in float64.
     """
-    layout = kernel.layout_of(designs.shape[1], scores.shape[1], noisy)
-    centre, spread, middle = layout.centre, layout.spread, layout.relevance
-    first, last = slice(middle.start), slice(middle.stop, None)
-    priors = {
-        "sizes": dist.Normal(centre[first], spread[first]),
-        "relevances": dist.StudentT(kernel.RELEVANCE_TAILS, centre[middle], spread[middle]),
-        "latent_rates": dist.Normal(centre[last], spread[last]),
-    }
-    hyper = jnp.concat([numpyro.sample(name, prior.to_event(1)) for name, prior in priors.items()])
+    designs, observed, tests = read_arguments(inputs, outputs, test_inputs)
+    dim = designs.shape[1]
+    raw = numpyro.sample("W_raw", RawStiefel(dim, min(LATENT_DIM, dim)))
+    basis = numpyro.deterministic("W", polar(raw))
+    scores = numpyro.deterministic("z", (designs - 0.5) @ basis)
+    _process(designs, scores, observed, tests, basis, 0, Presumed())
 
-    scales = Scales.of(hyper, layout)
-    features = Features.of(warp_inputs(designs, scales.bend, scales.power), scores, kinship, scales)
-    matrix = kernel.covariance(features, features, kernel.additive_grams(designs, designs), scales)
-    matrix += jnp.diag(scales.noise[0] + kernel.JITTER * jnp.diag(matrix))
-    warp = output_warp(unit, hyper)
-    numpyro.sample("y", dist.MultivariateNormal(covariance_matrix=matrix), obs=warp.within(unit))
-    numpyro.factor("jacobian", tie_shares(unit) @ jnp.log(warp.slope(unit)))
+
+class HeldSubspace:
+    """`warped_gp_model` as a study fits it to `designs`: the subspace is PPLS's, each row has the
+    scores of a fit that did not see it, and the slopes may be correlated with a `period`."""
+
+    def __init__(
+        self, designs: np.ndarray, subspace: CrossFit, period: int, presumed: Presumed
+    ) -> None:
+        self._scores, self._given = subspace.scores(designs), (subspace.basis, period, presumed)
+
+    def __call__(self, inputs: Array, outputs: Array = None, test_inputs: Array = None) -> None:
+        designs, observed, tests = read_arguments(inputs, outputs, test_inputs)
+        _process(designs, self._scores, observed, tests, *self._given)
+
+
+def sample_logs(dim: int, latent_dim: int, presumed: Presumed) -> dict[str, Array]:
+    """The logarithms of the hyperparameters. The accelerator reads its priors from these sites."""
+    # The interesting end of the output is stretched. A warp would make noise uneven.
+    near, far = ((1.0, 1.0), (2.0, 1.0)) if presumed.noisy else ((0.0, 1.5), (1.5, 1.5))
+    priors = {
+        "margin_below": dist.Normal(*(far if presumed.maximised else near)),
+        "margin_above": dist.Normal(*(near if presumed.maximised else far)),
+        "input_bend": dist.Normal(-1.0, 2.0),
+        "input_power": dist.Normal(-1.0, 1.5),
+        "noise": dist.Normal(-1.5, 1.0) if presumed.noisy else dist.Normal(-6.0, 1.5),
+    }
+    for term in TERMS:
+        priors |= term.priors(dim, latent_dim)
+    for name, centre, spread in presumed.changed:
+        priors[name] = dist.Normal(centre, spread).expand(priors[name].batch_shape)
+    return {name: numpyro.sample(f"log_{name}", p.to_event()) for name, p in priors.items()}
+
+
+def _process(
+    designs: Array,
+    scores: Array,
+    outputs: Array | None,
+    tests: Array | None,
+    basis: Array,
+    period: int,
+    presumed: Presumed,
+) -> None:
+    logs = sample_logs(len(basis), basis.shape[1], presumed)
+    hyper = {name: jnp.exp(value).reshape(1, value.size) for name, value in logs.items()}
+
+    def kernel(left: Points, right: Points) -> Kernel:
+        return Kernel(hyper, Pair(left, right, additive_grams(left.designs, right.designs), period))
+
+    # The warp is laid over the observed range.
+    values = jnp.asarray(_STANDARD_SAMPLE) if outputs is None else outputs
+    span = Span.of(values)
+    unit = span.apply(values)
+    margins = zip(("margin_below", "margin_above"), least_margins(unit), strict=True)
+    below, above = (jnp.maximum(hyper[name][0, 0], least) for name, least in margins)
+    warp = OutputWarp.of(unit, below, above, span)
+
+    rows = Points.of(designs, scores, hyper)
+    prior = kernel(rows, rows)
+    nugget = hyper["noise"][0] ** 2 + _jitter(prior.variance)
+    factor = jnp.linalg.cholesky(prior.matrix + jnp.diag(nugget))
+    y = numpyro.sample("y", _unwarped(jnp.zeros(len(designs)), factor, warp), obs=outputs)
+    if outputs is not None:
+        numpyro.factor("ties", (tie_shares(unit) - 1) @ jnp.log(warp.slope(unit)))
+    if tests is None:
+        return
+
+    points = Points.of(tests, (tests - 0.5) @ basis, hyper)
+    cross = solve_triangular(factor, kernel(points, rows).matrix.T, lower=True)
+    mean = cross.T @ solve_triangular(factor, warp.apply(y), lower=True)
+    prior = kernel(points, points)
+    spread = prior.matrix - cross.T @ cross + jnp.diag(_jitter(prior.variance))
+    numpyro.sample("f", _unwarped(mean, jnp.linalg.cholesky(spread), warp))
+
+
+def _jitter(variance: Array) -> Array:
+    return variance * max(JITTER, 300 * float(jnp.finfo(variance.dtype).eps))
+
+
+def _unwarped(mean: Array, factor: Array, warp: OutputWarp) -> dist.Distribution:
+    normal = dist.MultivariateNormal(mean, scale_tril=factor, validate_args=False)
+    return dist.TransformedDistribution(normal, _Unwarp(warp))
+
+
+class _Unwarp(Transform):
+    """From the scale on which the output is Gaussian to its own."""
+
+    def __init__(self, warp: OutputWarp) -> None:
+        self.warp = warp
+
+    def __call__(self, x: Array) -> Array:
+        return self.warp.undo(x)
+
+    def _inverse(self, y: Array) -> Array:
+        return self.warp.apply(y)
+
+    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
+        span = self.warp.span
+        return jnp.log(span.width / self.warp.slope(jnp.clip(span.apply(y), 0, 1)))
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (self.warp,), (("warp",), {})

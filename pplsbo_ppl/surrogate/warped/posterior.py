@@ -1,4 +1,4 @@
-"""Every output's Gaussian process, fitted and conditioned on its rows, in warped units.
+"""Every output's Gaussian process, conditioned on its rows, in warped units.
 
 Each is conditioned once for every draw of the subspace, and the draws are mixed by the law of total
 variance. The variance within a draw is taken from the first alone, since it is the dear part.
@@ -6,115 +6,194 @@ variance. The variance within a draw is taken from the first alone, since it is 
 n, q: rows    d: columns of the cube    k: latents    m: outputs    p: hyperparameters    s: draws
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from pplsbo_ppl.numerics.arrays import Array, roomy_size
-from pplsbo_ppl.surrogate.warped import kernel
-from pplsbo_ppl.surrogate.warped.directions import Directions
-from pplsbo_ppl.surrogate.warped.kernel import Features, Scales, layout_of
-from pplsbo_ppl.surrogate.warped.warps import warp_inputs
+from pplsbo_ppl.subspace.crossfit import CrossFit
+from pplsbo_ppl.surrogate.base import Data, Moments
+from pplsbo_ppl.surrogate.settings import WarpedTuning
+from pplsbo_ppl.surrogate.warped.accelerator import MARGINS, layout_of
+from pplsbo_ppl.surrogate.warped.kernel import JITTER, Hyper, Pair, Points, Pullback
+from pplsbo_ppl.surrogate.warped.model import Presumed
+from pplsbo_ppl.surrogate.warped.terms import Kernel, additive_grams
+from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span, input_warp_slope
 
-_BLOCK = 2**15  # numbers in one block of the additive kernel, so that it stays in the cache
-_MOST_MIXED = 300_000  # outputs times padded rows²; beyond it the subspace is taken as known
+_BLOCK = 2**15  # covariances at a time, so that they stay in the cache
 
 
-class Posterior(NamedTuple):
-    """Plain arrays, so that `moments` runs in NumPy or inside compiled code."""
+class _Solved(NamedTuple):
+    rows: Points
+    weights: np.ndarray  # (s, m, 1, n) K⁻¹ times the targets
+    whitener: np.ndarray  # (m, n, n) its product with its transpose is the first draw's K⁻¹
 
-    scales: Scales  # each (1, m, 1, …)
-    bases: Array  # (s, 1, d, k)
-    kinship: Array  # (d, d)
-    designs: Array  # (n, d)
-    features: Features  # each (s or 1, m, n, …)
-    weights: Array  # (s, m, n) K⁻¹ times the targets
-    whitener: Array  # (m, n, n) the inverse of the first draw's Cholesky factor, transposed
 
-    def moments(self, designs: Array, grams: Array) -> tuple[Array, Array]:
-        """(q, m) mean and variance of the noise-free function.
+@dataclass(frozen=True, eq=False)
+class WarpedFit:
+    """See `base.Fit`. Nothing is factorised until a prediction needs it."""
 
-        `grams` are the additive ones between `designs` and this posterior's.
-        """
-        xp = self.whitener.__array_namespace__()
-        features = _features(designs, (designs - 0.5) @ self.bases, self.kinship, self.scales)
-        cross = kernel.covariance(features, self.features, grams, self.scales)
-        means = (cross * self.weights[:, :, None, :]).sum(axis=-1)
-        mean, prior = means.mean(axis=0), kernel.prior_variance(features, self.scales)[0]
-        within = xp.maximum(prior - ((cross[0] @ self.whitener) ** 2).sum(axis=-1), 0)
-        between = ((means - mean[None]) ** 2).mean(axis=0)
-        return mean.T, (within + between + kernel.JITTER * prior).T
+    data: Data
+    subspace: CrossFit
+    logs: np.ndarray  # (m, p)
+    period: int
+    presumed: Sequence[Presumed]
+    additive: np.ndarray  # (2, n, n)
+    tuning: WarpedTuning
+    fantasising: bool = False  # whether a row with no value still lowers the variance
+
+    @cached_property
+    def warps(self) -> list[OutputWarp]:
+        warps = []
+        for output, column in enumerate(self.data.outputs.T):
+            span = Span.of(values := column[np.isfinite(column)])
+            below, above = (self._hyper[name][output, 0, 0] for name in MARGINS)
+            warps.append(OutputWarp.of(span.apply(values).clip(0, 1), below, above, span))
+        return warps
 
     @property
-    def noise(self) -> Array:
-        """(m,) variances."""
-        return self.scales.noise[0, :, 0, 0]
+    def noise(self) -> np.ndarray:
+        return self._hyper["noise"][:, 0, 0] ** 2
 
-    def padded(self) -> "Posterior":
-        """The same, with rows that have no effect added, so that few shapes are compiled."""
-        extra = roomy_size(len(self.designs)) - len(self.designs)
+    @property
+    def fitted(self) -> np.ndarray:
+        return self._targets - self.noise * self._solved.weights.mean(axis=0)[:, 0].T
 
-        def grown(array: np.ndarray, *axes: int) -> np.ndarray:
-            result = np.zeros([size + extra * (a in axes) for a, size in enumerate(array.shape)])
-            result[tuple(map(slice, array.shape))] = array
-            return result
+    @property
+    def relevance(self) -> np.ndarray:
+        return self._hyper["relevance"][:, 0]
 
-        return self._replace(
-            designs=grown(self.designs, 0),
-            features=Features(*(grown(part, 2) for part in self.features)),
-            weights=grown(self.weights, 2),
-            whitener=grown(self.whitener, 1, 2),
+    def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
+        size = max(16, _BLOCK // self._solved.weights.size)
+        if len(designs) > size:
+            batches = np.split(designs, range(size, len(designs), size))
+            return Moments.joined([self.moments(batch, gradients) for batch in batches], axis=0)
+
+        rows, weights, whitener = self._solved
+        points = self._points(designs)
+        kernel = self._kernel(points, rows)
+        means, whitened = kernel.matrix @ weights.mT, kernel.matrix[0] @ whitener
+        mean = means.sum(axis=0) / len(means)
+        scatter = means - mean
+        within = np.maximum(kernel.variance - (whitened * whitened).sum(axis=-1), 0)
+        between = (scatter * scatter).sum(axis=(0, 3)) / len(means)
+        moments = Moments(mean[..., 0].T, (within + between + JITTER * kernel.variance).T)
+        if not gradients:
+            return moments
+
+        pulls = np.empty((2, *kernel.matrix.shape))
+        pulls[0] = weights / len(means)
+        pulls[1] = 2 * scatter * pulls[0]
+        pulls[1, 0] -= 2 * (whitened @ whitener.mT)
+        found = Pullback(pulls)
+        for term in kernel.terms:
+            term.pull_back(found)
+        bend, power = self._hyper["input_bend"], self._hyper["input_power"]
+        total = found.designs + found.warped * input_warp_slope(designs, points.warped, bend, power)
+        total += (found.scores @ self._bases.mT).sum(axis=1)
+        return moments._replace(gradients=total.transpose(0, 2, 1, 3))
+
+    def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+        rows, weights, whitener = self._solved
+        points = self._points(designs)
+        across, among = additive_grams(designs, rows.designs), additive_grams(designs, designs)
+        bases = rng.integers(len(weights), size=draws)
+        sampled = np.empty((draws, len(designs), len(whitener)))
+        for output in range(len(whitener)):
+            hyper, left, right = self._of_output(output, points, rows)
+            cross = Kernel(hyper, Pair(left, right, across, self.period)).matrix
+            left, whitened = left._replace(scores=left.scores[0]), cross[0] @ whitener[output]
+            prior = Kernel(hyper, Pair(left, left, among, self.period)).matrix
+            errors = rng.multivariate_normal(
+                np.zeros(len(designs)),
+                prior - whitened @ whitened.T,
+                draws,
+                "ignore",
+                method="eigh",
+            )
+            sampled[..., output] = (cross @ weights[:, output].mT)[bases, :, 0] + errors
+        return sampled
+
+    def condition(self, pending: np.ndarray) -> "WarpedFit":
+        if not len(pending):
+            return replace(self, fantasising=True)
+        designs = np.concat([self.data.designs, pending])
+        gaps = np.full((len(pending), len(self.logs)), np.nan)
+        data = self.data._replace(designs=designs, outputs=np.concat([self.data.outputs, gaps]))
+        border = additive_grams(pending, designs)
+        additive = np.block([[self.additive, border.mT[:, : -len(pending)]], [border]])
+        return replace(self, data=data, additive=additive, fantasising=True)
+
+    def leave_one_out(self) -> Moments:
+        """The hyperparameters are held, and each row has the scores of a fit that left it out."""
+        _, weights, whitener = self._solve(self.subspace.scores(self.data.designs)[None, None])
+        precision = np.where(np.isfinite(self._targets), (whitener**2).sum(axis=2).T, np.nan)
+        return Moments(self._targets - weights[0, :, 0].T / precision, 1 / precision)
+
+    @cached_property
+    def _hyper(self) -> Hyper:
+        """Each (m, 1, …)."""
+        hyper = layout_of(*self.subspace.basis.shape).hyper(self.logs)
+        return {name: np.ascontiguousarray(values) for name, values in hyper.items()}
+
+    @cached_property
+    def _targets(self) -> np.ndarray:
+        return np.array(
+            [w.apply(y) for w, y in zip(self.warps, self.data.outputs.T, strict=True)]
+        ).T
+
+    @cached_property
+    def _bases(self) -> np.ndarray:
+        """(s, 1, d, k) the folds' bases. A large study takes the subspace as known."""
+        (dim, latent_dim), size = self.subspace.basis.shape, max(len(self.data.designs), 100)
+        mixed = 0 < latent_dim < dim and len(self.logs) * size**2 <= self.tuning.most_mixed
+        return (self.subspace.held_out if mixed else self.subspace.basis[None])[:, None]
+
+    @cached_property
+    def _solved(self) -> _Solved:
+        return self._solve((self.data.designs - 0.5) @ self._bases)
+
+    def _solve(self, scores: np.ndarray) -> _Solved:
+        rows, (count, outputs) = (
+            Points.of(self.data.designs, scores, self._hyper),
+            self._targets.shape,
         )
+        weights = np.zeros((len(scores), outputs, 1, count))
+        whitener = np.zeros((outputs, count, count))
+        for output, targets in enumerate(self._targets.T):
+            hyper, own = self._of_output(output, rows)
+            matrices = Kernel(hyper, Pair(own, own, self.additive, self.period)).matrix
+            known = np.isfinite(targets)
+            seen = slice(known.sum())
+            order = np.argsort(~known, kind="stable")[slice(None) if self.fantasising else seen]
+            if not known.all():
+                matrices = matrices[:, order][:, :, order]
+            factors = [_factor(matrix, self.noise[output]) for matrix in matrices]
+            solved = [lapack.dpotrs(L[seen, seen], targets[known], True)[0] for L in factors]
+            weights[:, output, 0, known] = solved
+            whitener[output, order, : len(order)] = lapack.dtrtri(factors[0], lower=True)[0].T
+        return _Solved(rows, weights, whitener)
 
+    def _points(self, designs: np.ndarray) -> Points:
+        return Points.of(designs, (designs - 0.5) @ self._bases, self._hyper)
 
-def additive_blocks(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """`kernel.additive_grams`, a few rows at a time."""
-    rows = max(1, _BLOCK // right.size)
-    blocks = [kernel.additive_grams(left[i : i + rows], right) for i in range(0, len(left), rows)]
-    return np.concat(blocks, axis=1)
+    def _kernel(self, left: Points, right: Points) -> Kernel:
+        additive = additive_grams(left.designs, right.designs)
+        return Kernel(self._hyper, Pair(left, right, additive, self.period))
 
-
-def condition(
-    hyper: np.ndarray,
-    directions: Directions,
-    designs: np.ndarray,
-    grams: np.ndarray,
-    targets: Iterable[np.ndarray],
-    out_of_fold: bool = False,
-) -> Posterior:
-    """Condition on each output's warped `targets`, which belong to the first rows of `designs`.
-
-    A row beyond them is believed to come out as predicted: it lowers the variance, and no more.
-    The draws of the subspace are its folds' bases. `out_of_fold` makes one draw instead, in which
-    each row has the scores of the fold that left it out.
-    """
-    (count, dim), latent_dim = designs.shape, directions.basis.shape[1]
-    mixed = 0 < latent_dim < dim and len(hyper) * roomy_size(count) ** 2 <= _MOST_MIXED
-    bases = (directions.held_out if mixed and not out_of_fold else directions.basis[None])[:, None]
-    scores = directions.scores(designs)[None, None] if out_of_fold else (designs - 0.5) @ bases
-    scales = Scales.of(hyper[None], layout_of(dim, latent_dim))
-    features = _features(designs, scores, directions.kinship, scales)
-    weights = np.zeros((len(bases), len(hyper), count))
-    whitener = np.empty((len(hyper), count, count))
-    for output, column in enumerate(targets):
-        own = Scales(*(part[:, output] for part in scales))
-        rows = Features(*(part[:, output] for part in features))
-        factors = [_factor(K, own.noise.item()) for K in kernel.covariance(rows, rows, grams, own)]
-        seen = slice(len(column))
-        weights[:, output, seen] = [lapack.dpotrs(L[seen, seen], column, True)[0] for L in factors]
-        whitener[output] = lapack.dtrtri(factors[0], lower=True)[0].T
-    return Posterior(scales, bases, directions.kinship, designs, features, weights, whitener)
-
-
-def _features(designs: Array, scores: Array, kinship: Array, scales: Scales) -> Features:
-    x = warp_inputs(designs[None, None], scales.bend, scales.power)
-    return Features.of(x, scores, kinship, scales)
+    def _of_output(self, output: int, *points: Points) -> tuple:
+        """One output's hyperparameters, and its view of each of `points`."""
+        own = (
+            Points(p.designs, p.warped[output], p.squares[output], p.scores[:, 0]) for p in points
+        )
+        return {name: values[output] for name, values in self._hyper.items()}, *own
 
 
 def _factor(matrix: np.ndarray, noise: float) -> np.ndarray:
-    for jitter in kernel.JITTER * 100.0 ** np.arange(6):
+    for jitter in JITTER * 100.0 ** np.arange(6):
         factor, failed = lapack.dpotrf(matrix + np.diag(noise + jitter * matrix.diagonal()), True)
         if not failed:
             return factor

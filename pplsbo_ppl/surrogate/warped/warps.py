@@ -9,9 +9,11 @@ import numpy as np
 
 from pplsbo_ppl.numerics.arrays import Array
 
+_LEAST_MARGIN = 0.15  # as a share of the way from that end of the range to a typical value
+
 
 def warp_inputs(designs: Array, bend: Array, power: Array) -> Array:
-    """A shifted power law that takes [0, 1] to [-1/2, 1/2].
+    """A shifted power law that takes [0, 1] to [-1/2, 1/2], and has unit slope below 0.
 
     With v = log(1 + bend * u) / log(1 + bend), it is linear in exp(-power * v). That is the
     identity when both are small, a logarithm when only `power` is, and the reciprocal of
@@ -19,65 +21,94 @@ def warp_inputs(designs: Array, bend: Array, power: Array) -> Array:
     """
     xp = bend.__array_namespace__()
     below = xp.where(designs < 0, designs, 0.0)
-    logged = xp.log1p(bend * (designs - below)) / xp.log1p(bend)
-    return xp.expm1(-power * logged) / xp.expm1(-power) + (below - 0.5)
+    logged = xp.log1p(bend * (designs - below)) * (-power / xp.log1p(bend))
+    return xp.expm1(logged) / xp.expm1(-power) + (below - 0.5)
 
 
-def input_warp_slopes(
+def input_warp_slope(
+    designs: np.ndarray, warped: np.ndarray, bend: np.ndarray, power: np.ndarray
+) -> np.ndarray:
+    """The derivative of `warped` by `designs`, which are at least 0."""
+    steepness = (warped + 0.5 + 1 / np.expm1(-power)) * (-power * bend / np.log1p(bend))
+    return steepness / (1 + bend * designs)
+
+
+def input_warp_sensitivities(
     designs: np.ndarray, bend: np.ndarray, power: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The warp's derivatives by log(bend) and by log(power)."""
+) -> dict[str, np.ndarray]:
+    """The warp's derivatives by the logarithms of its two hyperparameters."""
     bent, whole, last = bend * np.maximum(designs, 0), np.log1p(bend), np.expm1(-power)
     logged = np.log1p(bent) / whole
     fallen = np.expm1(-power * logged)
     steepness = (fallen + 1) * (-power / last)
-    by_bend = steepness * (bent / (1 + bent) - logged * (bend / (1 + bend))) / whole
-    return by_bend, steepness * logged + fallen * (power * (last + 1) / last**2)
+    return {
+        "input_bend": steepness * (bent / (1 + bent) - logged * (bend / (1 + bend))) / whole,
+        "input_power": steepness * logged + fallen * (power * (last + 1) / last**2),
+    }
 
 
-def typical_value(unit: np.ndarray) -> float:
+def typical_value(unit: Array) -> Array:
     """The median of the first rows, which a search has not yet crowded round its best."""
-    return float(np.sort(unit[:12])[len(unit[:12]) // 2])
+    return unit.__array_namespace__().sort(unit[:12])[len(unit[:12]) // 2]
+
+
+def least_margins(unit: Array) -> tuple[Array, Array]:
+    """Floors under the output warp's two margins.
+
+    Designs that crowd round a minimum reward stretching that end without limit, which then keeps
+    the search there.
+    """
+    typical = typical_value(unit)
+    return _LEAST_MARGIN * typical + 1e-5, _LEAST_MARGIN * (1 - typical) + 1e-5
+
+
+def tie_shares(unit: Array) -> Array:
+    """Each row's share in the warp's Jacobian. Equal values count once, or a plateau would reward
+    stretching its end without limit."""
+    return 1 / (unit[:, None] == unit[None, :]).sum(axis=1)
 
 
 class Span(NamedTuple):
-    """The map of each output's observed values onto [0, 1]."""
+    """The map of observed values onto [0, 1], column by column."""
 
-    least: np.ndarray  # (m,)
-    width: np.ndarray  # (m,) for a constant output, a hundredth of its size
+    least: Array
+    width: Array  # for a constant output, a hundredth of its size
 
     @classmethod
-    def of(cls, outputs: np.ndarray) -> Self:
-        size, width = np.abs(outputs).max(axis=0), np.ptp(outputs, axis=0)
-        return cls(outputs.min(axis=0), np.where(width > 1e-13 * size, width, size / 100 + 1e-100))
+    def of(cls, outputs: Array) -> Self:
+        xp, least = outputs.__array_namespace__(), outputs.min(axis=0)
+        size, width = abs(outputs).max(axis=0), outputs.max(axis=0) - least
+        return cls(least, xp.where(width > 1e-13 * size, width, size / 100 + 1e-100))
 
-    def apply(self, outputs: np.ndarray) -> np.ndarray:
+    def apply(self, outputs: Array) -> Array:
         with np.errstate(over="ignore"):  # a limit may lie absurdly far off
             return (outputs - self.least) / self.width
 
-    def undo(self, unit: np.ndarray) -> np.ndarray:
+    def undo(self, unit: Array) -> Array:
         return self.least + unit * self.width
 
 
 class OutputWarp(NamedTuple):
-    """log(y + below) - log(1 - y + above), standardised, for y in [0, 1].
+    """log(u + below) - log(1 - u + above), standardised, where u is one output on [0, 1].
 
     A small margin stretches that end of the range, and two large ones give a straight line.
-    The fields are scalars, or hold a value for each output.
+    Beyond the observed range it goes straight on.
     """
 
     below: Array
     above: Array
     centre: Array
     spread: Array
+    span: Span
 
     @classmethod
-    def of(cls, unit: Array, below: Array, above: Array) -> Self:
+    def of(cls, unit: Array, below: Array, above: Array, span: Span | None = None) -> Self:
         xp = below.__array_namespace__()
         raw = xp.log((unit + below) / (1 - unit + above))
-        centre = raw.sum(axis=0) / len(raw)
-        spread = xp.sqrt(((raw - centre) ** 2).sum(axis=0) / len(raw))
-        return cls(below, above, centre, xp.where(spread > 1e-10, spread, 1.0))
+        centre = raw.sum() / len(raw)
+        variance = ((raw - centre) ** 2).sum() / len(raw)
+        spread = xp.sqrt(xp.where(variance > 1e-20, variance, 1.0))
+        return cls(below, above, centre, spread, span or Span(0.0, 1.0))
 
     def slope(self, unit: Array) -> Array:
         """The derivative, within [0, 1]."""
@@ -87,12 +118,14 @@ class OutputWarp(NamedTuple):
         xp = self.below.__array_namespace__()
         return (xp.log((unit + self.below) / (1 - unit + self.above)) - self.centre) / self.spread
 
-    def apply(self, unit: np.ndarray) -> np.ndarray:
-        inside = np.clip(unit, 0, 1)
+    def apply(self, values: Array) -> Array:
+        unit = self.span.apply(values)
+        inside = self.below.__array_namespace__().clip(unit, 0, 1)
         return self.within(inside) + (unit - inside) * self.slope(inside)
 
-    def undo(self, warped: np.ndarray) -> np.ndarray:
-        inside = np.clip(warped, self.within(0.0), self.within(1.0))
-        ratio = np.exp(inside * self.spread + self.centre)
+    def undo(self, values: Array) -> Array:
+        xp = self.below.__array_namespace__()
+        inside = xp.clip(values, self.within(0.0), self.within(1.0))
+        ratio = xp.exp(inside * self.spread + self.centre)
         unit = (ratio * (1 + self.above) - self.below) / (1 + ratio)
-        return unit + (warped - inside) / self.slope(unit)
+        return self.span.undo(unit + (values - inside) / self.slope(unit))

@@ -1,0 +1,40 @@
+"""A study's surrogate, fitted as its search fits it, for everything that reads the study."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from pplsbo_ppl.search.interface import History, State
+from pplsbo_ppl.search.settings import Settings
+from pplsbo_ppl.surrogate.base import Fit
+from pplsbo_ppl.surrogate.settings import absence
+
+if TYPE_CHECKING:
+    from pplsbo_ppl.search.modelling import ModelState
+
+_latest: list[Any] = [
+    None,
+    None,
+]  # what was fitted, and its fit: `predict` is often called in a loop
+
+
+def fit_study(
+    history: History, settings: Settings, state: State, seed: int
+) -> tuple[Fit, ModelState]:
+    """It goes on from the search's last fit, and ignores pending designs."""
+    from pplsbo_ppl.search.modelling import Modeller, training_data  # loads JAX
+
+    if absent := absence(settings.surrogate):
+        warnings.warn(
+            f"{absent} The default model stands in for it. To use it, resume the study with "
+            "Study(problem, path=..., surrogate=...), or from its study file.",
+            stacklevel=4,
+        )
+    if settings.follows_the_paper:  # whose settings are for another kind of subspace
+        settings, state = Settings(), {}
+    data = training_data(history)
+    arrays = [(array.shape, array.tobytes()) for array in (*data, *state.values())]
+    if _latest[0] != (given := (history.problem, settings, seed, arrays)):
+        _latest[:] = given, Modeller.of(settings, history.problem).fit(data, seed, state)
+    return _latest[1]

@@ -1,0 +1,61 @@
+"""A study file's `surrogate = "model.py:my_model"`, or a table of those by output."""
+
+import pkgutil
+import runpy
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.surrogate.settings import Choice, absent_choice, by_output, read_choice
+
+
+def check_surrogate_names(names: Any, problem: Problem) -> None:
+    """All that can be told without running the user's code."""
+    for name in names.values() if isinstance(names, Mapping) else [names] * (names is not None):
+        source, _, model = str(name).rpartition(":")
+        if not isinstance(name, str) or not source or not model.isidentifier():
+            raise ValueError(
+                f'It must look like "model.py:my_model", not {name!r:.80}. To choose the engine, '
+                "name a pb.Surrogate in that file."
+            )
+    by_output(absent_choice(names), problem.outputs)
+
+
+def load_surrogate(names: str | Mapping[str, str], folder: Path) -> Choice:
+    """A source is a Python file under `folder`, or an installed module."""
+    sources: dict[str, dict[str, Any]] = {}
+
+    def load(name: str) -> Any:
+        source, _, model = name.removeprefix("{study}/").rpartition(":")
+        if source not in sources:
+            sources[source] = _run(source, folder)
+        if model not in sources[source]:
+            raise ValueError(f"{source} has no model {model!r}. {suggest(model, sources[source])}")
+        return sources[source][model]
+
+    if isinstance(names, str):
+        return read_choice(load(names))
+    return read_choice({output: load(name) for output, name in names.items()})
+
+
+def _run(source: str, folder: Path) -> dict[str, Any]:
+    path = folder / source
+    if source.endswith(".py") and not path.is_file():
+        others = sorted(other.name for other in folder.glob("*.py"))
+        raise ValueError(f"{path} is not a file. {suggest(source, others) if others else ''}")
+    arguments = sys.argv[:]
+    sys.argv[:] = [source]  # a model may parse its arguments when it is imported
+    sys.path.insert(0, str(path.parent))  # for the files beside it
+    try:
+        if source.endswith(".py"):
+            return runpy.run_path(str(path), run_name=path.stem)
+        module = pkgutil.resolve_name(source)
+        return {name: getattr(module, name) for name in dir(module)}
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"Importing {source} raised {type(error).__name__}: {error}") from error
+    finally:
+        sys.argv[:] = arguments
+        sys.path.remove(str(path.parent))

@@ -1,0 +1,116 @@
+"""The one way from a history to a subspace and a surrogate fit.
+
+The search, `best`, `predict`, the report and ArviZ all come through here.
+
+n: complete trials    d: columns of the unit cube    m: outputs
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.relaxation import Relaxation
+from pplsbo_ppl.search.interface import History, State, flatten, restore
+from pplsbo_ppl.search.noise import noisy_outputs
+from pplsbo_ppl.search.settings import Settings
+from pplsbo_ppl.subspace.crossfit import CrossFit
+from pplsbo_ppl.subspace.directions import find_directions
+from pplsbo_ppl.surrogate.base import Data, Fit, Joined
+from pplsbo_ppl.surrogate.custom.fit import CustomModel
+from pplsbo_ppl.surrogate.settings import Absent, by_output
+from pplsbo_ppl.surrogate.warped.accelerator import layout_of
+from pplsbo_ppl.surrogate.warped.fit import WarpedGP, WarpedState
+from pplsbo_ppl.surrogate.warped.warps import Span
+
+
+class ModelState(NamedTuple):
+    """What one fit hands to the next."""
+
+    subspace: CrossFit
+    warped: WarpedState
+
+    def flattened(self) -> dict[str, np.ndarray]:
+        return flatten(self, "model")
+
+
+def training_data(history: History) -> Data:
+    """The complete trials. Once a design has failed, the failed ones follow, and one more output
+    is a label that is 1 for them."""
+    data = Data(history.designs, history.outputs, noisy_outputs(history), history.goals.maximised)
+    if not len(history.failed):
+        return data
+    gaps = np.full((len(history.failed), history.outputs.shape[1]), np.nan)
+    label = np.repeat([0.0, 1.0], [len(history.designs), len(history.failed)])
+    outputs = np.c_[np.concat([history.outputs, gaps]), label]
+    flags = (np.r_[flag, False] for flag in (data.noisy, data.maximised))
+    return Data(np.concat([history.designs, history.failed]), outputs, *flags)
+
+
+@dataclass(frozen=True)
+class Modeller:
+    settings: Settings = field(default_factory=Settings)
+    custom: Mapping[int, CustomModel] = field(default_factory=dict)  # by output
+
+    @classmethod
+    def of(cls, settings: Settings, problem: Problem) -> Self:
+        """The default takes the place of a model that is `Absent`."""
+        custom = {}
+        for name, model in by_output(settings.surrogate, problem.outputs).items():
+            if not isinstance(model.model, Absent) and problem.region.dim:
+                units = None if model.standardize else Relaxation(problem.region)
+                custom[problem.outputs.index(name)] = CustomModel(model, units)
+        return cls(settings, custom)
+
+    def check(self, dim: int) -> None:
+        """Refuse a user's model that cannot serve."""
+        for model in self.custom.values():
+            model.check(dim)
+
+    def restored(self, state: State, dim: int) -> ModelState:
+        """From a method's state, or else blank."""
+        chosen = self.settings.latent_dim
+        latent_dim = min(self.settings.tuning.latent_dim if chosen == "auto" else chosen, dim)
+        logs = np.empty((0, len(layout_of(dim, latent_dim).centre)))
+        blank = ModelState(CrossFit.known(np.zeros((dim, latent_dim))), WarpedState(logs))
+        return restore(blank, "model", state)
+
+    def subspace(self, data: Data, known: CrossFit, key: int, lazily: bool = False) -> CrossFit:
+        """`lazily`, the `known` one serves until the complete rows have grown enough."""
+        tuning, outputs = self.settings.tuning, data.outputs[np.isfinite(data.outputs).all(axis=1)]
+        if lazily and len(known.folds) <= len(outputs) < tuning.regrowth * len(known.folds):
+            return known
+        inference = self.settings.inference
+        inference = tuning.em if inference == Settings().inference else inference
+        designs, unit = data.designs[: len(outputs)], Span.of(outputs).apply(outputs)
+        unit = unit[:, :-1] if len(outputs) < len(data.outputs) else unit  # all but the label
+        return find_directions(designs, unit, known.basis.shape[1], inference, key)
+
+    def surrogate(
+        self,
+        data: Data,
+        subspace: CrossFit,
+        warm: WarpedState,
+        key: int,
+        iteration: int | None = None,
+    ) -> tuple[Fit, ModelState]:
+        """`iteration` counts a search's proposals, which may spread the work between them."""
+        parts: list[Fit] = [m.fit(data.take([j]), subspace, key) for j, m in self.custom.items()]
+        columns = [[output] for output in self.custom]
+        if rest := [j for j in range(data.outputs.shape[1]) if j not in self.custom]:
+            fit = WarpedGP(self.settings.tuning.warped, warm, iteration).fit(
+                data.take(rest), subspace
+            )
+            parts, columns, warm = (
+                [*parts, fit],
+                [*columns, rest],
+                WarpedState(fit.logs, fit.period),
+            )
+        return Joined(parts, columns) if self.custom else parts[0], ModelState(subspace, warm)
+
+    def fit(self, data: Data, key: int, state: State | None = None) -> tuple[Fit, ModelState]:
+        """Both steps in full, going on from a search's `state` if there is one."""
+        known, warm = self.restored(state or {}, data.designs.shape[1])
+        return self.surrogate(data, self.subspace(data, known, key), warm, key)

@@ -1,0 +1,75 @@
+"""The default method's constants, in one place. Importing this does not load JAX.
+
+They are not public. A benchmark passes `method=Tuning(...)` to try others, and a study that is
+stored does not remember them.
+"""
+
+from dataclasses import dataclass, field
+
+from pplsbo_ppl.subspace.settings import EM
+from pplsbo_ppl.surrogate.settings import LATENT_DIM, WarpedTuning
+
+
+@dataclass(frozen=True)
+class StepSettings:
+    objective: float  # a factor on its variance
+    constraints: float  # likewise
+    tails: float | None = None  # of the subspace penalty, if the step pays it
+    ambition: float = 0.0  # the least gain that counts, in standard deviations of the objective
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The subspace and the surrogate
+    latent_dim: int = LATENT_DIM  # for latent_dim="auto"
+    em: EM = field(default_factory=lambda: EM(max_steps=20, tolerance=1e-3))  # for inference="em"
+    regrowth: float = 1.15  # the subspace is found again once the rows have grown by this factor
+    warped: WarpedTuning = field(default_factory=WarpedTuning)
+
+    # Local steps go close to the limits, and free steps gamble on them. A free step may still go
+    # far for a much better prospect. The three escapes doubt that the best basin has been found.
+    local: StepSettings = StepSettings(1.0, 0.7, tails=100.0)
+    free: StepSettings = StepSettings(1.0, 3.0, tails=1.5)
+    axis: StepSettings = StepSettings(9.0, 1.0, ambition=0.15)
+    rival: StepSettings = StepSettings(1.0, 1.0)
+    escape: StepSettings = StepSettings(9.0, 1.0, ambition=0.15)
+    probe: StepSettings = StepSettings(9.0, 1.0, tails=100.0)
+    settle: StepSettings = StepSettings(0.02, 0.7, tails=100.0)
+
+    # The schedule
+    escapes: tuple[str, ...] = ("axis", "rival", "escape")  # taken in turn
+    stalled: int = 8  # results without progress
+    slight: float = 3e-3  # progress, as a share of the way from a typical objective to the least
+    dull: float = -6.0  # the log acquisition of a local step that had next to nothing to gain
+
+    # The trust region, by its half-width
+    first_radius: float = 0.4
+    radii: tuple[float, float] = (0.01, 0.5)
+    patience: int = 3  # local steps that may miss before it is halved
+
+    # The escapes' boxes
+    edge: float = (
+        0.1  # a GP is least sure on the faces of the box, and would spend every escape there
+    )
+    basins_apart: float = 0.12  # as a share of the box's weighted diagonal
+    crowding: float = 0.3  # what each trial near a rival adds to the logarithm of its rank
+    rival_radius: float = 0.2
+
+    # The subspace penalty's scale, as a distance in the unit cube
+    scales: tuple[float, float] = (0.01, 4.0)
+    noisy_scale: float = 0.6
+    growth: float = 1.5
+    shrinkage: float = 0.6
+    first_cut: float = 0.4  # one result takes it no lower than this,
+    deepest_cut: float = 0.25  # or than this share
+    few_variables: int = 8  # up to which there is no penalty
+
+    # Failures and noise
+    tolerated: float = 0.35  # the predicted label above which a design is expected to fail
+    caution: float = 15.0  # the power of the share of nearby successes
+    suspect_noise: float = 0.02  # as a share of the warped objective's spread
+    least_noisy_rows: int = 12
+
+    # The maximiser
+    candidates: int = 24  # for each restart
+    ascent_steps: int = 36

@@ -1,0 +1,66 @@
+"""The subspace that the default surrogate leans on: PPLS on whitened designs, cross-fitted."""
+
+import numpy as np
+
+from pplsbo_ppl.numerics.arrays import pad
+from pplsbo_ppl.numerics.compilation import light_jit
+from pplsbo_ppl.numerics.precision import in_float64
+from pplsbo_ppl.subspace.crossfit import FOLDS, CrossFit, leave_folds_out
+from pplsbo_ppl.subspace.em import run_em
+from pplsbo_ppl.subspace.fit import fit_subspace
+from pplsbo_ppl.subspace.parameters import Parameters
+from pplsbo_ppl.subspace.rotation import canonical_rotation
+from pplsbo_ppl.subspace.rows import Rows, Scaling
+from pplsbo_ppl.subspace.settings import EM, SVI
+from pplsbo_ppl.subspace.start import cold_start
+from pplsbo_ppl.subspace.whitening import whitening
+
+_RIDGE = 0.01  # of the designs' mean variance, added to each before they are whitened
+
+_run_em = light_jit(run_em, static_argnums=4)
+
+
+@in_float64
+def find_directions(
+    designs: np.ndarray, outputs: np.ndarray, latent_dim: int, inference: EM | SVI, key: int
+) -> CrossFit:
+    """For (n, d) designs and (n, m) outputs. Rows are dealt to the folds in turn, so that every
+    fold holds early and late ones."""
+
+    def fit(rows: np.ndarray | slice) -> np.ndarray:
+        if not latent_dim:
+            return np.zeros((designs.shape[1], 0))
+        return _basis(designs[rows], outputs[rows], latent_dim, inference, key)
+
+    folds = (np.arange(len(designs)) % FOLDS).astype(np.int8)
+    return CrossFit.aligned(fit(slice(None)), np.array(leave_folds_out(fit, folds, FOLDS)), folds)
+
+
+def _basis(
+    designs: np.ndarray, outputs: np.ndarray, latent_dim: int, inference: EM | SVI, key: int
+) -> np.ndarray:
+    S = designs - designs.mean(axis=0)
+    ridge = _RIDGE * np.sum(S**2) / min(S.shape) + 1e-20
+    whitener = whitening(S, np.full(S.shape[1], 1 / ridge), invertible=False)
+    S = S @ whitener
+    S /= np.sqrt(np.mean(S**2)) + 1e-20
+    Y = Scaling.of(outputs).apply(outputs)
+    if isinstance(inference, SVI):
+        W = fit_subspace(S, Y, latent_dim, inference, key=key, standardize=False).parameters.W
+    else:
+        W = _by_em(Rows(S, Y, np.ones(len(S))), latent_dim, inference)
+    return np.linalg.qr(whitener @ W).Q
+
+
+def _by_em(rows: Rows, latent_dim: int, settings: EM) -> np.ndarray:
+    """EM reads only second moments. A triangular factor has the same ones in a fixed number of
+    rows, so one compilation serves a study of any length."""
+    joint = np.hstack([rows.S, rows.Y])
+    size = joint.shape[1]
+    triangle = np.asarray(np.linalg.qr(joint, mode="r"))
+    S, Y = np.hsplit(pad(triangle, size) * np.sqrt(size / len(joint)), [rows.S.shape[1]])
+    compact = Rows(S, Y, np.ones(size))
+    start = cold_start(rows, latent_dim)
+    found = _run_em(compact, start, settings.max_steps, settings.tolerance, settings.m_step)
+    fit = Parameters(*map(np.array, found.parameters))
+    return fit.W @ canonical_rotation(fit, rows)

@@ -1,0 +1,1 @@
+"""Any NumPyro model of one output as a surrogate."""

@@ -1,0 +1,186 @@
+"""A user's model behind the surrogate protocol, by predictive sampling.
+
+Each draw from the posterior gives "f" a mean and a variance, and the law of total variance joins
+them. A fit speaks of the standardised output, whichever units its model sees.
+
+n: rows    q: designs    d: columns of the cube    s: draws from the posterior
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.special import softmax
+
+from pplsbo_ppl.numerics.precision import in_float64
+from pplsbo_ppl.problem.relaxation import Relaxation
+from pplsbo_ppl.subspace.crossfit import CrossFit
+from pplsbo_ppl.surrogate.base import Data, Moments
+from pplsbo_ppl.surrogate.custom.inference import infer
+from pplsbo_ppl.surrogate.custom.program import Observations, Program, program_of
+from pplsbo_ppl.surrogate.prediction import Standardisation
+from pplsbo_ppl.surrogate.settings import Surrogate
+
+_BATCH = 16  # designs at a time, so that one compilation serves every call
+_DRAWS = 256
+_PROCESS_DRAWS = 32  # a joint model has most of its spread within each draw, and is dear
+_LEAST_VARIANCE = 1e-16
+
+
+@dataclass(frozen=True)
+class CustomModel:
+    surrogate: Surrogate
+    relaxation: Relaxation | None = None  # if it sees the user's own units
+
+    def check(self, dim: int) -> None:
+        """Refuse a model that cannot serve for designs of `dim` columns."""
+        program_of(self.surrogate, 5, self.inputs(np.zeros((1, dim))).shape[1])
+
+    def fit(self, data: Data, subspace: CrossFit | None = None, key: int = 0) -> "CustomFit":
+        values = data.outputs[:, 0]
+        known = np.isfinite(values)
+        warp = Standardisation.of(values[known])
+        return CustomFit(self, data.designs, warp.apply(values), known, warp, key)
+
+    def inputs(self, designs: np.ndarray) -> np.ndarray:
+        return self.relaxation(designs) if self.relaxation else designs
+
+
+@dataclass(frozen=True, eq=False)
+class CustomFit:
+    """See `base.Fit`. Nothing is inferred until a prediction needs it."""
+
+    model: CustomModel
+    designs: np.ndarray  # (n, d)
+    targets: np.ndarray  # (n,) standardised; NaN where there is no value
+    real: np.ndarray  # (n,) whether a target is a result, and not a fantasy
+    warp: Standardisation
+    key: int
+
+    @property
+    def warps(self) -> list[Standardisation]:
+        return [self.warp]
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The expected square of a residual, which needs no site for the noise."""
+        mean, variance, _ = self._at_rows
+        return ((self.targets[:, None] - mean) ** 2 + variance)[self.real].mean(axis=0)
+
+    @property
+    def fitted(self) -> np.ndarray:
+        return np.where(self.real[:, None], self._at_rows.mean, np.nan)
+
+    @property
+    def relevance(self) -> np.ndarray:
+        return np.ones((1, self.designs.shape[1]))
+
+    @in_float64
+    def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
+        if len(designs) > _BATCH:
+            batches = np.split(designs, range(_BATCH, len(designs), _BATCH))
+            return Moments.joined([self.moments(batch, gradients) for batch in batches], axis=0)
+        padded = np.resize(designs, (_BATCH, designs.shape[1]))
+        run = self.program.compiled(Program.gradients if gradients else Program.moments)
+        tests = self.model.inputs(padded)
+        found = [run(draw, self.observations, tests, s) for s, draw in enumerate(self._draws)]
+        each = np.array([part[0] for part in found] if gradients else found)  # (s, 2, q)
+        usable = np.isfinite(each).all(axis=1)  # rounding can spoil a draw's factorisation
+        with np.errstate(invalid="ignore"):
+            shares = usable / usable.sum(axis=0)
+        means, variances = np.where(usable, each.swapaxes(0, 1), 0)
+        mean = (shares * means).sum(axis=0)
+        variance = (shares * (variances + (means - mean) ** 2)).sum(axis=0)
+        slopes = None
+        if gradients:
+            by_mean, by_variance = np.nan_to_num(
+                [part[1] for part in found], posinf=0, neginf=0
+            ).swapaxes(0, 1)
+            by_variance += 2 * (means - mean)[..., None] * by_mean
+            slopes = (shares[..., None] * [by_mean, by_variance]).sum(axis=1)
+            if self.model.relaxation:
+                slopes = self.model.relaxation.pull_back(padded, slopes)
+            slopes = slopes[:, : len(designs), None]
+        kept = slice(len(designs)), None
+        moments = Moments(mean[kept] - self.units.centre, variance[kept], slopes)
+        moments = moments.scaled(1 / self.units.spread)
+        return moments._replace(variance=moments.variance + _LEAST_VARIANCE)
+
+    @in_float64
+    def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+        run, tests = self.program.compiled(Program.draw), self.model.inputs(designs)
+        vectors = self._all_draws[np.resize(rng.permutation(len(self._all_draws)), draws)]
+        found = [run(vector, self.observations, tests, rng.integers(2**31)) for vector in vectors]
+        return self.units.apply(np.array(found))[..., None]
+
+    def condition(self, pending: np.ndarray) -> "CustomFit":
+        """By fitting again: a parametric model learns through its parameters alone."""
+        designs = np.concat([self.designs, pending])
+        targets = np.r_[self.targets, np.full(len(pending), np.nan)]
+        if not (gaps := np.isnan(targets)).any():
+            return self
+        targets[gaps] = self.moments(designs[gaps]).mean[:, 0]
+        real = np.r_[self.real, np.zeros(len(pending), bool)]
+        return replace(self, designs=designs, targets=targets, real=real)
+
+    def leave_one_out(self) -> Moments:
+        """By truncated importance sampling."""
+        densities, drawn = self.left_out(self._all_draws, draws=32)
+        weights = softmax(np.nan_to_num(-densities, nan=-np.inf), axis=0)
+        weights = weights.clip(max=len(weights) ** -0.5)
+        drawn = np.nan_to_num(drawn)
+        mean = np.average(drawn.mean(axis=1), axis=0, weights=weights)
+        variance = np.average(((drawn - mean) ** 2).mean(axis=1), axis=0, weights=weights)
+        found = np.full((2, len(self.targets), 1), np.nan)
+        found[:, np.isfinite(self.targets), 0] = mean, variance
+        return Moments(*found)
+
+    @in_float64
+    def left_out(self, vectors: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
+        """Given each of `vectors` and the other rows, the log density (s, n) of each standardised
+        target, and (s, draws, n) draws of it."""
+        run = self.program.compiled(Program.left_out, draws)
+        found = [run(vector, self.observations, seed) for seed, vector in enumerate(vectors)]
+        densities, drawn = map(np.array, zip(*found, strict=True))
+        return densities + np.log(self.units.spread), self.standardised(drawn)
+
+    @in_float64
+    def standardised(self, observed: np.ndarray) -> np.ndarray:
+        """From the scale of the model's observed site, which may be a function of the output."""
+        seen = self.program.compiled(Program.observed_values)(self.observations)[0]
+        knots, rows = np.unique(seen, return_index=True)
+        if len(knots) > 1 and not np.array_equal(seen, self.observations.outputs):
+            observed = make_interp_spline(knots, self.observations.outputs[rows], k=1)(observed)
+        return self.units.apply(observed)
+
+    @property
+    def units(self) -> Standardisation:
+        """From the model's units to the fit's."""
+        return self.warp if self.model.relaxation else Standardisation(0.0, 1.0)
+
+    @cached_property
+    def observations(self) -> Observations:
+        known = np.isfinite(self.targets)
+        inputs = self.model.inputs(self.designs[known])
+        return Observations(inputs, self.units.undo(self.targets[known]))
+
+    @cached_property
+    def program(self) -> Program:
+        return program_of(self.model.surrogate, *self.observations.inputs.shape)
+
+    @cached_property
+    def _all_draws(self) -> np.ndarray:
+        engine, rng = self.model.surrogate.inference, np.random.default_rng(self.key)
+        return np.concat(infer(self.program, self.observations, engine, rng, _DRAWS).draws)
+
+    @cached_property
+    def _draws(self) -> np.ndarray:
+        """Pairs of neighbours, evenly spread: those of the Laplace approximation are mirrored."""
+        draws, count = self._all_draws, _DRAWS if self.program.independent_rows else _PROCESS_DRAWS
+        firsts = 2 * np.linspace(0, len(draws) // 2, count // 2, endpoint=False).astype(int)
+        return draws if len(draws) <= count else draws[np.r_[firsts, firsts + 1]]
+
+    @cached_property
+    def _at_rows(self) -> Moments:
+        return self.moments(self.designs)

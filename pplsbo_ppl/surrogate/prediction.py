@@ -1,0 +1,103 @@
+"""A fit's predictions in the user's units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from pplsbo_ppl.surrogate.base import Fit, Moments, Warp
+from pplsbo_ppl.surrogate.warped.warps import Span
+
+_NODES = 48  # of the quadrature that takes moments back through a warp
+
+
+class Standardisation(NamedTuple):
+    """The linear warp of one output."""
+
+    centre: float
+    spread: float  # for a constant output, a hundredth of its size
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> Self:
+        span = Span.of(values)
+        unit = span.apply(values)
+        return cls(span.undo(unit.mean()), span.width * (unit.std() if np.ptp(unit) > 0.5 else 1.0))
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):  # a limit may lie absurdly far off
+            return (values - self.centre) / self.spread
+
+    def undo(self, values: np.ndarray) -> np.ndarray:
+        return self.centre + values * self.spread
+
+
+def warped(warps: Sequence[Warp], values: np.ndarray) -> np.ndarray:
+    """(…, m) from the user's units to the fit's."""
+    return np.stack([warp.apply(values[..., j]) for j, warp in enumerate(warps)], axis=-1)
+
+
+def unwarped(warps: Sequence[Warp], values: np.ndarray) -> np.ndarray:
+    return np.stack([warp.undo(values[..., j]) for j, warp in enumerate(warps)], axis=-1)
+
+
+def result_moments(fit: Fit, designs: np.ndarray) -> Moments:
+    """Of what a simulation would return: the function and its noise."""
+    moments = fit.moments(designs)
+    return moments._replace(variance=moments.variance + fit.noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Normal once warped. Every result is (designs, outputs)."""
+
+    moments: Moments
+    warps: Sequence[Warp]
+
+    @classmethod
+    def of(cls, fit: Fit, designs: np.ndarray) -> Self:
+        return cls(result_moments(fit, designs), fit.warps)
+
+    def take(self, columns: Sequence[int]) -> "Prediction":
+        return Prediction(self.moments.take(columns), [self.warps[j] for j in columns])
+
+    def of_design(self, row: int) -> "Prediction":
+        return Prediction(Moments(self.moments.mean[row], self.moments.variance[row]), self.warps)
+
+    @property
+    def mean(self) -> np.ndarray:
+        offsets, weights = self._quadrature()
+        return self.quantile(0.5) + np.tensordot(weights, offsets, 1)
+
+    @property
+    def sd(self) -> np.ndarray:
+        offsets, weights = self._quadrature()
+        size = np.abs(offsets).max(axis=0).clip(1e-300)  # so that squares do not overflow
+        offsets = (offsets - np.tensordot(weights, offsets, 1)) / size
+        return size * np.sqrt(np.tensordot(weights, offsets**2, 1))
+
+    def quantile(self, probability: float) -> np.ndarray:
+        return self.at(special.ndtri(probability))
+
+    def at(self, scores: np.ndarray | float) -> np.ndarray:
+        """The inverse of `score`."""
+        return unwarped(self.warps, self.moments.mean + scores * self._spread)
+
+    def score(self, values: np.ndarray) -> np.ndarray:
+        """Errors that are standard normal if the prediction is calibrated."""
+        with np.errstate(over="ignore"):  # a limit may lie absurdly far off
+            return (warped(self.warps, values) - self.moments.mean) / self._spread
+
+    def probability(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Of each output's lying between its limits, which may be infinite."""
+        return special.ndtr(self.score(upper)) - special.ndtr(self.score(lower))
+
+    @property
+    def _spread(self) -> np.ndarray:
+        return np.sqrt(self.moments.variance).clip(1e-14)
+
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """Offsets from the median, and their weights."""
+        nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+        return self.at(nodes[:, None, None]) - self.at(0.0), weights / weights.sum()

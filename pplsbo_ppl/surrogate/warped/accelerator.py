@@ -1,0 +1,172 @@
+"""The mode of `warped_gp_model` for one output, by a hand-derived path.
+
+Newton steps with the average-information matrix need only two or three factorisations from a warm
+start. They run in NumPy and LAPACK on matrices of their true size, where automatic differentiation
+would need seconds of compilation for each size.
+
+n: rows    d: columns of the cube    k: latents    p: hyperparameters
+"""
+
+import functools
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpyro import handlers
+from scipy.linalg import lapack
+
+from pplsbo_ppl.numerics.arrays import Array
+from pplsbo_ppl.surrogate.warped.kernel import JITTER, Hyper, Pair, Points
+from pplsbo_ppl.surrogate.warped.model import Presumed, sample_logs
+from pplsbo_ppl.surrogate.warped.terms import Kernel
+from pplsbo_ppl.surrogate.warped.warps import (
+    OutputWarp,
+    input_warp_sensitivities,
+    least_margins,
+    tie_shares,
+)
+
+MARGINS = ("margin_below", "margin_above")
+_LONGEST_STEP = 1.5
+_REACH = 7.0  # how far a logarithm may go from its prior's centre
+_ENOUGH = 0.05  # a foreseen gain in log density that is not worth a step
+
+
+class Layout(NamedTuple):
+    """The model's hyperparameters as one vector of logarithms, with their priors."""
+
+    places: dict[str, slice]
+    centre: np.ndarray  # (p,)
+    spread: np.ndarray  # (p,)
+    tails: np.ndarray  # (p,) Student's degrees of freedom; all but infinite for a normal prior
+
+    def hyper(self, logs: np.ndarray) -> Hyper:
+        """From (…, p)."""
+        values = np.exp(logs[..., None, :])
+        return {name: values[..., place] for name, place in self.places.items()}
+
+
+@functools.lru_cache(maxsize=16)
+def layout_of(dim: int, latent_dim: int, presumed: Presumed = Presumed()) -> Layout:  # noqa: B008
+    """Read from a trace of the model, so that the two cannot disagree."""
+    undrawn = handlers.substitute(sample_logs, substitute_fn=lambda s: np.zeros(s["fn"].shape()))
+    with handlers.block():
+        sites = handlers.trace(undrawn).get_trace(dim, latent_dim, presumed)
+    places = {}
+    priors: list[tuple[float, float, float]] = []
+    for name, site in sites.items():
+        prior, size = site["fn"], site["value"].size
+        while hasattr(prior, "base_dist"):
+            prior = prior.base_dist
+        places[name.removeprefix("log_")] = slice(len(priors), len(priors) + size)
+        priors += [(prior.loc, prior.scale, getattr(prior, "df", 1e100))] * size
+    return Layout(places, *np.array(priors, dtype=float).T)
+
+
+class Column(NamedTuple):
+    """One output's rows."""
+
+    designs: np.ndarray  # (n, d)
+    scores: np.ndarray  # (n, k)
+    additive: np.ndarray  # (2, n, n)
+    period: int
+    unit: np.ndarray  # (n,) the output, in [0, 1]
+    shares: np.ndarray  # (n,) in the warp's Jacobian
+
+    @classmethod
+    def of(
+        cls, designs: Array, scores: Array, additive: Array, period: int, unit: np.ndarray
+    ) -> Self:
+        return cls(designs, scores, additive, period, unit, tie_shares(unit))
+
+
+class Density:
+    """The log posterior density at `logs`, up to a constant."""
+
+    def __init__(self, logs: np.ndarray, column: Column, layout: Layout) -> None:
+        self.logs, self.column, self.layout = logs, column, layout
+        self.hyper = hyper = layout.hyper(logs)
+        self.warp = OutputWarp.of(column.unit, hyper[MARGINS[0]][0, 0], hyper[MARGINS[1]][0, 0])
+        self.targets = self.warp.within(column.unit)
+        rows = Points.of(column.designs, column.scores, hyper)
+        self.kernel = Kernel(hyper, Pair(rows, rows, column.additive, column.period))
+        diagonal = np.einsum("ii->i", self.kernel.matrix)
+        diagonal += JITTER * diagonal + hyper["noise"][0] ** 2
+        self.factor, failed = lapack.dpotrf(self.kernel.matrix.T, lower=True, overwrite_a=True)
+        self.likelihood = -np.inf
+        if not failed:
+            self.weights = lapack.dpotrs(self.factor, self.targets, lower=True)[0]
+            fit = -0.5 * self.targets @ self.weights - np.log(self.factor.diagonal()).sum()
+            self.likelihood = fit + column.shares @ np.log(self.warp.slope(column.unit))
+        self._heavy = ((logs - layout.centre) / layout.spread) ** 2 / layout.tails
+        self.value = self.likelihood - 0.5 * (layout.tails + 1) @ np.log1p(self._heavy)
+
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient, and a positive definite stand-in for minus the Hessian."""
+        layout, whitener = self.layout, lapack.dtrtri(self.factor, lower=True)[0]
+        found = _Sensitivity(self, whitener)
+        for term in self.kernel.terms:
+            term.differentiate(found)
+        noise = self.hyper["noise"].item() ** 2
+        found.add("noise", noise * found.surprise.trace(), 2 * noise * self.weights)
+        self._by_warp(found)
+        whitened = whitener @ found.shifts
+        information = 0.5 * (whitened.T @ whitened)
+        stiffness = (1 + 1 / layout.tails) / (1 + self._heavy) / layout.spread**2
+        np.einsum("ii->i", information)[:] += stiffness
+        return found.gradient - stiffness * (self.logs - layout.centre), information
+
+    def _by_warp(self, into: "_Sensitivity") -> None:
+        """The two margins of the output warp, which move the targets and not K."""
+        warp, targets, unit, shares = self.warp, self.targets, self.column.unit, self.column.shares
+        margins = np.array([[warp.below], [warp.above]])
+        closeness = 1 / (np.array([unit, 1 - unit]) + margins)
+        raw = closeness * margins * [[1 / warp.spread], [-1 / warp.spread]]
+        stretch = raw @ targets / len(unit)
+        moved = raw - raw.sum(axis=1, keepdims=True) / len(unit) - stretch[:, None] * targets
+        steepening = -(margins * closeness**2 / closeness.sum(axis=0)) @ shares
+        gradient = steepening - stretch * shares.sum() - moved @ self.weights
+        for name, slope, shift in zip(MARGINS, gradient, -2 * moved, strict=True):
+            into.add(name, slope, shift)
+
+
+class _Sensitivity:
+    """See `kernel.Sensitivity`."""
+
+    def __init__(self, at: Density, whitener: np.ndarray) -> None:
+        self._hyper, self._places, self.weights = at.hyper, at.layout.places, at.weights
+        self.surprise = np.outer(at.weights, at.weights) - whitener.T @ whitener
+        bend, power = at.hyper["input_bend"], at.hyper["input_power"]
+        self.input_warp: Hyper = input_warp_sensitivities(at.column.designs, bend, power)
+        self.gradient, self.shifts = np.zeros(len(at.logs)), np.zeros((len(whitener), len(at.logs)))
+
+    def add(self, name: str, gradient: Array, shift: Array) -> None:
+        place = self._places[name] if shift.ndim == 2 else self._places[name].start
+        self.gradient[place] += gradient
+        self.shifts[:, place] += shift
+
+    def add_amplitude(self, name: str, matrix: np.ndarray) -> None:
+        variance = self._hyper[name].item() ** 2
+        shift = 2 * variance * (matrix @ self.weights)
+        self.add(name, variance * np.vdot(self.surprise, matrix), shift)
+
+
+def maximise(start: np.ndarray, column: Column, layout: Layout, steps: int) -> Density:
+    """Go from `start` by at most `steps` damped Newton steps, none of them downhill."""
+    lowest, highest = layout.centre - _REACH, layout.centre + _REACH
+    for name, least in zip(MARGINS, least_margins(column.unit), strict=True):
+        lowest[layout.places[name]] = np.log(least)
+    best, damping, stale = Density(start.clip(lowest, highest), column, layout), 0.1, True
+    for _ in range(steps if np.isfinite(best.value) else 0):
+        if stale:
+            gradient, information = best.derivatives()
+            pinned = np.where(gradient > 0, best.logs >= highest, best.logs <= lowest)
+        step, failed = lapack.dposv(information + np.diag(damping + 1e9 * pinned), gradient)[1:]
+        if failed or not step @ gradient > 2 * _ENOUGH:
+            break
+        step *= min(1, _LONGEST_STEP / np.abs(step).max())
+        trial = Density(np.clip(best.logs + step, lowest, highest), column, layout)
+        if stale := trial.value > best.value:
+            best, damping = trial, damping / 2
+        else:
+            damping = 8 * damping + 2
+    return best
