@@ -32,5 +32,5 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
 def _cpu() -> Any:
     try:
         return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out
-        return jax.config.jax_default_device
+    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out, so JAX chooses
+        return None
