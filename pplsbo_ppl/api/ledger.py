@@ -23,10 +23,10 @@ class StudyLedger:
 
     @property
     def folder(self) -> Path | None:
-        return self._store._database.folder
+        return self._store.folder
 
     def following(self) -> AbstractContextManager[None]:
-        return self._store._database.following()
+        return self._store.following()
 
     @property
     def variables(self) -> Mapping[str, Variable]:

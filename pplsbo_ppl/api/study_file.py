@@ -27,7 +27,15 @@ _DEEP_KEY = re.compile(r"""(?m)(?:^[ \t]*\[{0,2}|[{,])(?:[ \t]*+[\w"'-]++[ \t]*+
 _FUNCTION_KEYS = ["function", "timeout", "templates", "links", "retries"]
 _KEYS = {
     "": ["minimize", "maximize", "constraints", "variables", "simulator", "search"],
-    "simulator": ["command", *_FUNCTION_KEYS, "output", "format", "responses", "retry_codes"],
+    "simulator": [
+        "command",
+        *_FUNCTION_KEYS,
+        "output",
+        "format",
+        "responses",
+        "conventions",
+        "retry_codes",
+    ],
     "search": [
         "budget",
         "seed",

@@ -5,6 +5,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from pplsbo_ppl.numerics.program import JAX_OPTIONS
+
 
 def use_compilation_cache() -> None:
     """Point JAX at the user's own cache folder, unless the user has chosen one. Imports no JAX.
@@ -17,8 +19,9 @@ def use_compilation_cache() -> None:
         folder = _cache_home() / "pplsbo"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if _is_private(folder):
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder / "jax")
-            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+            JAX_OPTIONS["jax_compilation_cache_dir"] = str(folder / "jax")
+            if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+                JAX_OPTIONS["jax_persistent_cache_min_compile_time_secs"] = 0.1
 
 
 def _cache_home() -> Path:

@@ -4,7 +4,7 @@ import sqlite3
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -24,7 +24,6 @@ class Store:
     """`entries` is up to date inside `reading` and `writing`, which read only what has changed."""
 
     def __init__(self, folder: Path | None, create: bool) -> None:
-        self.folder = folder
         self._database = Database(folder, create)
         with self._database.transaction() as connection:
             self.study = schema.read_study(connection)  # the problem and options, as stored
@@ -32,6 +31,14 @@ class Store:
             raise FileNotFoundError(f"The study in {folder} was never started.")
         self._revision = 0
         self._barred: set[int] = set()
+
+    @property
+    def folder(self) -> Path | None:
+        return self._database.folder
+
+    def following(self) -> AbstractContextManager[None]:
+        """Keep to the same folder meanwhile, whatever it is renamed to."""
+        return self._database.following()
 
     def restore(self) -> None:
         """Take the stored problem. Its functions are gone, but what they ruled out is known."""
@@ -84,7 +91,7 @@ class Store:
         with self._database.transaction() as source:
             with database.transaction(write=True) as target:
                 schema.copy_tables(source, target)
-            self.folder, self._database = folder, database
+            self._database = database
 
     def current(self) -> list[Entry]:
         with self.reading():

@@ -58,3 +58,13 @@ def test_check_foresees_a_change_that_the_results_cannot_follow(tmp_path):
     edit(study, "y = [0, 1]", "z = [0, 1]")
     assert "cannot follow" in pplsbo("check", study, code=1).err
     assert (tmp_path / "wing.results/study.sqlite").read_bytes() == stored
+
+
+def test_check_warns_where_dakotas_order_differs(tmp_path):
+    study = write_study(tmp_path)
+    edit(study, "[simulator]", '[simulator]\nformat = "dakota"\nresponses = ["f", "g"]')
+    assert "Warning" not in pplsbo("check", study, "--no-simulate").err
+    edit(study, "x = [0, 1]", "x = { integer = [0, 9] }")
+    assert "in the order y, x" in pplsbo("check", study, "--no-simulate").err
+    edit(study, "[simulator]", '[simulator]\nconventions = "dakota"')
+    assert "Warning" not in pplsbo("check", study, "--no-simulate").err

@@ -70,3 +70,14 @@ def test_the_command_starts_no_other_backend_and_the_solver_keeps_its_choice(tmp
     assert (plugins / "registered").exists()
     assert not (plugins / "started").exists()
     assert json.loads((tmp_path / "seen").read_text())["JAX_PLATFORMS"] == "gpu2"
+
+
+@pytest.mark.slow
+def test_the_compilation_cache_is_not_passed_on_to_the_solver(tmp_path):
+    solver = SOLVER.replace('"PLATFORM" in', '"JAX" in')
+    study = write_study(tmp_path, solver, search=WITHOUT_METHOD.replace("40", "6"), budget=7)
+    environment = {name: value for name, value in os.environ.items() if "JAX" not in name}
+    command = [sys.executable, "-m", "pplsbo_ppl", "run", study, "--no-report"]
+    subprocess.run(command, env=environment | {"XDG_CACHE_HOME": str(tmp_path)}, check=True)
+    assert any((tmp_path / "pplsbo/jax").iterdir())
+    assert json.loads((tmp_path / "seen").read_text()) == {}

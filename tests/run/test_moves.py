@@ -139,4 +139,5 @@ def test_a_functions_result_follows_a_renamed_parent(tmp_path, threads):
         stop = study.optimize(simulate, budget=2, executor=pool if threads else None)
     assert stop.reason == "unavailable"
     assert states(pb.Study.open(tmp_path / "new/results")) == states(study) == ["complete"]
+    assert study.path == tmp_path / "new/results"
     assert not (tmp_path / "old").exists()

@@ -15,6 +15,7 @@ from numpyro import handlers
 from scipy.linalg import lapack
 
 from pplsbo_ppl.numerics.arrays import Array
+from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.surrogate.warped.kernel import JITTER, Hyper, Pair, Points
 from pplsbo_ppl.surrogate.warped.model import Presumed, sample_logs
 from pplsbo_ppl.surrogate.warped.terms import Kernel
@@ -46,6 +47,7 @@ class Layout(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
+@in_float64
 def layout_of(dim: int, latent_dim: int, presumed: Presumed = Presumed()) -> Layout:  # noqa: B008
     """Read from a trace of the model, so that the two cannot disagree."""
     undrawn = handlers.substitute(sample_logs, substitute_fn=lambda s: np.zeros(s["fn"].shape()))
