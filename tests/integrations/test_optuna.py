@@ -83,9 +83,9 @@ def test_the_method_sees_values_and_constraints(direction, sign, climber):
 
     trials = run(objective, 12, direction=direction).trials[:-1]
     expected = [[sign * t.value, 2 * (t.number > 8), t.params["x"] - 0.5] for t in trials]
-    np.testing.assert_array_equal(climber.seen[-1].outputs, expected)
+    np.testing.assert_array_equal(climber.seen[-1].values, expected)
     np.testing.assert_array_equal(climber.seen[-1].designs, points(trials))
-    assert climber.seen[-1].upper.tolist() == [math.inf, 0, 0]
+    assert climber.seen[-1].goals.upper.tolist() == [math.inf, 0, 0]
 
 
 def test_failed_pruned_and_infinite_trials_are_failures(climber):
