@@ -49,6 +49,7 @@ SAME = {
         encoding: CLEAN.encode(encoding)
         for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac_roman")
     },
+    "big-endian UTF-32": ("\ufeff" + CLEAN).encode("utf-32-be"),
     "an end-of-file mark": (CLEAN + "\x1a").encode("cp1252"),
     "padded with zeros": CLEAN.encode("cp1252") + bytes(512),
     "colours": f"\x1b[1m{HEAD}\x1b[0m{BODY}".encode("cp1252"),
