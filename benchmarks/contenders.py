@@ -13,20 +13,19 @@ from benchmarks.peers import Function
 from benchmarks.problems import PROBLEMS
 from benchmarks.runs import Optimiser
 from pplsbo_ppl.search.tuning import Tuning
-from pplsbo_ppl.surrogate.settings import WarpedTuning
 
 
 def ours(
     fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool, **options: Any
 ) -> np.ndarray | None:
     """With the defaults. Unlike the peers, it is not told whether the problem is noisy."""
-    result = pb.minimize(fun, bounds, budget, seed=seed, **options)
+    whole = getattr(fun, "integers", ())
+    variables = [(pb.Integer if j in whole else pb.Real)(*ends) for j, ends in enumerate(bounds)]
+    result = pb.minimize(fun, variables, budget, seed=seed, **options)
     return result.x if result.feasible else None
 
 
 without_subspace = partial(ours, method=Tuning(latent_dim=0))
-# Predictions rest on the basis fitted to all rows, as if it were certain.
-one_basis = partial(ours, method=Tuning(warped=WarpedTuning(most_mixed=0)))
 
 
 def shuffled(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
@@ -64,7 +63,6 @@ class Contender(NamedTuple):
 CONTENDERS = {
     "plus": Contender('"ppls+"', ours, 10),
     "plus_without_subspace": Contender("without PPLS", without_subspace, 10),
-    "plus_one_basis": Contender("one basis", one_basis, 10, ["ridge50", "profile120"]),
     "plus_shuffled": Contender("shuffled", shuffled, 10, ["stepped_beam30", "profile120"]),
     "plus_four_workers": Contender("4 workers", four_workers, 10),
     "botorch": Contender("BoTorch", peers.botorch_log_ei, 3),

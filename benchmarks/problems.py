@@ -12,6 +12,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit
 
+from benchmarks import classics
+from benchmarks.classics import from_pymoo
+
 Function = Callable[[np.ndarray], np.ndarray]
 
 
@@ -21,10 +24,16 @@ class Benchmark:
     evaluate: Function
     optimum: float
     noise: float = 0.0  # standard deviation added to the objective that an optimiser sees
+    integers: tuple[int, ...] = ()  # columns that are rounded, for an optimiser that cannot
+
+    def __call__(self, design: np.ndarray) -> np.ndarray:
+        design = np.array(design, float)
+        design[list(self.integers)] = design[list(self.integers)].round()
+        return self.evaluate(design)
 
     def gap(self, design: np.ndarray) -> float:
         """Per cent above the optimum, free of noise; infinite for an infeasible design."""
-        y = self.evaluate(np.asarray(design, float))
+        y = self(design)
         if np.any(y[1:] > 0):
             return np.inf
         return float(100 * (y[0] - self.optimum) / abs(self.optimum))
@@ -70,7 +79,7 @@ def cantilever(price: Function, s: np.ndarray) -> np.ndarray:
     return np.array([1.08e-4 * area + price(s[2:]).sum(), timoshenko_tip(s) - 2])
 
 
-def stepped_beam(s: np.ndarray) -> np.ndarray:
+def stepped_beam(s: np.ndarray, apart: bool = False) -> np.ndarray:
     """A 500 cm cantilever of equal segments, each with a width and a height, under 50 kN."""
     width, height = s.reshape(-1, 2).T
     length, load = 500 / len(width), 5e4
@@ -79,9 +88,10 @@ def stepped_beam(s: np.ndarray) -> np.ndarray:
     tip = np.sum(load * (root**3 - (root - length) ** 3) / (3 * rigidity))
     stress = load * root / (width * height**2 / 6)
     slenderness = height / width
-    return np.array(
-        [length * width @ height, tip - 2.7, max(stress) - 14000, max(slenderness) - 20]
-    )
+    limits = np.array([stress - 14000, slenderness - 20])
+    return np.r_[
+        length * width @ height, tip - 2.7, limits.ravel() if apart else limits.max(axis=1)
+    ]
 
 
 @cache
@@ -143,6 +153,24 @@ def profile(s: np.ndarray) -> np.ndarray:
     return np.array([drag, 1.1 - lift, 0.2 * camber**2 - thickness - 0.8])
 
 
+@cache
+def _shared() -> tuple[np.ndarray, ...]:
+    rng = np.random.default_rng(1)
+    basis, mixtures = np.linalg.qr(rng.normal(size=(50, 4))).Q, rng.normal(size=(2, 4, 12)) / 2
+    phases, aim = 6 * rng.random(12), rng.normal(size=4)
+    aim *= 2 / np.linalg.norm(aim)
+    return basis, mixtures, phases, aim, 0.3 * (rng.normal(size=4) - aim)
+
+
+def shared_directions(s: np.ndarray) -> np.ndarray:
+    """A cost and twelve limits, which all read the same four dense directions in 50 variables."""
+    basis, (waves, bowls), phases, aim, safe = _shared()
+    z = np.array([s @ basis, safe])
+    here, there = np.sin(1.3 * z @ waves + phases) + 0.4 * (z @ bowls) ** 2
+    cost = 1 + np.sum((z[0] - aim) ** 2) + 0.3 * np.sin(3 * z[0, 0] + z[0, 1])
+    return np.r_[cost, here - there - 0.6]
+
+
 _HARTMANN_RATES = np.array(
     [
         [10, 3, 17, 3.5, 1.7, 8],
@@ -175,15 +203,42 @@ def chain(s: np.ndarray) -> np.ndarray:
 
 
 _BEAM = [(100.0, 200.0)] * 2 + [(20.0, 70.0)] * 3
-PROBLEMS = {
+TUNING = {
     "illustrative": Benchmark([(0, 1)] * 20, illustrative, -0.816744),
     "cantilever_step": Benchmark(_BEAM, partial(cantilever, step_price), 6.36957),
     "cantilever_periodic": Benchmark(_BEAM, partial(cantilever, periodic_price), 6.46603),
     "truss72": Benchmark([(0.1, 3)] * 16, truss, 379.615),
-    "stepped_beam30": Benchmark([(1, 5), (30, 65)] * 15, stepped_beam, 62047.1),
+    "stepped_beam30": Benchmark([(1, 5), (30, 65)] * 15, stepped_beam, 61948.77),
     "ridge50": Benchmark([(-1, 1)] * 50, ridge, 1.103248),
     "truss72_ungrouped": Benchmark([(0.1, 3)] * 72, truss, 288.807),
     "hartmann6": Benchmark([(0, 1)] * 6, hartmann, -3.322368),
     "noisy_chain10": Benchmark([(-1, 1)] * 10, chain, 1.649692, noise=0.1),
     "profile120": Benchmark([(-1, 1)] * 120, profile, 1.470836),
+    "g7": Benchmark(*from_pymoo("g7"), 24.306209),
+    "g10": Benchmark(*from_pymoo("g10"), 7049.24802),
+    "g19": Benchmark(*from_pymoo("g19"), 32.655593),
+    "truss10": Benchmark([(0.1, 35)] * 10, classics.ten_bar_truss, 5060.854),
+    "stepped_beam30_apart": Benchmark(
+        [(1, 5), (30, 65)] * 15, partial(stepped_beam, apart=True), 61948.77
+    ),
+    "shared50": Benchmark([(-1, 1)] * 50, shared_directions, 3.824263),
+    "g15_equalities": Benchmark(*from_pymoo("g15"), 961.70019),
+    "pressure_vessel": Benchmark(
+        [(1, 99)] * 2 + [(10, 200)] * 2, classics.pressure_vessel, 6059.714, integers=(0, 1)
+    ),
 }
+_GEARBOX = [(2.6, 3.6), (0.7, 0.8), (17, 28), (7.3, 8.3), (7.3, 8.3), (2.9, 3.9), (5, 5.5)]
+_WELD = [(0.1, 2), (0.1, 10), (0.1, 10), (0.1, 2)]
+# These are run only to report. No constant of the method may be chosen by them.
+SET_ASIDE = {
+    "g1": Benchmark(*from_pymoo("g1"), -15.0),
+    "g9": Benchmark(*from_pymoo("g9"), 680.630057),
+    "g18": Benchmark(*from_pymoo("g18"), -0.866025),
+    "g14_equalities": Benchmark(*from_pymoo("g14"), -48.140817),
+    "speed_reducer": Benchmark(_GEARBOX, classics.speed_reducer, 2994.471, integers=(2,)),
+    "welded_beam": Benchmark(_WELD, classics.welded_beam, 1.724852),
+    "levy8": Benchmark([(-10, 10)] * 8, classics.levy, 10.0),
+    "hollow_cantilever100": Benchmark([(1, 10)] * 100, classics.hollow_cantilever, 4.205617),
+    "noisy_truss10": Benchmark([(0.1, 35)] * 10, classics.ten_bar_truss, 5060.854, noise=50.0),
+}
+PROBLEMS = TUNING | SET_ASIDE

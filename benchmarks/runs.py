@@ -1,6 +1,7 @@
 """One optimiser on one test problem, recorded as the true value of its best design so far."""
 
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -26,7 +27,7 @@ def run(optimiser: Optimiser, problem: str, seed: int, budget: int = 100) -> dic
     def fun(x: np.ndarray) -> np.ndarray:
         nonlocal count, lowest
         count += 1
-        y = benchmark.evaluate(np.asarray(x, float))
+        y = benchmark(x)
         truth = float(y[0])
         y[0] += benchmark.noise * noise.standard_normal()
         if count <= budget and y[0] < lowest and np.all(y[1:] <= TOLERANCE):
@@ -34,10 +35,15 @@ def run(optimiser: Optimiser, problem: str, seed: int, budget: int = 100) -> dic
             best.append((count, truth))
         return y
 
+    fun.integers = benchmark.integers  # type: ignore[attr-defined]
     start = time.process_time()
-    choice = optimiser(fun, np.array(benchmark.bounds, float), budget, seed, benchmark.noise > 0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The method failed")  # it would pass for a poor search
+        choice = optimiser(
+            fun, np.array(benchmark.bounds, float), budget, seed, benchmark.noise > 0
+        )
     seconds = round(time.process_time() - start, 2)
-    if choice is not None and np.all((y := benchmark.evaluate(choice))[1:] <= TOLERANCE):
+    if choice is not None and np.all((y := benchmark(choice))[1:] <= TOLERANCE):
         best.append((budget, float(y[0])))
     return {
         "problem": problem,

@@ -14,7 +14,7 @@ from benchmarks.problems import PROBLEMS
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 RIVALS = ["plus", "botorch", "optuna", "egobox", "cobyqa", "ppls", "pls", "random"]
-VARIANTS = ["plus_one_basis", "plus_shuffled", "plus_four_workers"]
+VARIANTS = ["plus_shuffled", "plus_four_workers"]
 COLOURS = ["#0b5cad", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#999999"]
 FLOOR = 1e-3  # per cent; the optima are not known more closely
 

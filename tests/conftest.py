@@ -12,5 +12,13 @@ cache = Path(__file__).parents[1] / ".pytest_cache" / "jax"
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 
+# A method that falls back to filling space has a fault. This reaches the tests' subprocesses.
+os.environ["PYTHONWARNINGS"] = "error:The method failed"
+
+
+def pytest_configure(config):
+    config.addinivalue_line("filterwarnings", "error:The method failed")
+
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

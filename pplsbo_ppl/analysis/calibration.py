@@ -41,8 +41,8 @@ def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
 
     fit = fit_study(history, snapshot.settings, snapshot.state, snapshot.seed)[0]
     mean, variance, _ = fit.leave_one_out()
-    seen = slice(len(history.ids)), slice(history.outputs.shape[1])  # without the failures
-    prediction = Prediction(Moments(mean[seen], variance[seen]), fit.warps[seen[1]])
+    seen = slice(len(history.ids))  # without the failed trials
+    prediction = Prediction(Moments(mean[seen], variance[seen]), fit.warps)
     columns = {
         "observed": history.outputs,
         "predicted": prediction.quantile(0.5),

@@ -59,7 +59,7 @@ def sample(snapshot: Snapshot, designs: Any, draws: int, seed: int | None) -> xr
     fit, values = _fit(snapshot), np.empty((draws, 0, len(problem.outputs)))
     if params:
         drawn = unwarped(fit.warps, fit.sample(problem.region.encode(params), draws, rng))
-        values = _where_varied(snapshot, drawn[..., : len(problem.outputs)])
+        values = _where_varied(snapshot, drawn)
     labels = designs.index if isinstance(designs, pd.DataFrame) else range(len(params))
     coords = {"draw": range(draws), "design": np.asarray(labels)}
     arrays = {  # xarray keeps one set of names for the variables and the dimensions
@@ -82,7 +82,6 @@ def _fit(snapshot: Snapshot) -> Fit:
 def _predicted(fit: Fit, snapshot: Snapshot, params: list[Any]) -> dict[str, np.ndarray]:
     goals = snapshot.history.goals
     prediction = Prediction.of(fit, snapshot.problem.region.encode(params))
-    prediction = prediction.take(range(len(goals.outputs)))
     mean, still = _where_varied(snapshot, prediction.mean), _are_still(snapshot)
     found = {f"{name}_mean": mean[:, j] for j, name in enumerate(goals.outputs)}
     found |= {

@@ -22,6 +22,7 @@ class Snapshot:
     seed: int = 0
     title: str = "Study"  # a name, never a path: the page is sent to other people
     noisy: bool = False  # whether `best` was picked by the model's estimates
+    penalties: str = ""  # a note on the trials that returned one
 
     @property
     def options(self) -> dict[str, object]:

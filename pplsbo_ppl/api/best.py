@@ -1,12 +1,11 @@
 """Which trial is best: by its outputs, or under noise by a model's estimate of them."""
 
 from contextlib import suppress
-
-import numpy as np
+from dataclasses import replace
 
 from pplsbo_ppl.api.proposer import MODELS, Proposer
 from pplsbo_ppl.store import schema
-from pplsbo_ppl.store.judgement import Entry
+from pplsbo_ppl.store.trial import Trial
 from pplsbo_ppl.store.trial_index import TrialIndex
 from pplsbo_ppl.surrogate.settings import absence
 
@@ -19,30 +18,38 @@ def is_noisy(entries: TrialIndex, noisy: bool | None) -> bool:
     return len(searched) > 0 and entries[searched[-1]].trial.diagnostics.get("noisy") is True
 
 
-def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Entry | None:
+def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Trial | None:
     """Under noise, the luckiest result is seldom the best design, so a model picks among the
-    feasible ones. The pick is cached; without `fit`, a stale one gives way to the outputs."""
+    feasible ones, and says how sure it is of the limits. The pick is cached; without `fit`, a stale
+    one gives way to the outputs."""
     store = proposer.store
     with store.reading() as connection:
         entries = store.entries
+        observed = entries.best.snapshot() if entries.best else None
         if entries.count("contender") < 2 or not is_noisy(entries, noisy):
-            return entries.best
+            return observed
         history, state = proposer.recall(connection)
         basis = [history.ids.tolist(), history.feasible.tolist(), len(history.failed)]
         tag = f"{proposer.tag}-{schema.fingerprint(basis)}"
-        if (number := schema.read_cache(connection, "best", tag)) is not None:
-            return entries[number]
-        if not fit:
-            return entries.best
+        if (pick := schema.read_cache(connection, "best", tag)) is not None:
+            return _assured(entries, *pick)
+        if not fit or history.feasible.sum() < 2:
+            return observed
 
     from pplsbo_ppl.analysis.fitted import fit_study
     from pplsbo_ppl.search.objective import Forecast
 
     with MODELS:
+        history = history.thinned()
         forecast = Forecast(fit_study(history, proposer.settings, state, proposer.seed)[0], history)
-        doubtful = ~forecast.within(forecast.fitted)
-        best = int(history.ids[np.lexsort([forecast.fitted[:, 0], doubtful, ~history.feasible])[0]])
+        row = forecast.ranking[0]
+        pick = [int(history.ids[row]), float(forecast.assurance[row])]
     if not absence(proposer.settings.surrogate):
         with suppress(OSError), store.writing() as connection:  # it may be read-only
-            schema.write_cache(connection, "best", tag, best)
-    return entries[best]
+            schema.write_cache(connection, "best", tag, pick)
+    return _assured(entries, *pick)
+
+
+def _assured(entries: TrialIndex, number: int, probability: float) -> Trial:
+    trial = entries[number].snapshot()
+    return replace(trial, diagnostics={**trial.diagnostics, "probability_feasible": probability})

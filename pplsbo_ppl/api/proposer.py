@@ -40,6 +40,7 @@ class Proposer:
         self.store, self.settings, self.start, self.seed = store, settings, start, seed
         self.region = region_of(store.problem, start)
         self._turn = threading.RLock()
+        self._has_warned = False
         self._own = 0  # the study holds the user's own designs before this one
 
     @property
@@ -52,7 +53,17 @@ class Proposer:
         self.check_functions()
         with self._turn:
             number = self._store_next(budget, holder)
+        self.warn_of_penalties()
         return None if number is None else self.store.trial(number)
+
+    def warn_of_penalties(self) -> None:
+        """Once."""
+        if not self._has_warned:
+            with self.store.reading():
+                note = self.store.entries.penalties.note
+            if note:
+                self._has_warned = True
+                warnings.warn(note, stacklevel=4)
 
     def check_functions(self) -> None:
         """Refuse to send out designs without the Python code that the study was made with."""
@@ -113,9 +124,11 @@ class Proposer:
 
     def _search(self, past: History, state: State, key: int) -> Proposal | None:
         """None if the method has nothing to offer. One bad fit should not end a long run."""
+        if len(past.ids) < 2:  # the rest returned penalties
+            return None
         try:
             with MODELS:
-                proposal = self._method.propose(past, self.region, state, key)
+                proposal = self._method.propose(past.thinned(), self.region, state, key)
             if not np.isfinite(proposal.design).all():
                 raise FloatingPointError("its design is not finite")
         except Exhausted:  # it also counts old designs that differ only in a variable now fixed

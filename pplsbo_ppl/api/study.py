@@ -5,12 +5,11 @@ from __future__ import annotations
 import os
 import secrets
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pplsbo_ppl.analysis.snapshot import Snapshot
-from pplsbo_ppl.api.best import is_noisy, pick_best
+from pplsbo_ppl.api.insight import Insight
 from pplsbo_ppl.api.ledger import StudyLedger
 from pplsbo_ppl.api.options import read_folder, refuse_unknown
 from pplsbo_ppl.api.proposer import MODELS, Proposer
@@ -29,15 +28,13 @@ from pplsbo_ppl.surrogate.settings import absent_choice, choice_data
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
-    from pplsbo_ppl.report.diagnostics import Diagnostics
     from pplsbo_ppl.run.evaluator import Simulator
     from pplsbo_ppl.run.outcome import Stop
-    from pplsbo_ppl.subspace.settings import EM, NUTS, SVI
+    from pplsbo_ppl.subspace.settings import EM, SVI
 
 
-class Study:
+class Study(Insight):
     """Proposes designs and keeps their results. Threads and processes may share one.
 
     Args:
@@ -242,6 +239,7 @@ class Study:
             retries=retries,
             progress=progress,
         )
+        self._proposer.warn_of_penalties()
         self._best(fit=True)  # under noise, this leaves the pick for readers that fit no model
         return stop
 
@@ -252,85 +250,12 @@ class Study:
         columns, rows = listing(self.problem, self.trials)
         return pd.DataFrame(rows, columns=columns)
 
-    def predict(self, designs: Any) -> pd.DataFrame:
-        """The outputs that a model of the trials expects at `designs`, with their uncertainty."""
-        from pplsbo_ppl.analysis.predict import predict
-
-        with MODELS:
-            return predict(self._snapshot(fit=False), designs)
-
-    def sample(self, designs: Any, draws: int = 200, *, seed: int | None = None) -> xr.Dataset:
-        """Draws of each noise-free output, jointly over `designs`, with the dimensions (draw,
-        design). One `seed` gives one set of draws; None takes the study's."""
-        from pplsbo_ppl.analysis.predict import sample
-
-        with MODELS:
-            return sample(self._snapshot(fit=False), designs, draws, seed)
-
-    def diagnostics(self) -> Diagnostics:
-        """How far the model can be trusted, and which variables matter."""
-        from pplsbo_ppl.report.diagnostics import diagnose
-
-        with MODELS:
-            return diagnose(self._snapshot())
-
-    def to_arviz(
-        self,
-        model: str = "ppls",
-        *,
-        inference: str | EM | SVI | NUTS | None = None,
-        latent_dim: int | str | None = None,
-        outputs: str | Sequence[str] | None = None,
-        **unknown: Any,
-    ) -> Any:
-        """A Bayesian fit to the complete trials, for ArviZ: "ppls" for the subspace, "surrogate"
-        for the model that searches, or "gp" for a plain GP. `outputs` chooses some by name."""
-        from pplsbo_ppl.analysis.inference_data.study import study_to_arviz
-
-        refuse_unknown(unknown, self.to_arviz)
-        with MODELS:
-            return study_to_arviz(self._snapshot(fit=False), model, inference, latent_dim, outputs)
-
-    def report(self, path: str | os.PathLike[str] | None = None) -> Path:
-        """Write a self-contained HTML page: by default report.html, in the study's folder."""
-        from pplsbo_ppl.report.page import write_report
-
-        with MODELS:
-            return write_report(self._snapshot(), path or (self.path or Path()) / "report.html")
-
-    def _repr_html_(self) -> str:
-        from pplsbo_ppl.report.display import study_html
-
-        return study_html(self._snapshot(fit=False))
-
     def __repr__(self) -> str:
         states = [entry.trial.state for entry in self._store.current()]
         counts = ", ".join(f"{states.count(s)} {s}" for s in ("complete", "failed", "pending"))
         best, name = self._best(fit=False), self.problem.objective
         verdict = f"best {name} = {best.outputs[name]:.6g}" if best else "no feasible design yet"
         return f"<Study: {counts}; {verdict}>"
-
-    def _best(self, fit: bool) -> Trial | None:
-        """Without `fit`, this never loads JAX."""
-        entry = pick_best(self._proposer, self._noisy, fit)
-        return entry.snapshot() if entry else None
-
-    def _snapshot(self, fit: bool = True) -> Snapshot:
-        best = self._best(fit)
-        with self._store.reading() as connection:
-            history, state = self._proposer.recall(connection)
-            entries, noisy = list(self._store.entries), is_noisy(self._store.entries, self._noisy)
-        return Snapshot(
-            problem=self.problem,
-            trials=tuple(entry.snapshot() for entry in entries),
-            best=best,
-            seed=self.seed,
-            title=self.path.name if self.path else "Study",
-            history=history,
-            state=state,
-            settings=self._proposer.settings,
-            noisy=noisy,
-        )
 
     def _finish(self, trial: Trial | int, outputs: Mapping[str, Any], error: str | None) -> Trial:
         with self._store.writing() as connection:

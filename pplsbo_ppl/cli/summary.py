@@ -54,6 +54,8 @@ def as_text(problem: Problem, trials: Sequence[Trial], best: Trial | None) -> st
     if best is None:
         return f"Trials: {tally(trials)}\n{_none_feasible(problem, trials)}"
     value = f"{plain(problem.objective)} = {number(best.outputs[problem.objective])}"
+    if (sure := best.diagnostics.get("probability_feasible", 1)) < 1:
+        value += f", with a {sure:.0%} chance of keeping its limits once the noise is taken out"
     parts = [
         f"Trials: {tally(trials)}",
         f"Best feasible design: trial {best.id}, {value}",

@@ -36,6 +36,16 @@ class Goals:
         return np.isin(self.outputs, self.quantities[0].names)
 
     @property
+    def wanted(self) -> np.ndarray:
+        """(m,) 1 where only an output's large values are good, -1 where only small ones, else 0."""
+        wanted = (np.isfinite(self.lower) * 1 - np.isfinite(self.upper)) * self.signs
+        wanted[0] = -self.signs[0]
+        by_name = {
+            quantity.name: sign for quantity, sign in zip(self.quantities, wanted, strict=True)
+        }
+        return np.array([by_name.get(name, 0) for name in self.outputs], dtype=int)
+
+    @property
     def maximised(self) -> np.ndarray:
         """(m,) whether an output is the objective, and is to be large."""
         return (np.array(self.outputs) == self.quantities[0].name) & (self.signs[0] < 0)

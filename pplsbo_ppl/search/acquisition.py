@@ -103,13 +103,16 @@ def log_acquisition(
     best: float,
     lower: np.ndarray,
     upper: np.ndarray,
+    powers: np.ndarray | None = None,
 ) -> Score:
     """The constrained acquisition (q,), and its derivatives (q, r), from the goals' predictions.
 
     `best` is the least feasible objective. While there is none, pass infinity: the result is then
-    the log probability of feasibility alone.
+    the log probability of feasibility alone. Each quantity's probability is raised to its `powers`.
     """
     score = log_probability(mean, sd, lower, upper)
+    if powers is not None:
+        score = Score(*(part * powers for part in score))
     if math.isfinite(best):
         score = log_penalty(score, criterion.rho)
         for total, gain in zip(score, log_gain(criterion, mean[:, 0], sd[:, 0], best), strict=True):

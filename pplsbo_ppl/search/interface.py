@@ -14,6 +14,10 @@ from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Region
 
+MOST_ROWS = 1000  # that a model is conditioned on
+_MOST_COVARIANCES = 30_000_000  # outputs times rows²
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly, modulo 1
+
 State = Mapping[str, np.ndarray]  # a cache: a method must also work from an empty one
 
 
@@ -30,7 +34,8 @@ class History:
     feasible: np.ndarray  # (n,) whether it is within every limit as well
     failed: np.ndarray  # (any, d) designs that made the simulator fail
     pending: np.ndarray  # (any, d) designs whose results are awaited
-    noisy: bool | None = None  # the user's word on the objective
+    partial: np.ndarray  # (failed, m) the outputs that they still returned, and else NaN
+    noisy: bool | None = None  # the user's word
 
     @classmethod
     def of(cls, designs: np.ndarray, outputs: np.ndarray) -> Self:
@@ -42,12 +47,31 @@ class History:
             outputs[:, 1:].max(1, initial=0) <= 0,
             designs[:0],
         )
-        return cls(problem, ids, designs, outputs, outputs, ids >= 0, feasible, none, none)
+        return cls(
+            problem, ids, designs, outputs, outputs, ids >= 0, feasible, none, none, outputs[:0]
+        )
 
     def take(self, rows: np.ndarray) -> Self:
         """With only some of the complete trials."""
         names = ("ids", "designs", "outputs", "values", "eligible", "feasible")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def thinned(self) -> Self:
+        """No more rows than an exact Gaussian process can afford: those nearest the best, the
+        latest, and a choice of the rest that changes little from one proposal to the next."""
+        most = min(MOST_ROWS, int((_MOST_COVARIANCES / self.outputs.shape[1]) ** 0.5))
+        latest = slice(-(most // 3), None)
+        history = replace(self, failed=self.failed[latest], partial=self.partial[latest])
+        if len(self.ids) <= most:
+            return history
+        goals = self.goals
+        beyond = np.maximum(goals.lower - self.values, self.values - goals.upper).clip(0)
+        violation = (beyond / (np.ptp(self.values, axis=0) + 1e-300)).sum(axis=1)
+        best = np.lexsort([self.objective, violation, ~self.eligible, ~self.feasible])[0]
+        distances = np.linalg.norm(self.designs - self.designs[best], axis=1)
+        order = self.ids * _GOLDEN % 1
+        order[np.argpartition(distances, most // 3)[: most // 3]] = order[-(most // 10) :] = -1
+        return history.take(np.sort(np.argpartition(order, most)[:most]))
 
     @cached_property
     def goals(self) -> Goals:

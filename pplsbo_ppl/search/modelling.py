@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.search.interface import History, State, flatten, restore
@@ -18,6 +19,7 @@ from pplsbo_ppl.search.noise import noisy_outputs
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.subspace.directions import find_directions
+from pplsbo_ppl.subspace.refinement import MOST_LATENTS, fill_the_space, refine
 from pplsbo_ppl.surrogate.base import Data, Fit, Joined
 from pplsbo_ppl.surrogate.custom.fit import CustomModel
 from pplsbo_ppl.surrogate.settings import Absent, by_output
@@ -37,16 +39,11 @@ class ModelState(NamedTuple):
 
 
 def training_data(history: History) -> Data:
-    """The complete trials. Once a design has failed, the failed ones follow, and one more output
-    is a label that is 1 for them."""
-    data = Data(history.designs, history.outputs, noisy_outputs(history), history.goals.maximised)
-    if not len(history.failed):
-        return data
-    gaps = np.full((len(history.failed), history.outputs.shape[1]), np.nan)
-    label = np.repeat([0.0, 1.0], [len(history.designs), len(history.failed)])
-    outputs = np.c_[np.concat([history.outputs, gaps]), label]
-    flags = (np.r_[flag, False] for flag in (data.noisy, data.maximised))
-    return Data(np.concat([history.designs, history.failed]), outputs, *flags)
+    """The complete trials, and then the failed ones that still returned some outputs."""
+    useful = np.isfinite(history.partial).any(axis=1)
+    designs = np.concat([history.designs, history.failed[useful]])
+    outputs = np.concat([history.outputs, history.partial[useful]])
+    return Data(designs, outputs, noisy_outputs(history), history.goals.maximised)
 
 
 @dataclass(frozen=True)
@@ -71,22 +68,24 @@ class Modeller:
 
     def restored(self, state: State, dim: int) -> ModelState:
         """From a method's state, or else blank."""
-        chosen = self.settings.latent_dim
-        latent_dim = min(self.settings.tuning.latent_dim if chosen == "auto" else chosen, dim)
+        saved = np.shape(state.get("model.subspace.basis", ()))
+        latent_dim = saved[1] if len(saved) == 2 else 0
         logs = np.empty((0, len(layout_of(dim, latent_dim).centre)))
         blank = ModelState(CrossFit.known(np.zeros((dim, latent_dim))), WarpedState(logs))
         return restore(blank, "model", state)
 
-    def subspace(self, data: Data, known: CrossFit, key: int, lazily: bool = False) -> CrossFit:
-        """`lazily`, the `known` one serves until the complete rows have grown enough."""
+    def subspace(self, data: Data, key: int, known: CrossFit | None = None) -> CrossFit:
+        """The `known` one serves until the complete rows have grown enough."""
         tuning, outputs = self.settings.tuning, data.outputs[np.isfinite(data.outputs).all(axis=1)]
-        if lazily and len(known.folds) <= len(outputs) < tuning.regrowth * len(known.folds):
+        if known and len(known.folds) <= len(outputs) < tuning.regrowth * len(known.folds):
             return known
-        inference = self.settings.inference
+        inference, chosen = self.settings.inference, self.settings.latent_dim
         inference = tuning.em if inference == Settings().inference else inference
         designs, unit = data.designs[: len(outputs)], Span.of(outputs).apply(outputs)
-        unit = unit[:, :-1] if len(outputs) < len(data.outputs) else unit  # all but the label
-        return find_directions(designs, unit, known.basis.shape[1], inference, key)
+        refined = tuning.refine and tuning.latent_dim > 0 and fill_the_space(designs)
+        count = (MOST_LATENTS if refined else tuning.latent_dim) if chosen == "auto" else chosen
+        found = find_directions(designs, unit, min(count, designs.shape[1]), inference, key)
+        return refine(designs, unit, found, prune=chosen == "auto") if refined else found
 
     def surrogate(
         self,
@@ -112,5 +111,6 @@ class Modeller:
 
     def fit(self, data: Data, key: int, state: State | None = None) -> tuple[Fit, ModelState]:
         """Both steps in full, going on from a search's `state` if there is one."""
-        known, warm = self.restored(state or {}, data.designs.shape[1])
-        return self.surrogate(data, self.subspace(data, known, key), warm, key)
+        warm = self.restored(state or {}, data.designs.shape[1]).warped
+        with one_thread(len(data.designs)):
+            return self.surrogate(data, self.subspace(data, key), warm, key)

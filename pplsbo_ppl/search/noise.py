@@ -5,7 +5,7 @@ only once replicates, which are all but equal designs, have given unequal result
 """
 
 import numpy as np
-from scipy.spatial.distance import pdist
+from scipy.spatial import KDTree
 
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.interface import History
@@ -16,22 +16,20 @@ _STEEPEST = 30.0  # standard deviations per unit distance; a smooth output stays
 
 
 def noisy_outputs(history: History) -> np.ndarray:
-    """(m,) whether the user says so, or most pairs of replicates disagree."""
-    first, second = (
-        rows[_are_close(history.designs)] for rows in np.triu_indices(len(history.ids), 1)
-    )
+    """(m,) whether most pairs of replicates disagree. The user's word holds for the objective, and
+    for the other outputs until there are replicates."""
+    first, second = _close_pairs(history.designs).T
     outputs = Span.of(history.outputs).apply(history.outputs)
     unequal = np.abs(outputs[first] - outputs[second]) > _STEEPEST * _NUDGE * outputs.std(axis=0)
-    return (2 * unequal.sum(axis=0) > len(first)) | (
-        bool(history.noisy) & history.goals.in_objective
-    )
+    shown = 2 * unequal.sum(axis=0) > len(first)
+    return shown | (bool(history.noisy) & (history.goals.in_objective | (not len(first))))
 
 
 def replicate(
     design: np.ndarray, history: History, region: Region, rng: np.random.Generator
 ) -> np.ndarray | None:
     """A new design that all but repeats `design`; None if some pair does, or none is allowed."""
-    if not region.continuous.any() or _are_close(history.taken).any():
+    if not region.continuous.any() or len(_close_pairs(history.taken)):
         return None
     if region.is_new(design[None], history.designs)[0]:  # it was moved inside today's bounds
         return None
@@ -41,5 +39,5 @@ def replicate(
     return next(iter(near[region.allows(near) & region.is_new(near, history.taken)]), None)
 
 
-def _are_close(designs: np.ndarray) -> np.ndarray:
-    return pdist(designs) < 2 * _NUDGE
+def _close_pairs(designs: np.ndarray) -> np.ndarray:
+    return KDTree(designs).query_pairs(2 * _NUDGE, output_type="ndarray")

@@ -8,11 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from pplsbo_ppl.problem.relaxation import Relaxation
+from pplsbo_ppl.search.acquisition import log_probability
 from pplsbo_ppl.search.formulas import Formula
 from pplsbo_ppl.search.interface import History
+from pplsbo_ppl.search.noise import noisy_outputs
 from pplsbo_ppl.surrogate.base import Fit, Moments
+from pplsbo_ppl.surrogate.classifier import Classifier
 from pplsbo_ppl.surrogate.prediction import warped
 
+ASSURED = 0.95  # the probability of being feasible that the best trial should have
 _FAR = 1e8  # in standard deviations; a limit beyond this is brought nearer
 
 
@@ -20,14 +24,14 @@ class Forecast:
     """The goals' quantities, the objective first and to be minimised.
 
     Each is on a scale on which its predictions are about normal and its observed values have about
-    unit spread. An output keeps its model's scale, so all the limits on it share that model. If the
-    fit has a label for failures, that is one more quantity, which may not exceed `tolerated`.
+    unit spread. An output keeps its model's scale, so all the limits on it share that model. The
+    latent function of the `failures`, if given, is one more quantity, which may not exceed 0.
     """
 
-    def __init__(self, fit: Fit, history: History, tolerated: float = 0.5) -> None:
+    def __init__(self, fit: Fit, history: History, failures: Classifier | None = None) -> None:
         self.fit, self.history, goals = fit, history, history.goals
         places, warps = {name: at for at, name in enumerate(goals.outputs)}, list(fit.warps)
-        self.has_label = len(warps) > len(places)
+        self.failures = failures
         self._formulas: list[Formula] = []
         self._columns = []  # among the outputs, and then the formulas
         for column, quantity in enumerate(goals.quantities):
@@ -38,8 +42,7 @@ class Forecast:
                 given = goals.outputs, warps, self._relaxation, sign * history.values[:, column]
                 self._formulas.append(Formula(quantity, *given, bad))
                 warps.append(self._formulas[-1].warp)
-        self._columns += [len(places)] * self.has_label
-        self._signs = np.r_[goals.signs, [1] * self.has_label]
+        self._signs = goals.signs
         self._warps = [warps[column] for column in self._columns]
         self._is_plain = self._columns == [*range(len(warps))] and bool((self._signs > 0).all())
 
@@ -48,12 +51,14 @@ class Forecast:
         still = np.ptp(history.values, axis=0) <= 1e-13 * np.abs(history.values[0])
         met = (goals.lower <= history.values[0]) & (history.values[0] <= goals.upper)
         limits[:, still & met] = [[-np.inf], [np.inf]]
-        if self.has_label:
-            limits = np.c_[limits, [-np.inf, tolerated]]
-        self.lower, self.upper = np.where(np.isinf(limits), limits, self._scaled(limits))
+        limits = np.where(np.isinf(limits), limits, self._scaled(limits))
+        self.lower, self.upper = np.c_[limits, [-np.inf, 0]] if failures else limits
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
-        return self._of_outputs(designs, self.fit.moments(designs, gradients))
+        moments = self._of_outputs(designs, self.fit.moments(designs, gradients))
+        if self.failures:
+            return Moments.joined([moments, self.failures.moments(designs, gradients)], axis=1)
+        return moments
 
     @property
     def fitted(self) -> np.ndarray:
@@ -66,18 +71,41 @@ class Forecast:
         return np.median(self._at_rows.variance, axis=0)
 
     @cached_property
+    def noisy(self) -> np.ndarray:
+        """(r,) whether a quantity reads an output that is known to be noisy."""
+        goals = self.history.goals
+        names = set(np.array(goals.outputs)[noisy_outputs(self.history)].tolist())
+        return np.array([not names.isdisjoint(quantity.names) for quantity in goals.quantities])
+
+    @cached_property
+    def assurance(self) -> np.ndarray:
+        """(n,) the probability that a trial keeps its limits once the noise is taken out."""
+        feasible, limited = self.history.feasible, np.isfinite(self.lower) | np.isfinite(self.upper)
+        doubted = np.flatnonzero(self.noisy & limited[: len(self.noisy)])
+        if not len(doubted):
+            return 1.0 * feasible
+        mean, variance, _ = self.moments(self.history.designs).take(doubted)
+        each = log_probability(mean, np.sqrt(variance), self.lower[doubted], self.upper[doubted])
+        return feasible * np.exp(each.value.sum(axis=1))
+
+    @cached_property
     def ranking(self) -> np.ndarray:
-        """The rows, best first: the feasible by their objectives, then the least violating."""
+        """The rows, best first: the assured by their objectives, the other feasible ones by their
+        assurance, and then the least violating."""
         history, count = self.history, self.history.values.shape[1]
         observed = self._scaled(history.values)
         beyond = np.maximum(self.lower[:count] - observed, observed - self.upper[:count])
         violation = np.where(history.feasible, 0, beyond.clip(0).sum(axis=1))
-        return np.lexsort([self.fitted[:, 0], violation, ~history.eligible, ~history.feasible])
+        doubt = -self.assurance.clip(max=ASSURED)
+        return np.lexsort(
+            [self.fitted[:, 0], doubt, violation, ~history.eligible, ~history.feasible]
+        )
 
     @cached_property
     def best(self) -> float:
         """The objective to beat, pending designs included; infinite while none is feasible."""
-        best = self.fitted[self.history.feasible, 0].min(initial=np.inf)
+        first = self.ranking[0]
+        best = self.fitted[first, 0] if self.history.feasible[first] else np.inf
         if len(self.history.pending):
             expected = self.moments(self.history.pending).mean
             best = expected[self.within(expected), 0].min(initial=best)
@@ -111,7 +139,5 @@ class Forecast:
         return Moments.joined(parts, axis=1).take(self._columns).scaled(self._signs)
 
     def _scaled(self, values: np.ndarray) -> np.ndarray:
-        """From the first so many signed quantities, in the user's units."""
-        count = values.shape[1]
-        signs = self._signs[:count]
-        return (signs * warped(self._warps[:count], signs * values)).clip(-_FAR, _FAR)
+        """From the signed quantities in the user's units."""
+        return (self._signs * warped(self._warps, self._signs * values)).clip(-_FAR, _FAR)

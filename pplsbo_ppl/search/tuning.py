@@ -16,6 +16,7 @@ class StepSettings:
     constraints: float  # likewise
     tails: float | None = None  # of the subspace penalty, if the step pays it
     ambition: float = 0.0  # the least gain that counts, in standard deviations of the objective
+    hope: float | None = None  # the weight of the objective's spread in SQP, if the step runs it
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,18 @@ class Tuning:
     latent_dim: int = LATENT_DIM  # for latent_dim="auto"
     em: EM = field(default_factory=lambda: EM(max_steps=20, tolerance=1e-3))  # for inference="em"
     regrowth: float = 1.15  # the subspace is found again once the rows have grown by this factor
+    refine: bool = True  # whether to refine it, where the rows fill the space
     warped: WarpedTuning = field(default_factory=WarpedTuning)
 
     # Local steps go close to the limits, and free steps gamble on them. A free step may still go
     # far for a much better prospect. The three escapes doubt that the best basin has been found.
-    local: StepSettings = StepSettings(1.0, 0.7, tails=100.0)
-    free: StepSettings = StepSettings(1.0, 3.0, tails=1.5)
+    local: StepSettings = StepSettings(1.0, 0.7, tails=100.0, hope=0.5)
+    free: StepSettings = StepSettings(1.0, 3.0, tails=1.5, hope=0.5)
     axis: StepSettings = StepSettings(9.0, 1.0, ambition=0.15)
-    rival: StepSettings = StepSettings(1.0, 1.0)
+    rival: StepSettings = StepSettings(1.0, 1.0, hope=0.5)
     escape: StepSettings = StepSettings(9.0, 1.0, ambition=0.15)
     probe: StepSettings = StepSettings(9.0, 1.0, tails=100.0)
-    settle: StepSettings = StepSettings(0.02, 0.7, tails=100.0)
+    settle: StepSettings = StepSettings(0.02, 0.7, tails=100.0, hope=0.0)
 
     # The schedule
     escapes: tuple[str, ...] = ("axis", "rival", "escape")  # taken in turn
@@ -65,11 +67,15 @@ class Tuning:
     few_variables: int = 8  # up to which there is no penalty
 
     # Failures and noise
-    tolerated: float = 0.35  # the predicted label above which a design is expected to fail
-    caution: float = 15.0  # the power of the share of nearby successes
+    caution: float = (
+        12.0  # the power of the probability of not failing, or of keeping a noisy limit
+    )
     suspect_noise: float = 0.02  # as a share of the warped objective's spread
     least_noisy_rows: int = 12
 
     # The maximiser
     candidates: int = 24  # for each restart
-    ascent_steps: int = 36
+    ascent_steps: int = 12
+    strayed: float = 1.0  # the subspace penalty from which SQP's solution is only a start
+    sqp_steps: int = 15
+    margin: float = 0.5  # that SQP keeps from each limit, in standard deviations of its prediction

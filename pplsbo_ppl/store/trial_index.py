@@ -1,11 +1,13 @@
 """A study's entries, with arrays beside them so that no step of a run loops over the trials."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pplsbo_ppl.problem.goals import Goals
+from pplsbo_ppl.problem.penalties import Penalties
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.store.database import Damaged
@@ -26,7 +28,7 @@ class TrialIndex:
     """Entries by id. Use it only inside a transaction, where no other thread changes it."""
 
     def __init__(self, problem: Problem, entries: Iterable[Entry] = ()) -> None:
-        self._problem = problem
+        self._problem, self._goals = problem, Goals.of(problem)
         self._entries: list[Entry] = []
         self._flags = np.zeros(0, dtype=np.uint16)
         self._designs = np.zeros((0, problem.region.dim))
@@ -66,8 +68,10 @@ class TrialIndex:
         }
         self._flags[number] = sum(_FLAGS[name] for name, is_set in flags.items() if is_set)
         self._designs[number], self._values[number] = entry.design, entry.values
-        if trial.state == "complete":
-            self._outputs[number] = [trial.outputs[name] for name in self._problem.outputs]
+        given = (trial.outputs.get(name) for name in self._problem.outputs)
+        self._outputs[number] = [v if isinstance(v, int | float) else np.nan for v in given]
+        if trial.state != "pending":
+            self.__dict__.pop("penalties", None)
         self._params.add(tuple(trial.params.values()))
         self._entries[number : number + 1] = [entry]
 
@@ -95,20 +99,37 @@ class TrialIndex:
     def best(self) -> Entry | None:
         """By the outputs as they were observed; the earliest of equals."""
         contenders = self.ids("contender")
+        if len(self.penalties.ids) and len(honest := np.setdiff1d(contenders, self.penalties.ids)):
+            contenders = honest
         return self[contenders[self._values[contenders, 0].argmin()]] if len(contenders) else None
 
+    @cached_property
+    def penalties(self) -> Penalties:
+        """The finished trials that returned a penalty in place of a result."""
+        ids = np.flatnonzero(self._have("informative") & ~self._have("pending"))
+        feasible = self._have("contender")[ids]
+        return Penalties.among(ids, self._outputs[ids], feasible, self._goals)
+
     def history(self, noisy: bool | None = None) -> History:
-        """The trials as a method sees them. It shares no memory with the index."""
-        complete = self.ids("informative", "complete")
+        """The trials as a method sees them. It shares no memory with the index.
+
+        A trial that returned a penalty has failed, and none of its outputs is trusted.
+        """
+        complete, failed = (self.ids("informative", state) for state in ("complete", "failed"))
+        penalised = self.penalties.ids
+        complete, failed = complete[~np.isin(complete, penalised)], np.union1d(failed, penalised)
+        partial = self._outputs[failed]
+        partial[np.isinf(partial) | np.isin(failed, penalised)[:, None]] = np.nan
         return History(
             problem=self._problem,
             ids=complete,
             designs=self._designs[complete],
             outputs=self._outputs[complete],
-            values=self._values[complete][:, Goals.of(self._problem).places],
+            values=self._values[complete][:, self._goals.places],
             eligible=self._have("eligible")[complete],
             feasible=self._have("contender")[complete],
-            failed=self._designs[self.ids("informative", "failed")],
+            failed=self._designs[failed],
+            partial=partial,
             pending=self._designs[self.ids("informative", "pending")],
             noisy=noisy,
         )

@@ -44,6 +44,8 @@ def _basis(
     whitener = whitening(S, np.full(S.shape[1], 1 / ridge), invertible=False)
     S = S @ whitener
     S /= np.sqrt(np.mean(S**2)) + 1e-20
+    # A constant column comes back as rounding errors, which EM would take for a very exact signal.
+    S[:, S.var(axis=0) < 1e-8] = 0
     Y = Scaling.of(outputs).apply(outputs)
     if isinstance(inference, SVI):
         W = fit_subspace(S, Y, latent_dim, inference, key=key, standardize=False).parameters.W

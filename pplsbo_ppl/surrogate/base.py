@@ -84,7 +84,7 @@ class Fit(Protocol):
         """(draws, q, m) of the noise-free function, jointly over the designs."""
 
     def condition(self, pending: np.ndarray) -> "Fit":
-        """As if `pending` designs, and the gaps in the data, had come out as predicted."""
+        """As if `pending` designs had come out as predicted."""
 
     def leave_one_out(self) -> Moments:
         """Of each row's result, noise included, given only the other rows."""

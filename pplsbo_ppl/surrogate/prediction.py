@@ -59,9 +59,6 @@ class Prediction:
     def of(cls, fit: Fit, designs: np.ndarray) -> Self:
         return cls(result_moments(fit, designs), fit.warps)
 
-    def take(self, columns: Sequence[int]) -> "Prediction":
-        return Prediction(self.moments.take(columns), [self.warps[j] for j in columns])
-
     def of_design(self, row: int) -> "Prediction":
         return Prediction(Moments(self.moments.mean[row], self.moments.variance[row]), self.warps)
 

@@ -21,11 +21,12 @@ class WarpedTuning(NamedTuple):
     warm_steps: int = 2  # of Newton's method, from the last fit
     cold_steps: int = 20
     settled_rows: int = 30  # from which an output is refitted at every other proposal
-    afresh_every: int = 14  # proposals, between its attempts at a better mode
+    refits: int = 8  # or more rarely, if that would make more than this at one proposal
+    afresh_every: int = 7  # of its refits, one also tries for a better mode
+    switch: bool = True
     most_fitted_rows: int = 256  # more say little more about the hyperparameters
     longest_period: int = 24  # of the slopes' correlation
     period_voters: int = 4  # outputs
-    most_mixed: int = 300_000  # outputs times rows²; beyond it the subspace is taken as known
     priors: tuple[tuple[str, float, float], ...] = ()  # see `Presumed.changed`
 
 

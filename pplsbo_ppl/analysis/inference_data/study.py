@@ -13,6 +13,7 @@ from pplsbo_ppl.analysis.inference_data.surrogate import inferred, surrogates_to
 from pplsbo_ppl.analysis.sample import sample_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Unavailable, counted, suggest
+from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.subspace.dimension import choose_latent_dim, read_latent_dim
 from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.rows import Scaling
@@ -21,6 +22,8 @@ from pplsbo_ppl.surrogate.base import Data, Joined
 from pplsbo_ppl.surrogate.custom.fit import CustomFit, CustomModel
 from pplsbo_ppl.surrogate.rbf.model import gp_model
 from pplsbo_ppl.surrogate.settings import Surrogate, read_engine
+from pplsbo_ppl.surrogate.warped.accelerator import layout_of
+from pplsbo_ppl.surrogate.warped.fit import is_off, switched
 from pplsbo_ppl.surrogate.warped.model import HeldSubspace
 from pplsbo_ppl.surrogate.warped.posterior import WarpedFit
 
@@ -36,6 +39,8 @@ def study_to_arviz(
     models = {"ppls": _subspace, "surrogate": _surrogate, "gp": _plain_gp}
     if not isinstance(model, str) or model not in models:
         raise ValueError(f"Unknown model {model!r:.80}. {suggest(model, models)}")
+    if model == "surrogate":
+        snapshot = replace(snapshot, history=snapshot.history.thinned())
     sample = sample_of(snapshot)
     if len(sample.ids) < 2:
         raise Unavailable(
@@ -84,11 +89,13 @@ def _surrogate(snapshot: Snapshot, observed: Observed, inference: Any, _: None) 
     parts, held = [], {}
     for values, (fit, place) in zip(observed.outputs.T, owners, strict=True):
         if isinstance(fit, WarpedFit):
-            presumed = fit.presumed[place]
-            if presumed not in held:
-                default = HeldSubspace(observed.designs, fit.subspace, fit.period, presumed)
-                held[presumed] = CustomModel(Surrogate(default, engine))
-            model, start = held[presumed], fit.logs[place]
+            basis, start, presumed = fit.subspace.basis, fit.logs[place], fit.presumed[place]
+            off = is_off(start, layout := layout_of(*basis.shape))
+            if (presumed, off) not in held:
+                subspace = CrossFit.known(0 * basis) if off else fit.subspace
+                default = HeldSubspace(observed.designs, subspace, fit.period, presumed)
+                held[presumed, off] = CustomModel(Surrogate(default, engine))
+            model, start = held[presumed, off], switched(start, layout, on=True) if off else start
         else:
             assert isinstance(fit, CustomFit)
             model = replace(fit.model, surrogate=replace(fit.model.surrogate, inference=engine))

@@ -39,6 +39,10 @@ def on_trials(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
             "Run one of those designs by hand. If they have something in common, rule it out with "
             "narrower bounds or a constraint on the variables." * many,
         )
+    if snapshot.penalties:
+        yield Verdict(
+            "penalties", "warning", "Some results look like penalties", snapshot.penalties
+        )
     if snapshot.best is None and len(sample.ids):
         yield _on_infeasibility(sample)
 
@@ -148,11 +152,14 @@ def on_margins(margins: pd.DataFrame) -> Iterator[Verdict]:
 
 def on_noise(snapshot: Snapshot) -> Iterator[Verdict]:
     if snapshot.noisy and snapshot.best is not None:
+        sure = snapshot.best.diagnostics.get("probability_feasible", 1)
         yield Verdict(
             "noise",
             "note",
             "The outputs are noisy",
             "The best design is the one that the model rates highest, which need not be the "
-            "luckiest trial. The values shown are as they were measured.",
+            "luckiest trial. The values shown are as they were measured."
+            + f" The model gives it a {sure:.0%} chance of truly keeping its limits."
+            * (sure < 1),
             "Repeat that design a few times before relying on its outputs.",
         )

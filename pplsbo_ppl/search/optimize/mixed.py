@@ -40,28 +40,37 @@ class Maximiser:
     pending: np.ndarray  # (any, d)
     steps: int  # of each ascent
 
-    def search(self, candidates: np.ndarray, centre: np.ndarray, rng: np.random.Generator) -> Pool:
-        """Each restart sets out from the best of its (l, c, d) candidates. There may be none."""
+    def search(
+        self,
+        candidates: np.ndarray,
+        starts: np.ndarray,
+        centre: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Pool:
+        """From the best of each restart's (l, c, d) candidates, and from `starts`. The pool may be
+        empty."""
         region = self.region
         snapped = region.snap(candidates.reshape(-1, region.dim))
         screened, walls = self.function(snapped), _Walls(region, centre[None])
         merits = (screened - walls.price(snapped)[0]).reshape(candidates.shape[:2])
         chosen = np.nan_to_num(merits, nan=-np.inf).argmax(axis=1)
-        starts = snapped.reshape(candidates.shape)[range(len(chosen)), chosen]
-        optima, values = self._ascend(starts, self._ordered, walls)
+        best, given = snapped.reshape(candidates.shape)[range(len(chosen)), chosen], starts
+        optima, values = self._ascend(np.concat([best, given]), self._ordered, walls)
         if region.continuous.all() and not region.constrained:
             pool = self._ranked(optima, values)
             return pool if len(pool[0]) else self._ranked(snapped, screened)
 
         around = rng.permutation(region.neighbours(centre))[:_NEIGHBOURS]
-        pool = self._scored(region.repair(optima), around, snapped[region.allows(snapped)])
+        pool = self.scored(
+            region.repair(np.concat([optima, given])), around, snapped[region.allows(snapped)]
+        )
         for _ in range(_POLISHES if len(pool[0]) else 0):
             around = rng.permutation(region.neighbours(pool[0][0]))[:_NEIGHBOURS]
             polished = np.empty((0, region.dim))
             if region.continuous.any():  # a neighbour may shine only once the rest has adapted
                 starts = np.concat([pool[0][:2], around[:2], pool[0][2:]])[: len(optima)]
                 polished = self._ascend(starts, region.continuous, _Walls(region, starts))[0]
-            more = self._scored(region.repair(polished), around)
+            more = self.scored(region.repair(polished), around)
             pool = self._ranked(*map(np.concat, zip(pool, more, strict=True)))
         return pool
 
@@ -83,7 +92,8 @@ class Maximiser:
         box = np.where(self.region.continuous, self.box, [[0.0], [1.0]])
         return ascend(function, starts, box, movable, self.steps)
 
-    def _scored(self, *groups: np.ndarray) -> Pool:
+    def scored(self, *groups: np.ndarray) -> Pool:
+        """Those of the designs that are new, and not crowded by a pending one."""
         designs = np.concat(groups)
         return self._ranked(designs, self.function(designs) if len(designs) else np.empty(0))
 

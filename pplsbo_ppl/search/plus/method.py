@@ -12,14 +12,19 @@ from pplsbo_ppl.search.interface import History, Proposal, State, flatten, resto
 from pplsbo_ppl.search.modelling import Modeller, training_data
 from pplsbo_ppl.search.noise import replicate
 from pplsbo_ppl.search.objective import Forecast
-from pplsbo_ppl.search.optimize.mixed import Maximiser
+from pplsbo_ppl.search.optimize.mixed import Maximiser, Pool
+from pplsbo_ppl.search.optimize.sqp import solve
 from pplsbo_ppl.search.plus.merit import Merit
 from pplsbo_ppl.search.plus.penalty import SubspacePenalty, held_columns
+from pplsbo_ppl.search.plus.programme import ConfidenceBounds
 from pplsbo_ppl.search.plus.schedule import Schedule, idle_results
 from pplsbo_ppl.search.plus.search_box import SearchBox, ranked_designs, relevance_shares
 from pplsbo_ppl.search.plus.starts import candidates
 from pplsbo_ppl.search.plus.trust_region import Steps, TrustRegion
 from pplsbo_ppl.search.settings import Settings
+from pplsbo_ppl.surrogate.classifier import Classifier, classify
+
+_MOST_CLASSIFIED = 200  # complete trials
 
 
 class SearchState(NamedTuple):
@@ -47,13 +52,13 @@ class PPLSPlus:
         model, state = modeller.restored(saved, region.dim), self._restored(saved, region.dim)
         schedule = state.schedule
 
-        subspace = modeller.subspace(data, model.subspace, key, lazily=True)
+        subspace = modeller.subspace(data, key, known=model.subspace)
         fit, model = modeller.surrogate(data, subspace, model.warped, key, schedule.iteration)
-        forecast = Forecast(fit.condition(history.pending), history, tuning.tolerated)
+        forecast = Forecast(fit.condition(history.pending), history, _failures(history))
 
         enough = len(history.designs) >= tuning.least_noisy_rows
-        suspected = bool(enough and forecast.noise[0] > tuning.suspect_noise**2)
-        noisy = suspected and bool(data.noisy[np.flatnonzero(history.goals.in_objective)].any())
+        suspected = enough & (forecast.noise > tuning.suspect_noise**2)
+        noisy = bool((suspected & forecast.noisy).any())
         state, penalty = self._judged(state, forecast, region, subspace.basis, noisy)
         diagnostics: dict[str, Any] = {"latent_dim": subspace.basis.shape[1], "noisy": noisy}
 
@@ -63,7 +68,9 @@ class PPLSPlus:
         # Older rows are not this search's doing. A lucky result is hard to beat, so a lack of
         # progress is also a sign of noise.
         idle = min(idle_results(history, tuning.slight), schedule.iteration)
-        if idle >= tuning.stalled or (suspected and schedule.iteration >= tuning.stalled // 2):
+        if idle >= tuning.stalled or (
+            suspected.any() and schedule.iteration >= tuning.stalled // 2
+        ):
             design = replicate(state.incumbent[0], history, region, rng)
             if design is not None:
                 state = state._replace(schedule=schedule.after("repeat", tuning))
@@ -71,12 +78,9 @@ class PPLSPlus:
 
         step = schedule.step(idle, relevance_shares(forecast), noisy, tuning)
         box = SearchBox.of(step, state.trust_region.radius, forecast, tuning, rng)
-        merit = self._merit(forecast, box, penalty, schedule.iteration, suspected)
+        merit = self._merit(forecast, box, penalty, schedule.iteration, suspected[0])
 
-        starts = candidates(forecast, box, subspace.basis, state.optima, tuning.candidates, rng)
-        avoided = history.taken, history.pending
-        maximiser = Maximiser(merit, region, box.bounds, *avoided, tuning.ascent_steps)
-        designs, values = maximiser.search(starts, box.centre, rng)
+        designs, values = self._maximised(merit, box, penalty, state.optima, region, rng)
         design = region.first_new(np.concat([designs, state.incumbent]), history.taken, rng)
 
         value = float(values.max(initial=-1e300))
@@ -88,6 +92,35 @@ class PPLSPlus:
         diagnostics |= {"radius": state.trust_region.radius, "penalty_scale": penalty.scale}
         diagnostics |= {"period": model.warped.period, "log_acquisition": value}
         return proposal(design, state, step=box.step)
+
+    def _maximised(
+        self,
+        merit: Merit,
+        box: SearchBox,
+        penalty: SubspacePenalty,
+        optima: np.ndarray,
+        region: Region,
+        rng: np.random.Generator,
+    ) -> Pool:
+        """SQP's solution is one more start for the ascents. A local step takes it as it is, unless
+        it needs rounding or strays from the subspace: it keeps closer to the limits."""
+        tuning, forecast = self.settings.tuning, merit.forecast
+        avoided = forecast.history.taken, forecast.history.pending
+        maximiser = Maximiser(merit, region, box.bounds, *avoided, tuning.ascent_steps)
+        solved = np.empty((0, region.dim))
+        if merit.step.hope is not None and region.continuous.any():
+            margins = tuning.margin * merit.caution**0.5
+            programme = ConfidenceBounds(forecast, box.centre, merit.step.hope, margins)
+            bounds = np.where(region.continuous, box.bounds, box.centre)
+            solved = solve(programme, box.centre, bounds, tuning.sqp_steps)[None]
+        if box.step == "local" and region.continuous.all():
+            pool = maximiser.scored(
+                region.repair(solved[penalty.price(solved)[0] < tuning.strayed])
+            )
+            if len(pool[0]):
+                return pool
+        starts = candidates(forecast, box, penalty.basis, optima, tuning.candidates, rng)
+        return maximiser.search(starts, solved, box.centre, rng)
 
     def _restored(self, saved: State, dim: int) -> SearchState:
         tuning, none = self.settings.tuning, np.empty((0, dim))
@@ -110,7 +143,10 @@ class PPLSPlus:
         else:
             for row in state.steps.missed(history, region):
                 penalty = penalty.after_miss(history, row, tuning)
-        back = state.steps.among(np.concat([history.designs, history.failed]), region)
+        telling = history.failed  # a failure by chance says nothing about the step
+        if forecast.failures:
+            telling = telling[~forecast.failures.by_chance[-len(telling) :]]
+        back = state.steps.among(np.concat([history.designs, telling]), region)
         return state._replace(
             trust_region=state.trust_region.updated(back, improved, tuning),
             penalty_scale=penalty.scale,
@@ -135,4 +171,14 @@ class PPLSPlus:
         )
         paid = penalty._replace(tails=step.tails) if step.tails and penalty.held.any() else None
         noise = suspected * forecast.noise[0]
-        return Merit(forecast, criterion, best, step, paid, noise, tuning.caution)
+        doubtful = np.r_[forecast.noisy, [True] * bool(forecast.failures)]
+        return Merit(
+            forecast, criterion, best, step, paid, noise, np.where(doubtful, tuning.caution, 1)
+        )
+
+
+def _failures(history: History) -> Classifier | None:
+    if not len(history.failed):
+        return None
+    designs = np.concat([history.designs[-_MOST_CLASSIFIED:], history.failed])
+    return classify(designs, np.arange(len(designs)) >= len(designs) - len(history.failed))

@@ -116,11 +116,10 @@ class CustomFit:
 
     def condition(self, pending: np.ndarray) -> "CustomFit":
         """By fitting again: a parametric model learns through its parameters alone."""
-        designs = np.concat([self.designs, pending])
-        targets = np.r_[self.targets, np.full(len(pending), np.nan)]
-        if not (gaps := np.isnan(targets)).any():
+        if not len(pending):
             return self
-        targets[gaps] = self.moments(designs[gaps]).mean[:, 0]
+        designs = np.concat([self.designs, pending])
+        targets = np.r_[self.targets, self.moments(pending).mean[:, 0]]
         real = np.r_[self.real, np.zeros(len(pending), bool)]
         return replace(self, designs=designs, targets=targets, real=real)
 

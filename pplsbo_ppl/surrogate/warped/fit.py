@@ -3,6 +3,7 @@
 n: rows    d: columns of the cube    m: outputs    p: hyperparameters
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from pplsbo_ppl.surrogate.warped.posterior import WarpedFit
 from pplsbo_ppl.surrogate.warped.terms import additive_grams
 from pplsbo_ppl.surrogate.warped.warps import Span
 
+_OFF = -30.0  # the log inverse length scale of a latent that an output ignores
 _LEAST_REPEATS = 3  # of a period within the list of variables
 
 
@@ -27,6 +29,32 @@ class WarpedState(NamedTuple):
 
     logs: np.ndarray = np.empty((0, 0))  # (any, p) for as many of the outputs as it had
     period: int = 0
+
+
+def is_off(logs: np.ndarray, layout: Layout) -> bool:
+    """Whether the output does without the subspace."""
+    return bool((logs[layout.places["latent_inverse_length"]] <= _OFF).any())
+
+
+def switched(logs: np.ndarray, layout: Layout, on: bool) -> np.ndarray:
+    latents, logs = layout.places["latent_inverse_length"], logs.copy()
+    logs[latents] = layout.centre[latents] if on else _OFF
+    return logs
+
+
+class _Mode(NamedTuple):
+    logs: np.ndarray
+    value: float
+
+    @classmethod
+    def near(cls, start: np.ndarray, column: Column, layout: Layout, steps: int) -> "_Mode":
+        """Without the subspace, the model has scores of zero, so the two densities compare."""
+        if not is_off(start, layout):
+            found = maximise(start, column, layout, steps)
+            return cls(found.logs, found.value)
+        column = column._replace(scores=0 * column.scores)
+        found = maximise(switched(start, layout, on=True), column, layout, steps)
+        return cls(switched(found.logs, layout, on=False), found.value)
 
 
 @dataclass(frozen=True)
@@ -71,19 +99,28 @@ class WarpedGP:
 
         with one_thread(len(data.designs)):
             warm = self.warm
+            if warm.logs.shape[1] != len(layouts[0].centre):  # the number of latents has changed
+                warm = warm._replace(logs=_relaid(warm.logs, layouts[0]))
             is_new = len(subspace.folds) == np.isfinite(data.outputs).all(axis=1).sum()
             if len(warm.logs) and is_new:
                 warm = warm._replace(period=period_given(warm))
             logs = fitted(warm)
             if not len(warm.logs) and self.iteration is None:
-                warm = warm._replace(period=period_given(WarpedState(logs)))
-                logs = fitted(warm) if warm.period else logs
+                # At the mode, the Matérn may have taken the slopes over, and would hide a period.
+                centres = np.array([layout.centre for layout in layouts])
+                period = period_given(WarpedState(logs)) or period_given(WarpedState(centres))
+                warm = warm._replace(period=period)
+                logs = fitted(warm) if period else logs
         return WarpedFit(data, subspace, logs, warm.period, presumed, additive, self.tuning)
 
     def _is_due(self, output: int, rows: int) -> bool:
         if self.iteration is None or rows < self.tuning.settled_rows:
             return True
-        return (self.iteration + output) % 2 == 0
+        return (self.iteration + output) % self._interval(output) == 0
+
+    def _interval(self, output: int) -> int:
+        """Proposals between an output's fits. The first is the objective's."""
+        return max(2, math.ceil(len(self.warm.logs) / self.tuning.refits)) if output else 2
 
     def _mode(
         self, column: Column | None, layout: Layout, start: np.ndarray | None, output: int
@@ -93,10 +130,17 @@ class WarpedGP:
             return layout.centre
         tuning, thorough = self.tuning, self.iteration is None
         steps = tuning.cold_steps if thorough else tuning.warm_steps
-        fits = [] if start is None else [maximise(start, column, layout, steps)]
-        afresh = self.iteration is None or (self.iteration + output) % tuning.afresh_every == 0
+        fits = [] if start is None else [_Mode.near(start, column, layout, steps)]
+        every = tuning.afresh_every * self._interval(output)
+        afresh = self.iteration is None or (self.iteration + output) % every == 0
         if afresh or not fits or not np.isfinite(fits[0].value):
-            fits.append(maximise(layout.centre, column, layout, tuning.cold_steps))
+            fits.append(_Mode.near(layout.centre, column, layout, tuning.cold_steps))
+        if afresh and column.scores.size and (thorough or tuning.switch):
+            best = max(fits, key=lambda fit: fit.value).logs
+            start = switched(
+                layout.centre if thorough else best, layout, is_off(best, layout) and not thorough
+            )
+            fits.append(_Mode.near(start, column, layout, 2 * steps))
         return max(fits, key=lambda fit: fit.value).logs
 
     def _period(
@@ -134,3 +178,13 @@ class WarpedGP:
             return np.arange(count)
         recent = count - most // 2
         return np.r_[np.linspace(0, recent - 1, most // 2).astype(int), recent:count]
+
+
+def _relaid(logs: np.ndarray, layout: Layout) -> np.ndarray:
+    """With the latents' hyperparameters at their priors' centres, however many there were."""
+    latents, size = layout.places["latent_inverse_length"], len(layout.centre)
+    if not len(logs):
+        return np.empty((0, size))
+    after = logs[:, logs.shape[1] - (size - latents.stop) :]
+    centres = np.tile(layout.centre[latents], (len(logs), 1))
+    return np.hstack([logs[:, : latents.start], centres, after])

@@ -1,6 +1,6 @@
 """What a term of the kernel is. `terms.py` holds the terms, and their sum.
 
-    n, q: rows    d: columns of the cube    k: latents    m: outputs    s: draws of the subspace
+    n, q: rows    d: columns of the cube    k: latents    m: outputs
 
 A term is made for a `Pair` of sets of points, and holds their covariance `matrix`. That takes NumPy
 or JAX arrays, broadcasts over leading axes, and is all that the NumPyro model needs. The two
@@ -26,7 +26,7 @@ class Points(NamedTuple):
     designs: Array  # (n, d)
     warped: Array  # (…, n, d)
     squares: Array  # (…, n, d) of `warped`
-    scores: Array  # (…, n, k) in the subspace
+    scores: Array  # (n, k) in the subspace
 
     @classmethod
     def of(cls, designs: Array, scores: Array, hyper: Hyper) -> Self:
@@ -46,11 +46,10 @@ class Pullback:
     its variance. The second also has the prior variance in it."""
 
     def __init__(self, weights: np.ndarray) -> None:
-        self.by_draw = weights  # (2, s, m, q, n)
-        self.weights = weights.sum(axis=1)  # for a term that does not read the subspace
+        self.weights = weights  # (2, m, q, n)
         self.designs: Array = 0.0  # (2, m, q, d)
         self.warped: Array = 0.0  # (2, m, q, d)
-        self.scores: Array = 0.0  # (2, s, m, q, k)
+        self.scores: Array = 0.0  # (2, m, q, k)
 
 
 class Sensitivity(Protocol):

@@ -1,9 +1,6 @@
 """Every output's Gaussian process, conditioned on its rows, in warped units.
 
-Each is conditioned once for every draw of the subspace, and the draws are mixed by the law of total
-variance. The variance within a draw is taken from the first alone, since it is the dear part.
-
-n, q: rows    d: columns of the cube    k: latents    m: outputs    p: hyperparameters    s: draws
+n, q: rows    d: columns of the cube    k: latents    m: outputs    p: hyperparameters
 """
 
 from collections.abc import Sequence
@@ -28,8 +25,8 @@ _BLOCK = 2**15  # covariances at a time, so that they stay in the cache
 
 class _Solved(NamedTuple):
     rows: Points
-    weights: np.ndarray  # (s, m, 1, n) K⁻¹ times the targets
-    whitener: np.ndarray  # (m, n, n) its product with its transpose is the first draw's K⁻¹
+    weights: np.ndarray  # (m, 1, n) K⁻¹ times the targets
+    whitener: np.ndarray  # (m, n, n) its product with its transpose is K⁻¹
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +40,7 @@ class WarpedFit:
     presumed: Sequence[Presumed]
     additive: np.ndarray  # (2, n, n)
     tuning: WarpedTuning
-    fantasising: bool = False  # whether a row with no value still lowers the variance
+    pending: int = 0  # so many of the last rows have no values, but lower the variance
 
     @cached_property
     def warps(self) -> list[OutputWarp]:
@@ -60,7 +57,7 @@ class WarpedFit:
 
     @property
     def fitted(self) -> np.ndarray:
-        return self._targets - self.noise * self._solved.weights.mean(axis=0)[:, 0].T
+        return self._targets - self.noise * self._solved.weights[:, 0].T
 
     @property
     def relevance(self) -> np.ndarray:
@@ -75,37 +72,33 @@ class WarpedFit:
         rows, weights, whitener = self._solved
         points = self._points(designs)
         kernel = self._kernel(points, rows)
-        means, whitened = kernel.matrix @ weights.mT, kernel.matrix[0] @ whitener
-        mean = means.sum(axis=0) / len(means)
-        scatter = means - mean
-        within = np.maximum(kernel.variance - (whitened * whitened).sum(axis=-1), 0)
-        between = (scatter * scatter).sum(axis=(0, 3)) / len(means)
-        moments = Moments(mean[..., 0].T, (within + between + JITTER * kernel.variance).T)
+        whitened = kernel.matrix @ whitener
+        variance = np.maximum(kernel.variance - np.vecdot(whitened, whitened), 0)
+        moments = Moments(
+            np.vecdot(kernel.matrix, weights).T, (variance + JITTER * kernel.variance).T
+        )
         if not gradients:
             return moments
 
         pulls = np.empty((2, *kernel.matrix.shape))
-        pulls[0] = weights / len(means)
-        pulls[1] = 2 * scatter * pulls[0]
-        pulls[1, 0] -= 2 * (whitened @ whitener.mT)
+        pulls[0], pulls[1] = weights, -2 * (whitened @ whitener.mT)
         found = Pullback(pulls)
         for term in kernel.terms:
             term.pull_back(found)
         bend, power = self._hyper["input_bend"], self._hyper["input_power"]
         total = found.designs + found.warped * input_warp_slope(designs, points.warped, bend, power)
-        total += (found.scores @ self._bases.mT).sum(axis=1)
+        total += found.scores @ self.subspace.basis.T
         return moments._replace(gradients=total.transpose(0, 2, 1, 3))
 
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
         rows, weights, whitener = self._solved
         points = self._points(designs)
         across, among = additive_grams(designs, rows.designs), additive_grams(designs, designs)
-        bases = rng.integers(len(weights), size=draws)
         sampled = np.empty((draws, len(designs), len(whitener)))
         for output in range(len(whitener)):
             hyper, left, right = self._of_output(output, points, rows)
             cross = Kernel(hyper, Pair(left, right, across, self.period)).matrix
-            left, whitened = left._replace(scores=left.scores[0]), cross[0] @ whitener[output]
+            whitened = cross @ whitener[output]
             prior = Kernel(hyper, Pair(left, left, among, self.period)).matrix
             errors = rng.multivariate_normal(
                 np.zeros(len(designs)),
@@ -114,24 +107,24 @@ class WarpedFit:
                 "ignore",
                 method="eigh",
             )
-            sampled[..., output] = (cross @ weights[:, output].mT)[bases, :, 0] + errors
+            sampled[..., output] = cross @ weights[output, 0] + errors
         return sampled
 
     def condition(self, pending: np.ndarray) -> "WarpedFit":
         if not len(pending):
-            return replace(self, fantasising=True)
+            return self
         designs = np.concat([self.data.designs, pending])
         gaps = np.full((len(pending), len(self.logs)), np.nan)
         data = self.data._replace(designs=designs, outputs=np.concat([self.data.outputs, gaps]))
         border = additive_grams(pending, designs)
         additive = np.block([[self.additive, border.mT[:, : -len(pending)]], [border]])
-        return replace(self, data=data, additive=additive, fantasising=True)
+        return replace(self, data=data, additive=additive, pending=self.pending + len(pending))
 
     def leave_one_out(self) -> Moments:
         """The hyperparameters are held, and each row has the scores of a fit that left it out."""
-        _, weights, whitener = self._solve(self.subspace.scores(self.data.designs)[None, None])
+        _, weights, whitener = self._solve(self.subspace.scores(self.data.designs))
         precision = np.where(np.isfinite(self._targets), (whitener**2).sum(axis=2).T, np.nan)
-        return Moments(self._targets - weights[0, :, 0].T / precision, 1 / precision)
+        return Moments(self._targets - weights[:, 0].T / precision, 1 / precision)
 
     @cached_property
     def _hyper(self) -> Hyper:
@@ -146,39 +139,29 @@ class WarpedFit:
         ).T
 
     @cached_property
-    def _bases(self) -> np.ndarray:
-        """(s, 1, d, k) the folds' bases. A large study takes the subspace as known."""
-        (dim, latent_dim), size = self.subspace.basis.shape, max(len(self.data.designs), 100)
-        mixed = 0 < latent_dim < dim and len(self.logs) * size**2 <= self.tuning.most_mixed
-        return (self.subspace.held_out if mixed else self.subspace.basis[None])[:, None]
-
-    @cached_property
     def _solved(self) -> _Solved:
-        return self._solve((self.data.designs - 0.5) @ self._bases)
+        return self._solve((self.data.designs - 0.5) @ self.subspace.basis)
 
     def _solve(self, scores: np.ndarray) -> _Solved:
         rows, (count, outputs) = (
             Points.of(self.data.designs, scores, self._hyper),
             self._targets.shape,
         )
-        weights = np.zeros((len(scores), outputs, 1, count))
-        whitener = np.zeros((outputs, count, count))
+        weights, whitener = np.zeros((outputs, 1, count)), np.zeros((outputs, count, count))
         for output, targets in enumerate(self._targets.T):
             hyper, own = self._of_output(output, rows)
-            matrices = Kernel(hyper, Pair(own, own, self.additive, self.period)).matrix
-            known = np.isfinite(targets)
-            seen = slice(known.sum())
-            order = np.argsort(~known, kind="stable")[slice(None) if self.fantasising else seen]
-            if not known.all():
-                matrices = matrices[:, order][:, :, order]
-            factors = [_factor(matrix, self.noise[output]) for matrix in matrices]
-            solved = [lapack.dpotrs(L[seen, seen], targets[known], True)[0] for L in factors]
-            weights[:, output, 0, known] = solved
-            whitener[output, order, : len(order)] = lapack.dtrtri(factors[0], lower=True)[0].T
+            matrix = Kernel(hyper, Pair(own, own, self.additive, self.period)).matrix
+            known = np.flatnonzero(np.isfinite(targets))
+            kept, seen = np.r_[known, count - self.pending : count], slice(len(known))
+            factor = _factor(
+                matrix if len(kept) == count else matrix[kept][:, kept], self.noise[output]
+            )
+            weights[output, 0, known] = lapack.dpotrs(factor[seen, seen], targets[known], True)[0]
+            whitener[output, kept, : len(kept)] = lapack.dtrtri(factor, lower=True)[0].T
         return _Solved(rows, weights, whitener)
 
     def _points(self, designs: np.ndarray) -> Points:
-        return Points.of(designs, (designs - 0.5) @ self._bases, self._hyper)
+        return Points.of(designs, (designs - 0.5) @ self.subspace.basis, self._hyper)
 
     def _kernel(self, left: Points, right: Points) -> Kernel:
         additive = additive_grams(left.designs, right.designs)
@@ -186,9 +169,7 @@ class WarpedFit:
 
     def _of_output(self, output: int, *points: Points) -> tuple:
         """One output's hyperparameters, and its view of each of `points`."""
-        own = (
-            Points(p.designs, p.warped[output], p.squares[output], p.scores[:, 0]) for p in points
-        )
+        own = (Points(p.designs, p.warped[output], p.squares[output], p.scores) for p in points)
         return {name: values[output] for name, values in self._hyper.items()}, *own
 
 

@@ -57,9 +57,9 @@ class Matern:
         return (-5 / 3 * smooth) * self.linear + (-5 * _ROUGHNESS**2 * rough) * self.fast
 
     def pull_back(self, into: Pullback) -> None:
-        left, right, pulled = self.pair.left, self.pair.right, into.by_draw * self._decline()
+        left, right, pulled = self.pair.left, self.pair.right, into.weights * self._decline()
         into.scores += self.latent_metric * _offsets(pulled, left.scores, right.scores)
-        into.warped += self.metric * _offsets(pulled.sum(axis=1), left.warped, right.warped)
+        into.warped += self.metric * _offsets(pulled, left.warped, right.warped)
 
     def differentiate(self, into: Sensitivity) -> None:
         into.add_amplitude("smooth", self.smooth)

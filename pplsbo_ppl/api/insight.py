@@ -1,0 +1,113 @@
+"""The methods of a `Study` that ask its models, and change nothing."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.api.best import is_noisy, pick_best
+from pplsbo_ppl.api.options import refuse_unknown
+from pplsbo_ppl.api.proposer import MODELS, Proposer
+from pplsbo_ppl.store.store import Store
+from pplsbo_ppl.store.trial import Trial
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from pplsbo_ppl.report.diagnostics import Diagnostics
+    from pplsbo_ppl.subspace.settings import EM, NUTS, SVI
+
+
+class Insight:
+    _store: Store
+    _proposer: Proposer
+    _noisy: bool | None
+
+    def predict(self, designs: Any) -> pd.DataFrame:
+        """The outputs that a model of the trials expects at `designs`, with their uncertainty."""
+        from pplsbo_ppl.analysis.predict import predict
+
+        with MODELS:
+            return predict(self._for_models(), designs)
+
+    def sample(self, designs: Any, draws: int = 200, *, seed: int | None = None) -> xr.Dataset:
+        """Draws of each noise-free output, jointly over `designs`, with the dimensions (draw,
+        design). One `seed` gives one set of draws; None takes the study's."""
+        from pplsbo_ppl.analysis.predict import sample
+
+        with MODELS:
+            return sample(self._for_models(), designs, draws, seed)
+
+    def diagnostics(self) -> Diagnostics:
+        """How far the model can be trusted, and which variables matter."""
+        from pplsbo_ppl.report.diagnostics import diagnose
+
+        with MODELS:
+            return diagnose(self._snapshot())
+
+    def to_arviz(
+        self,
+        model: str = "ppls",
+        *,
+        inference: str | EM | SVI | NUTS | None = None,
+        latent_dim: int | str | None = None,
+        outputs: str | Sequence[str] | None = None,
+        **unknown: Any,
+    ) -> Any:
+        """A Bayesian fit to the complete trials, for ArviZ: "ppls" for the subspace, "surrogate"
+        for the model that searches, or "gp" for a plain GP. `outputs` chooses some by name."""
+        from pplsbo_ppl.analysis.inference_data.study import study_to_arviz
+
+        refuse_unknown(unknown, self.to_arviz)
+        with MODELS:
+            return study_to_arviz(self._snapshot(fit=False), model, inference, latent_dim, outputs)
+
+    def report(self, path: str | os.PathLike[str] | None = None) -> Path:
+        """Write a self-contained HTML page: by default report.html, in the study's folder."""
+        from pplsbo_ppl.report.page import write_report
+
+        with MODELS:
+            return write_report(
+                self._snapshot(), path or (self._store.folder or Path()) / "report.html"
+            )
+
+    def _repr_html_(self) -> str:
+        from pplsbo_ppl.report.display import study_html
+
+        return study_html(self._snapshot(fit=False))
+
+    def _best(self, fit: bool) -> Trial | None:
+        """Without `fit`, this never loads JAX."""
+        return pick_best(self._proposer, self._noisy, fit)
+
+    def _for_models(self) -> Snapshot:
+        """Only what a prediction needs, since copying every trial takes long."""
+        with self._store.reading() as connection:
+            history, state = self._proposer.recall(connection)
+        settings = self._proposer.settings
+        return Snapshot(
+            self._store.problem, (), None, history.thinned(), state, settings, self._proposer.seed
+        )
+
+    def _snapshot(self, fit: bool = True) -> Snapshot:
+        best = self._best(fit)
+        with self._store.reading() as connection:
+            history, state = self._proposer.recall(connection)
+            penalties = self._store.entries.penalties.note
+            entries, noisy = list(self._store.entries), is_noisy(self._store.entries, self._noisy)
+        return Snapshot(
+            problem=self._store.problem,
+            trials=tuple(entry.snapshot() for entry in entries),
+            best=best,
+            seed=self._proposer.seed,
+            title=self._store.folder.name if self._store.folder else "Study",
+            history=history,
+            state=state,
+            settings=self._proposer.settings,
+            noisy=noisy,
+            penalties=penalties,
+        )
