@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.api.simulator_file import SIMULATOR_KEYS, check_simulator, load_simulator
 from pplsbo_ppl.api.start import read_init
 from pplsbo_ppl.api.surrogate_file import check_surrogate_names, load_surrogate
 from pplsbo_ppl.errors import suggest
@@ -16,7 +17,6 @@ from pplsbo_ppl.problem.limits import MAX_TRIALS, MAX_VARIABLES, check_limit
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Variable
 from pplsbo_ppl.run.command import Command
-from pplsbo_ppl.run.function import Function
 from pplsbo_ppl.run.limits import MAX_SEED, MAX_WORKERS
 from pplsbo_ppl.search.settings import STORED, Settings
 
@@ -24,18 +24,9 @@ MAX_FILE_BYTES = 2_000_000
 # TOML's parser needs time and memory that grow as the square of a dotted key's length.
 _DEEP_KEY = re.compile(r"""(?m)(?:^[ \t]*\[{0,2}|[{,])(?:[ \t]*+[\w"'-]++[ \t]*+\.){50}""")
 
-_FUNCTION_KEYS = ["function", "timeout", "templates", "links", "retries"]
 _KEYS = {
     "": ["minimize", "maximize", "constraints", "variables", "simulator", "search"],
-    "simulator": [
-        "command",
-        *_FUNCTION_KEYS,
-        "output",
-        "format",
-        "responses",
-        "conventions",
-        "retry_codes",
-    ],
+    "simulator": SIMULATOR_KEYS,
     "search": [
         "budget",
         "seed",
@@ -81,16 +72,8 @@ class StudyFile:
 
     def simulator(self) -> Command:
         """Built on request, so that a study can be read where its solver's files are absent."""
-        options, study = self.simulator_table, self.path.absolute().parent
         with _blame(f"{self.path}: [simulator]"):
-            if "function" in options:
-                return Function(**options, study=study)
-            if "command" in options:
-                return Command(**options, study=study)
-            raise ValueError(
-                'It needs a line such as command = ["solver", "{input}", "{output}"] or function = '
-                '"model.py:evaluate". To run simulations by hand, use ask and tell.'
-            )
+            return load_simulator(self.simulator_table, self.path.absolute().parent)
 
 
 def read_study_file(path: Path) -> StudyFile:
@@ -98,7 +81,7 @@ def read_study_file(path: Path) -> StudyFile:
         data = _load(path)
         _check_keys(data, "")
         search, simulator = _section(data, "search"), _section(data, "simulator")
-        _check_simulator(simulator)
+        check_simulator(simulator)
         problem = _problem(data)
         run_options = _counts(search, "search") | _counts(simulator, "simulator")
         study_options = {"seed": run_options.pop("seed")} if "seed" in search else {}
@@ -179,13 +162,6 @@ def _section(data: Mapping[str, Any], name: str) -> dict[str, Any]:
     if name in _KEYS:
         _check_keys(table, name)
     return table
-
-
-def _check_simulator(table: Mapping[str, Any]) -> None:
-    if "function" in table:
-        for key in table:
-            if key not in _FUNCTION_KEYS:
-                raise ValueError(f"simulator.{key} cannot be given with simulator.function.")
 
 
 def _counts(table: Mapping[str, Any], section: str) -> dict[str, Any]:
