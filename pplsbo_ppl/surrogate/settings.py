@@ -100,7 +100,9 @@ def read_engine(inference: object) -> str | SVI | NUTS:
 def read_choice(given: Any) -> Choice:
     """The option `surrogate`. Naming the default model is the same as naming none."""
     if isinstance(given, Mapping):
-        chosen = {name: _read_one(model) for name, model in given.items()}
+        # Outputs with one model get one `Surrogate`, and so share its compiled code.
+        read = {id(model): _read_one(model) for model in given.values()}
+        chosen = {name: read[id(model)] for name, model in given.items()}
         return {name: model for name, model in chosen.items() if model} or None
     return _read_one(given)
 

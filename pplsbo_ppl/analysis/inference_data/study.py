@@ -94,13 +94,12 @@ def _surrogate(snapshot: Snapshot, observed: Observed, inference: Any, _: None) 
             if (presumed, off) not in held:
                 subspace = CrossFit.known(0 * basis) if off else fit.subspace
                 default = HeldSubspace(observed.designs, subspace, fit.period, presumed)
-                held[presumed, off] = CustomModel(Surrogate(default, engine))
+                held[presumed, off] = CustomModel(Surrogate(default))
             model, start = held[presumed, off], switched(start, layout, on=True) if off else start
         else:
             assert isinstance(fit, CustomFit)
-            model = replace(fit.model, surrogate=replace(fit.model.surrogate, inference=engine))
-            start = None
-        parts.append(inferred(_fitted(model, observed.designs, values), rng, start))
+            model, start = fit.model, None
+        parts.append(inferred(_fitted(model, observed.designs, values), engine, rng, start))
     name = getattr(engine, "name", "map")
     return surrogates_to_arviz(parts, observed, name, state.subspace if held else None)
 
@@ -112,8 +111,8 @@ def _plain_gp(snapshot: Snapshot, observed: Observed, inference: Any, _: None) -
         raise ValueError(f'The model "gp" is sampled by "nuts" only, not by "{inference.name}".')
     observed, rng = _varying(observed), np.random.default_rng(snapshot.seed)
     inputs = Scaling.of(observed.designs).apply(observed.designs)
-    model = CustomModel(Surrogate(gp_model, inference))
-    parts = [inferred(_fitted(model, inputs, values), rng) for values in observed.outputs.T]
+    model = CustomModel(Surrogate(gp_model))
+    parts = [inferred(_fitted(model, inputs, y), inference, rng) for y in observed.outputs.T]
     return surrogates_to_arviz(parts, observed, inference.name)
 
 

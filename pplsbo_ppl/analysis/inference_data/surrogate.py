@@ -14,6 +14,7 @@ from pplsbo_ppl.analysis.inference_data.ppls import Observed
 from pplsbo_ppl.numerics.chains import stacked
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.crossfit import CrossFit
+from pplsbo_ppl.subspace.settings import NUTS, SVI
 from pplsbo_ppl.surrogate.custom.fit import CustomFit
 from pplsbo_ppl.surrogate.custom.inference import infer
 from pplsbo_ppl.surrogate.custom.program import Program
@@ -35,9 +36,14 @@ class Inferred(NamedTuple):
 
 
 @in_float64
-def inferred(fit: CustomFit, rng: np.random.Generator, start: np.ndarray | None = None) -> Inferred:
+def inferred(
+    fit: CustomFit,
+    engine: str | SVI | NUTS,
+    rng: np.random.Generator,
+    start: np.ndarray | None = None,
+) -> Inferred:
     """The likelihood and the posterior predictive are those of each row given the others."""
-    program, data, engine = fit.program, fit.observations, fit.model.surrogate.inference
+    program, data = fit.program, fit.observations
     draws, statistics, doubt = infer(program, data, engine, rng, _LAPLACE_DRAWS, start)
     sites, vectors = program.compiled(Program.sites), np.concat(draws)
 
