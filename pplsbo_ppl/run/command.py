@@ -15,7 +15,7 @@ from pplsbo_ppl.run import dakota
 from pplsbo_ppl.run.limits import MAX_TEMPLATE_BYTES
 from pplsbo_ppl.run.results import read_outputs
 from pplsbo_ppl.run.solve import Solve
-from pplsbo_ppl.run.templates import fill
+from pplsbo_ppl.run.templates import Template, fill
 
 if TYPE_CHECKING:
     from pplsbo_ppl.problem.variables import Variable
@@ -130,16 +130,16 @@ class Command:
             "id": trial,
         }
         if self._format == "json":
-            files = {self._input: json.dumps(dict(design), indent=2) + "\n"}
+            files = {self._input: (json.dumps(dict(design), indent=2) + "\n").encode()}
             parse = partial(read_outputs)
         else:
             aprepro = self._format == "aprepro"
             kinds = variables if self._as_dakota else None
             text = dakota.write_parameters(design, self._responses, trial, aprepro, kinds)
-            files = {self._input: text}
+            files = {self._input: text.encode(errors="surrogateescape")}
             parse = partial(dakota.read_results, responses=self._responses)
-        for name, text in self._templates.items():
-            files[name] = fill(text, values, f"The template for {name}")
+        for name, template in self._templates.items():
+            files[name] = template.filled(values, f"The template for {name}")
         return Solve(
             folder=folder,
             design=dict(design),
@@ -213,7 +213,7 @@ def _sources(key: str, sources: object, study: Path) -> list[Path]:
     return paths
 
 
-def _read_templates(templates: object, study: Path) -> dict[str, str]:
+def _read_templates(templates: object, study: Path) -> dict[str, Template]:
     sources = list(templates.values()) if isinstance(templates, Mapping) else templates
     paths = _sources("templates", sources, study)
     names = list(templates) if isinstance(templates, Mapping) else [path.name for path in paths]
@@ -225,5 +225,5 @@ def _read_templates(templates: object, study: Path) -> dict[str, str]:
             raise ValueError(f"templates names {path}, which is not a file.")
         if path.stat().st_size > MAX_TEMPLATE_BYTES:
             raise ValueError(f"templates names {path}, which is over {MAX_TEMPLATE_BYTES:,} bytes.")
-        texts[_inside("templates", name)] = path.read_bytes().decode(errors="surrogateescape")
+        texts[_inside("templates", name)] = Template.of(path.read_bytes())
     return texts

@@ -78,7 +78,14 @@ def _load(study: Path, source: str, name: str) -> Callable[[dict[str, Any]], Any
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's and JAX's values, and the like, as JSON can hold them."""
+    """NumPy's, pandas' and JAX's values, and the like, as JSON can hold them."""
+    from pplsbo_ppl.problem.checks import is_missing  # a plain dict needs no NumPy
+    from pplsbo_ppl.problem.labels import labelled
+
+    if is_missing(value):
+        return None
+    if (values := labelled(value)) is not None:
+        return values
     if hasattr(value, "tolist"):
         return value.tolist()
     return float(value) if hasattr(value, "__float__") else str(value)
@@ -92,8 +99,9 @@ def call(study: str, source: str, name: str, input_file: str, output_file: str) 
     except Retry as retry:
         print(retry, file=sys.stderr)
         sys.exit(RETRY_CODE)
-    if outputs is None:
-        sys.exit(f"{name} returned None")
-    if not isinstance(outputs, Mapping):
+    named = outputs if isinstance(outputs, Mapping) else _plain(outputs)
+    if named is None:
+        sys.exit(f"{name} returned {outputs}")
+    if not isinstance(named, Mapping):
         _refuse(f"{name} must return a dict of outputs by name, but returned {outputs!r:.200}")
-    Path(output_file).write_text(json.dumps(dict(outputs), default=_plain))
+    Path(output_file).write_text(json.dumps(dict(named), default=_plain))

@@ -31,7 +31,7 @@ class Solve:
     folder: Path
     design: Mapping[str, Any]
     arguments: tuple[str, ...]
-    files: Mapping[str, str]
+    files: Mapping[str, bytes]
     links: tuple[str, ...]
     output: str
     parse: Callable[[str], dict[str, Any]]
@@ -99,7 +99,7 @@ class Solve:
             "folder": str(self.folder),
             "design": dict(self.design),
             "arguments": [*_program(self.arguments[0]), *self.arguments[1:]],
-            "files": dict(self.files),
+            "files": {name: data.hex() for name, data in self.files.items()},
             "links": self.links,
             "output": self.output,
             "timeout": self.timeout,

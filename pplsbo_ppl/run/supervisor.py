@@ -207,9 +207,9 @@ def _share(source: str | Path, link: str | Path) -> None:
 
 
 def _solve(folder: Path, job: dict[str, Any], forwarding: _Forwarding) -> dict[str, Any]:
-    for name, text in job["files"].items():
+    for name, digits in job["files"].items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(text.encode(errors="surrogateescape"))
+        (folder / name).write_bytes(bytes.fromhex(digits))
     for source in map(Path, job["links"]):
         _link(source, folder / source.name)
     with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as err:

@@ -7,6 +7,7 @@ import difflib
 import re
 import sys
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from pplsbo_ppl.run.outcome import Mismatch
@@ -20,6 +21,28 @@ _IN_PATH = re.compile(
     re.VERBOSE,
 )
 _LONGEST_PATH = 260
+_UNICODE = ("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
+
+
+@dataclass(frozen=True)
+class Template:
+    """A file's text. Bytes that are not Unicode, as in a code page, pass through unchanged."""
+
+    text: str
+    encoding: str
+
+    @classmethod
+    def of(cls, data: bytes) -> "Template":
+        import chardet
+
+        found = chardet.detect(
+            data, include_encodings=_UNICODE, no_match_encoding="utf-8", compat_names=False
+        )
+        encoding = found["encoding"] or "utf-8"
+        return cls(data.decode(encoding, "surrogateescape"), encoding)
+
+    def filled(self, values: Mapping[str, Any], where: str) -> bytes:
+        return fill(self.text, values, where).encode(self.encoding, "surrogateescape")
 
 
 def fill(text: str, values: Mapping[str, Any], where: str) -> str:

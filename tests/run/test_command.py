@@ -242,3 +242,11 @@ def test_a_solve_that_finished_on_a_lost_worker_is_collected(tmp_path):
     study.optimize(pb.Command(words, output="stdout.log"), budget=1, executor=Executor())
     assert states(study) == ["complete"]
     assert lines(tmp_path / "calls") == ["call"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-be"])
+def test_a_template_is_filled_in_its_own_encoding(tmp_path, encoding):
+    (tmp_path / "deck").write_bytes("20 °C\r\nT {x}\r\n".encode(encoding))
+    command = pb.Command(["solver"], templates=["deck"], study=tmp_path)
+    written = command.solve({"x": 1.5}, tmp_path, 0, {}).files["deck"]
+    assert written == "20 °C\r\nT 1.5\r\n".encode(encoding)
