@@ -25,6 +25,12 @@ class Snapshot:
     penalties: str = ""  # a note on the trials that returned one
 
     @property
+    def baseline(self) -> Trial | None:
+        """The trial of the declared baseline: the first complete one, or else the latest."""
+        own = [t for t in self.trials if not t.excluded and self.problem.is_baseline(t.params)]
+        return next((t for t in own if t.state == "complete"), own[-1] if own else None)
+
+    @property
     def options(self) -> dict[str, object]:
         """The settings, to be shown."""
         names = choice_data(self.settings.surrogate)

@@ -101,11 +101,16 @@ class Proposer:
             proposal, attempts = self._search(past, state, key), attempts + 1
 
     def _initial(self, entries: TrialIndex) -> Params | None:
+        problem = self.store.problem
+        if problem.baseline and not (
+            entries.count("baseline") or problem.objection(problem.baseline)
+        ):
+            return problem.baseline
         if isinstance(self.start, list):
             while self._own < len(self.start) and entries.holds(self.start[self._own]):
                 self._own += 1
             return self.start[self._own] if self._own < len(self.start) else None
-        count = entries.proposed
+        count = entries.proposed - (0 in entries.ids("baseline", "initial"))
         added = entries.count("informative", "complete", "added") if self.start is None else 0
         if count + added >= len(self._plan):
             return None

@@ -103,6 +103,13 @@ class Study(Insight):
         options["surrogate"] = choice_data(settings.surrogate)
         self._store.define(problem, {"seed": seed, **options})
         self._proposer = Proposer(self._store, settings, start, seed)
+        objection = problem.baseline and problem.objection(problem.baseline)
+        if objection and not self._store.entries.count("baseline"):
+            warnings.warn(
+                f"The baseline will not be simulated, since {objection}. To compare with it, "
+                "add its result from a table.",
+                stacklevel=2,
+            )
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Study:

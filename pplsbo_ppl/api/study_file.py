@@ -14,7 +14,7 @@ from pplsbo_ppl.api.surrogate_file import check_surrogate_names, load_surrogate
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import finite_number, is_number, true_or_false, whole_number
 from pplsbo_ppl.problem.limits import MAX_TRIALS, MAX_VARIABLES, check_limit
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.problem import LABELS, Problem
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Variable
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.limits import MAX_SEED, MAX_WORKERS
@@ -25,7 +25,7 @@ MAX_FILE_BYTES = 2_000_000
 _DEEP_KEY = re.compile(r"""(?m)(?:^[ \t]*\[{0,2}|[{,])(?:[ \t]*+[\w"'-]++[ \t]*+\.){50}""")
 
 _KEYS = {
-    "": ["minimize", "maximize", "constraints", "variables", "simulator", "search"],
+    "": [*LABELS, "minimize", "maximize", "constraints", "variables", "simulator", "search"],
     "simulator": SIMULATOR_KEYS,
     "search": [
         "budget",
@@ -195,7 +195,8 @@ def _problem(data: Mapping[str, Any]) -> Problem:
     constraints = [constraints] if isinstance(constraints, str) else constraints
     if not isinstance(constraints, list) or not all(isinstance(c, str) for c in constraints):
         raise ValueError('constraints must be a list of texts, such as ["stress <= 250"].')
-    return Problem(variables, constraints=constraints, **goals)
+    labels = {key: data[key] for key in LABELS if key in data}
+    return Problem(variables, constraints=constraints, **goals, **labels)
 
 
 def _variable(given: Any) -> Variable:

@@ -1,13 +1,14 @@
 """Checks of single values that users give."""
 
 import math
+from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.problem.limits import MAX_NAME_LENGTH
+from pplsbo_ppl.problem.limits import MAX_NAME_LENGTH, check_limit
 
 
 def is_number(value: object) -> bool:
@@ -45,6 +46,22 @@ def true_or_false(value: object, what: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{what} must be true or false, not {value!r:.80}.")
     return bool(value)
+
+
+def read_title(title: object) -> str | None:
+    if title is not None and not isinstance(title, str):
+        raise TypeError(f"title must be text, not {title!r:.80}.")
+    check_limit(len(title or ""), MAX_NAME_LENGTH, "characters in the title")
+    return " ".join((title or "").split()) or None
+
+
+def read_units(units: object) -> dict[str, str]:
+    if units is None:
+        return {}
+    if not isinstance(units, Mapping) or not all(isinstance(u, str) for u in units.values()):
+        raise TypeError(f"units must map names to text, as in {{'mass': 'kg'}}, not {units!r:.80}.")
+    check_limit(max(map(len, units.values()), default=0), MAX_NAME_LENGTH, "characters in a unit")
+    return {valid_name(name, "a quantity in units"): unit.strip() for name, unit in units.items()}
 
 
 def valid_name(name: object, what: str) -> str:

@@ -1,21 +1,25 @@
 """What to optimise: the variables, the objective and the constraints."""
 
 import dataclasses
+import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.checks import is_number, valid_name
+from pplsbo_ppl.problem.checks import is_number, read_title, read_units, valid_name
 from pplsbo_ppl.problem.constraints import Constraint, FunctionConstraint, merged, read_constraint
 from pplsbo_ppl.problem.cube import Cube
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.labels import by_name
 from pplsbo_ppl.problem.limits import MAX_CONSTRAINTS, MAX_VARIABLES, check_limit
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Value, Variable
 
 RESERVED = ("id", "state", "feasible", "error", "excluded")  # columns of a table of trials
+LABELS = ("title", "units", "baseline")  # these change how no trial is judged
 _KINDS = {"real": Real, "integer": Integer, "discrete": Discrete, "categorical": Categorical}
 
 
@@ -26,6 +30,9 @@ class Problem:
     A constraint is text such as "deflection <= 2", or a function of the variables. One that names
     only variables is known, and no design that breaks it is ever proposed. Any other name in a
     constraint is taken for an output of the simulator.
+
+    `title` and `units` label the report. `baseline` is the design to compare with, which a study
+    simulates first unless it holds it already.
     """
 
     def __init__(
@@ -35,6 +42,9 @@ class Problem:
         constraints: Iterable[str | Callable[..., Any]] = (),
         *,
         maximize: str | None = None,
+        title: str | None = None,
+        units: Any = None,
+        baseline: Any = None,
     ) -> None:
         self.variables = _read_variables(variables)
         if (minimize is None) == (maximize is None):
@@ -63,10 +73,21 @@ class Problem:
         names = dict.fromkeys(name for quantity in self.quantities for name in quantity.names)
         self.outputs = tuple(name for name in names if name not in self.variables)  # needed ones
 
+        self.title, self.units = read_title(title), read_units(units)
+        try:
+            given = None if baseline is None else by_name(baseline, self.variables)
+            self.baseline = None if given is None else self.coerce(given)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"baseline: {error}") from None
+
     @property
     def sign(self) -> int:
         """The objective times this is minimised."""
         return -1 if self.maximize else 1
+
+    def unit(self, name: str) -> str:
+        """That of `name`, or of the vector that it is an entry of; "" if none was declared."""
+        return self.units.get(name) or self.units.get(re.split(r"[\[.]", name)[0], "")
 
     def coerce(self, params: Mapping[str, Any]) -> dict[str, Value]:
         """A design's params as plain values, in order. Fixed variables may be left out."""
@@ -82,6 +103,15 @@ class Problem:
             except (TypeError, ValueError) as error:
                 raise type(error)(f"Variable {name!r}: {error}") from None
         return plain
+
+    def is_baseline(self, params: Mapping[str, Any]) -> bool:
+        """Numbers may have lost their last digits in a table."""
+        return self.baseline is not None and all(
+            math.isclose(value, params[name], rel_tol=1e-11)
+            if isinstance(value, float) and is_number(params[name])
+            else value == params[name]
+            for name, value in self.baseline.items()
+        )
 
     def objection(self, params: Mapping[str, Value]) -> str | None:
         """Which bound or known constraint the design breaks, or None if it breaks none."""
@@ -114,7 +144,7 @@ class Problem:
             "maximize": self.maximize,
             "constraints": [c for c in self.constraints if isinstance(c, str)],
             "functions": [str(function) for function in self.functions],
-        }
+        } | {key: getattr(self, key) for key in LABELS if getattr(self, key)}
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> "Problem":
@@ -123,7 +153,8 @@ class Problem:
             name, kind = fields.pop("name"), fields.pop("kind")
             variables[name] = _KINDS[kind](**fields)
         goal = {"maximize" if data["maximize"] else "minimize": data["objective"]}
-        return cls(variables, constraints=data["constraints"], **goal)
+        labels = {key: data[key] for key in LABELS if key in data}
+        return cls(variables, constraints=data["constraints"], **goal, **labels)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and (

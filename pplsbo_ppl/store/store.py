@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.problem import LABELS, Problem
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.database import FILE_NAME, Database
 from pplsbo_ppl.store.judgement import Entry, check_change, left_out
@@ -43,7 +43,7 @@ class Store:
     def restore(self) -> None:
         """Take the stored problem. Its functions are gone, but what they ruled out is known."""
         self.problem = Problem.from_data(self.study["problem"])
-        self.fingerprint = schema.fingerprint(self.study["problem"])
+        self.fingerprint = _fingerprint(self.study["problem"])
         self.entries = TrialIndex(self.problem)
         self._barred = set(self.study.get("barred", ()))
         self.current()
@@ -67,7 +67,7 @@ class Store:
                     schema.write_value(connection, "study", key, value)
                 self.study, self.problem, self._barred = study | changes, problem, set()
                 self.entries, self._revision = entries, revision
-                self.fingerprint = schema.fingerprint(wanted["problem"])
+                self.fingerprint = _fingerprint(wanted["problem"])
             if note := left_out(problem, (entry.trial for entry in entries)):
                 warnings.warn(note, stacklevel=3)
             return
@@ -159,6 +159,10 @@ def stored_records(folder: Path | None) -> list[Record]:
         return []
     with Database(folder, create=False).transaction() as connection:
         return schema.read_records(connection, after=0)[0]
+
+
+def _fingerprint(problem: Mapping[str, Any]) -> str:
+    return schema.fingerprint({key: part for key, part in problem.items() if key not in LABELS})
 
 
 def _barred(problem: Problem, entries: Iterable[Entry]) -> list[int]:

@@ -20,6 +20,7 @@ _NAMES = [
     "counts",  # towards the budget
     "informative",  # a model can learn from it, in or out of today's bounds
     "contender",  # to be the best
+    "baseline",  # it has the baseline's design
 ]
 _FLAGS = {name: 1 << place for place, name in enumerate(_NAMES)}
 
@@ -64,6 +65,7 @@ class TrialIndex:
             "eligible": trial.eligible,
             "counts": trial.origin != "added" and not entry.dropped,
             "informative": placed and not (trial.excluded or entry.dropped),
+            "baseline": self._problem.is_baseline(trial.params),
             "contender": trial.feasible and not trial.excluded,
         }
         self._flags[number] = sum(_FLAGS[name] for name, is_set in flags.items() if is_set)
