@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.api.proposer import Proposer
-from pplsbo_ppl.problem.variables import Variable
+from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.ledger import Standing
 from pplsbo_ppl.store.holder import RELEASED, Holder, is_held
 from pplsbo_ppl.store.judgement import Entry
@@ -29,8 +29,8 @@ class StudyLedger:
         return self._store.following()
 
     @property
-    def variables(self) -> Mapping[str, Variable]:
-        return self._store.problem.variables
+    def problem(self) -> Problem:
+        return self._store.problem
 
     def adopt(self) -> Trial | None:
         self._proposer.check_functions()

@@ -12,6 +12,7 @@ SIMULATOR_KEYS = [
     "command",
     *_FUNCTION_KEYS,
     "output",
+    "outputs",
     "format",
     "responses",
     "conventions",

@@ -17,6 +17,7 @@ from pplsbo_ppl.cli.source import STUDY_FILE, Source, method_of
 from pplsbo_ppl.report.wording import listed, plain
 from pplsbo_ppl.run.numbers import ADVICE
 from pplsbo_ppl.run.progress import duration, say
+from pplsbo_ppl.run.rules.files import apply_rules
 from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.workers import attempt
 from pplsbo_ppl.store.judgement import check_change
@@ -56,12 +57,15 @@ def check(arguments: Namespace) -> int:
         return exits.SUCCESS
     study = _one_design(file)
     trial = study.ask()
-    folder, variables = source.folder.absolute() / "check", file.problem.variables
-    for caution in simulator.cautions(variables):
+    folder = source.folder.absolute() / "check"
+    for caution in simulator.cautions(file.problem):
         say(f"Warning: {caution}")
-    solve = simulator.solve(trial.params, folder, trial.id, variables)
+    solve = simulator.solve(trial.params, folder, trial.id, file.problem)
     if not arguments.no_simulate:
         _try_once(solve, study, trial)
+    elif solve.reader.rules and folder.is_dir():
+        say(f"Trying the rules on the files that the last check left in {folder}")
+        _show_rules(solve)
     return exits.SUCCESS
 
 
@@ -99,6 +103,9 @@ def _try_once(solve: Solve, study: Study, trial: Trial) -> None:
     print(f"\nTest design\n{summary.design_block(trial.params)}", flush=True)
     started = time.monotonic()
     answer = attempt(solve)
+    seconds = duration(time.monotonic() - started)
+    if solve.reader.rules:
+        _show_rules(solve, answer.error)
     if answer.error is not None:
         raise ValueError(f"The simulator gave no result: {answer.error}")
     print(summary.outputs_block(study.problem, answer.outputs), flush=True)
@@ -110,5 +117,26 @@ def _try_once(solve: Solve, study: Study, trial: Trial) -> None:
         raise ValueError(f"The simulator ran, but {trial.error}; logs in {solve.folder}")
     broken = [text for text, count in summary.limits_met(study.problem, [trial]) if not count]
     verdict = f"breaks {listed(broken)}" if broken else "is feasible"
-    seconds = duration(time.monotonic() - started)
     print(f"The simulator works, and took {seconds}. This design {verdict}.")
+
+
+def _show_rules(solve: Solve, error: Exception | None = None) -> None:
+    """Print what each rule found and where. Without an `error` to tell, raise if one failed."""
+    findings = apply_rules(solve.reader.rules, solve.folder)
+    rows = []
+    for name, found in findings.items():
+        if isinstance(found, str):
+            rows.append((name, f"nothing: {plain(found, 600)}"))
+            continue
+        first, last = found.lines
+        lines = f"line {first}" if first == last else f"lines {first} to {last}"
+        rows.append((name, summary.value_text(found.value)))
+        file = plain(solve.reader.rules[name].file)
+        rows.append(("", f"from {file}, {lines}: {plain(found.quote, 120)}"))
+    print(summary.block("Rules", rows), flush=True)
+    empty = [name for name, found in findings.items() if isinstance(found, str)]
+    if empty and error is None:
+        raise ValueError(
+            f"Nothing was found for {listed(empty)}. Correct the rule, and try it on the same "
+            f"files, in {solve.folder}, with --no-simulate."
+        )

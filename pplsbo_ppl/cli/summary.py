@@ -13,6 +13,7 @@ from pplsbo_ppl.report.wording import number, plain
 from pplsbo_ppl.store.trial import Trial
 
 _STATES = ("complete", "failed", "pending")
+_MOST_ENTRIES = 12
 _MOST_OUTPUTS = 20  # beyond those that the problem needs
 
 
@@ -23,6 +24,19 @@ def block(heading: str, rows: Iterable[tuple[str, str]]) -> str:
     return "\n".join([heading, *(f"  {name:<{width}}  {text}".rstrip() for name, text in pairs)])
 
 
+def value_text(value: Any) -> str:
+    """An output, which may be a long vector."""
+    if isinstance(value, dict):
+        entries = [f"{plain(name)} {number(entry)}" for name, entry in value.items()]
+    elif isinstance(value, list):
+        entries = [number(entry) for entry in value]
+    else:
+        return number(value)
+    if len(entries) > _MOST_ENTRIES:
+        entries = [*entries[: _MOST_ENTRIES - 1], "…", f"{entries[-1]} ({len(entries)} values)"]
+    return ", ".join(entries)
+
+
 def design_block(params: Mapping[str, Any]) -> str:
     """With every digit, since a rounded design may break an active constraint."""
     return block("Variables", ((name, plain(value)) for name, value in params.items()))
@@ -31,7 +45,7 @@ def design_block(params: Mapping[str, Any]) -> str:
 def outputs_block(problem: Problem, outputs: Mapping[str, Any]) -> str:
     others = [name for name in outputs if name not in problem.outputs]
     shown = [name for name in (*problem.outputs, *others[:_MOST_OUTPUTS]) if name in outputs]
-    rows = [(name, number(outputs[name])) for name in shown]
+    rows = [(name, value_text(outputs[name])) for name in shown]
     if len(others) > _MOST_OUTPUTS:
         rows.append(("…", f"and {len(others) - _MOST_OUTPUTS} more"))
     return block("Outputs", rows)

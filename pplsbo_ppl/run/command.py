@@ -6,6 +6,7 @@ import json
 import math
 import os
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
@@ -13,12 +14,14 @@ from typing import TYPE_CHECKING, Any
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.run import dakota
 from pplsbo_ppl.run.limits import MAX_TEMPLATE_BYTES
+from pplsbo_ppl.run.reader import Reader
 from pplsbo_ppl.run.results import read_outputs
+from pplsbo_ppl.run.rules.rule import Rule
 from pplsbo_ppl.run.solve import Solve
-from pplsbo_ppl.run.templates import Template, fill
+from pplsbo_ppl.run.templates import Template, fill, unfilled
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.problem.variables import Variable
+    from pplsbo_ppl.problem.problem import Problem
 
 FORMATS = ("json", "dakota", "aprepro")
 CONVENTIONS = ("pplsbo", "dakota")
@@ -41,6 +44,8 @@ class Command:
             a list of sources that keep their names.
         links: files and folders, such as a mesh, to link into each trial's folder as they are.
         output: the file in the trial's folder to read; "stdout.log" is what the program printed.
+        outputs: rules that pick outputs from the solver's own text files, by output, such as
+            {"mass": {"file": "job.log", "pattern": "Total mass ="}}.
         format: "json" writes the variables as JSON, and reads JSON or `name = value` lines.
             "dakota" and "aprepro" are Dakota's two kinds of parameters file, with its results file.
         responses: for Dakota's formats, the outputs in the order in which the driver writes them.
@@ -58,6 +63,7 @@ class Command:
         templates: Mapping[str, _Path] | Sequence[_Path] = (),
         links: Sequence[_Path] = (),
         output: str | None = None,
+        outputs: Mapping[str, Mapping[str, Any]] | None = None,
         format: str = "json",
         responses: Sequence[str] = (),
         conventions: str = "pplsbo",
@@ -87,6 +93,9 @@ class Command:
         self._input = "input.json" if format == "json" else "params.in"
         default = "output.json" if format == "json" else "results.out"
         self._output = default if output is None else _inside("output", output)
+        rules = _rules(outputs, "stdout.log" if output is None else self._output)
+        as_driver = partial(dakota.read_results, responses=self._responses)
+        self.reader = Reader(self._output, read_outputs if format == "json" else as_driver, rules)
         self._templates = _read_templates(templates, self._study)
         self._links = _sources("links", links, self._study)
         names = [self._input, self._output, *self._templates, *(p.name for p in self._links)]
@@ -99,9 +108,19 @@ class Command:
     def __repr__(self) -> str:
         return f"Command({list(self._arguments)!r})"
 
-    def cautions(self, variables: Mapping[str, Variable]) -> list[str]:
+    def cautions(self, problem: Problem) -> list[str]:
         """What may give wrong results although the command seems to work."""
-        found = []
+        found, variables = [], problem.variables
+        known = {*variables, "input", "output", "study", "id"}
+        texts = {f"The template for {name}": t.text for name, t in self._templates.items()}
+        for where, text in {"The command": "\n".join(self._arguments), **texts}.items():
+            if left := unfilled(text, known, variables):
+                others = f" and {len(left) - 3} more" * (len(left) > 3)
+                found.append(
+                    f"{where} has {', '.join(left[:3])}{others}, which the solver will get as "
+                    "written: only a name, or a name and a format, is filled in. For arithmetic, "
+                    "name a formula under [formulas], and put that name in the braces."
+                )
         if self._format != "json" and not self._as_dakota:
             theirs = dakota.in_order(variables)
             if theirs != list(variables):
@@ -117,9 +136,7 @@ class Command:
             )
         return found
 
-    def solve(
-        self, design: Mapping[str, Any], folder: Path, trial: int, variables: Mapping[str, Variable]
-    ) -> Solve:
+    def solve(self, design: Mapping[str, Any], folder: Path, trial: int, problem: Problem) -> Solve:
         """The job for one design, not yet started. For the evaluation loop."""
         here = folder if self._format == "json" else Path()  # Dakota passes bare names
         values = {
@@ -131,13 +148,11 @@ class Command:
         }
         if self._format == "json":
             files = {self._input: (json.dumps(dict(design), indent=2) + "\n").encode()}
-            parse = partial(read_outputs)
         else:
             aprepro = self._format == "aprepro"
-            kinds = variables if self._as_dakota else None
+            kinds = problem.variables if self._as_dakota else None
             text = dakota.write_parameters(design, self._responses, trial, aprepro, kinds)
             files = {self._input: text.encode(errors="surrogateescape")}
-            parse = partial(dakota.read_results, responses=self._responses)
         for name, template in self._templates.items():
             files[name] = template.filled(values, f"The template for {name}")
         return Solve(
@@ -146,8 +161,8 @@ class Command:
             arguments=tuple(fill(word, values, "The command") for word in self._arguments),
             files=files,
             links=tuple(map(str, self._links)),
-            output=self._output,
-            parse=parse,
+            reader=self.reader,
+            needed=tuple(problem.outputs),
             timeout=self._timeout,
             retry_codes=self._retry_codes,
             advice=self._advice(files),
@@ -202,6 +217,22 @@ def _inside(key: str, name: object) -> str:
     if path.anchor or ".." in path.parts or not path.parts or "\0" in name:
         raise ValueError(f"{key} must name a file inside the trial's folder, not {name!r}.")
     return str(path)
+
+
+def _rules(given: object, default_file: str) -> dict[str, Rule]:
+    if given is not None and not isinstance(given, Mapping):
+        raise TypeError(
+            'outputs must be a table of rules, such as mass = { pattern = "Total mass =" }, not '
+            f"{given!r:.80}. To name one results file, use output."
+        )
+    rules = {}
+    for name, table in (given or {}).items():
+        try:
+            rule = Rule.of(table, default_file)
+            rules[name] = replace(rule, file=_inside("file", rule.file))
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"outputs.{name}: {error}") from None
+    return rules
 
 
 def _sources(key: str, sources: object, study: Path) -> list[Path]:

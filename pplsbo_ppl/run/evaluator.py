@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.numbers import ADVICE
-from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable
+from pplsbo_ppl.run.outcome import Failure, Mismatch, PartlyRead, Retry, Unavailable
 from pplsbo_ppl.run.progress import Progress
 from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.workers import Answer, WorkerDied, Workers
@@ -135,7 +135,7 @@ class Evaluator:
         if not isinstance(self._simulate, Command):
             return self._workers.run(partial(self._simulate, dict(trial.params)))
         solve = self._simulate.solve(
-            trial.params, self._folder(trial), trial.id, self._ledger.variables
+            trial.params, self._folder(trial), trial.id, self._ledger.problem
         )
         with self._lock:
             if self._cancelled:
@@ -149,6 +149,11 @@ class Evaluator:
                 del self._solves[trial.id]
 
     def _store(self, trial: Trial, answer: Answer) -> Trial:
+        if isinstance(answer.error, PartlyRead) and not self._ledger.standing().complete:
+            raise Mismatch(
+                f"Trial {trial.id}: {answer.error}. Correct the rule and run again: the files are "
+                "then read anew, without simulating. If the design is at fault, exclude the trial."
+            )
         if isinstance(answer.error, Failure):
             return self._ledger.fail(trial, str(answer.error) + self._keep_log(trial, answer.log))
         if answer.error is not None:

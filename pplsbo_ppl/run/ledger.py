@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-from pplsbo_ppl.problem.variables import Variable
+from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.store.trial import Trial
 
 
@@ -36,8 +36,7 @@ class Ledger(Protocol):
         """Meanwhile, `folder` and the results follow the study's folder if it is renamed."""
 
     @property
-    def variables(self) -> Mapping[str, Variable]:
-        """The problem's, in its order."""
+    def problem(self) -> Problem: ...
 
     def adopt(self) -> Trial | None:
         """Take over the oldest pending trial that a run released, or held when its process died.

@@ -28,6 +28,10 @@ class Failure(Exception):
     """The design made the simulator fail. The message is the trial's error, as it stands."""
 
 
+class PartlyRead(Failure):
+    """Some rules found their outputs and another did not, so that rule may be at fault."""
+
+
 class Unavailable(Exception):
     """Nothing can be simulated for now. The run stops, and the trial stays pending."""
 

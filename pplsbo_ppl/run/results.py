@@ -2,8 +2,10 @@
 
 import json
 import re
+from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.run.limits import MAX_OUTPUT_BYTES
 from pplsbo_ppl.run.numbers import read_value
 from pplsbo_ppl.run.outcome import Failure
 
@@ -11,6 +13,17 @@ _LINE = re.compile(r"\s*([^\W\d][^=]{0,200})=(.*)")
 _JSON_START = re.compile(r"\s*(\{|\[\s*[-\d{\[\]\"].*\]\s*\Z)", re.DOTALL)
 _COMMENT = re.compile(r"//|/\*|#")
 _COMMENT_FIRST = re.compile(r"(?:\s*+(?:(?://|#)[^\n]*+|(?>/\*.*?\*/)))++\s*+\{", re.DOTALL)
+
+
+def read_bytes(folder: Path, name: str) -> bytes:
+    try:
+        if (folder / name).stat().st_size > MAX_OUTPUT_BYTES:
+            raise Failure(f"{name} is over the limit of {MAX_OUTPUT_BYTES:,} bytes")
+        return (folder / name).read_bytes()
+    except FileNotFoundError:
+        raise Failure(f"the command wrote no {name}") from None
+    except OSError as error:
+        raise Failure(f"{name} cannot be read ({error.strerror})") from None
 
 
 def is_json(text: str) -> bool:

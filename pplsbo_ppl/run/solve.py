@@ -5,7 +5,7 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,9 +13,8 @@ from typing import Any
 
 from pplsbo_ppl.run import supervisor
 from pplsbo_ppl.run.dask import solver_environment
-from pplsbo_ppl.run.limits import MAX_OUTPUT_BYTES
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable, tells_of_full_disk
-from pplsbo_ppl.run.results import is_json
+from pplsbo_ppl.run.reader import Reader
 from pplsbo_ppl.run.supervisor import RECORD, STATE, STOP
 
 MISMATCH_CODE = 78  # EX_CONFIG in sysexits.h: no design can be simulated
@@ -33,8 +32,8 @@ class Solve:
     arguments: tuple[str, ...]
     files: Mapping[str, bytes]
     links: tuple[str, ...]
-    output: str
-    parse: Callable[[str], dict[str, Any]]
+    reader: Reader
+    needed: tuple[str, ...]  # the outputs that the problem uses
     timeout: float | None
     retry_codes: tuple[int, ...]
     advice: str = ""  # on a likely mistake in the command, for when it fails
@@ -80,10 +79,10 @@ class Solve:
                     raise Retry("the disk was full", wait=0) from None
                 raise Unavailable(f"The disk is full ({reason}).") from None
             advice = self.advice or self._advice_on_code(record.get("code", 0))
-            raise Failure(f"{reason}. {advice}" if advice else reason) from None
+            raise type(failure)(f"{reason}. {advice}" if advice else reason) from None
 
     def _advice_on_code(self, code: int) -> str:
-        would_pass = _dakota_ignores(code) and (self.folder / self.output).exists()
+        would_pass = _dakota_ignores(code) and self._has_results()
         if not (self.is_driver and would_pass) or self.ignores_codes:
             return ""
         return (
@@ -101,7 +100,7 @@ class Solve:
             "arguments": [*_program(self.arguments[0]), *self.arguments[1:]],
             "files": {name: data.hex() for name, data in self.files.items()},
             "links": self.links,
-            "output": self.output,
+            "outputs": self.reader.files,
             "timeout": self.timeout,
             "retry_codes": [*self.retry_codes, MISMATCH_CODE],
         }
@@ -146,7 +145,7 @@ class Solve:
             case {"ending": "timeout", "seconds": seconds}:
                 raise Failure(f"timed out after {seconds:g} s")
             case {"code": 0}:
-                return self._read(may_be_cut=record.get("full", False))
+                return self.reader.read(self.folder, self.needed, record.get("full", False))
             case {"code": code} if code in self.retry_codes:
                 raise Retry(f"exit code {code}{self._last_words()}")
             case {"code": code} if code == MISMATCH_CODE:
@@ -160,27 +159,12 @@ class Solve:
             raise Retry("the process that watched the SLURM job was killed")
         if code < 0:
             raise Failure(f"killed by signal {-code} ({signal.strsignal(-code)})")
-        if self.ignores_codes and _dakota_ignores(code) and (self.folder / self.output).exists():
-            return self._read(may_be_cut=record.get("full", False))
+        if self.ignores_codes and _dakota_ignores(code) and self._has_results():
+            return self.reader.read(self.folder, self.needed, record.get("full", False))
         raise Failure(f"exit code {code}")
 
-    def _read(self, may_be_cut: bool) -> dict[str, Any]:
-        path = self.folder / self.output
-        try:
-            if path.stat().st_size > MAX_OUTPUT_BYTES:
-                raise Failure(f"{self.output} is over the limit of {MAX_OUTPUT_BYTES:,} bytes")
-            data = path.read_bytes()
-        except FileNotFoundError:
-            raise Failure(f"the command wrote no {self.output}") from None
-        except OSError as error:
-            raise Failure(f"{self.output} cannot be read ({error.strerror})") from None
-        text = data.decode(json.detect_encoding(data), errors="replace")
-        if may_be_cut and not is_json(text):  # other formats still parse when they are cut short
-            raise Failure(f"{self.output} may be incomplete")
-        try:
-            return self.parse(text)
-        except Failure as failure:
-            raise Failure(f"{self.output} {failure}") from None
+    def _has_results(self) -> bool:
+        return (self.folder / self.reader.output).exists()
 
     def _last_words(self) -> str:
         """The last line that the solver logged, which usually names the cause."""

@@ -274,7 +274,8 @@ def _solve_anew(folder: Path, job: dict[str, Any], forwarding: _Forwarding) -> N
         # The solver may fill the disk, so the record takes its room first.
         _write_draft(state / RECORD, b" " * (len(json.dumps(job["design"])) + 1000))
         record = _solve(folder, job, forwarding)
-        _flush(folder / job["output"])
+        for name in job["outputs"]:
+            _flush(folder / name)
         record |= {"full": is_full(state), "moved": forwarding.was_needed or forwarding.is_moved()}
     _write_json(state / RECORD, {**record, "design": job["design"]})
 

@@ -13,6 +13,7 @@ from typing import Any
 from pplsbo_ppl.run.outcome import Mismatch
 
 _PLACEHOLDER = re.compile(r"(?<!\$)(\\?)\{([^{}:\n]{1,200})(?::([^{}\n]{1,12}))?\}")
+_BRACES = re.compile(r"""(?<![$\\])\{[^{};"\n]{1,200}\}""")  # not a block of C or JSON
 _FORMAT = re.compile(r"(.?[<>^=])?[-+ ]?#?\d{0,3}(\.\d{1,2})?[deEfFgGs]?")
 # The start of a Windows path, then what may lie between it and a backslash that is part of it.
 _IN_PATH = re.compile(
@@ -71,6 +72,17 @@ def fill(text: str, values: Mapping[str, Any], where: str) -> str:
             raise Mismatch(f"{where} has {match[0]}, which cannot be filled in: {error}.") from None
 
     return _PLACEHOLDER.sub(replace, text)
+
+
+def unfilled(text: str, values: Collection[str], variables: Collection[str]) -> list[str]:
+    """The braces that `fill` leaves although they mention a variable, such as `{web/2}`."""
+    left = []
+    for match in _BRACES.finditer(text):
+        filled = _PLACEHOLDER.fullmatch(match[0])
+        if not (filled and filled[2].strip() in values):
+            words = re.findall(r"\w+", match[0]) + re.findall(r"[\w.]+", match[0])
+            left += [match[0]] * any(word in variables for word in words)
+    return list(dict.fromkeys(left))
 
 
 def _is_separator(text: str, at: int) -> bool:
