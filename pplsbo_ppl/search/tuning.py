@@ -17,6 +17,8 @@ class StepSettings:
     tails: float | None = None  # of the subspace penalty, if the step pays it
     ambition: float = 0.0  # the least gain that counts, in standard deviations of the objective
     hope: float | None = None  # the weight of the objective's spread in SQP, if the step runs it
+    margin: float = 0.5  # and of each constraint's
+    alone: bool = False  # whether SQP's solution is taken as it is, and not as a start
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,10 @@ class Tuning:
     warped: WarpedTuning = field(default_factory=WarpedTuning)
 
     # Local steps go close to the limits, and free steps gamble on them. A free step may still go
-    # far for a much better prospect. The three escapes doubt that the best basin has been found.
-    local: StepSettings = StepSettings(1.0, 0.7, tails=100.0, hope=0.5)
+    # far for a much better prospect. The four escapes doubt that the search has converged.
+    local: StepSettings = StepSettings(1.0, 0.7, tails=100.0, hope=0.5, alone=True)
     free: StepSettings = StepSettings(1.0, 3.0, tails=1.5, hope=0.5)
+    bold: StepSettings = StepSettings(9.0, 3.0, hope=3.0, margin=-1.0, alone=True)
     axis: StepSettings = StepSettings(9.0, 1.0, ambition=0.15)
     rival: StepSettings = StepSettings(1.0, 1.0, hope=0.5)
     escape: StepSettings = StepSettings(9.0, 1.0, ambition=0.15)
@@ -39,10 +42,11 @@ class Tuning:
     settle: StepSettings = StepSettings(0.02, 0.7, tails=100.0, hope=0.0)
 
     # The schedule
-    escapes: tuple[str, ...] = ("axis", "rival", "escape")  # taken in turn
+    escapes: tuple[str, ...] = ("bold", "axis", "rival", "bold", "escape")  # taken in turn
     stalled: int = 8  # results without progress
     slight: float = 3e-3  # progress, as a share of the way from a typical objective to the least
     dull: float = -6.0  # the log acquisition of a local step that had next to nothing to gain
+    hopeless: float = -30.0  # that of an escape which is not worth a simulation
 
     # The trust region, by its half-width
     first_radius: float = 0.4
@@ -56,6 +60,7 @@ class Tuning:
     basins_apart: float = 0.12  # as a share of the box's weighted diagonal
     crowding: float = 0.3  # what each trial near a rival adds to the logarithm of its rank
     rival_radius: float = 0.2
+    bold_radius: float = 0.2
 
     # The subspace penalty's scale, as a distance in the unit cube
     scales: tuple[float, float] = (0.01, 4.0)
@@ -64,12 +69,13 @@ class Tuning:
     shrinkage: float = 0.6
     first_cut: float = 0.4  # one result takes it no lower than this,
     deepest_cut: float = 0.25  # or than this share
-    few_variables: int = 8  # up to which there is no penalty
+    rows_per_variable: float = 3.0  # from which there is no penalty
 
     # Failures and noise
     caution: float = (
         12.0  # the power of the probability of not failing, or of keeping a noisy limit
     )
+    wide_margin: float = 1.7  # that SQP keeps from such a limit, in standard deviations
     suspect_noise: float = 0.02  # as a share of the warped objective's spread
     least_noisy_rows: int = 12
 
@@ -78,4 +84,3 @@ class Tuning:
     ascent_steps: int = 12
     strayed: float = 1.0  # the subspace penalty from which SQP's solution is only a start
     sqp_steps: int = 15
-    margin: float = 0.5  # that SQP keeps from each limit, in standard deviations of its prediction

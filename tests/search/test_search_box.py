@@ -52,6 +52,6 @@ def test_the_plain_escape_keeps_off_the_faces_unless_the_best_design_is_there(fo
     np.testing.assert_allclose(found.bounds, [[0.02, 0.1, 0.1], [0.9, 0.9, 0.9]])
 
 
-def test_a_study_that_has_converged_tries_every_escape():
-    study = pb.minimize(lambda x: ((x - 0.3) ** 2).sum(), [(0, 1)] * 3, 50, seed=0).study
-    assert {"axis", "rival", "escape"} <= {trial.diagnostics.get("step") for trial in study.trials}
+def test_a_study_that_has_converged_in_one_of_many_basins_tries_escapes():
+    study = pb.minimize(lambda x: (np.sin(9 * x) + x).sum(), [(0, 1)] * 3, 50, seed=0).study
+    assert len({trial.diagnostics.get("step") for trial in study.trials} & {*Tuning().escapes}) >= 2

@@ -82,7 +82,7 @@ def test_slopes_have_a_matern_correlation_between_variables_whole_periods_apart(
 @pytest.mark.parametrize(("period", "shuffled"), [(1, False), (2, False), (5, False), (2, True)])
 def test_the_results_reveal_the_period_of_the_variables_or_that_there_is_none(period, shuffled):
     rng, places = np.random.default_rng(0), np.arange(60)
-    slopes = np.cos(4 * places / 60 + 2.5 * (places % period))
+    slopes = np.cos(4 * places / 60 + np.array([0, 2.5, 1, 5.5, 4])[places % period])
     slopes = rng.permutation(slopes) if shuffled else slopes
     designs, tests = rng.random((30, 60)), rng.random((200, 60))
     fit = fitted(designs, designs @ slopes[:, None])

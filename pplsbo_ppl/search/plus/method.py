@@ -76,17 +76,17 @@ class PPLSPlus:
                 state = state._replace(schedule=schedule.after("repeat", tuning))
                 return proposal(design, state, step="repeat")
 
-        step = schedule.step(idle, relevance_shares(forecast), noisy, tuning)
-        box = SearchBox.of(step, state.trust_region.radius, forecast, tuning, rng)
-        merit = self._merit(forecast, box, penalty, schedule.iteration, suspected[0])
-
-        designs, values = self._maximised(merit, box, penalty, state.optima, region, rng)
+        planned = schedule.step(idle, relevance_shares(forecast), noisy, tuning)
+        for step in (planned, "local"):  # a hopeless escape gives way
+            box = SearchBox.of(step, state.trust_region.radius, forecast, tuning, rng)
+            merit = self._merit(forecast, box, penalty, schedule.iteration, suspected[0])
+            designs, values = self._maximised(merit, box, penalty, state.optima, region, rng)
+            value = float(values.max(initial=-1e300))
+            if step not in tuning.escapes or value > min(tuning.hopeless, schedule.promise):
+                break
         design = region.first_new(np.concat([designs, state.incumbent]), history.taken, rng)
 
-        value = float(values.max(initial=-1e300))
-        state = state._replace(
-            schedule=schedule.after(box.step, tuning, value), optima=designs[1:4]
-        )
+        state = state._replace(schedule=schedule.after(planned, tuning, value), optima=designs[1:4])
         if merit.step.tails:
             state = state._replace(steps=state.steps.including(design, box.step == "local"))
         diagnostics |= {"radius": state.trust_region.radius, "penalty_scale": penalty.scale}
@@ -102,18 +102,18 @@ class PPLSPlus:
         region: Region,
         rng: np.random.Generator,
     ) -> Pool:
-        """SQP's solution is one more start for the ascents. A local step takes it as it is, unless
+        """SQP's solution is one more start for the ascents. Some steps take it as it is, unless
         it needs rounding or strays from the subspace: it keeps closer to the limits."""
         tuning, forecast = self.settings.tuning, merit.forecast
         avoided = forecast.history.taken, forecast.history.pending
         maximiser = Maximiser(merit, region, box.bounds, *avoided, tuning.ascent_steps)
         solved = np.empty((0, region.dim))
         if merit.step.hope is not None and region.continuous.any():
-            margins = tuning.margin * merit.caution**0.5
+            margins = np.where(merit.caution > 1, tuning.wide_margin, merit.step.margin)
             programme = ConfidenceBounds(forecast, box.centre, merit.step.hope, margins)
             bounds = np.where(region.continuous, box.bounds, box.centre)
             solved = solve(programme, box.centre, bounds, tuning.sqp_steps)[None]
-        if box.step == "local" and region.continuous.all():
+        if merit.step.alone and region.continuous.all():
             pool = maximiser.scored(
                 region.repair(solved[penalty.price(solved)[0] < tuning.strayed])
             )
@@ -134,7 +134,7 @@ class PPLSPlus:
         tuning, history = self.settings.tuning, forecast.history
         incumbent = ranked_designs(forecast)[:1]
         improved = not np.array_equal(incumbent, state.incumbent)
-        held = held_columns(region.continuous, noisy, tuning)
+        held = held_columns(region.continuous, len(history.designs), noisy, tuning)
         penalty = SubspacePenalty(incumbent[0], basis, held, state.penalty_scale)
         if noisy:  # single results say nothing about how far to go
             penalty = penalty._replace(scale=tuning.noisy_scale)

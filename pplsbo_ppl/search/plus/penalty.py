@@ -13,11 +13,10 @@ from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.tuning import Tuning
 
 
-def held_columns(continuous: np.ndarray, noisy: bool, tuning: Tuning) -> np.ndarray:
-    """No discrete step is short. And among few variables every direction is soon tried twice, so
-    the penalty would only hide other basins, unless it has to rein in the probes of a noisy search.
-    """
-    return continuous & (noisy or continuous.sum() > tuning.few_variables)
+def held_columns(continuous: np.ndarray, rows: int, noisy: bool, tuning: Tuning) -> np.ndarray:
+    """No discrete step is short. And once every direction has been tried a few times, the penalty
+    would only hold the search back, unless it has to rein in the probes of a noisy one."""
+    return continuous & (noisy or rows < tuning.rows_per_variable * continuous.sum())
 
 
 class SubspacePenalty(NamedTuple):

@@ -1,8 +1,8 @@
 """Where each kind of step may look.
 
-A search can be stuck in three ways, and has an escape for each: one variable is in the wrong
-place (`axis`), a better basin was touched but never descended (`rival`), or none of the designs
-has come near it (`escape`).
+A search can be stuck in four ways, and has an escape for each: the model has a slope wrong that no
+careful step would put to the test (`bold`), one variable is in the wrong place (`axis`), a better
+basin was touched but never descended (`rival`), or no design has come near it (`escape`).
 """
 
 from typing import NamedTuple, Self
@@ -30,7 +30,8 @@ class SearchBox(NamedTuple):
         ranked, continuous = ranked_designs(forecast), history.problem.region.continuous
         incumbent = ranked[0]
         if step not in ("axis", "rival", "escape"):
-            return cls(step, incumbent, _round(incumbent, radius if step == "local" else 1.0))
+            radii = {"local": radius, "bold": tuning.bold_radius}
+            return cls(step, incumbent, _round(incumbent, radii.get(step, 1.0)))
         if step == "rival":
             feasible = ranked[: min(history.feasible.sum(), _MOST_RANKED)]
             rival = best_rival(feasible, history.taken, forecast.objective_relevance, tuning)
@@ -60,8 +61,9 @@ def best_rival(
 ) -> np.ndarray | None:
     """A design, other than the first, with no better one nearby: a good one, and little tried."""
     reach = tuning.basins_apart * np.linalg.norm(weights)
-    beaten = np.tril(cdist(ranked * weights, ranked * weights) < reach, -1).any(axis=1)
-    rivals = ranked[~beaten][1:]
+    near = cdist(ranked * weights, ranked * weights) < reach
+    near |= cdist(ranked, ranked, "chebyshev") < 1.01 * tuning.rival_radius  # one step away
+    rivals = ranked[~np.tril(near, -1).any(axis=1)][1:]
     if not len(rivals):
         return None
     tried = (cdist(rivals * weights, taken * weights) < reach).sum(axis=1)
