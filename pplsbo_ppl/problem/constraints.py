@@ -1,18 +1,17 @@
-"""Constraints: limits on an expression, and known constraints that are Python functions."""
+"""Constraints that are written as text: limits on an expression, or on each of its entries."""
 
-import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem import decimals
 from pplsbo_ppl.problem.expression import Expression
-from pplsbo_ppl.problem.parser import parse
-from pplsbo_ppl.problem.variables import Value, Variable
+from pplsbo_ppl.problem.scope import Scope
+from pplsbo_ppl.problem.shapes import SCALAR
+from pplsbo_ppl.problem.variables import Variable
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Constraint:
     upper: float = math.inf
     text: str = ""  # as the user wrote it
     limits: frozenset[float] = frozenset()  # as written, whether or not the comparison is strict
-    reals: tuple[str, ...] = ()  # the names in it that are outputs, or real variables
+    reals: frozenset[str] = frozenset()  # the names in it that are outputs, or real variables
 
     def value(self, values: Mapping[str, Any]) -> np.ndarray:
         """The expression's value, on that side of each limit where decimal arithmetic puts it."""
@@ -34,105 +33,28 @@ class Constraint:
         value = self.value(values)
         below = [self.lower - value] if self.lower > -math.inf else []
         above = [value - self.upper] if self.upper < math.inf else []
-        return np.stack(below + above, axis=-1)
+        return np.stack(below + above, axis=-1).reshape(len(value), -1)
+
+    def entries(self) -> list["Constraint"]:
+        """The same limits on each entry of a vector."""
+        rest, vector = (self.lower, self.upper, self.text, self.limits, self.reals), self.expression
+        return [Constraint(vector.entry(place), *rest) for place in range(len(vector.shape))]
 
     def __str__(self) -> str:
         return self.text
 
 
-class FunctionConstraint:
-    """A known constraint that holds where a function returns True, or numbers of at most zero.
-
-    The function takes a design's params as a dict, or takes variables by name.
-    """
-
-    def __init__(self, function: Callable[..., Any], example: Mapping[str, Value]) -> None:
-        self.function = function
-        self.text = f"function {getattr(function, '__name__', type(function).__name__)}"
-        self._arguments = self._named_arguments(example)
-        try:
-            self._width = len(self._excess(example))
-        except KeyError as error:
-            missing = error.args[0] if error.args else None
-            raise ValueError(
-                f"The {self} reads {missing!r}, which is not a variable. "
-                f"{suggest(missing, example)} A function sees no outputs; to limit one, use text."
-            ) from error
-
-    def excess(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        designs = zip(*(column.tolist() for column in values.values()), strict=True)
-        rows = [self._excess(dict(zip(values, design, strict=True))) for design in designs]
-        width = max(self._width, *map(len, rows))
-        return np.array([row if len(row) == width else np.resize(row, width) for row in rows])
-
-    def _excess(self, params: Mapping[str, Value]) -> np.ndarray:
-        try:
-            with np.errstate(all="ignore"):
-                if self._arguments is None:
-                    verdict = self.function(dict(params))
-                else:
-                    verdict = self.function(**{name: params[name] for name in self._arguments})
-        except (ArithmeticError, ValueError) as error:
-            if isinstance(error, ValueError) and not _is_domain_error(error):
-                raise
-            verdict = math.nan  # undefined here, like an expression that divides by zero
-        parts = verdict if isinstance(verdict, list | tuple) and verdict else [verdict]
-        return np.concatenate([self._numbers(part) for part in parts])
-
-    def _numbers(self, verdict: Any) -> np.ndarray:
-        numbers = np.ravel(verdict)
-        if numbers.dtype.kind not in "biufc" or not numbers.size:
-            raise TypeError(
-                f"The {self} returned {verdict!r:.80}. A constraint must return True or False, "
-                "or numbers that are at most 0 where it holds."
-            )
-        if numbers.dtype.kind == "b":
-            return 1.0 - numbers
-        return np.where(numbers.imag == 0, numbers.real, np.nan)  # (-1) ** 0.5 is complex
-
-    def _named_arguments(self, example: Mapping[str, Value]) -> list[str] | None:
-        """The variables that the function takes by name, or None if it takes a dict."""
-        try:
-            parameters = inspect.signature(self.function).parameters.values()
-        except ValueError:  # some built-in functions have no signature
-            return None
-        named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-        required = [p.name for p in named if p.default is p.empty]
-        takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
-        if len(required) == 1 and not (required[0] in example and self._refuses_dict(example)):
-            return None
-        for name in required:
-            if name not in example:
-                hint = suggest(name, example)
-                raise ValueError(f"The {self} takes {name!r}, which is not a variable. {hint}")
-        if any(p.kind in (p.POSITIONAL_ONLY, p.VAR_POSITIONAL) for p in parameters):
-            return None
-        return list(example) if takes_any else [p.name for p in named if p.name in example]
-
-    def _refuses_dict(self, example: Mapping[str, Value]) -> bool:
-        """Tells `lambda x: x < 1` from `lambda x: x["x"] < 1` where a variable is called x."""
-        try:
-            self.function(dict(example))
-        except TypeError:
-            return True
-        except (ArithmeticError, LookupError, ValueError):
-            return False
-        return False
-
-    def __str__(self) -> str:
-        return self.text
-
-
-def read_constraint(text: str, variables: Mapping[str, Variable]) -> list[Constraint]:
-    """The limits that `text` sets: one, unless it chains several comparisons."""
+def read_constraint(text: str, scope: Scope) -> list[Constraint]:
+    """The limits that `text` sets: one, unless it chains comparisons or lists limits."""
     try:
-        chain = parse(text, variables)
+        chain = scope.chain(text)
         if len(chain.comparisons) > 1 and {"==", "!="} & set(chain.comparisons):
             raise ValueError("Only <=, <, >= and > can be chained.")
         if chain.tolerance and chain.comparisons != ["=="]:
             raise ValueError("Only an equality takes a tolerance.")
         links = zip(chain.sides, chain.comparisons, chain.sides[1:], strict=False)
-        return merged(_limit(*link, chain.tolerance, variables, text) for link in links)
+        pairs = (pair for link in links for pair in _paired(*link))
+        return merged(_limit(*pair, chain.tolerance, scope.variables, text) for pair in pairs)
     except ValueError as error:
         raise ValueError(f"Constraint {text!r:.200}: {error}") from None
 
@@ -141,7 +63,8 @@ def merged(constraints: Iterable[Constraint]) -> list[Constraint]:
     """One constraint for each expression, with the tightest of its limits."""
     tightest: dict[Expression, Constraint] = {}
     for new in constraints:
-        old = tightest.get(new.expression, new)
+        if (old := tightest.setdefault(new.expression, new)) is new:
+            continue
         lower, upper = max(old.lower, new.lower), min(old.upper, new.upper)
         if lower > upper:
             raise ValueError(
@@ -154,6 +77,22 @@ def merged(constraints: Iterable[Constraint]) -> list[Constraint]:
     return list(tightest.values())
 
 
+def _paired(
+    left: Expression, comparison: str, right: Expression
+) -> Iterator[tuple[Expression, str, Expression]]:
+    """With any constant on the right, and a list of constants taken apart."""
+    if not left.names:
+        left, right = right, left
+        comparison = comparison.translate(str.maketrans("<>", "><"))
+    if not left.names:
+        raise ValueError("It names no variable and no output.")
+    if right.names or right.shape == SCALAR:
+        yield left, comparison, right
+        return
+    for place in range(len(left.minus(right).shape)):
+        yield left.entry(place), comparison, right.entry(place)
+
+
 def _limit(
     left: Expression,
     comparison: str,
@@ -162,13 +101,8 @@ def _limit(
     variables: Mapping[str, Variable],
     text: str,
 ) -> Constraint:
-    if not left.names:
-        left, right = right, left
-        comparison = comparison.translate(str.maketrans("<>", "><"))
-    if not left.names:
-        raise ValueError("It names no variable and no output.")
     expression, limit = (left.minus(right), 0.0) if right.names else (left, _constant(right))
-    reals = tuple(
+    reals = frozenset(
         n for n in expression.names if n not in variables or variables[n].count == math.inf
     )
     unlimited = Constraint(expression, text=text, limits=frozenset([limit]), reals=reals)
@@ -182,8 +116,8 @@ def _limit(
     if comparison == "!=":
         if reals:
             raise ValueError("!= can compare only discrete variables.")
-        steps = (*left.steps, *right.steps, ("apply", "!="))
-        return Constraint(Expression(steps, text), lower=1, text=text)
+        unequal = replace(Expression.applied("!=", left, right), text=text)
+        return Constraint(unequal, lower=1, text=text)
     width = _constant(tolerance) if tolerance else 0.0
     if width < 0 or (reals and not width):
         example = f"{left.text:.60} == {right.text:.60} +- 0.01"
@@ -194,11 +128,7 @@ def _limit(
 
 
 def _constant(expression: Expression) -> float:
-    if expression.names or not math.isfinite(value := decimals.constant(expression)):
+    one = not expression.names and expression.shape == SCALAR
+    if not one or not math.isfinite(value := decimals.constant(expression)):
         raise ValueError(f"{expression.text!r:.80} is not a finite number.")
     return value
-
-
-def _is_domain_error(error: ValueError) -> bool:
-    """Whether the math module raised it; its wording changed in Python 3.14."""
-    return str(error).startswith(("math domain error", "expected a "))

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.problem.expression import OPERATIONS, Expression
+from pplsbo_ppl.problem.expression import OPERATIONS, REDUCTIONS, Expression, loaded, names_in
+from pplsbo_ppl.problem.shapes import SCALAR
 
 DIGITS = 12  # a number with no more than these was typed or measured
 _EPSILON = np.finfo(float).eps
@@ -63,12 +64,12 @@ def _floats_decide(
     expression: Expression, values: Mapping[str, Any], reals: Collection[str]
 ) -> bool:
     """Whether the bounds can be spared, as they can for most of the search's candidates."""
-    if expression.name in reals:
-        return True
-    if not expression.operations.isdisjoint(_ABRUPT):
+    if len(expression.steps) == 1 and all(name in reals for name in expression.names[:1]):
+        return expression.steps[0][0] in ("name", "names")
+    if expression.shape != SCALAR or not expression.operations.isdisjoint(_ABRUPT):
         return False
     short = np.True_
-    for name in reals:
+    for name in filter(reals.__contains__, expression.names):
         if not (short := short & _is_short(np.asarray(values[name], dtype=float))).any():
             return True
     return False
@@ -95,14 +96,29 @@ def _evaluate(
         if kind == "apply":
             count = OPERATIONS[argument].nin
             stack[-count:] = [_apply(argument, *stack[-count:])]
-        elif kind == "is":
-            stack.append(_given(np.asarray(values[argument[0]], dtype=object) == argument[1]))
-        elif kind == "name" and argument in reals:
-            value, error = _given(values[argument])
-            stack.append(_Rounded(value, np.where(_is_short(value), error, np.nan)))
+        elif kind == "reduce":
+            stack[-1] = _reduce(argument, stack[-1])
         else:
-            stack.append(_given(values[argument] if kind == "name" else argument))
-    return stack[0]
+            value, error = _given(loaded((kind, argument), values))
+            if kind in ("name", "names"):
+                listed = [name not in reals for name in names_in((kind, argument))]
+                error = np.where(listed | _is_short(value), error, np.nan)
+            stack.append(_Rounded(value, error * np.nan if kind == "call" else error))
+    if expression.shape != SCALAR:
+        return stack[0]
+    return _Rounded(stack[0].value[..., 0], stack[0].error[..., 0])
+
+
+def _reduce(name: str, vector: _Rounded) -> _Rounded:
+    def over_entries(operation: Any, entries: np.ndarray) -> np.ndarray:
+        return operation(entries, axis=-1, keepdims=True)
+
+    value = over_entries(REDUCTIONS[name], vector.value)
+    if name in ("max", "min"):
+        return _Rounded(value, over_entries(np.max, vector.error))
+    rounding = _EPSILON * np.log2(2 * vector.value.shape[-1]) * abs(vector.value)
+    error = over_entries(REDUCTIONS[name], vector.error + rounding)
+    return _Rounded(_Rounded(value, error).tied_to(0), error)
 
 
 def _apply(name: str, *arguments: _Rounded) -> _Rounded:

@@ -1,17 +1,24 @@
-"""What a problem asks of its outputs: the objective and the limited quantities, each named once."""
+"""What a problem asks of its outputs: the objectives and the limited quantities, each once."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.pieces import isolated, pieces
 from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.variables import Discrete, Integer, Real
+
+_FREE = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class Goals:
-    """The objective is the first of the r quantities. Times its sign, it is minimised."""
+    """The objectives are the first `count` of r quantities. Times its sign, each is minimised."""
 
     outputs: tuple[str, ...]  # (m,) what the simulator has to return
     quantities: tuple[Expression, ...]  # (r,) outputs, or formulas of outputs and variables
@@ -19,33 +26,86 @@ class Goals:
     lower: np.ndarray  # (r,) limits on the signed quantities; infinite where there is none
     upper: np.ndarray  # (r,)
     places: list[int]  # (r,) in `Problem.quantities`, where a limited objective appears twice
+    count: int = 1
+    positive: frozenset[str] = frozenset()  # the variables that are always above zero
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
         limits = zip(problem.lower, problem.upper, strict=True)
         distinct = dict(zip(problem.quantities, limits, strict=True))
-        signs = np.r_[problem.sign, np.ones(len(distinct) - 1)]
+        count = len(problem.objectives)
+        signs = np.r_[[each.sign for each in problem.objectives], np.ones(len(distinct) - count)]
         lower, upper = np.sort(np.array([*distinct.values()]).T * signs, axis=0)
         first = {quantity: place for place, quantity in [*enumerate(problem.quantities)][::-1]}
         places = [first[quantity] for quantity in distinct]
-        return cls(problem.outputs, tuple(distinct), signs, lower, upper, places)
+        positive = frozenset(name for name, v in problem.variables.items() if _is_positive(v))
+        return cls(problem.outputs, tuple(distinct), signs, lower, upper, places, count, positive)
 
-    @property
+    @cached_property
+    def smooth(self) -> "Goals":
+        """The same goals, with limits on smooth pieces in place of those on `max`, `min` and `abs`.
+
+        A piece has no place among the problem's quantities, and -1 stands for it.
+        """
+        limits = dict.fromkeys(self.quantities[: self.count], _FREE)
+        lower, upper = np.sort([self.lower, self.upper] * self.signs, axis=0).tolist()
+        for quantity, low, high in zip(self.quantities, lower, upper, strict=True):
+            for piece, least, most in self._limited_pieces(quantity, low, high):
+                known = limits.get(piece, _FREE)
+                limits[piece] = max(known[0], least), min(known[1], most)
+        if tuple(limits) == self.quantities or any(low >= high for low, high in limits.values()):
+            return self
+        signs = np.r_[self.signs[: self.count], np.ones(len(limits) - self.count)]
+        ends = np.sort(np.array([*limits.values()]).T * signs, axis=0)
+        known_places = dict(zip(self.quantities, self.places, strict=True))
+        places = [known_places.get(quantity, -1) for quantity in limits]
+        changes = {"signs": signs, "lower": ends[0], "upper": ends[1], "places": places}
+        return replace(self, quantities=tuple(limits), **changes)  # type: ignore[arg-type]
+
+    @cached_property
+    def pieces(self) -> Sequence[Sequence[Expression]]:
+        """For each objective, smooth formulas of which it is the worst."""
+        pairs = zip(self.quantities[: self.count], self.signs, strict=False)
+        return [pieces(objective, int(sign), self.positive) for objective, sign in pairs]
+
+    @cached_property
     def in_objective(self) -> np.ndarray:
-        """(m,) whether the objective reads each output."""
-        return np.isin(self.outputs, self.quantities[0].names)
+        """(m,) whether an objective reads each output."""
+        read = {name for objective in self.quantities[: self.count] for name in objective.names}
+        return np.array([name in read for name in self.outputs], dtype=bool)
 
-    @property
+    @cached_property
     def wanted(self) -> np.ndarray:
         """(m,) 1 where only an output's large values are good, -1 where only small ones, else 0."""
-        wanted = (np.isfinite(self.lower) * 1 - np.isfinite(self.upper)) * self.signs
-        wanted[0] = -self.signs[0]
-        by_name = {
-            quantity.name: sign for quantity, sign in zip(self.quantities, wanted, strict=True)
-        }
+        smooth = self.smooth
+        wanted = (np.isfinite(smooth.lower) * 1 - np.isfinite(smooth.upper)) * smooth.signs
+        wanted[: self.count] = -self.signs[: self.count]
+        by_name = {q.name: sign for q, sign in zip(smooth.quantities, wanted, strict=True)}
         return np.array([by_name.get(name, 0) for name in self.outputs], dtype=int)
 
-    @property
+    @cached_property
     def maximised(self) -> np.ndarray:
-        """(m,) whether an output is the objective, and is to be large."""
-        return (np.array(self.outputs) == self.quantities[0].name) & (self.signs[0] < 0)
+        """(m,) whether an output is an objective, and is to be large."""
+        pairs = zip(self.quantities[: self.count], self.signs, strict=False)
+        large = {objective.name for objective, sign in pairs if sign < 0}
+        return np.array([name in large for name in self.outputs], dtype=bool)
+
+    def _limited_pieces(
+        self, quantity: Expression, lower: float, upper: float
+    ) -> list[tuple[Expression, float, float]]:
+        if quantity.name:
+            return [(quantity, lower, upper)]
+        sides = [(1, -math.inf, upper)] * (upper < math.inf)
+        sides += [(-1, lower, math.inf)] * (lower > -math.inf)
+        return [
+            isolated(piece, low, high)
+            for sign, low, high in sides
+            for piece in pieces(quantity, sign, self.positive)
+            if piece.names
+        ]
+
+
+def _is_positive(variable: object) -> bool:
+    if isinstance(variable, Discrete):
+        return variable.values[0] > 0
+    return isinstance(variable, Real | Integer) and variable.low > 0

@@ -33,6 +33,7 @@ def by_name(row: Any, names: Collection[str]) -> Mapping[str, Any]:
     if isinstance(row, Mapping):
         return row
     if (values := labelled(row)) is not None:
+        values = spread(values, names)
         found = matches(values, names)
         if len(found) == len(names) or len(values) != len(names) or _contradict(values, names):
             return {name: values[label] for name, label in found.items()}
@@ -45,6 +46,19 @@ def by_name(row: Any, names: Collection[str]) -> Mapping[str, Any]:
     if isinstance(row, str) or np.ndim(row) != 1 or len(row) != len(names):
         raise ValueError(f"Expected a value for each of {len(names)} variables: {row!r:.80}.")
     return dict(zip(names, row, strict=True))
+
+
+def spread(values: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
+    """With `t[0]`, `t[1]`, … in place of a list `t`, where `names` has such entries."""
+    flat: dict[str, Any] = {}
+    for label, value in values.items():
+        if label in names or f"{label}[0]" not in names or np.ndim(value) != 1:
+            flat[label] = value
+            continue
+        if f"{label}[{len(value) - 1}]" not in names or f"{label}[{len(value)}]" in names:
+            raise ValueError(f"The list for {label!r} is of the wrong length: {value!r:.80}.")
+        flat.update((f"{label}[{place}]", entry) for place, entry in enumerate(value))
+    return flat
 
 
 def matches(labels: Collection[str], names: Collection[str]) -> dict[str, str]:

@@ -1,10 +1,14 @@
-"""Reads the text of a constraint. Nothing here is ever handed to Python to run.
+"""Reads the text of a constraint or a formula. Nothing here is ever handed to Python to run.
 
 constraint := sum (comparison sum)+ ["+-" sum]
 sum        := product (("+" | "-") product)*
 product    := signed (("*" | "/" | "%") signed)*
-signed     := ("+" | "-") signed | atom [("**" | "^") signed]
+signed     := ("+" | "-") signed | atom index* [("**" | "^") signed]
 atom       := number | name | name "(" sum ("," sum)* ")" | "(" sum [comparison sum] ")"
+              | "[" number ("," number)* "]"
+index      := "[" whole "]" | "[" [whole] ":" [whole] [":" [whole]] "]"
+
+Names are left as they were written, and an index as a step ("index", …), for a `Scope` to resolve.
 """
 
 import math
@@ -14,7 +18,7 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.expression import FUNCTIONS, NAME, Expression, Step
+from pplsbo_ppl.problem.expression import FUNCTIONS, NAME, REDUCTIONS, Expression, Step
 from pplsbo_ppl.problem.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH, check_limit
 from pplsbo_ppl.problem.variables import Categorical, Variable
 
@@ -48,6 +52,17 @@ class _Token:
 def parse(text: str, variables: Mapping[str, Variable]) -> Chain:
     check_limit(len(text), MAX_EXPRESSION_LENGTH, "characters")
     return _Parser(text, variables).chain()
+
+
+def parse_formula(text: str, variables: Mapping[str, Variable]) -> Expression:
+    check_limit(len(text), MAX_EXPRESSION_LENGTH, "characters")
+    parser = _Parser(text, variables)
+    formula = parser.side()
+    if parser.peek().value in _COMPARISONS:
+        raise ValueError("A comparison is a constraint. For its 1 or 0, put it in parentheses.")
+    if parser.peek().kind != "end":
+        parser.refuse("an operator")
+    return formula
 
 
 class _Parser:
@@ -100,6 +115,8 @@ class _Parser:
             steps = self.signed() + [("apply", "negate")] * (sign == "-")
         else:
             steps = self.atom()
+            while self.take("["):
+                steps.append(("index", self.index()))
             if self.take("**"):
                 steps += [*self.signed(), ("apply", "**")]
         self.depth -= 1
@@ -112,6 +129,8 @@ class _Parser:
             if comparison := self.take(*_COMPARISONS):
                 steps += [*self.sum(), ("apply", comparison)]
             return self.closed(steps)
+        if self.take("["):
+            return [("numbers", self.numbers())]
         if token.kind not in ("number", "name"):
             self.refuse("a number, a name or '('")
         self.position += 1
@@ -128,10 +147,42 @@ class _Parser:
             raise ValueError(f"{name!r} is not a number; test it like {example}.")
         return [("number", math.pi) if token.value == "pi" and not variable else ("name", name)]
 
+    def index(self) -> int | tuple[int | None, ...]:
+        ends = [self.whole()]
+        while len(ends) < 3 and self.take(":"):
+            ends.append(self.whole())
+        if ends == [None] or ends[2:] == [0] or not self.take("]"):
+            self.refuse("an index such as [2], [-1] or [1:4]")
+        return ends[0] if len(ends) == 1 and ends[0] is not None else tuple(ends)
+
+    def whole(self) -> int | None:
+        negative = self.peek().value == "-"
+        if not re.fullmatch("[0-9]{1,9}", digits := self.peek(negative).value):
+            return None
+        self.position += 1 + negative
+        return -int(digits) if negative else int(digits)
+
+    def numbers(self) -> tuple[float, ...]:
+        numbers: list[float] = []
+        while not numbers or self.take(","):
+            sign = -1 if self.take("+", "-") == "-" else 1
+            if self.peek().kind != "number":
+                self.refuse("a number, since a list may hold nothing else,")
+            numbers.append(sign * float(self.peek().value))
+            self.position += 1
+        if not self.take("]"):
+            self.refuse("',' or ']'")
+        return tuple(numbers)
+
     def call(self, name: str) -> list[Step]:
-        if name not in FUNCTIONS:
-            raise ValueError(f"There is no function {name!r}. {suggest(name, FUNCTIONS)}")
+        if name not in FUNCTIONS and name not in REDUCTIONS:
+            hint = suggest(name, [*FUNCTIONS, *REDUCTIONS])
+            raise ValueError(f"There is no function {name!r}. {hint}")
         steps = self.sum()
+        if name in REDUCTIONS and (name not in FUNCTIONS or self.peek().value != ","):
+            if comparison := self.take(*_COMPARISONS):
+                steps += [*self.sum(), ("apply", comparison)]
+            return self.closed([*steps, ("reduce", name)])
         if FUNCTIONS[name].nin == 1:
             steps.append(("apply", name))
         elif self.peek().value != ",":
@@ -175,5 +226,6 @@ class _Parser:
     def refuse(self, expected: str) -> NoReturn:
         token = self.peek()
         found = "the end" if token.kind == "end" else f"{token.value!r:.40}"
-        hint = " A name with spaces or signs in it goes in `backticks`." * (token.kind == "name")
+        odd = token.kind == "name" and expected.startswith(("an operator", "')'"))
+        hint = " A name with spaces or signs in it goes in `backticks`." * odd
         raise ValueError(f"Expected {expected} at character {token.start + 1}, not {found}.{hint}")

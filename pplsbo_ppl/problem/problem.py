@@ -1,35 +1,38 @@
-"""What to optimise: the variables, the objective and the constraints."""
+"""What to optimise: the variables, the formulas, the objective and the constraints."""
 
-import dataclasses
+import copy
 import math
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.checks import is_number, read_title, read_units, valid_name
-from pplsbo_ppl.problem.constraints import Constraint, FunctionConstraint, merged, read_constraint
-from pplsbo_ppl.problem.cube import Cube
+from pplsbo_ppl.problem.checks import is_number, read_title, read_units
+from pplsbo_ppl.problem.constraints import Constraint
+from pplsbo_ppl.problem.declaration import RESERVED, Declaration, variables_from
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.functions import FunctionConstraint, FunctionFormula
 from pplsbo_ppl.problem.labels import by_name
-from pplsbo_ppl.problem.limits import MAX_CONSTRAINTS, MAX_VARIABLES, check_limit
+from pplsbo_ppl.problem.limits import MAX_CONSTRAINTS, check_limit
 from pplsbo_ppl.problem.region import Region
-from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Value, Variable
+from pplsbo_ppl.problem.scope import Scope, read_formulas
+from pplsbo_ppl.problem.shapes import Shape, assembled, entry_names, find, wholes
+from pplsbo_ppl.problem.statement import Objective, Statement, read_objectives
+from pplsbo_ppl.problem.variables import Value
 
-RESERVED = ("id", "state", "feasible", "error", "excluded")  # columns of a table of trials
+__all__ = ["LABELS", "RESERVED", "Problem"]
 LABELS = ("title", "units", "baseline")  # these change how no trial is judged
-_KINDS = {"real": Real, "integer": Integer, "discrete": Discrete, "categorical": Categorical}
 
 
 class Problem:
-    """Variables, one output to `minimize` or `maximize`, and constraints.
+    """Variables, an output or a formula to `minimize` or `maximize`, and constraints.
 
-    A variable is a pair of bounds, a number (fixed), or a Real, Integer, Discrete or Categorical.
-    A constraint is text such as "deflection <= 2", or a function of the variables. One that names
-    only variables is known, and no design that breaks it is ever proposed. Any other name in a
-    constraint is taken for an output of the simulator.
+    A variable is a pair of bounds, a number (fixed), or a Real, Integer, Discrete or Categorical,
+    which `size` makes a vector. `formulas` names pieces of text, or cheap functions of the params.
+    A constraint is text such as "deflection <= 2", or a function of the variables. One that needs
+    only variables is known, and no design that breaks it is ever proposed. Any other name is taken
+    for an output of the simulator, which may be a number, a list or a dict of numbers.
 
     `title` and `units` label the report. `baseline` is the design to compare with, which a study
     simulates first unless it holds it already.
@@ -42,36 +45,27 @@ class Problem:
         constraints: Iterable[str | Callable[..., Any]] = (),
         *,
         maximize: str | None = None,
+        formulas: Mapping[str, Any] | None = None,
         title: str | None = None,
         units: Any = None,
         baseline: Any = None,
     ) -> None:
-        self.variables = _read_variables(variables)
-        if (minimize is None) == (maximize is None):
-            raise ValueError("Name one objective, with either minimize= or maximize=.")
-        self.maximize = maximize is not None
-        self.objective = valid_name(maximize if self.maximize else minimize, "the objective")
-        if self.objective in self.variables:
-            raise ValueError(
-                f"The objective {self.objective!r} is a variable, but must be an output. Have the "
-                "simulator return it under another name."
-            )
-        alone = isinstance(constraints, str) or callable(constraints)
-        if not alone and (
-            isinstance(constraints, Mapping) or not isinstance(constraints, Iterable)
-        ):
-            raise TypeError(f"constraints must be a list, not {constraints!r:.80}.")
-        self.constraints: tuple[Any, ...] = (constraints,) if alone else tuple(constraints)
-        known, self.modelled = _read_constraints(self.constraints, self.variables)
-        self.region = Region(self.variables, known)
-        self.functions = tuple(c for c in known if isinstance(c, FunctionConstraint))
-
-        # What the search models: the objective, then each constraint that needs the simulator.
-        self.quantities = (Expression.named(self.objective), *(c.expression for c in self.modelled))
-        self.lower = np.array([-np.inf, *(constraint.lower for constraint in self.modelled)])
-        self.upper = np.array([np.inf, *(constraint.upper for constraint in self.modelled)])
-        names = dict.fromkeys(name for quantity in self.quantities for name in quantity.names)
-        self.outputs = tuple(name for name in names if name not in self.variables)  # needed ones
+        self.declared = Declaration(variables)
+        self.variables = self.declared.entries  # a vector's are t[0], t[1], …
+        self._signs = read_objectives(minimize, maximize)
+        self._formulas = read_formulas(formulas, self.declared)
+        self.formulas = {n: getattr(f, "function", f) for n, f in self._formulas.items()}
+        self.absent: tuple[str, ...] = ()  # formulas that were functions, which no file holds
+        self.constraints = _listed(constraints)
+        self.functions = tuple(
+            FunctionConstraint(c, self.declared) for c in self.constraints if callable(c)
+        )
+        self._stated = self._statement({})
+        self.region = Region(self.variables, [*self._stated.known, *self.functions])
+        # The names whose shapes matter. An output with the very name of an objective wins over it.
+        free = (name for name in self._signs if name not in {*self.variables, *self.formulas})
+        self.sought = tuple(dict.fromkeys([*free, *self._stated.mentioned]))
+        self.shapes: Mapping[str, Shape] = {}
 
         self.title, self.units = read_title(title), read_units(units)
         try:
@@ -80,21 +74,76 @@ class Problem:
         except (TypeError, ValueError) as error:
             raise type(error)(f"baseline: {error}") from None
 
+    def shaped(self, shapes: Mapping[str, Shape]) -> "Problem":
+        """The same problem, knowing which outputs are vectors. A study learns that from results."""
+        if shapes == self.shapes:
+            return self
+        problem = copy.copy(self)
+        problem.shapes, problem._stated = dict(shapes), self._statement(shapes)
+        return problem
+
+    @property
+    def objectives(self) -> tuple[Objective, ...]:
+        return self._stated.objectives
+
+    @property
+    def objective(self) -> str:
+        """As it was written. A complete trial's outputs hold its value under this name."""
+        return self.objectives[0].name
+
     @property
     def sign(self) -> int:
         """The objective times this is minimised."""
-        return -1 if self.maximize else 1
+        return self.objectives[0].sign
+
+    @property
+    def maximize(self) -> bool:
+        return self.sign < 0
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The numbers that the simulator must return. A vector's are stress[0], stress[1], …"""
+        return self._stated.outputs
+
+    @property
+    def needed(self) -> Mapping[str, Shape]:
+        """The same as they were written, with each vector whole."""
+        return self._stated.needed
+
+    @property
+    def modelled(self) -> tuple[Constraint, ...]:
+        """The constraints that need the simulator, with one for each entry of a vector."""
+        return self._stated.modelled
+
+    @property
+    def quantities(self) -> tuple[Expression, ...]:
+        """The objectives, and then what each of `modelled` holds within `lower` and `upper`."""
+        return self._stated.quantities
+
+    @property
+    def lower(self) -> np.ndarray:
+        return self._stated.lower
+
+    @property
+    def upper(self) -> np.ndarray:
+        return self._stated.upper
+
+    @property
+    def derived(self) -> Mapping[str, Expression]:
+        """The formulas, and the objectives that are no output, by name."""
+        return self._stated.derived
 
     def unit(self, name: str) -> str:
         """That of `name`, or of the vector that it is an entry of; "" if none was declared."""
-        return self.units.get(name) or self.units.get(re.split(r"[\[.]", name)[0], "")
+        return next(filter(None, map(self.units.get, (name, *wholes(name)))), "")
 
     def coerce(self, params: Mapping[str, Any]) -> dict[str, Value]:
-        """A design's params as plain values, in order. Fixed variables may be left out."""
-        for name in params:
+        """A design's params as flat, plain values, in order. Fixed variables may be left out."""
+        given, plain = self.region.fixed | self.declared.flat(params), {}
+        for name in given:
             if name not in self.variables:
-                raise ValueError(f"There is no variable {name!r}. {suggest(name, self.variables)}")
-        given, plain = self.region.fixed | dict(params), {}
+                hint = suggest(name, self.declared.given)
+                raise ValueError(f"There is no variable {name!r}. {hint}")
         for name, variable in self.variables.items():
             if name not in given:
                 raise ValueError(f"The design has no value for the variable {name!r}.")
@@ -106,15 +155,19 @@ class Problem:
 
     def is_baseline(self, params: Mapping[str, Any]) -> bool:
         """Numbers may have lost their last digits in a table."""
-        return self.baseline is not None and all(
+        if self.baseline is None:
+            return False
+        params = self.declared.flat(params)
+        return all(
             math.isclose(value, params[name], rel_tol=1e-11)
             if isinstance(value, float) and is_number(params[name])
             else value == params[name]
             for name, value in self.baseline.items()
         )
 
-    def objection(self, params: Mapping[str, Value]) -> str | None:
+    def objection(self, params: Mapping[str, Any]) -> str | None:
         """Which bound or known constraint the design breaks, or None if it breaks none."""
+        params = self.declared.flat(params)
         for name, variable in self.variables.items():
             if not variable.contains(params[name]):
                 return f"{name} = {params[name]!r}, but it is {variable}"
@@ -125,40 +178,63 @@ class Problem:
                     return f"it breaks the known constraint {constraint}"
         return None
 
-    def measure(self, params: Mapping[str, Value], outputs: Mapping[str, Any]) -> np.ndarray:
+    def numbers(self, outputs: Mapping[str, Any]) -> dict[str, float]:
+        """The flat entries of the outputs that the problem mentions, where they are numbers."""
+        numbers: dict[str, float] = {}
+        for name, shape in self._stated.mentioned.items():
+            if (found := find(outputs, name)) and len(found) == len(shape):
+                pairs = zip(entry_names(name, shape), map(found.get, shape), strict=True)
+                numbers.update(p for p in pairs if is_number(p[1]))  # type: ignore[misc]
+        return numbers
+
+    def measure(self, params: Mapping[str, Any], outputs: Mapping[str, Any]) -> np.ndarray:
         """The value of each of `quantities`, the objective in its own sign; NaN if unavailable."""
-        numbers = {n: outputs[n] if is_number(outputs.get(n)) else np.nan for n in self.outputs}
-        values = {**params, **numbers}
-        objective = self.quantities[0].evaluate(values)
-        return np.array([objective, *(constraint.value(values) for constraint in self.modelled)])
+        return self.measured(self.declared.flat(params) | self.numbers(outputs))
+
+    def measured(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The same from the flat entries of the params and the outputs together."""
+        return self._stated.measure(dict.fromkeys(self.outputs, math.nan) | dict(values))
+
+    def computed(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Each of `derived` that these params, and any flat outputs among them, suffice for."""
+        values = self.declared.flat(values)
+        return {
+            name: assembled(formula.shape, np.ravel(formula.evaluate(values)).tolist())
+            for name, formula in self.derived.items()
+            if all(map(values.__contains__, formula.names))
+        }
+
+    @property
+    def function_formulas(self) -> list[str]:
+        return [name for name, f in self._formulas.items() if isinstance(f, FunctionFormula)]
 
     def to_data(self) -> dict[str, Any]:
         """Plain data, in which only the names of functions survive."""
-        kinds = {kind: name for name, kind in _KINDS.items()}
+        formulas = {name: None if callable(f) else f for name, f in self.formulas.items()}
+        optional = {"formulas": formulas | dict.fromkeys(self.absent)}
+        optional |= {key: getattr(self, key) for key in LABELS}
         return {
-            "variables": [
-                {"name": name, "kind": kinds[type(variable)], **_fields(variable)}
-                for name, variable in self.variables.items()
-            ],
+            "variables": self.declared.to_data(),
             "objective": self.objective,
             "maximize": self.maximize,
             "constraints": [c for c in self.constraints if isinstance(c, str)],
             "functions": [str(function) for function in self.functions],
-        } | {key: getattr(self, key) for key in LABELS if getattr(self, key)}
+        } | {key: value for key, value in optional.items() if value}
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> "Problem":
-        variables = {}
-        for fields in map(dict, data["variables"]):
-            name, kind = fields.pop("name"), fields.pop("kind")
-            variables[name] = _KINDS[kind](**fields)
-        goal = {"maximize" if data["maximize"] else "minimize": data["objective"]}
-        labels = {key: data[key] for key in LABELS if key in data}
-        return cls(variables, constraints=data["constraints"], **goal, **labels)
+        """A formula that was a function becomes an output, whose values the trials have kept."""
+        given = {"maximize" if data["maximize"] else "minimize": data["objective"]}
+        given |= {key: data[key] for key in (*LABELS, "constraints") if key in data}
+        formulas = {name: f for name, f in data.get("formulas", {}).items() if f is not None}
+        problem = cls(variables_from(data["variables"]), formulas=formulas, **given)
+        problem.absent = tuple(name for name in data.get("formulas", ()) if name not in formulas)
+        return problem
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and (
-            self.to_data() == other.to_data() and self.constraints == other.constraints
+            (self.to_data(), self.constraints, self.formulas)
+            == (other.to_data(), other.constraints, other.formulas)
         )
 
     def __hash__(self) -> int:
@@ -166,66 +242,27 @@ class Problem:
 
     def __repr__(self) -> str:
         goal = f"{'maximize' if self.maximize else 'minimize'}={self.objective!r}"
-        return f"Problem({self.variables!r}, {goal}, constraints={list(self.constraints)!r})"
+        formulas = f", formulas={self.formulas!r}" * bool(self.formulas)
+        constraints = f"constraints={list(self.constraints)!r}"
+        return f"Problem({self.declared.given!r}, {goal}, {constraints}{formulas})"
+
+    def _statement(self, shapes: Mapping[str, Shape]) -> Statement:
+        texts = [c for c in self.constraints if isinstance(c, str)]
+        scope = Scope(self.declared, self._formulas, shapes)
+        return Statement(scope, self._signs, texts, list(self._formulas), shapes)
 
 
-def _fields(variable: Variable) -> dict[str, Any]:
-    fields = dataclasses.asdict(variable)
-    return {
-        key: list(value) if isinstance(value, tuple) else value for key, value in fields.items()
-    }
-
-
-def _read_variables(variables: Mapping[str, Any]) -> dict[str, Variable]:
-    if not isinstance(variables, Mapping):
-        raise TypeError(f"variables must be a dict from names to bounds, not {variables!r:.80}.")
-    if not variables:
-        raise ValueError("A problem needs at least one variable.")
-    check_limit(len(variables), MAX_VARIABLES, "variables")
-    read = {}
-    for name, given in variables.items():
-        name = valid_name(name, "a variable")
-        if name in RESERVED:
-            raise ValueError(f"{name!r} is a column of every table of trials; use another name.")
-        try:
-            read[name] = _read_variable(given)
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"Variable {name!r}: {error}") from None
-    return read
-
-
-def _read_variable(given: Any) -> Variable:
-    if isinstance(given, Variable):
-        return given
-    if is_number(given):
-        return Real(given, given)
-    listed = isinstance(given, tuple | list) or (isinstance(given, np.ndarray) and given.ndim == 1)
-    if listed and len(given) == 2 and not any(isinstance(bound, str) for bound in given):
-        return Real(*given)
-    raise (ValueError if listed else TypeError)(
-        f"{given!r:.80} is not a pair of bounds (low, high). For other kinds of variable, use "
-        "Integer, Discrete or Categorical."
-    )
-
-
-def _read_constraints(
-    constraints: Sequence[Any], variables: Mapping[str, Variable]
-) -> tuple[list[Constraint | FunctionConstraint], tuple[Constraint, ...]]:
-    """The known constraints, and those that have to be modelled."""
-    check_limit(len(constraints), MAX_CONSTRAINTS, "constraints")
-    written, functions = [], []
-    for constraint in constraints:
-        if isinstance(constraint, str):
-            written += read_constraint(constraint, variables)
-        elif callable(constraint):
-            cube = Cube(variables)
-            functions.append(FunctionConstraint(constraint, cube.params(np.full(cube.dim, 0.5))))
-        else:
+def _listed(constraints: Any) -> tuple[Any, ...]:
+    if isinstance(constraints, str) or callable(constraints):
+        return (constraints,)
+    if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):
+        raise TypeError(f"constraints must be a list, not {constraints!r:.80}.")
+    listed = tuple(constraints)
+    check_limit(len(listed), MAX_CONSTRAINTS, "constraints")
+    for constraint in listed:
+        if not (isinstance(constraint, str) or callable(constraint)):
             raise TypeError(
                 "A constraint must be text such as 'stress <= 250', or a function of the "
                 f"variables, not {constraint!r:.80}."
             )
-    check_limit(len(written), MAX_CONSTRAINTS, "constraints")
-    written = merged(written)
-    known = [c for c in written if all(name in variables for name in c.expression.names)]
-    return [*known, *functions], tuple(c for c in written if c not in known)
+    return listed

@@ -37,10 +37,13 @@ class Relaxation:
                 named[name] = variable.at(values[..., first : first + variable.count].argmax(-1))
         return named
 
+    def slopes(self, designs: np.ndarray) -> np.ndarray:
+        """(…, c) of each value by its own column of the cube."""
+        return self._span * np.where(self._log, self(designs), 1.0)
+
     def pull_back(self, designs: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """Gradients (…, q, c) by the variables, as gradients (…, q, d) by the cube."""
-        slopes = self._span * np.where(self._log, self(designs), 1.0)
-        return (gradients * slopes)[..., self._span != 0]
+        return (gradients * self.slopes(designs))[..., self._span != 0]
 
     def _columns(self, name: str) -> list[tuple[int, float, float, bool]]:
         """The cube's column, the value at 0 and its rise to 1, and whether those are logarithms."""

@@ -2,33 +2,59 @@
 
 `coerce` gives a value its plain Python form, whether or not it is within bounds; `contains` says
 whether it is. The values of a discrete variable are numbered by levels from 0 to `count` - 1.
+A variable with a `size` only declares a vector: those methods are for its `entries`.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from pplsbo_ppl.problem.checks import finite_number, is_number, true_or_false, whole_number
-from pplsbo_ppl.problem.limits import MAX_CHOICES, MAX_INTEGER, check_limit
+from pplsbo_ppl.problem.limits import MAX_CHOICES, MAX_INTEGER, MAX_VARIABLES, check_limit
 
 Value = float | int | str | bool
 
 
-@dataclass(frozen=True)
-class Real:
-    """Any number from `low` to `high`; with `log`, searched evenly in its logarithm."""
+@dataclass(frozen=True, repr=False)
+class _Sized:
+    size: int | None = field(default=None, kw_only=True)
 
-    low: float
-    high: float
+    def entries(self) -> list[Self]:
+        """A vector's entries, or else the variable itself."""
+        if self.size is None:
+            return [self]
+        lists = {key: v for key in ("low", "high") if isinstance(v := getattr(self, key, 0), tuple)}
+        if not lists:
+            return [replace(self, size=None)] * self.size
+        return [
+            replace(self, size=None, **{key: bounds[place] for key, bounds in lists.items()})
+            for place in range(self.size)
+        ]
+
+    def __repr__(self) -> str:
+        names = [each.name for each in fields(self)][1:] + ["size"] * bool(self.size)
+        return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in names)})"
+
+
+@dataclass(frozen=True, repr=False)
+class Real(_Sized):
+    """Any number from `low` to `high`; with `log`, searched evenly in its logarithm.
+
+    With `size`, or with a list for either bound, it is a vector of such numbers.
+    """
+
+    low: Any
+    high: Any
     log: bool = False
 
     def __post_init__(self) -> None:
-        _set_bounds(self, finite_number(self.low, "A bound"), finite_number(self.high, "A bound"))
-        finite_number(self.high - self.low, "The distance between the bounds")
+        _set_bounds(self, finite_number)
+        if self.size is None:
+            finite_number(self.high - self.low, "The distance between the bounds")
 
     @property
     def count(self) -> float:
@@ -44,17 +70,17 @@ class Real:
         return _describe_range("real", self)
 
 
-@dataclass(frozen=True)
-class Integer:
-    """A whole number from `low` to `high`, both included."""
+@dataclass(frozen=True, repr=False)
+class Integer(_Sized):
+    """A whole number from `low` to `high`, both included; with `size`, a vector of them."""
 
-    low: int
-    high: int
+    low: Any
+    high: Any
     log: bool = False
 
     def __post_init__(self) -> None:
-        _set_bounds(self, whole_number(self.low, "A bound"), whole_number(self.high, "A bound"))
-        if max(-self.low, self.high) > MAX_INTEGER:
+        _set_bounds(self, whole_number)
+        if self.size is None and max(-self.low, self.high) > MAX_INTEGER:
             raise ValueError(f"An integer's bounds must lie within ±{MAX_INTEGER:.0e}; use Real.")
 
     @property
@@ -89,13 +115,14 @@ class Integer:
         return _describe_range("integer", self)
 
 
-@dataclass(frozen=True)
-class Discrete:
+@dataclass(frozen=True, repr=False)
+class Discrete(_Sized):
     """One number from a catalogue, such as the gauges of sheet that can be bought."""
 
     values: Sequence[float]
 
     def __post_init__(self) -> None:
+        _set_size(self, self.size)
         values = _listed(self.values, "values")
         for value in values:
             finite_number(value, "A value of a catalogue (for names, use Categorical)")
@@ -141,13 +168,14 @@ class Discrete:
         return _describe_list("catalogue of", self.values)
 
 
-@dataclass(frozen=True)
-class Categorical:
+@dataclass(frozen=True, repr=False)
+class Categorical(_Sized):
     """One of several choices that have no order, such as materials."""
 
     choices: Sequence[Value]
 
     def __post_init__(self) -> None:
+        _set_size(self, self.size)
         choices = tuple(_plain(choice) for choice in _listed(self.choices, "choices"))
         if len({str(choice) for choice in choices}) < len(choices):
             raise ValueError(f"Two of the choices {choices!r:.200} are written alike; rename one.")
@@ -185,14 +213,33 @@ class Categorical:
 Variable = Real | Integer | Discrete | Categorical
 
 
-def _set_bounds(variable: Real | Integer, low: float, high: float) -> None:
+def _set_size(variable: _Sized, size: Any) -> None:
+    if size is not None:
+        check_limit(size := whole_number(size, "size", least=1), MAX_VARIABLES, "entries")
+        object.__setattr__(variable, "size", size)
+
+
+def _set_bounds(variable: Real | Integer, read: Callable[[Any, str], float]) -> None:
+    _set_size(variable, variable.size)
+    for name in ("low", "high"):
+        bound = getattr(variable, name)
+        if isinstance(bound, list | tuple) or np.ndim(bound) == 1:
+            _set_size(variable, variable.size or len(bound))
+            if len(bound) != variable.size:
+                raise ValueError(f"{name} has {len(bound)} bounds, but the size is {variable.size}.")
+            object.__setattr__(variable, name, tuple(read(entry, "A bound") for entry in bound))
+        else:
+            object.__setattr__(variable, name, read(bound, "A bound"))
+    if variable.size:
+        object.__setattr__(variable, "log", variable.entries()[0].log)  # each checks itself
+        return
+    low, high = variable.low, variable.high
     if low > high:
         raise ValueError(f"The bounds are reversed: the lower, {low}, is above the upper, {high}.")
     log = true_or_false(variable.log, "log")
     if log and low <= 0:
         raise ValueError(f"A log scale needs positive bounds, but the lower is {low}.")
-    for name, value in {"low": low, "high": high, "log": log}.items():
-        object.__setattr__(variable, name, value)
+    object.__setattr__(variable, "log", log)
 
 
 def _scaled(values: Sequence[Any] | np.ndarray, log: bool) -> np.ndarray:
@@ -226,7 +273,7 @@ def _plain(value: Any) -> Value:
 
 
 def _describe_range(kind: str, variable: Real | Integer) -> str:
-    if variable.count == 1:
+    if variable.low == variable.high:
         return f"fixed at {variable.low}"
     return f"{kind} from {variable.low} to {variable.high}{' on a log scale' * variable.log}"
 

@@ -1,87 +1,147 @@
-"""A formula of outputs and variables, applied to a surrogate's predictions.
+"""Formulas of outputs and variables, applied to a surrogate's predictions.
 
-Its centre is its value at the outputs' medians. Its variance is the mean square change when every
-output moves by one standard deviation, in patterns of signs that are orthogonal to each other. So
-both are exact for a linear formula of normal outputs.
+A formula's centre is its value at the outputs' medians. Its variance is the mean square change when
+every output moves by one standard deviation, in patterns of signs that are orthogonal to each
+other. So both are exact for a linear formula of normal outputs, and one of variables alone has no
+variance. Formulas of one form, as a vector's entries are, are evaluated together.
 
-q: designs    d: columns of the cube    k: outputs that the formula reads    s: patterns
+q: designs    d: columns of the cube    f: formulas    k: outputs that one reads    s: patterns
 """
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import hadamard
 
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.forms import Form, Inputs, forms_of
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.surrogate.base import Moments, Warp
 from pplsbo_ppl.surrogate.prediction import Standardisation
 
-_STEP = 1e-6  # of the finite differences, in warped outputs and in the cube
+_STEP = 1e-6  # of the finite differences in warped outputs
 _LEAST_VARIANCE = 1e-12
 _UNDEFINED = 1e3  # in standard deviations of the observed values
+_BLOCK = 2**20  # numbers at a time
 
 
-class Formula:
-    """On the scale `warp`, on which its observed values are standardised."""
+class Formulas:
+    def __init__(
+        self, expressions: Sequence[Expression], outputs: Sequence[str], relaxation: Relaxation
+    ) -> None:
+        self.inputs = Inputs(relaxation)
+        self.forms = forms_of(expressions, outputs, self.inputs)
+        self.order = np.argsort([place for form in self.forms for place in form.places])
+
+    def at(self, designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        """(q, f) from (q, m) outputs, all in the user's units."""
+        exact = self.inputs(designs)
+        parts = [form.evaluate(outputs[:, form.columns], exact)[0] for form in self.forms]
+        return np.concat([designs[:, :0], *parts], axis=1)[:, self.order.astype(int)]
+
+
+class Propagation:
+    """The moments of `formulas` on their `scales`, from those of outputs on their `warps`.
+
+    `bad` is the sign of each one's unwanted values, which an undefined one is taken to be.
+    """
 
     def __init__(
         self,
-        expression: Expression,
-        outputs: Sequence[str],
+        formulas: Formulas,
         warps: Sequence[Warp],
-        relaxation: Relaxation,
-        observed: np.ndarray,
-        bad: float,
+        scales: Sequence[Standardisation],
+        bad: np.ndarray,
     ) -> None:
-        """`bad` is the sign of the values that are not wanted, as an undefined one is not."""
-        self.expression, self.warp = expression, Standardisation.of(observed)
-        self._names = [name for name in expression.names if name in outputs]
-        self._columns = [outputs.index(name) for name in self._names]
-        self._warps = [warps[column] for column in self._columns]
-        self._relaxation, self._undefined = relaxation, bad * _UNDEFINED
-        cube = relaxation.cube
-        self._moving = [cube.columns[n].start for n in expression.names if n in cube.columns]
+        self._formulas, self._bad = formulas, bad
+        self._scales = np.array(scales, dtype=float).T
+        self._warps = [_together([warps[c] for c in f.columns.flat]) for f in formulas.forms]
 
     def moments(self, designs: np.ndarray, outputs: Moments) -> Moments:
-        """(q, 1) from the moments of all the outputs, with gradients if they have them."""
-        mean, variance, gradients = outputs.take(self._columns)
-        count, sd = mean.shape[1], np.sqrt(variance)
-        patterns = _patterns(count)[:, None]
-        # The first axis counts the finite differences, and the second the patterns.
-        nudges = 1 if gradients is None else 1 + count + len(self._moving)
-        steps = _STEP * np.eye(nudges, count + len(self._moving), -1)[:, None, None]
-        moved = np.tile(designs, (nudges, 1, 1, 1))
-        moved[..., self._moving] += steps[..., count:]
-        values = self._at(moved, mean + sd * patterns + steps[..., :count])
-        centre, changes = values[0, 0], _finite(values[0, 1:] - values[0, 0])
-        defined = np.where(np.isfinite(centre), centre, self._undefined)
-        found = Moments(defined[:, None], (changes**2).mean(axis=0)[:, None] + _LEAST_VARIANCE)
-        if gradients is None:
-            return found
+        """(q, f), with gradients if the outputs have them."""
+        forms, inputs = self._formulas.forms, self._formulas.inputs
+        size = max(8, _BLOCK // max(f.size * len(_patterns(f.columns.shape[1])) for f in forms))
+        if len(designs) > size and outputs.gradients is None:
+            blocks = (slice(start, start + size) for start in range(0, len(designs), size))
+            mean, variance, _ = outputs
+            parts = [self.moments(designs[b], Moments(mean[b], variance[b])) for b in blocks]
+            return Moments.joined(parts, axis=0)
+        exact = inputs(designs)
+        slopes = None if outputs.gradients is None else inputs.jacobian(designs, exact)
+        parts = [
+            self._of_form(form, warp, outputs, exact, slopes)
+            for form, warp in zip(forms, self._warps, strict=True)
+        ]
+        return parts[0] if len(parts) == 1 else Moments.joined(parts, 1).take(self._formulas.order)
 
-        slopes = _finite((values[1:] - values[0]) / _STEP).transpose(1, 2, 0)
-        by_output, by_sd = slopes[..., :count], gradients[1] / (2 * sd[..., None] + 1e-300)
-        total = np.einsum("sqk,qkd->sqd", by_output, gradients[0])
-        total += np.einsum("sqk,qkd->sqd", by_output * patterns, by_sd)
-        total[..., self._moving] += slopes[..., count:]
-        of_variance = 2 * (changes[..., None] * (total[1:] - total[0])).mean(axis=0)
-        return found._replace(gradients=np.stack([total[0], of_variance])[:, :, None])
+    def _of_form(
+        self, form: Form, warp: Warp, outputs: Moments, exact: np.ndarray, slopes: np.ndarray | None
+    ) -> Moments:
+        def undone(warped: np.ndarray) -> np.ndarray:
+            return warp.undo(warped.reshape(*warped.shape[:2], -1)).reshape(warped.shape)
 
-    def _at(self, designs: np.ndarray, warped: np.ndarray) -> np.ndarray:
-        values = self._relaxation.named(designs, self.expression.names)
-        for place, (name, warp) in enumerate(zip(self._names, self._warps, strict=True)):
-            values[name] = warp.undo(warped[..., place])
-        found = self.warp.apply(self.expression.evaluate(values))
-        return np.where(np.abs(found) < 1e100, found, np.nan)
+        centres, spreads = self._scales[:, form.places]
+        patterns = _patterns(form.columns.shape[1])[:, None, None]
+        sd = np.sqrt(outputs.variance[:, form.columns])
+        levels = outputs.mean[:, form.columns] + sd * np.reshape([0.0, 1, -1], (3, 1, 1, 1))
+        at_levels = undone(levels)
+        found, tape = form.evaluate(_chosen(at_levels, patterns), exact)
+        with np.errstate(all="ignore"):
+            values = (found - centres) / spreads
+        values = np.where(np.abs(values) < 1e100, values, np.nan)
+        changes, count = _finite(values[1:] - values[0]), max(len(values) - 1, 1)
+        centre = np.where(np.isnan(values[0]), self._bad[form.places] * _UNDEFINED, values[0])
+        moments = Moments(centre, (changes**2).sum(axis=0) / count + _LEAST_VARIANCE)
+        if outputs.gradients is None or slopes is None:
+            return moments
+
+        # The weight of each pattern's value in the centre, and in the variance
+        weights = np.zeros((2, *values.shape))
+        weights[0, 0], weights[1, 1:] = np.isfinite(values[0]), 2 * changes / count
+        weights[1, 0] = -weights[1].sum(axis=0)
+        weights /= spreads
+        by_output, by_input = form.pull_back(tape)
+        by_output *= _chosen((undone(levels + _STEP) - at_levels) / _STEP, patterns)
+        by_mean = np.einsum("wsqf,sqfk->wqfk", weights, by_output)
+        by_sd = np.einsum("wsqf,sqfk->wqfk", weights, by_output * patterns)
+        of_mean, of_variance = outputs.gradients[:, :, form.columns]
+        total = np.vecmat(by_mean, of_mean) + np.vecmat(by_sd / (2 * sd + 1e-300), of_variance)
+        total += np.vecmat(np.einsum("wsqf,sqfc->wqfc", weights, by_input), slopes[:, form.inputs])
+        return moments._replace(gradients=total)
 
 
 @functools.cache
 def _patterns(count: int) -> np.ndarray:
-    """(1 + s, count), beginning with a row of zeros."""
-    signs = hadamard(1 << max(count - 1, 0).bit_length())[:, :count]
+    """(s, count), beginning with a row of zeros."""
+    signs = hadamard(1 << max(count - 1, 0).bit_length())[: None if count else 0, :count]
     return np.concat([np.zeros((1, count)), signs, -signs])
+
+
+def _chosen(levels: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """(s, …) from what holds at (3, …): the median, above it and below it."""
+    return np.where(patterns > 0, levels[1], np.where(patterns < 0, levels[2], levels[0]))
+
+
+class _Several:
+    def __init__(self, warps: Sequence[Warp]) -> None:
+        self._warps = warps
+
+    def undo(self, values: np.ndarray) -> np.ndarray:
+        undone = np.empty_like(values)
+        for column, warp in enumerate(self._warps):
+            undone[..., column] = warp.undo(values[..., column])
+        return undone
+
+
+def _together(warps: Sequence[Any]) -> Any:
+    """One warp for all the columns: named tuples of one kind become one that holds arrays."""
+    kinds = set(map(type, warps))
+    if len(kinds) != 1 or not isinstance(warps[0], tuple):
+        return _Several(warps)
+    fields = zip(*warps, strict=True)
+    return kinds.pop()(*(_together(f) if isinstance(f[0], tuple) else np.array(f) for f in fields))
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

@@ -36,6 +36,7 @@ class History:
     pending: np.ndarray  # (any, d) designs whose results are awaited
     partial: np.ndarray  # (failed, m) the outputs that they still returned, and else NaN
     noisy: bool | None = None  # the user's word
+    aims: Goals | None = None  # what `outputs` and `values` hold; by default, the problem's own
 
     @classmethod
     def of(cls, designs: np.ndarray, outputs: np.ndarray) -> Self:
@@ -75,7 +76,7 @@ class History:
 
     @cached_property
     def goals(self) -> Goals:
-        return Goals.of(self.problem)
+        return self.aims or Goals.of(self.problem)
 
     @property
     def objective(self) -> np.ndarray:

@@ -3,18 +3,21 @@
 n: complete trials    d: columns of the unit cube    r: quantities
 """
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.search.acquisition import log_probability
-from pplsbo_ppl.search.formulas import Formula
+from pplsbo_ppl.search.formulas import Formulas, Propagation
 from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.noise import noisy_outputs
 from pplsbo_ppl.surrogate.base import Fit, Moments
 from pplsbo_ppl.surrogate.classifier import Classifier
-from pplsbo_ppl.surrogate.prediction import warped
+from pplsbo_ppl.surrogate.prediction import Standardisation, warped
 
 ASSURED = 0.95  # the probability of being feasible that the best trial should have
 _FAR = 1e8  # in standard deviations; a limit beyond this is brought nearer
@@ -32,16 +35,19 @@ class Forecast:
         self.fit, self.history, goals = fit, history, history.goals
         places, warps = {name: at for at, name in enumerate(goals.outputs)}, list(fit.warps)
         self.failures = failures
-        self._formulas: list[Formula] = []
         self._columns = []  # among the outputs, and then the formulas
+        formulas = []  # among the quantities
         for column, quantity in enumerate(goals.quantities):
             self._columns.append(places.get(quantity.name or "", len(warps)))
             if quantity.name not in places:
-                sign = goals.signs[column]
-                bad = sign if column == 0 or np.isfinite(goals.upper[column]) else -sign
-                given = goals.outputs, warps, self._relaxation, sign * history.values[:, column]
-                self._formulas.append(Formula(quantity, *given, bad))
-                warps.append(self._formulas[-1].warp)
+                formulas.append(column)
+                warps.append(Standardisation.of(goals.signs[column] * history.values[:, column]))
+        unwanted = (np.arange(len(goals.signs)) < goals.count) | np.isfinite(goals.upper)
+        self._formulas = self._propagation(
+            [goals.quantities[column] for column in formulas],
+            warps[len(places) :],
+            np.where(unwanted, goals.signs, -goals.signs)[formulas],
+        )
         self._signs = goals.signs
         self._warps = [warps[column] for column in self._columns]
         self._is_plain = self._columns == [*range(len(warps))] and bool((self._signs > 0).all())
@@ -54,11 +60,22 @@ class Forecast:
         limits = np.where(np.isinf(limits), limits, self._scaled(limits))
         self.lower, self.upper = np.c_[limits, [-np.inf, 0]] if failures else limits
 
-    def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
-        moments = self._of_outputs(designs, self.fit.moments(designs, gradients))
+    def moments(
+        self, designs: np.ndarray, gradients: bool = False, pieces: bool = False
+    ) -> Moments:
+        """With `pieces`, the columns go on with those of each objective's `piece_counts`."""
+        outputs = self.fit.moments(designs, gradients)
+        parts = [self._of_outputs(designs, outputs)]
         if self.failures:
-            return Moments.joined([moments, self.failures.moments(designs, gradients)], axis=1)
-        return moments
+            parts.append(self.failures.moments(designs, gradients))
+        if pieces:
+            parts += [each.moments(designs, outputs).scaled(sign) for each, sign in self._pieces]
+        return Moments.joined(parts, axis=1) if len(parts) > 1 else parts[0]
+
+    @property
+    def piece_counts(self) -> list[int]:
+        """For each objective: of how many smooth pieces it is the largest, or 0 if it is smooth."""
+        return [len(own) * (len(own) > 1) for own in self.history.goals.pieces]
 
     @property
     def fitted(self) -> np.ndarray:
@@ -132,10 +149,29 @@ class Forecast:
     def _relaxation(self) -> Relaxation:
         return Relaxation(self.history.problem.region)
 
+    @cached_property
+    def _pieces(self) -> list[tuple[Propagation, float]]:
+        """On their objectives' scales."""
+        goals = self.history.goals
+        return [
+            (found, sign)
+            for own, warp, sign in zip(goals.pieces, self._warps, goals.signs, strict=False)
+            if len(own) > 1
+            and (found := self._propagation(own, [warp] * len(own), np.full(len(own), sign)))
+        ]
+
+    def _propagation(
+        self, expressions: Sequence[Expression], scales: Sequence[Any], bad: np.ndarray
+    ) -> Propagation | None:
+        if not expressions:
+            return None
+        formulas = Formulas(expressions, self.history.goals.outputs, self._relaxation)
+        return Propagation(formulas, self.fit.warps, scales, bad)
+
     def _of_outputs(self, designs: np.ndarray, outputs: Moments) -> Moments:
         if self._is_plain and not self._formulas:
             return outputs
-        parts = [outputs, *(formula.moments(designs, outputs) for formula in self._formulas)]
+        parts = [outputs, self._formulas.moments(designs, outputs)] if self._formulas else [outputs]
         return Moments.joined(parts, axis=1).take(self._columns).scaled(self._signs)
 
     def _scaled(self, values: np.ndarray) -> np.ndarray:

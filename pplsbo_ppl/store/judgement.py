@@ -10,10 +10,15 @@ import numpy as np
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.shapes import SCALAR, described, find, leaves
 from pplsbo_ppl.problem.variables import Categorical
-from pplsbo_ppl.store.outputs import needed_outputs
-from pplsbo_ppl.store.schema import Record
+from pplsbo_ppl.store.outputs import with_needed
+from pplsbo_ppl.store.schema import Record, dumps
+from pplsbo_ppl.store.shaping import settled
 from pplsbo_ppl.store.trial import Trial
+
+
+FORMULAS = "formulas"  # among a record's diagnostics: the values of those that are functions
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +26,11 @@ class Entry:
     """A record, the trial that it is today, and that trial as the search sees it."""
 
     record: Record
-    trial: Trial
+    problem: Problem
+    trial: Trial  # its params are flat, and its outputs include the formulas' values
     design: np.ndarray  # (d,) in the unit cube; NaN if it has no place there, so no model sees it
-    values: np.ndarray  # (m,) the objective, to be minimised, and the modelled constraints
+    outputs: np.ndarray  # (m,) the needed ones; NaN where there is no number
+    values: np.ndarray  # (r,) the objectives, to be minimised, and the modelled constraints
 
     @classmethod
     def of(cls, record: Record, problem: Problem, barred: bool = False) -> "Entry":
@@ -33,10 +40,14 @@ class Entry:
         state, error, outputs = record.state, record.error, record.outputs
         values = np.full(len(problem.quantities), np.nan)
         if state == "complete":
-            outputs = outputs | _needed(outputs, problem)
-            values = problem.measure(params, outputs)
+            outputs = with_needed(outputs | kept_formulas(record, problem), problem, strict=False)
+        numbers = problem.numbers(outputs) if outputs else {}
+        if state == "complete":
+            values = problem.measured(params | numbers)
             if error := _fault(outputs, values, problem):
                 state = "failed"
+            else:
+                outputs |= problem.computed(params | numbers)
         within = bool(((problem.lower <= values) & (values <= problem.upper)).all())
         trial = Trial(
             id=record.id,
@@ -48,12 +59,13 @@ class Entry:
             eligible=eligible,
             excluded=record.excluded,
             origin=record.origin,
-            diagnostics=record.diagnostics,
+            diagnostics={key: v for key, v in record.diagnostics.items() if key != FORMULAS},
             created=record.created,
             finished=record.finished,
         )
-        values[0] *= problem.sign
-        return cls(record, trial, problem.region.encode([params])[0], values)
+        values[: len(problem.objectives)] *= [each.sign for each in problem.objectives]
+        row = np.array([numbers.get(name, np.nan) for name in problem.outputs], dtype=float)
+        return cls(record, problem, trial, problem.region.encode([params])[0], row, values)
 
     @property
     def dropped(self) -> bool:
@@ -65,13 +77,44 @@ class Entry:
         """The trial, for a user who may change what is in it."""
         trial = self.trial
         outputs, diagnostics = deepcopy((trial.outputs, trial.diagnostics))
-        return replace(trial, params=dict(trial.params), outputs=outputs, diagnostics=diagnostics)
+        params = self.problem.declared.nested(trial.params)
+        return replace(trial, params=params, outputs=outputs, diagnostics=diagnostics)
+
+
+def flattened(trial: Trial, problem: Problem) -> Trial:
+    """With a key for each entry of a vector, among the params and the outputs, in place of it."""
+    outputs: dict[str, Any] = {}
+    for name, value in trial.outputs.items():
+        whole = name in problem.derived or problem.shapes.get(name, SCALAR) != SCALAR
+        if whole and isinstance(value, list | dict):
+            outputs.update((name + key, entry) for key, entry in leaves(value).items())
+        else:
+            outputs[name] = value
+    return replace(trial, params=problem.declared.flat(trial.params), outputs=outputs)
+
+
+def kept_formulas(record: Record, problem: Problem) -> dict[str, Any]:
+    """The values of the formulas that were functions, where `problem` has lost them."""
+    kept = record.diagnostics.get(FORMULAS, {})
+    return {name: kept[name] for name in problem.absent if name in kept}
+
+
+def with_formulas(record: Record, problem: Problem) -> Record:
+    """With those values noted, for a reader who lacks the functions."""
+    if not problem.function_formulas:
+        return record
+    known = problem.computed(problem.coerce(record.params))
+    values = {name: known[name] for name in problem.function_formulas}
+    if dumps(values) == dumps(record.diagnostics.get(FORMULAS)):
+        return record
+    return replace(record, diagnostics=record.diagnostics | {FORMULAS: values})
 
 
 def left_out(problem: Problem, trials: Iterable[Trial]) -> str | None:
     """A note on the results that no model sees, though the user has not excluded them."""
     outside = (t for t in trials if t.state != "pending" and not (t.eligible or t.excluded))
-    reasons = {t.id: reason for t in outside if (reason := problem.region.misfit(t.params))}
+    flat = problem.declared.flat
+    reasons = {t.id: reason for t in outside if (reason := problem.region.misfit(flat(t.params)))}
     if not reasons:
         return None
     first = min(reasons)
@@ -84,7 +127,8 @@ def left_out(problem: Problem, trials: Iterable[Trial]) -> str | None:
 
 def check_change(stored: Mapping[str, Any], new: Problem, records: Iterable[Record]) -> None:
     """Refuse a new problem under which the stored results would mean nothing."""
-    old = Problem.from_data(stored)
+    records = list(records)
+    old, new = settled(Problem.from_data(stored), records), settled(new, records)
     for record in records:
         if reason := _conflict(old, new, record):
             raise ValueError(
@@ -112,29 +156,26 @@ def _conflict(old: Problem, new: Problem, record: Record) -> str | None:
         if name not in new.variables:
             return f"its trials vary {name!r}, which is gone. Fix it at one value instead."
     if record.state == "complete" and not record.excluded:
-        present = _needed(record.outputs, new)
-        lacking = [name for name in new.outputs if name not in present and name not in old.outputs]
+        lacking = [n for n in new.needed if n not in old.needed and find(record.outputs, n) is None]
         if lacking and Entry.of(record, old).trial.state == "complete":
             hint = suggest(lacking[0], [*record.outputs, *record.params])
             return f"trial {record.id} has no number for the output {lacking[0]!r}. {hint}"
     return None
 
 
-def _needed(outputs: Mapping[str, Any], problem: Problem) -> dict[str, float]:
-    try:
-        return needed_outputs(outputs, problem)
-    except TypeError:  # one of them is not a number
-        return {name: value for name, value in outputs.items() if isinstance(value, float)}
-
-
 def _fault(outputs: Mapping[str, Any], values: np.ndarray, problem: Problem) -> str | None:
-    for name in problem.outputs:
-        if isinstance(value := outputs.get(name), float) and not math.isfinite(value):
-            return f"the output {name!r} is {'NaN' if math.isnan(value) else 'infinite'}"
-    for name in problem.outputs:
-        if not isinstance(outputs.get(name), int | float):
+    found = {name: find(outputs, name) for name in problem.needed}
+    for name, entries in found.items():
+        fitting = entries is not None and len(entries) == len(problem.needed[name])
+        for key, value in (entries or {}).items():
+            bad = isinstance(value, float) and not math.isfinite(value)
+            if bad and (not fitting or name + key in problem.outputs):
+                return f"the output {name + key!r} is {'NaN' if math.isnan(value) else 'infinite'}"
+    for name, entries in found.items():
+        if entries is None or not {*map(type, entries.values())} <= {float, int}:
             return f"there is no number for the output {name!r}"
-    for quantity, value in zip(problem.quantities, values, strict=True):
-        if not math.isfinite(value):
-            return f"{quantity.text} is undefined"
+        if entries.keys() != set(shape := problem.needed[name]):
+            return f"the output {name!r} has {described(entries)}, but needs {described(shape)}"
+    for place in np.flatnonzero(~np.isfinite(values))[:1]:
+        return f"{problem.quantities[place].text} is undefined"
     return None

@@ -4,20 +4,26 @@ from collections.abc import Sequence
 from typing import Any
 
 from pplsbo_ppl.problem.problem import RESERVED, Problem
+from pplsbo_ppl.problem.shapes import SCALAR
+from pplsbo_ppl.store.judgement import flattened
 from pplsbo_ppl.store.trial import Trial
 
 
 def listing(problem: Problem, trials: Sequence[Trial]) -> tuple[list[str], list[dict[str, Any]]]:
     """The columns, and a row for each trial. There is a column `excluded` only if one is."""
     in_use = {*RESERVED, *problem.variables}
-    outputs = dict.fromkeys([*problem.outputs, *(name for t in trials for name in t.outputs)])
+    trials = [flattened(trial, problem) for trial in trials]
+    derived = [name for name, formula in problem.derived.items() if formula.shape == SCALAR]
+    first = [objective.name for objective in problem.objectives if objective.name in derived]
+    outputs = dict.fromkeys([*first, *problem.outputs, *(n for t in trials for n in t.outputs)])
+    outputs = {name: None for name in outputs if not (name in in_use and name in derived)}
     headings = {name: f"output.{name}" if name in in_use else name for name in outputs}
     columns = ["id", "state", "feasible", *problem.variables, *headings.values(), "error"]
     flags = ["excluded"] if any(trial.excluded for trial in trials) else []
     rows = [
         {name: getattr(trial, name) for name in ("id", "state", "feasible", "error", *flags)}
         | trial.params
-        | {headings[name]: value for name, value in trial.outputs.items()}
+        | {headings[name]: value for name, value in trial.outputs.items() if name in headings}
         for trial in trials
     ]
     return columns + flags, rows

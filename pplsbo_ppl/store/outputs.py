@@ -1,7 +1,6 @@
 """From whatever a simulator returned to plain data that holds every needed output."""
 
 import math
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -11,6 +10,8 @@ from pplsbo_ppl.problem.checks import is_missing, is_number
 from pplsbo_ppl.problem.labels import labelled
 from pplsbo_ppl.problem.limits import MAX_OUTPUTS, check_limit
 from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.shapes import SCALAR, assembled, entry_names, find
+from pplsbo_ppl.store.shaping import shapes_in
 
 _DEEPEST = 20  # levels of nesting, beyond which an output is kept as text
 
@@ -41,52 +42,88 @@ def storable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
 
 
-def read_outputs(given: Any, problem: Problem) -> dict[str, Any]:
-    """All the outputs, with the needed ones as floats. A lone number will do for a lone output."""
+def read_outputs(given: Any, problem: Problem, kept: Mapping[str, Any] = {}) -> dict[str, Any]:
+    """All the outputs, with the needed ones as floats. `kept` are those that a trial has already.
+
+    A lone number will do for the objective, or for the only output that an exact one leaves.
+    """
     outputs = plain(labelled(given) or given)
     if outputs is None and given is not None:  # pandas' NA, or a masked number
         outputs = math.nan
-    if is_number(outputs) and (len(problem.outputs) == 1 or not math.isfinite(outputs)):
-        outputs = {problem.objective: outputs}
+    if (is_number(outputs) or isinstance(outputs, list)) and (name := _lone(outputs, problem, kept)):
+        outputs = {name: outputs}
     if not isinstance(outputs, dict):
         raise TypeError(
-            f"The outputs must be a dict with the keys {list(problem.outputs)!r:.200}, "
+            f"The outputs must be a dict with the keys {list(problem.needed)!r:.200}, "
             f"not {given!r:.80}."
         )
     check_limit(len(outputs), MAX_OUTPUTS, "outputs")
-    outputs |= needed_outputs(outputs, problem)
-    missing = [name for name in problem.outputs if name not in outputs]
+    shapes = shapes_in(outputs, problem)
+    for name, shape in shapes.items():
+        if shape != SCALAR and problem.shapes.get(name) == SCALAR and name in problem.needed:
+            raise TypeError(
+                f"The output {name!r} must be one number, as before, not {_brief(outputs, name)}."
+            )
+    problem = problem.shaped(shapes | dict(problem.shapes))
+    outputs = with_needed(outputs, problem)
+    found = {name: find({**kept, **outputs}, name) for name in problem.needed}
+    missing = [name for name, entries in found.items() if entries is None]
     # A simulator that gives up may return one NaN and nothing else.
-    if missing and all(math.isfinite(outputs.get(name, 0)) for name in problem.outputs):
-        spare = [name for name in (*outputs, *problem.variables) if name not in problem.outputs]
+    numbers = [number for entries in found.values() for number in (entries or {}).values()]
+    numbers += [value for o in problem.objectives if is_number(value := outputs.get(o.name))]
+    if missing and all(number is not None and math.isfinite(number) for number in numbers):
+        spare = [n for n in (*outputs, *problem.declared.given, *problem.formulas) if n not in found]
+        faults = [o.fault for o in problem.objectives if o.fault and o.name == missing[0]]
         raise ValueError(
             f"The problem names {missing[0]!r}, which is neither a variable nor among the "
-            f"outputs. {suggest(missing[0], spare)}"
+            f"outputs. {suggest(missing[0], spare)}{''.join(f' As a formula: {f}' for f in faults)}"
         )
     return outputs
 
 
-def needed_outputs(outputs: Mapping[str, Any], problem: Problem) -> dict[str, float]:
-    """Those that are present. `modes[0]` and `wing.mass` also reach into lists and dicts."""
-    needed = {}
-    for name in problem.outputs:
-        try:
-            value = outputs[name] if name in outputs else _reach(outputs, name)
-        except (LookupError, TypeError):
+def with_needed(outputs: Mapping[str, Any], problem: Problem, strict: bool = True) -> dict[str, Any]:
+    """With each needed output that is present under its own name, as a float or a vector of them.
+
+    One that holds anything else raises a TypeError, or unless `strict` stays as it is.
+    """
+    outputs = dict(outputs)
+    for name in problem.needed:
+        if (found := find(outputs, name)) is None:
             continue
-        needed[name] = _number(name, value)
-    return needed
+        shape = tuple(found)
+        if name in outputs and shape != SCALAR and {*map(type, found.values())} <= {float, int}:
+            continue
+        names = entry_names(name, shape)
+        try:
+            outputs[name] = assembled(shape, list(map(_number, names, found.values())))
+        except TypeError:
+            if strict:
+                raise
+            continue
+        for entry in names if shape != SCALAR else ():
+            if entry not in problem.needed:
+                outputs.pop(entry, None)
+    return outputs
 
 
-def _reach(value: Any, path: str) -> Any:
-    for index, key in re.findall(r"\[(\d+)\]|([^.\[]+)", path):
-        value = value[int(index) if index else key]
-    return value
+def _lone(value: Any, problem: Problem, kept: Mapping[str, Any]) -> str | None:
+    """The output that a number or a list stands for, when it comes without a name."""
+    needed = [name for name in problem.needed if name not in kept]
+    objective = problem.objectives[0]
+    limited = {name for c in problem.modelled for name in c.expression.names} - {*problem.variables}
+    if is_number(value) and not math.isfinite(value):
+        return needed[0] if needed else None
+    if is_number(value) and objective.name in problem.sought and not problem.shapes:
+        if len(problem.objectives) == 1 and limited <= {objective.name}:
+            return objective.name
+    return needed[0] if len(needed) == 1 and (is_number(value) or len(value) > 1) else None
+
+
+def _brief(outputs: Mapping[str, Any], name: str) -> str:
+    return f"{outputs.get(name, find(outputs, name))!r:.80}"
 
 
 def _number(name: str, value: Any) -> float:
-    while isinstance(value, list) and len(value) == 1:
-        value = value[0]
     if value is None:
         return math.nan
     with suppress(TypeError, ValueError):

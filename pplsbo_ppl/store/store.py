@@ -4,7 +4,7 @@ import sqlite3
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -14,8 +14,9 @@ from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.problem import LABELS, Problem
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.database import FILE_NAME, Database
-from pplsbo_ppl.store.judgement import Entry, check_change, left_out
+from pplsbo_ppl.store.judgement import Entry, check_change, left_out, with_formulas
 from pplsbo_ppl.store.schema import Record
+from pplsbo_ppl.store.shaping import may_unsettle, settled
 from pplsbo_ppl.store.trial import Trial
 from pplsbo_ppl.store.trial_index import TrialIndex
 
@@ -57,12 +58,16 @@ class Store:
                 records, revision = schema.read_records(connection, after=0)
                 if study.get("problem", wanted["problem"]) != wanted["problem"]:
                     check_change(study["problem"], problem, records)
-                entries = TrialIndex(problem, (Entry.of(record, problem) for record in records))
+                problem = settled(problem, records)
+                noted = [with_formulas(record, problem) for record in records]
+                stale = [new for new, old in zip(noted, records, strict=True) if new is not old]
+                entries = TrialIndex(problem, (Entry.of(record, problem) for record in noted))
                 wanted["barred"] = _barred(problem, entries)
                 wanted["created"] = study.get("created", time.time())
                 changes = {key: value for key, value in wanted.items() if study.get(key) != value}
-                if changes and not write:
+                if (changes or stale) and not write:
                     continue
+                schema.write_records(connection, stale)
                 for key, value in changes.items():
                     schema.write_value(connection, "study", key, value)
                 self.study, self.problem, self._barred = study | changes, problem, set()
@@ -120,10 +125,10 @@ class Store:
         # An empty study accepts any problem, so another process may have replaced ours.
         if not self.entries:
             stored = schema.read_study(connection)["problem"]["variables"]
-            if {variable["name"] for variable in stored} != set(self.problem.variables):
+            if {variable["name"] for variable in stored} != set(self.problem.declared.given):
                 raise ValueError(f"The study in {self.folder} now has other variables.")
-        schema.write_records(connection, records)
-        if self.problem.functions and any(r.origin == "added" for r in records):
+        schema.write_records(connection, (with_formulas(r, self.problem) for r in records))
+        if _has_functions(self.problem) and any(r.origin == "added" for r in records):
             entries = [*self.entries, *(Entry.of(record, self.problem) for record in records)]
             schema.write_value(connection, "study", "barred", _barred(self.problem, entries))
 
@@ -148,6 +153,13 @@ class Store:
         if created != (schema.dumps(self.study["created"]),):
             raise ValueError(f"Another study has replaced the one in {self.folder}. Open it anew.")
         records, revision = schema.read_records(connection, after=self._revision)
+        if any(may_unsettle(record, self.problem) for record in records):
+            every = {entry.record.id: entry.record for entry in self.entries}
+            every |= {record.id: record for record in records}
+            with suppress(TypeError, ValueError):  # then the results of other shapes have failed
+                if (problem := settled(self.problem, every.values())).shapes != self.problem.shapes:
+                    self.problem, self.entries = problem, TrialIndex(problem)
+                    records = list(every.values())
         for record in records:
             self.entries.put(Entry.of(record, self.problem, record.id in self._barred))
         self._revision = revision
@@ -167,4 +179,8 @@ def _fingerprint(problem: Mapping[str, Any]) -> str:
 
 def _barred(problem: Problem, entries: Iterable[Entry]) -> list[int]:
     """The ineligible trials, where a reader who lacks the problem's functions could not tell."""
-    return [entry.trial.id for entry in entries if problem.functions and not entry.trial.eligible]
+    return [e.trial.id for e in entries if not e.trial.eligible] if _has_functions(problem) else []
+
+
+def _has_functions(problem: Problem) -> bool:
+    return bool(problem.functions or problem.function_formulas)

@@ -14,8 +14,8 @@ class Trial:
 
     id: int  # counts from 0, in order of creation
     state: State
-    params: dict[str, Any]
-    outputs: dict[str, Any] = field(default_factory=dict)  # all that the simulator returned
+    params: dict[str, Any]  # a vector's is a list
+    outputs: dict[str, Any] = field(default_factory=dict)  # the simulator's, and the formulas'
     error: str | None = None  # why it failed
     feasible: bool = False  # complete, eligible, and within every limit on the outputs
     eligible: bool = True  # within the bounds and the known constraints

@@ -70,8 +70,7 @@ class TrialIndex:
         }
         self._flags[number] = sum(_FLAGS[name] for name, is_set in flags.items() if is_set)
         self._designs[number], self._values[number] = entry.design, entry.values
-        given = (trial.outputs.get(name) for name in self._problem.outputs)
-        self._outputs[number] = [v if isinstance(v, int | float) else np.nan for v in given]
+        self._outputs[number] = entry.outputs
         if trial.state != "pending":
             self.__dict__.pop("penalties", None)
         self._params.add(tuple(trial.params.values()))
@@ -134,6 +133,7 @@ class TrialIndex:
             partial=partial,
             pending=self._designs[self.ids("informative", "pending")],
             noisy=noisy,
+            aims=self._goals,
         )
 
     def _have(self, *flags: str) -> np.ndarray:

@@ -1,0 +1,110 @@
+"""The variables as they were declared, and as the flat entries that the search works with."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.errors import counted
+from pplsbo_ppl.problem.checks import is_number, valid_name
+from pplsbo_ppl.problem.cube import Cube
+from pplsbo_ppl.problem.limits import MAX_VARIABLES, check_limit
+from pplsbo_ppl.problem.shapes import entry_names, list_shape
+from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Value, Variable
+
+RESERVED = ("id", "state", "feasible", "error", "excluded")  # columns of a table of trials
+_KINDS = {"real": Real, "integer": Integer, "discrete": Discrete, "categorical": Categorical}
+
+
+class Declaration:
+    def __init__(self, variables: Mapping[str, Any]) -> None:
+        if not isinstance(variables, Mapping):
+            raise TypeError(f"variables must be a dict from names to bounds, not {variables!r:.80}.")
+        if not variables:
+            raise ValueError("A problem needs at least one variable.")
+        check_limit(len(variables), MAX_VARIABLES, "variables")
+        self.given: dict[str, Variable] = {}
+        self.entries: dict[str, Variable] = {}  # none of them is a vector
+        self.vectors: dict[str, tuple[str, ...]] = {}  # the names of each one's entries
+        for name, given in variables.items():
+            self._add(valid_name(name, "a variable"), given)
+
+    def flat(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """With `t[0]`, `t[1]`, … in place of a list `t`."""
+        flat = {}
+        for name, value in params.items():
+            if name not in self.vectors:
+                flat[name] = value
+                continue
+            entries = self.vectors[name]
+            listed = isinstance(value, list | tuple | range) or np.ndim(value) == 1
+            if not listed or len(value) != len(entries):
+                raise ValueError(
+                    f"Variable {name!r} needs a list of {counted(len(entries), 'value')}, "
+                    f"not {value!r:.80}."
+                )
+            flat.update(zip(entries, value, strict=True))
+        return flat
+
+    def nested(self, flat: Mapping[str, Any]) -> dict[str, Any]:
+        """A design as users see it, with a list for each vector."""
+        if not self.vectors:
+            return dict(flat)
+        return {
+            name: [flat[n] for n in self.vectors[name]] if name in self.vectors else flat[name]
+            for name in self.given
+        }
+
+    @cached_property
+    def centre(self) -> dict[str, Value]:
+        cube = Cube(self.entries)
+        return cube.params(np.full(cube.dim, 0.5))
+
+    def to_data(self) -> list[dict[str, Any]]:
+        kinds = {kind: name for name, kind in _KINDS.items()}
+        return [{"name": n, "kind": kinds[type(v)], **_fields(v)} for n, v in self.given.items()]
+
+    def _add(self, name: str, given: Any) -> None:
+        if name in RESERVED:
+            raise ValueError(f"{name!r} is a column of every table of trials; use another name.")
+        try:
+            self.given[name] = variable = _read_variable(given)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"Variable {name!r}: {error}") from None
+        names: tuple[str, ...] = (name,)
+        if variable.size:
+            self.vectors[name] = names = entry_names(name, list_shape(variable.size))
+        check_limit(len(self.entries) + len(names), MAX_VARIABLES, "variables")
+        for twice in filter(self.entries.__contains__, names):
+            raise ValueError(f"{twice!r} is a variable, and a vector's entry too; rename one.")
+        self.entries.update(zip(names, variable.entries(), strict=True))
+
+
+def variables_from(data: list[dict[str, Any]]) -> dict[str, Variable]:
+    """The inverse of `Declaration.to_data`."""
+    variables = {}
+    for fields in map(dict, data):
+        name, kind = fields.pop("name"), fields.pop("kind")
+        variables[name] = _KINDS[kind](**fields)
+    return variables
+
+
+def _fields(variable: Variable) -> dict[str, Any]:
+    fields = dataclasses.asdict(variable).items()
+    return {key: list(v) if isinstance(v, tuple) else v for key, v in fields if v is not None}
+
+
+def _read_variable(given: Any) -> Variable:
+    if isinstance(given, Variable):
+        return given
+    if is_number(given):
+        return Real(given, given)
+    listed = isinstance(given, tuple | list) or (isinstance(given, np.ndarray) and given.ndim == 1)
+    if listed and len(given) == 2 and not any(isinstance(b, str) or np.ndim(b) for b in given):
+        return Real(*given)
+    raise (ValueError if listed else TypeError)(
+        f"{given!r:.80} is not a pair of bounds (low, high). For other kinds of variable, use "
+        "Integer, Discrete or Categorical, and for a vector Real(low, high, size=...)."
+    )

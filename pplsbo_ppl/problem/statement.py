@@ -1,0 +1,131 @@
+"""A problem's objectives and written constraints, given the shapes of its outputs."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pplsbo_ppl.problem.checks import valid_name
+from pplsbo_ppl.problem.constraints import Constraint, merged, read_constraint
+from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.limits import MAX_CONSTRAINTS, MAX_NAME_LENGTH, MAX_OUTPUTS, check_limit
+from pplsbo_ppl.problem.scope import Scope
+from pplsbo_ppl.problem.shapes import SCALAR, Shape, described
+
+ALL_KNOWN = (
+    "The objective and the constraints are all formulas of the variables, so there is nothing to "
+    "simulate or to learn. Name an output of the simulator in one of them, or else use an ordinary "
+    "optimiser, such as scipy.optimize.minimize."
+)
+
+
+class Objective(NamedTuple):
+    name: str  # as it was written
+    expression: Expression
+    sign: int  # times this, it is minimised
+    fault: str = ""  # why it was not read as a formula, if it looks like one
+
+
+def read_objectives(minimize: Any, maximize: Any) -> dict[str, int]:
+    """Each one's sign, by its text."""
+    if (minimize is None) == (maximize is None):
+        raise ValueError("Name one objective, with either minimize= or maximize=.")
+    text = minimize if maximize is None else maximize
+    if not isinstance(text, str) or len(text) <= MAX_NAME_LENGTH:
+        text = valid_name(text, "the objective")
+    return {text: 1 if maximize is None else -1}
+
+
+class Statement:
+    def __init__(
+        self,
+        scope: Scope,
+        signs: Mapping[str, int],
+        texts: Sequence[str],
+        formulas: Sequence[str],
+        shapes: Mapping[str, Shape],
+    ) -> None:
+        written = [limit for text in texts for limit in read_constraint(text, scope)]
+        check_limit(len(written), MAX_CONSTRAINTS + MAX_OUTPUTS * bool(formulas), "constraints")
+        self.known: list[Constraint] = []
+        vectors: list[Constraint] = []
+        for constraint in merged(written):
+            exact = all(map(scope.variables.__contains__, constraint.expression.names))
+            (self.known if exact else vectors).append(constraint)
+        check_limit(sum(len(c.expression.shape) for c in vectors), 10 * MAX_OUTPUTS, "limits")
+        entries = [constraint.entries() for constraint in vectors]
+        self.modelled = tuple(merged(entry for own in entries for entry in own))
+        limited, scope.read = scope.read, dict(scope.read)
+
+        self.objectives = tuple(
+            _objective(scope, text, sign, text in shapes, bool(limited))
+            for text, sign in signs.items()
+        )
+        unlimited = [np.inf] * len(self.objectives)
+        self.lower = np.r_[np.negative(unlimited), [c.lower for c in self.modelled]]
+        self.upper = np.r_[unlimited, [c.upper for c in self.modelled]]
+        self.quantities = tuple(each.expression for each in (*self.objectives, *self.modelled))
+        names = dict.fromkeys(name for quantity in self.quantities for name in quantity.names)
+        self.outputs = tuple(name for name in names if name not in scope.variables)
+        check_limit(len(self.outputs), MAX_OUTPUTS, "numbers among the needed outputs")
+        if not self.outputs:
+            raise ValueError(ALL_KNOWN)
+        first = {name: shape for name, shape in scope.read.items() if name not in limited}
+        self.needed = first | limited
+
+        self.derived = {name: scope.resolved(Expression.named(name)) for name in formulas}
+        self.derived |= {o.name: o.expression for o in self.objectives if o.name not in self.needed}
+        self.mentioned = self.needed | scope.read  # with those that only a spare formula reads
+
+        # A vector's entries are evaluated together, and then put in their places.
+        place = {c.expression: at for at, c in enumerate(self.modelled)}
+        self._batches = []
+        for constraint, own in zip(vectors, entries, strict=True):
+            places = [place[entry.expression] for entry in own]
+            limits = frozenset().union(*{self.modelled[at].limits for at in places})
+            self._batches.append((replace(constraint, limits=limits), np.array(places)))
+
+    def measure(self, values: Mapping[str, Any]) -> np.ndarray:
+        limited = np.empty(len(self.modelled))
+        for constraint, places in self._batches:
+            limited[places] = constraint.value(values)
+        return np.concat([[o.expression.evaluate(values) for o in self.objectives], limited])
+
+
+def _objective(scope: Scope, text: str, sign: int, is_output: bool, others: bool) -> Objective:
+    """`is_output`: a result has had this very name. `others`: the constraints need outputs."""
+    if text in scope.variables and not others:
+        raise ValueError(f"The objective {text!r} is a variable. {ALL_KNOWN}")
+    try:
+        parsed, fault = (None, "") if is_output else _as_formula(scope, text, others)
+        expression = scope.resolved(parsed) if parsed else scope.output(text)
+    except ValueError as error:
+        raise ValueError(f"The objective {text!r:.200}: {error}") from None
+    if not expression.names:
+        raise ValueError(f"The objective {text!r:.200} is a constant.")
+    if len(expression.shape) > 1:
+        raise TypeError(
+            f"The objective {text!r:.200} must be one number, but has "
+            f"{described(expression.shape)}. Take their sum, mean, max, min or norm, or one entry."
+        )
+    if expression.shape != SCALAR:
+        expression = replace(expression.entry(0), text=expression.text)
+    return Objective(text, expression, sign, fault)
+
+
+def _as_formula(scope: Scope, text: str, others: bool) -> tuple[Expression | None, str]:
+    """Any text may name an output, so one that cannot serve as a formula is None, with a reason."""
+    if scope.defines(text):
+        return Expression.named(text), ""
+    try:
+        parsed = scope.parsed(text)
+    except ValueError as error:
+        if len(text) > MAX_NAME_LENGTH or any(map(scope.is_new, re.findall(r"\w+", text))):
+            raise
+        return None, str(error) * bool(re.search(r"[-+*/(]", text))
+    if not parsed.names:
+        return None, ""
+    idle = not others and all(map(scope.variables.__contains__, parsed.names))
+    return (None, ALL_KNOWN) if idle and not re.search(r"[\s(\[]", text) else (parsed, "")
