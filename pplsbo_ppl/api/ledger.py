@@ -32,6 +32,13 @@ class StudyLedger:
     def problem(self) -> Problem:
         return self._store.problem
 
+    @property
+    def mark(self) -> dict[str, Any]:
+        return self._holder.mark
+
+    def entries(self) -> list[Entry]:
+        return self._store.current()
+
     def adopt(self) -> Trial | None:
         self._proposer.check_functions()
         with self._store.writing() as connection:

@@ -104,7 +104,7 @@ def _add_commands(commands: Any) -> None:
     add("--all-failed", action="store_true", help="every failed trial")
     add("--undo", action="store_true", help="use the trials again")
 
-    add = command("results.status", "print counts by state, and the best design")
+    add = command("results.status", "print counts by state, the best design, and what is running")
     add("--json", action="store_true", help="print a JSON object")
 
     add = command("results.export", "print every trial as CSV")

@@ -6,6 +6,7 @@ from argparse import Namespace
 from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.source import Source
 from pplsbo_ppl.run.progress import printable, say
+from pplsbo_ppl.run.watch.activity import Activity
 from pplsbo_ppl.store.listing import listing
 from pplsbo_ppl.tables.writing import write_csv, write_table
 
@@ -13,8 +14,13 @@ from pplsbo_ppl.tables.writing import write_csv, write_table
 def status(arguments: Namespace) -> int:
     study = Source.of(arguments).for_results()
     best = study._best(fit=False)  # first, so that during a run it is among the trials
-    write = summary.as_json if arguments.json else summary.as_text
-    print(write(study.problem, study.trials, best))
+    entries = study._store.current()
+    trials, activity = [entry.trial for entry in entries], Activity.of(entries, study.path)
+    if arguments.json:
+        print(summary.as_json(study.problem, trials, best, activity))
+    else:
+        print(summary.as_text(study.problem, trials, best))
+        print(summary.activity_text(activity))
     return exits.SUCCESS
 
 

@@ -10,6 +10,7 @@ from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.source import Source, method_of
 from pplsbo_ppl.errors import import_extra
 from pplsbo_ppl.run.progress import printable, say
+from pplsbo_ppl.run.watch import page
 
 
 def run(arguments: Namespace) -> int:
@@ -27,6 +28,7 @@ def run(arguments: Namespace) -> int:
     with _cluster(arguments.dask) as client:
         study = source.for_search(arguments.seed, arguments.method)
         say(_heading(study, options["budget"]))
+        say(f"To watch it in a browser, open {source.folder.absolute() / page.FILE_NAME}")
         stop = study.optimize(simulator, **options, executor=client, progress=True)
     if stop.reason == "failures":
         say(

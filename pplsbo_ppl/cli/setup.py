@@ -16,7 +16,7 @@ from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.source import STUDY_FILE, Source, method_of
 from pplsbo_ppl.report.wording import listed, plain
 from pplsbo_ppl.run.numbers import ADVICE
-from pplsbo_ppl.run.progress import duration, say
+from pplsbo_ppl.run.progress import broken_limits, duration, say
 from pplsbo_ppl.run.rules.files import apply_rules
 from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.workers import attempt
@@ -115,7 +115,7 @@ def _try_once(solve: Solve, study: Study, trial: Trial) -> None:
         raise ValueError(f"{error} {ADVICE}") from None
     if trial.state == "failed":
         raise ValueError(f"The simulator ran, but {trial.error}; logs in {solve.folder}")
-    broken = [text for text, count in summary.limits_met(study.problem, [trial]) if not count]
+    broken = broken_limits(study.problem, trial)
     verdict = f"breaks {listed(broken)}" if broken else "is feasible"
     print(f"The simulator works, and took {seconds}. This design {verdict}.")
 

@@ -3,6 +3,8 @@
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,8 @@ import numpy as np
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.report.wording import number, plain
+from pplsbo_ppl.run.progress import duration
+from pplsbo_ppl.run.watch.activity import WHEREABOUTS, Activity
 from pplsbo_ppl.store.trial import Trial
 
 _STATES = ("complete", "failed", "pending")
@@ -79,7 +83,18 @@ def as_text(problem: Problem, trials: Sequence[Trial], best: Trial | None) -> st
     return "\n".join(parts)
 
 
-def as_json(problem: Problem, trials: Sequence[Trial], best: Trial | None) -> str:
+def activity_text(activity: Activity) -> str:
+    parts = [f"{heading}: {plain(text, 2000)}" for heading, text in activity.facts()]
+    rows = [
+        (f"trial {trial.id}", f"out for {duration(trial.seconds)}: {WHEREABOUTS[trial.state]}")
+        for trial in activity.pending
+    ]
+    return "\n".join([*parts, block("Pending", rows)] if rows else parts)
+
+
+def as_json(
+    problem: Problem, trials: Sequence[Trial], best: Trial | None, activity: Activity
+) -> str:
     data = {
         "objective": problem.objective,
         "maximize": problem.maximize,
@@ -88,8 +103,18 @@ def as_json(problem: Problem, trials: Sequence[Trial], best: Trial | None) -> st
         "feasible": sum(trial.feasible and not trial.excluded for trial in trials),
         "excluded": sum(trial.excluded for trial in trials),
         "best": best and {"id": best.id, "params": best.params, "outputs": best.outputs},
+        "running": activity.is_running,
+        "pending": [asdict(trial) for trial in activity.pending],
+        "last_result": _timestamp(activity.last_result),
+        "estimated_end": _timestamp(activity.end),
     }
     return json.dumps(_finite(data), indent=2, allow_nan=False)
+
+
+def _timestamp(when: float | None) -> str | None:
+    if when is None:
+        return None
+    return datetime.fromtimestamp(when).astimezone().isoformat(timespec="seconds")
 
 
 def _counts(trials: Sequence[Trial]) -> dict[str, int]:

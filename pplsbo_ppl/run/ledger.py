@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.trial import Trial
 
 
@@ -37,6 +38,13 @@ class Ledger(Protocol):
 
     @property
     def problem(self) -> Problem: ...
+
+    @property
+    def mark(self) -> dict[str, Any]:
+        """This run's host, process and id, as stored with the trials that it holds."""
+
+    def entries(self) -> list[Entry]:
+        """Every trial as it stands, not copied, and so not to be changed."""
 
     def adopt(self) -> Trial | None:
         """Take over the oldest pending trial that a run released, or held when its process died.

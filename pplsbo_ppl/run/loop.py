@@ -20,6 +20,7 @@ from pplsbo_ppl.run.limits import MAX_WORKERS
 from pplsbo_ppl.run.outcome import Stop, Unavailable
 from pplsbo_ppl.run.progress import Progress, say
 from pplsbo_ppl.run.stopping import Rules
+from pplsbo_ppl.run.watch.watcher import Watcher
 from pplsbo_ppl.run.workers import Workers
 
 if TYPE_CHECKING:
@@ -56,25 +57,36 @@ def run(
         workers = whole_number(workers, "workers", 1)
         check_limit(workers, MAX_WORKERS, "workers")
     pool = Workers(workers, executor)
-    shown = Progress(bool(progress), rules.budget)
-    loop = _Loop(ledger, Evaluator(ledger, simulate, pool, retries, shown), pool, rules)
+    shown = Progress(bool(progress), rules.budget, ledger.problem)
+    evaluator = Evaluator(ledger, simulate, pool, retries, shown)
+    watcher = Watcher(ledger, rules.budget, shown.shown)
+    loop = _Loop(ledger, evaluator, pool, rules, watcher)
     with ledger.following():
+        ending = "It was interrupted."
         try:
+            watcher.start()
             stop = loop.finish()
-        except BaseException:
+            ending = stop.message
+        except BaseException as error:
+            ending = f"Error: {error}" if isinstance(error, Exception) else ending
             loop.interrupt(wait=_WIND_DOWN if isinstance(simulate, Command) else 0)
             raise
+        finally:
+            watcher.end(ending)
     if progress or stop.is_error:
         say(stop.message)
     return stop
 
 
 class _Loop:
-    def __init__(self, ledger: Ledger, evaluator: Evaluator, workers: Workers, rules: Rules):
+    def __init__(
+        self, ledger: Ledger, evaluator: Evaluator, workers: Workers, rules: Rules, watcher: Watcher
+    ):
         self._ledger = ledger
         self._evaluator = evaluator
         self._workers = workers
         self._rules = rules
+        self._watcher = watcher
         self._out: list[threading.Thread] = []
         self._done: queue.SimpleQueue[tuple[threading.Thread, Trial | BaseException | None]]
         self._done = queue.SimpleQueue()
@@ -115,6 +127,7 @@ class _Loop:
             if stop := self._rules.early_stop(self._ledger.standing()):
                 self._stop = stop
                 return
+            started = time.monotonic()
             try:
                 trial = self._ledger.claim(self._rules.budget)
             except Exhausted:
@@ -126,6 +139,7 @@ class _Loop:
             if trial is None:
                 self._await_all()
                 return
+            self._watcher.proposed(time.monotonic() - started)
             self._receive(wait=0)
             if self._error or self._stop:  # it came while the proposal was being made
                 self._ledger.release(trial)
@@ -136,7 +150,8 @@ class _Loop:
         """False if the run must end instead."""
         self._receive(wait=0)
         while not (self._error or self._stop):
-            if len(self._out) < self._workers.capacity():
+            self._watcher.workers = capacity = self._workers.capacity()
+            if len(self._out) < capacity:
                 return True
             self._receive(wait=_LOOK_AGAIN)
         return False
@@ -146,6 +161,7 @@ class _Loop:
             self._receive(wait=_LOOK_AGAIN)
 
     def _send(self, trial: Trial, adopted: bool) -> None:
+        self._watcher.changed()
         if self._workers.sequential:
             try:
                 self._note(self._evaluator.evaluate(trial, adopted))
@@ -174,6 +190,7 @@ class _Loop:
             wait = 0
 
     def _note(self, ending: Trial | BaseException | None) -> None:
+        self._watcher.changed()
         if isinstance(ending, Unavailable):
             self._stop = Stop("unavailable", f"{ending} Nothing is lost: run again to resume.")
         elif isinstance(ending, BaseException):

@@ -1,15 +1,22 @@
-"""Progress on standard error, a line for each event."""
+"""Progress on standard error: a line for each event, and under them a bar if someone can see it."""
 
 from __future__ import annotations
 
+import os
 import sys
-from contextlib import suppress
+import threading
+import time
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 if TYPE_CHECKING:
+    from pplsbo_ppl.problem.problem import Problem
     from pplsbo_ppl.run.ledger import Standing
     from pplsbo_ppl.store.trial import Trial
+
+_MOST_LIMITS = 2  # that a line names
+_WRITING = threading.RLock()
 
 
 def printable(text: str) -> str:
@@ -20,7 +27,10 @@ def printable(text: str) -> str:
 def say(text: str) -> None:
     """Write a message. A terminal that has gone away is no reason to end a run."""
     if sys.stderr is not None:
-        with suppress(OSError, ValueError):
+        with _WRITING, suppress(OSError, ValueError), ExitStack() as after:
+            for bar in Bar.shown:
+                bar.meter.clear()
+                after.callback(bar.meter.refresh)
             sys.stderr.write(printable(text) + "\n")
             sys.stderr.flush()
 
@@ -28,29 +38,89 @@ def say(text: str) -> None:
 def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.1f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+    if seconds < 7200:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 72 * 3600 else f"{seconds / 86400:.1f} days"
+
+
+def clock(when: float) -> str:
+    """A Unix time as the local date and time."""
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(when))
+
+
+def broken_limits(problem: Problem, trial: Trial) -> list[str]:
+    """The constraints on the outputs that a complete trial does not keep to."""
+    values = problem.measure(trial.params, trial.outputs)
+    kept = (problem.lower <= values) & (values <= problem.upper)
+    pairs = zip(problem.modelled, kept[1:], strict=True)
+    return list(dict.fromkeys(constraint.text for constraint, is_kept in pairs if not is_kept))
+
+
+def verdict(problem: Problem, trial: Trial) -> str:
+    if trial.state == "failed":
+        return f"failed: {trial.error}"
+    if trial.feasible:
+        return "feasible"
+    if not (broken := broken_limits(problem, trial)):
+        return f"infeasible: {problem.objection(trial.params) or 'it breaks a known constraint'}"
+    others = f" and {len(broken) - _MOST_LIMITS} more" * (len(broken) > _MOST_LIMITS)
+    return f"infeasible: breaks {', '.join(broken[:_MOST_LIMITS])}{others}"
 
 
 @dataclass(frozen=True)
 class Progress:
     shown: bool
     budget: int
+    problem: Problem
 
     def note(self, text: str) -> None:
         if self.shown:
-            say(text)
+            say(f"{clock(time.time())} {text}")
 
     def waiting(self, trial: Trial, reason: str, seconds: float) -> None:
         self.note(f"Trial {trial.id} will be tried again in {duration(seconds)}: {reason}")
 
     def finished(self, trial: Trial, standing: Standing, seconds: float) -> None:
-        count = f"[{standing.finished:>{len(str(self.budget))}}/{self.budget}]"
-        if trial.state == "failed":
-            self.note(f"{count} trial {trial.id:<3} failed: {trial.error}")
-            return
-        value = f"{standing.objective} = {trial.outputs[standing.objective]:<12.6g}"
-        verdict = "feasible" if trial.feasible else "infeasible"
-        best = "none feasible yet" if standing.best is None else f"best {standing.best:.6g}"
-        self.note(
-            f"{count} trial {trial.id:<3} {value} {verdict:<10}  {best:<17}  {duration(seconds)}"
-        )
+        line = f"[{standing.finished:>{len(str(self.budget))}}/{self.budget}] trial {trial.id:<3}"
+        if trial.state != "failed":
+            value = f"{standing.objective} = {trial.outputs[standing.objective]:<11.6g}"
+            best = "none feasible" if standing.best is None else f"best {standing.best:.6g}"
+            line += f" {value} {best:<16} {duration(seconds):>7} "
+        self.note(f"{line} {verdict(self.problem, trial)}")
+
+
+class Bar:
+    """Drawn in text, which a notebook shows without widgets. `say` writes above it."""
+
+    shown: ClassVar[list[Bar]] = []
+
+    def __init__(self, total: int, done: int) -> None:
+        from tqdm import tqdm
+
+        # tqdm's own lock would settle the start method of multiprocessing for the whole program.
+        meter = type("Meter", (tqdm,), {"monitor_interval": 0, "_lock": _WRITING})
+        layout = "{percentage:3.0f}%|{bar}| {n}/{total}{postfix}"
+        with _WRITING:
+            self.meter = meter(
+                total=total, initial=min(done, total), bar_format=layout, dynamic_ncols=True
+            )
+            self.shown.append(self)
+
+    @classmethod
+    def if_seen(cls, total: int, done: int) -> Bar | None:
+        """None unless standard error is a terminal or a notebook's cell."""
+        with suppress(AttributeError, OSError, ValueError):
+            is_cell = type(sys.stderr).__module__.startswith("ipykernel")
+            if is_cell or (sys.stderr.isatty() and os.environ.get("TERM") != "dumb"):
+                return cls(total, done)
+        return None
+
+    def show(self, done: int, outlook: str) -> None:
+        with _WRITING, suppress(OSError, ValueError):
+            self.meter.n = min(done, self.meter.total)
+            self.meter.set_postfix_str(outlook)
+
+    def close(self) -> None:
+        with _WRITING, suppress(OSError, ValueError):
+            self.shown.remove(self)
+            self.meter.close()

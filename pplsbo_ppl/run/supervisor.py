@@ -83,6 +83,13 @@ def _try_lock(file: IO[bytes]) -> bool:
     return True
 
 
+def is_supervised(folder: Path) -> bool:
+    """Whether a solve is under way in `folder`, on any machine."""
+    with suppress(OSError), (folder / STATE / LOCK).open("r+b") as lock:
+        return not _try_lock(lock)
+    return False
+
+
 def _adopt_orphans() -> None:
     """On Linux, keep even the solver's daemons among this process's descendants."""
     if sys.platform == "linux":

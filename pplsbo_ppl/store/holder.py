@@ -33,6 +33,13 @@ class Holder:
 
 
 def is_held(mark: Mapping[str, Any], trial: int, folder: Path | None = None) -> bool:
+    if not is_alive(mark, folder):
+        return False
+    holder = _HOLDERS.get(mark["run"])
+    return mark["pid"] != os.getpid() or (holder is not None and trial in holder.held)
+
+
+def is_alive(mark: Mapping[str, Any], folder: Path | None = None) -> bool:
     """A run on another machine is taken for dead: that is a job which was moved."""
     if mark.get("host") != socket.gethostname():
         return False
@@ -41,8 +48,7 @@ def is_held(mark: Mapping[str, Any], trial: int, folder: Path | None = None) -> 
         if name != str(folder) and original != identity(folder):
             return False  # this is a copy, and that run stores its results in the original
     if mark["pid"] == os.getpid():
-        holder = _HOLDERS.get(mark["run"])
-        return holder is not None and trial in holder.held
+        return mark["run"] in _HOLDERS
     try:
         process = psutil.Process(mark["pid"])
         times = zip(_start_times(process), mark["started"], strict=True)

@@ -1,0 +1,83 @@
+"""A light page of a run's progress, which a browser reloads from the disk. It fits no model."""
+
+import functools
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.run.ledger import Standing
+from pplsbo_ppl.run.progress import clock, duration, verdict
+from pplsbo_ppl.run.watch.activity import WHEREABOUTS, Activity
+from pplsbo_ppl.run.watch.presence import SILENCE
+from pplsbo_ppl.store.judgement import Entry
+
+if TYPE_CHECKING:
+    import jinja2
+
+FILE_NAME = "progress.html"
+_MOST_ROWS = 15
+_MOST_STEPS = 300
+_WIDTH, _HEIGHT = 600, 140  # of the curve
+
+
+@functools.cache
+def template() -> "jinja2.Template":
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(clock=clock, duration=duration)
+    return environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
+
+
+def render(
+    title: str,
+    problem: Problem,
+    entries: Sequence[Entry],
+    standing: Standing,
+    activity: Activity,
+    budget: int,
+    ending: str | None,
+) -> str:
+    """`ending` says why the run has ended, if it has."""
+    done = [e for e in entries if e.record.finished is not None and e.record.origin != "added"]
+    done.sort(key=lambda entry: entry.record.finished or 0)
+    return template().render(
+        title=title,
+        unit=problem.unit(standing.objective),
+        standing=standing,
+        budget=budget,
+        activity=activity,
+        ending=ending,
+        whereabouts=WHEREABOUTS,
+        most_rows=_MOST_ROWS,
+        silence=SILENCE,
+        latest=[_row(problem, entry) for entry in reversed(done[-_MOST_ROWS:])],
+        curve=_curve(entries, problem.sign),
+    )
+
+
+def _row(problem: Problem, entry: Entry) -> dict[str, Any]:
+    trial = entry.trial
+    value = "" if trial.state == "failed" else f"{problem.sign * entry.values[0]:.6g}"
+    return {"trial": trial, "value": value, "verdict": verdict(problem, trial)[:300]}
+
+
+def _curve(entries: Sequence[Entry], sign: int) -> dict[str, Any] | None:
+    """The best feasible value so far against the trial's id, as an SVG path."""
+    steps: list[tuple[int, float]] = []
+    for entry in entries:
+        is_contender = entry.trial.feasible and not entry.trial.excluded
+        if is_contender and (not steps or entry.values[0] < sign * steps[-1][1]):
+            steps.append((entry.trial.id, sign * float(entry.values[0])))
+    if len(steps) < 2:
+        return None
+    steps = steps[:: -(1 + len(steps) // _MOST_STEPS)][::-1]
+    low, high = sorted((steps[0][1], steps[-1][1]))
+    last = len(entries) - 1
+    points = [(_WIDTH * id / last, _HEIGHT * (high - value) / (high - low)) for id, value in steps]
+    path = "M{:.1f} {:.1f}".format(*points[0])
+    path += "".join(f"H{x:.1f}V{y:.1f}" for x, y in points[1:]) + f"H{_WIDTH}"
+    return {"path": path, "low": low, "high": high, "last": last, "size": (_WIDTH, _HEIGHT)}
