@@ -14,7 +14,6 @@ from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.prediction import Prediction
 
-MOST_ROWS = 400
 NOMINAL = 0.9
 LEAST_COVERAGE = 0.8
 
@@ -27,14 +26,12 @@ class SurrogateCheck:
 
 def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
     """Raises `Unavailable` when the rows are too few or too much alike."""
-    history = snapshot.history
+    history = snapshot.history.thinned()
     require_rows(len(history.ids))
     # A row that was stored twice would predict itself.
     firsts = np.unique(np.hstack([history.designs, history.outputs]), axis=0, return_index=True)[1]
     require_rows(len(firsts), "different row")
-    history = history.take(
-        np.sort(np.random.default_rng(snapshot.seed).permutation(firsts)[:MOST_ROWS])
-    )
+    history = history.take(np.sort(firsts))
     varying = np.flatnonzero([not is_constant(column) for column in history.outputs.T])
     if not varying.size or not history.problem.region.dim:
         raise Unavailable("No output changes from one design to another.")

@@ -1,5 +1,7 @@
 """How the search went and where it ended: no model is involved. No JAX."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,7 @@ from pplsbo_ppl.store.trial import Trial
 AT_BOUND = 0.01  # of a variable's range
 ACTIVE = 0.02  # of a constraint's scale
 _EARLY = 9  # trials
+_STATUSES = ("violated", "active", "slack")
 
 
 def featured_trial(snapshot: Snapshot, sample: Sample) -> Trial | None:
@@ -53,7 +56,8 @@ def margins(snapshot: Snapshot, sample: Sample, trial: Trial | None) -> pd.DataF
     seen = [t.params | t.outputs for t in [trial, *snapshot.trials] if t.id in learnt_from]
     seen = seen or [trial.params | trial.outputs]
     rows = [_margin(constraint, seen) for constraint in (*problem.modelled, *known)]
-    return pd.DataFrame(rows).sort_values("relative", kind="stable", ignore_index=True)
+    rows.sort(key=lambda row: (_STATUSES.index(row["status"]), row["relative"]))
+    return pd.DataFrame(rows)
 
 
 def placement(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:
@@ -81,27 +85,26 @@ def _place(variable: Real | Integer | Discrete, column: np.ndarray) -> tuple[flo
     return position, "lower" if position < 0.5 else "upper"
 
 
-def _margin(constraint: Constraint, seen: list[dict]) -> dict[str, object]:
+def _margin(constraint: Constraint, seen: list[dict]) -> dict[str, Any]:
     """At the first of `seen`. The others give a scale, since a limit may be 0, or 300 K ± 1."""
-    values = np.array([constraint.expression.evaluate(row) for row in seen])
+    values = np.array([constraint.value(row) for row in seen])
     value = values[0]
     room_below, room_above = value - constraint.lower, constraint.upper - value
     limit = constraint.lower if room_below < room_above else constraint.upper
     margin = min(room_below, room_above)
     distances = np.abs(values[np.isfinite(values)] - limit)
-    scales = [
-        abs(limit) if abs(limit) > 1e-300 else 0,  # "x > 0" has the least float as its limit
-        # Late trials crowd against an active limit, so the earliest have a say of their own.
-        max(np.quantile(distances, 0.9), np.median(distances[:_EARLY])) if distances.size else 0,
-        (constraint.upper - constraint.lower) / 2,
-    ]
-    relative = margin / min((scale for scale in scales if 0 < scale < np.inf), default=1)
+    size = abs(limit) if abs(limit) > 1e-300 else 0.0  # "x > 0" has the least float as its limit
+    sizes = [s for s in (size, (constraint.upper - constraint.lower) / 2) if 0 < s < np.inf]
+    # Late trials crowd against an active limit, so the earliest have a say of their own.
+    far = max(np.quantile(distances, 0.9), np.median(distances[:_EARLY])) if distances.size else 0
+    scale = min(sizes, default=far or 1)
+    near = margin <= ACTIVE * min(scale, far or scale)
     return {
         "constraint": constraint.text,
         "output": name_of(constraint.expression),
         "value": value,
-        "limit": limit if abs(limit) > 1e-300 else 0.0,
+        "limit": limit if size else 0.0,
         "margin": margin,
-        "relative": relative,
-        "status": "violated" if not margin >= 0 else "active" if relative <= ACTIVE else "slack",
+        "relative": margin / scale,
+        "status": "violated" if not margin >= 0 else "active" if near else "slack",
     }

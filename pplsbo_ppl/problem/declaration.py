@@ -21,7 +21,9 @@ _KINDS = {"real": Real, "integer": Integer, "discrete": Discrete, "categorical":
 class Declaration:
     def __init__(self, variables: Mapping[str, Any]) -> None:
         if not isinstance(variables, Mapping):
-            raise TypeError(f"variables must be a dict from names to bounds, not {variables!r:.80}.")
+            raise TypeError(
+                f"variables must be a dict from names to bounds, not {variables!r:.80}."
+            )
         if not variables:
             raise ValueError("A problem needs at least one variable.")
         check_limit(len(variables), MAX_VARIABLES, "variables")

@@ -65,7 +65,9 @@ class Expression:
         if SCALAR not in (first.shape, last.shape) and first.shape != last.shape:
             places = {key: place for place, key in enumerate(last.shape)}
             by_position = is_list(first.shape) or is_list(last.shape)
-            if len(first.shape) != len(places) or not (by_position or places.keys() == {*first.shape}):
+            if len(first.shape) != len(places) or not (
+                by_position or places.keys() == {*first.shape}
+            ):
                 raise ValueError(
                     f"It combines {described(first.shape)} with {described(last.shape)}. Vectors "
                     "must be equally long, and dicts must have the same keys."
@@ -73,7 +75,9 @@ class Expression:
             if not by_position:
                 parts = first, last.take([places[key] for key in first.shape], first.shape)
         steps = sum((part.steps for part in parts), ())
-        return cls((*steps, ("apply", operation)), "", (last if first.shape == SCALAR else first).shape)
+        return cls(
+            (*steps, ("apply", operation)), "", (last if first.shape == SCALAR else first).shape
+        )
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -90,7 +94,11 @@ class Expression:
         return self.steps[0][1] if len(self.steps) == 1 and self.steps[0][0] == "name" else None
 
     def minus(self, other: "Expression") -> "Expression":
-        right = other.text if re.fullmatch(NAME, other.text) or len(other.steps) == 1 else f"({other.text})"
+        right = (
+            other.text
+            if re.fullmatch(NAME, other.text) or len(other.steps) == 1
+            else f"({other.text})"
+        )
         return replace(self.applied("-", self, other), text=f"{self.text} - {right}")
 
     def plus(self, other: "Expression") -> "Expression":

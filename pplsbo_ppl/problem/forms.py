@@ -67,7 +67,9 @@ class Inputs:
             if kind == "call":
                 found[:, place] = called[argument[0]][:, argument[1]]
             else:
-                found[:, place] = named[argument[0]] == argument[1] if kind == "is" else named[argument]
+                found[:, place] = (
+                    named[argument[0]] == argument[1] if kind == "is" else named[argument]
+                )
         return found
 
     def jacobian(self, designs: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -153,7 +155,9 @@ class Form:
                 slopes = _slopes(kind, argument, value, [tape[i][0] for i in read])
                 for step, slope in zip(read, slopes, strict=False):
                     own = pull * slope
-                    pulls[step] = own.sum(-1, keepdims=True) if tape[step][0].shape[-1] == 1 else own
+                    pulls[step] = (
+                        own.sum(-1, keepdims=True) if tape[step][0].shape[-1] == 1 else own
+                    )
         return totals["outputs"], totals["inputs"]
 
 

@@ -121,7 +121,9 @@ class FunctionFormula(_Function):
         """(…, entries) from numbers, or arrays of them, for its `names`."""
         columns = np.broadcast_arrays(0, *(np.asarray(values[n], dtype=object) for n in self.names))
         rows = [
-            self._numbers(self._call(self._declared.centre | dict(zip(self.names, row, strict=True))))
+            self._numbers(
+                self._call(self._declared.centre | dict(zip(self.names, row, strict=True)))
+            )
             for _, *row in zip(*(column.ravel().tolist() for column in columns), strict=True)
         ]
         return np.reshape(rows, (*columns[0].shape, len(self.shape)))

@@ -226,7 +226,9 @@ def _set_bounds(variable: Real | Integer, read: Callable[[Any, str], float]) -> 
         if isinstance(bound, list | tuple) or np.ndim(bound) == 1:
             _set_size(variable, variable.size or len(bound))
             if len(bound) != variable.size:
-                raise ValueError(f"{name} has {len(bound)} bounds, but the size is {variable.size}.")
+                raise ValueError(
+                    f"{name} has {len(bound)} bounds, but the size is {variable.size}."
+                )
             object.__setattr__(variable, name, tuple(read(entry, "A bound") for entry in bound))
         else:
             object.__setattr__(variable, name, read(bound, "A bound"))

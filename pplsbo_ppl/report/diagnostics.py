@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pplsbo_ppl.analysis import progress
 from pplsbo_ppl.analysis.calibration import check_surrogate
+from pplsbo_ppl.analysis.rows import Needless, find_outliers, measure_noise
 from pplsbo_ppl.analysis.sample import Sample, sample_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.tables import Structure, find_structure
@@ -21,6 +24,8 @@ from pplsbo_ppl.store.trial import Trial
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from pplsbo_ppl.analysis.emulator import Emulator
 
 SUBSPACE_TABLES = ("explained", "dimensions", "loadings", "importance", "scores", "turning")
 SURROGATE_TABLES = ("leave_one_out", "calibration")
@@ -36,10 +41,11 @@ class Diagnostics:
     missing: Mapping[str, str]  # why each of the other tables could not be computed
     _sample: Sample
     _trial: Trial | None  # the best, or else the nearest to feasible
+    _needless: Mapping[str, str]  # why each of the tables that have nothing to say is absent
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        if name in self.missing:
-            raise Unavailable(self.missing[name])
+        if reason := self.missing.get(name) or self._needless.get(name):
+            raise Unavailable(reason)
         if name not in self.tables:
             known = [*self.tables, *self.missing]
             raise ValueError(f"There is no diagnostic {name!r}. {suggest(name, known)}")
@@ -92,11 +98,15 @@ class _Collector:
         self.structure: Structure | None = None
         self.tables: dict[str, pd.DataFrame] = {}
         self.missing: dict[str, str] = {}
+        self.needless: dict[str, str] = {}
         self.verdicts: list[Verdict] = []
 
     def attempt(self, names: Sequence[str], compute: Callable[..., Any], *arguments: Any) -> Any:
         try:
             part = compute(*arguments)
+        except Needless as reason:
+            self.needless |= dict.fromkeys(names, str(reason))
+            return None
         except Unavailable as reason:
             self.missing |= dict.fromkeys(names, str(reason))
             return None
@@ -123,27 +133,55 @@ class _Collector:
         if snapshot.best is not None and margins is not None:
             self.verdicts += search.on_margins(margins)
 
-    def add_structure(self, seed: int, searched: bool) -> None:
+    def drop_outliers(self) -> None:
+        if (outliers := self.attempt(["outliers"], find_outliers, self.sample)) is not None:
+            self.verdicts += models.on_outliers(outliers)
+            self.sample = self.sample.take(~np.isin(self.sample.ids, outliers["id"]))
+
+    def add_noise(self) -> None:
+        if (noise := self.attempt(["noise"], measure_noise, self.sample)) is not None:
+            self.verdicts += models.on_replicates(noise)
+
+    def add_structure(
+        self, sample: Sample, seed: int, emulate: Callable[[], Emulator] | None = None
+    ) -> None:
         faults = len(self.verdicts)
-        found = self.attempt(SUBSPACE_TABLES, find_structure, self.sample, seed, searched)
-        self.structure = found
+        self.structure = found = self.attempt(
+            SUBSPACE_TABLES, find_structure, sample, seed, emulate
+        )
         if len(self.verdicts) == faults:
             self.verdicts += models.on_rows(self.sample, found)
         if found is not None:
-            self.verdicts += [*models.on_structure(found), *models.on_importance(found)]
+            self.verdicts += models.on_structure(found, self.tables.get("noise"))
+            self.verdicts += models.on_importance(found)
 
     def finish(self) -> Diagnostics:
         verdicts = sorted(self.verdicts, key=lambda v: ("warning", "good", "note").index(v.level))
         latent_dim = self.structure.latent_dim if self.structure else 0
         return Diagnostics(
-            tuple(verdicts), latent_dim, self.tables, self.missing, self.sample, self.trial
+            tuple(verdicts),
+            latent_dim,
+            self.tables,
+            self.missing,
+            self.sample,
+            self.trial,
+            self.needless,
         )
 
 
 def diagnose(snapshot: Snapshot) -> Diagnostics:
     parts = _Collector(sample_of(snapshot))
     parts.add_search(snapshot)
-    parts.add_structure(snapshot.seed, searched=True)
+
+    @functools.cache
+    def emulate() -> Emulator:
+        from pplsbo_ppl.analysis.emulator import Emulator  # loads JAX
+
+        return Emulator.of_study(snapshot)
+
+    parts.add_noise()
+    modelled = parts.sample.take(np.isin(parts.sample.ids, snapshot.history.thinned().ids))
+    parts.add_structure(modelled, snapshot.seed, emulate)
     if snapshot.best is not None and "placement" in parts.tables:
         parts.verdicts += search.on_bounds(parts.tables["placement"], parts.structure)
     check = parts.attempt(SURROGATE_TABLES, check_surrogate, snapshot)
@@ -162,5 +200,7 @@ def diagnose_search(snapshot: Snapshot) -> Diagnostics:
 def diagnose_table(sample: Sample, seed: int) -> Diagnostics:
     """The part that needs no study: the subspace."""
     parts = _Collector(sample)
-    parts.add_structure(seed, searched=False)
+    parts.drop_outliers()
+    parts.add_noise()
+    parts.add_structure(parts.sample, seed)
     return parts.finish()

@@ -17,7 +17,6 @@ from pplsbo_ppl.store.schema import Record, dumps
 from pplsbo_ppl.store.shaping import settled
 from pplsbo_ppl.store.trial import Trial
 
-
 FORMULAS = "formulas"  # among a record's diagnostics: the values of those that are functions
 
 

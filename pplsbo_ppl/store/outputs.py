@@ -50,7 +50,9 @@ def read_outputs(given: Any, problem: Problem, kept: Mapping[str, Any] = {}) -> 
     outputs = plain(labelled(given) or given)
     if outputs is None and given is not None:  # pandas' NA, or a masked number
         outputs = math.nan
-    if (is_number(outputs) or isinstance(outputs, list)) and (name := _lone(outputs, problem, kept)):
+    if (is_number(outputs) or isinstance(outputs, list)) and (
+        name := _lone(outputs, problem, kept)
+    ):
         outputs = {name: outputs}
     if not isinstance(outputs, dict):
         raise TypeError(
@@ -72,7 +74,9 @@ def read_outputs(given: Any, problem: Problem, kept: Mapping[str, Any] = {}) -> 
     numbers = [number for entries in found.values() for number in (entries or {}).values()]
     numbers += [value for o in problem.objectives if is_number(value := outputs.get(o.name))]
     if missing and all(number is not None and math.isfinite(number) for number in numbers):
-        spare = [n for n in (*outputs, *problem.declared.given, *problem.formulas) if n not in found]
+        spare = [
+            n for n in (*outputs, *problem.declared.given, *problem.formulas) if n not in found
+        ]
         faults = [o.fault for o in problem.objectives if o.fault and o.name == missing[0]]
         raise ValueError(
             f"The problem names {missing[0]!r}, which is neither a variable nor among the "
@@ -81,7 +85,9 @@ def read_outputs(given: Any, problem: Problem, kept: Mapping[str, Any] = {}) -> 
     return outputs
 
 
-def with_needed(outputs: Mapping[str, Any], problem: Problem, strict: bool = True) -> dict[str, Any]:
+def with_needed(
+    outputs: Mapping[str, Any], problem: Problem, strict: bool = True
+) -> dict[str, Any]:
     """With each needed output that is present under its own name, as a float or a vector of them.
 
     One that holds anything else raises a TypeError, or unless `strict` stays as it is.

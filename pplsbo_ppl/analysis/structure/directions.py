@@ -1,102 +1,86 @@
-"""One fit of the directions along which the outputs change.
+"""The directions along which the surrogate's predictions change: its active subspace.
 
-PPLS also models how the designs are spread. An optimiser moves many variables together, so on its
-history the latents would follow its path and credit variables that have no effect. The scaled
-model is therefore fitted to decorrelated designs, and its loadings are mapped back.
+They are the principal axes of its slopes at shuffled designs, with each column scaled to the range
+that the rows cover, and every quantity given the same weight.
 
-n: rows    d: columns of the designs    m: outputs    k: directions
+n: rows    d: columns of the cube    r: quantities    k: directions
 """
 
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass
 
-from pplsbo_ppl.analysis.structure.regression import curve_features, regress
-from pplsbo_ppl.analysis.structure.response import poorly_fitted, quadratic
-from pplsbo_ppl.analysis.structure.surfaces import find_surface
-from pplsbo_ppl.subspace.fit import fit_subspace
-from pplsbo_ppl.subspace.settings import EM
-from pplsbo_ppl.subspace.whitening import whitening
+import numpy as np
+from scipy.linalg import subspace_angles
+
+from pplsbo_ppl.analysis.emulator import Emulator
+from pplsbo_ppl.analysis.structure.holdout import Skill
+from pplsbo_ppl.subspace.crossfit import CrossFit
 
 MOST_DIRECTIONS = 6
-_EM = EM(max_steps=50, tolerance=1e-4)
-_FAINT = 0.01  # of one output's variance
+_WORTH_A_DIRECTION = 0.02  # in mean held-out R²
 
 
-def fit_directions(designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-    """(d, k) orthonormal directions, strongest first; k depends only on d and m."""
-    rows, dim = designs.shape
-    count = min(dim, outputs.shape[1] + 2, MOST_DIRECTIONS)
-    outputs = outputs - outputs.mean(axis=0)
-    features = curve_features(designs)
-    centred = features[:, :dim]
-    curves = regress(features, outputs, dim)
-    slope, bend = curves.relevance.reshape(2, dim)
-    straight = outputs - features[:, dim:] @ curves.coefficients[dim:]
+@dataclass(frozen=True)
+class Frame:
+    """The columns that moved, each from 0 to 1 over the rows, about their mean."""
 
-    whitener = whitening(centred, slope)
-    trends = whitener @ _trends(whitener.T @ centred.T @ straight / np.sqrt(rows), straight)
+    centre: np.ndarray  # (d,)
+    ranges: np.ndarray  # (d,)
+    moved: np.ndarray  # the numbers of those columns
 
-    left = outputs - quadratic(centred @ trends, outputs, centred @ trends)
-    whitener = whitening(centred, (slope + bend) / np.max(slope + bend) * 10 / rows)
-    bends = whitener @ _bends(centred @ whitener, left, np.linalg.solve(whitener, trends))
-    axes = _axes(designs, outputs, straight - centred @ curves.coefficients[:dim])
-    return _orthonormal(np.hstack([axes, trends, bends, np.eye(dim)]), count)
+    def coordinates(self, designs: np.ndarray) -> np.ndarray:
+        return (designs - self.centre)[:, self.moved] / self.ranges[self.moved]
 
+    def directions(self, slopes: np.ndarray) -> np.ndarray:
+        """(moved, k) orthonormal and strongest first, from (any, r, d) slopes."""
+        slopes = (slopes * self.ranges)[..., self.moved]
+        slopes /= np.sqrt((slopes**2).sum(axis=(0, 2), keepdims=True)).clip(1e-300)
+        axes = np.linalg.svd(np.concat(slopes), full_matrices=False).Vh[:MOST_DIRECTIONS].T
+        return axes * np.sign(axes[np.abs(axes).argmax(axis=0), range(axes.shape[1])])
 
-def _axes(designs: np.ndarray, outputs: np.ndarray, left: np.ndarray) -> np.ndarray:
-    """The one or two columns over which an output waves, if one does."""
-    for column, unexplained in poorly_fitted(outputs, left):
-        surface = find_surface(designs, outputs[:, column])
-        if surface is not None and surface.unexplained < unexplained:
-            return np.eye(designs.shape[1])[:, surface.columns]
-    return np.empty((designs.shape[1], 0))
+    def projected(self, designs: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """The designs with all that lies off `basis` taken back to the rows' mean."""
+        projected = np.tile(self.centre, (len(designs), 1))
+        along = self.coordinates(designs) @ basis @ basis.T
+        projected[:, self.moved] += along * self.ranges[self.moved]
+        return projected
 
 
-def _orthonormal(candidates: np.ndarray, count: int) -> np.ndarray:
-    """Gram-Schmidt that passes over any column which the earlier ones all but contain."""
-    basis = np.empty((len(candidates), 0))
-    for candidate in candidates.T:
-        new = candidate - basis @ (basis.T @ candidate)
-        if np.linalg.norm(new) > 1e-3 * np.linalg.norm(candidate):
-            basis = np.column_stack([basis, new / np.linalg.norm(new)])
-        if basis.shape[1] == count:
-            break
-    return basis
+def predict_along(
+    frame: Frame,
+    refits: Mapping[int, Emulator],
+    bases: Mapping[int, np.ndarray],
+    designs: np.ndarray,
+    folds: np.ndarray,
+) -> np.ndarray:
+    """(k, n, r) each row from its first 1, 2, … scores alone, by the refit that left it out."""
+    predicted = []
+    for fold, refit in refits.items():
+        own, basis = designs[folds == fold], bases[fold]
+        points = [frame.projected(own, basis[:, : k + 1]) for k in range(basis.shape[1])]
+        predicted.append(np.split(refit.predict(np.concat(points)), len(points)))
+    return np.concat(predicted, axis=1)[:, np.argsort(np.argsort(folds, kind="stable"))]
 
 
-def _loadings(cross: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-    """The scaled model's W, for white designs that have this (d, m) covariance with the outputs.
-
-    The likelihood depends only on the covariance matrix, so EM gets 2(d + m) rows that have it.
-    Folds and prefixes of any length then share one compiled fit.
-    """
-    dim, count = cross.shape
-    covariance = np.block([[np.eye(dim), cross], [cross.T, outputs.T @ outputs / len(outputs)]])
-    values, vectors = np.linalg.eigh(covariance)
-    root = (vectors * np.sqrt(values.clip(0) * len(values))).T
-    S, Y = np.hsplit(np.vstack([root, -root]), [dim])
-    latent_dim = min(dim, count, MOST_DIRECTIONS)
-    return fit_subspace(S, Y, latent_dim, _EM, standardize=False, scaled=True).parameters.W
+def choose_dimension(skills: list[Skill], rows: int) -> int:
+    """The fewest directions that predict about as well as any number does; 0 if none predicts."""
+    merit = np.array([skill.earned.mean() for skill in skills])
+    if not merit.any():
+        return 0
+    return int(np.argmax(merit >= merit.max() * (1 - _WORTH_A_DIRECTION - 1 / rows))) + 1
 
 
-def _trends(cross: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-    """The loadings that inform the outputs, from their (d, m) covariance with white designs."""
-    if outputs.shape[1] == 1:  # the closed form spares compiling EM
-        W = cross / max(np.linalg.norm(cross), 1e-300)
-    else:
-        W = _loadings(cross, outputs)
-        W = cross @ np.linalg.lstsq(cross, W)[0]  # the rest of W has no bearing on the outputs
-    return W[:, ((W.T @ cross) ** 2).sum(axis=1) > _FAINT]
+def cross_fit(
+    basis: np.ndarray, bases: Mapping[int, np.ndarray], folds: np.ndarray, latent_dim: int
+) -> CrossFit:
+    """With at least two directions, so that there is a plane to draw. A spare one is aligned apart
+    from those that are needed."""
+    needed, kept = max(latent_dim, 1), min(basis.shape[1], max(latent_dim, 2))
+    held_out = np.array([*bases.values()])[..., :kept]
+    places = np.searchsorted([*bases], folds)
+    return CrossFit.aligned(basis[:, :kept], held_out, places, [slice(needed), slice(needed, kept)])
 
 
-def _bends(white: np.ndarray, left: np.ndarray, taken: np.ndarray) -> np.ndarray:
-    """The directions beside those `taken` in which the unexplained part of the outputs curves.
-
-    A linear model finds one direction an output at most, and none in a symmetric bowl. These are
-    the principal Hessian directions of its residuals.
-    """
-    rest = np.linalg.qr(taken, mode="complete")[0][:, taken.shape[1] :]
-    curvature = np.zeros((rest.shape[1],) * 2)
-    for residual in left.T:
-        hessian = (white @ rest).T @ (white * residual[:, None])
-        curvature += hessian @ hessian.T
-    return rest @ np.linalg.eigh(curvature)[1][:, ::-1]
+def angle(first: np.ndarray, second: np.ndarray) -> float:
+    """The largest between two subspaces, in degrees."""
+    return float(np.degrees(subspace_angles(first, second).max()))

@@ -1,35 +1,63 @@
 """What keeps a check honest: distinct rows, folds, a test against chance, and intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import special
 
-FOLDS = 10
+LEAST_ROWS = 10
 FALSE_ALARM = 1e-3  # the chance, over all outputs and sizes of model, of mistaking noise
+_FORGIVEN = 20  # one error in so many counts only as much as the next largest
 LEAST_SKILL = 0.25  # a held-out R² below this explains too little to act on
-_T_90 = 1.833  # Student's t for a 90% interval with FOLDS - 1 degrees of freedom
+
+
+@dataclass(frozen=True)
+class Winsorising:
+    """A scale for each output on which no few rows dominate, with mean 0 and variance 1.
+
+    Wild values such as penalties are pulled in, and a long upper tail is shortened by a logarithm.
+    The designs play no part, so this cannot invent a relation to them. All fields are (m,).
+    """
+
+    size: np.ndarray
+    fences: np.ndarray  # (2, m) as shares of `size`, like the next three
+    least: np.ndarray
+    width: np.ndarray  # infinite for a constant output, which goes to 0
+    shift: np.ndarray  # of the logarithm; 0 where none is taken
+    centre: np.ndarray | float = 0.0
+    spread: np.ndarray | float = 1.0
+
+    @classmethod
+    def of(cls, outputs: np.ndarray) -> Self:
+        size = np.abs(outputs).max(axis=0).clip(1e-300)
+        limits = fences(outputs / size, 2)
+        values = (outputs / size).clip(*limits)
+        least, width = values.min(axis=0), np.ptp(values, axis=0)
+        width[width <= 2e-12 * np.abs(values).max(axis=0)] = np.inf
+        mean = ((values - least) / width).mean(axis=0)
+        scale = cls(size, limits, least, width, np.where(mean < 0.2, mean, 0))
+        raw = scale.apply(outputs)
+        return replace(scale, centre=raw.mean(axis=0), spread=raw.std(axis=0).clip(1e-300))
+
+    def apply(self, outputs: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            unit = (((outputs / self.size).clip(*self.fences) - self.least) / self.width).clip(
+                -9, 9
+            )
+        logged = np.log((unit + self.shift).clip(self.shift / 2 + 1e-300))
+        return (np.where(self.shift > 0, logged, unit) - self.centre) / self.spread
 
 
 def winsorise(outputs: np.ndarray) -> np.ndarray:
-    """Outputs on a scale where no few rows dominate, with mean 0 and variance 1 (0 if constant).
+    return Winsorising.of(outputs).apply(outputs)
 
-    Wild values such as penalties are pulled in, and a long upper tail is shortened by a logarithm.
-    The designs play no part, so this cannot invent a relation to them.
-    """
-    winsorised = np.zeros(outputs.shape)
-    for column, values in enumerate(outputs.T):
-        if is_constant(values):
-            continue
-        values = values / np.abs(values).max()
-        low, high = np.quantile(values, [0.1, 0.9], method="nearest")
-        if not is_constant(np.array([low, high])):
-            values = values.clip(low - 2 * (high - low), high + 2 * (high - low))
-        values = (values - values.min()) / np.ptp(values)
-        if values.mean() < 0.2:
-            values = np.log(values + values.mean())
-        winsorised[:, column] = (values - values.mean()) / values.std()
-    return winsorised
+
+def fences(outputs: np.ndarray, reach: float) -> np.ndarray:
+    """(2, m) the middle 80% of each output, widened each way by `reach` times its own width."""
+    low, high = np.quantile(outputs, [0.1, 0.9], axis=0, method="nearest")
+    width = np.where(high - low > 2e-12 * np.maximum(abs(low), abs(high)), high - low, 1e290)
+    return np.array([low - reach * width, high + reach * width])
 
 
 def translate(values: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -44,6 +72,12 @@ def is_constant(values: np.ndarray) -> bool:
     return bool(np.ptp(values / 2) <= 1e-12 * np.abs(values).max())
 
 
+def spanned(designs: np.ndarray) -> np.ndarray:
+    """Each column from 0 to 1 over the range that it covers."""
+    designs = designs / np.abs(designs).max(axis=0).clip(1e-300)
+    return (designs - designs.min(axis=0)) / np.ptp(designs, axis=0).clip(1e-12)
+
+
 def group_replicates(designs: np.ndarray) -> np.ndarray:
     """Number the groups of near-identical designs from 0, in order of first appearance.
 
@@ -53,13 +87,13 @@ def group_replicates(designs: np.ndarray) -> np.ndarray:
     rows, dim = designs.shape
     radius = min(0.15, 0.5 * rows ** (-1 / dim))
     for divisor in (1, 2, 4):  # a search that settles early leaves few designs far apart
-        groups = _group(designs, radius / divisor)
-        if groups.max() + 1 >= 2 * FOLDS:
+        groups = group_within(designs, radius / divisor)
+        if groups.max() + 1 >= 2 * LEAST_ROWS:
             break
     return groups
 
 
-def _group(designs: np.ndarray, radius: float) -> np.ndarray:
+def group_within(designs: np.ndarray, radius: float) -> np.ndarray:
     groups = np.full(len(designs), -1)
     for row in range(len(designs)):
         if groups[row] < 0:
@@ -96,17 +130,24 @@ def measure_skill(
     An output that is `proven` not to be noise need not beat chance again.
     """
     rows, count = outputs.shape
-    r2 = 1 - ((outputs - predicted) ** 2).mean(axis=0) / outputs.var(axis=0)
+    squares = np.sort([(outputs - predicted) ** 2, (outputs - outputs.mean(axis=0)) ** 2], axis=1)
+    # One far-off design that is badly missed should not undo all the others.
+    errors, spread = np.minimum(squares, squares[:, [-1 - rows // _FORGIVEN]]).sum(axis=1)
+    r2 = 1 - errors / spread.clip(1e-300)
     correlation = (_ranks(outputs) * _ranks(predicted)).sum(axis=0).clip(-0.999999, 0.999999)
     # Each pair of rows counts twice, once in each one's prediction, which doubles the variance.
     z = np.arctanh(correlation) * np.sqrt(max(rows - 3, 0) / 2)
-    needed = -special.ndtri(FALSE_ALARM / (count * attempts))
-    return Skill(r2, ((z > needed) | proven) & (r2 >= LEAST_SKILL))
+    chance = FALSE_ALARM / (count * attempts)
+    # Ranks say little where many rows are all but tied, as a search's are along a limit. There the
+    # errors' likelihood ratio decides, and the ranks only show that a few rows did not.
+    by_errors = (r2 > 1 - chance ** (2 / rows)) & (z > 2)
+    return Skill(r2, ((z > -special.ndtri(chance)) | by_errors | proven) & (r2 >= LEAST_SKILL))
 
 
 def jackknife(refits: np.ndarray) -> np.ndarray:
-    """Half the width of a 90% interval, from the estimates (FOLDS, …) that each left a fold out."""
-    return _T_90 * np.sqrt(FOLDS - 1) * refits.std(axis=0)
+    """Half the width of a 90% interval, from the estimates (folds, …) that each left a fold out."""
+    freedom = len(refits) - 1
+    return special.stdtrit(freedom, 0.95) * np.sqrt(freedom) * refits.std(axis=0)
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:

@@ -1,71 +1,80 @@
-"""Each variable's share in each output, from a sum of one curve a variable, or a surface."""
+"""Each variable's share in each quantity: its total effect on the surrogate's predictions.
+
+A search moves many variables together, so its rows would credit one with another's effect. The
+surrogate is asked at shuffled designs, which take each variable from another row.
+
+q: shuffled designs    d: columns of the cube    v: variables    r: quantities
+"""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+from scipy.stats import qmc
 
-from pplsbo_ppl.analysis.structure.distillation import Distillation, TrainingSet
-from pplsbo_ppl.analysis.structure.holdout import Skill, jackknife, measure_skill
-from pplsbo_ppl.analysis.structure.regression import curve_features, regress
-from pplsbo_ppl.analysis.structure.surfaces import POORLY, Surface, find_surface
+from pplsbo_ppl.analysis.emulator import Emulator
+from pplsbo_ppl.analysis.structure.holdout import Winsorising
 
-
-@dataclass(frozen=True)
-class Importance:
-    """Arrays are (variables, outputs). An output's shares add up to its held-out R²."""
-
-    share: np.ndarray  # zero throughout for an output that is predicted no better than by chance
-    low: np.ndarray  # a 90% interval
-    high: np.ndarray
-    skill: Skill
+_SHUFFLED = 128
+_MOST_SWAPPED = 24  # variables; a swap costs as much as the slopes of them all
+_FEW_LEVELS = 5
+_STEP = 1e-4
 
 
-def measure_importance(
-    distillation: Distillation, training_sets: list[TrainingSet], skill: Skill | None = None
-) -> Importance:
-    """`skill` is the surrogate's, if it made the training sets; else the curves' is measured."""
-    designs, outputs, _ = distillation.merged
-    predicted = np.zeros(outputs.shape)
-    sizes = np.zeros((len(training_sets), distillation.owners.max() + 1, outputs.shape[1]))
-    for fold, training in enumerate(training_sets):
-        unseen = distillation.folds == fold
-        for column, known in enumerate(training.outputs.T):
-            guess, spread = _fit(training.designs, known, designs[unseen], distillation.owners)
-            predicted[unseen, column] = guess.clip(known.min(), known.max())
-            sizes[fold, :, column] = spread / max(np.linalg.norm(spread), 1e-12)
+@dataclass(frozen=True, eq=False)
+class Shuffle:
+    """Designs in which no two variables move together, though each is spread as in the rows."""
 
-    skill = skill or measure_skill(outputs, predicted)
-    size, error = sizes[-1], jackknife(sizes[:-1])
-    return Importance(
-        share=skill.earned * size**2,
-        low=skill.earned * (size - error).clip(0) ** 2,
-        high=np.where(skill.real, skill.earned * (size + error).clip(0, 1) ** 2, np.nan),
-        skill=skill,
-    )
+    first: np.ndarray  # (q, d)
+    second: np.ndarray  # (q, d) another such draw
+    between: np.ndarray  # (q, d) `first`, but part of the way to `second` in columns of few levels
+    owners: np.ndarray  # (d, v) 1 where a column belongs to a variable
+    variances: np.ndarray  # (d,) of the rows
+    scale: Winsorising  # of the predictions at these designs
+
+    @classmethod
+    def of(cls, emulator: Emulator, designs: np.ndarray, owners: np.ndarray, seed: int) -> Self:
+        """`owners` (d,) numbers the variable that each column belongs to."""
+        count, rng = owners.max() + 1, np.random.default_rng(seed)
+        leading = np.unique(owners, return_index=True)[1]
+        ranks = (qmc.Sobol(2 * count, rng=rng).random(_SHUFFLED) * len(designs)).astype(int)
+        order = np.argsort(designs[:, leading], axis=0, kind="stable")
+        first, second = (
+            np.take_along_axis(designs, np.take_along_axis(order, part, 0)[:, owners], 0)
+            for part in (ranks[:, ::2], ranks[:, 1::2])
+        )
+        few = (np.diff(np.sort(designs, axis=0), axis=0) > 0).sum(axis=0) < _FEW_LEVELS
+        between = first + few * rng.random((_SHUFFLED, count))[:, owners] * (second - first)
+        scale = Winsorising.of(emulator.predict(np.vstack([first, second])))
+        return cls(first, second, between, np.eye(count)[owners], designs.var(axis=0), scale)
+
+    def slopes(self, emulator: Emulator) -> np.ndarray:
+        """(q, r, d) of the winsorised quantities."""
+        mean, _, gradients = emulator.moments(self.between.clip(0), gradients=True)
+        assert gradients is not None
+        below, above = (
+            self.scale.apply(emulator.in_units(mean + step)) for step in (-_STEP, _STEP)
+        )
+        return gradients[0] * ((above - below) / (2 * _STEP))[..., None]
+
+    def effects_by_slopes(self, slopes: np.ndarray) -> np.ndarray:
+        """(r, v) variances. They are exact for a linear function, and too large for a wavy one."""
+        return ((slopes**2).mean(axis=0) * self.variances) @ self.owners
+
+    def total_effects(self, emulator: Emulator, slopes: np.ndarray) -> np.ndarray:
+        """(r, v) variances. Those of the leading variables come from swapping each in turn, which
+        is Jansen's estimator of Sobol's total effect."""
+        effects = self.effects_by_slopes(slopes)
+        before = self.scale.apply(emulator.predict(self.first))
+        for variable in np.argsort(-shares_of(effects).max(axis=0))[:_MOST_SWAPPED]:
+            columns = self.owners[:, variable] > 0
+            swapped = np.where(columns, self.second, self.first)
+            change = ((self.scale.apply(emulator.predict(swapped)) - before) ** 2).sum(axis=0)
+            # As a ratio to the swaps' own size, it has no sampling error for a linear function.
+            if moved := ((swapped - self.first) ** 2).sum():
+                effects[:, variable] = change / moved * self.variances[columns].sum()
+        return effects
 
 
-def _fit(
-    designs: np.ndarray, values: np.ndarray, new: np.ndarray, owners: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Predictions for the `new` designs, and the standard deviation of each variable's effect."""
-    rows, dim = designs.shape
-    features = curve_features(np.vstack([designs, new]))
-    features -= features[:rows].mean(axis=0)
-    fit = regress(features[:rows], (values - values.mean())[:, None], dim)
-    effects = (features * fit.coefficients.T) @ np.eye(owners.max() + 1)[np.tile(owners, 2)]
-    guess = values.mean() + effects.sum(axis=1)
-    unexplained = (values - guess[:rows]).var() / max(values.var(), 1e-12)
-    surface = find_surface(designs, values) if unexplained > POORLY else None
-    if surface is not None and surface.unexplained < unexplained:
-        return surface.predict(new), np.sqrt(np.bincount(owners, _total_effects(surface, designs)))
-    return guess[rows:], effects.std(axis=0)
-
-
-def _total_effects(surface: Surface, designs: np.ndarray) -> np.ndarray:
-    """(d,) the mean square change in the surface when one column is taken from another row."""
-    effects, before = np.zeros(designs.shape[1]), surface.predict(designs)
-    for column in surface.columns:
-        mixed = designs.copy()
-        mixed[:, column] = np.roll(designs[:, column], len(designs) // 2)
-        effects[column] = ((surface.predict(mixed) - before) ** 2).mean()
-    return effects
+def shares_of(effects: np.ndarray) -> np.ndarray:
+    return effects / effects.sum(axis=-1, keepdims=True).clip(1e-300)

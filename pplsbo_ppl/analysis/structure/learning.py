@@ -1,35 +1,149 @@
-"""Learns the directions and the importances from whichever training_sets predict better."""
+"""The importances and the directions, from the surrogate and its refits.
+
+n: rows    d: columns of the cube    v: variables    r: quantities
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from pplsbo_ppl.analysis.structure.distillation import Distillation
-from pplsbo_ppl.analysis.structure.holdout import measure_skill
-from pplsbo_ppl.analysis.structure.importance import Importance, measure_importance
-from pplsbo_ppl.analysis.structure.refits import Refits, refit_directions
+from pplsbo_ppl.analysis.emulator import Emulator
+from pplsbo_ppl.analysis.rows import number_replicates
+from pplsbo_ppl.analysis.sample import Sample
+from pplsbo_ppl.analysis.structure import directions, refits
+from pplsbo_ppl.analysis.structure.holdout import (
+    Skill,
+    Winsorising,
+    fences,
+    group_means,
+    jackknife,
+    measure_skill,
+    spanned,
+)
+from pplsbo_ppl.analysis.structure.importance import Shuffle, shares_of
+from pplsbo_ppl.subspace.crossfit import CrossFit
+from pplsbo_ppl.surrogate.base import Data, Joined
 
-_AS_GOOD = 0.02  # in mean held-out R²
+_MOST_JUDGED = 300  # rows
+_CHECKPOINTS = 6
+_WILD = 10  # widths of the middle 80%, beyond which a table's value is pulled in before the fit
+
+
+@dataclass(frozen=True, eq=False)
+class Modelled:
+    """A sample, and the surrogate of it."""
+
+    emulator: Emulator
+    members: np.ndarray  # for each of the sample's rows, the surrogate's row that stands for it
+
+    @classmethod
+    def of_table(cls, sample: Sample, seed: int) -> Self:
+        """Replicates are averaged. The rows are shuffled, since a table may be sorted."""
+        numbers = number_replicates(sample.designs)
+        members = np.random.default_rng(seed).permutation(numbers.max() + 1)[numbers]
+        outputs = group_means(sample.outputs, members)
+        data = Data.exact(
+            group_means(spanned(sample.designs), members), outputs.clip(*fences(outputs, _WILD))
+        )
+        noisy = ~np.isclose(sample.outputs, outputs[members], 1e-9, 0).all(axis=0)
+        return cls(Emulator.of_table(data._replace(noisy=noisy), seed), members)
+
+
+class Learnt(NamedTuple):
+    skill: Skill  # of the surrogate
+    shares: np.ndarray  # (3, r, v) the estimates, and the ends of their 90% intervals
+    skills: list[Skill]  # with 1, 2, … directions
+    latent_dim: int
+    subspace: CrossFit
+    scores: np.ndarray  # of the sample's rows
+    turning: np.ndarray  # (3, any) counts of rows, and angles to the fit before and to the last
 
 
 def learn(
-    distillation: Distillation, try_surrogate: bool
-) -> tuple[Distillation, Importance, Refits]:
-    """Returns the distillation that was chosen, too."""
-    training_sets = distillation.training_sets()
-    importance = measure_importance(distillation, training_sets)
-    if try_surrogate and distillation.can_model and importance.skill.earned.min() < 1 - _AS_GOOD:
-        filled = distillation.modelling(
-            np.ones(distillation.outputs.shape[1], dtype=bool)
-        ).training_sets()
-        skill = measure_skill(distillation.merged.outputs, distillation.guesses(filled), attempts=2)
-        if skill.real.any() and skill.earned.mean() > importance.skill.earned.mean() - _AS_GOOD:
-            # Of an output that it cannot predict, the surrogate would distil its own inventions.
-            distillation = distillation.modelling(skill.real)
-            training_sets = [
-                training._replace(outputs=training.outputs * skill.real) for training in filled
-            ]
-            importance = measure_importance(distillation, training_sets, skill)
-    return (
-        distillation,
-        importance,
-        refit_directions(distillation, training_sets, importance.skill.real),
+    modelled: Modelled,
+    sample: Sample,
+    groups: np.ndarray,
+    owners: np.ndarray,
+    moved: np.ndarray,
+    varying: np.ndarray,
+    seed: int,
+) -> Learnt:
+    """`groups` numbers the sample's near-identical rows. Only the quantities in `varying` count."""
+    emulator, members = modelled.emulator, modelled.members
+    observed = group_means(sample.outputs, members)[:, varying]
+    designs = emulator.data.designs[: len(observed)]
+    groups = groups[np.unique(members, return_index=True)[1]]
+    folds = refits.deal_folds(emulator, groups)
+    twins = number_replicates(designs).max() + 1 < 0.9 * len(designs)
+    without = refits.without_each_fold(emulator, folds, twins)
+
+    judged = np.sort(np.unique(groups, return_index=True)[1])[:_MOST_JUDGED]
+    scale = Winsorising.of(observed[judged])
+    truth = scale.apply(observed[judged])
+    by_folds, singly = (
+        measure_skill(truth, scale.apply(predicted[:, varying]))
+        for predicted in _held_out(emulator, without, designs, folds, judged)
     )
+    # The refits tell an effect from chance, but have too few rows to say how well it is known.
+    best = np.maximum(by_folds.r2, singly.r2)
+    skill = Skill(np.where(by_folds.real & (not twins), best, by_folds.r2), by_folds.real)
+
+    shuffle = Shuffle.of(emulator, designs, owners, seed)
+    frame = directions.Frame(designs.mean(axis=0), np.ptp(designs, axis=0), moved)
+    # Of a quantity that it cannot predict, the surrogate's slopes are its own inventions.
+    trusted = varying[skill.real] if skill.real.any() else varying
+    slopes, sizes, bases = shuffle.slopes(emulator), [], {}
+    for fold, refit in without.items():
+        own = shuffle.slopes(refit)
+        sizes.append(np.sqrt(shares_of(shuffle.effects_by_slopes(own)))[varying])
+        bases[fold] = frame.directions(own[:, trusted])
+    size = np.sqrt(shares_of(shuffle.total_effects(emulator, slopes)))[varying]
+    error = jackknife(np.array(sizes))
+    shares = np.array([size, size - error, size + error]).clip(0, 1) ** 2 * skill.earned[:, None]
+    shares[2, ~skill.real] = np.nan
+
+    along = directions.predict_along(frame, without, bases, designs[judged], folds[judged])
+    along = scale.apply(along[..., varying])
+    along -= along.mean(axis=1, keepdims=True)  # what curves off the directions adds a constant
+    skills = [measure_skill(truth, guess, len(along), skill.real) for guess in along]
+    latent_dim = directions.choose_dimension(skills, len(judged))
+    basis = frame.directions(slopes[:, trusted])
+    subspace = directions.cross_fit(basis, bases, folds, latent_dim)
+    scores = subspace.scores(frame.coordinates(designs), origin=0)[members]
+
+    ends = _checkpoints(groups[members])
+    path = [
+        frame.directions(shuffle.slopes(early)[:, trusted])[:, : max(latent_dim, 1)]
+        for early in refits.as_rows_came(emulator, [np.unique(members[:end]) for end in ends])
+    ]
+    steps = [np.nan, *map(directions.angle, path, path[1:])]
+    turning = np.array([ends, steps, [directions.angle(basis, path[-1]) for basis in path]])
+    return Learnt(skill, shares, skills, latent_dim, subspace, scores, turning)
+
+
+def _held_out(
+    emulator: Emulator,
+    without: dict[int, Emulator],
+    designs: np.ndarray,
+    folds: np.ndarray,
+    rows: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """(rows, r) predictions by the refits, and by the whole fit with one row left out. A user's
+    model is too dear to refit, so the second serves for both."""
+    outputs = emulator.fit.leave_one_out().mean[rows]
+    singly = emulator.in_units(emulator.quantities(designs[rows], outputs))
+    by_folds = np.empty(singly.shape)
+    for fold, refit in without.items():
+        if (own := folds[rows] == fold).any():
+            by_folds[own] = refit.predict(designs[rows[own]])
+    if isinstance(emulator.fit, Joined):
+        by_folds = np.where(emulator.reads_a_users_model, singly, by_folds)
+    return by_folds, singly
+
+
+def _checkpoints(groups: np.ndarray) -> np.ndarray:
+    """Counts of rows. The last two are close, to show whether the latest rows changed anything."""
+    first = np.sort(np.unique(groups, return_index=True)[1])[5]
+    shares = np.append(np.linspace(0.15, 0.9, _CHECKPOINTS - 1), 1)
+    return np.unique((shares * len(groups)).astype(int).clip(first))

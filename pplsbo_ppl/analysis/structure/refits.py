@@ -1,94 +1,63 @@
-"""How many of the directions predict the outputs, judged on rows that their fit did not see."""
+"""The surrogate fitted again to a part of its rows, so that the others can judge it.
 
-from dataclasses import dataclass
+A refit starts from the priors and never from the whole fit, whose hyperparameters have seen every
+row: with many variables they can pick out a few that explain pure noise.
+
+n: complete rows    r: quantities
+"""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.linalg import subspace_angles
 
-from pplsbo_ppl.analysis.structure.directions import fit_directions
-from pplsbo_ppl.analysis.structure.distillation import Distillation, TrainingSet
-from pplsbo_ppl.analysis.structure.holdout import FOLDS, Skill, jackknife, measure_skill
-from pplsbo_ppl.analysis.structure.response import predict_along
-from pplsbo_ppl.subspace.crossfit import CrossFit
+from pplsbo_ppl.analysis.emulator import Emulator
+from pplsbo_ppl.subspace.crossfit import FOLDS, CrossFit
+from pplsbo_ppl.surrogate.settings import WarpedTuning
+from pplsbo_ppl.surrogate.warped.fit import WarpedFit, WarpedGP, WarpedState
 
-_WORTH_A_DIRECTION = 0.02  # in mean held-out R²
-_CHECKPOINTS = 10
-
-
-@dataclass(frozen=True)
-class Refits:
-    """k is `latent_dim`, or 2 where that is more, so that there is a plane to draw."""
-
-    latent_dim: int  # 0 when no output is predicted better than by chance
-    skills: tuple[Skill, ...]  # with 1, 2, … directions
-    subspace: CrossFit
-
-    @property
-    def skill(self) -> Skill:
-        return self.skills[max(self.latent_dim, 1) - 1]
-
-    @property
-    def errors(self) -> np.ndarray:
-        return jackknife(self.subspace.held_out)
+_TUNING = WarpedTuning(
+    warm_steps=4, cold_steps=15, settled_rows=10**9, afresh_every=10**9, most_fitted_rows=160
+)
 
 
-def refit_directions(
-    distillation: Distillation, training_sets: list[TrainingSet], proven: np.ndarray
-) -> Refits:
-    """`proven` (m,) marks the outputs that another fit has already predicted beyond chance."""
-    designs, outputs, _ = distillation.merged
-    *refits, directions = (
-        fit_directions(training.designs, training.outputs) for training in training_sets
-    )
-    count = directions.shape[1]
-    predicted = np.zeros((count, *outputs.shape))
-    for fold, (refit, training) in enumerate(zip(refits, training_sets, strict=False)):
-        unseen = distillation.folds == fold
-        for size in range(1, count + 1):
-            seen, new = training.designs @ refit[:, :size], designs[unseen] @ refit[:, :size]
-            predicted[size - 1, unseen] = predict_along(seen, training.outputs, new)
-
-    skills = tuple(measure_skill(outputs, guess, count, proven) for guess in predicted)
-    latent_dim = _choose(skills, len(designs))
-    kept = min(count, max(latent_dim, 2))
-    directions = directions[:, :kept]
-    directions = directions * np.sign(directions[np.abs(directions).argmax(axis=0), range(kept)])
-    # A spare direction is aligned apart from those that are needed.
-    blocks = [slice(max(latent_dim, 1)), slice(max(latent_dim, 1), kept)]
-    folds = distillation.folds[distillation.groups]
-    subspace = CrossFit.aligned(directions, np.array(refits)[:, :, :kept], folds, blocks)
-    return Refits(latent_dim, skills, subspace)
+def deal_folds(emulator: Emulator, groups: np.ndarray) -> np.ndarray:
+    """(n,) a fold for each row. A group takes that of its first row in the subspace's own
+    cross-fit, whose bases can then serve the refits."""
+    firsts = np.unique(groups, return_index=True)[1]
+    folds = emulator.model.subspace.folds[firsts]
+    if np.bincount(folds, minlength=FOLDS).max() > len(firsts) / 2:
+        folds = np.arange(len(firsts)) % FOLDS
+    return folds[groups]
 
 
-def trace_turning(
-    distillation: Distillation, latent_dim: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Refit on ever longer starts of the history.
-
-    Returns the number of rows in each, and the largest angle in degrees from its subspace to the
-    one before and to the last.
-    """
-    rows = np.arange(len(distillation.groups))
-    first = np.unique(distillation.groups, return_index=True)[1][FOLDS // 2]
-    ends = np.unique(
-        np.linspace(max(first, len(rows) / _CHECKPOINTS), len(rows), _CHECKPOINTS).astype(int)
-    )
-    training_sets = (distillation.distil(rows < end) for end in ends)
-    bases = [
-        fit_directions(training.designs, training.outputs)[:, :latent_dim]
-        for training in training_sets
-    ]
-    steps = [np.nan, *map(_angle, bases, bases[1:])]
-    return ends, np.array(steps), np.array([_angle(basis, bases[-1]) for basis in bases])
+def without_each_fold(emulator: Emulator, folds: np.ndarray, twins: bool) -> dict[int, Emulator]:
+    """With `twins`, many designs were run twice. The cross-fit has then seen every fold's results
+    through their replicates, so the refits do without a subspace."""
+    subspace, refits = emulator.model.subspace, {}
+    usable = not twins and (folds == subspace.folds).mean() > 1.5 / FOLDS
+    for fold in np.unique(folds).tolist():
+        rows = np.flatnonzero(folds != fold)
+        own = subspace._replace(basis=subspace.held_out[fold], folds=subspace.folds[rows])
+        refits[fold] = emulator.with_fit(_refit(emulator, rows, own if usable else None))
+    return refits
 
 
-def _choose(skills: tuple[Skill, ...], rows: int) -> int:
-    """The fewest directions that predict about as well as any number does."""
-    merit = np.array([skill.earned.mean() for skill in skills])
-    if not merit.any():
-        return 0
-    return int(np.argmax(merit >= merit.max() * (1 - _WORTH_A_DIRECTION - 1 / rows))) + 1
+def as_rows_came(emulator: Emulator, starts: Sequence[np.ndarray]) -> Iterator[Emulator]:
+    """A fit to each of `starts`, which are ever more rows. Each goes on from the one before, and
+    none has a subspace, which would carry the later rows back in time."""
+    logs = None
+    for rows in starts:
+        fit = _refit(emulator, rows, None, logs)
+        logs = fit.logs
+        yield emulator.with_fit(fit)
 
 
-def _angle(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.degrees(subspace_angles(first, second).max()))
+def _refit(
+    emulator: Emulator, rows: np.ndarray, subspace: CrossFit | None, logs: np.ndarray | None = None
+) -> WarpedFit:
+    data = emulator.data
+    data = data._replace(designs=data.designs[rows], outputs=data.outputs[rows])
+    subspace = subspace or CrossFit.known(np.zeros((data.designs.shape[1], 0)))
+    warm = WarpedState(period=emulator.model.warped.period)
+    warm = warm if logs is None else warm._replace(logs=logs)
+    return WarpedGP(_TUNING, warm, iteration=1).fit(data, subspace)

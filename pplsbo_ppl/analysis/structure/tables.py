@@ -1,22 +1,29 @@
 """Everything about the subspace of a sample, as tables with the user's names."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.structure.holdout import (
-    FOLDS,
-    group_means,
+    LEAST_ROWS,
     group_replicates,
     is_constant,
+    jackknife,
+    spanned,
     winsorise,
 )
 from pplsbo_ppl.errors import Unavailable, counted
+from pplsbo_ppl.numerics.threads import one_thread
+from pplsbo_ppl.search.interface import MOST_ROWS
 
-MOST_ROWS = 2000
-_CROWDED = 0.8  # distinct designs for each row
+if TYPE_CHECKING:
+    from pplsbo_ppl.analysis.emulator import Emulator
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,68 +40,68 @@ class Structure:
     turning: pd.DataFrame
 
 
-def find_structure(sample: Sample, seed: int, searched: bool = False) -> Structure:
-    """`searched` says that the rows are a study's; crowded rows are treated so in any case.
+def find_structure(
+    sample: Sample, seed: int, emulate: Callable[[], Emulator] | None = None
+) -> Structure:
+    """`emulate` gives a study's surrogate of the sample. A table gets one of its own.
 
     Raises `Unavailable` when the rows are too few or too much alike.
     """
     require_rows(len(sample.ids))
-    sample = sample.thinned(MOST_ROWS, seed)
+    if emulate is None:
+        sample = sample.thinned(min(MOST_ROWS, int((3e7 / len(sample.output_names)) ** 0.5)), seed)
     moved = np.flatnonzero([not is_constant(column) for column in sample.designs.T])
     if not moved.size:
         raise Unavailable("Every row has the same design.")
-    designs = _spanned(sample.designs[:, moved])
-    groups = group_replicates(designs)
+    groups = group_replicates(spanned(sample.designs[:, moved]))
     distinct = int(groups.max()) + 1
     require_rows(distinct, "clearly different design")
-    varying = np.flatnonzero(winsorise(group_means(sample.outputs, groups)).any(axis=0))
+    firsts = np.unique(groups, return_index=True)[1]
+    varying = np.flatnonzero(winsorise(sample.outputs[firsts]).any(axis=0))
     if not varying.size:
         raise Unavailable("No output changes from one design to another.")
 
-    from pplsbo_ppl.analysis.structure.distillation import Distillation
-    from pplsbo_ppl.analysis.structure.learning import learn  # these load JAX
-    from pplsbo_ppl.analysis.structure.refits import trace_turning
-    from pplsbo_ppl.subspace.crossfit import assign_folds
+    from pplsbo_ppl.analysis.structure.learning import Modelled, learn  # loads JAX
 
-    folds = assign_folds(group_means(designs, groups), FOLDS, seed)
-    owners, variables = pd.factorize(np.array(sample.owners, dtype=object)[moved])
-    names = [sample.output_names[column] for column in varying]
-    distillation = Distillation(designs, sample.outputs[:, varying], groups, folds, owners, seed)
-    distillation, importance, fit = learn(
-        distillation, searched or distinct < _CROWDED * len(groups)
-    )
-    ends, step, to_last = trace_turning(distillation, max(fit.latent_dim, 1))
+    rows = np.arange(len(sample.ids))
+    modelled = Modelled(emulate(), rows) if emulate else Modelled.of_table(sample, seed)
+    owners, variables = pd.factorize(np.array(sample.owners, dtype=object))
+    with one_thread(len(rows)):
+        found = learn(modelled, sample, groups, owners, moved, varying, seed)
 
-    directions = range(1, fit.subspace.basis.shape[1] + 1)
-    scores = fit.subspace.scores(designs, origin=designs.mean(axis=0))
+    names, shown = [sample.output_names[column] for column in varying], np.unique(owners[moved])
+    skill, basis = found.skills[max(found.latent_dim, 1) - 1], found.subspace.basis
+    directions, errors = range(1, basis.shape[1] + 1), jackknife(found.subspace.held_out)
+    (share, low, high), (ends, step, to_last) = found.shares[..., shown], found.turning
+    scores = found.scores
     return Structure(
         distinct=distinct,
-        latent_dim=fit.latent_dim,
+        latent_dim=found.latent_dim,
         explained=pd.DataFrame(
             {
                 "output": names,
-                "r2_directions": fit.skill.r2,
-                "by_directions": fit.skill.real,
-                "r2_variables": importance.skill.r2,
-                "by_variables": importance.skill.real,
+                "r2_directions": skill.r2,
+                "by_directions": skill.real,
+                "r2_variables": found.skill.r2,
+                "by_variables": found.skill.real,
             }
         ),
         dimensions=_long(
-            {"latent_dim": range(1, len(fit.skills) + 1), "output": names},
-            r2=np.array([skill.r2 for skill in fit.skills]),
-            beyond_chance=np.array([skill.real for skill in fit.skills]),
+            {"latent_dim": range(1, len(found.skills) + 1), "output": names},
+            r2=np.array([skill.r2 for skill in found.skills]),
+            beyond_chance=np.array([skill.real for skill in found.skills]),
         ),
         loadings=_long(
             {"direction": directions, "variable": [sample.columns[column] for column in moved]},
-            loading=fit.subspace.basis.T,
-            low=(fit.subspace.basis - fit.errors).clip(-1).T,
-            high=(fit.subspace.basis + fit.errors).clip(max=1).T,
+            loading=basis.T,
+            low=(basis - errors).clip(-1).T,
+            high=(basis + errors).clip(max=1).T,
         ),
         importance=_long(
-            {"output": names, "variable": variables},
-            share=importance.share.T,
-            low=importance.low.T,
-            high=importance.high.T,
+            {"output": names, "variable": variables[shown]},
+            share=share,
+            low=low,
+            high=high,
         ),
         scores=_long(
             {"id": sample.ids, "output": names},
@@ -102,19 +109,15 @@ def find_structure(sample: Sample, seed: int, searched: bool = False) -> Structu
             feasible=sample.feasible.repeat(len(names)),
             **{f"z{i}": z.repeat(len(names)) for i, z in zip(directions, scores.T, strict=True)},
         ),
-        turning=pd.DataFrame({"id": sample.ids[ends - 1], "step": step, "to_last": to_last}),
+        turning=pd.DataFrame(
+            {"id": sample.ids[ends.astype(int) - 1], "step": step, "to_last": to_last}
+        ),
     )
 
 
 def require_rows(rows: int, what: str = "complete row") -> None:
-    if rows < FOLDS:
-        raise Unavailable(f"With {counted(rows, what)}, it is too early: this needs {FOLDS}.")
-
-
-def _spanned(designs: np.ndarray) -> np.ndarray:
-    """Each column from 0 to 1 over the range that it covers."""
-    designs = designs / np.abs(designs).max(axis=0)
-    return (designs - designs.min(axis=0)) / np.ptp(designs, axis=0)
+    if rows < LEAST_ROWS:
+        raise Unavailable(f"With {counted(rows, what)}, it is too early: this needs {LEAST_ROWS}.")
 
 
 def _long(axes: dict[str, object], **arrays: np.ndarray) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from pplsbo_ppl.report.plots import latent, search, structure, surrogate
+from pplsbo_ppl.report.plots import latent, rows, search, structure, surrogate
 from pplsbo_ppl.report.plots.style import Scene, finish
 
 _PLOTS: dict[str, Callable[[Scene], Figure]] = {
@@ -16,6 +16,8 @@ _PLOTS: dict[str, Callable[[Scene], Figure]] = {
     "loadings": structure.loadings,
     "importance": structure.importance,
     "turning": structure.turning,
+    "noise": rows.noise,
+    "outliers": rows.outliers,
     "scores": latent.scores,
     "trend": latent.trend,
     "leave_one_out": surrogate.leave_one_out,

@@ -13,9 +13,9 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import ConvexHull, QhullError
+from scipy.spatial.distance import cdist
 
 from pplsbo_ppl.analysis.structure.holdout import translate, winsorise
-from pplsbo_ppl.analysis.structure.response import predict_along
 from pplsbo_ppl.report.plots import style
 from pplsbo_ppl.report.plots.style import BLUE, INK, RED, Scene
 from pplsbo_ppl.report.wording import number
@@ -23,8 +23,9 @@ from pplsbo_ppl.report.wording import number
 _GRID = 45
 _BANDS = 8
 _FAIR = 0.5  # the held-out R² from which a surface is drawn
-_HATCH = "///"
-_PINK = "#d98880"
+_HATCH, _PINK = "///", "#cf6a5f"
+_MOST_POINTS = 150
+_NOISES = np.array([0.003, 0.03, 0.3, 3])  # variances, as shares of the signal's
 
 
 def scores(scene: Scene) -> Figure:
@@ -50,7 +51,7 @@ def scores(scene: Scene) -> Figure:
             region = axes.contourf(
                 *mesh, excess, [0, excess.max() + 1], hatches=[_HATCH], antialiased=True
             )
-            region.set(facecolor="none", edgecolor=RED, hatchcolor=_PINK, linewidth=0.8, **shaded)
+            region.set(facecolor="none", edgecolor=_PINK, linewidth=0.8, **shaded)
             entries["Predicted infeasible"] = Patch(hatch=_HATCH, fill=False, color=RED)
         for feasible, part in rows.groupby("feasible"):
             shape: dict[str, Any] = {"marker": "o" if feasible else "X", "ec": "white", "lw": 0.4}
@@ -105,12 +106,29 @@ def _surfaces(scene: Scene, points: np.ndarray, mesh: Any) -> dict[str, np.ndarr
     fair = (skill["latent_dim"] == 2) & skill["beyond_chance"] & (skill["r2"] >= _FAIR)
     table, surfaces = scene.tables["scores"], {}
     nodes = np.column_stack([coordinate.ravel() for coordinate in mesh])
-    for output in skill["output"][fair]:
+    limited = [name for name, ends in scene.limits.items() if np.isfinite(ends).any()]
+    wanted = skill["output"].isin([*scene.outputs, *limited])
+    for output in skill["output"][fair & wanted]:
         observed = table.loc[table["output"] == output, ["observed"]].to_numpy()
         winsorised = winsorise(observed)
-        surface = translate(predict_along(points, winsorised, nodes), winsorised, observed)
+        surface = translate(_smoothed(points, winsorised, nodes), winsorised, observed)
         surfaces[output] = surface.reshape(mesh[0].shape)
     return surfaces
+
+
+def _smoothed(points: np.ndarray, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Kernel ridge regression, with the length and the noise that best predict a point left out."""
+    rows = np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).round().astype(int)
+    spread, fits = points.std(axis=0), []
+    for length in (0.5, 1.0, 3.0):
+        seen, new = points[rows] / (length * spread), nodes / (length * spread)
+        spectrum, vectors = np.linalg.eigh(np.exp(-cdist(seen, seen, "sqeuclidean") / 2))
+        inverse = 1 / (spectrum[:, None] + _NOISES)
+        weights = vectors @ (inverse * (vectors.T @ values[rows]))
+        errors = ((weights / (vectors**2 @ inverse)) ** 2).mean(axis=0)
+        fits.append((errors.min(), seen, new, weights[:, [errors.argmin()]]))
+    _, seen, new, weights = min(fits, key=lambda fit: fit[0])
+    return np.exp(-cdist(new, seen, "sqeuclidean") / 2) @ weights
 
 
 def _excess(scene: Scene, surfaces: dict[str, np.ndarray]) -> np.ndarray:

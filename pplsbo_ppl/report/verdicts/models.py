@@ -7,12 +7,13 @@ import pandas as pd
 
 from pplsbo_ppl.analysis.calibration import NOMINAL
 from pplsbo_ppl.analysis.sample import Sample
-from pplsbo_ppl.analysis.structure.holdout import FOLDS, is_constant
+from pplsbo_ppl.analysis.structure.holdout import LEAST_ROWS, is_constant
 from pplsbo_ppl.analysis.structure.tables import Structure
 from pplsbo_ppl.errors import counted
-from pplsbo_ppl.report.wording import Verdict, listed, percent, plain
+from pplsbo_ppl.report.wording import Verdict, listed, number, percent, plain
 
 WELL = 0.7  # a held-out R² from which an output counts as well predicted
+_SLIGHT_NOISE = 0.1  # of an output's variance
 _SETTLED = 20  # degrees
 _EXPLAINED = "Variation explained, on designs that the fit did not see"
 
@@ -20,7 +21,7 @@ _EXPLAINED = "Variation explained, on designs that the fit did not see"
 def on_rows(sample: Sample, structure: Structure | None) -> Iterator[Verdict]:
     """`structure` is None when the rows did not allow it."""
     rows, variables = len(sample.ids), len(set(sample.owners))
-    wanted = max(3 * FOLDS, 3 * len(sample.columns))
+    wanted = max(3 * LEAST_ROWS, 3 * len(sample.columns))
     constant = [
         name
         for name, values in zip(sample.output_names, sample.outputs.T, strict=True)
@@ -39,10 +40,14 @@ def on_rows(sample: Sample, structure: Structure | None) -> Iterator[Verdict]:
         real = structure.explained[["by_directions", "by_variables"]].any(axis=1)
         if structure.distinct >= wanted or ((best >= WELL) & real).all():
             return
-    elif not rows or not variables or (rows >= FOLDS and len(constant) == len(sample.output_names)):
+    elif (
+        not rows
+        or not variables
+        or (rows >= LEAST_ROWS and len(constant) == len(sample.output_names))
+    ):
         return
-    if structure is None and rows >= FOLDS:
-        count = f"The {rows} rows hold fewer than {FOLDS} clearly different designs"
+    if structure is None and rows >= LEAST_ROWS:
+        count = f"The {rows} rows hold fewer than {LEAST_ROWS} clearly different designs"
     elif structure is not None and structure.distinct < rows:
         count = f"The {rows} rows hold {structure.distinct} clearly different designs"
     else:
@@ -56,7 +61,7 @@ def on_rows(sample: Sample, structure: Structure | None) -> Iterator[Verdict]:
     )
 
 
-def on_structure(structure: Structure) -> Iterator[Verdict]:
+def on_structure(structure: Structure, noise: pd.DataFrame | None) -> Iterator[Verdict]:
     table, count = structure.explained.set_index("output"), structure.latent_dim
     r2 = table["r2_directions"].where(table["by_directions"], 0)
     columns = structure.loadings["variable"].nunique()
@@ -85,10 +90,10 @@ def on_structure(structure: Structure) -> Iterator[Verdict]:
             f"{directions} part of the variation",
             f"{_EXPLAINED}: {_shares(r2[r2 > 0])}."
             + f" Not explained: {listed(missed, 3)}." * bool(len(missed)),
-            "The rest is noise, or depends on the variables in more ways than these rows reveal.",
+            f"The rest {_cause(noise)}.",
         )
     else:
-        yield _on_no_structure(table)
+        yield _on_no_structure(table, noise)
     late = structure.turning["to_last"].iloc[-max(2, len(structure.turning) // 4) :]
     if 0 < count < columns and late.max() > _SETTLED:
         yield Verdict(
@@ -100,7 +105,7 @@ def on_structure(structure: Structure) -> Iterator[Verdict]:
         )
 
 
-def _on_no_structure(table: pd.DataFrame) -> Verdict:
+def _on_no_structure(table: pd.DataFrame, noise: pd.DataFrame | None) -> Verdict:
     if table["by_directions"].any():
         detail = "A few directions predict only a small part of the outputs."
     else:
@@ -111,9 +116,53 @@ def _on_no_structure(table: pd.DataFrame) -> Verdict:
         detail += " The variables do have effects, but each in its own way."
         advice = "Go by the importances, and not by the directions."
     else:
-        detail += " The outputs may be noisy, or too intricate for this many rows."
-        advice = "Do not drop variables on this snapshot. To check for noise, run one design twice."
+        detail += f" The variation {_cause(noise)}."
+        advice = "Do not drop variables on this evidence."
+        advice += " To check for noise, run one design twice." * (noise is None)
     return Verdict("structure", "warning", "No low-dimensional structure was found", detail, advice)
+
+
+def _cause(noise: pd.DataFrame | None) -> str:
+    intricate = "depends on the variables in more ways than these rows reveal"
+    if noise is None or _SLIGHT_NOISE < noise["share"].max() < 1 - _SLIGHT_NOISE:
+        return f"is noise, or {intricate}"
+    if noise["share"].max() <= _SLIGHT_NOISE:
+        return f"{intricate}: the replicates show that it is not noise"
+    return "includes outputs that the replicates show to be nearly all noise"
+
+
+def on_replicates(noise: pd.DataFrame) -> Iterator[Verdict]:
+    designs, noisy = counted(noise["designs"].iloc[0], "design"), noise[noise["sd"] > 0]
+    if noisy.empty:
+        detail = f"Every output came out the same each time, at {designs} run more than once."
+        yield Verdict("replicates", "note", "Replicates agree exactly", detail)
+        return
+    sizes = (
+        f"{plain(row.output, 60)} {number(row.sd, 2)} ({percent(row.share)} of its variation)"
+        for row in noisy.sort_values("share", ascending=False).itertuples()
+    )
+    yield Verdict(
+        "replicates",
+        "note",
+        f"Replicates show {'little noise' if noisy['share'].max() <= _SLIGHT_NOISE else 'noise'}",
+        f"Standard deviation of a result, from {designs} run more than once: {listed(sizes, 3)}.",
+    )
+
+
+def on_outliers(outliers: pd.DataFrame) -> Iterator[Verdict]:
+    ids, first = outliers["id"].unique(), outliers.iloc[0]
+    them = "it" if len(ids) == 1 else "them"
+    yield Verdict(
+        "outliers",
+        "warning",
+        f"{counted(len(ids), 'row')} {'lies' if len(ids) == 1 else 'lie'} far from all the others",
+        f"Row{'s' * (len(ids) > 1)} {listed(map(str, ids))}, in "
+        f"{listed(outliers['column'].unique(), 4)}. In row {first['id']}, "
+        f"{plain(first['column'], 60)} is {number(first['value'], 4)}, where the others run from "
+        f"{number(first['low'], 4)} to {number(first['high'], 4)}.",
+        f"Check {them} for other units, a slip of typing or a failed run. The other findings leave "
+        f"{them} out.",
+    )
 
 
 def on_importance(structure: Structure) -> Iterator[Verdict]:
