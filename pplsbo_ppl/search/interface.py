@@ -15,6 +15,7 @@ from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Region
 
 MOST_ROWS = 1000  # that a model is conditioned on
+_MOST_CHEAPER = 400  # at all the cheaper levels of fidelity together
 _MOST_COVARIANCES = 30_000_000  # outputs times rows²
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly, modulo 1
 
@@ -37,6 +38,10 @@ class History:
     partial: np.ndarray  # (failed, m) the outputs that they still returned, and else NaN
     noisy: bool | None = None  # the user's word
     aims: Goals | None = None  # what `outputs` and `values` hold; by default, the problem's own
+    # Where the problem has levels of fidelity, the fields above hold the last one's trials alone.
+    cheaper: tuple["History", ...] = ()  # the other levels', in order
+    costs: tuple[float, ...] = (1.0,)  # of each level, over the last one's; inf if it is never run
+    left: float = np.inf  # of the budget
 
     @classmethod
     def of(cls, designs: np.ndarray, outputs: np.ndarray) -> Self:
@@ -57,12 +62,15 @@ class History:
         names = ("ids", "designs", "outputs", "values", "eligible", "feasible")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
-    def thinned(self) -> Self:
+    def thinned(self, most: int = MOST_ROWS) -> Self:
         """No more rows than an exact Gaussian process can afford: those nearest the best, the
         latest, and a choice of the rest that changes little from one proposal to the next."""
-        most = min(MOST_ROWS, int((_MOST_COVARIANCES / self.outputs.shape[1]) ** 0.5))
+        most = min(most, int((_MOST_COVARIANCES / self.outputs.shape[1]) ** 0.5))
         latest = slice(-(most // 3), None)
-        history = replace(self, failed=self.failed[latest], partial=self.partial[latest])
+        cheaper = tuple(level.thinned(_MOST_CHEAPER // len(self.cheaper)) for level in self.cheaper)
+        history = replace(
+            self, failed=self.failed[latest], partial=self.partial[latest], cheaper=cheaper
+        )
         if len(self.ids) <= most:
             return history
         goals = self.goals
@@ -94,6 +102,7 @@ class Proposal:
     design: np.ndarray  # (d,) allowed by the region, and not taken
     state: State = field(default_factory=dict)
     diagnostics: Mapping[str, Any] = field(default_factory=dict)  # JSON data, kept with the trial
+    level: int = -1  # of fidelity
 
 
 class Method(Protocol):

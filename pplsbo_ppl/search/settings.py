@@ -183,6 +183,10 @@ class Settings:
     def follows_the_paper(self) -> bool:
         return METHODS[self.method_name].startswith("paper.")
 
+    def tuned(self, tuning: Tuning) -> "Settings":
+        """Those of the default method, with other constants."""
+        return Settings(tuning, self.latent_dim, self.acquisition, self.inference, self.surrogate)
+
     def check(self, dim: int) -> None:
         """Refuse a latent space larger than the `dim` columns of the unit cube."""
         if self.latent_dim != "auto" and self.latent_dim > dim:

@@ -84,3 +84,10 @@ class Tuning:
     ascent_steps: int = 12
     strayed: float = 1.0  # the subspace penalty from which SQP's solution is only a start
     sqp_steps: int = 15
+
+    # Levels of fidelity. Costs are in simulations at the last level.
+    unconfirmed_cost: float = 1.0  # that the cheaper levels may spend before it has a turn,
+    unconfirmed_trials: int = 30  # or so many trials
+    reserve: float = 2.0  # of the budget, for it alone
+    confirm: StepSettings = StepSettings(1.0, 0.7, tails=100.0, hope=0.0, margin=1.0, alone=True)
+    last_margin: float = 2.0  # in place of that one, within the reserve

@@ -1,5 +1,6 @@
 """One proposal: the subspace, the surrogate, the acquisition and its maximiser, in that order."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -47,36 +48,55 @@ class PPLSPlus:
     def _propose(
         self, history: History, region: Region, saved: State, rng: np.random.Generator
     ) -> Proposal:
-        tuning, key = self.settings.tuning, int(rng.integers(2**31))
+        key, iteration = int(rng.integers(2**31)), self.iteration(saved, region.dim)
         modeller, data = Modeller.of(self.settings, history.problem), training_data(history)
-        model, state = modeller.restored(saved, region.dim), self._restored(saved, region.dim)
-        schedule = state.schedule
-
+        model = modeller.restored(saved, region.dim)
         subspace = modeller.subspace(data, key, known=model.subspace)
-        fit, model = modeller.surrogate(data, subspace, model.warped, key, schedule.iteration)
-        forecast = Forecast(fit.condition(history.pending), history, _failures(history))
+        fit, model = modeller.surrogate(data, subspace, model.warped, key, iteration)
+        forecast = Forecast(fit.condition(history.pending), history, failures_of(history))
+        found = self.choose(forecast, subspace.basis, region, saved, rng)
+        diagnostics = {**found.diagnostics, "period": model.warped.period}
+        return Proposal(found.design, {**model.flattened(), **found.state}, diagnostics)
 
+    def iteration(self, saved: State, dim: int) -> int:
+        """Proposals so far."""
+        return self._restored(saved, dim).schedule.iteration
+
+    def choose(
+        self,
+        forecast: Forecast,
+        basis: np.ndarray,
+        region: Region,
+        saved: State,
+        rng: np.random.Generator,
+        steps: Collection[str] | None = None,
+    ) -> Proposal:
+        """The design, given the models. A kind of step that is not among `steps`, if they are
+        given, makes way for a local one."""
+        tuning, history = self.settings.tuning, forecast.history
+        state = self._restored(saved, region.dim)
+        schedule = state.schedule
         enough = len(history.designs) >= tuning.least_noisy_rows
         suspected = enough & (forecast.noise > tuning.suspect_noise**2)
         noisy = bool((suspected & forecast.noisy).any())
-        state, penalty = self._judged(state, forecast, region, subspace.basis, noisy)
-        diagnostics: dict[str, Any] = {"latent_dim": subspace.basis.shape[1], "noisy": noisy}
+        state, penalty = self._judged(state, forecast, region, basis, noisy)
+        diagnostics: dict[str, Any] = {"latent_dim": basis.shape[1], "noisy": noisy}
 
         def proposal(design: np.ndarray, state: SearchState, **more: Any) -> Proposal:
-            return Proposal(design, model.flattened() | flatten(state, "plus"), diagnostics | more)
+            return Proposal(design, flatten(state, "plus"), diagnostics | more)
 
         # Older rows are not this search's doing. A lucky result is hard to beat, so a lack of
         # progress is also a sign of noise.
         idle = min(idle_results(history, tuning.slight), schedule.iteration)
-        if idle >= tuning.stalled or (
-            suspected.any() and schedule.iteration >= tuning.stalled // 2
-        ):
+        doubtful = suspected.any() and schedule.iteration >= tuning.stalled // 2
+        if (idle >= tuning.stalled or doubtful) and (steps is None or "repeat" in steps):
             design = replicate(state.incumbent[0], history, region, rng)
             if design is not None:
                 state = state._replace(schedule=schedule.after("repeat", tuning))
                 return proposal(design, state, step="repeat")
 
         planned = schedule.step(idle, relevance_shares(forecast), noisy, tuning)
+        planned = planned if steps is None or planned in steps else "local"
         for step in (planned, "local"):  # a hopeless escape gives way
             box = SearchBox.of(step, state.trust_region.radius, forecast, tuning, rng)
             merit = self._merit(forecast, box, penalty, schedule.iteration, suspected[0])
@@ -90,7 +110,7 @@ class PPLSPlus:
         if merit.step.tails:
             state = state._replace(steps=state.steps.including(design, box.step == "local"))
         diagnostics |= {"radius": state.trust_region.radius, "penalty_scale": penalty.scale}
-        diagnostics |= {"period": model.warped.period, "log_acquisition": value}
+        diagnostics |= {"log_acquisition": value}
         return proposal(design, state, step=box.step)
 
     def _maximised(
@@ -177,7 +197,7 @@ class PPLSPlus:
         )
 
 
-def _failures(history: History) -> Classifier | None:
+def failures_of(history: History) -> Classifier | None:
     if not len(history.failed):
         return None
     designs = np.concat([history.designs[-_MOST_CLASSIFIED:], history.failed])

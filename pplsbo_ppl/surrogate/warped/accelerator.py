@@ -8,7 +8,7 @@ n: rows    d: columns of the cube    k: latents    p: hyperparameters
 """
 
 import functools
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpyro import handlers
@@ -44,6 +44,13 @@ class Layout(NamedTuple):
         """From (…, p)."""
         values = np.exp(logs[..., None, :])
         return {name: values[..., place] for name, place in self.places.items()}
+
+    def log_prior(self, logs: np.ndarray) -> float:
+        """Up to a constant."""
+        return -0.5 * (self.tails + 1) @ np.log1p(self.heaviness(logs))
+
+    def heaviness(self, logs: np.ndarray) -> np.ndarray:
+        return ((logs - self.centre) / self.spread) ** 2 / self.tails
 
 
 @functools.lru_cache(maxsize=16)
@@ -99,25 +106,20 @@ class Density:
             self.weights = lapack.dpotrs(self.factor, self.targets, lower=True)[0]
             fit = -0.5 * self.targets @ self.weights - np.log(self.factor.diagonal()).sum()
             self.likelihood = fit + column.shares @ np.log(self.warp.slope(column.unit))
-        self._heavy = ((logs - layout.centre) / layout.spread) ** 2 / layout.tails
-        self.value = self.likelihood - 0.5 * (layout.tails + 1) @ np.log1p(self._heavy)
+        self.value = self.likelihood + layout.log_prior(logs)
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """The gradient, and a positive definite stand-in for minus the Hessian."""
-        layout, whitener = self.layout, lapack.dtrtri(self.factor, lower=True)[0]
-        found = _Sensitivity(self, whitener)
+        whitener = lapack.dtrtri(self.factor, lower=True)[0]
+        found = Sensitivities(self, whitener)
         for term in self.kernel.terms:
             term.differentiate(found)
         noise = self.hyper["noise"].item() ** 2
         found.add("noise", noise * found.surprise.trace(), 2 * noise * self.weights)
         self._by_warp(found)
-        whitened = whitener @ found.shifts
-        information = 0.5 * (whitened.T @ whitened)
-        stiffness = (1 + 1 / layout.tails) / (1 + self._heavy) / layout.spread**2
-        np.einsum("ii->i", information)[:] += stiffness
-        return found.gradient - stiffness * (self.logs - layout.centre), information
+        return found.with_prior(self.logs, self.layout, whitener)
 
-    def _by_warp(self, into: "_Sensitivity") -> None:
+    def _by_warp(self, into: "Sensitivities") -> None:
         """The two margins of the output warp, which move the targets and not K."""
         warp, targets, unit, shares = self.warp, self.targets, self.column.unit, self.column.shares
         margins = np.array([[warp.below], [warp.above]])
@@ -131,10 +133,10 @@ class Density:
             into.add(name, slope, shift)
 
 
-class _Sensitivity:
-    """See `kernel.Sensitivity`."""
+class Sensitivities:
+    """See `kernel.Sensitivity`. They are taken `at` a `Density`, or its like."""
 
-    def __init__(self, at: Density, whitener: np.ndarray) -> None:
+    def __init__(self, at: Any, whitener: np.ndarray) -> None:
         self._hyper, self._places, self.weights = at.hyper, at.layout.places, at.weights
         self.surprise = np.outer(at.weights, at.weights) - whitener.T @ whitener
         bend, power = at.hyper["input_bend"], at.hyper["input_power"]
@@ -151,13 +153,25 @@ class _Sensitivity:
         shift = 2 * variance * (matrix @ self.weights)
         self.add(name, variance * np.vdot(self.surprise, matrix), shift)
 
+    def with_prior(
+        self, logs: np.ndarray, layout: Layout, whitener: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior's gradient and information."""
+        whitened = whitener @ self.shifts
+        information = 0.5 * (whitened.T @ whitened)
+        stiffness = (1 + 1 / layout.tails) / (1 + layout.heaviness(logs)) / layout.spread**2
+        np.einsum("ii->i", information)[:] += stiffness
+        return self.gradient - stiffness * (logs - layout.centre), information
 
-def maximise(start: np.ndarray, column: Column, layout: Layout, steps: int) -> Density:
+
+def maximise(
+    start: np.ndarray, column: Column, layout: Layout, steps: int, density: Any = Density
+) -> Density:
     """Go from `start` by at most `steps` damped Newton steps, none of them downhill."""
     lowest, highest = layout.centre - _REACH, layout.centre + _REACH
     for name, least in zip(MARGINS, least_margins(column.unit), strict=True):
         lowest[layout.places[name]] = np.log(least)
-    best, damping, stale = Density(start.clip(lowest, highest), column, layout), 0.1, True
+    best, damping, stale = density(start.clip(lowest, highest), column, layout), 0.1, True
     for _ in range(steps if np.isfinite(best.value) else 0):
         if stale:
             gradient, information = best.derivatives()
@@ -166,7 +180,7 @@ def maximise(start: np.ndarray, column: Column, layout: Layout, steps: int) -> D
         if failed or not step @ gradient > 2 * _ENOUGH:
             break
         step *= min(1, _LONGEST_STEP / np.abs(step).max())
-        trial = Density(np.clip(best.logs + step, lowest, highest), column, layout)
+        trial = density(np.clip(best.logs + step, lowest, highest), column, layout)
         if stale := trial.value > best.value:
             best, damping = trial, damping / 2
         else:

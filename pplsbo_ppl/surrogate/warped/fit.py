@@ -68,8 +68,7 @@ class WarpedGP:
 
     def fit(self, data: Data, subspace: CrossFit, key: int = 0) -> WarpedFit:
         additive, scores = additive_grams(data.designs, data.designs), subspace.scores(data.designs)
-        flags = zip(data.noisy.tolist(), data.maximised.tolist(), strict=True)
-        presumed = [Presumed(*pair, self.tuning.priors) for pair in flags]
+        presumed = self._presumed(data)
         layouts = [layout_of(*subspace.basis.shape, each) for each in presumed]
 
         def column(output: int, period: int) -> Column | None:
@@ -112,6 +111,15 @@ class WarpedGP:
                 warm = warm._replace(period=period)
                 logs = fitted(warm) if period else logs
         return WarpedFit(data, subspace, logs, warm.period, presumed, additive, self.tuning)
+
+    def held(self, data: Data, subspace: CrossFit) -> WarpedFit:
+        """With the hyperparameters as the last fit left them."""
+        additive = additive_grams(data.designs, data.designs)
+        return WarpedFit(data, subspace, *self.warm, self._presumed(data), additive, self.tuning)
+
+    def _presumed(self, data: Data) -> list[Presumed]:
+        flags = zip(data.noisy.tolist(), data.maximised.tolist(), strict=True)
+        return [Presumed(*pair, self.tuning.priors) for pair in flags]
 
     def _is_due(self, output: int, rows: int) -> bool:
         if self.iteration is None or rows < self.tuning.settled_rows:

@@ -153,7 +153,7 @@ class WarpedFit:
             matrix = Kernel(hyper, Pair(own, own, self.additive, self.period)).matrix
             known = np.flatnonzero(np.isfinite(targets))
             kept, seen = np.r_[known, count - self.pending : count], slice(len(known))
-            factor = _factor(
+            factor = factorised(
                 matrix if len(kept) == count else matrix[kept][:, kept], self.noise[output]
             )
             weights[output, 0, known] = lapack.dpotrs(factor[seen, seen], targets[known], True)[0]
@@ -173,7 +173,7 @@ class WarpedFit:
         return {name: values[output] for name, values in self._hyper.items()}, *own
 
 
-def _factor(matrix: np.ndarray, noise: float) -> np.ndarray:
+def factorised(matrix: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
     for jitter in JITTER * 100.0 ** np.arange(6):
         factor, failed = lapack.dpotrf(matrix + np.diag(noise + jitter * matrix.diagonal()), True)
         if not failed:
