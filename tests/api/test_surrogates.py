@@ -34,12 +34,13 @@ def filled(noise=0.0, **options):
     return study
 
 
-def test_a_right_parametric_model_finds_the_optimum_at_once():
+@pytest.mark.parametrize("seed", [2, *(pytest.param(s, marks=pytest.mark.slow) for s in (0, 1, 3))])
+def test_a_right_parametric_model_finds_the_optimum_at_once(seed):
     def fun(x):
         return [((x - 0.5) ** 2).sum(), 1.5 - x.sum()]
 
-    options = {"surrogate": quadratic, "init": pb.Sobol(8), "seed": 0}
-    assert pb.minimize(fun, [(0, 2)] * 2, 10, **options).fun == pytest.approx(0.125, abs=2e-3)
+    options = {"surrogate": quadratic, "init": pb.Sobol(8), "seed": seed}
+    assert pb.minimize(fun, [(0, 2)] * 2, 9, **options).fun == pytest.approx(0.125, abs=1e-4)
 
 
 @pytest.mark.slow

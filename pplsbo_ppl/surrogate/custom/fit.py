@@ -25,7 +25,9 @@ from pplsbo_ppl.surrogate.settings import Surrogate
 _BATCH = 16  # designs at a time, so that one compilation serves every call
 _DRAWS = 256
 _PROCESS_DRAWS = 32  # a joint model has most of its spread within each draw, and is dear
-_LEAST_VARIANCE = 1e-16
+# A model that is exactly right is surer than its fit and the maximiser are accurate. Without this
+# much doubt, its designs keep no margin and can miss a limit by rounding, again and again.
+_LEAST_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
