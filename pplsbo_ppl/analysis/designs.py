@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pplsbo_ppl.errors import counted
+from pplsbo_ppl.problem.labels import by_name, labelled, matches
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.variables import Categorical, Value
 from pplsbo_ppl.store.trial import Trial
@@ -18,15 +19,18 @@ def read_designs(problem: Problem, designs: Any) -> list[dict[str, Value]]:
 
 def _rows(problem: Problem, designs: Any) -> list[Any]:
     """One item a design, from any of the forms in which designs can be given."""
-    if isinstance(designs, pd.DataFrame | pd.Series):  # these may hold ids and outputs too
-        table = designs.to_frame().T if isinstance(designs, pd.Series) else designs
-        table = table.loc[:, table.columns.isin(list(problem.variables))]
+    if isinstance(designs, pd.DataFrame):  # it may hold ids and outputs too
+        own = matches([c for c in designs.columns if isinstance(c, str)], _names(problem))
+        table = designs.loc[:, designs.columns.isin(list(own.values()))]
         if table.columns.has_duplicates:
             raise ValueError(f"{table.columns[table.columns.duplicated()][0]!r} is given twice.")
+        table = table.rename(columns={label: name for name, label in own.items()})
         return table.to_dict("records") or [{}] * len(table)
-    if isinstance(designs, Mapping) and any(map(_is_collection, designs.values())):
+    if _has_labels(designs):
+        return [designs]
+    if isinstance(designs, Mapping) and (columns := _columns(problem, designs)):
         try:
-            return pd.DataFrame(designs).to_dict("records")
+            return pd.DataFrame({**designs, **columns}).to_dict("records")
         except ValueError:
             raise ValueError("Lists of values must be flat and equally long.") from None
     if isinstance(designs, Mapping | Trial):
@@ -40,6 +44,28 @@ def _rows(problem: Problem, designs: Any) -> list[Any]:
     if any(_is_collection(row) or isinstance(row, Trial) for row in rows) or not rows:
         return rows
     return [[value] for value in rows] if len(problem.variables) == 1 else [rows]
+
+
+def _names(problem: Problem) -> list[str]:
+    return [*problem.variables, *problem.declared.vectors]
+
+
+def _has_labels(designs: Any) -> bool:
+    return not isinstance(designs, Mapping) and labelled(designs) is not None
+
+
+def _columns(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that differ by design. If there are any, a lone vector serves every design."""
+    vectors = {name: given[name] for name in problem.declared.vectors if name in given}
+    lone = [
+        n for n, v in vectors.items() if not (_is_collection(v) and any(map(_is_collection, v)))
+    ]
+    columns = {n: v for n, v in given.items() if _is_collection(v) and n not in lone}
+    count = max(map(len, columns.values()), default=0)
+    repeated = {
+        name: [vectors[name]] * count if name in lone else list(vectors[name]) for name in vectors
+    }
+    return columns and columns | repeated
 
 
 def _checked(problem: Problem, given: Any, row: int) -> dict[str, Value]:
@@ -63,6 +89,8 @@ def _by_name(problem: Problem, given: Any) -> Mapping[str, Any]:
         return given.params
     if isinstance(given, Mapping):
         return given
+    if _has_labels(given):
+        return by_name(given, problem.variables, problem.region.fixed)
     values = list(given) if _is_collection(given) else [given]
     if len(values) != len(problem.variables):
         raise ValueError(

@@ -18,8 +18,11 @@ from pplsbo_ppl.analysis.sample import name_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.checks import whole_number
+from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.limits import check_limit
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.shapes import SCALAR, is_list
 from pplsbo_ppl.surrogate.base import Fit
 from pplsbo_ppl.surrogate.prediction import Prediction, unwarped
 
@@ -32,17 +35,18 @@ _FORMULA_DRAWS = 1024
 
 
 def predict(snapshot: Snapshot, designs: Any) -> pd.DataFrame:
-    """A row a design: NAME_mean and NAME_sd for each output, then probability_feasible.
+    """A row a design: NAME_mean and NAME_sd for each output and formula, then probability_feasible.
 
     The probability is 0 for a design that breaks a bound or a known constraint.
     """
     problem, goals = snapshot.problem, snapshot.history.goals
     params = read_designs(problem, designs)
-    names = dict.fromkeys([*map(name_of, goals.quantities), *goals.outputs])
+    formulas = _formulas(problem)
+    names = dict.fromkeys([*map(name_of, goals.quantities), *goals.outputs, *formulas])
     columns = [f"{name}_{part}" for name in names for part in ("mean", "sd")]
     fit, found = _fit(snapshot), {}
     if params:
-        found = _predicted(fit, snapshot, params)
+        found = _predicted(fit, snapshot, params, formulas)
         found["probability_feasible"] *= [problem.objection(design) is None for design in params]
     index = designs.index if isinstance(designs, pd.DataFrame) else None
     return pd.DataFrame(found, index, [*columns, "probability_feasible"], dtype=float)
@@ -61,12 +65,35 @@ def sample(snapshot: Snapshot, designs: Any, draws: int, seed: int | None) -> xr
         drawn = unwarped(fit.warps, fit.sample(problem.region.encode(params), draws, rng))
         values = _where_varied(snapshot, drawn)
     labels = designs.index if isinstance(designs, pd.DataFrame) else range(len(params))
-    coords = {"draw": range(draws), "design": np.asarray(labels)}
-    arrays = {  # xarray keeps one set of names for the variables and the dimensions
-        name + "_" * (name in coords): (tuple(coords), values[..., column])
-        for column, name in enumerate(problem.outputs)
-    }
+    coords: dict[str, Any] = {"draw": range(draws), "design": np.asarray(labels)}
+    entries = dict(zip(problem.outputs, np.moveaxis(values, -1, 0), strict=True))
+    entries |= {n: np.array([design[n] for design in params], object) for n in problem.variables}
+    outputs = {name: Expression.of_output(name, shape) for name, shape in problem.needed.items()}
+    arrays, sizes = {}, (draws, len(params))
+    for name, formula in (outputs | dict(problem.derived)).items():
+        if not entries.keys() >= set(formula.names):  # it reads an output that has no model
+            continue
+        dims, shape = ["draw", "design"], formula.shape
+        if shape != SCALAR:
+            dims.append(f"{name}_entry")
+            coords[dims[-1]] = (
+                range(len(shape)) if is_list(shape) else [k.lstrip(".") for k in shape]
+            )
+        drawn = np.broadcast_to(formula.evaluate(entries), (*sizes, len(shape))[: len(dims)])
+        # xarray keeps one set of names for the variables and the dimensions
+        arrays[name + "_" * (name in coords)] = dims, drawn.copy()
     return xr.Dataset(arrays, coords)
+
+
+def _formulas(problem: Problem) -> dict[str, Expression]:
+    """Each entry of the problem's formulas that reads only variables and modelled outputs."""
+    known = {*problem.variables, *problem.outputs}
+    entries = {
+        name + key: formula.entry(place)
+        for name, formula in problem.derived.items()
+        for place, key in enumerate(formula.shape)
+    }
+    return {name: entry for name, entry in entries.items() if known.issuperset(entry.names)}
 
 
 def _fit(snapshot: Snapshot) -> Fit:
@@ -79,7 +106,9 @@ def _fit(snapshot: Snapshot) -> Fit:
     return fit_study(snapshot.history, snapshot.settings, snapshot.state, snapshot.seed)[0]
 
 
-def _predicted(fit: Fit, snapshot: Snapshot, params: list[Any]) -> dict[str, np.ndarray]:
+def _predicted(
+    fit: Fit, snapshot: Snapshot, params: list[Any], named: Mapping[str, Expression]
+) -> dict[str, np.ndarray]:
     goals = snapshot.history.goals
     prediction = Prediction.of(fit, snapshot.problem.region.encode(params))
     mean, still = _where_varied(snapshot, prediction.mean), _are_still(snapshot)
@@ -89,13 +118,13 @@ def _predicted(fit: Fit, snapshot: Snapshot, params: list[Any]) -> dict[str, np.
     }
 
     # Formulas, and the limits on the outputs that they read, are judged on the same draws.
-    formulas = [quantity for quantity in goals.quantities if quantity.name not in goals.outputs]
-    read = {name for formula in formulas for name in formula.names}
+    columns = {name: column for column, name in enumerate(goals.outputs)}
+    formulas = {name_of(q): q for q in goals.quantities if q.name not in columns} | dict(named)
+    read = {name for formula in formulas.values() for name in formula.names}
     lower, upper = np.full((2, len(goals.outputs)), [[-np.inf], [np.inf]])
     for quantity, limits in zip(goals.quantities, _limits(goals), strict=True):
-        if quantity.name in goals.outputs and quantity.name not in read:
-            column = goals.outputs.index(quantity.name)
-            lower[column], upper[column] = limits
+        if quantity.name in columns and quantity.name not in read:
+            lower[columns[quantity.name]], upper[columns[quantity.name]] = limits
     certain = (lower <= mean) & (mean <= upper)
     probability = np.where(still, certain, prediction.probability(lower, upper)).prod(axis=1)
     if formulas:
@@ -103,24 +132,28 @@ def _predicted(fit: Fit, snapshot: Snapshot, params: list[Any]) -> dict[str, np.
         scores, rows = normal.random(_FORMULA_DRAWS), []
         for row, design in enumerate(params):
             drawn = _where_varied(snapshot, prediction.of_design(row).at(scores))
-            rows.append(
-                _by_draws(goals, design | dict(zip(goals.outputs, drawn.T, strict=True)), read)
-            )
+            values = design | dict(zip(goals.outputs, drawn.T, strict=True))
+            rows.append(_by_draws(goals, values, formulas, read))
         table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         found, probability = table | found, probability * table["probability_feasible"]
     return found | {"probability_feasible": probability}
 
 
-def _by_draws(goals: Goals, values: Mapping[str, Any], read: set[str]) -> dict[str, float]:
+def _by_draws(
+    goals: Goals, values: Mapping[str, Any], formulas: Mapping[str, Expression], read: set[str]
+) -> dict[str, float]:
     """A formula's mean and spread are those of the draws in which it is defined."""
     found: dict[str, float] = {}
+    for name, formula in formulas.items():
+        drawn = np.ravel(formula.evaluate(values))
+        defined = drawn[np.isfinite(drawn)]
+        found[f"{name}_mean"] = defined.mean() if len(defined) else np.nan
+        found[f"{name}_sd"] = defined.std() if len(defined) else np.nan
     kept = np.ones(_FORMULA_DRAWS, bool)
     for quantity, (lower, upper) in zip(goals.quantities, _limits(goals), strict=True):
-        if read.intersection(quantity.names):
-            drawn, name = quantity.evaluate(values), name_of(quantity)
+        if not read.isdisjoint(quantity.names):
+            drawn = quantity.evaluate(values)
             kept &= (lower <= drawn) & (drawn <= upper)
-            defined = pd.Series(drawn[np.isfinite(drawn)])
-            found |= {f"{name}_mean": defined.mean(), f"{name}_sd": defined.std()}
     return found | {"probability_feasible": kept.mean()}
 
 

@@ -11,7 +11,7 @@ from pplsbo_ppl.surrogate.settings import choice_data
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """A study as it stood at one moment."""
+    """A study as it stood at one moment. In its trials, each entry of a vector has a key."""
 
     problem: Problem
     trials: tuple[Trial, ...]  # all of them, oldest first, judged by today's problem

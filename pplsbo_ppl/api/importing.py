@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pplsbo_ppl.problem.checks import is_number
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.outputs import plain, storable
@@ -23,8 +22,8 @@ _FAILED: Key = ()
 
 def add_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial], tuple[str, ...]]:
     """Add the rows that the study does not hold yet. Returns them, and notes for the user."""
-    problem = store.problem
-    read = read_designs(table, problem, reading, outputs=_outputs_seen(store))
+    seen = _outputs_seen(store)
+    problem = (read := read_designs(table, store.problem, reading, seen)).problem
     runs, notes = _runs(read.rows, problem)
     new, known_rows, matched = list[Row](), list[Row](), Counter[tuple[Key, Key]]()
     corrected, awaited = set[int](), set[int]()
@@ -69,9 +68,9 @@ def add_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial], 
 
 def tell_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial], tuple[str, ...]]:
     """Store results by id. Returns the trials that changed, and notes for the user."""
-    problem = store.problem
     sent = {entry.trial.id: entry.trial.params for entry in store.current()}
-    read = read_results(table, problem, reading, sent=sent, outputs=_outputs_seen(store))
+    seen = _outputs_seen(store)
+    problem = (read := read_results(table, store.problem, reading, sent, seen)).problem
     told: dict[int, Row] = {}
     with store.writing() as connection:
         for row in read.rows:
@@ -138,7 +137,7 @@ def _corrects(row: Row, entry: Entry) -> bool:
 
 
 def _outputs_seen(store: Store) -> list[str]:
-    names = dict.fromkeys(name for entry in store.current() for name in entry.trial.outputs)
+    names = dict.fromkeys(name for entry in store.current() for name in entry.record.outputs)
     return [name for name in names if name not in store.problem.variables]
 
 
@@ -148,9 +147,9 @@ def _rounded(values: Iterable[Any]) -> Key:
 
 
 def _numbers(outputs: Mapping[str, Any], problem: Problem) -> Key:
-    values = [outputs.get(name, math.nan) for name in problem.outputs]
-    usable = all(is_number(value) and math.isfinite(value) for value in values)
-    return _rounded(map(float, values)) if usable else _FAILED
+    numbers = problem.numbers(outputs)
+    values = [float(numbers.get(name, math.nan)) for name in problem.outputs]
+    return _rounded(values) if all(map(math.isfinite, values)) else _FAILED
 
 
 def _result(row: Row, problem: Problem) -> Key:

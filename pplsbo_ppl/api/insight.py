@@ -11,6 +11,7 @@ from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.api.best import is_noisy, pick_best
 from pplsbo_ppl.api.options import refuse_unknown
 from pplsbo_ppl.api.proposer import MODELS, Proposer
+from pplsbo_ppl.store.judgement import flattened
 from pplsbo_ppl.store.store import Store
 from pplsbo_ppl.store.trial import Trial
 
@@ -101,8 +102,8 @@ class Insight:
             entries, noisy = list(self._store.entries), is_noisy(self._store.entries, self._noisy)
         return Snapshot(
             problem=self._store.problem,
-            trials=tuple(entry.snapshot() for entry in entries),
-            best=best,
+            trials=tuple(flattened(entry.snapshot(), entry.problem) for entry in entries),
+            best=best and flattened(best, self._store.problem),
             seed=self._proposer.seed,
             title=self._store.folder.name if self._store.folder else "Study",
             history=history,

@@ -72,6 +72,11 @@ class Proposer:
                 "This study has constraints that are Python functions, which a file cannot hold. "
                 "To propose designs, resume it with Study(problem, path=...)."
             )
+        if lost := self.store.problem.absent:
+            raise ValueError(
+                f"This study's formula {lost[0]!r} is a Python function, which a file cannot hold. "
+                "To propose designs, resume it with Study(problem, path=...)."
+            )
         if absent := absence(self.settings.surrogate):
             raise ValueError(
                 f"{absent} To propose designs, resume it with Study(problem, path=..., "

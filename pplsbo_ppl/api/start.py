@@ -25,10 +25,11 @@ def read_init(init: Any, problem: Problem) -> Start | list[Params] | None:
     """
     if isinstance(init, str | PlackettBurman | LatinHypercube | Sobol):
         return read_generator(init)
-    if isinstance(init, Mapping) and "name" in init and set(init) != set(problem.variables):
+    if isinstance(init, Mapping) and "name" in init and set(init) != set(problem.declared.given):
         return _generator(dict(init))
     if hasattr(init, "columns"):  # a DataFrame, which may hold outputs too
-        init = init[[name for name in init.columns if name in problem.variables]].to_dict("records")
+        own = [name for name in init.columns if name in problem.variables | problem.declared.given]
+        init = init[own].to_dict("records")
     if _is_one_design(init, problem):
         init = [init]
     elif hasattr(init, "tolist") and not getattr(getattr(init, "dtype", None), "names", None):
@@ -112,7 +113,10 @@ def _is_one_design(init: Any, problem: Problem) -> bool:
         labels = [label for label in init.keys() if isinstance(label, str)]  # noqa: SIM118
         return not isinstance(init, Mapping) and bool(matches(labels, problem.variables))
     values = labelled(init)
-    return values is not None and any(map(_is_cell, values.values()))
+    return values is not None and any(
+        _is_cell(value) or (name in problem.declared.vectors and np.ndim(value) == 1)
+        for name, value in values.items()
+    )
 
 
 def _is_cell(value: Any) -> bool:
@@ -121,6 +125,6 @@ def _is_cell(value: Any) -> bool:
 
 def _design(row: Any, number: int, problem: Problem) -> Params:
     try:
-        return problem.coerce(by_name(row, problem.variables))
+        return problem.coerce(by_name(row, problem.variables, problem.region.fixed))
     except (TypeError, ValueError) as error:
         raise type(error)(f"init, design {number}: {error}") from None

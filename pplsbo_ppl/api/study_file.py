@@ -25,7 +25,16 @@ MAX_FILE_BYTES = 2_000_000
 _DEEP_KEY = re.compile(r"""(?m)(?:^[ \t]*\[{0,2}|[{,])(?:[ \t]*+[\w"'-]++[ \t]*+\.){50}""")
 
 _KEYS = {
-    "": [*LABELS, "minimize", "maximize", "constraints", "variables", "simulator", "search"],
+    "": [
+        *LABELS,
+        "minimize",
+        "maximize",
+        "constraints",
+        "variables",
+        "formulas",
+        "simulator",
+        "search",
+    ],
     "simulator": SIMULATOR_KEYS,
     "search": [
         "budget",
@@ -185,18 +194,23 @@ def _problem(data: Mapping[str, Any]) -> Problem:
             if name in ("minimize", "maximize", "constraints") and name not in data:
                 raise ValueError(f"This is not a variable. {_where_it_belongs(name)}")
             variables[name] = _variable(given)
+    for name in _section(data, "formulas").keys() & {"minimize", "maximize", "constraints"}:
+        raise ValueError(f"formulas.{name}: This is not a formula. {_where_it_belongs(name)}")
     goals = {key: data[key] for key in ("minimize", "maximize") if key in data}
     if len(goals) != 1:
         raise ValueError('Name one objective, as in minimize = "mass" or maximize = "lift".')
     for key, goal in goals.items():
         if not isinstance(goal, str):
-            raise ValueError(f"{key} must be the name of one output, not {goal!r:.80}.")
+            raise ValueError(
+                f"{key} must be the name of one output, or a formula, not {goal!r:.80}."
+            )
     constraints = data.get("constraints", [])
     constraints = [constraints] if isinstance(constraints, str) else constraints
     if not isinstance(constraints, list) or not all(isinstance(c, str) for c in constraints):
         raise ValueError('constraints must be a list of texts, such as ["stress <= 250"].')
     labels = {key: data[key] for key in LABELS if key in data}
-    return Problem(variables, constraints=constraints, **goals, **labels)
+    formulas = _section(data, "formulas")
+    return Problem(variables, constraints=constraints, formulas=formulas, **goals, **labels)
 
 
 def _variable(given: Any) -> Variable:
@@ -207,21 +221,27 @@ def _variable(given: Any) -> Variable:
     kinds = [kind for kind in _KINDS if kind in table]
     if len(kinds) != 1:
         raise ValueError(f"It needs exactly one of {', '.join(_KINDS)}.")
-    kind, value = kinds[0], table[kinds[0]]
+    kind, value, size = kinds[0], table[kinds[0]], table.get("size")
     if kind in ("values", "choices"):
         if "log" in table:
             raise ValueError("log goes only with range or integer.")
-        return Discrete(value) if kind == "values" else Categorical(value)
-    if not isinstance(value, list) or len(value) != 2 or not all(map(is_number, value)):
+        return (Discrete if kind == "values" else Categorical)(value, size=size)
+    allowed = (
+        (lambda bound: is_number(bound) or isinstance(bound, list)) if table is given else is_number
+    )
+    if not isinstance(value, list) or len(value) != 2 or not all(map(allowed, value)):
         raise ValueError(
             f"{value!r:.80} is not a pair of bounds, [low, high]. Write a catalogue of numbers as "
-            "{ values = [...] } and named options as { choices = [...] }."
+            "{ values = [...] }, named options as { choices = [...] }, and a vector as "
+            "{ range = [low, high], size = 12 }, where either bound may be a list."
         )
-    return (Real if kind == "range" else Integer)(value[0], value[1], table.get("log", False))
+    return (Real if kind == "range" else Integer)(
+        value[0], value[1], table.get("log", False), size=size
+    )
 
 
 def _check_variable_keys(table: Mapping[str, Any]) -> None:
-    known = [*_KINDS, "log"]
+    known = [*_KINDS, "log", "size"]
     for key in table:
         if key not in known:
             dotted = "" if set(table) & set(known) else ' A name with a dot needs "quotes".'

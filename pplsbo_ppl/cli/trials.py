@@ -23,7 +23,7 @@ def ask(arguments: Namespace) -> int:
         batch = study.ask_batch(arguments.count)
     except Exhausted as error:
         raise ValueError(str(error)) from None
-    rows = [{"id": trial.id, **trial.params} for trial in batch]
+    rows = [{"id": trial.id, **study.problem.declared.flat(trial.params)} for trial in batch]
     write_csv(sys.stdout, ["id", *study.problem.variables], rows)
     if len(batch) < arguments.count:
         say(f"The design space held only {counted(len(batch), 'more design')}.")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.problem.shapes import SCALAR, Shape, described, is_list
+from pplsbo_ppl.problem.shapes import SCALAR, Shape, described, entry_names, is_list
 
 FUNCTIONS: dict[str, np.ufunc] = {
     name: getattr(np, name)
@@ -57,6 +57,12 @@ class Expression:
     @classmethod
     def named(cls, name: str) -> "Expression":
         return cls((("name", name),), name if re.fullmatch(NAME, name) else f"`{name}`")
+
+    @classmethod
+    def of_output(cls, name: str, shape: Shape) -> "Expression":
+        if shape == SCALAR:
+            return cls.named(name)
+        return cls((("names", entry_names(name, shape)),), name, shape)
 
     @classmethod
     def applied(cls, operation: str, *parts: "Expression") -> "Expression":

@@ -81,10 +81,9 @@ class Inputs:
                 steps, called = nudged = nudged or self._nudged(designs)
                 changes = called[argument[0]][..., argument[1]] - values[:, place, None]
                 jacobian[:, place] = np.nan_to_num(changes / steps, nan=0, posinf=0, neginf=0)
-            elif kind == "name" and argument in cube.columns:
-                if not isinstance(cube.variables[argument], Categorical):
-                    own = slopes[:, self._relaxation.places[argument]]
-                    jacobian[:, place, cube.columns[argument].start] = own
+            elif argument in cube.columns and not isinstance(cube.variables[argument], Categorical):
+                own = slopes[:, self._relaxation.places[argument]]
+                jacobian[:, place, cube.columns[argument].start] = own
         return jacobian
 
     def _called(self, designs: np.ndarray) -> dict[Any, np.ndarray]:

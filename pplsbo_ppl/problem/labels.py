@@ -28,14 +28,18 @@ def labelled(row: Any) -> dict[str, Any] | None:
     return values
 
 
-def by_name(row: Any, names: Collection[str]) -> Mapping[str, Any]:
-    """A design's values by the variables' `names`: by label, or by position if it has none."""
+def by_name(row: Any, names: Collection[str], fixed: Collection[str] = ()) -> Mapping[str, Any]:
+    """A design's values by the variables' `names`: by label, or by position if it has none.
+
+    Labels may leave out those that are `fixed`.
+    """
     if isinstance(row, Mapping):
         return row
     if (values := labelled(row)) is not None:
         values = spread(values, names)
         found = matches(values, names)
-        if len(found) == len(names) or len(values) != len(names) or _contradict(values, names):
+        whole = bool(found) and all(name in found or name in fixed for name in names)
+        if whole or len(values) != len(names) or _contradict(values, names):
             return {name: values[label] for name, label in found.items()}
         warnings.warn(
             f"The labels {list(values)!r:.200} are not the variables' names, so the values were "

@@ -45,7 +45,7 @@ class Problem:
         constraints: Iterable[str | Callable[..., Any]] = (),
         *,
         maximize: str | None = None,
-        formulas: Mapping[str, Any] | None = None,
+        formulas: Any = None,
         title: str | None = None,
         units: Any = None,
         baseline: Any = None,
@@ -69,7 +69,9 @@ class Problem:
 
         self.title, self.units = read_title(title), read_units(units)
         try:
-            given = None if baseline is None else by_name(baseline, self.variables)
+            given = (
+                None if baseline is None else by_name(baseline, self.variables, self.region.fixed)
+            )
             self.baseline = None if given is None else self.coerce(given)
         except (TypeError, ValueError) as error:
             raise type(error)(f"baseline: {error}") from None

@@ -26,7 +26,6 @@ from pplsbo_ppl.problem.shapes import (
     SCALAR,
     Shape,
     described,
-    entry_names,
     is_list,
     list_shape,
     wholes,
@@ -95,9 +94,7 @@ class Scope:
 
     def output(self, name: str) -> Expression:
         self.read[name] = shape = self._shapes.get(name, SCALAR)
-        if shape == SCALAR:
-            return Expression.named(name)
-        return Expression((("names", entry_names(name, shape)),), name, shape)
+        return Expression.of_output(name, shape)
 
     def is_new(self, name: str) -> bool:
         """Whether it is a formula or a vector variable, or an entry of one."""
@@ -113,7 +110,10 @@ class Scope:
                 stack[-count:] = [_Term(Expression.applied(argument, *parts), provisional)]
                 check_limit(len(stack[-1].expression.steps), MAX_STEPS, "operations in a formula")
             elif kind == "reduce":
-                stack[-1] = _Term(Expression((*stack[-1].expression.steps, (kind, argument)), ""))
+                vector = stack[-1].expression
+                if argument in ("max", "min") and vector.name in self.declared.given:
+                    raise ValueError(f"{argument} needs a vector, or a second argument.")
+                stack[-1] = _Term(Expression((*vector.steps, (kind, argument)), ""))
             elif kind == "index":
                 stack[-1] = _indexed(stack[-1], argument)
             elif kind == "name":

@@ -66,7 +66,10 @@ class Statement:
         unlimited = [np.inf] * len(self.objectives)
         self.lower = np.r_[np.negative(unlimited), [c.lower for c in self.modelled]]
         self.upper = np.r_[unlimited, [c.upper for c in self.modelled]]
-        self.quantities = tuple(each.expression for each in (*self.objectives, *self.modelled))
+        self.quantities = (
+            *(objective.expression for objective in self.objectives),
+            *(constraint.expression for constraint in self.modelled),
+        )
         names = dict.fromkeys(name for quantity in self.quantities for name in quantity.names)
         self.outputs = tuple(name for name in names if name not in scope.variables)
         check_limit(len(self.outputs), MAX_OUTPUTS, "numbers among the needed outputs")

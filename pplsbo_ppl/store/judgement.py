@@ -14,7 +14,7 @@ from pplsbo_ppl.problem.shapes import SCALAR, described, find, leaves
 from pplsbo_ppl.problem.variables import Categorical
 from pplsbo_ppl.store.outputs import with_needed
 from pplsbo_ppl.store.schema import Record, dumps
-from pplsbo_ppl.store.shaping import settled
+from pplsbo_ppl.store.shaping import settled, shapes_in
 from pplsbo_ppl.store.trial import Trial
 
 FORMULAS = "formulas"  # among a record's diagnostics: the values of those that are functions
@@ -155,7 +155,9 @@ def _conflict(old: Problem, new: Problem, record: Record) -> str | None:
         if name not in new.variables:
             return f"its trials vary {name!r}, which is gone. Fix it at one value instead."
     if record.state == "complete" and not record.excluded:
-        lacking = [n for n in new.needed if n not in old.needed and find(record.outputs, n) is None]
+        lacking = [
+            n for n in new.needed if n not in old.needed and n not in shapes_in(record.outputs, new)
+        ]
         if lacking and Entry.of(record, old).trial.state == "complete":
             hint = suggest(lacking[0], [*record.outputs, *record.params])
             return f"trial {record.id} has no number for the output {lacking[0]!r}. {hint}"

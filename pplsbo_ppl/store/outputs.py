@@ -119,9 +119,9 @@ def _lone(value: Any, problem: Problem, kept: Mapping[str, Any]) -> str | None:
     limited = {name for c in problem.modelled for name in c.expression.names} - {*problem.variables}
     if is_number(value) and not math.isfinite(value):
         return needed[0] if needed else None
-    if is_number(value) and objective.name in problem.sought and not problem.shapes:
-        if len(problem.objectives) == 1 and limited <= {objective.name}:
-            return objective.name
+    alone = len(problem.objectives) == 1 and limited <= {objective.name}
+    if is_number(value) and alone and objective.name in problem.sought and not problem.shapes:
+        return objective.name
     return needed[0] if len(needed) == 1 and (is_number(value) or len(value) > 1) else None
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import true_or_false
+from pplsbo_ppl.problem.shapes import wholes
 from pplsbo_ppl.subspace.settings import NUTS, SVI
 
 LATENT_DIM = 3  # of the default surrogate's subspace, unless the user chooses
@@ -108,16 +109,18 @@ def read_choice(given: Any) -> Choice:
 
 
 def by_output(choice: Choice, outputs: Sequence[str]) -> dict[str, Surrogate]:
-    """For those of `outputs` that do not keep the default."""
+    """For those of `outputs` that do not keep the default. A vector's model serves each entry."""
     if not isinstance(choice, Mapping):
         return dict.fromkeys(outputs, choice) if choice else {}
-    for name in choice:
-        if name not in outputs:
+    known = {name for output in outputs for name in (output, *wholes(output))}
+    for name in choice:  # before the first result, an entry's vector stands for it
+        if name not in known and set(wholes(str(name))).isdisjoint(outputs):
             raise ValueError(
                 f"surrogate names {name!r:.80}, which is not an output that the objective or a "
                 f"constraint needs. {suggest(name, outputs)}"
             )
-    return dict(choice)
+    named = {output: [n for n in (output, *wholes(output)) if n in choice] for output in outputs}
+    return {output: choice[names[0]] for output, names in named.items() if names}
 
 
 def choice_data(choice: Choice) -> str | dict[str, str] | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pplsbo_ppl.problem.problem import RESERVED, Problem
+from pplsbo_ppl.problem.shapes import entry_names, wholes
 from pplsbo_ppl.problem.variables import Categorical, Value
 from pplsbo_ppl.tables.grid import Line, is_empty, shown
 from pplsbo_ppl.tables.marks import Marks, note_likely_marks, read_output
@@ -15,6 +16,7 @@ from pplsbo_ppl.tables.numbers import FAILURE, is_numeric
 from pplsbo_ppl.tables.options import Reading
 from pplsbo_ppl.tables.table import Table
 from pplsbo_ppl.tables.values import is_absent, is_repeated, read_extra, read_variable
+from pplsbo_ppl.tables.vectors import shaped_by
 
 _PENDING = re.compile("pending|running|waiting|queued")
 _NO_ERROR = re.compile("|ok|no|false|none|null|nan|n/?a|-+|success|no errors?")
@@ -36,6 +38,7 @@ class Row:
 class Rows:
     rows: list[Row]
     notes: tuple[str, ...]
+    problem: Problem  # which knows the table's vectors
 
 
 class RowReader:
@@ -44,14 +47,17 @@ class RowReader:
     def __init__(
         self, source: Any, problem: Problem, reading: Reading, kept: Collection[str], by_id: bool
     ) -> None:
-        self.problem, self.marks = problem, Marks(reading.failed)
-        variables, own = problem.variables, [*problem.variables, *problem.outputs]
+        variables, self.marks = problem.variables, Marks(reading.failed)
         named = {n: v.choices for n, v in variables.items() if isinstance(v, Categorical)}
         choices = [str(choice) for listed in named.values() for choice in listed]
-        self.table = table = Table(source, reading, [*own, *["id"] * by_id], choices)
-        free = [name for name in variables if name not in problem.region.fixed]
-        kept = [name for name in (*kept, *reading.rename.values()) if name not in RESERVED]
+        expected = [*variables, *problem.sought, *problem.outputs, *["id"] * by_id]
+        self.table = table = Table(source, reading, list(dict.fromkeys(expected)), choices)
         self.is_export = {"id", "state", "feasible", "error"} <= set(table.names)
+        self.problem = problem = shaped_by(table, problem, self.is_export)
+        own = [*variables, *problem.outputs]
+        free = [name for name in variables if name not in problem.region.fixed]
+        spare = [e for n in problem.sought for e in entry_names(n, problem.shapes.get(n, ()))]
+        kept = [name for name in (*spare, *kept, *reading.rename.values()) if name not in RESERVED]
         headings = {name: self._heading(name, by_id) for name in (*own, *kept)}
         every = [*headings.values(), *RESERVED]
         present = [name for name in match_names(table.names, every) if name in variables]
@@ -76,7 +82,11 @@ class RowReader:
             ):
                 inner = name.removeprefix("output.")
                 self.extras[inner if inner in RESERVED or inner in variables else name] = column
-        self.extras = dict(sorted(self.extras.items(), key=lambda item: item[1]))
+        self.extras = {
+            name: column
+            for name, column in sorted(self.extras.items(), key=lambda item: item[1])
+            if problem.derived.keys().isdisjoint([name, *wholes(name)])
+        }
 
     def _heading(self, name: str, by_id: bool) -> str:
         """An output such as `error` is `output.error` where its own name means the trial's."""
@@ -182,7 +192,7 @@ class RowReader:
             note_likely_marks(table, results)
             table.note_slips(self._taken)
             self._note_status({row.where for row in complete})
-        return Rows(rows, tuple(table.notes))
+        return Rows(rows, tuple(table.notes), self.problem)
 
     def _note_status(self, complete: Collection[str]) -> None:
         """FAIL in such a column may mean a crash, or only that the design breaks a limit."""

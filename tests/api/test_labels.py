@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.analysis.designs import read_designs
 
 PROBLEM = pb.Problem({"width": (1, 9), "depth": (1, 9)}, "mass", ["sag <= 2"])
 OLD = pd.DataFrame({"depth": [4.0, 5.0], "width": [2.0, 3.0]})
@@ -27,6 +28,17 @@ def first_designs(init, count, problem=PROBLEM):
 def test_initial_designs_go_by_label(form):
     assert first_designs(FORMS[form], 2) == DESIGNS
     assert first_designs(FORMS[form][0], 1) == DESIGNS[:1]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_designs_to_predict_go_by_label(form):
+    assert read_designs(PROBLEM, FORMS[form]) == DESIGNS
+    assert read_designs(PROBLEM, FORMS[form][0]) == DESIGNS[:1]
+
+
+def test_a_spare_label_does_not_stand_in_for_a_fixed_variable():
+    problem = pb.Problem({"width": (1, 9), "depth": 4}, "mass")
+    assert first_designs(pd.Series({"width": 2, "mass": 7}), 1, problem) == DESIGNS[:1]
 
 
 def test_a_series_without_labels_goes_by_position():

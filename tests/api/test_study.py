@@ -11,6 +11,7 @@ import pytest
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.problem.region import Exhausted
+from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.prediction import Standardisation
 from tests.api.support import beam, designs, simulate
 
@@ -40,6 +41,7 @@ def test_the_best_is_feasible_and_follows_the_direction(goal, best, climber):
 def test_under_noise_a_model_picks_the_best_and_readers_get_its_pick(tmp_path, monkeypatch):
     estimates, same = np.array([[2.5, 1], [2.2, 1], [1, 3], [0, 1]]), Standardisation(0, 1)
     fits = [SimpleNamespace(fitted=estimates, noise=np.ones(2), warps=[same, same])]  # only one
+    fits[0].moments = lambda *_: Moments(estimates, np.full((4, 2), 0.01))
     monkeypatch.setattr("pplsbo_ppl.analysis.fitted.fit_study", lambda *_: (fits.pop(), None))
     study = pb.Study(beam(), tmp_path, seed=0, noisy=True)
     for mass, stress in [(1, 1), (3, 1), (2, 1.9), (0, 2.1)]:

@@ -14,7 +14,6 @@ from pplsbo_ppl.search.modelling import Modeller, training_data
 from pplsbo_ppl.search.noise import replicate
 from pplsbo_ppl.search.objective import Forecast
 from pplsbo_ppl.search.optimize.mixed import Maximiser, Pool
-from pplsbo_ppl.search.optimize.sqp import solve
 from pplsbo_ppl.search.plus.merit import Merit
 from pplsbo_ppl.search.plus.penalty import SubspacePenalty, held_columns
 from pplsbo_ppl.search.plus.programme import ConfidenceBounds
@@ -22,6 +21,7 @@ from pplsbo_ppl.search.plus.schedule import Schedule, idle_results
 from pplsbo_ppl.search.plus.search_box import SearchBox, ranked_designs, relevance_shares
 from pplsbo_ppl.search.plus.starts import candidates
 from pplsbo_ppl.search.plus.trust_region import Steps, TrustRegion
+from pplsbo_ppl.search.screening import smoothed
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.surrogate.classifier import Classifier, classify
 
@@ -43,7 +43,7 @@ class PPLSPlus:
 
     def propose(self, history: History, region: Region, state: State, key: int) -> Proposal:
         with one_thread(len(history.designs)):
-            return self._propose(history, region, state, np.random.default_rng(key))
+            return self._propose(smoothed(history), region, state, np.random.default_rng(key))
 
     def _propose(
         self, history: History, region: Region, saved: State, rng: np.random.Generator
@@ -132,7 +132,7 @@ class PPLSPlus:
             margins = np.where(merit.caution > 1, tuning.wide_margin, merit.step.margin)
             programme = ConfidenceBounds(forecast, box.centre, merit.step.hope, margins)
             bounds = np.where(region.continuous, box.bounds, box.centre)
-            solved = solve(programme, box.centre, bounds, tuning.sqp_steps)[None]
+            solved = programme.solution(bounds, tuning.sqp_steps)[None]
         if merit.step.alone and region.continuous.all():
             pool = maximiser.scored(
                 region.repair(solved[penalty.price(solved)[0] < tuning.strayed])

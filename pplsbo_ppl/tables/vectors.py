@@ -1,0 +1,42 @@
+"""Vectors in a table: a column for each entry, headed `stress[0]` or `stress.web`."""
+
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.shapes import SCALAR, Shape, described, entries_among, is_list, list_shape
+from pplsbo_ppl.tables.names import match_names, without_unit
+from pplsbo_ppl.tables.table import Table
+
+
+def shaped_by(table: Table, problem: Problem, is_export: bool) -> Problem:
+    """`problem`, with the shapes that the headings give to outputs that have had no result yet."""
+    whole = match_names(table.names, [*problem.variables, *problem.sought])
+    headings = [without_unit(name) for name in table.names]
+    found = {name: SCALAR if name in whole else _shape(headings, name) for name in problem.sought}
+    shapes = {name: shape for name, shape in found.items() if shape}
+    for name, known in problem.shapes.items():
+        if name in problem.needed and len(known) < len(shapes.get(name, ())):
+            raise ValueError(
+                f"{table.place} has {described(shapes[name])} for {name!r}, but the study's "
+                f"results have {described(known)}."
+            )
+    # A column that is headed like a formula is an output, unless an export has worked it out.
+    if is_export and all(name in shapes for name in problem.needed):
+        shapes = {name: shape for name, shape in shapes.items() if name not in problem.derived}
+    return problem.shaped(shapes | dict(problem.shapes))
+
+
+def _shape(headings: list[str], name: str) -> Shape:
+    """Empty if there are no entries."""
+    spelt = {
+        heading[: len(name)]
+        for heading in headings
+        if heading.casefold().startswith(name.casefold())
+    }
+    spelling = name if name in spelt else min(spelt, default=name)
+    shape = tuple(entry[len(name) :] for entry in entries_among(dict.fromkeys(headings), spelling))
+    if (
+        shape
+        and not is_list(shape)
+        and all(key[0] == "[" and key[1:-1].isdecimal() for key in shape)
+    ):
+        return list_shape(len(shape))  # the column that is missing will be asked for
+    return shape
