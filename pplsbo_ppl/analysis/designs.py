@@ -41,7 +41,7 @@ def _rows(problem: Problem, designs: Any) -> list[Any]:
             f"not {designs!r:.80}."
         )
     rows = list(designs)
-    if any(_is_collection(row) or isinstance(row, Trial) for row in rows) or not rows:
+    if any(_is_collection(row) or isinstance(row, Trial | np.void) for row in rows) or not rows:
         return rows
     return [[value] for value in rows] if len(problem.variables) == 1 else [rows]
 
