@@ -27,6 +27,7 @@ class Tuning:
     latent_dim: int = LATENT_DIM  # for latent_dim="auto"
     em: EM = field(default_factory=lambda: EM(max_steps=20, tolerance=1e-3))  # for inference="em"
     regrowth: float = 1.15  # the subspace is found again once the rows have grown by this factor
+    subspace_life: int = 100  # proposals, after which it is refitted in any case
     refine: bool = True  # whether to refine it, where the rows fill the space
     warped: WarpedTuning = field(default_factory=WarpedTuning)
 

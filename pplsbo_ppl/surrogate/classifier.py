@@ -2,7 +2,8 @@
 
 A design fails where a latent function is above 0, and elsewhere with a fixed chance. The step has
 no width, so the edge of a failing region sharpens as trials close in on it. The chance and the
-kernel are chosen from a few, by how well each row is predicted from the others.
+kernel are chosen from a few by their marginal likelihood. Cross-validation would not do: a search
+crowds its trials on an edge that it believes in, where a sharp step can explain any outcome.
 
 n: rows    q: designs to predict    d: columns of the cube
 """
@@ -21,7 +22,6 @@ from pplsbo_ppl.surrogate.base import Moments
 _SWEEPS, _DAMPING = 30, 0.35
 _BLUR = 1e-7  # the variance that keeps equal designs with unequal outcomes possible
 _RARE = 1e-3  # the chance of failing outside a region, if there is said to be none
-_DOUBT = 1.5  # the log prior odds against failures by chance
 
 
 class _Kernel(NamedTuple):
@@ -49,7 +49,7 @@ class Classifier:
     weights: np.ndarray  # (n,)
     whitener: np.ndarray  # (n, n)
     by_chance: np.ndarray  # (n,) whether a row more probably failed by chance than in a region
-    score: float  # the log probability of each row given the others, summed
+    score: float  # the log marginal likelihood
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         """(q, 1) of the latent function."""
@@ -76,7 +76,7 @@ def classify(designs: np.ndarray, failed: np.ndarray) -> Classifier:
     share = float(failed.mean())
     choices = [*product(_KERNELS, [_RARE]), *product(_KERNELS[:1], [share / 2, share])]
     fits = [_propagate(designs, failed, *choice) for choice in choices]
-    return max(fits, key=lambda fit: fit.score - _DOUBT * (fit.chance != _RARE))
+    return max(fits, key=lambda fit: fit.score)
 
 
 def _propagate(
@@ -101,6 +101,8 @@ def _propagate(
         explained = np.log1p(-chance) + log_ndtr(z)
         evidence = np.logaddexp(floor, explained)
         ratio = np.exp(np.log1p(-chance) - z**2 / 2 - evidence) / np.sqrt(2 * np.pi)
+        sites = (weights**2 / diagonal - centre * weights - np.log(diagonal)) / 2
+        score = np.sum(evidence + sites - np.log(factor.diagonal()))
         shrink = np.clip(ratio * (z + ratio), 1e-6, 0.99)
         wanted = shrink / (1 - shrink) / variance
         pull = wanted * mean + signs * ratio / np.sqrt(variance) / (1 - shrink)
@@ -108,4 +110,4 @@ def _propagate(
         precision = (1 - _DAMPING) * precision + _DAMPING * wanted
         centre = pull / precision
     by_chance = failed & (floor + log_ndtr(-z) > log_ndtr(z))
-    return Classifier(designs, kernel, chance, weights, whitener, by_chance, evidence.sum())
+    return Classifier(designs, kernel, chance, weights, whitener, by_chance, score)

@@ -51,7 +51,8 @@ class PPLSPlus:
         key, iteration = int(rng.integers(2**31)), self.iteration(saved, region.dim)
         modeller, data = Modeller.of(self.settings, history.problem), training_data(history)
         model = modeller.restored(saved, region.dim)
-        subspace = modeller.subspace(data, key, known=model.subspace)
+        stale = iteration % self.settings.tuning.subspace_life == 0  # thinned rows no longer grow
+        subspace = modeller.subspace(data, key, known=None if stale else model.subspace)
         fit, model = modeller.surrogate(data, subspace, model.warped, key, iteration)
         forecast = Forecast(fit.condition(history.pending), history, failures_of(history))
         found = self.choose(forecast, subspace.basis, region, saved, rng)
