@@ -5,7 +5,8 @@ times, and returns the design that its model recommends, or None for "the best o
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 
@@ -18,16 +19,20 @@ def random_search(fun: Function, bounds: np.ndarray, budget: int, seed: int, noi
         fun(x)
 
 
-def cobyqa(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
-    """It has no start of its own: seed 0 is the centre, and the others are random.
+def scipy_local(
+    method: str, fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool
+) -> None:
+    """COBYLA or COBYQA. Neither has a start of its own: seed 0 is the centre, others are random.
 
-    The box is scaled here, since `scale=True` makes it call the constraints a second time.
+    The box is scaled here, since COBYQA's `scale=True` calls the constraints a second time.
+    COBYLA may step outside the box, and is then given the nearest design within it.
     """
     from scipy.optimize import NonlinearConstraint, minimize
 
     seen: dict[bytes, np.ndarray] = {}
 
     def once(x: np.ndarray) -> np.ndarray:
+        x = x.clip(-1, 1)
         key = np.round(x, 12).tobytes()
         if key not in seen:
             seen[key] = fun(bounds.mean(axis=1) + x * np.ptp(bounds, axis=1) / 2)
@@ -37,10 +42,22 @@ def cobyqa(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: boo
     minimize(
         lambda x: once(x)[0],
         start,
-        method="COBYQA",
+        method=method,
         bounds=[(-1, 1)] * len(bounds),
         constraints=NonlinearConstraint(lambda x: once(x)[1:], -np.inf, 0),
-        options={"maxfev": budget},
+        options={"maxfev" if method == "COBYQA" else "maxiter": budget},
+    )
+
+
+def suggested(trial: Any, bounds: np.ndarray, integers: Collection[int] = ()) -> np.ndarray:
+    """The design of an Optuna trial."""
+    return np.array(
+        [
+            trial.suggest_int(f"x{i:03}", *map(int, ends))
+            if i in integers
+            else trial.suggest_float(f"x{i:03}", *ends)
+            for i, ends in enumerate(bounds)
+        ]
     )
 
 
@@ -48,7 +65,7 @@ def optuna_gp(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: 
     import optuna
 
     def objective(trial: optuna.Trial) -> float:
-        y = fun(np.array([trial.suggest_float(f"x{i:03}", *b) for i, b in enumerate(bounds)]))
+        y = fun(suggested(trial, bounds, getattr(fun, "integers", ())))
         for i, value in enumerate(y[1:]):
             trial.set_constraint(f"g{i}", value)
         return float(y[0])
