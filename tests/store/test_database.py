@@ -51,7 +51,7 @@ def folder(tmp_path):
 
 
 def test_a_study_is_one_file_of_plain_data_with_no_write_ahead_log(folder):
-    assert [path.name for path in folder.iterdir()] == ["study.sqlite"]
+    assert {path.name for path in folder.iterdir()} == {"study.sqlite", "progress.html"}
     assert sql(folder, "PRAGMA journal_mode") == [("delete",)]
     assert sql(folder, "PRAGMA user_version") == [(1,)]
     ((params, outputs),) = sql(folder, "SELECT params, outputs FROM trials WHERE id = 3")

@@ -96,7 +96,8 @@ class Activity:
         return "yes" if self.is_running else "no"
 
     def _moment(self, when: float) -> str:
-        gap = duration(abs(when - self.now))
+        seconds = abs(when - self.now)
+        gap = f"{seconds:.0f} s" if seconds < 120 else duration(seconds)
         return f"{clock(when)}, " + (f"in about {gap}" if when > self.now else f"{gap} ago")
 
 

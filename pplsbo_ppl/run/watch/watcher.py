@@ -26,10 +26,17 @@ class Watcher:
         self._proposals: deque[float] = deque([0.0] * 5, maxlen=5)  # the median omits compiling
         self._ending: str | None = None
         self._changed, self._ended = threading.Event(), threading.Event()
-        self._bar = Bar.if_seen(budget, ledger.standing().finished) if show_bar else None
+        self._show_bar = show_bar
+        self._bar: Bar | None = None
         self._thread = threading.Thread(target=self._keep_up, name="pplsbo-watcher", daemon=True)
 
     def start(self) -> None:
+        """A run with nothing to do leaves the folder as it is."""
+        finished = self._ledger.standing().finished
+        if finished >= self._budget and all(e.record.finished for e in self._ledger.entries()):
+            return
+        if self._show_bar:
+            self._bar = Bar.if_seen(self._budget, finished)
         if self._ledger.folder:
             page.template()  # here, since a simulator that forks would inherit an import's lock
         if self._ledger.folder or self._bar:
