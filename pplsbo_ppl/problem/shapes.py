@@ -66,9 +66,10 @@ def find(outputs: Mapping[str, Any], name: str) -> dict[str, Any] | None:
     """
     if name in outputs:
         return leaves(outputs[name])
+    whole = next(filter(outputs.__contains__, wholes(name)), "")  # its own name may have dots
     try:
-        value: Any = outputs
-        for index, key in _PART.findall(name):
+        value: Any = outputs[whole] if whole else outputs
+        for index, key in _PART.findall(name[len(whole) :]):
             value = value[int(index) if index else key]
         if not isinstance(value, str) or not name.endswith("]"):
             return leaves(value)

@@ -1,0 +1,217 @@
+"""An OpenMDAO driver. It states the model's problem as a study, with the model as its simulator."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pplsbo_ppl.api.study import Study
+from pplsbo_ppl.errors import import_extra
+from pplsbo_ppl.integrations.statement import goals, limits
+from pplsbo_ppl.problem.declaration import RESERVED
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.variables import Integer, Real
+from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Stop
+
+if TYPE_CHECKING:
+    import openmdao.api as om
+    from openmdao.core import driver as core
+else:
+    om = import_extra("openmdao.api", "openmdao")
+    core = import_extra("openmdao.core.driver", "openmdao")
+
+__all__ = ["PPLSDriver"]
+
+_OF_STUDY = "path seed method latent_dim acquisition inference init noisy surrogate".split()  # noqa: SIM905
+_OF_RUN = ["target", "patience", "retries", "progress"]
+
+Meta = Mapping[str, Any]  # what OpenMDAO knows of a design variable or a response
+
+
+class PPLSDriver(core.Driver):
+    """Needs no derivatives. `run_driver` leaves the model at the best design.
+
+    The options are `budget`, `equality_tolerance`, and those of `Study` and `Study.optimize` apart
+    from parallel workers. Afterwards `study` holds the trials, and `stop` says why the run ended.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        for feature in (
+            "optimization",
+            "inequality_constraints",
+            "equality_constraints",
+            "two_sided_constraints",
+            "linear_constraints",
+            "multiple_objectives",
+        ):
+            self.supports[feature] = True
+        self.supports["distributed_design_vars"] = False
+        self.supports._read_only = True
+        self.study: Study | None = None
+        self.stop: Stop | None = None
+        self._solved: Mapping[str, Any] | None = None  # the design whose solution the model holds
+
+    def _declare_options(self) -> None:
+        declare = self.options.declare
+        declare("budget", 100, desc="Designs to evaluate over the study's whole life")
+        declare(
+            "equality_tolerance",
+            1e-3,
+            types=(int, float),
+            desc="How far an equality constraint may be missed, after its scaling",
+        )
+        for name in (*_OF_STUDY, *_OF_RUN):
+            owner = "Study" if name in _OF_STUDY else "Study.optimize"
+            declare(name, None, recordable=name != "surrogate", desc=f"As for pplsbo_ppl.{owner}")
+
+    def _get_name(self) -> str:
+        return "PPLS"
+
+    def run(self) -> bool:
+        """True if it found no feasible design or could not go on, as OpenMDAO has it."""
+        if self._problem().comm.size > 1:
+            raise ValueError("PPLSDriver runs in one process, so start it without MPI.")
+        self.result.reset()
+        self.iter_count, self._solved = 0, None
+        self._check_for_missing_objective()
+        self._check_for_invalid_desvar_values()
+        self.study = study = Study(self._statement(), **self._chosen(_OF_STUDY))
+        try:
+            self.stop = study.optimize(
+                self._simulate, self.options["budget"], **self._chosen(_OF_RUN)
+            )
+        except _Fault as fault:
+            raise fault.error from None
+        best = study.best
+        if (final := best.params if best else _least_violating(study)) not in (None, self._solved):
+            self._solve(final)
+        return best is None or self.stop.is_error
+
+    def _chosen(self, names: list[str]) -> dict[str, Any]:
+        return {name: self.options[name] for name in names if self.options[name] is not None}
+
+    def _statement(self) -> Problem:
+        """In the units that were declared to the driver, and without its scaling."""
+        variables = {_label(n): _variable(n, meta) for n, meta in self._designvars.items()}
+        maximised: dict[str, bool] = {}
+        for name, meta in self._objs.items():
+            label, scalers = self._response(name), _scalers(meta)
+            entries = [f"{label}[{place}]" for place in range(len(scalers))]
+            maximised.update(zip(entries if entries[1:] else [label], scalers < 0, strict=True))
+        constraints = [text for name in self._cons for text in self._limits(name)]
+        metas = {_label(name): meta for name, meta in self._designvars.items()}
+        metas |= {self._response(name): meta for name, meta in self._responses.items()}
+        units = {label: unit for label, meta in metas.items() if (unit := self._unit(meta))}
+        stated = {"constraints": constraints, "units": units, **goals(maximised)}
+        problem = Problem(variables, baseline=(start := self._start()), **stated)
+        return Problem(variables, **stated) if problem.objection(start) else problem
+
+    def _limits(self, name: str) -> list[str]:
+        meta, label = self._cons[name], self._response(name)
+        ends = {">=": meta["lower"], "<=": meta["upper"]}
+        if meta["equals"] is not None:
+            slack = self.options["equality_tolerance"] / abs(_scalers(meta))
+            ends = {">=": meta["equals"] - slack, "<=": meta["equals"] + slack}
+        given = ((comparison, end) for comparison, end in ends.items() if end is not None)
+        return [text for comparison, end in given for text in limits(label, comparison, end)]
+
+    def _start(self) -> Mapping[str, Any]:
+        """The model's present design, unless an earlier run of the same study has moved it."""
+        now = {
+            _label(name): _plain(self._get_voi_val(name, meta, {}, driver_units=True))
+            for name, meta in self._designvars.items()
+        }
+        if self.study and self.options["path"] and (first := self.study.problem.baseline):
+            first = self.study.problem.declared.nested(first)
+            return first if first.keys() == now.keys() else now
+        return now
+
+    def _unit(self, meta: Meta) -> str | None:
+        source = self._problem().model._var_allprocs_abs2meta["output"].get(meta["source"], {})
+        return meta["units"] or source.get("units")
+
+    def _response(self, name: str) -> str:
+        """A design variable may be a response too, with other indices or units."""
+        return f"response.{name}" if name in self._designvars else name
+
+    def _simulate(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        model = self._problem().model
+        guesses, is_usable = model._outputs.asarray(copy=True), False
+        try:
+            self._solve(params)
+            is_usable = np.isfinite(model._outputs.asarray()).all()
+            return {
+                self._response(name): _plain(self._get_voi_val(name, meta, {}, driver_units=True))
+                for name, meta in self._responses.items()
+            }
+        except om.AnalysisError as error:
+            model._clear_iprint()
+            raise Failure(f"AnalysisError: {error}") from None
+        except Retry:
+            raise
+        except Exception as error:
+            raise _Fault(error) from None
+        finally:
+            if not is_usable:  # the next solve would start from where this one diverged
+                model._outputs.set_val(guesses)
+                self._solved = None
+
+    def _solve(self, params: Any) -> None:
+        for name in self._designvars:
+            self._set_design_var(name, np.atleast_1d(params[_label(name)]))
+        with core.RecordingDebugging(self._get_name(), self.iter_count, self):
+            self.iter_count += 1
+            self._run_solve_nonlinear()
+        self._solved = params
+
+
+class _Fault(Mismatch):
+    """Carries an exception out through the study's loop, which would count it as a failed trial.
+
+    In OpenMDAO only an AnalysisError blames the design.
+    """
+
+    def __init__(self, error: Exception) -> None:
+        super().__init__(f"{type(error).__name__}: {error}")
+        self.error = error
+
+
+def _label(name: str) -> str:
+    return f"design.{name}" if name in RESERVED else name
+
+
+def _plain(values: Any) -> Any:
+    listed = np.ravel(values).tolist()
+    return listed[0] if len(listed) == 1 else listed
+
+
+def _scalers(meta: Meta) -> np.ndarray:
+    scaler = 1.0 if meta["total_scaler"] is None else meta["total_scaler"]
+    return np.broadcast_to(np.ravel(scaler), max(1, meta["size"]))
+
+
+def _variable(name: str, meta: Meta) -> Real | Integer:
+    if any(meta[end] is None or not np.isfinite(meta[end]).all() for end in ("lower", "upper")):
+        raise ValueError(
+            f"The design variable {name!r} needs finite bounds. Give lower= and upper= to "
+            "add_design_var."
+        )
+    size = meta["size"] if meta["size"] > 1 else None
+    return (Integer if meta["discrete"] else Real)(
+        _plain(meta["lower"]), _plain(meta["upper"]), size=size
+    )
+
+
+def _least_violating(study: Study) -> Mapping[str, Any] | None:
+    """Of the complete trials, with each constraint in units of its own spread."""
+    problem = study.problem
+    trials = [t for t in study.trials if t.state == "complete" and t.eligible and not t.excluded]
+    if not trials:
+        return None
+    values = np.array([problem.measure(trial.params, trial.outputs) for trial in trials])
+    excess = np.maximum(problem.lower - values, values - problem.upper).clip(min=0)
+    spread = values.std(axis=0)
+    return trials[(excess / np.where(spread > 0, spread, 1)).sum(axis=1).argmin()].params

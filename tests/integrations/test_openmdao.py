@@ -1,0 +1,214 @@
+import numpy as np
+import pytest
+
+om = pytest.importorskip("openmdao.api")
+
+from openmdao.test_suite.components.sellar_feature import SellarMDA  # noqa: E402
+
+import pplsbo_ppl as pb  # noqa: E402
+from pplsbo_ppl.integrations.openmdao import PPLSDriver  # noqa: E402
+
+SAMPLING = {"init": pb.LatinHypercube(40), "seed": 0}  # these runs fit no model
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def problem_of(*equations, budget=12, driver=None, **shapes):
+    problem = om.Problem(reports=False)
+    problem.model.add_subsystem("model", om.ExecComp(list(equations), **shapes), promotes=["*"])
+    problem.driver = PPLSDriver(budget=budget, **SAMPLING, **driver or {})
+    return problem, problem.model
+
+
+def run(problem):
+    problem.setup()
+    return problem.run_driver(), problem.driver.study
+
+
+def sellar(driver):
+    problem = om.Problem(SellarMDA(), driver, reports=False)
+    model = problem.model
+    model.add_design_var("x", lower=0, upper=10, ref=10)
+    model.add_design_var("z", lower=[-10, 0], upper=[10, 10])
+    model.add_objective("obj", ref=30)
+    model.add_constraint("con1", upper=0, scaler=0.1)
+    model.add_constraint("con2", upper=0)
+    problem.setup()
+    problem.set_solver_print(-1)
+    return problem
+
+
+@pytest.mark.slow
+def test_sellar_reaches_its_known_optimum():
+    problem = sellar(PPLSDriver(budget=40, seed=0))
+    assert problem.run_driver().success
+    assert problem["obj"][0] == pytest.approx(3.18339, rel=0.01)
+    assert problem["con1"][0] < 1e-6 and problem["con2"][0] < 0
+
+
+def test_the_start_comes_first_and_the_best_is_recorded_last():
+    problem = sellar(PPLSDriver(budget=10, **SAMPLING))
+    problem.driver.add_recorder(om.SqliteRecorder("cases.sql"))
+    assert problem.run_driver().success
+    problem.cleanup()
+    study = problem.driver.study
+    cases = om.CaseReader(problem.get_outputs_dir() / "cases.sql").get_cases("driver")
+    assert study.trials[0].params == {"x": 1, "z": [5, 2]}
+    for case, trial in zip(cases, [*study.trials, study.best], strict=True):
+        assert case["z"].tolist() == trial.params["z"]
+        assert case["obj"][0] == pytest.approx(trial.outputs["obj"])
+    assert problem["z"].tolist() == study.best.params["z"]
+
+
+@pytest.mark.parametrize(
+    ("scaling", "pick"),
+    [({"scaler": -1}, max), ({"ref": -5}, max), ({"ref0": 9, "ref": 1}, max), ({"ref": 7}, min)],
+)
+def test_a_negative_scale_maximises(scaling, pick):
+    problem, model = problem_of("f = 3 * x")
+    model.add_design_var("x", lower=0, upper=2, adder=5, scaler=-3)
+    model.add_objective("f", **scaling)
+    _, study = run(problem)
+    assert all(
+        0 <= t.params["x"] <= 2 and t.outputs["f"] == 3 * t.params["x"] for t in study.trials
+    )
+    assert problem["f"][0] == pick(trial.outputs["f"] for trial in study.trials)
+
+
+def test_indices_units_aliases_and_bounds_for_each_entry():
+    metres = {"shape": 3, "units": "m"}
+    problem, model = problem_of("f = sum(x)", "g = 2 * x", budget=30, x=metres, g=metres)
+    model.add_design_var("x", indices=[0, 2], lower=[0, 100], upper=[200, 300], units="cm")
+    model.add_objective("f")
+    model.add_constraint("g", indices=[1, 2], lower=[-np.inf, 3], upper=[2, 5], alias="g.rest")
+    model.add_constraint("g", indices=[0], upper=3000, units="mm", alias="g:first", scaler=-2)
+    model.add_constraint("x", indices=[2], lower=1.6)
+    _, study = run(problem)
+    for trial in study.trials:
+        a, c = np.divide(trial.params["x"], 100)
+        assert trial.outputs["f"] == pytest.approx(a + 1 + c)
+        assert trial.feasible == (a <= 1.5 and 1.6 <= c <= 2.5)
+    assert 0 < sum(trial.feasible for trial in study.trials) < 30
+    assert study.problem.unit("x[1]") == "cm" and study.problem.unit("g.rest") == "m"
+
+
+def test_an_equality_holds_to_the_tolerance_after_scaling():
+    problem, model = problem_of("f = x", "h = 100 * x", driver={"equality_tolerance": 0.2})
+    model.add_design_var("x", lower=0, upper=1)
+    model.add_objective("f")
+    model.add_constraint("h", equals=50, ref=100)
+    _, study = run(problem)
+    assert [t.feasible for t in study.trials] == [0.3 <= t.params["x"] <= 0.7 for t in study.trials]
+
+
+def test_with_nothing_feasible_it_fails_at_the_nearest_design():
+    problem, model = problem_of("f = x", "g = x")
+    model.add_design_var("x", lower=0, upper=1)
+    model.add_objective("f")
+    model.add_constraint("g", lower=2)
+    result, _ = run(problem)
+    assert not result.success and problem["x"][0] == 1
+
+
+class Fragile(om.ExplicitComponent):
+    """Like a solver, it starts from its last outputs."""
+
+    def initialize(self):
+        self.options.declare("error")
+
+    def setup(self):
+        self.add_input("x", 0.1)
+        self.add_discrete_input("ribs", 2)
+        self.add_output("f")
+
+    def compute(self, inputs, outputs, discrete_inputs, discrete_outputs):
+        assert isinstance(discrete_inputs["ribs"], int)
+        outputs["f"] = 0 * outputs["f"] + discrete_inputs["ribs"] - inputs["x"]
+        if inputs["x"][0] > 0.6:
+            outputs["f"] = np.nan
+            if self.options["error"]:
+                raise self.options["error"]("diverged")
+
+
+def fragile(error, **options):
+    problem = om.Problem(driver=PPLSDriver(budget=12, **SAMPLING, **options), reports=False)
+    problem.model.add_subsystem("model", Fragile(error=error), promotes=["*"])
+    problem.model.add_design_var("x", lower=0, upper=1)
+    problem.model.add_design_var("ribs", lower=1, upper=4)
+    problem.model.add_objective("f")
+    return problem
+
+
+@pytest.mark.parametrize("error", [om.AnalysisError, None])
+def test_a_failed_analysis_fails_only_its_own_trial(error):
+    result, study = run(fragile(error))
+    failed = [trial for trial in study.trials if trial.state == "failed"]
+    assert result.success and failed == [t for t in study.trials if t.params["x"] > 0.6]
+    assert ("diverged" if error else "NaN") in failed[0].error
+
+
+def test_any_other_error_is_raised_and_the_study_resumes():
+    with pytest.raises(ZeroDivisionError, match="diverged"):
+        run(fragile(ZeroDivisionError, path="kept"))
+    before = pb.Study.open("kept").trials
+    assert before[-1].state == "pending"
+    problem = fragile(om.AnalysisError, path="kept")
+    _, study = run(problem)
+    assert study.trials[: len(before) - 1] == before[:-1] and len(study.trials) == 12
+    problem.driver.options["budget"] = 14
+    assert problem.run_driver().model_evals <= 3
+    assert problem.driver.study.problem.baseline == {"x": 0.1, "ribs": 2}
+
+
+def test_a_variable_without_bounds_is_named():
+    problem, model = problem_of("f = x")
+    model.add_design_var("x", lower=0)
+    model.add_objective("f")
+    with pytest.raises(ValueError, match="'x' needs finite bounds"):
+        run(problem)
+
+
+def wing(driver):
+    """The least drag at a given lift, by the twist of a swept wing."""
+    from openaerostruct.aerodynamics.aero_groups import AeroPoint
+    from openaerostruct.geometry.geometry_group import Geometry
+    from openaerostruct.meshing.mesh_generator import generate_mesh
+
+    grid = {"num_y": 9, "num_x": 2, "wing_type": "CRM", "symmetry": True, "num_twist_cp": 4}
+    mesh, twist = generate_mesh(grid)
+    surface = {"name": "wing", "symmetry": True, "S_ref_type": "wetted", "mesh": mesh}
+    surface |= {"twist_cp": twist, "CL0": 0.0, "CD0": 0.015, "k_lam": 0.05, "c_max_t": 0.303}
+    surface |= {"t_over_c_cp": np.array([0.15]), "with_viscous": True, "with_wave": False}
+    flight = om.IndepVarComp()
+    flight.add_output("v", 248.0, units="m/s")
+    flight.add_output("alpha", 5.0, units="deg")
+    flight.add_output("Mach_number", 0.84)
+    flight.add_output("re", 1e6, units="1/m")
+    flight.add_output("rho", 0.38, units="kg/m**3")
+    flight.add_output("cg", np.zeros(3), units="m")
+    problem = om.Problem(driver=driver, reports=False)
+    model = problem.model
+    model.add_subsystem("flight", flight, promotes=["*"])
+    model.add_subsystem("wing", Geometry(surface=surface))
+    shared = ["v", "alpha", "Mach_number", "re", "rho", "cg"]
+    model.add_subsystem("cruise", AeroPoint(surfaces=[surface]), promotes_inputs=shared)
+    model.connect("wing.mesh", ["cruise.wing.def_mesh", "cruise.aero_states.wing_def_mesh"])
+    model.connect("wing.t_over_c", "cruise.wing_perf.t_over_c")
+    model.add_design_var("wing.twist_cp", lower=-10, upper=15)
+    model.add_constraint("cruise.wing_perf.CL", equals=0.5)
+    model.add_objective("cruise.wing_perf.CD", scaler=1e4)
+    problem.setup()
+    return problem
+
+
+@pytest.mark.slow
+def test_a_wing_has_no_more_drag_than_with_gradients():
+    pytest.importorskip("openaerostruct")
+    reference = wing(om.ScipyOptimizeDriver(optimizer="SLSQP", tol=1e-9, disp=False))
+    ours = wing(PPLSDriver(budget=35, seed=0))
+    assert reference.run_driver().success and ours.run_driver().success
+    assert ours["cruise.wing_perf.CL"] == pytest.approx(0.5, abs=1.001e-3)
+    assert ours["cruise.wing_perf.CD"] == pytest.approx(reference["cruise.wing_perf.CD"], rel=0.005)
