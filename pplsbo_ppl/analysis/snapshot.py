@@ -15,7 +15,7 @@ class Snapshot:
 
     problem: Problem
     trials: tuple[Trial, ...]  # all of them, oldest first, judged by today's problem
-    best: Trial | None  # the study's own pick; None while no trial is feasible
+    best: Trial | None  # the study's own pick; None if none is feasible, or there is a `front`
     history: History  # those that the models learn from
     state: State = field(default_factory=dict)  # that the last proposal left
     settings: Settings = field(default_factory=Settings)
@@ -23,6 +23,7 @@ class Snapshot:
     title: str = "Study"  # a name, never a path: the page is sent to other people
     noisy: bool = False  # whether `best` was picked by the model's estimates
     penalties: str = ""  # a note on the trials that returned one
+    front: tuple[Trial, ...] = ()  # with several objectives, in order of the first
 
     @property
     def baseline(self) -> Trial | None:

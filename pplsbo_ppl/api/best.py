@@ -26,7 +26,7 @@ def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Trial | None
     with store.reading() as connection:
         entries = store.entries
         observed = entries.best.snapshot() if entries.best else None
-        if entries.count("contender") < 2 or not is_noisy(entries, noisy):
+        if not observed or entries.count("contender") < 2 or not is_noisy(entries, noisy):
             return observed
         history, state = proposer.recall(connection)
         basis = [history.ids.tolist(), history.feasible.tolist(), len(history.failed)]

@@ -85,6 +85,12 @@ class Insight:
         """Without `fit`, this never loads JAX."""
         return pick_best(self._proposer, self._noisy, fit)
 
+    def _front(self) -> list[Trial]:
+        """Empty with one objective."""
+        with self._store.reading():
+            front = self._store.entries.front if len(self._store.problem.objectives) > 1 else []
+        return [entry.snapshot() for entry in front]
+
     def _for_models(self) -> Snapshot:
         """Only what a prediction needs, since copying every trial takes long."""
         with self._store.reading() as connection:
@@ -95,7 +101,7 @@ class Insight:
         )
 
     def _snapshot(self, fit: bool = True) -> Snapshot:
-        best = self._best(fit)
+        best, front = self._best(fit), self._front()
         with self._store.reading() as connection:
             history, state = self._proposer.recall(connection)
             penalties = self._store.entries.penalties.note
@@ -104,6 +110,7 @@ class Insight:
             problem=self._store.problem,
             trials=tuple(flattened(entry.snapshot(), entry.problem) for entry in entries),
             best=best and flattened(best, self._store.problem),
+            front=tuple(flattened(trial, self._store.problem) for trial in front),
             seed=self._proposer.seed,
             title=self._store.folder.name if self._store.folder else "Study",
             history=history,

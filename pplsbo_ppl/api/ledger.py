@@ -78,7 +78,8 @@ class StudyLedger:
     def standing(self) -> Standing:
         with self._store.reading():
             entries, problem = self._store.entries, self._store.problem
-            best = entries.best
+            best, progress = entries.best, entries.last_progress
+            front = len(entries.front)
             finished = [(state, "counts") for state in ("complete", "failed")]
             complete, failed = (entries.count(*flags) for flags in finished)
             later = [entries.ids(*flags, origin) for flags in finished for origin in _SEARCHED]
@@ -88,7 +89,8 @@ class StudyLedger:
             finished=complete + failed,
             complete=complete,
             best=best.trial.outputs[problem.objective] if best else None,
-            stale=sum(int((ids > best.trial.id).sum()) for ids in later) if best else 0,
+            stale=0 if progress is None else sum(int((ids > progress).sum()) for ids in later),
+            front=front,
         )
 
     def _finish(self, trial: Trial, outputs: Mapping[str, Any], error: str | None) -> Trial:

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.api.options import read_folder, refuse_unknown
+from pplsbo_ppl.api.options import check_objectives, read_folder, refuse_unknown
 from pplsbo_ppl.api.pymoo_problem import PymooFunction, is_pymoo
 from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.api.vector import read_bounds, read_constraints, to_vector
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.checks import whole_number
 from pplsbo_ppl.problem.labels import labelled
+from pplsbo_ppl.problem.limits import MAX_OBJECTIVES, check_limit
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Stop
 from pplsbo_ppl.run.progress import say
@@ -31,15 +32,19 @@ _STUDY_OPTIONS = (*STORED, "init", "noisy", "surrogate")
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The best feasible design, or else the least violating; NaN if no evaluation succeeded."""
+    """The best feasible design, or else the least violating; NaN if no evaluation succeeded.
+
+    With several objectives, `x` and `fun` have a row for each design on the front, or else one for
+    the least violating.
+    """
 
     x: np.ndarray
-    fun: float
+    fun: Any  # a float, or (designs, objectives)
     feasible: bool
     nfev: int
     message: str  # why the run stopped
     X: np.ndarray = field(repr=False)  # (nfev, variables), in order
-    Y: np.ndarray = field(repr=False)  # (nfev, 1 + constraints); NaN where it failed
+    Y: np.ndarray = field(repr=False)  # (nfev, objectives + constraints); NaN where it failed
     study: Study = field(repr=False)
 
 
@@ -49,6 +54,7 @@ def minimize(
     budget: int = 100,
     *,
     seed: int | None = None,
+    objectives: int | None = None,
     constraints: Any = (),
     path: str | os.PathLike[str] | None = None,
     target: float | None = None,
@@ -65,6 +71,8 @@ def minimize(
         bounds: a pair (low, high) or a variable such as Integer for each entry, or SciPy's Bounds.
         budget: the number of evaluations, with those of earlier runs at `path`.
         seed: one seed gives one run.
+        objectives: how many there are, up to five. With 2, `fun` returns [f1, f2, g1, ...], and the
+            result is their Pareto front. The default is 1, or a pymoo problem's own number.
         constraints: known constraints, which no evaluated design breaks: SciPy's, or functions of
             x that return True, or numbers of at most zero, where they hold.
         path: a folder to keep the evaluations in, and to resume from. Without it, a call that is
@@ -74,18 +82,23 @@ def minimize(
         workers: the number of threads that call `fun`.
         progress: print a line for each evaluation on standard error.
         options: method, latent_dim, acquisition, inference, init, noisy and surrogate, as for
-            Study. The outputs are named f, g1, g2, ….
+            Study. The outputs are named f (or f1, f2, …), g1, g2, ….
     """
     refuse_unknown({k: v for k, v in options.items() if k not in _STUDY_OPTIONS}, minimize, Study)
+    count = 1 if objectives is None else whole_number(objectives, "objectives", least=1)
     if is_pymoo(fun):
         fun = PymooFunction(fun)
+        if objectives not in (None, count := fun.objectives):
+            raise ValueError(f"objectives is {objectives}, but the pymoo problem has {count}.")
         bounds = fun.bounds() if bounds is None else bounds
     if not callable(fun):
         raise TypeError(f"fun must be a function or a pymoo problem, not {fun!r:.80}.")
+    check_limit(count, MAX_OBJECTIVES, "objectives")
     budget = whole_number(budget, "budget", least=1)
     Rules(budget, target, patience)  # refuses bad ones before a folder is made
     variables = read_bounds(bounds)
-    simulator = _Simulator(fun, variables, read_constraints(constraints, variables))
+    simulator = _Simulator(fun, variables, read_constraints(constraints, variables), count)
+    check_objectives(simulator.problem(0), target=target)
     study = simulator.open(path, seed=seed, **options)
     try:
         stop = study.optimize(
@@ -121,24 +134,35 @@ class _Simulator:
     """`fun` by names. Its first answer tells how many constraints the problem has."""
 
     def __init__(
-        self, fun: Callable[[np.ndarray], Any], variables: Mapping[str, Any], known: Sequence[Any]
+        self,
+        fun: Callable[[np.ndarray], Any],
+        variables: Mapping[str, Any],
+        known: Sequence[Any],
+        objectives: int,
     ) -> None:
         self._fun, self._variables, self._known = fun, variables, known
         self._count = 0  # of the numbers that fun returns, once that is known
-        self._least = 1  # of them, to judge by the surrogates' names
+        self._objectives = objectives
+        self._least = objectives  # of the numbers, to judge by the surrogates' names
         self._labels: list[str] = []  # of the first answer that had any
         self._lock = threading.Lock()
 
     def open(self, path: str | os.PathLike[str] | None, **options: Any) -> Study:
         for record in stored_records(None if path is None else read_folder(path)):
             if record.state == "complete" and not self._count:
-                self._count = sum(name in record.outputs for name in _names(len(record.outputs)))
-        for constraint in self._problem(0).modelled:
+                self._count = sum(n in record.outputs for n in self._names(len(record.outputs)))
+                stored = sum(bool(re.fullmatch(r"f\d?", name)) for name in record.outputs)
+                if stored and stored != self._objectives and not record.excluded:
+                    raise ValueError(
+                        f"The evaluations in {path} have {counted(stored, 'objective')}. Give "
+                        f"objectives={stored}, or use another folder."
+                    )
+        for constraint in self.problem(0).modelled:
             raise ValueError(f"The constraint {constraint} may name only the variables x1, x2, ….")
         if isinstance(surrogates := options.get("surrogate"), Mapping):
             named = (re.fullmatch(r"g(\d{1,3})", str(name)) for name in surrogates)
-            self._least = 1 + max((int(match[1]) for match in named if match), default=0)
-        self._study = Study(self._problem(self._count or self._least), path, **options)
+            self._least += max((int(match[1]) for match in named if match), default=0)
+        self._study = Study(self.problem(self._count or self._least), path, **options)
         return self._study
 
     def __call__(self, params: Mapping[str, Any]) -> dict[str, float]:
@@ -146,13 +170,14 @@ class _Simulator:
         if not np.isfinite(values).any():  # such an answer need not have the usual length
             raise Failure(f"fun returned {values[0]}".replace("nan", "NaN"))
         if len(values) < self._least:
+            why = f"surrogate names g{self._least - self._objectives}"
+            why = f"objectives is {self._objectives}" if len(values) < self._objectives else why
             raise Mismatch(
-                f"surrogate names g{self._least - 1}, but fun returned {len(values)} output(s).",
-                {"returned": values},
+                f"{why}, but fun returned {len(values)} output(s).", {"returned": values}
             )
         with self._lock:
             if not self._count:
-                self._study._store.define(self._problem(len(values)), {})
+                self._study._store.define(self.problem(len(values)), {})
                 self._count = len(values)
         if len(values) != self._count:
             raise Mismatch(
@@ -160,7 +185,7 @@ class _Simulator:
                 "return the objective and the same number of constraints.",
                 {"returned": values},
             )
-        return dict(zip(_names(self._count), values, strict=True))
+        return dict(zip(self._names(self._count), values, strict=True))
 
     def _in_order(self, returned: Any) -> Any:
         """The labels f, g1, g2, … give the order. Others keep the order that they first had."""
@@ -168,21 +193,24 @@ class _Simulator:
             returned = returned.iloc[0]
         if (values := labelled(returned)) is None:
             return returned
-        if "f" in values and all(re.fullmatch(r"f|g\d*", label) for label in values):
-            return [values[label] for label in sorted(values, key=lambda name: (len(name), name))]
+        own = self._names(0)
+        limits = sorted(values.keys() - own, key=lambda label: (len(label), label))
+        if values.keys() >= set(own) and all(re.fullmatch(r"g\d*", label) for label in limits):
+            return [values[label] for label in (*own, *limits)]
         with self._lock:
             if len(values) > len(self._labels):  # one that gives up may return less
                 self._labels = list(values)
         same = set(values) == set(self._labels)
         return [values[label] for label in (self._labels if same else values)]
 
-    def _problem(self, count: int) -> Problem:
-        limits = [f"{name} <= 0" for name in _names(count)[1:]]
-        return Problem(self._variables, minimize="f", constraints=[*limits, *self._known])
+    def problem(self, count: int) -> Problem:
+        """For a function that returns `count` numbers."""
+        limits = [f"{name} <= 0" for name in self._names(count)[self._objectives :]]
+        return Problem(self._variables, self._names(0), constraints=[*limits, *self._known])
 
-
-def _names(count: int) -> list[str]:
-    return ["f", *(f"g{number}" for number in range(1, count))]
+    def _names(self, count: int) -> list[str]:
+        own = [f"f{n + 1}" for n in range(self._objectives)] if self._objectives > 1 else ["f"]
+        return [*own, *(f"g{number + 1}" for number in range(count - len(own)))]
 
 
 def _numbers(returned: Any) -> list[float]:
@@ -209,7 +237,7 @@ def _flat(parts: Any) -> list[Any]:
 
 
 def _result(study: Study, stop: Stop) -> Result:
-    problem, best = study.problem, study.best
+    problem, front, count = study.problem, study.front, len(study.problem.objectives)
     trials = [trial for trial in study.trials if trial.state != "pending"]
     designs = np.array([to_vector(trial.params) for trial in trials])
     designs = designs.reshape(len(trials), len(problem.variables))
@@ -219,13 +247,14 @@ def _result(study: Study, stop: Stop) -> Result:
         if trial.state == "complete":
             values[row] = [trial.outputs[name] for name in problem.outputs]
             if trial.eligible and not trial.excluded:
-                is_best = best is not None and trial.id == best.id
-                ranks[row] = (not is_best, values[row, 1:].clip(min=0).sum(), values[row, 0])
-    x, fun, message = np.full(len(problem.variables), np.nan), np.nan, stop.message
-    if ranks:
-        row = min(ranks, key=ranks.__getitem__)
-        x, fun = designs[row].copy(), float(values[row, 0])
-    if best is None:
+                ranks[row] = (values[row, count:].clip(min=0).sum(), values[row, 0])
+    places = {trial.id: row for row, trial in enumerate(trials)}
+    rows = [places[trial.id] for trial in front] or sorted(ranks, key=ranks.__getitem__)[:1]
+    x, message = designs[rows], stop.message
+    fun: Any = values[rows, :count]
+    if count == 1:
+        x, fun = (x[0], float(fun[0, 0])) if rows else (np.full(x.shape[1], np.nan), np.nan)
+    if not front:
         detail = "x is the least violating" if ranks else "there is no result to give"
         message = f"No feasible design was found; {detail}. {message}"
-    return Result(x, fun, best is not None, len(trials), message, designs, values, study)
+    return Result(x, fun, bool(front), len(trials), message, designs, values, study)

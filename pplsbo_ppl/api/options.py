@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.search.settings import Settings
 
 
 def refuse_unknown(unknown: Mapping[str, Any], *owners: Callable[..., Any]) -> None:
@@ -15,6 +17,24 @@ def refuse_unknown(unknown: Mapping[str, Any], *owners: Callable[..., Any]) -> N
         parameters = [p for owner in owners for p in inspect.signature(owner).parameters.values()]
         known = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
         raise TypeError(f"{owners[0].__name__} has no option {name!r}. {suggest(name, known)}")
+
+
+def check_objectives(
+    problem: Problem, settings: Settings | None = None, target: Any = None
+) -> None:
+    """Refuse what has a meaning for one objective only."""
+    if (count := len(problem.objectives)) == 1:
+        return
+    if settings and settings.follows_the_paper:
+        raise ValueError(
+            f"The paper's method {settings.method_name!r} takes one objective, and the problem has "
+            f"{count}. Use the default method, 'ppls+', or turn all but one into constraints."
+        )
+    if target is not None:
+        raise ValueError(
+            f"target is for one objective, and the problem has {count}. Use patience to stop once "
+            "the front no longer improves, and constraints to say which part of it matters."
+        )
 
 
 def read_folder(path: str | os.PathLike[str]) -> Path:

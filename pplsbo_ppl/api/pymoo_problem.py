@@ -1,4 +1,4 @@
-"""A single-objective pymoo problem as the function and bounds that `minimize` takes."""
+"""A pymoo problem as the function and bounds that `minimize` takes."""
 
 import sys
 from typing import Any
@@ -19,9 +19,7 @@ class PymooFunction:
     """Returns F, then G, then two limits for each equality in H."""
 
     def __init__(self, problem: Any) -> None:
-        if problem.n_obj != 1:
-            raise ValueError(f"The pymoo problem has {problem.n_obj} objectives, and may have one.")
-        self._problem = problem
+        self._problem, self.objectives = problem, problem.n_obj
         self._named = getattr(problem, "vars", None)
         self._whole = problem.vtype is not None and np.dtype(problem.vtype).kind in "iub"
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from pplsbo_ppl.api.insight import Insight
 from pplsbo_ppl.api.ledger import StudyLedger
-from pplsbo_ppl.api.options import read_folder, refuse_unknown
+from pplsbo_ppl.api.options import check_objectives, read_folder, refuse_unknown
 from pplsbo_ppl.api.proposer import MODELS, Proposer
 from pplsbo_ppl.api.start import check_own, init_data, read_init, region_of
 from pplsbo_ppl.problem.checks import true_or_false, whole_number
@@ -74,6 +74,7 @@ class Study(Insight):
         folder = None if path is None else read_folder(path)
         settings = Settings(method, latent_dim, acquisition, inference, surrogate)
         settings.check(problem.region.dim)
+        check_objectives(problem, settings)
         if settings.surrogate:
             from pplsbo_ppl.search.modelling import Modeller
 
@@ -143,8 +144,25 @@ class Study(Insight):
 
     @property
     def best(self) -> Trial | None:
-        """The best feasible trial, by today's problem; None while there is none."""
+        """The best feasible trial, by today's problem; None while there is none.
+
+        With several objectives no one trial is best, so this raises a ValueError: see `front`.
+        """
+        if len(names := [objective.name for objective in self.problem.objectives]) > 1:
+            raise ValueError(
+                f"With several objectives ({', '.join(names):.300}) no one design is best. Choose "
+                "from study.front, which holds the feasible trials that none dominates. To polish "
+                "one, resume the study with one objective, and limits on the others."
+            )
         return self._best(fit=True)
+
+    @property
+    def front(self) -> list[Trial]:
+        """The feasible trials that none dominates, by their results, from the best in the first
+        objective to the worst. With one objective, that is `best` alone."""
+        if len(self.problem.objectives) == 1:
+            return [best] if (best := self._best(fit=True)) else []
+        return self._front()
 
     def ask(self) -> Trial:
         """A new design, pending until `tell` or `fail`. Raises `Exhausted` if none is left."""
@@ -231,10 +249,12 @@ class Study(Insight):
             executor: any concurrent.futures.Executor, or a Dask client.
             target: stop once a feasible objective is this good.
             patience: stop after this many trials, past the initial ones, with no improvement.
+                With several objectives, that is with less than 0.1% more hypervolume.
             retries: how often to try a design again after a failure that is not its fault.
             progress: print a line for each trial on standard error.
         """
         refuse_unknown(unknown, self.optimize)
+        check_objectives(self.problem, target=target)
         stop = loop.run(
             StudyLedger(self._proposer),
             simulate,
@@ -254,7 +274,7 @@ class Study(Insight):
         """A row for each trial: id, state, feasible, the variables, the outputs, error."""
         import pandas as pd
 
-        columns, rows = listing(self.problem, self.trials)
+        columns, rows = listing(self.problem, self.trials, self._front())
         return pd.DataFrame(rows, columns=columns)
 
     def __repr__(self) -> str:
@@ -262,6 +282,8 @@ class Study(Insight):
         counts = ", ".join(f"{states.count(s)} {s}" for s in ("complete", "failed", "pending"))
         best, name = self._best(fit=False), self.problem.objective
         verdict = f"best {name} = {best.outputs[name]:.6g}" if best else "no feasible design yet"
+        if len(self.problem.objectives) > 1 and (front := self._front()):
+            verdict = f"{len(front)} on the front"
         return f"<Study: {counts}; {verdict}>"
 
     def _finish(self, trial: Trial | int, outputs: Mapping[str, Any], error: str | None) -> Trial:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.api.options import check_objectives
 from pplsbo_ppl.api.simulator_file import SIMULATOR_KEYS, check_simulator, load_simulator
 from pplsbo_ppl.api.start import read_init
 from pplsbo_ppl.api.surrogate_file import check_surrogate_names, load_surrogate
@@ -98,6 +99,7 @@ def read_study_file(path: Path) -> StudyFile:
             with _blame(f"search.{key}"):
                 settings = Settings(**{key: search[key]})
                 settings.check(max(1, problem.region.dim))
+                check_objectives(problem, settings)
                 study_options[key] = getattr(settings, key)
         if "init" in search:
             with _blame("search.init"):
@@ -108,6 +110,7 @@ def read_study_file(path: Path) -> StudyFile:
             check_surrogate_names(search.get("surrogate"), problem)
         if "target" in search:
             run_options["target"] = finite_number(search["target"], "search.target")
+            check_objectives(problem, target=search["target"])
     simulator.pop("retries", None)
     return StudyFile(path, problem, study_options, run_options, simulator, search.get("surrogate"))
 
@@ -197,12 +200,12 @@ def _problem(data: Mapping[str, Any]) -> Problem:
     for name in _section(data, "formulas").keys() & {"minimize", "maximize", "constraints"}:
         raise ValueError(f"formulas.{name}: This is not a formula. {_where_it_belongs(name)}")
     goals = {key: data[key] for key in ("minimize", "maximize") if key in data}
-    if len(goals) != 1:
+    if not goals:
         raise ValueError('Name one objective, as in minimize = "mass" or maximize = "lift".')
     for key, goal in goals.items():
-        if not isinstance(goal, str):
+        if not all(isinstance(text, str) for text in (goal if isinstance(goal, list) else [goal])):
             raise ValueError(
-                f"{key} must be the name of one output, or a formula, not {goal!r:.80}."
+                f"{key} must be an output's name, a formula, or a list of those, not {goal!r:.80}."
             )
     constraints = data.get("constraints", [])
     constraints = [constraints] if isinstance(constraints, str) else constraints

@@ -1,6 +1,7 @@
 """Problems written over a vector x, as SciPy writes them, in a study's terms.
 
-The variables are x1, x2, …, the objective is f, and the constraints are g1 <= 0, g2 <= 0, ….
+The variables are x1, x2, …, the objective is f, or the objectives are f1, f2, …, and the
+constraints are g1 <= 0, g2 <= 0, ….
 """
 
 from collections.abc import Callable, Iterable, Mapping

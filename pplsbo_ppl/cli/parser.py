@@ -109,6 +109,7 @@ def _add_commands(commands: Any) -> None:
 
     add = command("results.export", "print every trial as CSV")
     add("--to", type=Path, metavar="FILE", help="write a .csv, .tsv or .xlsx file instead")
+    add("--front", action="store_true", help="only the Pareto front, or the best trial")
 
     add = command("results.report", "write the HTML report")
     add("--to", type=_page, metavar="FILE", help="default: report.html in the results folder")

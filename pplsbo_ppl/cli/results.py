@@ -14,12 +14,13 @@ from pplsbo_ppl.tables.writing import write_csv, write_table
 def status(arguments: Namespace) -> int:
     study = Source.of(arguments).for_results()
     best = study._best(fit=False)  # first, so that during a run it is among the trials
+    front = study._front()
     entries = study._store.current()
     trials, activity = [entry.trial for entry in entries], Activity.of(entries, study.path)
     if arguments.json:
-        print(summary.as_json(study.problem, trials, best, activity))
+        print(summary.as_json(study.problem, trials, best, activity, front))
     else:
-        print(summary.as_text(study.problem, trials, best))
+        print(summary.as_text(study.problem, trials, best, front))
         print(summary.activity_text(activity))
     return exits.SUCCESS
 
@@ -33,7 +34,10 @@ def export(arguments: Namespace) -> int:
             raise
         study = stored
         say(f"Note: this export follows the stored problem, not the study file. {error}")
-    columns, rows = listing(study.problem, study.trials)
+    front = study._front()
+    if arguments.front and (best := study._best(fit=False)):
+        front = [best]
+    columns, rows = listing(study.problem, front if arguments.front else study.trials, front)
     if arguments.to is None:
         write_csv(sys.stdout, columns, rows)
     else:

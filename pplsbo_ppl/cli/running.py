@@ -35,13 +35,14 @@ def run(arguments: Namespace) -> int:
             "`pplsbo check` tries the simulator once. If the designs were not at fault, set these "
             "trials aside with `pplsbo exclude`, so that the search does not avoid them."
         )
-    trials, best = study.trials, study.best
-    print(summary.as_text(study.problem, trials, best), flush=True)
-    if not arguments.no_report and not (stop.is_error and best is None):
+    trials, best, front = study.trials, study._best(fit=True), study._front()
+    found = bool(best or front)
+    print(summary.as_text(study.problem, trials, best, front), flush=True)
+    if not arguments.no_report and not (stop.is_error and not found):
         _write_report(study)
     if stop.is_error:
         return exits.ERROR
-    return exits.NO_FEASIBLE_DESIGN if best is None else exits.SUCCESS
+    return exits.SUCCESS if found else exits.NO_FEASIBLE_DESIGN
 
 
 def _heading(study: Study, budget: int) -> str:

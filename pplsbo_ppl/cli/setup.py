@@ -71,7 +71,6 @@ def check(arguments: Namespace) -> int:
 
 def _understanding(file: StudyFile, study: Study) -> str:
     problem = file.problem
-    goal = "maximise" if problem.maximize else "minimise"
     variables = [(name, plain(variable, 400)) for name, variable in problem.variables.items()]
     constraints = [(str(known), "known: never broken") for known in problem.region.known]
     for constraint in problem.modelled:
@@ -79,7 +78,12 @@ def _understanding(file: StudyFile, study: Study) -> str:
         constraints.append((constraint.text, f"learnt: needs the simulator's {listed(outputs)}"))
     search = {"method": method_of(study), **file.run_options}
     parts = [
-        f"Objective: {goal} the simulator's {plain(problem.objective)}",
+        *(
+            f"Objective: {'maximise' if sign < 0 else 'minimise'} "
+            + "the simulator's " * (name in problem.needed)
+            + plain(name)
+            for name, _, sign, _ in problem.objectives
+        ),
         summary.block("Variables", variables),
         summary.block("Constraints", constraints) if constraints else "Constraints: none",
         summary.block("Search", ((key, str(value)) for key, value in search.items())),

@@ -82,7 +82,9 @@ class Source:
                 say(f"Note: there are no results in {self.folder} yet.")
             return Study(file.problem, self.folder if create else None, **file.search_options())
         options = file.search_options()
-        options.update(seed=stored.seed, method=stored._proposer.settings.method)
+        options["seed"] = stored.seed
+        if len(file.problem.objectives) == 1:  # or else only the default method will do
+            options["method"] = stored._proposer.settings.method
         return Study(file.problem, self.folder, **options)
 
 

@@ -18,6 +18,7 @@ from pplsbo_ppl.store.trial import Trial
 
 _STATES = ("complete", "failed", "pending")
 _MOST_ENTRIES = 12
+_MOST_OF_FRONT = 30
 _MOST_OUTPUTS = 20  # beyond those that the problem needs
 
 
@@ -59,7 +60,10 @@ def limits_met(problem: Problem, trials: Sequence[Trial]) -> list[tuple[str, int
     """Each constraint on the outputs, and how many of these complete trials keep to it."""
     values = np.array([problem.measure(trial.params, trial.outputs) for trial in trials])
     counts = ((problem.lower <= values) & (values <= problem.upper)).sum(axis=0)
-    return [(c.text, int(count)) for c, count in zip(problem.modelled, counts[1:], strict=True)]
+    return [
+        (c.text, int(count))
+        for c, count in zip(problem.modelled, counts[len(problem.objectives) :], strict=True)
+    ]
 
 
 def tally(trials: Sequence[Trial]) -> str:
@@ -68,7 +72,24 @@ def tally(trials: Sequence[Trial]) -> str:
     return f"{text}; {excluded} of them excluded" if excluded else text
 
 
-def as_text(problem: Problem, trials: Sequence[Trial], best: Trial | None) -> str:
+def front_block(problem: Problem, front: Sequence[Trial]) -> str:
+    """A row of objectives for each trial on the front, or for an even choice of them."""
+    names = [objective.name for objective in problem.objectives]
+    places = np.unique(np.linspace(0, len(front) - 1, _MOST_OF_FRONT).round().astype(int))
+    rows = [["trial", *map(plain, names)]]
+    rows += [[str(front[p].id), *(number(front[p].outputs[n]) for n in names)] for p in places]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
+    some = f", of which {len(places)} are shown" * (len(places) < len(front))
+    heading = f"Pareto front: {counted(len(front), 'feasible design')} that no other beats{some}"
+    return "\n".join([heading, *lines, "`pplsbo export --front` gives their variables."])
+
+
+def as_text(
+    problem: Problem, trials: Sequence[Trial], best: Trial | None, front: Sequence[Trial] = ()
+) -> str:
+    if front:
+        return f"Trials: {tally(trials)}\n{front_block(problem, front)}"
     if best is None:
         return f"Trials: {tally(trials)}\n{_none_feasible(problem, trials)}"
     value = f"{plain(problem.objective)} = {number(best.outputs[problem.objective])}"
@@ -93,7 +114,11 @@ def activity_text(activity: Activity) -> str:
 
 
 def as_json(
-    problem: Problem, trials: Sequence[Trial], best: Trial | None, activity: Activity
+    problem: Problem,
+    trials: Sequence[Trial],
+    best: Trial | None,
+    activity: Activity,
+    front: Sequence[Trial] = (),
 ) -> str:
     data = {
         "objective": problem.objective,
@@ -108,6 +133,10 @@ def as_json(
         "last_result": _timestamp(activity.last_result),
         "estimated_end": _timestamp(activity.end),
     }
+    if len(problem.objectives) > 1:
+        data["objectives"] = [{"name": o.name, "maximize": o.sign < 0} for o in problem.objectives]
+        data["front"] = [{"id": t.id, "params": t.params, "outputs": t.outputs} for t in front]
+        data["objective"] = data["maximize"] = None
     return json.dumps(_finite(data), indent=2, allow_nan=False)
 
 

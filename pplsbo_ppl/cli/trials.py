@@ -71,6 +71,8 @@ def _take(
     say(f"{verb} {counted(len(taken), noun)}{f', {failed} failed' if failed else ''}.")
     best, name = study._best(fit=False), study.problem.objective
     verdict = best and f"The best is trial {best.id}, {name} = {number(best.outputs[name])}."
+    if front := study._front():
+        verdict = f"The front has {counted(len(front), 'design')}."
     say(f"Trials: {summary.tally(study.trials)}. {verdict or 'No feasible design yet.'}")
     return exits.SUCCESS
 

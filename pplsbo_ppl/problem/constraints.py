@@ -54,12 +54,13 @@ def read_constraint(text: str, scope: Scope) -> list[Constraint]:
             raise ValueError("Only an equality takes a tolerance.")
         links = zip(chain.sides, chain.comparisons, chain.sides[1:], strict=False)
         pairs = (pair for link in links for pair in _paired(*link))
-        return merged(_limit(*pair, chain.tolerance, scope.variables, text) for pair in pairs)
+        limits = [_limit(*pair, chain.tolerance, scope.variables, text) for pair in pairs]
+        return merged(limits, scope)
     except ValueError as error:
         raise ValueError(f"Constraint {text!r:.200}: {error}") from None
 
 
-def merged(constraints: Iterable[Constraint]) -> list[Constraint]:
+def merged(constraints: Iterable[Constraint], scope: Scope) -> list[Constraint]:
     """One constraint for each expression, with the tightest of its limits."""
     tightest: dict[Expression, Constraint] = {}
     for new in constraints:
@@ -67,6 +68,10 @@ def merged(constraints: Iterable[Constraint]) -> list[Constraint]:
             continue
         lower, upper = max(old.lower, new.lower), min(old.upper, new.upper)
         if lower > upper:
+            if scope.has_guessed and not all(
+                map(scope.variables.__contains__, new.expression.names)
+            ):
+                continue
             raise ValueError(
                 f"Nothing can satisfy the limits on {new.expression.text!r:.200}: it must be at "
                 f"least {lower:.15g} and at most {upper:.15g}."

@@ -26,13 +26,15 @@ LABELS = ("title", "units", "baseline")  # these change how no trial is judged
 
 
 class Problem:
-    """Variables, an output or a formula to `minimize` or `maximize`, and constraints.
+    """Variables, outputs or formulas to `minimize` or `maximize`, and constraints.
 
     A variable is a pair of bounds, a number (fixed), or a Real, Integer, Discrete or Categorical,
     which `size` makes a vector. `formulas` names pieces of text, or cheap functions of the params.
     A constraint is text such as "deflection <= 2", or a function of the variables. One that needs
     only variables is known, and no design that breaks it is ever proposed. Any other name is taken
     for an output of the simulator, which may be a number, a list or a dict of numbers.
+
+    With two to five objectives, as in minimize=["mass", "cost"], a study seeks their Pareto front.
 
     `title` and `units` label the report. `baseline` is the design to compare with, which a study
     simulates first unless it holds it already.
@@ -41,10 +43,10 @@ class Problem:
     def __init__(
         self,
         variables: Mapping[str, Any],
-        minimize: str | None = None,
+        minimize: str | Iterable[str] | None = None,
         constraints: Iterable[str | Callable[..., Any]] = (),
         *,
-        maximize: str | None = None,
+        maximize: str | Iterable[str] | None = None,
         formulas: Any = None,
         title: str | None = None,
         units: Any = None,
@@ -90,7 +92,7 @@ class Problem:
 
     @property
     def objective(self) -> str:
-        """As it was written. A complete trial's outputs hold its value under this name."""
+        """The first, as written. A complete trial's outputs hold its value under this name."""
         return self.objectives[0].name
 
     @property
@@ -213,8 +215,10 @@ class Problem:
     def to_data(self) -> dict[str, Any]:
         """Plain data, in which only the names of functions survive."""
         formulas = {name: None if callable(f) else f for name, f in self.formulas.items()}
-        optional = {"formulas": formulas | dict.fromkeys(self.absent)}
+        optional: dict[str, Any] = {"formulas": formulas | dict.fromkeys(self.absent)}
         optional |= {key: getattr(self, key) for key in LABELS}
+        if len(self.objectives) > 1:
+            optional["objectives"] = self._goals()
         return {
             "variables": self.declared.to_data(),
             "objective": self.objective,
@@ -227,6 +231,7 @@ class Problem:
     def from_data(cls, data: Mapping[str, Any]) -> "Problem":
         """A formula that was a function becomes an output, whose values the trials have kept."""
         given = {"maximize" if data["maximize"] else "minimize": data["objective"]}
+        given |= data.get("objectives", {})
         given |= {key: data[key] for key in (*LABELS, "constraints") if key in data}
         formulas = {name: f for name, f in data.get("formulas", {}).items() if f is not None}
         problem = cls(variables_from(data["variables"]), formulas=formulas, **given)
@@ -243,10 +248,17 @@ class Problem:
         return hash((tuple(self.variables), self.objective))
 
     def __repr__(self) -> str:
-        goal = f"{'maximize' if self.maximize else 'minimize'}={self.objective!r}"
+        goals = self._goals().items()
+        goal = ", ".join(f"{word}={own if own[1:] else own[0]!r}" for word, own in goals)
         formulas = f", formulas={self.formulas!r}" * bool(self.formulas)
         constraints = f"constraints={list(self.constraints)!r}"
         return f"Problem({self.declared.given!r}, {goal}, {constraints}{formulas})"
+
+    def _goals(self) -> dict[str, list[str]]:
+        goals: dict[str, list[str]] = {}
+        for name, sign in self._signs.items():
+            goals.setdefault("minimize" if sign > 0 else "maximize", []).append(name)
+        return goals
 
     def _statement(self, shapes: Mapping[str, Shape]) -> Statement:
         texts = [c for c in self.constraints if isinstance(c, str)]

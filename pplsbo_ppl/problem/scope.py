@@ -77,11 +77,16 @@ class Scope:
         self._terms: dict[str, _Term] = {}
         self._open: list[str] = []  # the formulas that are being written out
         self.read: dict[str, Shape] = {}  # the outputs that were met, as they were written
+        self.has_guessed = False  # so that different entries of an output may look the same
 
     def chain(self, text: str) -> Chain:
         chain = parse(text, self._kinds)
         tolerance = chain.tolerance and self.resolved(chain.tolerance)
-        return Chain([self.resolved(side) for side in chain.sides], chain.comparisons, tolerance)
+        terms = [self._term(side) for side in chain.sides]
+        sides = [term.expression for term in terms]
+        if any(term.provisional for term in terms):
+            self.has_guessed |= any(side.shape != SCALAR for side in sides)
+        return Chain(sides, chain.comparisons, tolerance)
 
     def parsed(self, text: str) -> Expression:
         return parse_formula(text, self._kinds)
@@ -115,6 +120,7 @@ class Scope:
                     raise ValueError(f"{argument} needs a vector, or a second argument.")
                 stack[-1] = _Term(Expression((*vector.steps, (kind, argument)), ""))
             elif kind == "index":
+                self.has_guessed |= stack[-1].provisional
                 stack[-1] = _indexed(stack[-1], argument)
             elif kind == "name":
                 stack.append(self._named(argument))
@@ -134,7 +140,8 @@ class Scope:
             return self._formula(name)
         for whole in wholes(name):
             if whole in self._formulas or whole in self.declared.vectors:
-                return _entry(self._named(whole), name[len(whole) :])
+                self.has_guessed |= (term := self._named(whole)).provisional
+                return _entry(term, name[len(whole) :])
         return _Term(self.output(name), name not in self._shapes)
 
     def _formula(self, name: str) -> _Term:

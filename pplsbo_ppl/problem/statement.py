@@ -1,7 +1,8 @@
 """A problem's objectives and written constraints, given the shapes of its outputs."""
 
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,7 +11,13 @@ import numpy as np
 from pplsbo_ppl.problem.checks import valid_name
 from pplsbo_ppl.problem.constraints import Constraint, merged, read_constraint
 from pplsbo_ppl.problem.expression import Expression
-from pplsbo_ppl.problem.limits import MAX_CONSTRAINTS, MAX_NAME_LENGTH, MAX_OUTPUTS, check_limit
+from pplsbo_ppl.problem.limits import (
+    MAX_CONSTRAINTS,
+    MAX_NAME_LENGTH,
+    MAX_OBJECTIVES,
+    MAX_OUTPUTS,
+    check_limit,
+)
 from pplsbo_ppl.problem.scope import Scope
 from pplsbo_ppl.problem.shapes import SCALAR, Shape, described
 
@@ -29,13 +36,26 @@ class Objective(NamedTuple):
 
 
 def read_objectives(minimize: Any, maximize: Any) -> dict[str, int]:
-    """Each one's sign, by its text."""
-    if (minimize is None) == (maximize is None):
-        raise ValueError("Name one objective, with either minimize= or maximize=.")
-    text = minimize if maximize is None else maximize
-    if not isinstance(text, str) or len(text) <= MAX_NAME_LENGTH:
-        text = valid_name(text, "the objective")
-    return {text: 1 if maximize is None else -1}
+    """Each one's sign, by its text. Those to minimise come first."""
+    signs: dict[str, int] = {}
+    for word, sign, given in (("minimize", 1, minimize), ("maximize", -1, maximize)):
+        if isinstance(given, Set | Mapping):
+            raise TypeError(f"{word} must be text, or a list of texts, not {given!r:.80}.")
+        several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+        for text in given if several else [given] * (given is not None):
+            if not isinstance(text, str) or len(text) <= MAX_NAME_LENGTH:
+                text = valid_name(text, "the objective")
+            if text in signs:
+                raise ValueError(f"{text!r:.200} is named twice as an objective. Keep one.")
+            signs[text] = sign
+    if not signs:
+        raise ValueError("Name one objective or several, with minimize= or maximize=.")
+    if len(signs) > MAX_OBJECTIVES:
+        raise ValueError(
+            f"Too many objectives: {len(signs)}, and the limit is {MAX_OBJECTIVES}. Turn some into "
+            "constraints, or join them in a formula."
+        )
+    return signs
 
 
 class Statement:
@@ -51,18 +71,23 @@ class Statement:
         check_limit(len(written), MAX_CONSTRAINTS + MAX_OUTPUTS * bool(formulas), "constraints")
         self.known: list[Constraint] = []
         vectors: list[Constraint] = []
-        for constraint in merged(written):
+        for constraint in merged(written, scope):
             exact = all(map(scope.variables.__contains__, constraint.expression.names))
             (self.known if exact else vectors).append(constraint)
         check_limit(sum(len(c.expression.shape) for c in vectors), 10 * MAX_OUTPUTS, "limits")
         entries = [constraint.entries() for constraint in vectors]
-        self.modelled = tuple(merged(entry for own in entries for entry in own))
+        self.modelled = tuple(merged((entry for own in entries for entry in own), scope))
         limited, scope.read = scope.read, dict(scope.read)
 
         self.objectives = tuple(
-            _objective(scope, text, sign, text in shapes, bool(limited))
+            _objective(scope, text, sign, text in shapes, bool(limited) or len(signs) > 1)
             for text, sign in signs.items()
         )
+        for one, other in itertools.combinations(self.objectives, 2):
+            if one.expression == other.expression and not scope.has_guessed:
+                raise ValueError(
+                    f"The objectives {one.name!r:.80} and {other.name!r:.80} are the same."
+                )
         unlimited = [np.inf] * len(self.objectives)
         self.lower = np.r_[np.negative(unlimited), [c.lower for c in self.modelled]]
         self.upper = np.r_[unlimited, [c.upper for c in self.modelled]]
@@ -98,7 +123,7 @@ class Statement:
 
 
 def _objective(scope: Scope, text: str, sign: int, is_output: bool, others: bool) -> Objective:
-    """`is_output`: a result has had this very name. `others`: the constraints need outputs."""
+    """`is_output`: a result has had this very name. `others`: more may need the simulator."""
     if text in scope.variables and not others:
         raise ValueError(f"The objective {text!r} is a variable. {ALL_KNOWN}")
     try:

@@ -21,6 +21,7 @@ class Standing:
     complete: int  # those of them that are complete
     best: float | None  # the objective of the best feasible trial, in the user's sign
     stale: int  # finished trials since `best` improved, the initial design apart; 0 if no `best`
+    front: int = 0  # trials on it. With several objectives there is no `best`, and `stale` is its.
 
 
 class Ledger(Protocol):

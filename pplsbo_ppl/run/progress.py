@@ -52,7 +52,7 @@ def broken_limits(problem: Problem, trial: Trial) -> list[str]:
     """The constraints on the outputs that a complete trial does not keep to."""
     values = problem.measure(trial.params, trial.outputs)
     kept = (problem.lower <= values) & (values <= problem.upper)
-    pairs = zip(problem.modelled, kept[1:], strict=True)
+    pairs = zip(problem.modelled, kept[len(problem.objectives) :], strict=True)
     return list(dict.fromkeys(constraint.text for constraint, is_kept in pairs if not is_kept))
 
 
@@ -83,8 +83,11 @@ class Progress:
     def finished(self, trial: Trial, standing: Standing, seconds: float) -> None:
         line = f"[{standing.finished:>{len(str(self.budget))}}/{self.budget}] trial {trial.id:<3}"
         if trial.state != "failed":
-            value = f"{standing.objective} = {trial.outputs[standing.objective]:<11.6g}"
+            names = [objective.name for objective in self.problem.objectives]
+            value = " ".join(f"{name} = {trial.outputs[name]:<11.6g}" for name in names)
             best = "none feasible" if standing.best is None else f"best {standing.best:.6g}"
+            if len(names) > 1 and standing.front:
+                best = f"front of {standing.front}"
             line += f" {value} {best:<16} {duration(seconds):>7} "
         self.note(f"{line} {verdict(self.problem, trial)}")
 

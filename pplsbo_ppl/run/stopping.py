@@ -45,13 +45,12 @@ class Rules:
         """A reason to stop although budget is left."""
         if len(self._streak) >= (LONG_STREAK if standing.complete else FIRST_FAILURES):
             return self._failures()
-        if standing.best is None:
-            return None
-        sign = -1 if standing.maximize else 1
-        if self.target is not None and sign * standing.best <= sign * self.target:
+        sign, best = -1 if standing.maximize else 1, standing.best
+        if self.target is not None and best is not None and sign * best <= sign * self.target:
             return Stop("target", f"Reached the target of {self.target:g} in {standing.objective}.")
         if self.patience is not None and standing.stale >= self.patience:
-            return Stop("patience", f"No improvement in the last {standing.stale} trials.")
+            what = "improvement" if best is not None else "gain in the front's hypervolume"
+            return Stop("patience", f"No {what} in the last {standing.stale} trials.")
         return None
 
     def budget_stop(self, standing: Standing) -> Stop:

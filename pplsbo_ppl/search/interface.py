@@ -10,6 +10,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Region
@@ -80,6 +81,9 @@ class History:
         distances = np.linalg.norm(self.designs - self.designs[best], axis=1)
         order = self.ids * _GOLDEN % 1
         order[np.argpartition(distances, most // 3)[: most // 3]] = order[-(most // 10) :] = -1
+        if goals.count > 1:  # its front takes the place of the best one's neighbours
+            order, front = self.ids * _GOLDEN % 1, self.front
+            order[front[:: 1 + len(front) // (most // 2)]] = order[-(most // 10) :] = -1
         return history.take(np.sort(np.argpartition(order, most)[:most]))
 
     @cached_property
@@ -88,8 +92,14 @@ class History:
 
     @property
     def objective(self) -> np.ndarray:
-        """(n,) to be minimised."""
+        """(n,) the first, to be minimised."""
         return self.values[:, 0]
+
+    @cached_property
+    def front(self) -> np.ndarray:
+        """The feasible rows that none dominates, as observed, in order of the first objective."""
+        rows = np.flatnonzero(self.feasible)
+        return rows[front_of(self.values[rows, : self.goals.count])]
 
     @property
     def taken(self) -> np.ndarray:

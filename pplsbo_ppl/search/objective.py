@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.search.acquisition import log_probability
 from pplsbo_ppl.search.formulas import Formulas, Propagation
@@ -17,14 +18,14 @@ from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.noise import noisy_outputs
 from pplsbo_ppl.surrogate.base import Fit, Moments
 from pplsbo_ppl.surrogate.classifier import Classifier
-from pplsbo_ppl.surrogate.prediction import Standardisation, warped
+from pplsbo_ppl.surrogate.prediction import Standardisation, unwarped, warped
 
 ASSURED = 0.95  # the probability of being feasible that the best trial should have
 _FAR = 1e8  # in standard deviations; a limit beyond this is brought nearer
 
 
 class Forecast:
-    """The goals' quantities, the objective first and to be minimised.
+    """The goals' quantities, of which the first `count` are objectives, to be minimised.
 
     Each is on a scale on which its predictions are about normal and its observed values have about
     unit spread. An output keeps its model's scale, so all the limits on it share that model. The
@@ -34,7 +35,7 @@ class Forecast:
     def __init__(self, fit: Fit, history: History, failures: Classifier | None = None) -> None:
         self.fit, self.history, goals = fit, history, history.goals
         places, warps = {name: at for at, name in enumerate(goals.outputs)}, list(fit.warps)
-        self.failures = failures
+        self.failures, self.count = failures, goals.count
         self._columns = []  # among the outputs, and then the formulas
         formulas = []  # among the quantities
         for column, quantity in enumerate(goals.quantities):
@@ -127,6 +128,19 @@ class Forecast:
             expected = self.moments(self.history.pending).mean
             best = expected[self.within(expected), 0].min(initial=best)
         return float(best)
+
+    @cached_property
+    def front(self) -> np.ndarray:
+        """The feasible rows that none dominates once the noise is taken out, in order of the first
+        objective. If any rows are assured, only they compete."""
+        assured = self.assurance >= ASSURED
+        rows = np.flatnonzero(assured if assured.any() else self.history.feasible)
+        return rows[front_of(self.fitted[rows, : self.count])]
+
+    def unscaled(self, objectives: np.ndarray) -> np.ndarray:
+        """(…, count) from their scales to the user's units, still to be minimised."""
+        signs = self._signs[: self.count]
+        return signs * unwarped(self._warps[: self.count], signs * objectives)
 
     def within(self, quantities: np.ndarray) -> np.ndarray:
         """Which rows of (any, r) keep every limit."""

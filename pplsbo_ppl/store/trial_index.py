@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.problem.front import front_of, last_progress
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.penalties import Penalties
 from pplsbo_ppl.problem.problem import Problem
@@ -97,12 +98,34 @@ class TrialIndex:
         return self._designs[slice(len(self)) if len(eligible) == len(self) else eligible]
 
     @property
+    def contenders(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ids of the feasible trials, and their (any, k) objectives, to be minimised."""
+        ids = self.ids("contender")
+        if len(self.penalties.ids) and len(honest := np.setdiff1d(ids, self.penalties.ids)):
+            ids = honest
+        return ids, self._values[ids, : self._goals.count]
+
+    @property
     def best(self) -> Entry | None:
-        """By the outputs as they were observed; the earliest of equals."""
-        contenders = self.ids("contender")
-        if len(self.penalties.ids) and len(honest := np.setdiff1d(contenders, self.penalties.ids)):
-            contenders = honest
-        return self[contenders[self._values[contenders, 0].argmin()]] if len(contenders) else None
+        """By the outputs as observed; the earliest of equals. With several objectives, none is."""
+        ids, values = self.contenders
+        return self[ids[values.argmin()]] if len(ids) and self._goals.count == 1 else None
+
+    @property
+    def front(self) -> list[Entry]:
+        """By the outputs as observed, from the best in the first objective to the worst."""
+        ids, values = self.contenders
+        if self._goals.count == 1:
+            return [self.best] if self.best else []
+        return [self[number] for number in ids[front_of(values)]]
+
+    @property
+    def last_progress(self) -> int | None:
+        """The id of the best trial, or of that since which the front has hardly improved."""
+        ids, values = self.contenders
+        if not len(ids):
+            return None
+        return int(ids[values.argmin() if self._goals.count == 1 else last_progress(values)])
 
     @cached_property
     def penalties(self) -> Penalties:

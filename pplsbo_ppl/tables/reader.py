@@ -9,6 +9,7 @@ from typing import Any
 from pplsbo_ppl.problem.problem import RESERVED, Problem
 from pplsbo_ppl.problem.shapes import entry_names, wholes
 from pplsbo_ppl.problem.variables import Categorical, Value
+from pplsbo_ppl.store.listing import ON_FRONT
 from pplsbo_ppl.tables.grid import Line, is_empty, shown
 from pplsbo_ppl.tables.marks import Marks, note_likely_marks, read_output
 from pplsbo_ppl.tables.names import folded, match_names
@@ -76,7 +77,7 @@ class RowReader:
         self.extras = {name: columns[name] for name in kept if name in columns and name not in own}
         for column, name in enumerate(table.names):
             if (
-                name
+                name not in ("", ON_FRONT)
                 and column not in self._taken
                 and (self.is_export or (by_id and self._counts(column)))
             ):

@@ -281,6 +281,6 @@ def test_a_pymoo_problem_of_integers_gets_integers():
     np.testing.assert_array_equal(problem.data["calls"], result.X)
 
 
-def test_a_pymoo_problem_must_have_one_objective():
-    with pytest.raises(ValueError, match="2 objectives"):
-        pb.minimize(get_problem("zdt1"))
+def test_a_pymoo_problem_keeps_its_number_of_objectives():
+    with pytest.raises(ValueError, match="pymoo problem has 2"):
+        pb.minimize(get_problem("zdt1"), objectives=3)

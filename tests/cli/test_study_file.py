@@ -90,7 +90,7 @@ def test_every_option_reaches_the_study_or_the_run(tmp_path):
         ("seed = 0", "timeout = 5", r"'search.timeout'. Move it under \[simulator\]"),
         ("seed = 0", 'maximize = "lift"', "'search.maximize'. Move it above"),
         ('minimize = "mass"', "", "Name one objective"),
-        ('"mass"', '["mass", "cost"]', "minimize must be the name of one output"),
+        ('"mass"', '["mass", 2]', "minimize must be an output's name"),
         ('"deflection <= 2"', "2", "constraints must be a list of texts"),
         ("deflection <= 2", "deflection =< 2", "deflection =< 2"),
         ("[20, 70]", "[70, 20]", "variables.flange: The bounds are reversed"),

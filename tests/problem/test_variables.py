@@ -99,7 +99,7 @@ def test_rounding_never_leaves_the_bounds(low, width, unit, log):
         (lambda: region(**{f"x{n}": (0, 1) for n in range(MAX_VARIABLES + 1)}), "Too many"),
         (lambda: pb.Problem([(0, 1)], "f"), "dict"),
         (lambda: pb.Problem({"x": (0, 1)}), "one objective"),
-        (lambda: pb.Problem({"x": (0, 1)}, minimize="f", maximize="g"), "one objective"),
+        (lambda: pb.Problem({"x": (0, 1)}, minimize="f", maximize="f"), "named twice"),
     ],
 )
 def test_a_bad_definition_names_its_cause(make, message):

@@ -55,13 +55,15 @@ def render(
         most_rows=_MOST_ROWS,
         silence=SILENCE,
         latest=[_row(problem, entry) for entry in reversed(done[-_MOST_ROWS:])],
-        curve=_curve(entries, problem.sign),
+        objectives=[objective.name for objective in problem.objectives],
+        curve=_curve(entries, problem.sign) if len(problem.objectives) == 1 else None,
     )
 
 
 def _row(problem: Problem, entry: Entry) -> dict[str, Any]:
     trial = entry.trial
-    value = "" if trial.state == "failed" else f"{problem.sign * entry.values[0]:.6g}"
+    shown = problem.objectives if trial.state != "failed" else ()
+    value = ", ".join(f"{trial.outputs[objective.name]:.6g}" for objective in shown)
     return {"trial": trial, "value": value, "verdict": verdict(problem, trial)[:300]}
 
 
