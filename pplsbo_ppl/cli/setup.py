@@ -14,9 +14,15 @@ from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.api.study_file import StudyFile
 from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.source import STUDY_FILE, Source, method_of
+from pplsbo_ppl.errors import counted
+from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.statement import Objective
+from pplsbo_ppl.problem.variables import Variable
 from pplsbo_ppl.report.wording import listed, plain
 from pplsbo_ppl.run.numbers import ADVICE
 from pplsbo_ppl.run.progress import broken_limits, duration, say
+from pplsbo_ppl.run.rows import doubts
 from pplsbo_ppl.run.rules.files import apply_rules
 from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.workers import attempt
@@ -71,24 +77,47 @@ def check(arguments: Namespace) -> int:
 
 def _understanding(file: StudyFile, study: Study) -> str:
     problem = file.problem
-    variables = [(name, plain(variable, 400)) for name, variable in problem.variables.items()]
-    constraints = [(str(known), "known: never broken") for known in problem.region.known]
+    variables = [(name, _variable_text(given)) for name, given in problem.declared.given.items()]
+    formulas = [
+        (name, f"{plain(given, 400)}; {_source(problem, problem.derived[name])}")
+        for name, given in problem.formulas.items()
+    ]
+    constraints = {str(known): "known: never broken" for known in problem.region.known}
     for constraint in problem.modelled:
-        outputs = [name for name in constraint.expression.names if name in problem.outputs]
-        constraints.append((constraint.text, f"learnt: needs the simulator's {listed(outputs)}"))
+        constraints.setdefault(constraint.text, _source(problem, constraint.expression))
     search = {"method": method_of(study), **file.run_options}
     parts = [
-        *(
-            f"Objective: {'maximise' if sign < 0 else 'minimise'} "
-            + "the simulator's " * (name in problem.needed)
-            + plain(name)
-            for name, _, sign, _ in problem.objectives
-        ),
+        *(_objective_text(problem, objective) for objective in problem.objectives),
         summary.block("Variables", variables),
-        summary.block("Constraints", constraints) if constraints else "Constraints: none",
+        *([summary.block("Formulas", formulas)] if formulas else []),
+        summary.block("Constraints", constraints.items()) if constraints else "Constraints: none",
         summary.block("Search", ((key, str(value)) for key, value in search.items())),
     ]
     return "\n".join(parts)
+
+
+def _objective_text(problem: Problem, objective: Objective) -> str:
+    goal, name = "maximise" if objective.sign < 0 else "minimise", plain(objective.name)
+    if objective.name in problem.needed:
+        return f"Objective: {goal} the simulator's {name}"
+    return f"Objective: {goal} {name}; {_source(problem, objective.expression)}"
+
+
+def _variable_text(variable: Variable) -> str:
+    if variable.size is None:
+        return plain(variable, 400)
+    kinds = [str(entry) for entry in variable.entries()]
+    each = f"each {kinds[0]}" if len(set(kinds)) == 1 else "; ".join(kinds)
+    return plain(f"{counted(variable.size, 'value')}: {each}", 400)
+
+
+def _source(problem: Problem, formula: Expression) -> str:
+    outputs = [name for name in formula.names if name not in problem.variables]
+    return (
+        f"learnt: needs the simulator's {listed(outputs)}"
+        if outputs
+        else "exact: needs no simulation"
+    )
 
 
 def _one_design(file: StudyFile) -> Study:
@@ -113,12 +142,17 @@ def _try_once(solve: Solve, study: Study, trial: Trial) -> None:
     if answer.error is not None:
         raise ValueError(f"The simulator gave no result: {answer.error}")
     print(summary.outputs_block(study.problem, answer.outputs), flush=True)
+    for doubt in doubts(answer.outputs, study.problem):
+        say(f"Warning: {doubt}")
     try:
         trial = study.tell(trial, answer.outputs)
     except TypeError as error:
         raise ValueError(f"{error} {ADVICE}") from None
     if trial.state == "failed":
         raise ValueError(f"The simulator ran, but {trial.error}; logs in {solve.folder}")
+    if derived := [name for name in study.problem.derived if name in trial.outputs]:
+        rows = ((name, summary.value_text(trial.outputs[name])) for name in derived)
+        print(summary.block("Formulas", rows))
     broken = broken_limits(study.problem, trial)
     verdict = f"breaks {listed(broken)}" if broken else "is feasible"
     print(f"The simulator works, and took {seconds}. This design {verdict}.")

@@ -16,9 +16,10 @@ from pplsbo_ppl.run import dakota
 from pplsbo_ppl.run.limits import MAX_TEMPLATE_BYTES
 from pplsbo_ppl.run.reader import Reader
 from pplsbo_ppl.run.results import read_outputs
+from pplsbo_ppl.run.rows import taken_as_vectors
 from pplsbo_ppl.run.rules.rule import Rule
 from pplsbo_ppl.run.solve import Solve
-from pplsbo_ppl.run.templates import Template, fill, unfilled
+from pplsbo_ppl.run.templates import Template, design_values, fill_argument, unfilled
 
 if TYPE_CHECKING:
     from pplsbo_ppl.problem.problem import Problem
@@ -35,7 +36,7 @@ class Command:
 
     In the arguments and templates, `{input}` is the file of the variables, `{output}` the file
     for the outputs, `{study}` the folder `study`, `{id}` the trial's id, and `{name}` or
-    `{name:.3f}` a variable.
+    `{name:.3f}` a variable or a formula. Of a vector, `{t[0]}` is an entry and `{t|, }` all.
 
     Args:
         command: the program and its arguments.
@@ -49,6 +50,7 @@ class Command:
         format: "json" writes the variables as JSON, and reads JSON or `name = value` lines.
             "dakota" and "aprepro" are Dakota's two kinds of parameters file, with its results file.
         responses: for Dakota's formats, the outputs in the order in which the driver writes them.
+            "stress[0:12]" stands for the twelve entries of a vector.
         conventions: for Dakota's formats, "dakota" orders the variables by kind, and ignores exit
             codes other than 255, as Dakota does. "pplsbo" keeps the study's order, and needs 0.
         retry_codes: exit codes that mean "not the design's fault; try again".
@@ -75,7 +77,8 @@ class Command:
         if format not in FORMATS:
             raise ValueError(f"format cannot be {format!r}. {suggest(format, FORMATS)}")
         self._format = format
-        self._responses = _list_of(str, responses, "responses", '["mass", "stress"]')
+        named = _list_of(str, responses, "responses", '["mass", "stress"]')
+        self._responses = dakota.expanded(named)
         if format != "json" and not responses:
             raise ValueError("responses must name the driver's outputs, in the order it writes.")
         if format == "json" and responses:
@@ -111,10 +114,11 @@ class Command:
     def cautions(self, problem: Problem) -> list[str]:
         """What may give wrong results although the command seems to work."""
         found, variables = [], problem.variables
-        known = {*variables, "input", "output", "study", "id"}
+        own = design_values(problem.declared.nested(problem.declared.centre), problem)
+        known = own | dict.fromkeys(["input", "output", "study", "id"], "")
         texts = {f"The template for {name}": t.text for name, t in self._templates.items()}
         for where, text in {"The command": "\n".join(self._arguments), **texts}.items():
-            if left := unfilled(text, known, variables):
+            if left := unfilled(text, known, own):
                 others = f" and {len(left) - 3} more" * (len(left) > 3)
                 found.append(
                     f"{where} has {', '.join(left[:3])}{others}, which the solver will get as "
@@ -140,29 +144,32 @@ class Command:
         """The job for one design, not yet started. For the evaluation loop."""
         here = folder if self._format == "json" else Path()  # Dakota passes bare names
         values = {
-            **design,
+            **design_values(design, problem),
             "input": here / self._input,
             "output": here / self._output,
             "study": self._study,
             "id": trial,
         }
+        reader = self.reader
         if self._format == "json":
+            reader = replace(reader, parse=partial(read_outputs, vectors=taken_as_vectors(problem)))
             files = {self._input: (json.dumps(dict(design), indent=2) + "\n").encode()}
         else:
             aprepro = self._format == "aprepro"
             kinds = problem.variables if self._as_dakota else None
-            text = dakota.write_parameters(design, self._responses, trial, aprepro, kinds)
+            flat = problem.declared.flat(design)
+            text = dakota.write_parameters(flat, self._responses, trial, aprepro, kinds)
             files = {self._input: text.encode(errors="surrogateescape")}
         for name, template in self._templates.items():
             files[name] = template.filled(values, f"The template for {name}")
         return Solve(
             folder=folder,
             design=dict(design),
-            arguments=tuple(fill(word, values, "The command") for word in self._arguments),
+            arguments=tuple(a for word in self._arguments for a in fill_argument(word, values)),
             files=files,
             links=tuple(map(str, self._links)),
-            reader=self.reader,
-            needed=tuple(problem.outputs),
+            reader=reader,
+            needed=tuple(problem.needed),
             timeout=self._timeout,
             retry_codes=self._retry_codes,
             advice=self._advice(files),

@@ -14,6 +14,23 @@ if TYPE_CHECKING:
     from pplsbo_ppl.problem.variables import Variable
 
 _INDENT = " " * 20  # Dakota's own reader for drivers insists on it
+_MOST_ENTRIES = 10_000
+
+
+def expanded(responses: Sequence[str]) -> tuple[str, ...]:
+    """With `stress[0]`, `stress[1]` and `stress[2]` in place of `stress[0:3]`."""
+    names = []
+    for name in responses:
+        if not (span := re.fullmatch(r"(.+)\[(\d{0,9}):(\d{1,9})\]", name)):
+            names.append(name)
+            continue
+        places = range(int(span[2] or 0), int(span[3]))
+        if not 0 < len(places) <= _MOST_ENTRIES:
+            raise ValueError(
+                f"responses has {name!r}, which must span 1 to {_MOST_ENTRIES:,} entries."
+            )
+        names += [f"{span[1]}[{place}]" for place in places]
+    return tuple(names)
 
 
 def write_parameters(
@@ -42,6 +59,8 @@ def write_parameters(
         (trial, "DAKOTA_EVAL_ID" if aprepro else "eval_id"),
         (0, "DAKOTA_METADATA" if aprepro else "metadata"),
     ]
+    if aprepro:  # its names hold no brackets
+        rows = [(value, re.sub(r"\[(\d+)\]", r"_\1", tag)) for value, tag in rows]
     line, quote = ("{{ {1:<15} = {0:>23} }}\n", '"') if aprepro else ("{0:>23} {1}\n", "")
     return "".join(_INDENT + line.format(_field(value, quote), tag) for value, tag in rows)
 

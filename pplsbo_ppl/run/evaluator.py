@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.numbers import ADVICE
 from pplsbo_ppl.run.outcome import Failure, Mismatch, PartlyRead, Retry, Unavailable
-from pplsbo_ppl.run.progress import Progress
+from pplsbo_ppl.run.progress import Progress, say
+from pplsbo_ppl.run.rows import doubts
 from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.workers import Answer, WorkerDied, Workers
 
@@ -159,6 +160,8 @@ class Evaluator:
         if answer.error is not None:
             raise answer.error
         outputs = answer.outputs
+        for doubt in () if self._delivered else doubts(outputs, self._ledger.problem):
+            say(f"Warning: {doubt}")
         try:
             stored = self._ledger.tell(trial, outputs)
         except (ValueError, TypeError) as error:

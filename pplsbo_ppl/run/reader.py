@@ -61,5 +61,6 @@ class Reader:
 
 
 def _is_in(name: str, output: str) -> bool:
-    """Whether `name` is the output, or an entry of it such as `modes[0]` or `stress.web`."""
-    return name == output or name.startswith((f"{output}[", f"{output}."))
+    """Whether they are the same, or one is an entry of the other, as `modes[0]` is of `modes`."""
+    whole, entry = sorted((name, output), key=len)
+    return entry == whole or entry.startswith((f"{whole}[", f"{whole}."))

@@ -2,12 +2,13 @@
 
 import json
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.run.limits import MAX_OUTPUT_BYTES
-from pplsbo_ppl.run.numbers import read_value
 from pplsbo_ppl.run.outcome import Failure
+from pplsbo_ppl.run.rows import read_entry
 
 _LINE = re.compile(r"\s*([^\W\d][^=]{0,200})=(.*)")
 _JSON_START = re.compile(r"\s*(\{|\[\s*[-\d{\[\]\"].*\]\s*\Z)", re.DOTALL)
@@ -31,7 +32,7 @@ def is_json(text: str) -> bool:
     return _JSON_START.match(text) is not None
 
 
-def read_outputs(text: str) -> dict[str, Any]:
+def read_outputs(text: str, vectors: Collection[str] = ()) -> dict[str, Any]:
     """The outputs in `text`. Where a name is given twice, as in a log, the last value counts."""
     if is_json(text):
         return _read_json(text)
@@ -40,7 +41,7 @@ def read_outputs(text: str) -> dict[str, Any]:
         if match := _LINE.match(line):
             name, value = match[1].strip(), match[2].strip()
             if value:
-                outputs[name] = read_value(value)
+                outputs[name] = read_entry(value, name in vectors)
             else:  # an earlier value is not the last word
                 outputs.pop(name, None)
     if not outputs:

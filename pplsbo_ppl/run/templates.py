@@ -1,4 +1,4 @@
-"""Filling `{name}` and `{name:format}` into arguments and input decks.
+"""Filling `{name}`, `{name:format}` and `{vector:format|separator}` into arguments and decks.
 
 Decks have braces of their own, so anything that is not a known name is left as it is.
 """
@@ -8,12 +8,18 @@ import re
 import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pplsbo_ppl.run.outcome import Mismatch
 
-_PLACEHOLDER = re.compile(r"(?<!\$)(\\?)\{([^{}:\n]{1,200})(?::([^{}\n]{1,12}))?\}")
+if TYPE_CHECKING:
+    from pplsbo_ppl.problem.problem import Problem
+
+_PLACEHOLDER = re.compile(
+    r"(?<!\$)(\\?)\{([^{}:\n]{1,200})(?::([^{}\n]{1,12}|[^{}|\n]{0,12}\|[^{}\n]{0,12}))?\}"
+)
 _BRACES = re.compile(r"""(?<![$\\])\{[^{};"\n]{1,200}\}""")  # not a block of C or JSON
+_ENTRY = re.compile(r"(.+)\[(?:\d+|-1)\]")
 _FORMAT = re.compile(r"(.?[<>^=])?[-+ ]?#?\d{0,3}(\.\d{1,2})?[deEfFgGs]?")
 # The start of a Windows path, then what may lie between it and a backslash that is part of it.
 _IN_PATH = re.compile(
@@ -46,6 +52,35 @@ class Template:
         return fill(self.text, values, where).encode(self.encoding, "surrogateescape")
 
 
+class _Placeholder(NamedTuple):
+    name: str
+    spec: str
+    separator: str | None = None  # between a vector's entries
+
+    @classmethod
+    def of(cls, match: re.Match[str], values: Mapping[str, Any]) -> "_Placeholder":
+        head, bar, separator = match[0][len(match[1]) + 1 : -1].partition("|")
+        name, _, spec = head.partition(":")
+        if bar and isinstance(values.get(name.strip()), list):
+            return cls(name.strip(), spec, separator.replace("\\n", "\n").replace("\\t", "\t"))
+        return cls(match[2].strip(), match[3] or "")
+
+
+def design_values(design: Mapping[str, Any], problem: "Problem") -> dict[str, Any]:
+    """The variables and the formulas by name: each vector as a list, and each of its entries.
+
+    A formula that needs the simulator's outputs is None.
+    """
+    from pplsbo_ppl.problem.shapes import leaves  # a function's process needs no NumPy
+
+    values = dict.fromkeys(problem.formulas) | dict(design) | problem.declared.flat(design)
+    for name, value in problem.computed(design).items():
+        if name in problem.formulas:
+            values.update((name + key, entry) for key, entry in leaves(value).items())
+            values[name] = list(value.values()) if isinstance(value, dict) else value
+    return values
+
+
 def fill(text: str, values: Mapping[str, Any], where: str) -> str:
     """Replace the placeholders in one pass. `${name}` stays, and `\\{name}` gives `{name}`.
 
@@ -53,7 +88,7 @@ def fill(text: str, values: Mapping[str, Any], where: str) -> str:
     """
 
     def replace(match: re.Match[str]) -> str:
-        escaped, name, spec = match[1], match[2].strip(), match[3] or ""
+        escaped, (name, spec, separator) = match[1], _Placeholder.of(match, values)
         meant = name if name in values else _nearest(name, values)
         if meant is None:
             return match[0]
@@ -62,27 +97,47 @@ def fill(text: str, values: Mapping[str, Any], where: str) -> str:
         if meant != name:
             raise Mismatch(
                 f"{where} has {match[0]}, which is no variable. Did you mean {{{meant}}}? "
+                f"{'Entries count from 0. ' * meant.endswith(']')}"
                 f"Write \\{match[0]} to keep it as it is."
             )
         try:
-            if not _FORMAT.fullmatch(spec):
-                raise ValueError("unknown format")
-            return escaped + format(values[name], spec)
+            entries = values[name] if isinstance(values[name], list) else [values[name]]
+            joint = " " if separator is None else separator
+            return escaped + joint.join(_formatted(entry, spec) for entry in entries)
         except (ValueError, TypeError) as error:
             raise Mismatch(f"{where} has {match[0]}, which cannot be filled in: {error}.") from None
 
     return _PLACEHOLDER.sub(replace, text)
 
 
-def unfilled(text: str, values: Collection[str], variables: Collection[str]) -> list[str]:
+def fill_argument(word: str, values: Mapping[str, Any]) -> list[str]:
+    """A vector that stands alone, with no separator, gives an argument for each entry."""
+    filled = fill(word, values, "The command")
+    if (match := _PLACEHOLDER.fullmatch(word)) and not match[1]:
+        name, spec, separator = _Placeholder.of(match, values)
+        if isinstance(values.get(name), list) and separator is None:
+            return [_formatted(entry, spec) for entry in values[name]]
+    return [filled]
+
+
+def unfilled(text: str, values: Mapping[str, Any], variables: Collection[str]) -> list[str]:
     """The braces that `fill` leaves although they mention a variable, such as `{web/2}`."""
     left = []
     for match in _BRACES.finditer(text):
         filled = _PLACEHOLDER.fullmatch(match[0])
-        if not (filled and filled[2].strip() in values):
+        if not (filled and _Placeholder.of(filled, values).name in values):
             words = re.findall(r"\w+", match[0]) + re.findall(r"[\w.]+", match[0])
             left += [match[0]] * any(word in variables for word in words)
     return list(dict.fromkeys(left))
+
+
+def _formatted(value: Any, spec: str) -> str:
+    if value is None:
+        raise ValueError("that formula needs the simulator's outputs, which come only afterwards")
+    if not _FORMAT.fullmatch(spec):
+        raise ValueError("unknown format")
+    is_whole = spec.endswith("d") and isinstance(value, float) and value.is_integer()
+    return format(int(value) if is_whole else value, spec)
 
 
 def _is_separator(text: str, at: int) -> bool:
@@ -91,10 +146,12 @@ def _is_separator(text: str, at: int) -> bool:
     return _IN_PATH.search(text, max(0, at - _LONGEST_PATH), at) is not None
 
 
-def _nearest(word: str, names: Collection[str]) -> str | None:
-    """The name that `word` looks like a misspelling of, if any."""
+def _nearest(word: str, values: Mapping[str, Any]) -> str | None:
+    """The name that `word` looks like a misspelling of. Past a vector's end, its last entry."""
+    if (entry := _ENTRY.fullmatch(word)) and isinstance(vector := values.get(entry[1]), list):
+        return f"{entry[1]}[{len(vector) - 1}]"
     if not word.isidentifier():
         return None
-    by_lower_case = {name.lower(): name for name in names}
+    by_lower_case = {name.lower(): name for name in values if not name.endswith("]")}
     near = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.8)
     return by_lower_case[near[0]] if near else None

@@ -1,0 +1,80 @@
+"""Several numbers after `name =`. In brackets they are a vector.
+
+Without brackets, `stress = 95.2 1043` may also be a value and its node. It is then a vector only
+if the problem takes it for one.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from pplsbo_ppl.run.numbers import close_up, read_number, read_value
+
+if TYPE_CHECKING:
+    from pplsbo_ppl.problem.problem import Problem
+
+_BRACKETS = re.compile(r"\[([^][]*)\]|\(([^()]*[\s,;][^()]*)\)")
+_DIVIDER = re.compile(r"\s*+[,;]\s*+|\s++")
+
+
+class FirstOfRow(float):
+    """A number that was read alone, although others followed it."""
+
+
+def read_entry(text: str, is_vector: bool) -> float | str | list[float]:
+    if listed := _BRACKETS.match(text):
+        numbers, rest = _leading(listed[1] or listed[2] or "", in_brackets=True)
+        return numbers if numbers and not rest else " ".join(text.split())[:200]
+    numbers, rest = _leading(text, in_brackets=False)
+    if len(numbers) > 1 and is_vector:
+        is_whole = all(read_number(word) is None for word in rest)  # the rest is a unit
+        return numbers if is_whole else " ".join(text.split())[:200]
+    value = read_value(text)
+    return FirstOfRow(value) if len(numbers) > 1 and isinstance(value, float) else value
+
+
+def taken_as_vectors(problem: Problem) -> frozenset[str]:
+    """The outputs that have been vectors, are indexed, or stand within `sum`, `max` or the like."""
+    from pplsbo_ppl.problem.expression import OPERATIONS  # a function's process needs no NumPy
+
+    names = [name for name, shape in problem.shapes.items() if len(shape) > 1]
+    names += [name for name in problem.sought if name.endswith("]")]
+    for formula in {*problem.quantities, *problem.derived.values()}:
+        operands: list[list[str]] = []
+        for kind, argument in formula.steps:
+            if kind == "apply":
+                count = OPERATIONS[argument].nin
+                operands[-count:] = [[name for operand in operands[-count:] for name in operand]]
+            elif kind == "reduce":
+                names, operands[-1] = names + operands[-1], []
+            else:
+                operands.append([argument] if kind == "name" else [])
+    return frozenset(name.partition("[")[0] for name in names)
+
+
+def doubts(outputs: Any, problem: Problem) -> list[str]:
+    """A warning for each needed output of which only the first number was read."""
+    named = outputs if isinstance(outputs, Mapping) else {}
+    return [
+        f"The solver gave several numbers for {name!r}, and only the first is read. If they are a "
+        "vector, have it write them in brackets, as in [1.5, 2.5], or pick them with a rule."
+        for name in problem.needed
+        if isinstance(named.get(name), FirstOfRow)
+    ]
+
+
+def _leading(text: str, in_brackets: bool) -> tuple[list[float], list[str]]:
+    """The numbers that `text` starts with, and its other words. None, if a comma may be in one."""
+    words = _DIVIDER.split(close_up(text).strip().rstrip(",;"))
+    numbers = []
+    for word in words:
+        if (number := read_number(word)) is None:
+            break
+        numbers.append(number)
+    has_points = all("." in word for word in words[: len(numbers)])
+    is_list = in_brackets and not re.search(r"[\s;]", text.strip())
+    if re.search(r"\d,\d", text) and not (has_points or is_list):
+        return [], words
+    return numbers, words[len(numbers) :]
