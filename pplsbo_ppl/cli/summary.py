@@ -59,11 +59,11 @@ def outputs_block(problem: Problem, outputs: Mapping[str, Any]) -> str:
 def limits_met(problem: Problem, trials: Sequence[Trial]) -> list[tuple[str, int]]:
     """Each constraint on the outputs, and how many of these complete trials keep to it."""
     values = np.array([problem.measure(trial.params, trial.outputs) for trial in trials])
-    counts = ((problem.lower <= values) & (values <= problem.upper)).sum(axis=0)
-    return [
-        (c.text, int(count))
-        for c, count in zip(problem.modelled, counts[len(problem.objectives) :], strict=True)
-    ]
+    kept = ((problem.lower <= values) & (values <= problem.upper))[:, len(problem.objectives) :]
+    wholly: dict[str, Any] = {}  # the limits on a vector's entries share their text
+    for constraint, column in zip(problem.modelled, kept.T, strict=True):
+        wholly[constraint.text] = wholly.get(constraint.text, True) & column
+    return [(text, int(column.sum())) for text, column in wholly.items()]
 
 
 def tally(trials: Sequence[Trial]) -> str:

@@ -31,7 +31,7 @@ Meta = Mapping[str, Any]  # what OpenMDAO knows of a design variable or a respon
 
 
 class PPLSDriver(core.Driver):
-    """Needs no derivatives. `run_driver` leaves the model at the best design.
+    """Needs no derivatives. `run_driver` leaves the model at the best design, or the front's first.
 
     The options are `budget`, `equality_tolerance`, and those of `Study` and `Study.optimize` apart
     from parallel workers. Afterwards `study` holds the trials, and `stop` says why the run ended.
@@ -85,10 +85,11 @@ class PPLSDriver(core.Driver):
             )
         except _Fault as fault:
             raise fault.error from None
-        best = study.best
-        if (final := best.params if best else _least_violating(study)) not in (None, self._solved):
+        front = study.front
+        final = front[0].params if front else _least_violating(study)
+        if final is not None and final != self._solved:
             self._solve(final)
-        return best is None or self.stop.is_error
+        return not front or self.stop.is_error
 
     def _chosen(self, names: list[str]) -> dict[str, Any]:
         return {name: self.options[name] for name in names if self.options[name] is not None}
@@ -159,7 +160,7 @@ class PPLSDriver(core.Driver):
                 model._outputs.set_val(guesses)
                 self._solved = None
 
-    def _solve(self, params: Any) -> None:
+    def _solve(self, params: Mapping[str, Any]) -> None:
         for name in self._designvars:
             self._set_design_var(name, np.atleast_1d(params[_label(name)]))
         with core.RecordingDebugging(self._get_name(), self.iter_count, self):

@@ -97,7 +97,8 @@ class Evaluator:
         elif self._progress.shown:
             with self._lock:
                 seconds = time.monotonic() - started
-                self._progress.finished(stored, self._ledger.standing(), seconds)
+                standing = self._ledger.standing()
+                self._progress.finished(self._ledger.problem, stored, standing, seconds)
         return stored
 
     def _from_kept_outputs(self, trial: Trial) -> Trial | None:

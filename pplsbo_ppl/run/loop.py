@@ -57,7 +57,7 @@ def run(
         workers = whole_number(workers, "workers", 1)
         check_limit(workers, MAX_WORKERS, "workers")
     pool = Workers(workers, executor)
-    shown = Progress(bool(progress), rules.budget, ledger.problem)
+    shown = Progress(bool(progress), rules.budget)
     evaluator = Evaluator(ledger, simulate, pool, retries, shown)
     watcher = Watcher(ledger, rules.budget, shown.shown)
     loop = _Loop(ledger, evaluator, pool, rules, watcher)

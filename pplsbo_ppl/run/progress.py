@@ -71,7 +71,6 @@ def verdict(problem: Problem, trial: Trial) -> str:
 class Progress:
     shown: bool
     budget: int
-    problem: Problem
 
     def note(self, text: str) -> None:
         if self.shown:
@@ -80,16 +79,16 @@ class Progress:
     def waiting(self, trial: Trial, reason: str, seconds: float) -> None:
         self.note(f"Trial {trial.id} will be tried again in {duration(seconds)}: {reason}")
 
-    def finished(self, trial: Trial, standing: Standing, seconds: float) -> None:
+    def finished(self, problem: Problem, trial: Trial, standing: Standing, seconds: float) -> None:
         line = f"[{standing.finished:>{len(str(self.budget))}}/{self.budget}] trial {trial.id:<3}"
         if trial.state != "failed":
-            names = [objective.name for objective in self.problem.objectives]
+            names = [objective.name for objective in problem.objectives]
             value = " ".join(f"{name} = {trial.outputs[name]:<11.6g}" for name in names)
             best = "none feasible" if standing.best is None else f"best {standing.best:.6g}"
             if len(names) > 1 and standing.front:
                 best = f"front of {standing.front}"
             line += f" {value} {best:<16} {duration(seconds):>7} "
-        self.note(f"{line} {verdict(self.problem, trial)}")
+        self.note(f"{line} {verdict(problem, trial)}")
 
 
 class Bar:

@@ -63,6 +63,14 @@ def test_feasibility_is_the_standards_own():
     assert gen.study.best.outputs["note"] == 7
 
 
+def test_several_objectives_give_a_front():
+    gen = generator(objectives={"f": "MINIMIZE", "g": "MAXIMIZE", "h": "MINIMIZE"})
+    points = gen.suggest(10)
+    gen.ingest([point | {"f": point["x"], "g": point["y"], "h": 1} for point in points])
+    beaten = {p["_id"] for p in points for q in points if q["x"] < p["x"] and q["y"] > p["y"]}
+    assert {trial.id for trial in gen.study.front} == set(range(10)) - beaten
+
+
 def test_results_come_back_as_tables_leave_them():
     gen = generator()
     single, unnamed, moved, undefined, crashed = gen.suggest(5)

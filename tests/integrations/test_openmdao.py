@@ -113,6 +113,20 @@ def test_with_nothing_feasible_it_fails_at_the_nearest_design():
     assert not result.success and problem["x"][0] == 1
 
 
+@pytest.mark.parametrize("as_array", [False, True])
+def test_several_objectives_give_a_front(as_array):
+    problem, model = problem_of("f = x * ones(2)", f={"shape": 2})
+    model.add_design_var("x", lower=0, upper=1)
+    if as_array:
+        model.add_objective("f", scaler=np.array([1, -1]))
+    else:
+        model.add_objective("f", index=0)
+        model.add_objective("f", index=1, alias="lift", scaler=-1)
+    result, study = run(problem)
+    assert result.success and len(study.front) == 12
+    assert problem["x"][0] == min(trial.params["x"] for trial in study.trials)
+
+
 class Fragile(om.ExplicitComponent):
     """Like a solver, it starts from its last outputs."""
 

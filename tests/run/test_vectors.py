@@ -13,7 +13,12 @@ from tests.cli.support import pplsbo
 from tests.run.support import script
 
 DESIGN = {"t": [1.0, 2.5, 4.0], "ribs": 3}
-FORMULAS = {"half": "t / 2", "bays": "ribs + 1", "peak": "max(stress)", "top": lambda p: max(p["t"])}
+FORMULAS = {
+    "half": "t / 2",
+    "bays": "ribs + 1",
+    "peak": "max(stress)",
+    "top": lambda p: max(p["t"]),
+}
 
 
 def problem(*constraints):
@@ -108,7 +113,9 @@ def test_a_bare_row_is_a_vector_if_the_problem_says_so(tmp_path, capsys, limit, 
 
 
 def test_the_commands_show_a_vector_as_one_thing(tmp_path):
-    solver = script(tmp_path, 'target.write_text(f"stress = {[9 / t for t in p[\'t\']]}\\nsag = 1")')
+    solver = script(
+        tmp_path, "target.write_text(f\"stress = {[9 / t for t in p['t']]}\\nsag = 1\")"
+    )
     (tmp_path / "study.toml").write_text(f"""
         minimize = "mass"
         constraints = ["stress <= 0.5", "sag <= 2"]
