@@ -190,3 +190,17 @@ def test_the_schedule_matches_its_closed_forms(count, workers, simulating, propo
     assert schedule([], count, 40, simulating, proposing) == pytest.approx(
         count * proposing + simulating
     )
+
+
+def test_with_several_objectives_the_lines_and_the_page_show_the_front(tmp_path, capsys):
+    problem = pb.Problem({"x": (0, 1)}, "mass", maximize="lift", units={"mass": "kg"})
+    results = iter([(1, 10), (3, 20), (2, 5), (2, 18)])
+    study = pb.Study(problem, tmp_path, init=pb.Sobol(8))
+    study.optimize(
+        lambda _: dict(zip(["mass", "lift"], next(results), strict=True)), 4, progress=True
+    )
+    assert re.search(r"mass = 2 +lift = 18 +front of 3", capsys.readouterr().err)
+    page = page_of(tmp_path)
+    assert "lift against mass (kg)" in page
+    points = re.findall(r'cx="(.*?)" cy="(.*?)"', page)
+    assert points == [("0.0", "140.0"), ("300.0", "28.0"), ("600.0", "0.0")]

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.ledger import Standing
 from pplsbo_ppl.run.progress import clock, duration, verdict
@@ -57,6 +60,7 @@ def render(
         latest=[_row(problem, entry) for entry in reversed(done[-_MOST_ROWS:])],
         objectives=[objective.name for objective in problem.objectives],
         curve=_curve(entries, problem.sign) if len(problem.objectives) == 1 else None,
+        front=_front(problem, entries) if standing.front > 1 else None,
     )
 
 
@@ -83,3 +87,23 @@ def _curve(entries: Sequence[Entry], sign: int) -> dict[str, Any] | None:
     path = "M{:.1f} {:.1f}".format(*points[0])
     path += "".join(f"H{x:.1f}V{y:.1f}" for x, y in points[1:]) + f"H{_WIDTH}"
     return {"path": path, "low": low, "high": high, "last": last, "size": (_WIDTH, _HEIGHT)}
+
+
+def _front(problem: Problem, entries: Sequence[Entry]) -> dict[str, Any] | None:
+    """The front in the first two objectives, as points of an SVG."""
+    contenders = [e for e in entries if e.trial.feasible and not e.trial.excluded]
+    if not contenders:
+        return None
+    rows = front_of(np.array([entry.values[: len(problem.objectives)] for entry in contenders]))
+    rows = rows[:: 1 + len(rows) // _MOST_STEPS]
+    names = [objective.name for objective in problem.objectives[:2]]
+    values = np.array([[contenders[row].trial.outputs[name] for name in names] for row in rows])
+    low, high = values.min(axis=0), values.max(axis=0)
+    places = (values - low) / np.where(high > low, high - low, 1)
+    return {
+        "points": [(f"{_WIDTH * x:.1f}", f"{_HEIGHT * (1 - y):.1f}") for x, y in places],
+        "labels": [f"{name} ({problem.unit(name)})".removesuffix(" ()") for name in names],
+        "low": low,
+        "high": high,
+        "size": (_WIDTH, _HEIGHT),
+    }
