@@ -114,6 +114,12 @@ def _tower() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def truss(s: np.ndarray) -> np.ndarray:
     """The 72-bar tower under its two load cases, with 16 group areas or 72 bar areas."""
+    weight, sway, stress = truss_parts(s)
+    return np.array([weight, np.abs(sway).max() - 0.25, np.abs(stress).max() - 25])
+
+
+def truss_parts(s: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """Its weight, 16 signed sways and 144 signed stresses."""
     strain, length, group = _tower()
     volume = (s if len(s) == 72 else s[group]) * length
     force = np.zeros((16, 3, 2))
@@ -121,8 +127,8 @@ def truss(s: np.ndarray) -> np.ndarray:
     force[:4, 2, 1] = -5
     stiffness = 1e4 * (strain.T * volume) @ strain
     motion = np.linalg.solve(stiffness, force.reshape(48, 2))
-    sway = np.abs(motion.reshape(16, 3, 2)[:4, :2]).max()
-    return np.array([0.1 * volume.sum(), sway - 0.25, 1e4 * np.abs(strain @ motion).max() - 25])
+    sway = motion.reshape(16, 3, 2)[:4, :2]
+    return 0.1 * volume.sum(), sway.ravel(), 1e4 * (strain @ motion).ravel()
 
 
 @cache
