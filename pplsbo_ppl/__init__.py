@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pplsbo_ppl.api.fit import PPLSFit, fit_ppls
     from pplsbo_ppl.api.minimize import Result, minimize
     from pplsbo_ppl.api.study import Study
+    from pplsbo_ppl.problem.fidelity import Fidelity
     from pplsbo_ppl.problem.initial import LatinHypercube, PlackettBurman, Sobol
     from pplsbo_ppl.problem.problem import Problem
     from pplsbo_ppl.problem.region import Exhausted
@@ -32,6 +33,7 @@ _HOMES = {
     "problem.initial": ["LatinHypercube", "PlackettBurman", "Sobol"],
     "problem.problem": ["Problem"],
     "problem.region": ["Exhausted"],
+    "problem.fidelity": ["Fidelity"],
     "problem.variables": ["Categorical", "Discrete", "Integer", "Real"],
     "run.command": ["Command"],
     "run.outcome": ["Retry", "Stop"],
@@ -54,6 +56,7 @@ __all__ = [
     "Command",
     "Discrete",
     "Exhausted",
+    "Fidelity",
     "Integer",
     "LatinHypercube",
     "PPLSFit",

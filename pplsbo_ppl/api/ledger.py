@@ -1,11 +1,13 @@
 """A study as one run of the evaluation loop sees it; see run/ledger.py for the protocol."""
 
+import math
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.api.proposer import Proposer
+from pplsbo_ppl.problem.fidelity import SLACK
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.ledger import Standing
 from pplsbo_ppl.store.holder import RELEASED, Holder, is_held
@@ -80,13 +82,14 @@ class StudyLedger:
             entries, problem = self._store.entries, self._store.problem
             best, progress = entries.best, entries.last_progress
             front = len(entries.front)
-            finished = [(state, "counts") for state in ("complete", "failed")]
-            complete, failed = (entries.count(*flags) for flags in finished)
-            later = [entries.ids(*flags, origin) for flags in finished for origin in _SEARCHED]
+            ended, last = ("complete", "failed"), problem.levels.last
+            spent = sum(map(entries.spent, ended))
+            complete = entries.count("complete", "counts", level=last)
+            later = [entries.ids(s, "counts", o, level=last) for s in ended for o in _SEARCHED]
         return Standing(
             objective=problem.objective,
             maximize=problem.maximize,
-            finished=complete + failed,
+            finished=math.ceil(spent - SLACK),
             complete=complete,
             best=best.trial.outputs[problem.objective] if best else None,
             stale=0 if progress is None else sum(int((ids > progress).sum()) for ids in later),

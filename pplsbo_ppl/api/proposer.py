@@ -8,12 +8,16 @@ choice follows from the seed and the number of proposals, so a resumed run repea
 import sqlite3
 import threading
 import warnings
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.api.level_start import filling_level, level_plan, next_planned
 from pplsbo_ppl.api.start import Params, moved_inside, region_of
+from pplsbo_ppl.problem.fidelity import SLACK
 from pplsbo_ppl.problem.initial import Start
 from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.search import methods
@@ -39,6 +43,7 @@ class Proposer:
     ) -> None:
         self.store, self.settings, self.start, self.seed = store, settings, start, seed
         self.region = region_of(store.problem, start)
+        self.levels = store.problem.levels
         self._turn = threading.RLock()
         self._has_warned = False
         self._own = 0  # the study holds the user's own designs before this one
@@ -93,19 +98,22 @@ class Proposer:
         while True:
             with self.store.writing() as connection:
                 entries = self.store.entries
-                if budget is not None and entries.count("counts") >= budget:
+                left = np.inf if budget is None else budget - entries.spent()
+                if left < 1 - SLACK:
                     return None
-                if params := self._initial(entries):
+                if params := self._initial(entries, left):
                     return self._append(connection, params, "initial", holder)
-                if entries.count("informative", "complete") < 2 or not self.region.dim:
-                    return self._append(connection, self._filling(entries), "fill", holder)
+                complete = entries.count("informative", "complete", level=self.levels.last)
+                if complete < 2 or not self.region.dim:
+                    level = filling_level(self.levels, entries, self.settings.tuning, left)
+                    return self._append(connection, self._filling(entries, level), "fill", holder)
                 if attempts and (len(entries) == seen or attempts == _ATTEMPTS):
                     return self._accept(connection, proposal, entries, holder)
                 (past, state), seen = self.recall(connection), len(entries)
                 key = int(self._rng(_METHOD, entries.proposed).integers(2**31))
-            proposal, attempts = self._search(past, state, key), attempts + 1
+            proposal, attempts = self._search(replace(past, left=left), state, key), attempts + 1
 
-    def _initial(self, entries: TrialIndex) -> Params | None:
+    def _initial(self, entries: TrialIndex, left: float) -> Params | None:
         problem = self.store.problem
         if problem.baseline and not (
             entries.count("baseline") or problem.objection(problem.baseline)
@@ -114,23 +122,39 @@ class Proposer:
         if isinstance(self.start, list):
             while self._own < len(self.start) and entries.holds(self.start[self._own]):
                 self._own += 1
-            return self.start[self._own] if self._own < len(self.start) else None
+            if self._own < len(self.start) or not self.levels:
+                return self.start[self._own] if self._own < len(self.start) else None
+        if self.levels:
+            due = next_planned(self.levels, entries, len(self._plan), self.settings.tuning, left)
+            return self._planned(*due, entries) if due and self.region.dim else None
         count = entries.proposed - (0 in entries.ids("baseline", "initial"))
         added = entries.count("informative", "complete", "added") if self.start is None else 0
-        if count + added >= len(self._plan):
-            return None
-        candidates = self.region.snap(self._plan[count][None])
-        if self.region.constrained:
-            candidates = moved_inside(self._plan[count], self._inside[count], self.region)
-        new = candidates[self.region.is_new(candidates, entries.taken)]
-        return self.region.params(new[0]) if len(new) else self._filling(entries)
+        return self._planned(count, 0, entries) if count + added < len(self._plan) else None
 
-    def _filling(self, entries: TrialIndex) -> Params:
+    def _planned(self, row: int, level: int, entries: TrialIndex) -> Params | None:
+        """None if a cheaper level has had every design."""
+        candidates = self.region.snap(self._plan[row][None])
+        if self.region.constrained:
+            candidates = moved_inside(self._plan[row], self._inside[row], self.region)
+        if len(new := candidates[self.region.is_new(candidates, entries.taken(level))]):
+            return self.levels.at(self.region.params(new[0]), level)
+        with suppress(*[Exhausted] * (level < self.levels.last)):
+            return self._farthest(entries, level)
+        return None
+
+    def _filling(self, entries: TrialIndex, level: int) -> Params:
+        """At the last level, if `level` has had every design."""
+        if level < self.levels.last:
+            with suppress(Exhausted):
+                return self._farthest(entries, level)
+        return self._farthest(entries, self.levels.last)
+
+    def _farthest(self, entries: TrialIndex, level: int) -> Params:
         """Of a few allowed designs, the farthest from the others."""
         candidates = self.region.sample(16, self._rng(_METHOD, entries.proposed))
-        others = entries.taken[-_NEIGHBOURS:]
+        others = entries.taken(level)[-_NEIGHBOURS:]
         room = [((others - design) ** 2).sum(axis=1).min(initial=np.inf) for design in candidates]
-        return self._first_new(candidates[np.argsort(room, kind="stable")[::-1]], entries)
+        return self._first_new(candidates[np.argsort(room, kind="stable")[::-1]], entries, level)
 
     def _search(self, past: History, state: State, key: int) -> Proposal | None:
         """None if the method has nothing to offer. One bad fit should not end a long run."""
@@ -159,8 +183,9 @@ class Proposer:
         state = schema.pack(proposal.state) if proposal else {}
         schema.write_cache(connection, "method", self.tag, state)
         if proposal is None:
-            return self._append(connection, self._filling(entries), "fill", holder)
-        params = self._first_new(np.asarray(proposal.design)[None], entries)
+            return self._append(connection, self._filling(entries, self.levels.last), "fill", holder)
+        level = proposal.level % len(self.levels.values)
+        params = self._first_new(np.asarray(proposal.design)[None], entries, level)
         return self._append(connection, params, "search", holder, plain(proposal.diagnostics))
 
     def _append(
@@ -180,10 +205,10 @@ class Proposer:
             holder.held.add(number)
         return number
 
-    def _first_new(self, candidates: np.ndarray, entries: TrialIndex) -> Params:
+    def _first_new(self, candidates: np.ndarray, entries: TrialIndex, level: int) -> Params:
         rng = self._rng(_FILL, entries.proposed)
-        design = self.region.first_new(candidates, entries.taken, rng)
-        return self.region.params(design)
+        design = self.region.first_new(candidates, entries.taken(level), rng)
+        return self.levels.at(self.region.params(design), level)
 
     def _rng(self, stream: int, count: int) -> np.random.Generator:
         return np.random.default_rng([stream, count, self.seed])
@@ -195,9 +220,12 @@ class Proposer:
 
     @cached_property
     def _plan(self) -> np.ndarray:
-        assert not isinstance(self.start, list)
         if not self.region.dim:
             return np.empty((1, 0))
+        if self.levels and (self.start is None or isinstance(self.start, list)):
+            tuning, rng = self.settings.tuning, self._rng(_PLAN, 0)
+            return level_plan(self.levels, self.region.dim, tuning, rng)
+        assert not isinstance(self.start, list)
         start = self.start or methods.default_start(self.settings, self.region.dim)
         return start.generate(self.region.dim, self._rng(_PLAN, 0))
 
@@ -207,7 +235,7 @@ class Proposer:
 
     @cached_property
     def _method(self) -> Method:
-        return methods.build(self.settings)
+        return methods.build(self.settings, bool(self.levels))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Proposer, (self.store, self.settings, self.start, self.seed)

@@ -75,6 +75,8 @@ class Study(Insight):
         settings = Settings(method, latent_dim, acquisition, inference, surrogate)
         settings.check(problem.region.dim)
         check_objectives(problem, settings)
+        if problem.levels:
+            settings.check_levels(problem.levels.name)
         if settings.surrogate:
             from pplsbo_ppl.search.modelling import Modeller
 
@@ -211,17 +213,19 @@ class Study(Insight):
         decimal: str | None = None,
         sheet: str | None = None,
         encoding: str | None = None,
+        level: Any = None,
         **unknown: Any,
     ) -> list[Trial]:
         """Take results from a file or a DataFrame, all or none, and return the new trials.
 
         Columns are matched by name, after `rename`. `failed` is a value, or several, that marks a
         failed run. The rows cost no budget, and those that the study already holds are skipped.
+        `level` is their level of fidelity, if the table has no column for it.
         """
         from pplsbo_ppl.api.importing import Reading, add_table
 
         refuse_unknown(unknown, self.add)
-        reading = Reading(rename or {}, failed, decimal, sheet, encoding)
+        reading = Reading(rename or {}, failed, decimal, sheet, encoding, level)
         trials, notes = add_table(self._store, table, reading)
         for note in notes:
             warnings.warn(note, stacklevel=2)
@@ -244,7 +248,8 @@ class Study(Insight):
 
         Args:
             simulate: a function from a dict of params to a dict of outputs, or a Command.
-            budget: the number of designs to propose over the study's whole life.
+            budget: the number of designs to propose over the study's whole life. With levels of
+                fidelity, it counts in simulations at the last level.
             workers: simulations at a time, in threads of this process or on `executor`.
             executor: any concurrent.futures.Executor, or a Dask client.
             target: stop once a feasible objective is this good.

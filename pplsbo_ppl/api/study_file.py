@@ -14,6 +14,7 @@ from pplsbo_ppl.api.start import read_init
 from pplsbo_ppl.api.surrogate_file import check_surrogate_names, load_surrogate
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import finite_number, is_number, true_or_false, whole_number
+from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.limits import MAX_TRIALS, MAX_VARIABLES, check_limit
 from pplsbo_ppl.problem.problem import LABELS, Problem
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Variable
@@ -49,7 +50,7 @@ _KEYS = {
         *STORED,
     ],
 }
-_KINDS = ["range", "integer", "values", "choices"]
+_KINDS = ["range", "integer", "values", "choices", "fidelity"]
 _COUNTS = {  # the least and the most
     "budget": (1, MAX_TRIALS),
     "workers": (1, MAX_WORKERS),
@@ -225,6 +226,10 @@ def _variable(given: Any) -> Variable:
     if len(kinds) != 1:
         raise ValueError(f"It needs exactly one of {', '.join(_KINDS)}.")
     kind, value, size = kinds[0], table[kinds[0]], table.get("size")
+    if kind == "fidelity" or "existing" in table:
+        if others := sorted(set(table) - {"fidelity", "existing"}):
+            raise ValueError(f"{others[0]} does not go with fidelity or existing.")
+        return Fidelity(value, existing=table.get("existing"))
     if kind in ("values", "choices"):
         if "log" in table:
             raise ValueError("log goes only with range or integer.")
@@ -244,7 +249,7 @@ def _variable(given: Any) -> Variable:
 
 
 def _check_variable_keys(table: Mapping[str, Any]) -> None:
-    known = [*_KINDS, "log", "size"]
+    known = [*_KINDS, "log", "size", "existing"]
     for key in table:
         if key not in known:
             dotted = "" if set(table) & set(known) else ' A name with a dot needs "quotes".'

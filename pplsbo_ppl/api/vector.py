@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.problem.fidelity import Fidelity
+
 EQUALITY = 1e-6  # the tolerance of SciPy's equalities, times the limit where that is above one
 
 
@@ -32,6 +34,8 @@ def read_bounds(bounds: Any) -> dict[str, Any]:
     variables = {f"x{number}": given for number, given in enumerate(bounds, start=1)}
     if any(np.isscalar(given) for given in variables.values()):
         raise ValueError(f"bounds must be a list of pairs, like [(0, 1)], not {bounds!r:.80}.")
+    if any(isinstance(given, Fidelity) for given in variables.values()):
+        raise ValueError("minimize takes no Fidelity, since x holds only a design. Use Study.")
     return variables
 
 

@@ -97,7 +97,8 @@ def _add_commands(commands: Any) -> None:
     )
 
     _add_table(command("trials.tell", "take the results of pending designs, by id"))
-    _add_table(command("trials.add", "take designs and results from elsewhere"))
+    _add_table(add := command("trials.add", "take designs and results from elsewhere"))
+    add("--level", metavar="NAME", help="their level of fidelity, if no column gives it")
 
     add = command("trials.exclude", "set bad trials aside, so that they are not used")
     add("ids", type=_whole(0, MAX_TRIALS), nargs="*", metavar="ID")

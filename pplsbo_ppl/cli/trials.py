@@ -79,4 +79,5 @@ def _take(
 
 def reading_of(arguments: Namespace) -> Reading:
     options = {name: getattr(arguments, name) for name in ("decimal", "sheet", "encoding")}
+    options["level"] = getattr(arguments, "level", None)
     return Reading(rename=dict(arguments.rename), failed=arguments.failed, **options)

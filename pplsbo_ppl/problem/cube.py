@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.limits import MAX_COLUMNS, check_limit
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Value, Variable
 
@@ -98,7 +99,8 @@ class Cube:
             given = params[name]
             if isinstance(value, float) and isinstance(given, float) and math.isclose(given, value):
                 continue
-            if given != value:
+            variable = self.variables[name]
+            if given != value and not (isinstance(variable, Fidelity) and variable.contains(given)):
                 return name
         for name, variable in self.discrete.items():
             if isinstance(variable, Categorical) and not variable.contains(params[name]):

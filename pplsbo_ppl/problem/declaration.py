@@ -10,6 +10,7 @@ import numpy as np
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.checks import is_number, valid_name
 from pplsbo_ppl.problem.cube import Cube
+from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.limits import MAX_VARIABLES, check_limit
 from pplsbo_ppl.problem.shapes import entry_names, list_shape
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Value, Variable
@@ -65,7 +66,7 @@ class Declaration:
         return cube.params(np.full(cube.dim, 0.5))
 
     def to_data(self) -> list[dict[str, Any]]:
-        kinds = {kind: name for name, kind in _KINDS.items()}
+        kinds = {kind: name for name, kind in _KINDS.items()} | {Fidelity: "fidelity"}
         return [{"name": n, "kind": kinds[type(v)], **_fields(v)} for n, v in self.given.items()]
 
     def _add(self, name: str, given: Any) -> None:
@@ -86,10 +87,13 @@ class Declaration:
 
 def variables_from(data: list[dict[str, Any]]) -> dict[str, Variable]:
     """The inverse of `Declaration.to_data`."""
-    variables = {}
+    variables: dict[str, Variable] = {}
     for fields in map(dict, data):
         name, kind = fields.pop("name"), fields.pop("kind")
-        variables[name] = _KINDS[kind](**fields)
+        if kind == "fidelity":
+            variables[name] = Fidelity(dict(zip(fields["choices"], fields["costs"], strict=True)))
+        else:
+            variables[name] = _KINDS[kind](**fields)
     return variables
 
 

@@ -4,6 +4,7 @@ MAX_VARIABLES = 5_000
 MAX_COLUMNS = 10_000  # of the unit cube, where a categorical variable takes one for each choice
 MAX_CHOICES = 10_000  # of one catalogue or categorical variable
 MAX_OBJECTIVES = 5
+MAX_LEVELS = 8  # of fidelity
 MAX_CONSTRAINTS = 2_000
 MAX_OUTPUTS = 10_000
 MAX_TRIALS = 100_000

@@ -19,6 +19,7 @@ from typing import NoReturn
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.expression import FUNCTIONS, NAME, REDUCTIONS, Expression, Step
+from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH, check_limit
 from pplsbo_ppl.problem.variables import Categorical, Variable
 
@@ -139,6 +140,11 @@ class _Parser:
         if self.take("("):
             return self.call(token.value)
         name = token.value.strip("`")
+        if isinstance(self.variables.get(name), Fidelity):
+            raise ValueError(
+                f"{name!r} is a Fidelity, which no formula or constraint can read: they are the "
+                "same at every level."
+            )
         if self.peek().value in ("==", "!=") and self.peek(1).kind == "text":
             return self.choice_test(name)
         variable = self.variables.get(name)

@@ -12,6 +12,7 @@ from pplsbo_ppl.problem.checks import is_number, read_title, read_units
 from pplsbo_ppl.problem.constraints import Constraint
 from pplsbo_ppl.problem.declaration import RESERVED, Declaration, variables_from
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.fidelity import Levels
 from pplsbo_ppl.problem.functions import FunctionConstraint, FunctionFormula
 from pplsbo_ppl.problem.labels import by_name
 from pplsbo_ppl.problem.limits import MAX_CONSTRAINTS, check_limit
@@ -29,7 +30,8 @@ class Problem:
     """Variables, outputs or formulas to `minimize` or `maximize`, and constraints.
 
     A variable is a pair of bounds, a number (fixed), or a Real, Integer, Discrete or Categorical,
-    which `size` makes a vector. `formulas` names pieces of text, or cheap functions of the params.
+    which `size` makes a vector. One may be a Fidelity.
+    `formulas` names pieces of text, or cheap functions of the params.
     A constraint is text such as "deflection <= 2", or a function of the variables. One that needs
     only variables is known, and no design that breaks it is ever proposed. Any other name is taken
     for an output of the simulator, which may be a number, a list or a dict of numbers.
@@ -54,6 +56,7 @@ class Problem:
     ) -> None:
         self.declared = Declaration(variables)
         self.variables = self.declared.entries  # a vector's are t[0], t[1], …
+        self.levels = Levels.among(self.variables)
         self._signs = read_objectives(minimize, maximize)
         self._formulas = read_formulas(formulas, self.declared)
         self.formulas = {n: getattr(f, "function", f) for n, f in self._formulas.items()}
@@ -75,6 +78,8 @@ class Problem:
                 None if baseline is None else by_name(baseline, self.variables, self.region.fixed)
             )
             self.baseline = None if given is None else self.coerce(given)
+            if self.baseline and not self.levels.is_last(self.baseline):
+                raise ValueError(f"It is simulated at the last level; leave {self.levels.name!r} out.")
         except (TypeError, ValueError) as error:
             raise type(error)(f"baseline: {error}") from None
 

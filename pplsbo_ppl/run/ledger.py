@@ -17,8 +17,8 @@ class Standing:
 
     objective: str
     maximize: bool
-    finished: int  # complete or failed trials that count towards the budget
-    complete: int  # those of them that are complete
+    finished: int  # of the budget, by complete or failed trials; rounded up
+    complete: int  # those of them that are complete, at the last level of fidelity
     best: float | None  # the objective of the best feasible trial, in the user's sign
     stale: int  # finished trials since `best` improved, the initial design apart; 0 if no `best`
     front: int = 0  # trials on it. With several objectives there is no `best`, and `stale` is its.

@@ -195,5 +195,5 @@ class _Loop:
             self._stop = Stop("unavailable", f"{ending} Nothing is lost: run again to resume.")
         elif isinstance(ending, BaseException):
             self._error = self._error or ending
-        elif ending is not None:
+        elif ending is not None and self._ledger.problem.levels.is_last(ending.params):
             self._rules.observe(ending)

@@ -57,11 +57,20 @@ def broken_limits(problem: Problem, trial: Trial) -> list[str]:
 
 
 def verdict(problem: Problem, trial: Trial) -> str:
+    if not problem.levels.is_last(trial.params):
+        name = problem.levels.name
+        return f"at {name} = {trial.params[name]}, {_verdict(problem, trial)}"
+    return _verdict(problem, trial)
+
+
+def _verdict(problem: Problem, trial: Trial) -> str:
     if trial.state == "failed":
         return f"failed: {trial.error}"
     if trial.feasible:
         return "feasible"
     if not (broken := broken_limits(problem, trial)):
+        if trial.eligible:
+            return "within its limits"
         return f"infeasible: {problem.objection(trial.params) or 'it breaks a known constraint'}"
     others = f" and {len(broken) - _MOST_LIMITS} more" * (len(broken) > _MOST_LIMITS)
     return f"infeasible: breaks {', '.join(broken[:_MOST_LIMITS])}{others}"

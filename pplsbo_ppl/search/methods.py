@@ -10,8 +10,9 @@ from pplsbo_ppl.search.settings import METHODS, Settings
 _MOST_SCREENED = 63
 
 
-def build(settings: Settings) -> Method:
-    module, _, factory = METHODS[settings.method_name].rpartition(".")
+def build(settings: Settings, has_levels: bool = False) -> Method:
+    place = "levels.method.LevelSearch" if has_levels else METHODS[settings.method_name]
+    module, _, factory = place.rpartition(".")
     return getattr(import_module(f"{__package__}.{module}"), factory)(settings)
 
 

@@ -183,9 +183,18 @@ class Settings:
     def follows_the_paper(self) -> bool:
         return METHODS[self.method_name].startswith("paper.")
 
-    def tuned(self, tuning: Tuning) -> "Settings":
-        """Those of the default method, with other constants."""
-        return Settings(tuning, self.latent_dim, self.acquisition, self.inference, self.surrogate)
+    def check_levels(self, name: str) -> None:
+        """Refuse what cannot work with the Fidelity `name`."""
+        remedy = f"or else fix {name!r} at one level, with a Categorical of one choice."
+        if self.follows_the_paper:
+            raise ValueError(
+                f"The method {self.method_name!r} cannot use levels of fidelity. Use the default "
+                f'method, "ppls+", {remedy}'
+            )
+        if self.surrogate:
+            raise ValueError(
+                f"A surrogate of your own cannot use levels of fidelity. Leave it out, {remedy}"
+            )
 
     def check(self, dim: int) -> None:
         """Refuse a latent space larger than the `dim` columns of the unit cube."""

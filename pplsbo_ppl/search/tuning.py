@@ -87,8 +87,12 @@ class Tuning:
     sqp_steps: int = 15
 
     # Levels of fidelity. Costs are in simulations at the last level.
+    paired_rows: int = 3  # of the initial design, at each level but the cheapest
+    cheap_rows: float = 2.0  # and at the cheapest, for each variable,
+    cheap_cost: float = 2.0  # but for no more than this cost
+    most_cheap: int = 100
     unconfirmed_cost: float = 1.0  # that the cheaper levels may spend before it has a turn,
     unconfirmed_trials: int = 30  # or so many trials
     reserve: float = 2.0  # of the budget, for it alone
-    confirm: StepSettings = StepSettings(1.0, 0.7, tails=100.0, hope=0.0, margin=1.0, alone=True)
-    last_margin: float = 2.0  # in place of that one, within the reserve
+    confirming_margins: tuple[float, float] = (1.0, 2.0)  # in standard deviations; then, in reserve
+    confirming_radius: float = 0.1

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, described, find, leaves
 from pplsbo_ppl.problem.variables import Categorical
@@ -54,7 +55,7 @@ class Entry:
             params=params,
             outputs=outputs,
             error=error,
-            feasible=state == "complete" and eligible and within,
+            feasible=state == "complete" and eligible and within and problem.levels.is_last(params),
             eligible=eligible,
             excluded=record.excluded,
             origin=record.origin,
@@ -109,6 +110,15 @@ def with_formulas(record: Record, problem: Problem) -> Record:
     return replace(record, diagnostics=record.diagnostics | {FORMULAS: values})
 
 
+def with_level(record: Record, problem: Problem) -> Record:
+    """A record from before the study had levels, at the level that the user says it was."""
+    name = problem.levels.name
+    level = getattr(problem.variables.get(name), "existing", None)
+    if level is None or name in record.params:
+        return record
+    return replace(record, params=record.params | {name: level})
+
+
 def left_out(problem: Problem, trials: Iterable[Trial]) -> str | None:
     """A note on the results that no model sees, though the user has not excluded them."""
     outside = (t for t in trials if t.state != "pending" and not (t.eligible or t.excluded))
@@ -138,6 +148,13 @@ def check_change(stored: Mapping[str, Any], new: Problem, records: Iterable[Reco
 
 def _conflict(old: Problem, new: Problem, record: Record) -> str | None:
     for name, variable in new.variables.items():
+        if name not in record.params and isinstance(variable, Fidelity):
+            if variable.existing is not None:
+                continue
+            return (
+                f"its trials have no level {name!r}. Say which they were, as in "
+                f"existing={variable.choices[-1]!r}."
+            )
         if name not in record.params:
             gone = [other for other in record.params if other not in new.variables]
             hint = suggest(name, gone) if gone else "Export them, add the column, and import them."

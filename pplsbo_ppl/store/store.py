@@ -14,7 +14,7 @@ from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.problem import LABELS, Problem
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.database import FILE_NAME, Database
-from pplsbo_ppl.store.judgement import Entry, check_change, left_out, with_formulas
+from pplsbo_ppl.store.judgement import Entry, check_change, left_out, with_formulas, with_level
 from pplsbo_ppl.store.schema import Record
 from pplsbo_ppl.store.shaping import may_unsettle, settled
 from pplsbo_ppl.store.trial import Trial
@@ -59,7 +59,7 @@ class Store:
                 if study.get("problem", wanted["problem"]) != wanted["problem"]:
                     check_change(study["problem"], problem, records)
                 problem = settled(problem, records)
-                noted = [with_formulas(record, problem) for record in records]
+                noted = [with_formulas(with_level(record, problem), problem) for record in records]
                 stale = [new for new, old in zip(noted, records, strict=True) if new is not old]
                 entries = TrialIndex(problem, (Entry.of(record, problem) for record in noted))
                 wanted["barred"] = _barred(problem, entries)

@@ -17,7 +17,7 @@ class Trial:
     params: dict[str, Any]  # a vector's is a list
     outputs: dict[str, Any] = field(default_factory=dict)  # the simulator's, and the formulas'
     error: str | None = None  # why it failed
-    feasible: bool = False  # complete, eligible, and within every limit on the outputs
+    feasible: bool = False  # complete, eligible, within every limit, and at the last level
     eligible: bool = True  # within the bounds and the known constraints
     excluded: bool = False  # set aside by the user: never best, and no model sees it
     origin: Origin = "search"  # the initial design, space filling, the method, or a table

@@ -1,6 +1,7 @@
 """A study's entries, with arrays beside them so that no step of a run loops over the trials."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +23,7 @@ _NAMES = [
     "informative",  # a model can learn from it, in or out of today's bounds
     "contender",  # to be the best
     "baseline",  # it has the baseline's design
+    "within",  # the bounds and every limit, at whichever level
 ]
 _FLAGS = {name: 1 << place for place, name in enumerate(_NAMES)}
 
@@ -33,6 +35,7 @@ class TrialIndex:
         self._problem, self._goals = problem, Goals.of(problem)
         self._entries: list[Entry] = []
         self._flags = np.zeros(0, dtype=np.uint16)
+        self._levels, self._costs = np.zeros(0, dtype=np.int8), np.zeros(0)
         self._designs = np.zeros((0, problem.region.dim))
         self._values = np.zeros((0, len(problem.quantities)))
         self._outputs = np.zeros((0, len(problem.outputs)))
@@ -59,6 +62,11 @@ class TrialIndex:
                 np.resize(array, (2 * number + 16, *array.shape[1:]))
                 for array in (self._flags, self._designs, self._values, self._outputs)
             )
+            self._levels, self._costs = (
+                np.resize(array, len(self._flags)) for array in (self._levels, self._costs)
+            )
+        problem = self._problem
+        kept = (problem.lower <= entry.values) & (entry.values <= problem.upper)
         placed = trial.eligible or np.isfinite(entry.design).all()
         flags = {
             trial.state: True,
@@ -67,22 +75,29 @@ class TrialIndex:
             "counts": trial.origin != "added" and not entry.dropped,
             "informative": placed and not (trial.excluded or entry.dropped),
             "baseline": self._problem.is_baseline(trial.params),
+            "within": trial.state == "complete" and trial.eligible and kept.all(),
             "contender": trial.feasible and not trial.excluded,
         }
         self._flags[number] = sum(_FLAGS[name] for name, is_set in flags.items() if is_set)
         self._designs[number], self._values[number] = entry.design, entry.values
         self._outputs[number] = entry.outputs
+        self._levels[number] = problem.levels.of(trial.params)
+        self._costs[number] = problem.levels.cost(trial.params)
         if trial.state != "pending":
             self.__dict__.pop("penalties", None)
         self._params.add(tuple(trial.params.values()))
         self._entries[number : number + 1] = [entry]
 
-    def ids(self, *flags: str) -> np.ndarray:
-        """Those of the entries that have all of `flags`."""
-        return self._have(*flags).nonzero()[0]
+    def ids(self, *flags: str, level: int | None = None) -> np.ndarray:
+        """Those of the entries that have all of `flags`, at one `level` or at any."""
+        return self._have(*flags, level=level).nonzero()[0]
 
-    def count(self, *flags: str) -> int:
-        return int(np.count_nonzero(self._have(*flags)))
+    def count(self, *flags: str, level: int | None = None) -> int:
+        return int(np.count_nonzero(self._have(*flags, level=level)))
+
+    def spent(self, *flags: str) -> float:
+        """Of the budget, which counts in simulations at the last level."""
+        return float(self._costs[self.ids("counts", *flags)].sum())
 
     def holds(self, params: Mapping[str, Any]) -> bool:
         return tuple(params.values()) in self._params
@@ -91,10 +106,9 @@ class TrialIndex:
     def proposed(self) -> int:
         return len(self) - self.count("added")
 
-    @property
-    def taken(self) -> np.ndarray:
-        """The designs that could be proposed today, had they not been already."""
-        eligible = self.ids("eligible")
+    def taken(self, level: int) -> np.ndarray:
+        """The designs that could be proposed at `level` today, had they not been already."""
+        eligible = self.ids("eligible", level=level)
         return self._designs[slice(len(self)) if len(eligible) == len(self) else eligible]
 
     @property
@@ -130,17 +144,27 @@ class TrialIndex:
     @cached_property
     def penalties(self) -> Penalties:
         """The finished trials that returned a penalty in place of a result."""
-        ids = np.flatnonzero(self._have("informative") & ~self._have("pending"))
-        feasible = self._have("contender")[ids]
-        return Penalties.among(ids, self._outputs[ids], feasible, self._goals)
+        found = []
+        for level in reversed(range(len(self._problem.levels.values))):  # their units may differ
+            ids = np.flatnonzero(self._have("informative", level=level) & ~self._have("pending"))
+            feasible = self._have("within")[ids]
+            found.append(Penalties.among(ids, self._outputs[ids], feasible, self._goals))
+        note = next((each.note for each in found if each.note), "")
+        return Penalties(np.concat([each.ids for each in found]), note)
 
     def history(self, noisy: bool | None = None) -> History:
         """The trials as a method sees them. It shares no memory with the index.
 
         A trial that returned a penalty has failed, and none of its outputs is trusted.
         """
-        complete, failed = (self.ids("informative", state) for state in ("complete", "failed"))
-        penalised = self.penalties.ids
+        costs = self._problem.levels.costs
+        *cheaper, last = (self._history_at(level, noisy) for level in range(len(costs)))
+        return replace(last, cheaper=tuple(cheaper), costs=costs)
+
+    def _history_at(self, level: int, noisy: bool | None) -> History:
+        states = ("complete", "failed", "pending")
+        complete, failed, pending = (self.ids("informative", s, level=level) for s in states)
+        penalised = self.penalties.ids[self._levels[self.penalties.ids] == level]
         complete, failed = complete[~np.isin(complete, penalised)], np.union1d(failed, penalised)
         partial = self._outputs[failed]
         partial[np.isinf(partial) | np.isin(failed, penalised)[:, None]] = np.nan
@@ -151,14 +175,15 @@ class TrialIndex:
             outputs=self._outputs[complete],
             values=self._values[complete][:, self._goals.places],
             eligible=self._have("eligible")[complete],
-            feasible=self._have("contender")[complete],
+            feasible=self._have("within")[complete],
             failed=self._designs[failed],
             partial=partial,
-            pending=self._designs[self.ids("informative", "pending")],
+            pending=self._designs[pending],
             noisy=noisy,
             aims=self._goals,
         )
 
-    def _have(self, *flags: str) -> np.ndarray:
+    def _have(self, *flags: str, level: int | None = None) -> np.ndarray:
         wanted = sum(_FLAGS[name] for name in flags)
-        return self._flags[: len(self._entries)] & wanted == wanted
+        found = self._flags[: len(self._entries)] & wanted == wanted
+        return found if level is None else found & (self._levels[: len(found)] == level)

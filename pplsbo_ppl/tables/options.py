@@ -16,6 +16,7 @@ class Reading:
         decimal: str | None = None,
         sheet: str | None = None,
         encoding: str | None = None,
+        level: Any = None,
     ) -> None:
         rename = {} if rename is None else rename
         if not isinstance(rename, Mapping) or not all(isinstance(n, str) for n in rename.values()):
@@ -33,7 +34,7 @@ class Reading:
                     "'utf-16' and 'shift_jis'."
                 ) from None
         self.rename = {str(old): new for old, new in rename.items()}
-        self.failed = _marks(failed)
+        self.failed, self.level = _marks(failed), level
         self.decimal, self.sheet, self.encoding = decimal, sheet, encoding
 
 

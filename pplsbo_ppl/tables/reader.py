@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.problem import RESERVED, Problem
 from pplsbo_ppl.problem.shapes import entry_names, wholes
 from pplsbo_ppl.problem.variables import Categorical, Value
@@ -66,6 +67,7 @@ class RowReader:
         found = table.find(every, list(dict.fromkeys(required)))
         self._taken = set(found.values())
         self.columns = columns = {name: found[h] for name, h in headings.items() if h in found}
+        self._presumed = problem.region.fixed if by_id else self._presumed_values(reading.level)
         self._record = {n: found[n] for n in RESERVED if n in found and headings.get(n) != n}
         table.square([columns[name] for name in problem.outputs])
         used = [columns[name] for name in own if name in columns]
@@ -89,6 +91,22 @@ class RowReader:
             if problem.derived.keys().isdisjoint([name, *wholes(name)])
         }
 
+    def _presumed_values(self, level: Any) -> dict[str, Value]:
+        """Those that a row may leave out. A level of fidelity is never guessed."""
+        name, presumed = self.problem.levels.name, dict(self.problem.region.fixed)
+        variable = self.problem.variables.get(name)
+        if not isinstance(variable, Fidelity):
+            if level is not None:
+                raise ValueError("A level was given, but the problem has no Fidelity among its variables.")
+            return presumed
+        del presumed[name]
+        if level is None and name not in self.columns:
+            raise ValueError(
+                f"{self.table.place} has no column {name!r} for its rows' level of fidelity. Add "
+                f"one, or say which it is, as in level={variable.choices[0]!r} or --level."
+            )
+        return presumed if level is None else presumed | {name: variable.known(level)}
+
     def _heading(self, name: str, by_id: bool) -> str:
         """An output such as `error` is `output.error` where its own name means the trial's."""
         if name not in RESERVED:
@@ -107,7 +125,7 @@ class RowReader:
         return bool(_PENDING.fullmatch(self._word(line, "state")))
 
     def design(self, line: Line) -> dict[str, Value]:
-        params = self.problem.region.fixed | self._given(line)
+        params = self._presumed | self._given(line)
         for name in self.problem.variables:
             if name not in params:
                 raise self.table.fault(line, self.columns[name], "the design's value is missing.")

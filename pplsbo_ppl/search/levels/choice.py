@@ -1,0 +1,60 @@
+"""The level at which to simulate a design: the one that removes the most doubt for its cost.
+
+The doubt is the variance of the last level's quantities at the design. A constraint counts as far
+as its limit is in question. Nothing here depends on how many of the quantities are objectives.
+
+r: quantities
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from pplsbo_ppl.search.interface import History
+from pplsbo_ppl.search.objective import Forecast
+from pplsbo_ppl.search.plus.method import failures_of
+from pplsbo_ppl.surrogate.base import Moments
+from pplsbo_ppl.surrogate.levels.fit import LevelFit
+
+_IN_QUESTION = 2.0  # standard deviations from its limit, over which a constraint's weight fades
+
+
+class _Taught(LevelFit):
+    """Gives each design the variance that would be left after its own result at `level`."""
+
+    def __init__(self, fit: LevelFit, level: int) -> None:
+        super().__init__(fit.parts, fit.columns)
+        self._level = level
+
+    def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
+        mean, variance, _ = super().moments(designs)
+        return Moments(mean, np.maximum(variance - self.lesson(designs, self._level), 0))
+
+
+def lessons(design: np.ndarray, forecast: Forecast, histories: Sequence[History]) -> np.ndarray:
+    """For each level, the share of the doubt at `design` that a simulation is expected to remove."""
+    fit, count = forecast.fit, forecast.history.values.shape[1]
+    assert isinstance(fit, LevelFit)
+    mean, variance = (part[0, :count] for part in forecast.moments(design[None])[:2])
+    lower, upper = forecast.lower[:count], forecast.upper[:count]
+    room = np.minimum(mean - lower, upper - mean).clip(0) / np.sqrt(variance + 1e-300)
+    weights = np.exp(-0.5 * (room / _IN_QUESTION).clip(max=30) ** 2)
+    weights[: forecast.history.goals.count] = 1
+    shares = np.zeros(len(histories))
+    for level, history in enumerate(histories):
+        if history.problem.region.is_new(design[None], history.taken)[0]:
+            left = Forecast(_Taught(fit, level), forecast.history).moments(design[None]).variance[0]
+            removed = weights @ (variance - left) / (weights @ variance + 1e-300)
+            shares[level] = removed * (
+                1.0 if history is histories[-1] else _success(design, history)
+            )
+    return shares
+
+
+def _success(design: np.ndarray, history: History) -> float:
+    """The probability that a level does not fail at `design`."""
+    if not (failures := failures_of(history) if len(history.ids) else None):
+        return 1.0
+    mean, variance, _ = failures.moments(design[None])
+    return (1 - failures.chance) * ndtr(-mean / np.sqrt(variance)).item()

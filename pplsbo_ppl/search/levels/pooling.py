@@ -1,0 +1,72 @@
+"""All the levels' trials as one history, each with what the last level is expected to give there.
+
+A method then steers by the cheap results as it would by real ones, and need not know of levels.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pplsbo_ppl.problem.relaxation import Relaxation
+from pplsbo_ppl.search.formulas import Formulas
+from pplsbo_ppl.search.interface import History
+from pplsbo_ppl.surrogate.levels.fit import LevelFit
+from pplsbo_ppl.surrogate.prediction import unwarped
+
+_SAME = 1e-4  # a distance in the unit cube within which a dearer result stands for a cheaper one
+
+
+@dataclass(frozen=True, eq=False)
+class PooledHistory(History):
+    confirmed: np.ndarray = NotImplemented  # (n,) whether a row is a result of the last level
+
+    @property
+    def taken(self) -> np.ndarray:
+        """A design that only a cheaper level has had may be proposed again."""
+        return np.concat([self.designs[self.confirmed], self.failed, self.pending])
+
+
+class PooledFit(LevelFit):
+    """The last level's fit, with the pooled rows for its own."""
+
+    def __init__(self, fit: LevelFit, fitted: np.ndarray) -> None:
+        super().__init__(fit.parts, fit.columns)
+        self._fitted = fitted
+
+    @property
+    def fitted(self) -> np.ndarray:
+        return self._fitted
+
+
+def pooled(
+    last: History, cheaper: Sequence[History], fit: LevelFit
+) -> tuple[PooledHistory, PooledFit]:
+    """Only the last level's failures are kept: the others say nothing about a design's worth."""
+    ids, designs, eligible = (
+        np.concat([getattr(history, name) for history in (last, *cheaper[::-1])])
+        for name in ("ids", "designs", "eligible")
+    )
+    real, goals = len(last.ids), last.goals
+    fitted, outputs, values = fit.fitted[:real], last.outputs, last.values
+    if len(ids) > real:
+        expected = unwarped(fit.warps, mean := fit.moments(designs[real:]).mean)
+        formulas = Formulas(goals.quantities, goals.outputs, Relaxation(last.problem.region))
+        fitted, outputs = np.concat([fitted, mean]), np.concat([outputs, expected])
+        values = np.concat([values, goals.signs * formulas.at(designs[real:], expected)])
+    feasible = eligible & ((goals.lower <= values) & (values <= goals.upper)).all(axis=1)
+    feasible[:real] = last.feasible
+
+    kept = np.isfinite(values).all(axis=1)
+    kept[KDTree(designs).query_pairs(_SAME, output_type="ndarray")[:, 1]] = False
+    if len(last.failed):
+        kept &= KDTree(last.failed).query(designs)[0] > _SAME
+    kept[:real] = True
+    rows = np.flatnonzero(kept)[np.argsort(ids[kept])]
+    columns = {"ids": ids, "designs": designs, "outputs": outputs, "values": values}
+    columns |= {"eligible": eligible, "feasible": feasible, "confirmed": np.arange(len(ids)) < real}
+    parts = {field.name: getattr(last, field.name) for field in fields(History)}
+    parts |= {name: column[rows] for name, column in columns.items()}
+    parts |= {"pending": np.concat([each.pending for each in (last, *cheaper)]), "cheaper": ()}
+    return PooledHistory(**parts), PooledFit(fit, fitted[rows])

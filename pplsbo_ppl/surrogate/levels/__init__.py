@@ -1,0 +1,1 @@
+"""The default surrogate over several levels of fidelity."""
