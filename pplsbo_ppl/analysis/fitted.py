@@ -23,6 +23,7 @@ def fit_study(
     history: History, settings: Settings, state: State, seed: int
 ) -> tuple[Fit, ModelState]:
     """It goes on from the search's last fit, and ignores pending designs."""
+    from pplsbo_ppl.search.levels.modelling import fit_last_level
     from pplsbo_ppl.search.modelling import Modeller, training_data  # loads JAX
 
     if absent := absence(settings.surrogate):
@@ -33,8 +34,13 @@ def fit_study(
         )
     if settings.follows_the_paper:  # whose settings are for another kind of subspace
         settings, state = Settings(), {}
-    data = training_data(history)
-    arrays = [(array.shape, array.tobytes()) for array in (*data, *state.values())]
+    levels = [*(level for level in history.cheaper if len(level.ids)), history]
+    parts = [part for level in levels for part in training_data(level)]
+    arrays = [(array.shape, array.tobytes()) for array in (*parts, *state.values())]
     if _latest[0] != (given := (history.problem, settings, seed, arrays)):
-        _latest[:] = given, Modeller.of(settings, history.problem).fit(data, seed, state)
+        modeller = Modeller.of(settings, history.problem)
+        if history.problem.levels:
+            _latest[:] = given, fit_last_level(modeller, history, state, seed)
+        else:
+            _latest[:] = given, modeller.fit(training_data(history), seed, state)
     return _latest[1]

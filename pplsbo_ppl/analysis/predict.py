@@ -6,6 +6,7 @@ q: designs    m: outputs
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,12 +45,17 @@ def predict(snapshot: Snapshot, designs: Any) -> pd.DataFrame:
     formulas = _formulas(problem)
     names = dict.fromkeys([*map(name_of, goals.quantities), *goals.outputs, *formulas])
     columns = [f"{name}_{part}" for name in names for part in ("mean", "sd")]
-    fit, found = _fit(snapshot), {}
-    if params:
-        found = _predicted(fit, snapshot, params, formulas)
-        found["probability_feasible"] *= [problem.objection(design) is None for design in params]
-    index = designs.index if isinstance(designs, pd.DataFrame) else None
-    return pd.DataFrame(found, index, [*columns, "probability_feasible"], dtype=float)
+    index = designs.index if isinstance(designs, pd.DataFrame) else range(len(params))
+    table = pd.DataFrame(np.nan, index, [*columns, "probability_feasible"])
+    levels = np.array([*map(problem.levels.of, params)], dtype=int)
+    for level in set(levels.tolist()) or [problem.levels.last]:
+        own, rows = _at_level(snapshot, level), np.flatnonzero(levels == level)
+        fit = _fit(own)
+        if len(rows):
+            found = _predicted(fit, own, [params[row] for row in rows], formulas)
+            table.iloc[rows] = pd.DataFrame(found, columns=table.columns, dtype=float).to_numpy()
+    table["probability_feasible"] *= np.array([problem.objection(p) is None for p in params])
+    return table
 
 
 def sample(snapshot: Snapshot, designs: Any, draws: int, seed: int | None) -> xr.Dataset:
@@ -60,6 +66,10 @@ def sample(snapshot: Snapshot, designs: Any, draws: int, seed: int | None) -> xr
     check_limit(len(params), MOST_JOINT, "designs in one sample")
     check_limit(draws * len(params) * len(problem.outputs), MOST_DRAWN, "numbers in one sample")
     rng = np.random.default_rng(snapshot.seed if seed is None else whole_number(seed, "seed", 0))
+    level, *others = set(map(problem.levels.of, params)) or [problem.levels.last]
+    if others:
+        raise ValueError(f"One sample takes one level of {problem.levels.name!r}. Draw each apart.")
+    snapshot = _at_level(snapshot, level)
     fit, values = _fit(snapshot), np.empty((draws, 0, len(problem.outputs)))
     if params:
         drawn = unwarped(fit.warps, fit.sample(problem.region.encode(params), draws, rng))
@@ -96,12 +106,17 @@ def _formulas(problem: Problem) -> dict[str, Expression]:
     return {name: entry for name, entry in entries.items() if known.issuperset(entry.names)}
 
 
+def _at_level(snapshot: Snapshot, level: int) -> Snapshot:
+    return replace(snapshot, history=snapshot.history.at(level))
+
+
 def _fit(snapshot: Snapshot) -> Fit:
-    rows = len(snapshot.history.ids)
+    rows, levels = len(snapshot.history.ids), snapshot.problem.levels
+    where = f" at {levels.name} = {levels.values[len(snapshot.history.cheaper)]!r}" * bool(levels)
     if rows < 2 or not snapshot.problem.region.dim:
         raise ValueError(
             "Predictions need two complete trials and a variable that is not fixed; the study has "
-            f"{counted(rows, 'complete trial')}. Run or add more first."
+            f"{counted(rows, 'complete trial')}{where}. Run or add more first."
         )
     return fit_study(snapshot.history, snapshot.settings, snapshot.state, snapshot.seed)[0]
 

@@ -63,6 +63,11 @@ class History:
         names = ("ids", "designs", "outputs", "values", "eligible", "feasible")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
+    def at(self, level: int) -> "History":
+        """As if the levels of fidelity ended at this one."""
+        own = (*self.cheaper, self)[level]
+        return replace(own, cheaper=self.cheaper[:level], costs=self.costs[: level + 1])
+
     def thinned(self, most: int = MOST_ROWS) -> Self:
         """No more rows than an exact Gaussian process can afford: those nearest the best, the
         latest, and a choice of the rest that changes little from one proposal to the next."""

@@ -71,6 +71,7 @@ class LevelSearch:
             found = plus.choose(forecast, basis, region, saved, rng, steps)
             if not is_due and found.diagnostics["step"] != "repeat":
                 worth = lessons(found.design, forecast, histories) / costs * affordable
+                worth[:last] *= tuning.thrift
                 level = int(worth.argmax()) if worth.max() > 0 else last
         if found is None or (level == last and not is_confirmed):
             margin = tuning.confirming_margins[history.left < tuning.reserve + 1]

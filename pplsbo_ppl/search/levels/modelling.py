@@ -5,10 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from pplsbo_ppl.search.interface import History, State, flatten, restore
-from pplsbo_ppl.search.modelling import Modeller, training_data
-from pplsbo_ppl.surrogate.levels.fit import Hierarchy, LinkState
-from pplsbo_ppl.surrogate.warped.fit import WarpedGP
+from pplsbo_ppl.search.modelling import Modeller, ModelState, training_data
+from pplsbo_ppl.surrogate.levels.fit import Hierarchy, LevelFit, LinkState
+from pplsbo_ppl.surrogate.warped.fit import WarpedGP, WarpedState
 from pplsbo_ppl.surrogate.warped.posterior import WarpedFit
+
+
+def fit_last_level(
+    modeller: Modeller, history: History, state: State, key: int
+) -> tuple[LevelFit, ModelState]:
+    """In full, for a reader. The state is that of the level which the first output starts from."""
+    hierarchy = fit_levels(modeller, (*history.cheaper, history), state, key)[0]
+    last = len(history.cheaper)
+    first = hierarchy.alone[hierarchy.routes[last][0][0].level]
+    return hierarchy.at(last), ModelState(first.subspace, WarpedState(first.logs, first.period))
 
 
 def fit_levels(
