@@ -1,6 +1,6 @@
-"""What a 1% gap costs with a coarse model, in fine simulations. Runs what is missing, and tabulates.
+"""Run what is missing of the costs of a 1% gap with a coarse model, and tabulate them.
 
-MFSEGO needs only NumPy, pymoo and smt-optim, so `--only mfsego` can run in an environment of its own.
+MFSEGO needs only NumPy, pymoo and smt-optim, so `--only mfsego` can have its own environment.
 """
 
 import argparse
@@ -61,9 +61,11 @@ def _study(meter: Meter, seed: int, budget: int, level: str | None, **options: A
     import pplsbo_ppl as pb
 
     names = [f"y{column}" for column in range(meter.count + 1)]
-    variables = {"x": pb.Real(*meter.bounds.T)}
+    variables: dict[str, Any] = {"x": pb.Real(*meter.bounds.T)}
     variables |= {} if level else {"level": pb.Fidelity({"coarse": 1, "fine": RATIO})}
-    study = pb.Study(pb.Problem(variables, "y0", [f"{n} <= 0" for n in names[1:]]), seed=seed, **options)
+    study = pb.Study(
+        pb.Problem(variables, "y0", [f"{n} <= 0" for n in names[1:]]), seed=seed, **options
+    )
     while meter.cost <= budget - 1:
         trial = study.ask()
         outputs = meter(np.array(trial.params["x"]), level or trial.params["level"])
@@ -102,9 +104,11 @@ def mfsego(meter: Meter, seed: int) -> None:
         return evaluate
 
     objective, *limited = ([output(c, at) for at in meter.runs] for c in range(meter.count + 1))
-    options = {"max_iter": BUDGET * RATIO, "max_budget": BUDGET, "verbose": False}
+    options: dict[str, Any] = {"max_iter": BUDGET * RATIO, "max_budget": BUDGET, "verbose": False}
     options |= {"constraints": [{"fun": pair, "upper": 0.0} for pair in limited]}
-    minimize(objective, meter.bounds, "mfsego", [1 / RATIO, 1], driver_kwargs={"seed": seed}, **options)
+    minimize(
+        objective, meter.bounds, "mfsego", [1 / RATIO, 1], driver_kwargs={"seed": seed}, **options
+    )
 
 
 CONTENDERS = {"fine": fine_alone, "levels": levels, "two_stage": coarse_then_fine, "mfsego": mfsego}
@@ -133,12 +137,19 @@ def table() -> str:
         text = "–" if not seeds else f"{cost:.1f}" if cost < np.inf else "not reached"
         return text + f" ({seeds})" * (0 < seeds < 10)
 
-    lines = ["| Coarse model | Problem | Fine alone | Levels | Ratio | Coarse, then fine | MFSEGO |"]
+    lines = [
+        "| Coarse model | Problem | Fine alone | Levels | Ratio | Coarse, then fine | MFSEGO |"
+    ]
     lines.append("|---" * 7 + "|")
     for kind, problem in product(KINDS, CASES):
         alone, ours, *others = (median(name, problem, kind) for name in CONTENDERS)
         if ours[1]:
-            cells = [cell(*alone), cell(*ours), f"{ours[0] / alone[0]:.2f}", *(cell(*o) for o in others)]
+            cells = [
+                cell(*alone),
+                cell(*ours),
+                f"{ours[0] / alone[0]:.2f}",
+                *(cell(*o) for o in others),
+            ]
             lines.append(f"| {kind} | {problem} | {' | '.join(cells)} |")
     return "\n".join(lines)
 

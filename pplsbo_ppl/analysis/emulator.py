@@ -12,9 +12,11 @@ import numpy as np
 from pplsbo_ppl.analysis.fitted import fit_study
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.search.interface import History
+from pplsbo_ppl.search.levels.modelling import LastFit
 from pplsbo_ppl.search.modelling import Modeller, ModelState, training_data
 from pplsbo_ppl.search.objective import Forecast
 from pplsbo_ppl.surrogate.base import Data, Fit, Joined, Moments
+from pplsbo_ppl.surrogate.custom.fit import CustomFit
 from pplsbo_ppl.surrogate.prediction import unwarped, warped
 from pplsbo_ppl.surrogate.warped.posterior import WarpedFit
 
@@ -40,6 +42,9 @@ class Emulator:
         return cls(*Modeller().fit(data, seed), data)
 
     def with_fit(self, fit: Fit) -> Self:
+        """`fit` is of some of the rows. Cheaper levels of fidelity keep all of theirs."""
+        if isinstance(self.fit, LastFit) and isinstance(fit, WarpedFit):
+            fit = self.fit.relinked(fit)
         return replace(self, fit=fit)
 
     @cached_property
@@ -52,7 +57,7 @@ class Emulator:
         """(r,) whether a quantity of a study depends on one."""
         assert self.history is not None and isinstance(self.fit, Joined)
         goals, fit = self.history.goals, self.fit
-        own = {n for j, n in enumerate(goals.outputs) if not isinstance(fit.owner(j)[0], WarpedFit)}
+        own = {n for j, n in enumerate(goals.outputs) if isinstance(fit.owner(j)[0], CustomFit)}
         return np.array([not own.isdisjoint(quantity.names) for quantity in goals.quantities])
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:

@@ -33,11 +33,11 @@ def spending(snapshot: Snapshot) -> pd.DataFrame:
     levels, rows = snapshot.problem.levels, []
     for level, (value, cost) in enumerate(zip(levels.values, levels.costs, strict=True)):
         own = [trial for trial in snapshot.trials if levels.of(trial.params) == level]
-        run = [t for t in own if t.origin != "added" and not (t.excluded and t.state == "pending")]
+        run = [trial for trial in own if trial.origin != "added"]
         counts = {s: sum(t.state == s for t in own) for s in ("complete", "failed", "pending")}
         counts["added"] = sum(trial.origin == "added" for trial in own)
         seconds = sum(t.finished - t.created for t in run if t.finished and t.created)
-        spent = sum(levels.cost(trial.params) for trial in run)
+        spent = levels.spent(own)
         rows.append({"level": value, "cost": cost, **counts, "spent": spent, "seconds": seconds})
     return pd.DataFrame(rows)
 

@@ -34,6 +34,7 @@ def featured_trial(snapshot: Snapshot, sample: Sample) -> Trial | None:
 def convergence(snapshot: Snapshot, sample: Sample) -> pd.DataFrame:
     """A row for each finished trial, with the best feasible value up to it."""
     trials = [t for t in snapshot.trials if t.state != "pending" and not t.excluded]
+    trials = [trial for trial in trials if snapshot.problem.levels.is_last(trial.params)]
     if not trials:
         raise Unavailable("No trial has finished yet.")
     table = pd.DataFrame({"id": [t.id for t in trials], "state": [t.state for t in trials]})

@@ -29,7 +29,9 @@ def next_planned(
 
     Trials count wherever they came from, so a table or an older run shortens the plan.
     """
-    usable = [level for level in range(levels.last) if _is_usable(levels, entries, level, tuning, left)]
+    usable = [
+        level for level in range(levels.last) if _is_usable(levels, entries, level, tuning, left)
+    ]
     known = sum(entries.count("informative", "complete", level=at) for at in range(levels.last))
     for level in [levels.last, *reversed(usable)]:
         wanted = tuning.paired_rows
@@ -42,12 +44,20 @@ def next_planned(
 
 def filling_level(levels: Levels, entries: TrialIndex, tuning: Tuning, left: float) -> int:
     """While the last level's first results are awaited, spare workers go on with the cheapest."""
-    coming = sum(entries.count("informative", s, level=levels.last) for s in ("complete", "pending"))
+    coming = sum(
+        entries.count("informative", s, level=levels.last) for s in ("complete", "pending")
+    )
     usable = (at for at in range(levels.last) if _is_usable(levels, entries, at, tuning, left))
     return next(usable, levels.last) if coming >= 2 else levels.last
 
 
-def _is_usable(levels: Levels, entries: TrialIndex, level: int, tuning: Tuning, left: float) -> bool:
-    complete, failed = (entries.count("informative", s, level=level) for s in ("complete", "failed"))
-    affordable = levels.costs[level] < math.inf and levels.costs[level] <= left - tuning.reserve + SLACK
+def _is_usable(
+    levels: Levels, entries: TrialIndex, level: int, tuning: Tuning, left: float
+) -> bool:
+    complete, failed = (
+        entries.count("informative", s, level=level) for s in ("complete", "failed")
+    )
+    affordable = (
+        levels.costs[level] < math.inf and levels.costs[level] <= left - tuning.reserve + SLACK
+    )
     return affordable and (complete > 0 or failed < _HOPELESS)

@@ -183,7 +183,9 @@ class Proposer:
         state = schema.pack(proposal.state) if proposal else {}
         schema.write_cache(connection, "method", self.tag, state)
         if proposal is None:
-            return self._append(connection, self._filling(entries, self.levels.last), "fill", holder)
+            return self._append(
+                connection, self._filling(entries, self.levels.last), "fill", holder
+            )
         level = proposal.level % len(self.levels.values)
         params = self._first_new(np.asarray(proposal.design)[None], entries, level)
         return self._append(connection, params, "search", holder, plain(proposal.diagnostics))

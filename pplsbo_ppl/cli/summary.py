@@ -88,20 +88,29 @@ def front_block(problem: Problem, front: Sequence[Trial]) -> str:
 def as_text(
     problem: Problem, trials: Sequence[Trial], best: Trial | None, front: Sequence[Trial] = ()
 ) -> str:
+    heading = f"Trials: {tally(trials)}{_by_level(problem, trials)}"
     if front:
-        return f"Trials: {tally(trials)}\n{front_block(problem, front)}"
+        return f"{heading}\n{front_block(problem, front)}"
     if best is None:
-        return f"Trials: {tally(trials)}\n{_none_feasible(problem, trials)}"
+        return f"{heading}\n{_none_feasible(problem, trials)}"
     value = f"{plain(problem.objective)} = {number(best.outputs[problem.objective])}"
     if (sure := best.diagnostics.get("probability_feasible", 1)) < 1:
         value += f", with a {sure:.0%} chance of keeping its limits once the noise is taken out"
     parts = [
-        f"Trials: {tally(trials)}",
+        heading,
         f"Best feasible design: trial {best.id}, {value}",
         design_block(best.params),
         outputs_block(problem, best.outputs),
     ]
     return "\n".join(parts)
+
+
+def _by_level(problem: Problem, trials: Sequence[Trial]) -> str:
+    levels, rows = problem.levels, []
+    for level, value in enumerate(levels.values if levels else ()):
+        own = [trial for trial in trials if levels.of(trial.params) == level]
+        rows.append((str(value), f"{tally(own)}; {levels.spent(own):.4g} of the budget"))
+    return "\n" + block("Levels", rows) if rows else ""
 
 
 def activity_text(activity: Activity) -> str:
@@ -153,6 +162,7 @@ def _counts(trials: Sequence[Trial]) -> dict[str, int]:
 def _none_feasible(problem: Problem, trials: Sequence[Trial]) -> str:
     verdict = "No feasible design yet."
     usable = [t for t in trials if t.state == "complete" and t.eligible and not t.excluded]
+    usable = [trial for trial in usable if problem.levels.is_last(trial.params)]
     if not usable:
         return verdict
     among = counted(len(usable), "complete trial")

@@ -1,7 +1,7 @@
 """Levels of fidelity: a variable that says how a design is simulated, and is no part of it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -110,6 +110,13 @@ class Levels:
         """What a trial takes from the budget: nothing, if its level is no longer run."""
         level = self.of(params)
         return self.costs[level] if level >= 0 and self.costs[level] < math.inf else 0.0
+
+    def spent(self, trials: Iterable[Any]) -> float:
+        """By these trials. Those from a table are free, as are those that were given up on."""
+        run = (
+            t for t in trials if t.origin != "added" and not (t.excluded and t.state == "pending")
+        )
+        return sum(self.cost(trial.params) for trial in run)
 
     def at(self, params: Mapping[str, Any], level: int) -> dict[str, Any]:
         """The same design at `level`."""

@@ -79,7 +79,9 @@ class Problem:
             )
             self.baseline = None if given is None else self.coerce(given)
             if self.baseline and not self.levels.is_last(self.baseline):
-                raise ValueError(f"It is simulated at the last level; leave {self.levels.name!r} out.")
+                raise ValueError(
+                    f"It is simulated at the last level; leave {self.levels.name!r} out."
+                )
         except (TypeError, ValueError) as error:
             raise type(error)(f"baseline: {error}") from None
 

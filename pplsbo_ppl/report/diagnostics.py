@@ -12,6 +12,7 @@ import pandas as pd
 
 from pplsbo_ppl.analysis import progress
 from pplsbo_ppl.analysis.calibration import check_surrogate
+from pplsbo_ppl.analysis.levels import compare_levels, spending
 from pplsbo_ppl.analysis.rows import Needless, find_outliers, measure_noise
 from pplsbo_ppl.analysis.sample import Sample, sample_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
@@ -19,6 +20,7 @@ from pplsbo_ppl.analysis.structure.tables import Structure, find_structure
 from pplsbo_ppl.errors import Unavailable, suggest
 from pplsbo_ppl.report.markup import render
 from pplsbo_ppl.report.verdicts import models, search
+from pplsbo_ppl.report.verdicts.levels import on_levels
 from pplsbo_ppl.report.wording import Verdict, failure
 from pplsbo_ppl.store.trial import Trial
 
@@ -133,6 +135,11 @@ class _Collector:
         if snapshot.best is not None and margins is not None:
             self.verdicts += search.on_margins(margins)
 
+    def add_levels(self, snapshot: Snapshot) -> None:
+        self.attempt(["spending"], spending, snapshot)
+        if found := self.attempt(["levels", "agreement"], compare_levels, snapshot):
+            self.verdicts += on_levels(found.levels, found.agreement)
+
     def drop_outliers(self) -> None:
         if (outliers := self.attempt(["outliers"], find_outliers, self.sample)) is not None:
             self.verdicts += models.on_outliers(outliers)
@@ -179,6 +186,8 @@ def diagnose(snapshot: Snapshot) -> Diagnostics:
 
         return Emulator.of_study(snapshot)
 
+    if snapshot.problem.levels:
+        parts.add_levels(snapshot)
     parts.add_noise()
     modelled = parts.sample.take(np.isin(parts.sample.ids, snapshot.history.thinned().ids))
     parts.add_structure(modelled, snapshot.seed, emulate)

@@ -91,7 +91,6 @@ class Tuning:
     cheap_rows: float = 2.0  # and at the cheapest, for each variable,
     cheap_cost: float = 2.0  # but for no more than this cost
     most_cheap: int = 100
-    thrift: float = 1.0  # a factor on what a cheaper level teaches
     unconfirmed_cost: float = 1.0  # that the cheaper levels may spend before it has a turn,
     unconfirmed_trials: int = 30  # or so many trials
     reserve: float = 2.0  # of the budget, for it alone

@@ -62,9 +62,8 @@ class TrialIndex:
                 np.resize(array, (2 * number + 16, *array.shape[1:]))
                 for array in (self._flags, self._designs, self._values, self._outputs)
             )
-            self._levels, self._costs = (
-                np.resize(array, len(self._flags)) for array in (self._levels, self._costs)
-            )
+            self._levels = np.resize(self._levels, len(self._flags))
+            self._costs = np.resize(self._costs, len(self._flags))
         problem = self._problem
         kept = (problem.lower <= entry.values) & (entry.values <= problem.upper)
         placed = trial.eligible or np.isfinite(entry.design).all()

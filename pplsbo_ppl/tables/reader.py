@@ -97,7 +97,9 @@ class RowReader:
         variable = self.problem.variables.get(name)
         if not isinstance(variable, Fidelity):
             if level is not None:
-                raise ValueError("A level was given, but the problem has no Fidelity among its variables.")
+                raise ValueError(
+                    "A level was given, but the problem has no Fidelity among its variables."
+                )
             return presumed
         del presumed[name]
         if level is None and name not in self.columns:

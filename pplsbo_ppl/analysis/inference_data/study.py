@@ -39,6 +39,11 @@ def study_to_arviz(
     models = {"ppls": _subspace, "surrogate": _surrogate, "gp": _plain_gp}
     if not isinstance(model, str) or model not in models:
         raise ValueError(f"Unknown model {model!r:.80}. {suggest(model, models)}")
+    if model == "surrogate" and snapshot.problem.levels:
+        raise ValueError(
+            'The model "surrogate" cannot be exported with levels of fidelity, which are fitted '
+            'one after another. "gp" and "ppls" fit the last level, and sample() draws from all.'
+        )
     if model == "surrogate":
         snapshot = replace(snapshot, history=snapshot.history.thinned())
     sample = sample_of(snapshot)

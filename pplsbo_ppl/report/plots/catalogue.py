@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from pplsbo_ppl.report.plots import latent, rows, search, structure, surrogate
+from pplsbo_ppl.report.plots import latent, levels, rows, search, structure, surrogate
 from pplsbo_ppl.report.plots.style import Scene, finish
 
 _PLOTS: dict[str, Callable[[Scene], Figure]] = {
@@ -22,6 +22,9 @@ _PLOTS: dict[str, Callable[[Scene], Figure]] = {
     "trend": latent.trend,
     "leave_one_out": surrogate.leave_one_out,
     "calibration": surrogate.calibration,
+    "levels": levels.levels,
+    "agreement": levels.agreement,
+    "spending": levels.spending,
 }
 
 

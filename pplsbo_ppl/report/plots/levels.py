@@ -19,8 +19,8 @@ def levels(scene: Scene) -> Figure:
             colour = style.SERIES[index % len(style.SERIES)]
             for simulated, part in own.groupby("simulated"):
                 label = f"{plain(level, 16)}, {'simulated' if simulated else 'predicted'}"
-                marks = {"color": colour, "ms": 4, "mfc": colour if simulated else "none"}
-                (entries[label],) = axes.plot(part["last"], part["cheaper"], "o", **marks)
+                points, fill = (part["last"], part["cheaper"]), colour if simulated else "none"
+                (entries[label],) = axes.plot(*points, "o", color=colour, ms=4, mfc=fill)
         for limit in filter(np.isfinite, scene.limits.get(output, ())):
             entries["Limit"] = axes.axvline(limit, color=RED, lw=0.8, ls="--")
             axes.axhline(limit, color=RED, lw=0.8, ls="--")

@@ -1,6 +1,7 @@
 """What is going on in a study: who runs it, what is out, and when it should end."""
 
 import heapq
+import math
 import statistics
 import time
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from pplsbo_ppl.problem.fidelity import SLACK
 from pplsbo_ppl.run import supervisor
 from pplsbo_ppl.run.progress import clock, duration
 from pplsbo_ppl.run.watch.presence import Run, announced
@@ -57,7 +59,12 @@ class Activity:
             Pending(e.record.id, max(0.0, now - e.record.created), _find(e, runs, folder))
             for e in out
         ]
-        left = _time_left(runs, done[-_RECENT:], pending, len(proposed), now) if runs else None
+        spent = sum(map(_cost, proposed))
+        left = (
+            _time_left(runs, done[-_RECENT:], pending, math.ceil(spent - SLACK), now)
+            if runs
+            else None
+        )
         return cls(
             now=now,
             runs=runs,
@@ -128,11 +135,16 @@ def _time_left(
         return None
     unbroken = [seconds for seconds, is_new in times if is_new]  # others may span a pause
     typical = statistics.mean(unbroken) if unbroken else statistics.median(t for t, _ in times)
+    typical /= statistics.mean(map(_cost, done)) or 1  # for each unit of the budget
     ages = [min(t.seconds, now - started) for t in pending if t.state == "running"]
     left_over = sum(trial.state not in ("running", "asked") for trial in pending)
     to_come = max(0, max(run.budget for run in runs) - spent) + left_over
     workers = max(1, sum(run.workers for run in runs))
     return schedule(ages, to_come, workers, typical, max(run.proposing for run in runs))
+
+
+def _cost(entry: Entry) -> float:
+    return entry.problem.levels.cost(entry.trial.params)
 
 
 def _find(entry: Entry, runs: Sequence[Run], folder: Path | None) -> Whereabouts:

@@ -33,7 +33,7 @@ class _Taught(LevelFit):
 
 
 def lessons(design: np.ndarray, forecast: Forecast, histories: Sequence[History]) -> np.ndarray:
-    """For each level, the share of the doubt at `design` that a simulation is expected to remove."""
+    """For each level, the share of the doubt at `design` that a simulation should remove."""
     fit, count = forecast.fit, forecast.history.values.shape[1]
     assert isinstance(fit, LevelFit)
     mean, variance = (part[0, :count] for part in forecast.moments(design[None])[:2])

@@ -66,12 +66,11 @@ class LevelSearch:
 
         level, found = last, None
         if is_confirmed or not is_due:
-            steps = None if is_confirmed else _UNREPEATED
+            steps: tuple[str, ...] | None = None if is_confirmed else _UNREPEATED
             steps = () if is_due and since.trials and history.goals.count == 1 else steps
             found = plus.choose(forecast, basis, region, saved, rng, steps)
             if not is_due and found.diagnostics["step"] != "repeat":
                 worth = lessons(found.design, forecast, histories) / costs * affordable
-                worth[:last] *= tuning.thrift
                 level = int(worth.argmax()) if worth.max() > 0 else last
         if found is None or (level == last and not is_confirmed):
             margin = tuning.confirming_margins[history.left < tuning.reserve + 1]
@@ -87,7 +86,7 @@ class LevelSearch:
     def _confirming(
         self, forecast: Forecast, margin: float, region: Region, rng: np.random.Generator
     ) -> np.ndarray:
-        """The model's optimum near the incumbent, `margin` standard deviations within its limits."""
+        """The model's optimum near the incumbent, `margin` standard deviations from its limits."""
         tuning, history = self.settings.tuning, forecast.history
         designs = history.designs[forecast.ranking[:1]].clip(0, 1)
         if region.continuous.any():

@@ -11,14 +11,28 @@ from pplsbo_ppl.surrogate.warped.fit import WarpedGP, WarpedState
 from pplsbo_ppl.surrogate.warped.posterior import WarpedFit
 
 
+class LastFit(LevelFit):
+    """The last level's fit, with the levels that it came from."""
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self.hierarchy, self.level = hierarchy, max(hierarchy.alone)
+        fit = hierarchy.at(self.level)
+        super().__init__(fit.parts, fit.columns)
+
+    def relinked(self, alone: WarpedFit) -> "LastFit":
+        """With other rows at the last level, given its own fit to them."""
+        hierarchy = self.hierarchy.below(self.level)
+        hierarchy.add(self.level, alone, {})
+        return LastFit(hierarchy)
+
+
 def fit_last_level(
     modeller: Modeller, history: History, state: State, key: int
-) -> tuple[LevelFit, ModelState]:
-    """In full, for a reader. The state is that of the level which the first output starts from."""
-    hierarchy = fit_levels(modeller, (*history.cheaper, history), state, key)[0]
-    last = len(history.cheaper)
-    first = hierarchy.alone[hierarchy.routes[last][0][0].level]
-    return hierarchy.at(last), ModelState(first.subspace, WarpedState(first.logs, first.period))
+) -> tuple[LastFit, ModelState]:
+    """In full, for a reader. The state is that of the level by itself."""
+    fit = LastFit(fit_levels(modeller, (*history.cheaper, history), state, key)[0])
+    alone = fit.hierarchy.alone[fit.level]
+    return fit, ModelState(alone.subspace, WarpedState(alone.logs, alone.period))
 
 
 def fit_levels(
@@ -30,7 +44,7 @@ def fit_levels(
 ) -> tuple[Hierarchy, dict[str, np.ndarray]]:
     """The fit, and what it hands to the next. A search counts its proposals in `iteration`, and
     then a level with no new row keeps its own fit as it was."""
-    hierarchy, saved = Hierarchy(), {}
+    hierarchy, saved = Hierarchy(), dict[str, np.ndarray]()
     for level, history in enumerate(histories):
         if len(history.ids) < 2:
             continue

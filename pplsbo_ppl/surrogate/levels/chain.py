@@ -217,7 +217,7 @@ class Chain:
 
     @cached_property
     def _solved(self) -> tuple[np.ndarray, np.ndarray]:
-        """(m, 1, n) K⁻¹ times the targets, and (m, n, n) whose product with its transpose is K⁻¹."""
+        """(m, 1, n) K⁻¹ times the targets, and an (m, n, n) square root of K⁻¹."""
         (designs, stages, targets), first_pending = self._rows, self._own.stop
         additive, (count, outputs) = additive_grams(designs, designs), targets.shape
         grams = [additive[:, rows][:, :, rows] for rows, _, _ in self._seen]

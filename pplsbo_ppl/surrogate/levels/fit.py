@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -52,6 +52,9 @@ class LevelFit(Joined):
         """`level` is that of the pending designs, if not this one."""
         return LevelFit([part.condition(pending, level) for part in self.parts], self.columns)
 
+    def owner(self, output: int) -> tuple[Chain, int]:
+        return cast(tuple[Chain, int], super().owner(output))
+
     def lesson(self, designs: np.ndarray, level: int) -> np.ndarray:
         """(q, m) the variance that a design would lose by its own result at `level`."""
         return self._gathered([part.lesson(designs, level) for part in self.parts])
@@ -71,6 +74,10 @@ class Hierarchy:
             groups[tuple(stage.level for stage in route)].append(output)
         chains = [self._chain([self.routes[level][j] for j in own]) for own in groups.values()]
         return LevelFit(chains, list(groups.values()))
+
+    def below(self, level: int) -> "Hierarchy":
+        kept = [own for own in self.alone if own < level]
+        return Hierarchy({n: self.alone[n] for n in kept}, {n: self.routes[n] for n in kept})
 
     def add(
         self,

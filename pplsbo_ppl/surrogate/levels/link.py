@@ -6,7 +6,7 @@ On the scale of the parent's warp,
 
 where `delta` is a process with the default kernel. This is Kennedy and O'Hagan's model, fitted a
 level at a time: the parent's posterior is held, with its covariance, so the levels need not share
-designs. The mode is found by the default's accelerator; `model.py` has the same density in NumPyro.
+designs. The default's accelerator finds the mode of `link_model`, by way of `LinkDensity`.
 
 n: rows of the level    p: hyperparameters, which are the default's and then the two above
 """
@@ -14,18 +14,22 @@ n: rows of the level    p: hyperparameters, which are the default's and then the
 import functools
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 from scipy.linalg import lapack
 
 from pplsbo_ppl.surrogate.warped.accelerator import Column, Layout, Sensitivities, layout_of
 from pplsbo_ppl.surrogate.warped.kernel import JITTER, Pair, Points
-from pplsbo_ppl.surrogate.warped.model import Presumed
+from pplsbo_ppl.surrogate.warped.model import Presumed, sample_logs
 from pplsbo_ppl.surrogate.warped.terms import Kernel
 from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span
 
 # Each prior's centre, spread and degrees of freedom. That of the discrepancy is of its logarithm.
-DISCREPANCY = (-2.0, 1.5, 4.0)
-RHO = (1.0, 0.15, 2.0)
+_DISCREPANCY = (-2.0, 1.5, 4.0)
+_RHO = (1.0, 0.15, 2.0)
+_NUGGET = 100 * JITTER
 _ASTRAY = 0.5  # of the parent's range: a usual difference beyond this means other units or datums
 
 
@@ -37,13 +41,25 @@ class Given(NamedTuple):
     covariance: np.ndarray  # (n, n)
 
 
+def link_model(given: Given, column: Column, presumed: Presumed) -> None:
+    logs = sample_logs(column.designs.shape[1], column.scores.shape[1], presumed)
+    hyper = {name: jnp.exp(value).reshape(1, value.size) for name, value in logs.items()}
+    scale = jnp.exp(2 * numpyro.sample("log_discrepancy", dist.StudentT(*np.roll(_DISCREPANCY, 1))))
+    rho = numpyro.sample("rho", dist.StudentT(*np.roll(_RHO, 1)))
+    rows = Points.of(jnp.asarray(column.designs), column.scores, hyper)
+    delta = Kernel(hyper, Pair(rows, rows, column.additive, column.period)).matrix
+    noise = (_NUGGET + hyper["noise"][0] ** 2) * jnp.eye(len(delta))
+    covariance = scale * delta + rho**2 * given.covariance + noise
+    numpyro.sample("y", dist.MultivariateNormal(rho * given.mean, covariance), obs=given.targets)
+
+
 @functools.lru_cache(maxsize=16)
 def link_layout(dim: int, latent_dim: int, presumed: Presumed = Presumed()) -> Layout:  # noqa: B008
     """`rho` comes last, and is no logarithm."""
     default = layout_of(dim, latent_dim, presumed)
     size = len(default.centre)
     places = default.places | {"discrepancy": slice(size, size + 1), "rho": slice(size + 1, None)}
-    return Layout(places, *np.c_[np.array(default[1:]), DISCREPANCY, RHO])
+    return Layout(places, *np.c_[np.array(default[1:]), _DISCREPANCY, _RHO])
 
 
 def shared_warp(parent: OutputWarp, expected: np.ndarray, values: np.ndarray) -> OutputWarp:
@@ -77,7 +93,7 @@ class LinkDensity:
         rows = Points.of(column.designs, column.scores, hyper)
         self.kernel = Kernel(hyper, Pair(rows, rows, column.additive, column.period))
         matrix = self.scale * self.kernel.matrix + self.rho**2 * given.covariance
-        np.einsum("ii->i", matrix)[:] += 100 * JITTER + hyper["noise"][0] ** 2
+        np.einsum("ii->i", matrix)[:] += _NUGGET + hyper["noise"][0] ** 2
         self.factor, failed = lapack.dpotrf(matrix, lower=True)
         self.likelihood = -np.inf
         if not failed:
