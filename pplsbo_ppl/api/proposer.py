@@ -237,7 +237,7 @@ class Proposer:
 
     @cached_property
     def _method(self) -> Method:
-        return methods.build(self.settings, bool(self.levels))
+        return (methods.build_for_levels if self.levels else methods.build)(self.settings)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Proposer, (self.store, self.settings, self.start, self.seed)

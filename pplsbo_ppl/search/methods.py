@@ -10,10 +10,13 @@ from pplsbo_ppl.search.settings import METHODS, Settings
 _MOST_SCREENED = 63
 
 
-def build(settings: Settings, has_levels: bool = False) -> Method:
-    place = "levels.method.LevelSearch" if has_levels else METHODS[settings.method_name]
-    module, _, factory = place.rpartition(".")
+def build(settings: Settings) -> Method:
+    module, _, factory = METHODS[settings.method_name].rpartition(".")
     return getattr(import_module(f"{__package__}.{module}"), factory)(settings)
+
+
+def build_for_levels(settings: Settings) -> Method:
+    return import_module(f"{__package__}.levels.method").LevelSearch(settings)
 
 
 def default_start(settings: Settings, dim: int) -> LatinHypercube | PlackettBurman | SmallStart:
