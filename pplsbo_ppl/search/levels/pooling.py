@@ -43,7 +43,12 @@ class PooledFit(LevelFit):
 def pooled(
     last: History, cheaper: Sequence[History], fit: LevelFit
 ) -> tuple[PooledHistory, PooledFit]:
-    """Only the last level's failures are kept: the others say nothing about a design's worth."""
+    """A cheap result steers only until the last level's next. If it still did, a wrong level could
+    hold out one false hope after another, and each would cost a confirmation.
+
+    Only the last level's failures are kept: the others say nothing about a design's worth.
+    """
+    cheaper = [history.take(history.ids > last.ids.max()) for history in cheaper]
     ids, designs, eligible = (
         np.concat([getattr(history, name) for history in (last, *cheaper[::-1])])
         for name in ("ids", "designs", "eligible")

@@ -30,7 +30,8 @@ from pplsbo_ppl.surrogate.warped.warps import Span
 
 _LEAST_ROWS = 4  # a level by itself sets its scale by its rows, so fewer than these flatter it
 _FAVOUR = 1.0  # the log prior odds for a link
-_RELINK = 5  # proposals after which a link is fitted again, though its level has no new row
+_RELINK = 5  # a link is refitted after so many proposals, and afresh after so many of its rows
+_SETTLED_ROWS = 10  # up to which every row starts it afresh
 
 Route = tuple[Stage, ...]  # of one output, from the level that stands by itself
 
@@ -119,6 +120,8 @@ class Hierarchy:
         ends = np.cumsum([len(layout.centre) for layout in layouts])
         is_warm = len(state.logs) == int(ends[-1]) and len(state.odds) == count
         is_new = state.rows != len(designs) or iteration is None or not is_warm
+        is_settled = is_warm and iteration is not None and len(designs) > _SETTLED_ROWS
+        afresh = is_new and not (is_settled and len(designs) % _RELINK)
         logs = np.split(state.logs, ends[:-1]) if is_warm else [each.centre for each in layouts]
         odds = state.odds.copy() if is_warm else np.zeros(count)
         additive, stages = additive_grams(designs[latest], designs[latest]), []
@@ -135,8 +138,8 @@ class Hierarchy:
                 grams = additive[:, rows][:, :, rows]
                 column = Column.of(x, (x - 0.5) @ chain.basis, grams, chain.period, unit)
                 given = Given(warp.apply(values[rows]), mean[rows], covariance[np.ix_(rows, rows)])
-                starts = [logs[output]] * is_warm + [layout.centre] * is_new
-                steps = fit.tuning.cold_steps if is_new else fit.tuning.warm_steps
+                starts = [logs[output]] * is_warm + [layout.centre] * afresh
+                steps = fit.tuning.cold_steps if afresh else fit.tuning.warm_steps * (1 + is_new)
                 density = partial(LinkDensity, given)
                 modes = [maximise(start, column, layout, steps, density) for start in starts]
                 mode = max(modes, key=lambda mode: mode.value)
