@@ -93,6 +93,7 @@ class StudyLedger:
             complete=complete,
             best=best.trial.outputs[problem.objective] if best else None,
             stale=0 if progress is None else sum(int((ids > progress).sum()) for ids in later),
+            spent=spent,
             front=front,
         )
 

@@ -69,6 +69,7 @@ def _add_commands(commands: Any) -> None:
 
     add = command("setup.check", "say how the study was understood, and try the simulator once")
     add("--no-simulate", action="store_true", help="do not try the simulator")
+    add("--level", metavar="NAME", help="try only this level of fidelity")
 
     add = command("running.run", "run or resume a study")
     add(

@@ -1,10 +1,12 @@
 """`init` and `check`: before any budget is spent."""
 
+import math
 import shlex
 import subprocess
 import sys
 import time
 from argparse import Namespace
+from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 
@@ -16,7 +18,9 @@ from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.source import STUDY_FILE, Source, method_of
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.shapes import Shape, described
 from pplsbo_ppl.problem.statement import Objective
 from pplsbo_ppl.problem.variables import Variable
 from pplsbo_ppl.report.wording import listed, plain
@@ -61,18 +65,43 @@ def check(arguments: Namespace) -> int:
     if simulator is None:
         say("There is no [simulator] to try. Use ask and tell, or add one.")
         return exits.SUCCESS
-    study = _one_design(file)
-    trial = study.ask()
-    folder = source.folder.absolute() / "check"
     for caution in simulator.cautions(file.problem):
         say(f"Warning: {caution}")
-    solve = simulator.solve(trial.params, folder, trial.id, file.problem)
-    if not arguments.no_simulate:
-        _try_once(solve, study, trial)
-    elif solve.reader.rules and folder.is_dir():
-        say(f"Trying the rules on the files that the last check left in {folder}")
-        _show_rules(solve)
+    levels = file.problem.levels
+    shapes: Mapping[str, Shape] = {}
+    for level in _levels_to_try(file.problem, arguments.level):
+        study = _one_design(file)
+        trial = study.ask()
+        folder = source.folder.absolute() / ("check" if level == levels.last else f"check{level}")
+        solve = simulator.solve(levels.at(trial.params, level), folder, trial.id, file.problem)
+        if not arguments.no_simulate:
+            _try_once(solve, study, trial)
+            _compare_shapes(shapes, study.problem.needed)
+            shapes = study.problem.needed
+        elif solve.reader.rules and folder.is_dir():
+            say(f"Trying the rules on the files that the last check left in {folder}")
+            _show_rules(solve)
     return exits.SUCCESS
+
+
+def _levels_to_try(problem: Problem, name: str | None) -> list[int]:
+    """The one that is named, or else each that a run may simulate, cheapest first."""
+    levels = problem.levels
+    if name is None:
+        return [level for level, cost in enumerate(levels.costs) if cost < math.inf]
+    if not isinstance(variable := problem.variables.get(levels.name), Fidelity):
+        raise ValueError("--level needs a variable such as mesh = { fidelity = { ... } }.")
+    return [levels.values.index(variable.known(name))]
+
+
+def _compare_shapes(cheaper: Mapping[str, Shape], dearer: Mapping[str, Shape]) -> None:
+    for name, shape in cheaper.items():
+        if set(shape) != set(dearer[name]):
+            raise ValueError(
+                f"The output {name!r} has {described(shape)} at one level, and "
+                f"{described(dearer[name])} at the next. Every level must give the same entries, "
+                "such as the largest stress in each part."
+            )
 
 
 def _understanding(file: StudyFile, study: Study) -> str:
@@ -104,6 +133,10 @@ def _objective_text(problem: Problem, objective: Objective) -> str:
 
 
 def _variable_text(variable: Variable) -> str:
+    if isinstance(variable, Fidelity):
+        costs = ("never run" if cost is None else f"cost {cost:g}" for cost in variable.costs)
+        levels = (f"{level} ({cost})" for level, cost in zip(variable.choices, costs, strict=True))
+        return plain(f"levels of fidelity: {', '.join(levels)}", 400)
     if variable.size is None:
         return plain(variable, 400)
     kinds = [str(entry) for entry in variable.entries()]
@@ -133,7 +166,7 @@ def _one_design(file: StudyFile) -> Study:
 def _try_once(solve: Solve, study: Study, trial: Trial) -> None:
     solve.prepare(collect=False)
     say(f"Trying the simulator once, in {solve.folder}")
-    print(f"\nTest design\n{summary.design_block(trial.params)}", flush=True)
+    print(f"\nTest design\n{summary.design_block(solve.design)}", flush=True)
     started = time.monotonic()
     answer = attempt(solve)
     seconds = duration(time.monotonic() - started)

@@ -106,11 +106,19 @@ def as_text(
 
 
 def _by_level(problem: Problem, trials: Sequence[Trial]) -> str:
-    levels, rows = problem.levels, []
-    for level, value in enumerate(levels.values if levels else ()):
-        own = [trial for trial in trials if levels.of(trial.params) == level]
-        rows.append((str(value), f"{tally(own)}; {levels.spent(own):.4g} of the budget"))
+    rows = [
+        (str(level), f"{tally(own)}; {problem.levels.spent(own):.4g} of the budget")
+        for level, own in _at_each_level(problem, trials).items()
+    ]
     return "\n" + block("Levels", rows) if rows else ""
+
+
+def _at_each_level(problem: Problem, trials: Sequence[Trial]) -> dict[Any, list[Trial]]:
+    levels = problem.levels
+    return {
+        value: [trial for trial in trials if levels.of(trial.params) == level]
+        for level, value in enumerate(levels.values if levels else ())
+    }
 
 
 def activity_text(activity: Activity) -> str:
@@ -142,6 +150,11 @@ def as_json(
         "last_result": _timestamp(activity.last_result),
         "estimated_end": _timestamp(activity.end),
     }
+    if problem.levels:
+        data["levels"] = [
+            {"level": level, "counts": _counts(own), "spent": problem.levels.spent(own)}
+            for level, own in _at_each_level(problem, trials).items()
+        ]
     if len(problem.objectives) > 1:
         data["objectives"] = [{"name": o.name, "maximize": o.sign < 0} for o in problem.objectives]
         data["front"] = [{"id": t.id, "params": t.params, "outputs": t.outputs} for t in front]

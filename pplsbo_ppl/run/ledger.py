@@ -21,6 +21,7 @@ class Standing:
     complete: int  # those of them that are complete, at the last level of fidelity
     best: float | None  # the objective of the best feasible trial, in the user's sign
     stale: int  # finished trials since `best` improved, the initial design apart; 0 if no `best`
+    spent: float  # `finished`, not rounded: a trial at a cheaper level takes a fraction
     front: int = 0  # trials on it. With several objectives there is no `best`, and `stale` is its.
 
 

@@ -89,7 +89,9 @@ class Progress:
         self.note(f"Trial {trial.id} will be tried again in {duration(seconds)}: {reason}")
 
     def finished(self, problem: Problem, trial: Trial, standing: Standing, seconds: float) -> None:
-        line = f"[{standing.finished:>{len(str(self.budget))}}/{self.budget}] trial {trial.id:<3}"
+        width = len(str(self.budget))
+        spent = f"{standing.spent:{width + 3}.2f}" if problem.levels else standing.finished
+        line = f"[{spent:>{width}}/{self.budget}] trial {trial.id:<3}"
         if trial.state != "failed":
             names = [objective.name for objective in problem.objectives]
             value = " ".join(f"{name} = {trial.outputs[name]:<11.6g}" for name in names)

@@ -1,6 +1,7 @@
 """A light page of a run's progress, which a browser reloads from the disk. It fits no model."""
 
 import functools
+from collections import Counter
 from collections.abc import Sequence
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
@@ -52,6 +53,7 @@ def render(
         unit=problem.unit(standing.objective),
         standing=standing,
         budget=budget,
+        tally=_tally(problem, done, standing, budget),
         activity=activity,
         ending=ending,
         whereabouts=WHEREABOUTS,
@@ -61,6 +63,19 @@ def render(
         objectives=[objective.name for objective in problem.objectives],
         curve=_curve(entries, problem.sign) if len(problem.objectives) == 1 else None,
         front=_front(problem, entries) if standing.front > 1 else None,
+    )
+
+
+def _tally(problem: Problem, done: Sequence[Entry], standing: Standing, budget: int) -> str:
+    levels, failed = problem.levels, sum(entry.trial.state == "failed" for entry in done)
+    failures = f", and {failed} of them failed." if failed else "."
+    if not levels:
+        return f"{standing.finished} of {budget} trials have finished{failures}"
+    counts = Counter(levels.of(entry.trial.params) for entry in done)
+    each = ", ".join(f"{counts[level]} at {value}" for level, value in enumerate(levels.values))
+    return (
+        f"{standing.spent:.4g} of the budget of {budget} is spent. {len(done)} trials have "
+        f"finished ({each}){failures}"
     )
 
 

@@ -90,7 +90,8 @@ class Watcher:
                 self._bar.show(standing.finished, _outlook(activity))
             if folder:
                 problem, budget = ledger.problem, self._budget
-                title = problem.title or folder.name.removesuffix(".results")
+                named = folder.parent if folder.name == "study.results" else folder
+                title = problem.title or named.name.removesuffix(".results")
                 text = page.render(title, problem, entries, standing, activity, budget, ending)
                 presence.replace_file(folder / page.FILE_NAME, text)
 
