@@ -10,6 +10,10 @@ class Unavailable(ValueError):
     """A diagnostic cannot be had from these rows. The message says why."""
 
 
+class Needless(Unavailable):
+    """A diagnostic has nothing to say of this study, so it is not missed."""
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 

@@ -5,17 +5,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.sample import Sample, name_of
+from pplsbo_ppl.analysis.sample import Sample, name_of, written_limits
 from pplsbo_ppl.analysis.snapshot import Snapshot
-from pplsbo_ppl.errors import Unavailable
+from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.problem.constraints import Constraint
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real
 from pplsbo_ppl.store.trial import Trial
 
 AT_BOUND = 0.01  # of a variable's range
 ACTIVE = 0.02  # of a constraint's scale
-_EARLY = 9  # trials
+_EARLY, _MOST_SEEN = 9, 300  # trials
 _STATUSES = ("violated", "active", "slack")
+
+
+def require_one_objective(snapshot: Snapshot) -> None:
+    if len(names := [objective.name for objective in snapshot.problem.objectives]) > 1:
+        raise Needless(
+            f"This needs one objective, but the study has {len(names)}: {', '.join(names):.300}. "
+            'See the diagnostics "front" and "trade_offs", or make the others into constraints.'
+        )
 
 
 def featured_trial(snapshot: Snapshot, sample: Sample) -> Trial | None:
@@ -47,16 +55,16 @@ def convergence(snapshot: Snapshot, sample: Sample) -> pd.DataFrame:
 
 def margins(snapshot: Snapshot, sample: Sample, trial: Trial | None) -> pd.DataFrame:
     """How far `trial` is inside each written constraint, tightest first; negative if outside."""
-    problem = snapshot.problem
-    known = [c for c in problem.region.known if isinstance(c, Constraint)]
-    if not known and not problem.modelled:
+    problem, limits = snapshot.problem, written_limits(snapshot.problem)
+    if not limits:
         raise Unavailable("The problem has no written constraints.")
     if trial is None:
         raise Unavailable("No design within the bounds has a result yet.")
-    learnt_from = set(sample.ids)
-    seen = [t.params | t.outputs for t in [trial, *snapshot.trials] if t.id in learnt_from]
-    seen = seen or [trial.params | trial.outputs]
-    rows = [_margin(constraint, seen) for constraint in (*problem.modelled, *known)]
+    seen = [trial, *(snapshot.trials[id] for id in sample.ids[:_MOST_SEEN])]
+    values = [problem.measure(t.params, t.outputs)[len(problem.objectives) :] for t in seen]
+    params = {n: np.array([t.params[n] for t in seen], dtype=object) for n in problem.variables}
+    known = [c.value(params) for c in problem.region.known if isinstance(c, Constraint)]
+    rows = [*map(_margin, limits, np.column_stack([values, *known]).T)]
     rows.sort(key=lambda row: (_STATUSES.index(row["status"]), row["relative"]))
     return pd.DataFrame(rows)
 
@@ -86,9 +94,8 @@ def _place(variable: Real | Integer | Discrete, column: np.ndarray) -> tuple[flo
     return position, "lower" if position < 0.5 else "upper"
 
 
-def _margin(constraint: Constraint, seen: list[dict]) -> dict[str, Any]:
-    """At the first of `seen`. The others give a scale, since a limit may be 0, or 300 K ± 1."""
-    values = np.array([constraint.value(row) for row in seen])
+def _margin(constraint: Constraint, values: np.ndarray) -> dict[str, Any]:
+    """At the first value. The others give a scale, since a limit may be 0, or 300 K ± 1."""
     value = values[0]
     room_below, room_above = value - constraint.lower, constraint.upper - value
     limit = constraint.lower if room_below < room_above else constraint.upper

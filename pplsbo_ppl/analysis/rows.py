@@ -9,17 +9,13 @@ from scipy import special
 
 from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.structure.holdout import LEAST_ROWS, group_means, group_within, spanned
-from pplsbo_ppl.errors import Unavailable
+from pplsbo_ppl.errors import Needless
 
 _SAME = 2e-5  # of each column's range: the search moves a design by half this to repeat it
 _MOST_COMPARED = 2000  # designs; among more, only exact repeats are found
 _MOST_FAR = 0.05  # of the rows, or two of them
 _FAR = 5.0  # times the range of all the other rows
 _SMALL = 20.0  # a factor below the least of all the other rows
-
-
-class Needless(Unavailable):
-    """There is nothing for a table to say, so it is not missed."""
 
 
 def number_replicates(designs: np.ndarray) -> np.ndarray:

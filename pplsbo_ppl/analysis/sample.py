@@ -9,7 +9,9 @@ from typing import Self
 import numpy as np
 
 from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.problem.constraints import Constraint
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,31 +39,31 @@ def name_of(quantity: Expression) -> str:
     return quantity.name or quantity.text
 
 
-def sample_of(snapshot: Snapshot, every_output: bool = False) -> Sample:
-    """The trials that a model may learn from, with the objective and each limited quantity once.
+def quantity_names(problem: Problem) -> tuple[str, ...]:
+    """Of the objectives, as they were written, and then of each other limited quantity."""
+    limited = [*dict.fromkeys(problem.quantities)][len(problem.objectives) :]
+    return *(objective.name for objective in problem.objectives), *map(name_of, limited)
 
-    `every_output` adds the outputs that appear only inside a constraint's formula.
-    """
-    problem, region = snapshot.problem, snapshot.problem.region
-    limits = dict(
-        zip(problem.quantities, zip(problem.lower, problem.upper, strict=True), strict=True)
-    )
-    for name in problem.outputs if every_output else ():
-        limits.setdefault(Expression.named(name), (-np.inf, np.inf))
 
-    trials, designs = [snapshot.trials[i] for i in snapshot.history.ids], snapshot.history.designs
-    outputs = np.array(
-        [[quantity.evaluate(t.params | t.outputs) for quantity in limits] for t in trials]
-    ).reshape(len(trials), len(limits))
-    lower, upper = np.array(list(limits.values())).T
+def written_limits(problem: Problem) -> list[Constraint]:
+    """One for each entry of a vector, with the modelled ones first."""
+    known = [c for c in problem.region.known if isinstance(c, Constraint)]
+    return [*problem.modelled, *(entry for constraint in known for entry in constraint.entries())]
+
+
+def sample_of(snapshot: Snapshot) -> Sample:
+    """The trials that a model may learn from, with their quantities as the store judged them."""
+    history, region = snapshot.history, snapshot.problem.region
+    goals = history.goals
+    lower, upper = np.sort([goals.lower, goals.upper] * goals.signs, axis=0)
     return Sample(
-        ids=np.array([trial.id for trial in trials], dtype=int),
-        designs=designs,
-        outputs=outputs,
+        ids=history.ids,
+        designs=history.designs,
+        outputs=history.values * goals.signs,
         columns=tuple(region.labels),
         owners=tuple(name for name, at in region.columns.items() for _ in range(at.start, at.stop)),
-        output_names=tuple(map(name_of, limits)),
+        output_names=quantity_names(snapshot.problem),
         lower=lower,
         upper=upper,
-        feasible=np.array([trial.feasible for trial in trials], dtype=bool),
+        feasible=history.feasible,
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.api.best import is_noisy, pick_best
 from pplsbo_ppl.api.options import refuse_unknown
 from pplsbo_ppl.api.proposer import MODELS, Proposer
+from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.store.judgement import flattened
 from pplsbo_ppl.store.store import Store
 from pplsbo_ppl.store.trial import Trial
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from pplsbo_ppl.analysis.decisions.headroom import Headroom
     from pplsbo_ppl.report.diagnostics import Diagnostics
     from pplsbo_ppl.subspace.settings import EM, NUTS, SVI
 
@@ -75,6 +78,15 @@ class Insight:
             return write_report(
                 self._snapshot(), path or (self._store.folder or Path()) / "report.html"
             )
+
+    def _headroom(self) -> Headroom | None:
+        """None while there is no feasible design, or too few trials to tell."""
+        from pplsbo_ppl.analysis.decisions.headroom import find_headroom
+        from pplsbo_ppl.analysis.decisions.questions import Questions
+
+        with MODELS, suppress(Unavailable):
+            return find_headroom(Questions(self._snapshot()))
+        return None
 
     def _repr_html_(self) -> str:
         from pplsbo_ppl.report.display import study_html

@@ -13,11 +13,11 @@ import pandas as pd
 from pplsbo_ppl.analysis import progress
 from pplsbo_ppl.analysis.calibration import check_surrogate
 from pplsbo_ppl.analysis.levels import compare_levels, spending
-from pplsbo_ppl.analysis.rows import Needless, find_outliers, measure_noise
+from pplsbo_ppl.analysis.rows import find_outliers, measure_noise
 from pplsbo_ppl.analysis.sample import Sample, sample_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.tables import Structure, find_structure
-from pplsbo_ppl.errors import Unavailable, suggest
+from pplsbo_ppl.errors import Needless, Unavailable, suggest
 from pplsbo_ppl.report.markup import render
 from pplsbo_ppl.report.verdicts import models, search
 from pplsbo_ppl.report.verdicts.levels import on_levels

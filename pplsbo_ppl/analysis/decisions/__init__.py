@@ -1,0 +1,1 @@
+"""An engineer's questions, answered by solving the problem again on the surrogate."""

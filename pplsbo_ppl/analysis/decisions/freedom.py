@@ -1,0 +1,118 @@
+"""How far each variable can move at little cost, and what each output does as one variable moves.
+
+d: columns of the cube    r: quantities
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pplsbo_ppl.analysis.decisions.programme import NINETY, Programme, Stance
+from pplsbo_ppl.analysis.decisions.questions import Questions
+from pplsbo_ppl.analysis.sample import quantity_names
+from pplsbo_ppl.errors import Needless
+from pplsbo_ppl.problem.region import Region
+from pplsbo_ppl.problem.variables import Categorical, Real
+
+MOST_FREED = 30  # variables that are given a range, and that move to make room for each other
+MOST_CURVES = 12  # variables
+_STEPS = 15
+_NEARLY = 2e-3  # in the cube: how far a solve that was cut short may be from its limits
+_POINTS = 25  # of a curve
+
+
+def find_freedom(questions: Questions, ranked: Sequence[str], allowance: float) -> pd.DataFrame:
+    """The least and the most of each leading variable, among feasible designs whose objective is
+    within `allowance` of the best: as the surrogate expects them, and as it is sure of them."""
+    programme, snapshot = questions.programme, questions.snapshot
+    region, history, best = programme.region, snapshot.history, snapshot.best
+    assert best is not None
+    ordered = (name for name in ranked if not isinstance(region.variables[name], Categorical))
+    chosen = set([*ordered][:MOST_FREED])
+    if not chosen:
+        raise Needless("No variable has a range.")
+    names = [name for name in region.columns if name in chosen]
+    columns = np.array([region.columns[name].start for name in names])
+
+    level = history.objective[history.ids == best.id][0] + allowance
+    tried = history.designs[history.feasible & (history.objective <= level)]
+    sure = [programme.centre, *([] if snapshot.noisy else tried)]
+    sure += _extremes(programme, sure, columns, Stance(NINETY, NINETY), allowance)
+    expected = sure + _extremes(programme, sure, columns, Stance(), allowance)
+    (low, high), (sure_low, sure_high) = _ends(region, expected), _ends(region, sure)
+    parts = {"value": best.params, "low": low, "high": high}
+    parts |= {"sure_low": sure_low, "sure_high": sure_high}
+    table = {key: [float(params[name]) for name in names] for key, params in parts.items()}
+    return pd.DataFrame({"variable": names} | table)
+
+
+def _extremes(
+    programme: Programme,
+    known: list[np.ndarray],
+    columns: np.ndarray,
+    stance: Stance,
+    allowance: float,
+) -> list[np.ndarray]:
+    """Each column is pushed both ways, from the furthest design that is known to qualify."""
+    level, found = allowance / programme.unit, list(known)
+    real = columns[programme.region.continuous[columns]]
+    for column in columns:
+        for way in (-1, 1):
+            start = max(found, key=lambda design: way * design[column])
+            if abs(start[column] - (way > 0)) < 1e-6:
+                continue
+            aim = -way * (np.arange(len(start)) == column), level
+            moved = np.r_[real, column]
+            end = programme.solve(start, stance, moved=moved, aim=aim, steps=_STEPS)
+            if max(end.excess, end.level - level) <= min(_NEARLY, level / 4):
+                found.append(_stepped_back(programme.region, end.design, column, way))
+    return found[len(known) :]
+
+
+def _stepped_back(region: Region, design: np.ndarray, column: int, way: int) -> np.ndarray:
+    """To the last level that a discrete variable has passed."""
+    snapped = region.snap(design)
+    if way * (snapped[column] - design[column]) <= 1e-6:
+        return snapped
+    name = next(name for name, place in region.columns.items() if place.start == column)
+    return min(region.steps(snapped, name), key=lambda step: way * step[column])
+
+
+def _ends(region: Region, designs: list[np.ndarray]) -> list[dict]:
+    return [region.params(end(designs, axis=0)) for end in (np.min, np.max)]
+
+
+def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
+    """Each quantity as one leading variable crosses its range, and the others stay at the best."""
+    centre, emulator = questions.programme.centre, questions.emulator
+    region, problem = questions.programme.region, questions.snapshot.problem
+    names, values, designs = [], [], []
+    for name in ranked[:MOST_CURVES]:
+        variable, place = region.variables[name], region.columns[name]
+        if isinstance(variable, Real):
+            columns = np.union1d(np.linspace(0, 1, _POINTS), centre[place])[:, None]
+        else:
+            levels = np.linspace(0, variable.count - 1, _POINTS).round().astype(int)
+            columns = variable.encode(
+                variable.at(np.union1d(levels, variable.levels(centre[None, place])))
+            )
+        moved = np.tile(centre, (len(columns), 1))
+        moved[:, place] = columns
+        names += [name] * len(moved)
+        values += region.decode(moved)[name].tolist()
+        designs.append(moved)
+    mean, variance, _ = emulator.moments(np.concat(designs))
+    ends = [emulator.in_units(mean + score * np.sqrt(variance)) for score in (-NINETY, 0, NINETY)]
+    low, predicted, high = np.sort(ends, axis=0).transpose(0, 2, 1).reshape(3, -1)
+    outputs = quantity_names(problem)
+    return pd.DataFrame(
+        {
+            "output": np.repeat(outputs, len(names)),
+            "variable": names * len(outputs),
+            "value": values * len(outputs),
+            "predicted": predicted,
+            "low": low,
+            "high": high,
+        }
+    )

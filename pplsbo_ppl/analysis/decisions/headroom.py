@@ -1,0 +1,54 @@
+"""How much better than the best design more simulations may get, within its basin.
+
+The surrogate's problem is solved three times: fearing the worst of every prediction, hoping a
+little, and hoping for the best. Where the variables outnumber what the rows can settle, it promises
+gains that the search then fails to find, so the search's own record tempers the promise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pplsbo_ppl.analysis.decisions.programme import Stance
+from pplsbo_ppl.analysis.decisions.questions import Questions
+from pplsbo_ppl.analysis.snapshot import Snapshot
+
+_EXTREME, _LIKELY = 3.0, 0.5  # standard deviations; an optimum picks the luckiest of many errors
+_REACH, _NEARBY = 0.3, 1e-3  # in the cube
+_LEAST_WINDOW = 10  # trials
+_PERSISTENCE = 20  # times the recent gain, which is the most that a slowing search still makes
+
+
+class Headroom(NamedTuple):
+    """In the objective's units, and positive whichever way it is optimised."""
+
+    gain: float
+    low: float  # the ends of a 90% interval
+    high: float
+
+
+def find_headroom(questions: Questions) -> Headroom:
+    programme = questions.programme
+
+    def gain(doubt: float, reach: float = _REACH) -> float:
+        start = programme.optimum.design if reach == _REACH else programme.centre
+        found = programme.best(start, Stance(doubt, doubt), reach)
+        return max(-found.level * programme.unit, 0.0) if found.holds else 0.0
+
+    low, likely, high = sorted([gain(_EXTREME), gain(-_LIKELY), gain(-_EXTREME)])
+    if (recent := _recent_gain(questions.snapshot)) < np.inf:
+        within_reach = low + gain(-_EXTREME, _NEARBY)
+        high = min(high, within_reach + _PERSISTENCE * recent)
+        low, likely = min(low, recent), min(likely, within_reach + recent)
+    return Headroom(likely, low, high)
+
+
+def _recent_gain(snapshot: Snapshot) -> float:
+    """Over the last third of the trials; infinite if that says nothing of what a search can do."""
+    history = snapshot.history
+    window = max(_LEAST_WINDOW, len(history.ids) // 3)
+    searched = sum(snapshot.trials[id].origin == "search" for id in history.ids[-window:])
+    if snapshot.noisy or 2 * searched < window:
+        return np.inf
+    values = np.where(history.feasible, history.objective, np.inf)
+    return float(values[:-window].min(initial=np.inf) - values.min())
