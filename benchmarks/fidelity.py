@@ -10,19 +10,15 @@ import time
 from itertools import product
 from typing import Any
 
-from benchmarks import records
-
-if __name__ == "__main__":
-    records.use_one_core()
-
 import numpy as np
 
+from benchmarks import records
 from benchmarks.coarse import CASES, KINDS, RATIO
 from benchmarks.peers import TOLERANCE
 
 BUDGET, GAP = 150, 1.0  # fine simulations, and per cent
 COARSE_FIRST = 100  # simulations, for the search that optimises the coarse model first
-MFSEGO_SECONDS = 240  # of CPU time for one run
+MFSEGO_SECONDS = 180  # of CPU time for one run
 
 
 class Ended(BaseException):

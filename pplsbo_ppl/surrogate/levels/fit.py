@@ -30,6 +30,7 @@ from pplsbo_ppl.surrogate.warped.warps import Span
 
 _LEAST_ROWS = 4  # a level by itself sets its scale by its rows, so fewer than these flatter it
 _FAVOUR = 1.0  # the log prior odds for a link
+_HOPELESS = -3.0  # log odds
 _RELINK = 5  # a link is refitted after so many proposals, and afresh after so many of its rows
 _SETTLED_ROWS = 10  # up to which every row starts it afresh
 
@@ -93,6 +94,9 @@ class Hierarchy:
         best = np.zeros(len(routes))
         for parent in self.alone:
             state = warm.get((level, parent), LinkState())
+            if iteration is not None and _can_wait(state, fit):
+                self.links[level, parent] = state
+                continue
             stages, self.links[level, parent] = self._linked(level, fit, parent, state, iteration)
             odds = self.links[level, parent].odds
             for output in np.flatnonzero(odds > best):
@@ -121,7 +125,7 @@ class Hierarchy:
         is_warm = len(state.logs) == int(ends[-1]) and len(state.odds) == count
         is_new = state.rows != len(designs) or iteration is None or not is_warm
         is_settled = is_warm and iteration is not None and len(designs) > _SETTLED_ROWS
-        afresh = is_new and not (is_settled and len(designs) % _RELINK)
+        afresh = is_new and not (is_settled and len(designs) // _RELINK == state.rows // _RELINK)
         logs = np.split(state.logs, ends[:-1]) if is_warm else [each.centre for each in layouts]
         odds = state.odds.copy() if is_warm else np.zeros(count)
         additive, stages = additive_grams(designs[latest], designs[latest]), []
@@ -152,6 +156,12 @@ class Hierarchy:
             targets = warp.apply(fit.data.outputs[:, [output]])
             stages.append(Stage(level, designs, targets, [warp], logs[output][None]))
         return stages, LinkState(np.concat(logs), odds, len(designs))
+
+
+def _can_wait(state: LinkState, fit: WarpedFit) -> bool:
+    """Whether every output's link was so improbable that a few more rows cannot save it."""
+    is_recent = 0 <= len(fit.data.designs) - state.rows < _RELINK
+    return is_recent and len(state.odds) == len(fit.logs) and state.odds.max() < _HOPELESS
 
 
 def _odds(linked: float, fit: WarpedFit, output: int, column: Column, values: np.ndarray) -> float:

@@ -29,6 +29,7 @@ from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span
 # Each prior's centre, spread and degrees of freedom. That of the discrepancy is of its logarithm.
 _DISCREPANCY = (-2.0, 1.5, 4.0)
 _RHO = (1.0, 0.15, 2.0)
+_NOISE = ("noise", -8.0, 1.5)
 _NUGGET = 100 * JITTER
 _ASTRAY = 0.5  # of the parent's range: a usual difference beyond this means other units or datums
 
@@ -42,7 +43,7 @@ class Given(NamedTuple):
 
 
 def link_model(given: Given, column: Column, presumed: Presumed) -> None:
-    logs = sample_logs(column.designs.shape[1], column.scores.shape[1], presumed)
+    logs = sample_logs(column.designs.shape[1], column.scores.shape[1], _quieter(presumed))
     hyper = {name: jnp.exp(value).reshape(1, value.size) for name, value in logs.items()}
     scale = jnp.exp(2 * numpyro.sample("log_discrepancy", dist.StudentT(*np.roll(_DISCREPANCY, 1))))
     rho = numpyro.sample("rho", dist.StudentT(*np.roll(_RHO, 1)))
@@ -56,10 +57,16 @@ def link_model(given: Given, column: Column, presumed: Presumed) -> None:
 @functools.lru_cache(maxsize=16)
 def link_layout(dim: int, latent_dim: int, presumed: Presumed = Presumed()) -> Layout:  # noqa: B008
     """`rho` comes last, and is no logarithm."""
-    default = layout_of(dim, latent_dim, presumed)
+    default = layout_of(dim, latent_dim, _quieter(presumed))
     size = len(default.centre)
     places = default.places | {"discrepancy": slice(size, size + 1), "rho": slice(size + 1, None)}
     return Layout(places, *np.c_[np.array(default[1:]), _DISCREPANCY, _RHO])
+
+
+def _quieter(presumed: Presumed) -> Presumed:
+    """A level's few rows say little about its noise, and the parent's wide range sets its scale.
+    With the usual prior, it would take a small miss of a limit for noise, and repeat it."""
+    return presumed if presumed.noisy else presumed._replace(changed=(_NOISE, *presumed.changed))
 
 
 def shared_warp(parent: OutputWarp, expected: np.ndarray, values: np.ndarray) -> OutputWarp:
