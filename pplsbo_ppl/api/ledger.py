@@ -1,7 +1,7 @@
 """A study as one run of the evaluation loop sees it; see run/ledger.py for the protocol."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,8 @@ _SEARCHED = ("fill", "search")  # the origins of the trials that can try a run's
 
 
 class StudyLedger:
-    def __init__(self, proposer: Proposer) -> None:
+    def __init__(self, proposer: Proposer, find_headroom: Callable[[], Any]) -> None:
+        self._find_headroom = find_headroom
         self._proposer, self._store = proposer, proposer.store
         self._holder = Holder(self.folder)
 
@@ -77,6 +78,9 @@ class StudyLedger:
         finally:
             self._holder.held.discard(trial.id)
 
+    def headroom(self) -> float | None:
+        return None if (found := self._find_headroom()) is None else found.high
+
     def standing(self) -> Standing:
         with self._store.reading():
             entries, problem = self._store.entries, self._store.problem
@@ -85,6 +89,7 @@ class StudyLedger:
             ended, last = ("complete", "failed"), problem.levels.last
             spent = sum(map(entries.spent, ended))
             complete = entries.count("complete", "counts", level=last)
+            searched = entries.count("complete", "informative", "search", level=last)
             later = [entries.ids(s, "counts", o, level=last) for s in ended for o in _SEARCHED]
         return Standing(
             objective=problem.objective,
@@ -94,6 +99,7 @@ class StudyLedger:
             best=best.trial.outputs[problem.objective] if best else None,
             stale=0 if progress is None else sum(int((ids > progress).sum()) for ids in later),
             spent=spent,
+            searched=searched,
             front=front,
         )
 

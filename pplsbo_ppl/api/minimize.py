@@ -59,6 +59,7 @@ def minimize(
     path: str | os.PathLike[str] | None = None,
     target: float | None = None,
     patience: int | None = None,
+    headroom: float | str | None = None,
     workers: int | None = None,
     progress: bool = False,
     **options: Any,
@@ -79,6 +80,7 @@ def minimize(
             interrupted saves them in a temporary folder, and says where.
         target: stop once a feasible f is this low.
         patience: stop after this many evaluations, past the initial ones, with no improvement.
+        headroom: stop once f may fall by no more than this, or than a share such as "1%".
         workers: the number of threads that call `fun`.
         progress: print a line for each evaluation on standard error.
         options: method, latent_dim, acquisition, inference, init, noisy and surrogate, as for
@@ -95,15 +97,14 @@ def minimize(
         raise TypeError(f"fun must be a function or a pymoo problem, not {fun!r:.80}.")
     check_limit(count, MAX_OBJECTIVES, "objectives")
     budget = whole_number(budget, "budget", least=1)
-    Rules(budget, target, patience)  # refuses bad ones before a folder is made
+    stops: dict[str, Any] = {"target": target, "patience": patience, "headroom": headroom}
+    Rules(budget, **stops)  # refuses bad ones before a folder is made
     variables = read_bounds(bounds)
     simulator = _Simulator(fun, variables, read_constraints(constraints, variables), count)
-    check_objectives(simulator.problem(0), target=target)
+    check_objectives(simulator.problem(0), target=target, headroom=headroom)
     study = simulator.open(path, seed=seed, **options)
     try:
-        stop = study.optimize(
-            simulator, budget, workers=workers, target=target, patience=patience, progress=progress
-        )
+        stop = study.optimize(simulator, budget, workers=workers, progress=progress, **stops)
         return _result(study, stop)
     except BaseException as error:
         if path is None and (note := _rescue(study)):

@@ -19,9 +19,7 @@ def refuse_unknown(unknown: Mapping[str, Any], *owners: Callable[..., Any]) -> N
         raise TypeError(f"{owners[0].__name__} has no option {name!r}. {suggest(name, known)}")
 
 
-def check_objectives(
-    problem: Problem, settings: Settings | None = None, target: Any = None
-) -> None:
+def check_objectives(problem: Problem, settings: Settings | None = None, **stops: Any) -> None:
     """Refuse what has a meaning for one objective only."""
     if (count := len(problem.objectives)) == 1:
         return
@@ -30,9 +28,9 @@ def check_objectives(
             f"The paper's method {settings.method_name!r} takes one objective, and the problem has "
             f"{count}. Use the default method, 'ppls+', or turn all but one into constraints."
         )
-    if target is not None:
+    for name in (name for name, given in stops.items() if given is not None):
         raise ValueError(
-            f"target is for one objective, and the problem has {count}. Use patience to stop once "
+            f"{name} is for one objective, and the problem has {count}. Use patience to stop once "
             "the front no longer improves, and constraints to say which part of it matters."
         )
 

@@ -240,6 +240,7 @@ class Study(Insight):
         executor: Any = None,
         target: float | None = None,
         patience: int | None = None,
+        headroom: float | str | None = None,
         retries: int = loop.RETRIES,
         progress: bool = False,
         **unknown: Any,
@@ -255,19 +256,22 @@ class Study(Insight):
             target: stop once a feasible objective is this good.
             patience: stop after this many trials, past the initial ones, with no improvement.
                 With several objectives, that is with less than 0.1% more hypervolume.
+            headroom: stop once the gain that may remain is below this, in the objective's units,
+                or as a share of the best value such as "1%".
             retries: how often to try a design again after a failure that is not its fault.
             progress: print a line for each trial on standard error.
         """
         refuse_unknown(unknown, self.optimize)
-        check_objectives(self.problem, target=target)
+        check_objectives(self.problem, target=target, headroom=headroom)
         stop = loop.run(
-            StudyLedger(self._proposer),
+            StudyLedger(self._proposer, self._headroom),
             simulate,
             budget=budget,
             workers=workers,
             executor=executor,
             target=target,
             patience=patience,
+            headroom=headroom,
             retries=retries,
             progress=progress,
         )

@@ -20,6 +20,7 @@ from pplsbo_ppl.problem.problem import LABELS, Problem
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Variable
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.limits import MAX_SEED, MAX_WORKERS
+from pplsbo_ppl.run.stopping import Margin
 from pplsbo_ppl.search.settings import STORED, Settings
 
 MAX_FILE_BYTES = 2_000_000
@@ -44,6 +45,7 @@ _KEYS = {
         "workers",
         "target",
         "patience",
+        "headroom",
         "init",
         "noisy",
         "surrogate",
@@ -112,6 +114,10 @@ def read_study_file(path: Path) -> StudyFile:
         if "target" in search:
             run_options["target"] = finite_number(search["target"], "search.target")
             check_objectives(problem, target=search["target"])
+        if "headroom" in search:
+            Margin.of(search["headroom"], "search.headroom")
+            check_objectives(problem, headroom=search["headroom"])
+            run_options["headroom"] = search["headroom"]
     simulator.pop("retries", None)
     return StudyFile(path, problem, study_options, run_options, simulator, search.get("surrogate"))
 

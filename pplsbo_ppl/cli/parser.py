@@ -79,6 +79,12 @@ def _add_commands(commands: Any) -> None:
         help="designs over the study's whole life",
     )
     add("--workers", type=_whole(1, MAX_WORKERS), metavar="K", help="simulations at a time")
+    add(
+        "--headroom",
+        type=_margin,
+        metavar="GAIN",
+        help="stop once no more than this may be gained, such as 0.05 or 1%%",
+    )
     add("--seed", type=_whole(0, MAX_SEED), metavar="S", help="the random seed")
     add("--method", metavar="M", help="ppls+ (the default), ppls, pls, pca or bo")
     add("--dask", metavar="ADDRESS", help="simulate on the cluster of this Dask scheduler")
@@ -144,6 +150,18 @@ def _whole(least: int, most: int) -> Callable[[str], int]:
         return int(word)
 
     return read
+
+
+def _margin(word: str) -> float | str:
+    from pplsbo_ppl.run.stopping import Margin  # --help needs no NumPy
+
+    try:
+        Margin.of(given := word if "%" in word else float(word))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"must be a gain above zero, such as 0.05 or 1%, not {word!r:.80}"
+        ) from None
+    return given
 
 
 def _page(word: str) -> Path:

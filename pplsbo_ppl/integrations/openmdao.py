@@ -25,7 +25,7 @@ else:
 __all__ = ["PPLSDriver"]
 
 _OF_STUDY = "path seed method latent_dim acquisition inference init noisy surrogate".split()  # noqa: SIM905
-_OF_RUN = ["target", "patience", "retries", "progress"]
+_OF_RUN = ["target", "patience", "headroom", "retries", "progress"]
 
 Meta = Mapping[str, Any]  # what OpenMDAO knows of a design variable or a response
 

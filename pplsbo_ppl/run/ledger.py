@@ -22,11 +22,12 @@ class Standing:
     best: float | None  # the objective of the best feasible trial, in the user's sign
     stale: int  # finished trials since `best` improved, the initial design apart; 0 if no `best`
     spent: float  # `finished`, not rounded: a trial at a cheaper level takes a fraction
+    searched: int  # complete trials at the last level that the method chose
     front: int = 0  # trials on it. With several objectives there is no `best`, and `stale` is its.
 
 
 class Ledger(Protocol):
-    """`adopt` and `claim` are called from one thread, and the rest from any thread at any time.
+    """`adopt`, `claim` and `headroom` are called from one thread, and the rest from any.
 
     A slow proposal in `claim` must not hold the others up.
     """
@@ -75,6 +76,9 @@ class Ledger(Protocol):
         `outputs` are what `tell` refused. They become the pending trial's `.outputs`, so that a
         run with a corrected problem can use them without simulating again.
         """
+
+    def headroom(self) -> float | None:
+        """The upper end of the gain that may remain, if that can be told. It fits a model."""
 
     def standing(self) -> Standing:
         """Called after every result, so it fits no model."""

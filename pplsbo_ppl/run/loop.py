@@ -41,6 +41,7 @@ def run(
     executor: Any = None,
     target: float | None = None,
     patience: int | None = None,
+    headroom: float | str | None = None,
     retries: int = RETRIES,
     progress: bool = True,
 ) -> Stop:
@@ -51,7 +52,7 @@ def run(
     """
     if not isinstance(simulate, Command) and not callable(simulate):
         raise TypeError(f"The simulator must be a function or a Command, not {simulate!r}.")
-    rules = Rules(budget, target, patience)
+    rules = Rules(budget, target, patience, headroom)
     retries = whole_number(retries, "retries", 0)
     if workers is not None:
         workers = whole_number(workers, "workers", 1)
@@ -124,7 +125,9 @@ class _Loop:
             if trial := self._ledger.adopt():
                 self._send(trial, adopted=True)
                 continue
-            if stop := self._rules.early_stop(self._ledger.standing()):
+            standing = self._ledger.standing()
+            stop = self._rules.early_stop(standing)
+            if stop := stop or self._rules.headroom_stop(standing, self._ledger.headroom):
                 self._stop = stop
                 return
             started = time.monotonic()

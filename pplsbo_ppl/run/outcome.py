@@ -54,7 +54,7 @@ def tells_of_full_disk(reason: str) -> bool:
     return any(words in reason for words in (*known, *_FULL_DISK))
 
 
-Reason = Literal["budget", "target", "patience", "exhausted", "failures", "unavailable"]
+Reason = Literal["budget", "target", "patience", "headroom", "exhausted", "failures", "unavailable"]
 
 
 @dataclass(frozen=True)

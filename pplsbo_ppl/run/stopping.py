@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pplsbo_ppl.problem.checks import finite_number, whole_number
+from pplsbo_ppl.problem.checks import finite_number, is_number, whole_number
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.run.outcome import Stop
 
@@ -16,6 +19,30 @@ if TYPE_CHECKING:
 
 FIRST_FAILURES = 8  # failures in a row that stop a study whose simulator has never worked
 LONG_STREAK = 15  # and one whose simulator has
+LEAST_SEARCHED = 10  # results of the method's own designs, before its headroom is believed
+
+
+class Margin(NamedTuple):
+    """A gain too small to simulate for: in the objective's units, or a share of its best value."""
+
+    size: float
+    is_share: bool
+
+    @classmethod
+    def of(cls, given: Any, name: str = "headroom") -> Margin:
+        size, is_share = given, isinstance(given, str) and given.rstrip().endswith("%")
+        if is_share:
+            with suppress(ValueError):
+                size = float(given.rstrip().removesuffix("%")) / 100
+        if not is_number(size) or not 0 < size < math.inf:
+            raise ValueError(
+                f"{name} must be a gain above zero, in the objective's units or as a share of its "
+                f'best value such as "1%", not {given!r:.80}.'
+            )
+        return cls(float(size), is_share)
+
+    def at(self, best: float) -> float:
+        return self.size * abs(best) if self.is_share else self.size
 
 
 @dataclass
@@ -25,6 +52,7 @@ class Rules:
     budget: int
     target: float | None = None
     patience: int | None = None
+    headroom: float | str | None = None
     _streak: list[str] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
@@ -34,6 +62,8 @@ class Rules:
             self.patience = whole_number(self.patience, "patience", 1)
         if self.target is not None:
             self.target = finite_number(self.target, "target")
+        self._margin = None if self.headroom is None else Margin.of(self.headroom)
+        self._weighed = 0  # complete trials, when the headroom was last found
 
     def observe(self, trial: Trial) -> None:
         if trial.state == "failed":
@@ -52,6 +82,21 @@ class Rules:
             what = "improvement" if best is not None else "gain in the front's hypervolume"
             return Stop("patience", f"No {what} in the last {standing.stale} trials.")
         return None
+
+    def headroom_stop(self, standing: Standing, find: Callable[[], float | None]) -> Stop | None:
+        """`find` gives the most that may still be gained. It fits a model, so once for a result."""
+        if self._margin is None or standing.best is None or standing.finished >= self.budget:
+            return None
+        if standing.searched < LEAST_SEARCHED or standing.complete == self._weighed:
+            return None
+        self._weighed = standing.complete
+        if (most := find()) is None or most > self._margin.at(standing.best):
+            return None
+        return Stop(
+            "headroom",
+            f"More trials would probably improve {standing.objective} by at most {most:.3g}, which "
+            f"is within the headroom of {self.headroom}. This cannot see other basins.",
+        )
 
     def budget_stop(self, standing: Standing) -> Stop:
         if self._streak and not standing.complete:

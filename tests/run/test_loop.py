@@ -72,7 +72,7 @@ def test_a_result_is_stored_during_a_slow_proposal():
                 wait_for(lambda: states(study) == ["complete"])
             return super().claim(budget)
 
-    ledger = SlowLedger(study._proposer)
+    ledger = SlowLedger(study._proposer, study._headroom)
     run(ledger, lambda p: proposing.wait(60) and bowl(p), budget=2, workers=2)
     assert states(study) == ["complete"] * 2
 
@@ -188,6 +188,9 @@ def test_an_interrupted_trial_is_run_again_and_counted_once(workers):
         {"workers": 10**6},
         {"target": "low"},
         {"patience": 0},
+        {"headroom": 0},
+        {"headroom": "1 percent"},
+        {"headroom": "nan%"},
         {"retries": -1},
         {"executor": "dask"},
     ],
