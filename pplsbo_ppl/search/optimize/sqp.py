@@ -18,6 +18,7 @@ Programme = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _PRICE = 30.0  # of the elastic slack, which keeps every subproblem feasible
 _ENOUGH = 1e-7
+_ROUNDING = 1e-10  # a point this near to a bound is on it
 
 
 def solve(programme: Programme, start: np.ndarray, box: np.ndarray, steps: int) -> np.ndarray:
@@ -54,4 +55,5 @@ def solve(programme: Programme, start: np.ndarray, box: np.ndarray, steps: int) 
             method="SLSQP",
             options={"maxiter": steps, "ftol": _ENOUGH},
         )
-    return design(found.x) if np.isfinite(found.x).all() else start
+    point = design(found.x) if np.isfinite(found.x).all() else start
+    return np.select([*(np.abs(point - box) < _ROUNDING)], [*box], point)

@@ -156,8 +156,9 @@ class WarpedGP:
     ) -> int:
         """The most probable period of the slopes' correlation, or 0 for none.
 
-        Each is tried with most of the slopes' variance handed to the correlated part, against none
-        of it. An output is as likely as not to follow the period, so one that does not has no veto.
+        Each is tried with most of the slopes' variance handed to the correlated part, against
+        independent slopes of that variance or of the fitted one, so that it cannot win by its size.
+        An output is as likely as not to follow the period, so one that does not has no veto.
         """
         periods = np.arange(1, min(dim // _LEAST_REPEATS, self.tuning.longest_period) + 1)
         odds = np.r_[0.0, -1 - np.log(periods)]
@@ -171,7 +172,10 @@ class WarpedGP:
             alone[own] = np.logaddexp(2 * fit[own], 2 * shared) / 2
             alike[correlated] = max(fit[own], fit[sparse], shared)
             alike[[own, sparse]] = np.minimum(fit[[own, sparse]], alike[correlated] - 0.5)
-            without = Density(alone, column._replace(period=0), layout).likelihood
+            without = max(
+                Density(alone, column._replace(period=0), layout).likelihood,
+                Density(alike, column._replace(period=dim), layout).likelihood,
+            )
             if np.isfinite(without):
                 gains = [
                     Density(alike, column._replace(period=p), layout) for p in periods.tolist()
