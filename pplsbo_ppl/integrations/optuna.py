@@ -40,7 +40,7 @@ _STATES = {"RUNNING": "pending", "COMPLETE": "complete", "FAIL": "failed", "PRUN
 
 
 class PPLSSampler(optuna.samplers.BaseSampler):
-    """Searches the parameters that every complete trial shares, for one objective.
+    """Searches the parameters that every complete trial shares, for one to five objectives.
 
     It heeds constraints (`trial.set_constraint`) and running trials, and avoids the designs of
     failed and pruned ones.
@@ -74,14 +74,12 @@ class PPLSSampler(optuna.samplers.BaseSampler):
     def infer_relative_search_space(
         self, study: optuna.Study, trial: optuna.trial.FrozenTrial
     ) -> Space:
-        self._raise_error_if_multi_objective(study)
         shared = optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
         return {name: kind for name, kind in shared.items() if not kind.single()}
 
     def sample_relative(
         self, study: optuna.Study, trial: optuna.trial.FrozenTrial, search_space: Space
     ) -> dict[str, Any]:
-        self._raise_error_if_multi_objective(study)
         if not search_space:
             return {}
         with _TURN:
@@ -95,7 +93,7 @@ class PPLSSampler(optuna.samplers.BaseSampler):
         others, attempts = _others(study, trial), 0
         while True:
             limits = sorted({key for t in others if t.state.is_finished() for key in t.constraints})
-            subject = (study.study_name, study.direction, dict(space), limits)
+            subject = (study.study_name, study.directions, dict(space), limits)
             if not (self._mirror and self._mirror.follows(subject, trial)):
                 self._mirror = _Mirror(subject, self._settings, self._start, self._seed)
             note = self._mirror.propose(others, trial)
@@ -111,7 +109,6 @@ class PPLSSampler(optuna.samplers.BaseSampler):
         param_name: str,
         param_distribution: optuna.distributions.BaseDistribution,
     ) -> Any:
-        self._raise_error_if_multi_objective(study)
         return self._independent.sample_independent(study, trial, param_name, param_distribution)
 
     def before_trial(self, study: optuna.Study, trial: optuna.trial.FrozenTrial) -> None:
@@ -158,10 +155,12 @@ class _Mirror:
         self, subject: tuple[Any, ...], settings: Settings, start: Start | None, seed: int
     ) -> None:
         self._subject = subject
-        _, direction, self._space, self._limits = subject
+        _, directions, self._space, self._limits = subject
         variables = {f"x{n}": to_variable(kind) for n, kind in enumerate(self._space.values())}
         constraints = [f"g{n} <= 0" for n in range(len(self._limits))]
-        problem = Problem(variables, constraints=constraints, **{direction.name.lower(): "f"})
+        objectives = [f"f{n}" for n in range(len(directions))]
+        self._signs = [1 if direction.name == "MINIMIZE" else -1 for direction in directions]
+        problem = Problem(variables, objectives, constraints)
         settings.check(problem.region.dim)
         self._store = Store(None, create=True)
         self._store.define(problem, {})
@@ -230,7 +229,7 @@ class _Mirror:
         if state == "complete":  # Optuna takes a constraint that was not set to hold
             limits = trial.constraints
             outputs = {f"g{n}": limits.get(key, 0.0) for n, key in enumerate(self._limits)}
-            outputs["f"] = trial.value
+            outputs |= {f"f{n}": sign * trial.values[n] for n, sign in enumerate(self._signs)}
         with self._store.writing() as connection:
             number = self._ids.get(trial.number, len(self._store.entries))
             write_records(connection, [Record(number, state, note["origin"], params, outputs)])

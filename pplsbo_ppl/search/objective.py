@@ -142,6 +142,11 @@ class Forecast:
         signs = self._signs[: self.count]
         return signs * unwarped(self._warps[: self.count], signs * objectives)
 
+    def scaled(self, objectives: np.ndarray) -> np.ndarray:
+        """The inverse of `unscaled`."""
+        signs = self._signs[: self.count]
+        return (signs * warped(self._warps[: self.count], signs * objectives)).clip(-_FAR, _FAR)
+
     def within(self, quantities: np.ndarray) -> np.ndarray:
         """Which rows of (any, r) keep every limit."""
         return ((self.lower <= quantities) & (quantities <= self.upper)).all(axis=1)

@@ -22,6 +22,19 @@ class StepSettings:
 
 
 @dataclass(frozen=True)
+class FrontTuning:
+    """With several objectives, SQP aims at some of the front's gaps at each proposal."""
+
+    reach: float = 0.5  # of the reference point beyond the front, as a share of its extent
+    inner: int = 3  # gaps, drawn by their volumes
+    ends: int = 1
+    afar: int = 2  # gaps that are approached from a mutated design
+    hope: float = 0.5
+    margin: float = 0.5
+    least_radius: float = 0.1  # of SQP's box, whose size is drawn
+
+
+@dataclass(frozen=True)
 class Tuning:
     # The subspace and the surrogate
     latent_dim: int = LATENT_DIM  # for latent_dim="auto"
@@ -79,6 +92,8 @@ class Tuning:
     wide_margin: float = 1.7  # that SQP keeps from such a limit, in standard deviations
     suspect_noise: float = 0.02  # as a share of the warped objective's spread
     least_noisy_rows: int = 12
+
+    front: FrontTuning = FrontTuning()
 
     # The maximiser
     candidates: int = 24  # for each restart

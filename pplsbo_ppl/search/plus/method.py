@@ -14,6 +14,7 @@ from pplsbo_ppl.search.modelling import Modeller, training_data
 from pplsbo_ppl.search.noise import replicate
 from pplsbo_ppl.search.objective import Forecast
 from pplsbo_ppl.search.optimize.mixed import Maximiser, Pool
+from pplsbo_ppl.search.pareto.step import FrontStep
 from pplsbo_ppl.search.plus.merit import Merit
 from pplsbo_ppl.search.plus.penalty import SubspacePenalty, held_columns
 from pplsbo_ppl.search.plus.programme import ConfidenceBounds
@@ -88,13 +89,23 @@ class PPLSPlus:
 
         # Older rows are not this search's doing. A lucky result is hard to beat, so a lack of
         # progress is also a sign of noise.
-        idle = min(idle_results(history, tuning.slight), schedule.iteration)
+        several = history.goals.count > 1
+        idle = 0 if several else min(idle_results(history, tuning.slight), schedule.iteration)
         doubtful = suspected.any() and schedule.iteration >= tuning.stalled // 2
         if (idle >= tuning.stalled or doubtful) and (steps is None or "repeat" in steps):
             design = replicate(state.incumbent[0], history, region, rng)
             if design is not None:
                 state = state._replace(schedule=schedule.after("repeat", tuning))
                 return proposal(design, state, step="repeat")
+
+        if several and history.feasible.any():  # until then, only the limits count
+            criterion = Criterion.of(self.settings.acquisition, basis.shape[1], schedule.iteration)
+            front_step = FrontStep(forecast, criterion, self._caution(forecast), tuning)
+            designs, values = front_step.maximised(region, state.optima, rng)
+            value = float(values.max(initial=-1e300))
+            design = region.first_new(np.concat([designs, state.incumbent]), history.taken, rng)
+            state = state._replace(schedule=schedule.after("front", tuning), optima=designs[1:4])
+            return proposal(design, state, step="front", log_acquisition=value)
 
         planned = schedule.step(idle, relevance_shares(forecast), noisy, tuning)
         planned = planned if steps is None or planned in steps else "local"
@@ -138,7 +149,8 @@ class PPLSPlus:
             pool = maximiser.scored(
                 region.repair(solved[penalty.price(solved)[0] < tuning.strayed])
             )
-            if len(pool[0]):
+            # Where the limits are out of reach, their margins would keep it beside an old trial.
+            if (pool[1] > (-np.inf if np.isfinite(merit.best) else tuning.hopeless)).any():
                 return pool
         starts = candidates(forecast, box, penalty.basis, optima, tuning.candidates, rng)
         return maximiser.search(starts, solved, box.centre, rng)
@@ -192,10 +204,12 @@ class PPLSPlus:
         )
         paid = penalty._replace(tails=step.tails) if step.tails and penalty.held.any() else None
         noise = suspected * forecast.noise[0]
+        return Merit(forecast, criterion, best, step, paid, noise, self._caution(forecast))
+
+    def _caution(self, forecast: Forecast) -> np.ndarray:
+        """(r,) the power of each quantity's probability of keeping its limits."""
         doubtful = np.r_[forecast.noisy, [True] * bool(forecast.failures)]
-        return Merit(
-            forecast, criterion, best, step, paid, noise, np.where(doubtful, tuning.caution, 1)
-        )
+        return np.where(doubtful, self.settings.tuning.caution, 1)
 
 
 def failures_of(history: History) -> Classifier | None:

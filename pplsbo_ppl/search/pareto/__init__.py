@@ -1,0 +1,1 @@
+"""The default method with several objectives: it fills the gaps of the Pareto front."""
