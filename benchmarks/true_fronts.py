@@ -59,13 +59,16 @@ def _traced(problem: FrontBenchmark) -> np.ndarray:
     designs = rng.random((200, len(lower)))
     sizes = np.median([np.abs(outputs(design.tobytes())) for design in designs], axis=0)
     found = np.empty((0, count + len(lower)))
-    for turn in range(_POINTS):
+    for turn in range(_POINTS if len(lower) < 10 else _POINTS // 2):
         least, limits, start = turn % count, np.full(count, 1e3), rng.random(len(lower))
         if turn >= 10 * count:  # towards a gap, and mostly from a design beside it
             unit = found[:, :count] / (np.ptp(found[:, :count], axis=0) + 1e-12)
             apart, near = KDTree(unit).query(unit, min(2 * count, len(unit)))
             here = rng.choice(len(found), p=(odds := apart[:, -1] + 1e-12) / odds.sum())
             limits = rng.dirichlet(np.ones(near.shape[1])) @ found[near[here], :count]
+            if turn % 4 < 2:  # near neighbours never span a wide gap
+                some = rng.choice(len(found), count, p=odds / odds.sum())
+                here, limits = some[0], rng.dirichlet(np.ones(count)) @ found[some, :count]
             start, limits[least] = found[here, count:] if turn % 3 else start, 1e3
         offsets = np.r_[limits, np.zeros(len(sizes) - count)]
         design = optimize.minimize(

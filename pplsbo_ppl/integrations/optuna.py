@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pplsbo_ppl.api.options import refuse_unknown
+from pplsbo_ppl.api.options import check_objectives, refuse_unknown
 from pplsbo_ppl.api.proposer import Proposer
 from pplsbo_ppl.api.start import read_generator
 from pplsbo_ppl.errors import import_extra
@@ -162,6 +162,7 @@ class _Mirror:
         self._signs = [1 if direction.name == "MINIMIZE" else -1 for direction in directions]
         problem = Problem(variables, objectives, constraints)
         settings.check(problem.region.dim)
+        check_objectives(problem, settings)
         self._store = Store(None, create=True)
         self._store.define(problem, {})
         self._proposer = Proposer(self._store, settings, start, seed)

@@ -14,6 +14,8 @@ _LEAST_OTHERS = 3  # different values, from which a gap can be judged
 # How many times the other values' size a penalty must be. One that makes its design look good needs
 # more proof, since a mistake would then cost the user the best designs.
 _MARKED, _FLATTERING, _UNMARKED = 30.0, 1e3, 1e6
+# Values this small may be zeros with rounding errors, beside which any result would look huge.
+_ZERO, _LEAST_TYPED = 1e-6, 99.0
 
 
 class Penalties(NamedTuple):
@@ -54,6 +56,8 @@ def find_penalties(values: np.ndarray, wanted: int) -> np.ndarray:
         flatters = bool((wanted * suspects > 0).any())
         # Among round values, as in a catalogue of prices, one more says nothing.
         marked = _are_marked(suspects).all() and _are_round(others).mean() < 0.5
+        if sizes[last] < _ZERO and not (marked and sizes[last + 1] >= _LEAST_TYPED):
+            continue
         if gap > (_FLATTERING if flatters else _MARKED) and marked:
             return beyond & np.isfinite(values)
         if gap > _UNMARKED and not flatters and sizes[last] / gap < np.median(others):

@@ -38,6 +38,11 @@ def test_honest_values_over_many_decades_are_no_penalties(seed, decades, wanted)
     assert not find_penalties(values, wanted).any()
 
 
+@pytest.mark.parametrize("results", [[0.5], [0.5, 0.31, 0.77], [2.13e8, 1.7e8]])
+def test_results_beside_zeros_with_rounding_errors_are_no_penalties(results):
+    assert not find_penalties(np.array([0, 6e-17, -3e-17, 2e-12, *results]), -1).any()
+
+
 def test_an_output_over_eight_decades_is_still_minimised():
     result = pb.minimize(lambda x: 10 ** (4 * (bowl(x) - 1)), SQUARE, 40, seed=0)
     assert result.fun < 1.05
