@@ -8,8 +8,6 @@ import moocore
 import numpy as np
 from pymoo.problems import get_problem
 
-from benchmarks import problems
-
 REFERENCE = 1.1  # with each objective scaled to the true front's extent
 
 
@@ -29,23 +27,10 @@ def from_pymoo(name: str, **options: int) -> FrontBenchmark:
     return FrontBenchmark(np.c_[problem.xl, problem.xu], evaluate, problem.n_obj)
 
 
-def _tower(areas: np.ndarray) -> np.ndarray:
-    """Weight against sway, under the limit on stress."""
-    return problems.truss(areas) + np.array([0, 0.25, 0])
-
-
-def _beam(sections: np.ndarray) -> np.ndarray:
-    """Volume against deflection, under each segment's limits."""
-    outputs = problems.stepped_beam(sections, apart=True)
-    return np.r_[outputs[0], outputs[1] + 2.7, outputs[2:]]
-
-
 TUNING = {
     **{name: partial(from_pymoo, name) for name in ("osy", "welded_beam", "truss2d", "zdt1")},
     "tnk": partial(from_pymoo, "tnk"),
     "dtlz2": partial(from_pymoo, "dtlz2", n_var=8, n_obj=3),
-    "tower16": lambda: FrontBenchmark(np.array([(0.1, 3)] * 16), _tower, 2),
-    "beam20": lambda: FrontBenchmark(np.array([(1, 5), (30, 65)] * 10), _beam, 2),
 }
 # These are run only to report: the first has three objectives, and the second a broken front.
 SET_ASIDE = {name: partial(from_pymoo, name) for name in ("carside", "zdt3")}

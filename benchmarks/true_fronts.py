@@ -45,7 +45,7 @@ def _osy() -> np.ndarray:
         ([0, 2, 1, 0, 1, 0], [0, 2, 3.732, 0, 1, 0]),
         ([0, 2, 1, 0, 1, 0], [1, 1, 1, 0, 1, 0]),
     ]
-    designs = np.concat([np.linspace(*ends, _POINTS) for ends in segments])
+    designs = np.concat([np.linspace(a, b, _POINTS) for a, b in np.array(segments, float)])
     return moocore.filter_dominated(get_problem("osy").evaluate(designs, return_values_of=["F"]))
 
 
@@ -59,7 +59,7 @@ def _traced(problem: FrontBenchmark) -> np.ndarray:
     designs = rng.random((200, len(lower)))
     sizes = np.median([np.abs(outputs(design.tobytes())) for design in designs], axis=0)
     found = np.empty((0, count + len(lower)))
-    for turn in range(_POINTS if len(lower) < 10 else _POINTS // 2):
+    for turn in range(_POINTS):
         least, limits, start = turn % count, np.full(count, 1e3), rng.random(len(lower))
         if turn >= 10 * count:  # towards a gap, and mostly from a design beside it
             unit = found[:, :count] / (np.ptp(found[:, :count], axis=0) + 1e-12)

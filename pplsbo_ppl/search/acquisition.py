@@ -40,7 +40,7 @@ class Criterion(NamedTuple):
         return cls(0.0, gamma, acquisition.rho)
 
 
-def log_ei(mean: np.ndarray, sd: np.ndarray, best: float) -> Score:
+def log_ei(mean: np.ndarray, sd: np.ndarray, best: float | np.ndarray) -> Score:
     """The log of the expected improvement on `best`."""
     u = (best - mean) / sd
     near = np.minimum(np.maximum(u, _TAIL), _SURE)

@@ -6,7 +6,7 @@ q: designs    k: objectives    r: quantities    b: gaps    d: columns of the cub
 import numpy as np
 
 from pplsbo_ppl.problem.region import Region
-from pplsbo_ppl.search.acquisition import Criterion, log_penalty, log_probability
+from pplsbo_ppl.search.acquisition import Criterion, Score, log_penalty, log_probability
 from pplsbo_ppl.search.objective import Forecast
 from pplsbo_ppl.search.optimize.mixed import Maximiser, Pool
 from pplsbo_ppl.search.pareto.front import Front
@@ -50,7 +50,7 @@ class FrontStep:
         mean, variance, gradients = forecast.moments(designs, wanted)
         sd = np.sqrt(variance + 1e-30)
         kept = log_probability(mean, sd, forecast.lower, forecast.upper)
-        kept = kept._make(part * self._caution for part in kept)
+        kept = Score(*(part * self._caution for part in kept))
         values, by_mean, by_sd = log_penalty(kept, self._criterion.rho)
         shift, blur = (0.0, 1.0) if gamma is None else (gamma, _BLUR)
         gain = self._front.log_gain((mean - shift * sd)[:, :count], blur * sd[:, :count])
@@ -64,7 +64,7 @@ class FrontStep:
     def _aims(self, rng: np.random.Generator) -> list[tuple[int, np.ndarray, float]]:
         """A gap, a design to start from, and how far SQP may go from it."""
         front, tuning = self._front, self._tuning.front
-        is_end = (front.gaps.neighbours < 0).any(axis=1)
+        is_end = front.gaps.neighbours.min(axis=1) < 0
 
         def drawn(odds: np.ndarray, count: int) -> list[int]:
             return list(np.argsort(-np.log(odds + 1e-300) - rng.gumbel(size=len(odds)))[:count])
