@@ -1,5 +1,6 @@
 """How the search went and where it ended: no model is involved. No JAX."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pplsbo_ppl.store.trial import Trial
 
 AT_BOUND = 0.01  # of a variable's range
 ACTIVE = 0.02  # of a constraint's scale
+SLIGHT = 0.01  # of the objective
 _EARLY, _MOST_SEEN = 9, 300  # trials
 _STATUSES = ("violated", "active", "slack")
 
@@ -41,6 +43,7 @@ def featured_trial(snapshot: Snapshot, sample: Sample) -> Trial | None:
 
 def convergence(snapshot: Snapshot, sample: Sample) -> pd.DataFrame:
     """A row for each finished trial, with the best feasible value up to it."""
+    require_one_objective(snapshot)
     trials = [t for t in snapshot.trials if t.state != "pending" and not t.excluded]
     trials = [trial for trial in trials if snapshot.problem.levels.is_last(trial.params)]
     if not trials:
@@ -55,18 +58,42 @@ def convergence(snapshot: Snapshot, sample: Sample) -> pd.DataFrame:
 
 def margins(snapshot: Snapshot, sample: Sample, trial: Trial | None) -> pd.DataFrame:
     """How far `trial` is inside each written constraint, tightest first; negative if outside."""
-    problem, limits = snapshot.problem, written_limits(snapshot.problem)
-    if not limits:
+    if not written_limits(snapshot.problem):
         raise Unavailable("The problem has no written constraints.")
     if trial is None:
         raise Unavailable("No design within the bounds has a result yet.")
-    seen = [trial, *(snapshot.trials[id] for id in sample.ids[:_MOST_SEEN])]
+    return pd.DataFrame(margins_of(snapshot, sample, [trial])[0])
+
+
+def margins_of(
+    snapshot: Snapshot, sample: Sample, trials: Sequence[Trial]
+) -> list[list[dict[str, Any]]]:
+    """The rows of `margins` for each trial, from the values that the store judges it by."""
+    problem, count = snapshot.problem, len(trials)
+    seen = [*trials, *(snapshot.trials[id] for id in sample.ids[:_MOST_SEEN])]
     values = [problem.measure(t.params, t.outputs)[len(problem.objectives) :] for t in seen]
     params = {n: np.array([t.params[n] for t in seen], dtype=object) for n in problem.variables}
     known = [c.value(params) for c in problem.region.known if isinstance(c, Constraint)]
-    rows = [*map(_margin, limits, np.column_stack([values, *known]).T)]
-    rows.sort(key=lambda row: (_STATUSES.index(row["status"]), row["relative"]))
-    return pd.DataFrame(rows)
+    columns = []
+    for limit, own in zip(
+        written_limits(problem), np.column_stack([values, *known]).T, strict=True
+    ):
+        columns.append([_margin(limit, value, own[count:]) for value in own[:count]])
+    return [
+        sorted(
+            (column[at] for column in columns),
+            key=lambda row: (_STATUSES.index(row["status"]), row["relative"]),
+        )
+        for at in range(count)
+    ]
+
+
+def slight_gain(snapshot: Snapshot) -> float:
+    """A per cent of the best value. Where that nears zero, the gain so far sets a floor."""
+    if snapshot.best is None:
+        return 0.0
+    best, history = snapshot.best.outputs[snapshot.problem.objective], snapshot.history
+    return max(SLIGHT * abs(best), 1e-5 * float(np.ptp(history.objective[history.feasible])))
 
 
 def placement(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:
@@ -94,9 +121,8 @@ def _place(variable: Real | Integer | Discrete, column: np.ndarray) -> tuple[flo
     return position, "lower" if position < 0.5 else "upper"
 
 
-def _margin(constraint: Constraint, values: np.ndarray) -> dict[str, Any]:
-    """At the first value. The others give a scale, since a limit may be 0, or 300 K ± 1."""
-    value = values[0]
+def _margin(constraint: Constraint, value: float, values: np.ndarray) -> dict[str, Any]:
+    """The trials' `values` give a scale, since a limit may be 0, or 300 K ± 1."""
     room_below, room_above = value - constraint.lower, constraint.upper - value
     limit = constraint.lower if room_below < room_above else constraint.upper
     margin = min(room_below, room_above)

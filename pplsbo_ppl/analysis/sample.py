@@ -18,13 +18,14 @@ from pplsbo_ppl.problem.problem import Problem
 class Sample:
     ids: np.ndarray  # (n,) of the trials, oldest first, or the numbers of a table's rows
     designs: np.ndarray  # (n, d); a study's are in its unit cube, though old ones may not be
-    outputs: np.ndarray  # (n, m) finite, in the user's units and signs; the objective is first
+    outputs: np.ndarray  # (n, m) finite, in the user's units and signs; objectives first
     columns: tuple[str, ...]  # (d,) such as "web" or "alloy=6061"
     owners: tuple[str, ...]  # (d,) the variable that each column belongs to
     output_names: tuple[str, ...]  # (m,)
     lower: np.ndarray  # (m,) limits on the outputs; infinite where there is none
     upper: np.ndarray  # (m,)
     feasible: np.ndarray  # (n,)
+    objectives: int = 1
 
     def take(self, rows: np.ndarray) -> Self:
         fields = ("ids", "designs", "outputs", "feasible")
@@ -66,4 +67,5 @@ def sample_of(snapshot: Snapshot) -> Sample:
         lower=lower,
         upper=upper,
         feasible=history.feasible,
+        objectives=goals.count,
     )

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
     from pplsbo_ppl.analysis.decisions.headroom import Headroom
     from pplsbo_ppl.report.diagnostics import Diagnostics
+    from pplsbo_ppl.report.robustness import Robustness
     from pplsbo_ppl.subspace.settings import EM, NUTS, SVI
 
 
@@ -47,8 +48,9 @@ class Insight:
             return sample(self._for_models(), designs, draws, seed)
 
     def diagnostics(self) -> Diagnostics:
-        """How far the model can be trusted, and which variables matter."""
-        from pplsbo_ppl.report.diagnostics import diagnose
+        """What limits the design, what may still be gained, which variables matter, and how far
+        the model can be trusted."""
+        from pplsbo_ppl.report.collecting import diagnose
 
         with MODELS:
             return diagnose(self._snapshot())
@@ -70,14 +72,32 @@ class Insight:
         with MODELS:
             return study_to_arviz(self._snapshot(fit=False), model, inference, latent_dim, outputs)
 
-    def report(self, path: str | os.PathLike[str] | None = None) -> Path:
-        """Write a self-contained HTML page: by default report.html, in the study's folder."""
+    def robustness(
+        self, tolerances: Any, design: Any = None, *, probability: float = 0.95
+    ) -> Robustness:
+        """The chance that `design`, by default the best, keeps its limits when it is made with
+        errors, and the best design that does so with `probability`.
+
+        `tolerances` gives each variable's largest error either way, as in {"t": 0.05, "h": "2%"}.
+        """
+        from pplsbo_ppl.analysis.decisions.questions import Questions
+        from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
+        from pplsbo_ppl.report.robustness import find_robustness
+
+        read = Tolerances.read(self._store.problem, tolerances)
+        with MODELS:
+            return find_robustness(Questions(self._snapshot()), read, design, probability)
+
+    def report(self, path: str | os.PathLike[str] | None = None, *, tolerances: Any = None) -> Path:
+        """Write a self-contained HTML page: by default report.html, in the study's folder.
+
+        `tolerances` are as for `robustness`. Without them, the page assumes small ones.
+        """
         from pplsbo_ppl.report.page import write_report
 
+        path = path or (self._store.folder or Path()) / "report.html"
         with MODELS:
-            return write_report(
-                self._snapshot(), path or (self._store.folder or Path()) / "report.html"
-            )
+            return write_report(self._snapshot(), path, tolerances)
 
     def _headroom(self) -> Headroom | None:
         """None while there is no feasible design, or too few trials to tell."""

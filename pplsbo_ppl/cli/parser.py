@@ -121,6 +121,13 @@ def _add_commands(commands: Any) -> None:
 
     add = command("results.report", "write the HTML report")
     add("--to", type=_page, metavar="FILE", help="default: report.html in the results folder")
+    add(
+        "--tolerance",
+        type=_tolerance,
+        action="append",
+        metavar="NAME=SIZE",
+        help="how far a variable may be off, as in t=0.05 or t=2%%; without NAME=, every real one",
+    )
 
     add = command("analysis.analyse", "find the directions that matter in any table", False)
     _add_table(add)
@@ -173,6 +180,11 @@ def _page(word: str) -> Path:
 
 def _names(word: str) -> list[str]:
     return [name.strip() for name in word.split(",") if name.strip()]
+
+
+def _tolerance(word: str) -> tuple[str, str]:
+    name, _, size = word.rpartition("=")
+    return name.strip(), size
 
 
 def _renaming(word: str) -> tuple[str, str]:

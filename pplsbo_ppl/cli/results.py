@@ -47,5 +47,8 @@ def export(arguments: Namespace) -> int:
 
 def report(arguments: Namespace) -> int:
     study = Source.of(arguments).for_results(create=True, modelled=True)
-    print(printable(str(study.report(arguments.to))))
+    given = dict(arguments.tolerance or ())
+    if "" in given and len(given) > 1:
+        raise ValueError("Give one --tolerance for every variable, or name the variable in each.")
+    print(printable(str(study.report(arguments.to, tolerances=given.get("", given or None)))))
     return exits.SUCCESS

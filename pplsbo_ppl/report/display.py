@@ -1,7 +1,7 @@
 """A study in a notebook. This fits no model, so that showing a study is always quick."""
 
 from pplsbo_ppl.analysis.snapshot import Snapshot
-from pplsbo_ppl.report.diagnostics import diagnose_search
+from pplsbo_ppl.report.collecting import diagnose_search
 from pplsbo_ppl.report.markup import render
 from pplsbo_ppl.report.overview import overview_of
 from pplsbo_ppl.report.page import figures_of
@@ -9,5 +9,5 @@ from pplsbo_ppl.report.page import figures_of
 
 def study_html(snapshot: Snapshot) -> str:
     diagnostics = diagnose_search(snapshot)
-    overview = overview_of(snapshot, diagnostics._trial, diagnostics.tables)
-    return render("study.html", title=snapshot.title, overview=overview, **figures_of(diagnostics))
+    title, overview = snapshot.problem.title or snapshot.title, overview_of(snapshot, diagnostics)
+    return render("study.html", title=title, overview=overview, **figures_of(diagnostics))

@@ -6,64 +6,107 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
+from pplsbo_ppl.analysis.progress import margins_of
+from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.report.wording import percent
+from pplsbo_ppl.report.diagnostics import Diagnostics
+from pplsbo_ppl.report.verdicts.decisions import objection_to
+from pplsbo_ppl.report.wording import amount, percent
 from pplsbo_ppl.store.trial import Trial
 
-MOST_VARIABLES = 20  # beside the best value; the page lists the rest further down
+MOST_VARIABLES = 12  # beside the best value; the page lists the rest further down
+MOST_LIMITS = 5
+Row = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Overview:
     problem: Problem
+    units: Mapping[str, str]
     counts: dict[str, int]  # of trials, by kind; kinds that have none are left out
-    trial: Trial | None  # the best, or else the nearest to feasible
-    gain: str  # over the first feasible design, in words
-    variables: list[dict[str, Any]]  # the rows of `placement`
-    leading: list[dict[str, Any]]  # those of them that matter most
-    margins: list[dict[str, Any]]
-    exact: str  # the design as JSON, with every digit
+    trial: Trial | None  # the best or the front's knee, or else the nearest to feasible
+    baseline: Trial | None  # if it is declared, and has a result
+    gain: str  # over the baseline, in words
+    notable: list[tuple[str, Trial]]  # a front's knee and extremes, with what to call them
+    variables: list[Row]  # the rows of `placement`
+    leading: list[Row]  # those of them that matter most
+    margins: list[Row]  # with the `baseline` value, and whether each is a vector's `entry`
+    tightest: list[Row]  # a few of them, and only one for a vector
+
+    def exact(self, params: Mapping[str, Any]) -> str:
+        """A design as JSON, with every digit."""
+        declared = self.problem.declared
+        return json.dumps(declared.nested(declared.flat(params)), indent=1, ensure_ascii=False)
 
 
-def overview_of(
-    snapshot: Snapshot, trial: Trial | None, tables: Mapping[str, pd.DataFrame]
-) -> Overview:
+def overview_of(snapshot: Snapshot, diagnostics: Diagnostics) -> Overview:
     counts = Counter("excluded" if t.excluded else t.state for t in snapshot.trials)
     counts["feasible"] = sum(t.feasible and not t.excluded for t in snapshot.trials)
-    kinds = ("complete", "feasible", "failed", "pending", "excluded")
-    variables = _records(tables, "placement")
+    counts["on the front"] = len(snapshot.front)
+    kinds = ("complete", "feasible", "on the front", "failed", "pending", "excluded")
+    baseline, sample = snapshot.baseline, diagnostics._sample
+    baseline = baseline if baseline and baseline.state == "complete" else None
+    variables, margins = _records(diagnostics, "placement"), _records(diagnostics, "margins")
+    before = margins_of(snapshot, sample, [baseline])[0] if baseline else []
+    known = {(row["constraint"], row["output"]): row for row in before}
+    entries, tightest = Counter(row["constraint"] for row in margins), dict[str, Row]()
+    for row in margins:
+        row["baseline"] = known.get((row["constraint"], row["output"]))
+        row["entry"] = entries[row["constraint"]] > 1
+        tightest.setdefault(row["constraint"], row)
     return Overview(
         problem=snapshot.problem,
+        units=diagnostics._units,
         counts={kind: counts[kind] for kind in kinds if counts[kind]},
-        trial=trial,
-        gain=_gain(snapshot),
+        trial=diagnostics._trial,
+        baseline=baseline,
+        gain=_gain(snapshot, sample, baseline, diagnostics._units),
+        notable=_notable(snapshot, diagnostics),
         variables=variables,
-        leading=_leading(variables, tables.get("importance")),
-        margins=_records(tables, "margins"),
-        exact=json.dumps(trial.params, indent=1, ensure_ascii=False) if trial else "",
+        leading=_leading(variables, diagnostics),
+        margins=margins,
+        tightest=[*tightest.values()][:MOST_LIMITS],
     )
 
 
-def _records(tables: Mapping[str, pd.DataFrame], name: str) -> list[dict[str, Any]]:
-    return tables[name].to_dict("records") if name in tables else []
+def _records(diagnostics: Diagnostics, name: str) -> list[Row]:
+    return diagnostics[name].to_dict("records") if name in diagnostics.tables else []
 
 
-def _gain(snapshot: Snapshot) -> str:
-    first = next((t for t in snapshot.trials if t.feasible and not t.excluded), None)
-    if snapshot.best is None or first is None:
+def _gain(
+    snapshot: Snapshot, sample: Sample, baseline: Trial | None, units: Mapping[str, str]
+) -> str:
+    """Where no baseline is declared, the first result stands in, whether or not it is feasible."""
+    problem, best, reference, called = snapshot.problem, snapshot.best, baseline, "the baseline"
+    if problem.baseline is None and len(sample.ids):
+        reference = snapshot.trials[sample.ids[0]]
+        called = f"the first design (trial {reference.id})"
+    if best is None or reference is None:
         return ""
-    start, end = (t.outputs[snapshot.problem.objective] for t in (first, snapshot.best))
-    if snapshot.problem.sign * (start - end) <= 0:
-        return ""
-    side = "above" if snapshot.problem.maximize else "below"
-    by = percent(abs(end / start - 1)) if min(start, end) > 0 else f"{abs(end - start):.3g}"
-    return f"{by} {side} the first feasible design (trial {first.id})"
+    start, end = (trial.outputs[problem.objective] for trial in (reference, best))
+    if start == end:
+        return f"no better than {called}" if baseline else ""
+    unit = units.get(problem.objective)
+    by = amount(abs(end - start), unit, 3)
+    by = percent(abs(end / start - 1), fine=True) if min(start, end) > 0 else by
+    fault = "" if reference.feasible else f", though {objection_to(snapshot, sample, reference)}"
+    return (
+        f"{by} {'above' if end > start else 'below'} {called}, at {amount(start, unit, 4)}{fault}"
+    )
 
 
-def _leading(variables: list[dict[str, Any]], importance: pd.DataFrame | None) -> list[dict]:
+def _notable(snapshot: Snapshot, diagnostics: Diagnostics) -> list[tuple[str, Trial]]:
+    rows = _records(diagnostics, "front")
+    roles = dict(("Knee", row["id"]) for row in rows if row["knee"])
+    for objective in snapshot.problem.objectives:
+        own = (row for row in rows if row["extreme"] and row["output"] == objective.name)
+        roles |= {f"Best {objective.name}": row["id"] for row in own}
+    return [(role, snapshot.trials[id]) for role, id in roles.items()]
+
+
+def _leading(variables: list[Row], diagnostics: Diagnostics) -> list[Row]:
+    importance = diagnostics.tables.get("importance")
     shares = {} if importance is None else importance.groupby("variable")["share"].max().to_dict()
     ranked = sorted(variables, key=lambda row: -shares.get(row["variable"], 0))
     names = {row["variable"] for row in ranked[:MOST_VARIABLES]}

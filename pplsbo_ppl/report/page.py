@@ -6,14 +6,30 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.analysis.decisions.questions import Questions
+from pplsbo_ppl.analysis.decisions.tolerances import ASSUMED, Tolerances
+from pplsbo_ppl.analysis.progress import slight_gain
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Unavailable
-from pplsbo_ppl.report.diagnostics import Diagnostics, diagnose
+from pplsbo_ppl.report.collecting import diagnose
+from pplsbo_ppl.report.diagnostics import Diagnostics
 from pplsbo_ppl.report.markup import render
 from pplsbo_ppl.report.overview import overview_of
-from pplsbo_ppl.report.wording import failure
+from pplsbo_ppl.report.robustness import Robustness, find_robustness
+from pplsbo_ppl.report.wording import Verdict, failure
+from pplsbo_ppl.store.trial import Trial
 
-MOST_TRIALS = 1000
+MOST_ROWS = 1000  # of one table
+
+# The section of each topic that does not belong on the first screen
+_SECTIONS = {
+    "progress": ["progress"],
+    "prices": ["constraints", "bounds"],
+    "front": ["front"],
+    "levels": ["levels"],
+    "structure": ["rows", "structure", "turning", "importance", "replicates"],
+    "surrogate": ["prediction", "calibration"],
+}
 
 
 @dataclass(frozen=True)
@@ -25,20 +41,64 @@ class Picture:
     why_not: str = ""
 
 
-def write_report(snapshot: Snapshot, path: str | os.PathLike[str]) -> Path:
-    return write_page(path, lambda: report_html(snapshot))
+def write_report(snapshot: Snapshot, path: str | os.PathLike[str], tolerances: Any = None) -> Path:
+    read = None if tolerances is None else Tolerances.read(snapshot.problem, tolerances)
+    return write_page(path, lambda: report_html(snapshot, read))
 
 
-def report_html(snapshot: Snapshot) -> str:
-    diagnostics = diagnose(snapshot)
+def report_html(snapshot: Snapshot, tolerances: Tolerances | None = None) -> str:
+    questions = Questions(snapshot)
+    diagnostics = diagnose(snapshot, questions)
+    findings = _by_section(diagnostics)
+    robustness = _robustness(questions, diagnostics._trial, tolerances)
+    if tolerances and isinstance(robustness, Robustness) and robustness._verdict:
+        findings["summary"].append(robustness._verdict)
     return render(
         "report.html",
-        title=snapshot.title,
+        title=snapshot.problem.title or snapshot.title,
         snapshot=snapshot,
-        overview=overview_of(snapshot, diagnostics._trial, diagnostics.tables),
-        trials=snapshot.trials[-MOST_TRIALS:],
+        overview=overview_of(snapshot, diagnostics),
+        findings=findings,
+        robustness=robustness,
+        assumed=None if tolerances else ASSUMED,
+        slight=slight_gain(snapshot),
+        trials=snapshot.trials[-MOST_ROWS:],
+        most_rows=MOST_ROWS,
         **figures_of(diagnostics),
     )
+
+
+def _by_section(diagnostics: Diagnostics) -> dict[str, list[Verdict]]:
+    """A warning on the surrogate goes on the first screen, since the advice there rests on it. So
+    does whatever stands in for an answer that the surrogate could not give."""
+    homes = {topic: section for section, topics in _SECTIONS.items() for topic in topics}
+    for topic, answer in {"progress": "headroom", "bounds": "prices", "rows": "importance"}.items():
+        if answer not in diagnostics.tables:
+            del homes[topic]
+    findings: dict[str, list[Verdict]] = {section: [] for section in ("summary", *_SECTIONS)}
+    for verdict in diagnostics.verdicts:
+        home = homes.get(verdict.topic, "summary")
+        urgent = verdict.level == "warning" and home in ("surrogate", "levels")
+        findings["summary" if urgent else home].append(verdict)
+    return findings
+
+
+def _robustness(
+    questions: Questions, trial: Trial | None, given: Tolerances | None
+) -> Robustness | str:
+    """Or why there is none, which is not said if nobody asked."""
+    problem = questions.snapshot.problem
+    tolerances = given or Tolerances.assumed(problem.region)
+    if not (given or (tolerances.amounts and problem.constraints)):
+        return ""
+    try:
+        if trial is None or not trial.feasible:
+            raise Unavailable("No design is feasible yet.")
+        return find_robustness(questions, tolerances, problem.declared.nested(trial.params))
+    except Unavailable as reason:
+        return str(reason) if given else ""
+    except Exception as error:
+        return f"This could not be computed: {failure(error)}"
 
 
 def figures_of(diagnostics: Diagnostics) -> dict[str, Any]:

@@ -39,12 +39,22 @@ def number(value: object, digits: int = 6) -> str:
         real = float(value) + 0.0  # type: ignore[arg-type]
         if 10**digits <= abs(real) < 1e7:  # 62,000 is easier to read than 6.2e+04
             return f"{real:.0f}"
-        return f"{real:.{digits}g}" if real == real else "–"
+        return f"{real:.{digits}g}".replace("inf", "∞") if real == real else "–"
     return "–" if value is None else plain(value)
 
 
-def percent(share: float) -> str:
-    """Rounded, but never up to 100% nor down to 0%."""
+def amount(value: object, unit: str | None, digits: int = 6) -> str:
+    return f"{number(value, digits)} {unit}" if unit else number(value, digits)
+
+
+def between(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
+
+
+def percent(share: float, fine: bool = False) -> str:
+    """Rounded, but never up to 100% nor down to 0%. A `fine` one keeps two digits."""
+    if fine and 0 < share < 0.095:
+        return f"{100 * share:.2g}%" if share >= 1e-4 else "under 0.01%"
     if 0.995 <= share < 1:
         return "over 99%"
     return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"

@@ -8,7 +8,7 @@ import pandas as pd
 import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.report.analysis import analyse
-from pplsbo_ppl.report.diagnostics import diagnose
+from pplsbo_ppl.report.collecting import diagnose
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.schema import Record
 from pplsbo_ppl.store.trial_index import TrialIndex

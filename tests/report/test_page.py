@@ -124,7 +124,7 @@ def test_pages_in_a_browser(pages, tmp_path):
         assert found[name]["1100"]["smallest"] >= 6
     desk = {name: found[name]["1100"] for name in CASES}
     assert f"mass = {beam_snapshot().best.outputs['mass']:.6g}" in desk["beam"]["text"]
-    assert desk["beam"]["figures"] == 8
+    assert desk["beam"]["figures"] == 9
     assert all(f"panel_thickness_{i}\t" in desk["wide"]["text"] for i in range(100))
     assert 3 <= len({label for label in desk["wide"]["labels"] if "panel" in label}) <= 30
     assert desk["odd"]["title"] == f"</title>{MARKUP}"
@@ -140,7 +140,7 @@ def test_a_figure_that_fails_does_not_cost_the_page(monkeypatch):
     monkeypatch.setitem(catalogue._PLOTS, "convergence", lambda scene: 1 / 0)
     html = report_html(infeasible_evidence())
     assert "could not be drawn: ZeroDivisionError" in html
-    assert html.count("<svg") == 1
+    assert "No feasible design yet" in html and "Every constraint" in html
 
 
 def test_where_the_page_goes(tmp_path):

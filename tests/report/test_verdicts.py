@@ -4,8 +4,8 @@ import pytest
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.calibration import summarise
-from pplsbo_ppl.report import diagnostics as module
-from pplsbo_ppl.report.diagnostics import diagnose, diagnose_search
+from pplsbo_ppl.report import collecting as module
+from pplsbo_ppl.report.collecting import diagnose, diagnose_search
 from pplsbo_ppl.report.verdicts import models
 from pplsbo_ppl.report.wording import listed, number, percent, plain
 from tests.report.studies import (

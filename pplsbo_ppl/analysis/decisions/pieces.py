@@ -6,12 +6,13 @@ in the user's units, divided by its size.
 q: designs    d: columns of the cube    m: outputs    p: pieces
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.analysis.emulator import Emulator
 from pplsbo_ppl.analysis.sample import name_of, written_limits
 from pplsbo_ppl.problem import projection
 from pplsbo_ppl.problem.expression import Expression
@@ -19,9 +20,11 @@ from pplsbo_ppl.problem.pieces import pieces
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.search.formulas import Formulas, Propagation
-from pplsbo_ppl.search.plus.method import failures_of
 from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.prediction import Standardisation, unwarped
+
+if TYPE_CHECKING:
+    from pplsbo_ppl.analysis.emulator import Emulator
 
 FAILURE = "the simulator does not fail"
 
@@ -40,6 +43,8 @@ class Pieces:
     in which the simulator fails."""
 
     def __init__(self, emulator: Emulator) -> None:
+        from pplsbo_ppl.search.plus.method import failures_of  # loads JAX
+
         assert emulator.history is not None
         self.fit, self.history = emulator.fit, emulator.history
         self.problem = problem = self.history.problem

@@ -14,6 +14,7 @@ from scipy import optimize, sparse
 
 from pplsbo_ppl.analysis.decisions.pieces import FAILURE
 from pplsbo_ppl.analysis.decisions.programme import NINETY, Programme
+from pplsbo_ppl.analysis.decisions.questions import Questions
 from pplsbo_ppl.analysis.sample import written_limits
 from pplsbo_ppl.errors import Needless, Unavailable
 
@@ -89,8 +90,9 @@ class _Move(NamedTuple):
     unit: float
 
 
-def find_prices(programme: Programme, seed: int) -> pd.DataFrame:
+def find_prices(questions: Questions) -> pd.DataFrame:
     """A row for each constraint, and for each bound that the optimum touches; the dearest first."""
+    programme, seed = questions.programme, questions.snapshot.seed
     if not programme.region.continuous.any():
         raise Needless("Prices need a variable that is real.")
     linear = Linearised(programme, programme.optimum.design)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from pplsbo_ppl.analysis.decisions.pieces import Pieces
+from pplsbo_ppl.analysis.decisions.programme import Programme
 from pplsbo_ppl.analysis.progress import require_one_objective
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.tables import require_rows
@@ -13,8 +15,6 @@ from pplsbo_ppl.errors import Unavailable
 if TYPE_CHECKING:
     from collections.abc import Mapping
 
-    from pplsbo_ppl.analysis.decisions.pieces import Pieces
-    from pplsbo_ppl.analysis.decisions.programme import Programme
     from pplsbo_ppl.analysis.emulator import Emulator
 
 
@@ -35,10 +35,7 @@ class Questions:
 
     @cached_property
     def pieces(self) -> Pieces:
-        emulator = self.emulator
-        from pplsbo_ppl.analysis.decisions.pieces import Pieces
-
-        return Pieces(emulator)
+        return Pieces(self.emulator)
 
     @cached_property
     def programme(self) -> Programme:
@@ -50,7 +47,4 @@ class Questions:
         return self.around(self.snapshot.best.params)
 
     def around(self, params: Mapping[str, Any]) -> Programme:
-        pieces = self.pieces
-        from pplsbo_ppl.analysis.decisions.programme import Programme
-
-        return Programme(pieces, pieces.region.encode([params])[0])
+        return Programme(self.pieces, self.pieces.region.encode([params])[0])

@@ -7,7 +7,6 @@ q: perturbed designs    d: columns of the cube    m: outputs    p: pieces
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +25,7 @@ _ROUNDING = 1e-9
 _TRIES = 6
 
 
-@dataclass(frozen=True, eq=False)
-class Assessment:
+class Assessment(NamedTuple):
     params: dict[str, Any]  # flat
     objectives: dict[str, float]  # predicted for the design as drawn
     probability: float

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 from pplsbo_ppl.report.plots import style
 from pplsbo_ppl.report.plots.style import BLUE, GREY, INK, ORANGE, RED, Scene
-from pplsbo_ppl.report.wording import plain
 
 _STATUS = {"violated": RED, "active": ORANGE, "slack": BLUE}
 
@@ -40,7 +39,7 @@ def convergence(scene: Scene) -> Figure:
         (entries["Best design"],) = axes.plot(best["id"], best["value"], **style.BEST)
     if not complete.any():
         axes.set_yticks([])
-    axes.set(xlabel="Trial", ylabel=plain(next(iter(scene.limits)), 34), ymargin=0.08)
+    axes.set(xlabel="Trial", ylabel=scene.label(scene.objective), ymargin=0.08)
     axes.grid(True, axis="y", color=style.FAINT, lw=0.6)
     style.whole_numbers(axes.xaxis)
     style.legend(figure, entries, across=6)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from pplsbo_ppl.report.plots import style
 from pplsbo_ppl.report.plots.style import GREY, INK, ORANGE, Scene
 
-_SURE, _UNSURE = "#5b9bd1", "#d3dae1"
+_SURE, _UNSURE = style.PALE, "#d3dae1"
 _MOST_SHARES = 12
 
 

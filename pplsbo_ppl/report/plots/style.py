@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,7 @@ from matplotlib.text import Text
 from pplsbo_ppl.report.wording import plain
 
 INK, GREY, FAINT = "#1f2933", "#7b8794", "#e4e7eb"
-BLUE, ORANGE, RED = "#1f6fb2", "#d9820b", "#c0392b"
+BLUE, PALE, ORANGE, RED = "#1f6fb2", "#5b9bd1", "#d9820b", "#c0392b"
 SERIES = (BLUE, ORANGE, "#12866f", "#a24a9e", "#56b4e9", "#6b5b3e")
 WIDE, HALF = 10.0, 4.9  # inches
 FONT_SIZE = 9
@@ -41,8 +41,22 @@ class Scene:
     tables: Mapping[str, pd.DataFrame]
     outputs: Sequence[str]  # those to draw
     limits: Mapping[str, tuple[float, float]]  # of every output; the objective is first
+    units: Mapping[str, str]
     latent_dim: int
     best: int | None  # a trial's id
+    chosen: bool  # whether the user named the outputs
+    feasible: np.ndarray  # (any, objectives) the values of the feasible trials
+
+    @property
+    def objective(self) -> str:
+        return next(iter(self.limits))
+
+    @property
+    def objectives(self) -> int:
+        return self.feasible.shape[1]
+
+    def label(self, name: str, most: int = 34) -> str:
+        return plain(name, most) + (f" ({self.units[name]})" if name in self.units else "")
 
     def by_output(self, name: str) -> list[tuple[str, pd.DataFrame]]:
         table = self.tables[name]
@@ -64,23 +78,39 @@ def panels(
     """A figure of `count` panels, three abreast at most, with `height` inches for each row."""
     across = 2 if count == 4 else min(count, 3)
     down = math.ceil(count / across)
-    layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06, wspace=0.04)
-    figure = Plot((width, height * down), facecolor="white", layout=layout)
+    figure = _figure(width, height * down)
     grid = list(figure.subplots(down, across, squeeze=False, **shared).flat)
     for spare in grid[count:]:
         spare.remove()
-    for axes in grid[:count]:
+    _dress(grid[:count], ticks=5)
+    return figure, grid[:count]
+
+
+def matrix(down: int, across: int, height: float, width: float) -> tuple[Plot, np.ndarray]:
+    """Small panels, which share their scales along each row and each column."""
+    figure = _figure(width, height * down + 0.7)
+    grid = figure.subplots(down, across, squeeze=False, sharex="col", sharey="row")
+    _dress(grid.flat, ticks=3)
+    return figure, grid
+
+
+def _figure(width: float, height: float) -> Plot:
+    layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06, wspace=0.04)
+    return Plot((width, height), facecolor="white", layout=layout)
+
+
+def _dress(grid: Iterable[Axes], ticks: int) -> None:
+    for axes in grid:
         axes.set(facecolor="none", axisbelow=True)
         axes.spines[["top", "right"]].set_visible(False)
         axes.spines[:].set_color(GREY)
         axes.grid(False)
         axes.tick_params(color=GREY, labelcolor=INK, labelsize=FONT_SIZE, length=2.5)
         for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10]))
             axis.set_major_formatter(
                 ticker.ScalarFormatter(useOffset=False, useMathText=False, usetex=False)
             )
-    return figure, grid[:count]
 
 
 def width_for(count: int) -> float:

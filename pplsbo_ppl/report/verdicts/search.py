@@ -12,7 +12,8 @@ from pplsbo_ppl.errors import counted
 from pplsbo_ppl.report.wording import Verdict, listed, number, plain
 
 _MANY_FAILURES = 0.2
-_LATE_GAIN = 0.01
+_LATE_GAIN = 0.01  # of either the value or all the gain so far
+_LEAST_GAIN = 0.001  # of the value
 _NEGLIGIBLE_SHARE = 0.005
 
 
@@ -43,7 +44,7 @@ def on_trials(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
         yield Verdict(
             "penalties", "warning", "Some results look like penalties", snapshot.penalties
         )
-    if snapshot.best is None and len(sample.ids):
+    if snapshot.best is None and not snapshot.front and len(sample.ids):
         yield _on_infeasibility(sample)
 
 
@@ -66,18 +67,19 @@ def _on_infeasibility(sample: Sample) -> Verdict:
     )
 
 
-def on_convergence(table: pd.DataFrame, objective: str) -> Iterator[Verdict]:
+def on_convergence(table: pd.DataFrame, objective: str, advise: bool) -> Iterator[Verdict]:
     best = table["best"]
     window = max(5, len(best) // 5)
     if best.count() == 0 or len(best) < 2 * window:
         return
     first, before, last = best.dropna().iloc[0], best.iloc[-window - 1], best.iloc[-1]
-    more = "More trials are likely to pay: raise the budget and run again."
+    more = "More trials are likely to pay: raise the budget and run again." * advise
     if pd.isna(before):
         detail = f"The first feasible design came in the last {window} trials."
         yield Verdict("progress", "note", "The search is still improving", detail, more)
-    # A gain counts if it is large beside either the value or all the gain so far.
-    elif abs(last - before) > _LATE_GAIN * min(abs(last - first), abs(before) or abs(last)):
+    elif abs(last - before) > max(
+        _LATE_GAIN * min(abs(last - first), abs(before)), _LEAST_GAIN * abs(last)
+    ):
         detail = (
             f"The last {window} trials took {plain(objective)} from {number(before)} "
             f"to {number(last)}."
@@ -94,7 +96,8 @@ def on_convergence(table: pd.DataFrame, objective: str) -> Iterator[Verdict]:
                 if last == before
                 else f"improved {plain(objective)} by only {number(abs(last - before), 2)}."
             ),
-            "That does not prove the design optimal: a run from another seed is a good check.",
+            "That does not prove the design optimal: a run from another seed is a good check."
+            * advise,
         )
 
 

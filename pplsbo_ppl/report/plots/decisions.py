@@ -1,0 +1,79 @@
+"""Figures of the answers that come from solving the problem again."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pplsbo_ppl.report.plots import style
+from pplsbo_ppl.report.plots.style import BLUE, FAINT, INK, PALE, RED, Scene
+from pplsbo_ppl.report.wording import number, plain
+
+_CURVED_OUTPUTS, _CURVED_VARIABLES = 3, 5
+
+
+def prices(scene: Scene) -> Figure:
+    """Their units differ, so each has a scale of its own."""
+    table = scene.tables["prices"].head(style.MOST_BARS)
+    figure, (axes,) = style.panels(1, style.bars_height(len(table)), style.HALF)
+    shares = table[["price", "low", "high"]].div(table["high"].clip(lower=1e-300), axis=0)
+    style.bars(axes, table["constraint"], shares["price"], shares, PALE)
+    for place, price in enumerate(table["price"]):
+        axes.text(1.04, place, number(price, 3), va="center")
+    axes.set(xlabel=f"{scene.label(scene.objective)} gained per unit", xticks=[], xlim=(0, 1.3))
+    return figure
+
+
+def headroom(scene: Scene) -> Figure:
+    table = scene.tables["headroom"]
+    figure, (axes,) = style.panels(1, 1.1, style.HALF)
+    style.bars(axes, ["Still to gain"], table["gain"], table, PALE)
+    axes.set_xlabel(scene.label(scene.objective))
+    return figure
+
+
+def freedom(scene: Scene) -> Figure:
+    table = scene.tables["freedom"].set_index("variable")
+    figure, (axes,) = style.panels(1, style.bars_height(len(table)), style.HALF)
+    widths = (table["high"] - table["low"]).clip(lower=1e-300)
+    shares, places = table.sub(table["low"], axis=0).div(widths, axis=0), range(len(table))
+    style.bars(axes, table.index, shares["high"], colours=FAINT)
+    sure = shares["sure_high"] - shares["sure_low"]
+    axes.barh(places, sure, 0.66, shares["sure_low"], color=PALE)
+    axes.scatter(shares["value"], places, 22, INK, zorder=3)
+    for place, row in enumerate(table.itertuples()):
+        axes.text(1.05, place, f"{number(row.low, 3)} to {number(row.high, 3)}", va="center")
+    axes.set(xlabel="Range among the nearly best designs", xticks=[], xlim=(-0.03, 1.7))
+    return figure
+
+
+def curves(scene: Scene) -> Figure:
+    groups = scene.by_output("curves")[: None if scene.chosen else _CURVED_OUTPUTS]
+    names = groups[0][1]["variable"].unique()[:_CURVED_VARIABLES]
+    best = scene.tables["placement"].set_index("variable")["value"]
+    width = style.WIDE if len(names) > 2 else style.HALF
+    figure, grid = style.matrix(len(groups), len(names), 1.45, width)
+    entries = {}
+    for row, (output, table) in zip(grid, groups, strict=True):
+        table = table[table["variable"].isin(names)]
+        low, high = style.tame_range(table["predicted"])
+        room = 0.15 * (high - low) or 0.01 * abs(high) or 1
+        for axes, name in zip(row, names, strict=True):
+            own = table[table["variable"] == name]
+            places, here = own["value"].tolist(), best[name]
+            if any(isinstance(value, str | bool) for value in places):
+                axes.set_xticks(range(len(places)), [plain(value, 8) for value in places])
+                places, here = [*range(len(places))], places.index(here)
+            elif style.wants_log(min(places), max(places) / 10):
+                style.fit_scale(axes, "x", places, places)
+            band = axes.fill_between(places, own["low"], own["high"], color=PALE, alpha=0.3, lw=0)
+            (entries["Predicted"],) = axes.plot(places, own["predicted"], color=BLUE, lw=1.5)
+            entries["90% interval"] = band
+            star = here, np.interp(here, places, own["predicted"])
+            (entries["Best design"],) = axes.plot(*star, **style.BEST | {"ms": 10}, clip_on=False)
+            for limit in filter(lambda end: low - room < end < high + room, scene.limits[output]):
+                entries["Limit"] = axes.axhline(limit, color=RED, lw=1, ls="--")
+            axes.set_ylim(low - room, high + room)
+        row[0].set_ylabel(scene.label(output, 20))
+    for axes, name in zip(grid[-1], names, strict=True):
+        axes.set_xlabel(scene.label(name, 24))
+    style.legend(figure, entries, across=4 if len(names) > 2 else 2)
+    return figure

@@ -1,0 +1,130 @@
+"""Verdicts on what to do next: go on, relax a limit, or choose from the front."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from pplsbo_ppl.analysis.progress import margins_of
+from pplsbo_ppl.analysis.sample import Sample
+from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.errors import counted
+from pplsbo_ppl.report.wording import Verdict, amount, between, listed, number, percent, plain
+from pplsbo_ppl.store.trial import Trial
+
+Units = Mapping[str, str]
+_LATE_GROWTH = 0.01  # of the hypervolume
+_MOVES = 0.1  # of a variable's range
+_ONE_BASIN = (
+    "This cannot see a better design in another basin: a run from another seed checks that."
+)
+
+
+def on_headroom(
+    table: pd.DataFrame, snapshot: Snapshot, slight: float, units: Units
+) -> Iterator[Verdict]:
+    """A gain that is less than `slight` is not worth more trials."""
+    assert snapshot.best is not None
+    (gain, low, high), name = table.iloc[0], snapshot.problem.objective
+    size, unit = abs(snapshot.best.outputs[name]), units.get(name)
+    share = f", or {percent(gain / size, fine=True)}" if gain < size else ""
+    detail = (
+        f"They may improve {plain(name, 60)} by about {amount(gain, unit, 2)}{share} (90% "
+        f"interval: {between(number(low, 2), amount(high, unit, 2))})."
+    )
+    if high < slight:
+        yield Verdict("headroom", "good", "More trials would gain little", detail, _ONE_BASIN)
+    elif gain >= slight:
+        advice = "Raise the budget and run again."
+        yield Verdict("headroom", "note", "More trials are likely to pay", detail, advice)
+    else:
+        advice = f"Go on if a gain of that size matters. {_ONE_BASIN}"
+        yield Verdict("headroom", "note", "More trials may still gain a little", detail, advice)
+
+
+def on_prices(prices: pd.DataFrame, objective: str, units: Units) -> Iterator[Verdict]:
+    if (sure := prices[prices["low"] > 0]).empty:
+        return
+    row, unit = sure.iloc[0], units.get(objective)
+    yield Verdict(
+        "prices",
+        "note",
+        f"The dearest {row.kind} is {plain(row.constraint, 80)}",
+        f"Relaxing it would improve {plain(objective, 60)} by {amount(row.price, unit, 3)} per "
+        f"{units.get(row.constraint, 'unit')} (90% interval: "
+        f"{between(number(row.low, 2), number(row.high, 2))}), for a small change.",
+        "If it can be moved, change it and run again. The trials so far are kept.",
+    )
+
+
+def on_baseline(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
+    problem, trial = snapshot.problem, snapshot.baseline
+    if problem.baseline is None:
+        return
+    if trial is not None and trial.state == "complete":
+        if not trial.feasible:
+            detail = f"In trial {trial.id}, {objection_to(snapshot, sample, trial)}."
+            advice = "The comparison with it stands, but it is no design to fall back on."
+            yield Verdict("baseline", "note", "The baseline is not feasible", detail, advice)
+        return
+    advice = "Add its result from a table, to compare with it."
+    if trial is not None and trial.state == "failed":
+        detail = f"Its simulation failed: “{plain(trial.error or 'no reason given')}”."
+    elif objection := problem.objection(problem.baseline):
+        detail = f"It is not simulated, since {plain(objection)}."
+    else:
+        detail, advice = "Nothing can be compared with it yet.", "The next run simulates it first."
+    yield Verdict("baseline", "note", "The baseline has no result", detail, advice)
+
+
+def objection_to(snapshot: Snapshot, sample: Sample, trial: Trial) -> str:
+    """Why a complete trial is not feasible, as a clause."""
+    rows = margins_of(snapshot, sample, [trial])[0]
+    broken = dict.fromkeys(row["constraint"] for row in rows if row["status"] == "violated")
+    objection = snapshot.problem.objection(trial.params) or "it breaks a known constraint"
+    return f"it breaks {listed(broken, 3)}" if broken else plain(objection)
+
+
+def on_hypervolume(table: pd.DataFrame) -> Iterator[Verdict]:
+    volumes, window = table["hypervolume"], max(5, len(table) // 5)
+    if len(volumes) < 2 * window:
+        return
+    growth = 1 - volumes.iloc[-window - 1] / volumes.iloc[-1]
+    detail = f"The last {window} trials added {percent(growth, fine=True)} of its hypervolume."
+    if growth > _LATE_GROWTH:
+        advice = "More trials are likely to pay: raise the budget and run again."
+        yield Verdict("progress", "note", "The front is still advancing", detail, advice)
+    else:
+        advice = "Choose a design from it. To polish that one, make all objectives but one limits."
+        yield Verdict("progress", "note", "The front has levelled off", detail, advice)
+
+
+def on_trade_offs(rates: pd.DataFrame, front: pd.DataFrame, units: Units) -> Iterator[Verdict]:
+    knee, first = front.loc[front["knee"], "id"].iloc[0], front["output"].iloc[0]
+    costs = [
+        f"{amount(row.rate, units.get(first), 3)} of {plain(first, 40)} per "
+        f"{units.get(row.output, 'unit')} of {plain(row.output, 40)} (90% interval: "
+        f"{between(number(row.low, 2), number(row.high, 2))})"
+        for row in rates[(rates["id"] == knee) & np.isfinite(rates["rate"])].itertuples()
+    ]
+    if costs:
+        detail = f"Near trial {knee}, an improvement costs {listed(costs)}."
+        yield Verdict("trade_offs", "note", "The trade-off at the knee", detail)
+
+
+def on_along_front(table: pd.DataFrame) -> Iterator[Verdict]:
+    if table["id"].nunique() < 2:
+        return
+    variables = table[table["kind"] == "variable"].groupby("name", sort=False)
+    spans = variables["position"].max() - variables["position"].min()
+    spans = spans.fillna(1.0 * (variables["value"].nunique() > 1)).sort_values(ascending=False)
+    moving = spans.index[spans >= _MOVES]
+    detail = f"Along it, the design changes in {listed(moving)}." if len(moving) else ""
+    active = table[table["kind"] == "limit"].groupby("name", sort=False)["active"].all()
+    for names, where in (active.index[active], "all along it"), (active.index[~active], "in part"):
+        detail += f" Active {where}: {listed(names, 3)}." * bool(len(names))
+    if detail:
+        headline = (
+            f"{counted(len(moving), 'variable')} of {len(spans)} shape{'s' * (len(moving) == 1)}"
+        )
+        yield Verdict("front", "note", f"{headline} the front", detail.strip())
