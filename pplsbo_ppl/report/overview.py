@@ -98,7 +98,7 @@ def _gain(
 
 def _notable(snapshot: Snapshot, diagnostics: Diagnostics) -> list[tuple[str, Trial]]:
     rows = _records(diagnostics, "front")
-    roles = dict(("Knee", row["id"]) for row in rows if row["knee"])
+    roles = {"Knee": next(row["id"] for row in rows if row["knee"])} if rows else {}
     for objective in snapshot.problem.objectives:
         own = (row for row in rows if row["extreme"] and row["output"] == objective.name)
         roles |= {f"Best {objective.name}": row["id"] for row in own}
