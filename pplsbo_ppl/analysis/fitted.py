@@ -25,6 +25,7 @@ def fit_study(
     """It goes on from the search's last fit, and ignores pending designs."""
     from pplsbo_ppl.search.levels.modelling import fit_last_level
     from pplsbo_ppl.search.modelling import Modeller, training_data  # loads JAX
+    from pplsbo_ppl.search.screening import carried, with_the_default
 
     if absent := absence(settings.surrogate):
         warnings.warn(
@@ -38,7 +39,8 @@ def fit_study(
     parts = [part for level in levels for part in training_data(level)]
     arrays = [(array.shape, array.tobytes()) for array in (*parts, *state.values())]
     if _latest[0] != (given := (history.problem, settings, seed, arrays)):
-        modeller = Modeller.of(settings, history.problem)
+        modeller = Modeller.of(settings, history.problem, outputs := history.goals.outputs)
+        state = carried(state, history, with_the_default(history, outputs, settings))
         if history.problem.levels:
             _latest[:] = given, fit_last_level(modeller, history, state, seed)
         else:

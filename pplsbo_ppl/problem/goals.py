@@ -28,6 +28,7 @@ class Goals:
     places: list[int]  # (r,) in `Problem.quantities`, where a limited objective appears twice
     count: int = 1
     positive: frozenset[str] = frozenset()  # the variables that are always above zero
+    abridged: bool = False  # whether some quantity only stands in for the problem's own
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -39,6 +40,27 @@ class Goals:
         lower, upper = np.sort(np.array([limits[q] for q in distinct]).T * signs, axis=0)
         positive = frozenset(name for name, v in problem.variables.items() if _is_positive(v))
         return cls(problem.outputs, tuple(distinct), signs, lower, upper, places, count, positive)
+
+    def narrowed(self, kept: np.ndarray, quantities: Sequence[Expression]) -> "Goals":
+        """With only the `kept` quantities, or these stand-ins, and the outputs that they read."""
+        read = {name for quantity in quantities for name in quantity.names}
+        if not (outputs := tuple(filter(read.__contains__, self.outputs))):
+            outputs = self.outputs[:1]  # a surrogate needs something to model
+        return replace(
+            self,
+            outputs=outputs,
+            quantities=tuple(quantities),
+            signs=self.signs[kept],
+            lower=self.lower[kept],
+            upper=self.upper[kept],
+            places=[self.places[at] for at in kept],
+            abridged=list(quantities) != [self.quantities[at] for at in kept],
+        )
+
+    @cached_property
+    def columns(self) -> dict[str, int]:
+        """The place of each of `outputs`."""
+        return {name: column for column, name in enumerate(self.outputs)}
 
     @cached_property
     def smooth(self) -> "Goals":

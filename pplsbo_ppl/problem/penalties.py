@@ -28,7 +28,8 @@ class Penalties(NamedTuple):
     ) -> Self:
         """Of (n,) trials with (n, m) outputs. Values that every feasible trial has are results."""
         found, note = np.zeros(len(ids), bool), ""
-        for name, values, wanted in zip(goals.outputs, outputs.T, goals.wanted, strict=True):
+        for column in _with_gaps(outputs):
+            name, values, wanted = goals.outputs[column], outputs[:, column], goals.wanted[column]
             rows = find_penalties(values, wanted)
             if rows.any() and not (
                 wanted * values[rows][0] > 0 and feasible.any() and rows[feasible].all()
@@ -41,6 +42,12 @@ class Penalties(NamedTuple):
                     "the value is real, return its logarithm or clip it."
                 )
         return cls(ids[found], note)
+
+
+def _with_gaps(outputs: np.ndarray) -> np.ndarray:
+    """The columns that are worth a closer look, since there may be thousands."""
+    sizes = np.sort(np.abs(outputs), axis=0)[_LEAST_OTHERS - 1 :]
+    return np.flatnonzero((sizes[1:] / _MARKED > sizes[:-1]).any(axis=0))
 
 
 def find_penalties(values: np.ndarray, wanted: int) -> np.ndarray:

@@ -26,13 +26,6 @@ def pieces(formula: Expression, sign: int, positive: Collection[str]) -> list[Ex
     return [Expression(steps, formula.text) for steps in found]
 
 
-def extreme(parts: Sequence[Expression], sign: int, text: str) -> Expression:
-    """The inverse of `pieces`."""
-    joint = (("apply", "max" if sign > 0 else "min"),)
-    rest = (step for part in parts[1:] for step in part.steps + joint)
-    return Expression((*parts[0].steps, *rest), text)
-
-
 def isolated(formula: Expression, lower: float, upper: float) -> tuple[Expression, float, float]:
     """The same limits with constants moved across: on `stress`, for `stress / 110 - 1`."""
     steps = formula.steps
@@ -92,13 +85,19 @@ def _pieces(steps: Steps, sign: int, positive: Collection[str], depth: int) -> l
     return [one + other + steps[-1:] for one in lefts for other in rights]
 
 
-def _operands(steps: Steps) -> tuple[Steps, Steps]:
-    """Of the last step, which takes two."""
-    wanted, start = 1, len(steps) - 1
+def start_of(steps: Sequence[Step], end: int) -> int:
+    """Where the operand begins that ends just before `end`."""
+    wanted, start = 1, end
     while wanted:
         start -= 1
         kind, argument = steps[start]
         wanted += (OPERATIONS[argument].nin if kind == "apply" else kind == "reduce") - 1
+    return start
+
+
+def _operands(steps: Steps) -> tuple[Steps, Steps]:
+    """Of the last step, which takes two."""
+    start = start_of(steps, len(steps) - 1)
     return steps[:start], steps[start:-1]
 
 

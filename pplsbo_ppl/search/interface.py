@@ -17,6 +17,7 @@ from pplsbo_ppl.problem.region import Region
 
 MOST_ROWS = 1000  # that a model is conditioned on
 _MOST_CHEAPER = 400  # at all the cheaper levels of fidelity together
+MOST_MODELS = 200  # of outputs; where there are more, only some get one
 _MOST_COVARIANCES = 30_000_000  # outputs times rows²
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly, modulo 1
 
@@ -68,10 +69,18 @@ class History:
         own = (*self.cheaper, self)[level]
         return replace(own, cheaper=self.cheaper[:level], costs=self.costs[: level + 1])
 
+    def narrowed(self, aims: Goals, kept: np.ndarray) -> Self:
+        """With only the outputs of `aims`, whose quantities stand for the `kept` ones."""
+        columns = [self.goals.columns[name] for name in aims.outputs]
+        outputs, partial = self.outputs[:, columns], self.partial[:, columns]
+        return replace(
+            self, outputs=outputs, partial=partial, values=self.values[:, kept], aims=aims
+        )
+
     def thinned(self, most: int = MOST_ROWS) -> Self:
         """No more rows than an exact Gaussian process can afford: those nearest the best, the
         latest, and a choice of the rest that changes little from one proposal to the next."""
-        most = min(most, int((_MOST_COVARIANCES / self.outputs.shape[1]) ** 0.5))
+        most = min(most, int((_MOST_COVARIANCES / min(self.outputs.shape[1], MOST_MODELS)) ** 0.5))
         latest = slice(-(most // 3), None)
         cheaper = tuple(level.thinned(_MOST_CHEAPER // len(self.cheaper)) for level in self.cheaper)
         history = replace(
@@ -79,10 +88,7 @@ class History:
         )
         if len(self.ids) <= most:
             return history
-        goals = self.goals
-        beyond = np.maximum(goals.lower - self.values, self.values - goals.upper).clip(0)
-        violation = (beyond / (np.ptp(self.values, axis=0) + 1e-300)).sum(axis=1)
-        best = np.lexsort([self.objective, violation, ~self.eligible, ~self.feasible])[0]
+        goals, best = self.goals, self.leading
         distances = np.linalg.norm(self.designs - self.designs[best], axis=1)
         order = self.ids * _GOLDEN % 1
         order[np.argpartition(distances, most // 3)[: most // 3]] = order[-(most // 10) :] = -1
@@ -99,6 +105,13 @@ class History:
     def objective(self) -> np.ndarray:
         """(n,) the first, to be minimised."""
         return self.values[:, 0]
+
+    @property
+    def leading(self) -> int:
+        """The row that is best in the first objective, or else the least violating."""
+        beyond = np.maximum(self.goals.lower - self.values, self.values - self.goals.upper).clip(0)
+        violation = (beyond / (np.ptp(self.values, axis=0) + 1e-300)).sum(axis=1)
+        return int(np.lexsort([self.objective, violation, ~self.eligible, ~self.feasible])[0])
 
     @cached_property
     def front(self) -> np.ndarray:

@@ -12,11 +12,16 @@ _MOST_SCREENED = 63
 
 def build(settings: Settings) -> Method:
     module, _, factory = METHODS[settings.method_name].rpartition(".")
-    return getattr(import_module(f"{__package__}.{module}"), factory)(settings)
+    method = getattr(import_module(f"{__package__}.{module}"), factory)(settings)
+    return method if settings.follows_the_paper else _screened(method, settings)
 
 
 def build_for_levels(settings: Settings) -> Method:
-    return import_module(f"{__package__}.levels.method").LevelSearch(settings)
+    return _screened(import_module(f"{__package__}.levels.method").LevelSearch(settings), settings)
+
+
+def _screened(method: Method, settings: Settings) -> Method:
+    return import_module(f"{__package__}.screening").Screened(method, settings)
 
 
 def default_start(settings: Settings, dim: int) -> LatinHypercube | PlackettBurman | SmallStart:

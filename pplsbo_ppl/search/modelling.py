@@ -5,7 +5,7 @@ The search, `best`, `predict`, the report and ArviZ all come through here.
 n: complete trials    d: columns of the unit cube    m: outputs
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -26,6 +26,8 @@ from pplsbo_ppl.surrogate.settings import Absent, by_output
 from pplsbo_ppl.surrogate.warped.accelerator import layout_of
 from pplsbo_ppl.surrogate.warped.fit import WarpedGP, WarpedState
 from pplsbo_ppl.surrogate.warped.warps import Span
+
+_MOST_PROJECTED = 32  # outputs that the subspace is learnt from
 
 
 class ModelState(NamedTuple):
@@ -50,16 +52,18 @@ def training_data(history: History) -> Data:
 class Modeller:
     settings: Settings = field(default_factory=Settings)
     custom: Mapping[int, CustomModel] = field(default_factory=dict)  # by output
+    projected: int = 0  # outputs for PPLS, which compiles for each number of them; 0 is all
 
     @classmethod
-    def of(cls, settings: Settings, problem: Problem) -> Self:
-        """The default takes the place of a model that is `Absent`."""
-        custom = {}
-        for name, model in by_output(settings.surrogate, problem.outputs).items():
-            if not isinstance(model.model, Absent) and problem.region.dim:
+    def of(cls, settings: Settings, problem: Problem, outputs: Sequence[str] = ()) -> Self:
+        """For some of its `outputs`, or all. The default replaces a model that is `Absent`."""
+        custom, models = {}, by_output(settings.surrogate, problem.outputs)
+        for column, name in enumerate(outputs or problem.outputs):
+            model = models.get(name)
+            if model and not isinstance(model.model, Absent) and problem.region.dim:
                 units = None if model.standardize else Relaxation(problem.region)
-                custom[problem.outputs.index(name)] = CustomModel(model, units)
-        return cls(settings, custom)
+                custom[column] = CustomModel(model, units)
+        return cls(settings, custom, min(len(problem.outputs), _MOST_PROJECTED))
 
     def check(self, dim: int) -> None:
         """Refuse a user's model that cannot serve."""
@@ -82,6 +86,8 @@ class Modeller:
         inference, chosen = self.settings.inference, self.settings.latent_dim
         inference = tuning.em if inference == Settings().inference else inference
         designs, unit = data.designs[: len(outputs)], Span.of(outputs).apply(outputs)
+        width = self.projected or unit.shape[1]
+        unit = unit[:, np.arange(width) * unit.shape[1] // width]
         refined = tuning.refine and tuning.latent_dim > 0 and fill_the_space(designs)
         count = (MOST_LATENTS if refined else tuning.latent_dim) if chosen == "auto" else chosen
         found = find_directions(designs, unit, min(count, designs.shape[1]), inference, key)

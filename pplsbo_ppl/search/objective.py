@@ -162,7 +162,13 @@ class Forecast:
     def _at_rows(self) -> Moments:
         fitted = self.fit.fitted[: len(self.history.designs)]
         noise = np.broadcast_to(self.fit.noise, fitted.shape)
-        return self._of_outputs(self.history.designs, Moments(fitted, noise))
+        found = self._of_outputs(self.history.designs, Moments(fitted, noise))
+        if not self.history.goals.abridged:
+            return found
+        observed = Moments(warped(self.fit.warps, self.history.outputs), noise)
+        missed = self._scaled(self.history.values)
+        missed -= self._of_outputs(self.history.designs, observed).mean
+        return found._replace(mean=found.mean + missed)
 
     @cached_property
     def _relaxation(self) -> Relaxation:

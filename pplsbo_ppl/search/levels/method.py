@@ -21,7 +21,6 @@ from pplsbo_ppl.search.modelling import Modeller
 from pplsbo_ppl.search.objective import Forecast
 from pplsbo_ppl.search.plus.method import PPLSPlus, failures_of
 from pplsbo_ppl.search.plus.programme import ConfidenceBounds
-from pplsbo_ppl.search.screening import smoothed
 from pplsbo_ppl.search.settings import Settings
 
 _UNREPEATED = ("local", "free", "bold", "axis", "rival", "escape", "probe", "settle")
@@ -46,9 +45,10 @@ class LevelSearch:
         self, history: History, region: Region, saved: State, rng: np.random.Generator
     ) -> Proposal:
         tuning, plus = self.settings.tuning, PPLSPlus(self.settings)
-        histories, last = [*map(smoothed, (*history.cheaper, history))], len(history.cheaper)
+        histories, last = [*history.cheaper, history], len(history.cheaper)
         key, iteration = int(rng.integers(2**31)), plus.iteration(saved, region.dim)
-        hierarchy, model = fit_levels(Modeller(self.settings), histories, saved, key, iteration)
+        modeller = Modeller.of(self.settings, history.problem, history.goals.outputs)
+        hierarchy, model = fit_levels(modeller, histories, saved, key, iteration)
         fit = hierarchy.at(last)
         for level, own in enumerate(histories):
             fit = fit.condition(own.pending, level)

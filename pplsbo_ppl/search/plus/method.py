@@ -22,7 +22,6 @@ from pplsbo_ppl.search.plus.schedule import Schedule, idle_results
 from pplsbo_ppl.search.plus.search_box import SearchBox, ranked_designs, relevance_shares
 from pplsbo_ppl.search.plus.starts import candidates
 from pplsbo_ppl.search.plus.trust_region import Steps, TrustRegion
-from pplsbo_ppl.search.screening import smoothed
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.surrogate.classifier import Classifier, classify
 
@@ -44,13 +43,14 @@ class PPLSPlus:
 
     def propose(self, history: History, region: Region, state: State, key: int) -> Proposal:
         with one_thread(len(history.designs)):
-            return self._propose(smoothed(history), region, state, np.random.default_rng(key))
+            return self._propose(history, region, state, np.random.default_rng(key))
 
     def _propose(
         self, history: History, region: Region, saved: State, rng: np.random.Generator
     ) -> Proposal:
         key, iteration = int(rng.integers(2**31)), self.iteration(saved, region.dim)
-        modeller, data = Modeller.of(self.settings, history.problem), training_data(history)
+        modeller = Modeller.of(self.settings, history.problem, history.goals.outputs)
+        data = training_data(history)
         model = modeller.restored(saved, region.dim)
         stale = iteration % self.settings.tuning.subspace_life == 0  # thinned rows no longer grow
         subspace = modeller.subspace(data, key, known=None if stale else model.subspace)

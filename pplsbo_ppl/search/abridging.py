@@ -1,0 +1,110 @@
+"""A few entries that stand for a long vector, under a limit or in a sum, mean, norm, max or min.
+
+n: rows    w: entries    k: chosen entries
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+from pplsbo_ppl.problem.expression import Expression, Step
+from pplsbo_ppl.problem.pieces import start_of
+from pplsbo_ppl.problem.shapes import list_shape
+
+MOST_TERMS = 50  # of a sum
+_RECENT, _LATEST = 30, 5  # rows that show how far an entry moves, and that may have broken it
+_FAR = 4.0  # such moves, from which an entry is no threat
+_KEPT_SHARE = 1e-3  # how firmly a term keeps the weight of the entries that it stands for
+
+
+class Rows(NamedTuple):
+    """Oldest first."""
+
+    values: Mapping[str, Any]  # (n,) by the name of each variable and output
+    anchors: np.ndarray  # the rows that the search sets out from
+
+
+def binding(excess: np.ndarray, anchors: np.ndarray, most: int) -> np.ndarray:
+    """The entries that are likeliest to exceed 0, from their (n, w) `excess` so far.
+
+    An entry's threat grows as its margin shrinks against its recent moves. Each choice lowers the
+    threat of the entries that move with it, so one hot spot of a mesh cannot take every place.
+    """
+    rows = excess[np.union1d(anchors, np.arange(len(excess))[-_RECENT:])]
+    moves = rows - rows.mean(axis=0)
+    sizes = np.sqrt(np.mean(moves**2, axis=0)) + 1e-12 * np.abs(rows).max(axis=0) + 1e-300
+    at_anchors, lately = excess[anchors].max(axis=0) / sizes, excess[-_LATEST:].max(axis=0) / sizes
+    threat = np.maximum(_threat(at_anchors, 0.01), _threat(lately, 0.1))
+    threat[np.maximum(at_anchors, lately) < -_FAR] = 0
+    if np.count_nonzero(threat) <= most:
+        return np.flatnonzero(threat)
+    moves, unlike, chosen = moves / sizes, np.ones(len(threat)), []
+    for _ in range(most):
+        chosen.append(entry := int((threat * unlike).argmax()))
+        threat[entry] = 0
+        unlike = np.minimum(unlike, (1 - moves[:, entry] @ moves / len(moves)).clip(1e-9))
+    return np.sort(chosen)
+
+
+def _threat(excess: np.ndarray, least_margin: float) -> np.ndarray:
+    return (1 + excess.clip(0, 1e9)) / (least_margin - excess.clip(-1e9, 0)) ** 2
+
+
+def representatives(columns: np.ndarray, count: int) -> np.ndarray:
+    """`count` of the (n, w) `columns`: half that span the others, and half spread evenly."""
+    width = columns.shape[1]
+    spanning = linalg.qr(columns[-4 * count :], mode="r", pivoting=True)[1][: count // 2]
+    rest = np.setdiff1d(np.arange(width), spanning)
+    places = (np.arange(count - len(spanning)) + 0.5) * len(rest) / (count - len(spanning))
+    return np.union1d(spanning, rest[places.astype(int)])
+
+
+def cubature(terms: np.ndarray, anchors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Entries, and weights of at least 0 under which they add up to the sums of the (n, w) `terms`.
+
+    This is an empirical cubature. A row counts for more the nearer its sum is to the anchors'.
+    """
+    sums = terms.sum(axis=1)
+    gaps = np.abs(sums[:, None] - sums[anchors]).min(axis=1)
+    sizes = np.sort(gaps)[min(len(anchors) + 2, len(gaps) - 1)] + gaps
+    sizes += 1e-12 * np.abs(sums).max() + 1e-300
+    scaled = terms / sizes[:, None]
+    chosen = representatives(scaled, MOST_TERMS)
+    share = terms.shape[1] / len(chosen)
+    system = np.vstack([scaled[:, chosen] * share, _KEPT_SHARE * np.eye(len(chosen))])
+    aims = np.r_[sums / sizes, np.full(len(chosen), _KEPT_SHARE)]
+    return chosen, share * optimize.lsq_linear(system, aims, (0, np.inf), "bvls").x.clip(0)
+
+
+def abridged(formula: Expression, outputs: Collection[str], rows: Rows, most: int) -> Expression:
+    """With a few entries in place of each long vector that it reduces to a number."""
+    if len(formula.names) <= MOST_TERMS:
+        return formula
+    steps: list[Step] = []
+    for step in formula.steps:
+        if step[0] != "reduce":
+            steps.append(step)
+            continue
+        start = start_of(steps, len(steps))
+        vector = Expression(tuple(steps[start:]), "")
+        vector = Expression(vector.steps, "", list_shape(vector.width))
+        allowed = most if step[1] in ("max", "min") else MOST_TERMS
+        is_long = vector.width > allowed and sum(n in outputs for n in vector.names) > allowed
+        steps[start:] = _reduced(vector, step[1], rows, most) if is_long else [*vector.steps, step]
+    return Expression(tuple(steps), formula.text)
+
+
+def _reduced(vector: Expression, reduction: str, rows: Rows, most: int) -> list[Step]:
+    entries = np.nan_to_num(vector.evaluate(rows.values), posinf=0, neginf=0)
+    if reduction in ("max", "min"):
+        signed = entries if reduction == "max" else -entries
+        chosen = binding(signed - signed.max(axis=1, keepdims=True), rows.anchors, most)
+        scaling: list[Step] = []
+    else:
+        chosen, weights = cubature(entries**2 if reduction == "norm" else entries, rows.anchors)
+        factors = {"sum": weights, "mean": weights / vector.width, "norm": np.sqrt(weights)}
+        scaling = [("numbers", tuple(factors[reduction].tolist())), ("apply", "*")]
+    part = vector.take(chosen.tolist(), list_shape(len(chosen)))
+    return [*part.steps, *scaling, ("reduce", "sum" if reduction == "mean" else reduction)]
