@@ -1,6 +1,7 @@
 """The `pplsbo` command: its entry point, and how errors reach the user."""
 
 import _thread
+import gc
 import io
 import os
 import signal
@@ -28,6 +29,8 @@ def main(words: Sequence[str] | None = None) -> int:
     arguments = parse(sys.argv[1:] if words is None else words)
     if words is None:
         _set_up_process()
+        if arguments.handler in ("results.report", "analysis.analyse"):
+            gc.set_threshold(100_000)  # imports and figures make many objects, and little garbage
     module, name = arguments.handler.split(".")
     try:
         with warnings.catch_warnings():

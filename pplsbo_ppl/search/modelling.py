@@ -116,7 +116,8 @@ class Modeller:
         return Joined(parts, columns) if self.custom else parts[0], ModelState(subspace, warm)
 
     def fit(self, data: Data, key: int, state: State | None = None) -> tuple[Fit, ModelState]:
-        """Both steps in full, going on from a search's `state` if there is one."""
-        warm = self.restored(state or {}, data.designs.shape[1]).warped
+        """Both steps in full. With a search's `state`, it goes on from that search's fit, and keeps
+        its subspace for as long as the search would."""
+        known, warm = self.restored(state or {}, data.designs.shape[1])
         with one_thread(len(data.designs)):
-            return self.surrogate(data, self.subspace(data, key), warm, key)
+            return self.surrogate(data, self.subspace(data, key, known), warm, key)

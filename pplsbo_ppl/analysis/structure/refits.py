@@ -22,9 +22,10 @@ _TUNING = WarpedTuning(
 
 def deal_folds(emulator: Emulator, groups: np.ndarray) -> np.ndarray:
     """(n,) a fold for each row. A group takes that of its first row in the subspace's own
-    cross-fit, whose bases can then serve the refits."""
+    cross-fit, whose bases can then serve the refits. Later rows, which none saw, take turns."""
     firsts = np.unique(groups, return_index=True)[1]
-    folds = emulator.model.subspace.folds[firsts]
+    dealt = emulator.model.subspace.folds
+    folds = np.r_[dealt, np.arange(len(dealt), len(groups)) % FOLDS][firsts]
     if np.bincount(folds, minlength=FOLDS).max() > len(firsts) / 2:
         folds = np.arange(len(firsts)) % FOLDS
     return folds[groups]
@@ -34,10 +35,12 @@ def without_each_fold(emulator: Emulator, folds: np.ndarray, twins: bool) -> dic
     """With `twins`, many designs were run twice. The cross-fit has then seen every fold's results
     through their replicates, so the refits do without a subspace."""
     subspace, refits = emulator.model.subspace, {}
-    usable = not twins and (folds == subspace.folds).mean() > 1.5 / FOLDS
+    fitted = len(subspace.folds)
+    usable = not twins and (folds[:fitted] == subspace.folds).mean() > 1.5 / FOLDS
     for fold in np.unique(folds).tolist():
         rows = np.flatnonzero(folds != fold)
-        own = subspace._replace(basis=subspace.held_out[fold], folds=subspace.folds[rows])
+        dealt = subspace.folds[rows[rows < fitted]]
+        own = subspace._replace(basis=subspace.held_out[fold], folds=dealt)
         refits[fold] = emulator.with_fit(_refit(emulator, rows, own if usable else None))
     return refits
 
