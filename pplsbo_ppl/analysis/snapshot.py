@@ -29,7 +29,7 @@ class Snapshot:
     def baseline(self) -> Trial | None:
         """The trial of the declared baseline: the first complete one, or else the latest."""
         own = [t for t in self.trials if not t.excluded and self.problem.is_baseline(t.params)]
-        return next((t for t in own if t.state == "complete"), own[-1] if own else None)
+        return next((t for t in own if t._is_whole), own[-1] if own else None)
 
     @property
     def options(self) -> dict[str, object]:

@@ -88,8 +88,8 @@ class StudyLedger:
             front = len(entries.front)
             ended, last = ("complete", "failed"), problem.levels.last
             spent = sum(map(entries.spent, ended))
-            complete = entries.count("complete", "counts", level=last)
-            searched = entries.count("complete", "informative", "search", level=last)
+            complete = entries.count("whole", "counts", level=last)
+            searched = entries.count("whole", "informative", "search", level=last)
             later = [entries.ids(s, "counts", o, level=last) for s in ended for o in _SEARCHED]
         return Standing(
             objective=problem.objective,

@@ -32,7 +32,7 @@ def next_planned(
     usable = [
         level for level in range(levels.last) if _is_usable(levels, entries, level, tuning, left)
     ]
-    known = sum(entries.count("informative", "complete", level=at) for at in range(levels.last))
+    known = sum(entries.count("informative", "whole", level=at) for at in range(levels.last))
     for level in [levels.last, *reversed(usable)]:
         wanted = tuning.paired_rows
         if level == min(usable, default=-1) or not (usable or known >= _USUAL):
@@ -44,9 +44,7 @@ def next_planned(
 
 def filling_level(levels: Levels, entries: TrialIndex, tuning: Tuning, left: float) -> int:
     """While the last level's first results are awaited, spare workers go on with the cheapest."""
-    coming = sum(
-        entries.count("informative", s, level=levels.last) for s in ("complete", "pending")
-    )
+    coming = sum(entries.count("informative", s, level=levels.last) for s in ("whole", "pending"))
     usable = (at for at in range(levels.last) if _is_usable(levels, entries, at, tuning, left))
     return next(usable, levels.last) if coming >= 2 else levels.last
 

@@ -103,7 +103,7 @@ class Proposer:
                     return None
                 if params := self._initial(entries, left):
                     return self._append(connection, params, "initial", holder)
-                complete = entries.count("informative", "complete", level=self.levels.last)
+                complete = entries.count("informative", "whole", level=self.levels.last)
                 if complete < 2 or not self.region.dim:
                     level = filling_level(self.levels, entries, self.settings.tuning, left)
                     return self._append(connection, self._filling(entries, level), "fill", holder)
@@ -128,7 +128,7 @@ class Proposer:
             due = next_planned(self.levels, entries, len(self._plan), self.settings.tuning, left)
             return self._planned(*due, entries) if due and self.region.dim else None
         count = entries.proposed - (0 in entries.ids("baseline", "initial"))
-        added = entries.count("informative", "complete", "added") if self.start is None else 0
+        added = entries.count("informative", "whole", "added") if self.start is None else 0
         return self._planned(count, 0, entries) if count + added < len(self._plan) else None
 
     def _planned(self, row: int, level: int, entries: TrialIndex) -> Params | None:

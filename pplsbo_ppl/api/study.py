@@ -13,12 +13,15 @@ from pplsbo_ppl.api.insight import Insight
 from pplsbo_ppl.api.ledger import StudyLedger
 from pplsbo_ppl.api.options import check_objectives, read_folder, refuse_unknown
 from pplsbo_ppl.api.proposer import MODELS, Proposer
+from pplsbo_ppl.api.rereading import read_again
 from pplsbo_ppl.api.start import check_own, init_data, read_init, region_of
 from pplsbo_ppl.problem.checks import true_or_false, whole_number
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.run import loop
+from pplsbo_ppl.run.command import Command
+from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.search.settings import EI, PPLS, UCB, Settings
 from pplsbo_ppl.store.listing import listing
 from pplsbo_ppl.store.outputs import read_outputs, storable
@@ -38,7 +41,7 @@ class Study(Insight):
     """Proposes designs and keeps their results. Threads and processes may share one.
 
     Args:
-        problem: what to optimise. A stored study follows changes of bounds and limits.
+        problem: what to optimise. A stored study follows changes to it, and keeps its trials.
         path: a folder to keep the study in, and to resume it from. None keeps it in memory.
         seed: one seed gives one run. None takes the stored seed, or draws one and stores it.
         method: "ppls+", or the paper's "ppls", "pls", "pca" or "bo".
@@ -263,6 +266,12 @@ class Study(Insight):
         """
         refuse_unknown(unknown, self.optimize)
         check_objectives(self.problem, target=target, headroom=headroom)
+        if (
+            isinstance(simulate, Command)
+            and (note := read_again(self._store, simulate))
+            and progress
+        ):
+            say(note)
         stop = loop.run(
             StudyLedger(self._proposer, self._headroom),
             simulate,

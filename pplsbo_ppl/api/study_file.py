@@ -1,5 +1,6 @@
 """Reading a study file. Every mistake is reported with the file and the key."""
 
+import json
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -140,7 +141,7 @@ def _load(path: Path) -> dict[str, Any]:
     check_limit(path.stat().st_size, MAX_FILE_BYTES, "bytes in a study file")
     raw = path.read_bytes()
     try:
-        text = raw.decode("utf-16" if raw[:2] == b"\xff\xfe" else "utf-8-sig")
+        text = raw.decode(json.detect_encoding(raw))
         if _DEEP_KEY.search(text):
             raise RecursionError
         return tomllib.loads(text)
@@ -232,14 +233,15 @@ def _variable(given: Any) -> Variable:
     if len(kinds) != 1:
         raise ValueError(f"It needs exactly one of {', '.join(_KINDS)}.")
     kind, value, size = kinds[0], table[kinds[0]], table.get("size")
-    if kind == "fidelity" or "existing" in table:
-        if others := sorted(set(table) - {"fidelity", "existing"}):
-            raise ValueError(f"{others[0]} does not go with fidelity or existing.")
-        return Fidelity(value, existing=table.get("existing"))
+    past = {key: table.get(key) for key in ("existing", "formerly")}
+    if kind == "fidelity":
+        if others := sorted(set(table) - {"fidelity", *past}):
+            raise ValueError(f"{others[0]} does not go with fidelity.")
+        return Fidelity(value, **past)
     if kind in ("values", "choices"):
         if "log" in table:
             raise ValueError("log goes only with range or integer.")
-        return (Discrete if kind == "values" else Categorical)(value, size=size)
+        return (Discrete if kind == "values" else Categorical)(value, size=size, **past)
     allowed = (
         (lambda bound: is_number(bound) or isinstance(bound, list)) if table is given else is_number
     )
@@ -250,12 +252,12 @@ def _variable(given: Any) -> Variable:
             "{ range = [low, high], size = 12 }, where either bound may be a list."
         )
     return (Real if kind == "range" else Integer)(
-        value[0], value[1], table.get("log", False), size=size
+        value[0], value[1], table.get("log", False), size=size, **past
     )
 
 
 def _check_variable_keys(table: Mapping[str, Any]) -> None:
-    known = [*_KINDS, "log", "size", "existing"]
+    known = [*_KINDS, "log", "size", "existing", "formerly"]
     for key in table:
         if key not in known:
             dotted = "" if set(table) & set(known) else ' A name with a dot needs "quotes".'

@@ -30,7 +30,7 @@ from pplsbo_ppl.run.rows import doubts
 from pplsbo_ppl.run.rules.files import apply_rules
 from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.workers import attempt
-from pplsbo_ppl.store.judgement import check_change
+from pplsbo_ppl.store.changes import follow
 from pplsbo_ppl.store.store import stored_records
 from pplsbo_ppl.store.trial import Trial
 
@@ -60,7 +60,7 @@ def check(arguments: Namespace) -> int:
     simulator = file.simulator() if file.simulator_table else None
     print(_understanding(file, study), flush=True)
     if stored := source.stored():
-        check_change(stored.problem.to_data(), file.problem, stored_records(stored.path))
+        follow(stored.problem.to_data(), file.problem, stored_records(stored.path))
         print(f"Stored trials: {summary.tally(stored.trials)}", flush=True)
     if simulator is None:
         say("There is no [simulator] to try. Use ask and tell, or add one.")

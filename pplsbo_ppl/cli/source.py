@@ -1,12 +1,14 @@
 """From the arguments STUDY and --out to a study."""
 
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.api.rereading import read_again
 from pplsbo_ppl.api.study import Study
-from pplsbo_ppl.api.study_file import StudyFile, read_study_file
+from pplsbo_ppl.api.study_file import StudyFile, StudyFileError, read_study_file
 from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.store.database import FILE_NAME
@@ -67,6 +69,14 @@ class Source:
         Unless `create`, one that has not been started is an empty study in memory. If it is to be
         `modelled`, it gets the file's surrogate.
         """
+        study = self._with_the_problem(create, modelled)
+        if self.file and any(entry.lacks for entry in study._store.current()):
+            with suppress(StudyFileError, PermissionError):  # a reader may have only the results
+                if note := read_again(study._store, self.file.simulator()):
+                    say(note)
+        return study
+
+    def _with_the_problem(self, create: bool, modelled: bool) -> Study:
         stored = self.stored()
         is_stale = self.file is not None and (
             (stored and stored.problem != self.file.problem)

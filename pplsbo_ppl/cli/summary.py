@@ -174,7 +174,7 @@ def _counts(trials: Sequence[Trial]) -> dict[str, int]:
 
 def _none_feasible(problem: Problem, trials: Sequence[Trial]) -> str:
     verdict = "No feasible design yet."
-    usable = [t for t in trials if t.state == "complete" and t.eligible and not t.excluded]
+    usable = [t for t in trials if t._is_whole and t.eligible and not t.excluded]
     usable = [trial for trial in usable if problem.levels.is_last(trial.params)]
     if not usable:
         return verdict

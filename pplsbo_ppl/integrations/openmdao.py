@@ -209,7 +209,7 @@ def _variable(name: str, meta: Meta) -> Real | Integer:
 def _least_violating(study: Study) -> Mapping[str, Any] | None:
     """Of the complete trials, with each constraint in units of its own spread."""
     problem = study.problem
-    trials = [t for t in study.trials if t.state == "complete" and t.eligible and not t.excluded]
+    trials = [t for t in study.trials if t._is_whole and t.eligible and not t.excluded]
     if not trials:
         return None
     values = np.array([problem.measure(trial.params, trial.outputs) for trial in trials])

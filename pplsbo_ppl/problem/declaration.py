@@ -1,7 +1,7 @@
 """The variables as they were declared, and as the flat entries that the search works with."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +31,8 @@ class Declaration:
         self.given: dict[str, Variable] = {}
         self.entries: dict[str, Variable] = {}  # none of them is a vector
         self.vectors: dict[str, tuple[str, ...]] = {}  # the names of each one's entries
+        self.existing: dict[str, Value] = {}  # by entry: its value in the trials that lack it,
+        self.formerly: dict[str, str] = {}  # or the name under which they have it
         for name, given in variables.items():
             self._add(valid_name(name, "a variable"), given)
 
@@ -74,11 +76,13 @@ class Declaration:
             raise ValueError(f"{name!r} is a column of every table of trials; use another name.")
         try:
             self.given[name] = variable = _read_variable(given)
+            names = entry_names(name, list_shape(variable.size)) if variable.size else (name,)
+            self.existing.update(zip(names, _existing(variable), strict=False))
+            self.formerly.update(zip(names, _formerly(variable), strict=False))
         except (TypeError, ValueError) as error:
             raise type(error)(f"Variable {name!r}: {error}") from None
-        names: tuple[str, ...] = (name,)
         if variable.size:
-            self.vectors[name] = names = entry_names(name, list_shape(variable.size))
+            self.vectors[name] = names
         check_limit(len(self.entries) + len(names), MAX_VARIABLES, "variables")
         for twice in filter(self.entries.__contains__, names):
             raise ValueError(f"{twice!r} is a variable, and a vector's entry too; rename one.")
@@ -97,9 +101,39 @@ def variables_from(data: list[dict[str, Any]]) -> dict[str, Variable]:
     return variables
 
 
+def _existing(variable: Variable) -> list[Value]:
+    """For each entry, if it was given."""
+    if (given := variable.existing) is None:
+        return []
+    values = list(given) if variable.size and np.ndim(given) else [given] * (variable.size or 1)
+    if len(values) != (variable.size or 1):
+        raise ValueError(f"existing has {len(values)} values, but the size is {variable.size}.")
+    entries: Sequence[Variable] = variable.entries()
+    try:
+        found = [each.coerce(value) for each, value in zip(entries, values, strict=True)]
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"existing: {error}") from None
+    if isinstance(variable, Categorical) and not all(map(variable.contains, found)):
+        raise ValueError(f"existing is {given!r:.80}, but the variable is {variable}.")
+    return found
+
+
+def _formerly(variable: Variable) -> Sequence[str]:
+    """For each entry, if it was given."""
+    if (given := variable.formerly) is None:
+        return ()
+    if isinstance(given, str):
+        return entry_names(given, list_shape(variable.size)) if variable.size else [given]
+    names = given if isinstance(given, list | tuple) else ()
+    if len(names) != variable.size or not all(isinstance(name, str) for name in names):
+        each = f", or a list of {variable.size} names" * bool(variable.size)
+        raise ValueError(f"formerly must be a variable's name{each}, not {given!r:.80}.")
+    return names
+
+
 def _fields(variable: Variable) -> dict[str, Any]:
-    fields = dataclasses.asdict(variable).items()
-    return {key: list(v) if isinstance(v, tuple) else v for key, v in fields if v is not None}
+    fields = {f.name: getattr(variable, f.name) for f in dataclasses.fields(variable) if f.compare}
+    return {k: list(v) if isinstance(v, tuple) else v for k, v in fields.items() if v is not None}
 
 
 def _read_variable(given: Any) -> Variable:

@@ -28,7 +28,13 @@ class Fidelity(Categorical):
 
     costs: tuple[float | None, ...]
 
-    def __init__(self, costs: Mapping[Any, float | None], *, existing: Value | None = None) -> None:
+    def __init__(
+        self,
+        costs: Mapping[Any, float | None],
+        *,
+        existing: Value | None = None,
+        formerly: str | None = None,
+    ) -> None:
         if not isinstance(costs, Mapping):
             raise TypeError(
                 "Fidelity needs a dict from levels to costs, such as {'coarse': 1, 'fine': 10}, "
@@ -37,7 +43,7 @@ class Fidelity(Categorical):
         if len(costs) < 2:
             raise ValueError("Fidelity needs two levels or more. For one, leave the variable out.")
         check_limit(len(costs), MAX_LEVELS, "levels")
-        super().__init__(list(costs))
+        super().__init__(list(costs), formerly=formerly)
         object.__setattr__(self, "costs", tuple(_cost(*pair) for pair in costs.items()))
         *cheaper, last = self.costs
         run = [cost for cost in cheaper if cost is not None]
@@ -46,7 +52,6 @@ class Fidelity(Categorical):
                 f"List the levels cheapest first, not as {dict(costs)!r:.200}. The last is the one "
                 "whose results count: it needs a cost, above every other."
             )
-        self.existing: Value | None
         object.__setattr__(self, "existing", None if existing is None else self.known(existing))
 
     @property

@@ -3,6 +3,9 @@
 `coerce` gives a value its plain Python form, whether or not it is within bounds; `contains` says
 whether it is. The values of a discrete variable are numbered by levels from 0 to `count` - 1.
 A variable with a `size` only declares a vector: those methods are for its `entries`.
+
+A variable that is new to a stored study takes `existing`, the value that it has had so far, or
+`formerly`, the name that it had. For a vector, either may be a list.
 """
 
 import math
@@ -22,6 +25,9 @@ Value = float | int | str | bool
 @dataclass(frozen=True, repr=False)
 class _Sized:
     size: int | None = field(default=None, kw_only=True)
+    # These tell a stored study what its trials had, and are no part of the problem.
+    existing: Any = field(default=None, kw_only=True, compare=False)
+    formerly: str | Sequence[str] | None = field(default=None, kw_only=True, compare=False)
 
     def entries(self) -> list[Self]:
         """A vector's entries, or else the variable itself."""
@@ -36,7 +42,9 @@ class _Sized:
         ]
 
     def __repr__(self) -> str:
-        names = [each.name for each in fields(self)][1:] + ["size"] * bool(self.size)
+        names = [each.name for each in fields(self) if not each.kw_only] + ["size"] * bool(
+            self.size
+        )
         return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in names)})"
 
 

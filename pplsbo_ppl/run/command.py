@@ -150,9 +150,7 @@ class Command:
             "study": self._study,
             "id": trial,
         }
-        reader = self.reader
         if self._format == "json":
-            reader = replace(reader, parse=partial(read_outputs, vectors=taken_as_vectors(problem)))
             files = {self._input: (json.dumps(dict(design), indent=2) + "\n").encode()}
         else:
             aprepro = self._format == "aprepro"
@@ -168,7 +166,7 @@ class Command:
             arguments=tuple(a for word in self._arguments for a in fill_argument(word, values)),
             files=files,
             links=tuple(map(str, self._links)),
-            reader=reader,
+            reader=self._reader_for(problem),
             needed=tuple(problem.needed),
             timeout=self._timeout,
             retry_codes=self._retry_codes,
@@ -176,6 +174,11 @@ class Command:
             is_driver=self._format != "json",
             ignores_codes=self._as_dakota,
         )
+
+    def _reader_for(self, problem: Problem) -> Reader:
+        if self._format != "json":
+            return self.reader
+        return replace(self.reader, parse=partial(read_outputs, vectors=taken_as_vectors(problem)))
 
     def _advice(self, written: Collection[str]) -> str:
         """The commonest mistake is to name a file as if the command ran beside it."""

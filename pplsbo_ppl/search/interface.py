@@ -6,7 +6,7 @@ n: complete trials    d: columns of the unit cube    m: outputs    r: quantities
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -22,6 +22,13 @@ _MOST_COVARIANCES = 30_000_000  # outputs times rows²
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly, modulo 1
 
 State = Mapping[str, np.ndarray]  # a cache: a method must also work from an empty one
+
+
+class Lacking(NamedTuple):
+    """Trials that succeeded before the problem needed all of today's outputs."""
+
+    designs: np.ndarray  # (any, d)
+    outputs: np.ndarray  # (any, m) NaN where they have none
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +51,7 @@ class History:
     cheaper: tuple["History", ...] = ()  # the other levels', in order
     costs: tuple[float, ...] = (1.0,)  # of each level, over the last one's; inf if it is never run
     left: float = np.inf  # of the budget
+    lacking: Lacking | None = None
 
     @classmethod
     def of(cls, designs: np.ndarray, outputs: np.ndarray) -> Self:
@@ -73,8 +81,14 @@ class History:
         """With only the outputs of `aims`, whose quantities stand for the `kept` ones."""
         columns = [self.goals.columns[name] for name in aims.outputs]
         outputs, partial = self.outputs[:, columns], self.partial[:, columns]
+        lacking = self.lacking and self.lacking._replace(outputs=self.lacking.outputs[:, columns])
         return replace(
-            self, outputs=outputs, partial=partial, values=self.values[:, kept], aims=aims
+            self,
+            outputs=outputs,
+            partial=partial,
+            lacking=lacking,
+            values=self.values[:, kept],
+            aims=aims,
         )
 
     def thinned(self, most: int = MOST_ROWS) -> Self:
@@ -86,6 +100,9 @@ class History:
         history = replace(
             self, failed=self.failed[latest], partial=self.partial[latest], cheaper=cheaper
         )
+        if self.lacking:
+            room = max(most - len(self.ids), most // 3)
+            history = replace(history, lacking=Lacking(*(part[-room:] for part in self.lacking)))
         if len(self.ids) <= most:
             return history
         goals, best = self.goals, self.leading
@@ -122,7 +139,8 @@ class History:
     @property
     def taken(self) -> np.ndarray:
         """Every design that must not be proposed again."""
-        return np.concatenate([self.designs, self.failed, self.pending])
+        lacking = self.lacking.designs if self.lacking else self.designs[:0]
+        return np.concatenate([self.designs, lacking, self.failed, self.pending])
 
 
 @dataclass(frozen=True)

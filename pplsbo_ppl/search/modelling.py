@@ -41,10 +41,11 @@ class ModelState(NamedTuple):
 
 
 def training_data(history: History) -> Data:
-    """The complete trials, and then the failed ones that still returned some outputs."""
-    useful = np.isfinite(history.partial).any(axis=1)
-    designs = np.concat([history.designs, history.failed[useful]])
-    outputs = np.concat([history.outputs, history.partial[useful]])
+    """The complete trials, and then the others that have some of the outputs."""
+    parts = [(history.designs, history.outputs), (history.failed, history.partial)]
+    designs, outputs = map(np.concat, zip(*parts, *filter(None, [history.lacking]), strict=True))
+    useful = np.isfinite(outputs).any(axis=1)
+    designs, outputs = designs[useful], outputs[useful]
     return Data(designs, outputs, noisy_outputs(history), history.goals.maximised)
 
 

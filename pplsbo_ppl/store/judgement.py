@@ -1,21 +1,18 @@
 """What today's problem makes of stored records."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, described, find, leaves
-from pplsbo_ppl.problem.variables import Categorical
 from pplsbo_ppl.store.outputs import with_needed
 from pplsbo_ppl.store.schema import Record, dumps
-from pplsbo_ppl.store.shaping import settled, shapes_in
+from pplsbo_ppl.store.shaping import is_finite
 from pplsbo_ppl.store.trial import Trial
 
 FORMULAS = "formulas"  # among a record's diagnostics: the values of those that are functions
@@ -31,6 +28,7 @@ class Entry:
     design: np.ndarray  # (d,) in the unit cube; NaN if it has no place there, so no model sees it
     outputs: np.ndarray  # (m,) the needed ones; NaN where there is no number
     values: np.ndarray  # (r,) the objectives, to be minimised, and the modelled constraints
+    lacks: tuple[str, ...] = ()  # outputs that the problem came to need after it was complete
 
     @classmethod
     def of(cls, record: Record, problem: Problem, barred: bool = False) -> "Entry":
@@ -38,23 +36,24 @@ class Entry:
         params = problem.coerce(record.params)
         eligible = not barred and problem.objection(params) is None
         state, error, outputs = record.state, record.error, record.outputs
-        values = np.full(len(problem.quantities), np.nan)
+        values, lacks = np.full(len(problem.quantities), np.nan), tuple[str, ...]()
         if state == "complete":
             outputs = with_needed(outputs | kept_formulas(record, problem), problem, strict=False)
         numbers = problem.numbers(outputs) if outputs else {}
         if state == "complete":
             values = problem.measured(params | numbers)
-            if error := _fault(outputs, values, problem):
-                state = "failed"
+            lacks = _absent(outputs, problem)
+            if error := _fault(outputs, values, problem, lacks):
+                state, lacks = "failed", ()
             else:
                 outputs |= problem.computed(params | numbers)
-        within = bool(((problem.lower <= values) & (values <= problem.upper)).all())
+        within = not lacks and bool(((problem.lower <= values) & (values <= problem.upper)).all())
         trial = Trial(
             id=record.id,
             state=state,
             params=params,
             outputs=outputs,
-            error=error,
+            error=f"it has no output {lacks[0]!r}" if lacks else error,
             feasible=state == "complete" and eligible and within and problem.levels.is_last(params),
             eligible=eligible,
             excluded=record.excluded,
@@ -65,7 +64,7 @@ class Entry:
         )
         values[: len(problem.objectives)] *= [each.sign for each in problem.objectives]
         row = np.array([numbers.get(name, np.nan) for name in problem.outputs], dtype=float)
-        return cls(record, problem, trial, problem.region.encode([params])[0], row, values)
+        return cls(record, problem, trial, problem.region.encode([params])[0], row, values, lacks)
 
     @property
     def dropped(self) -> bool:
@@ -110,15 +109,6 @@ def with_formulas(record: Record, problem: Problem) -> Record:
     return replace(record, diagnostics=record.diagnostics | {FORMULAS: values})
 
 
-def with_level(record: Record, problem: Problem) -> Record:
-    """A record from before the study had levels, at the level that the user says it was."""
-    name = problem.levels.name
-    level = getattr(problem.variables.get(name), "existing", None)
-    if level is None or name in record.params:
-        return record
-    return replace(record, params=record.params | {name: level})
-
-
 def left_out(problem: Problem, trials: Iterable[Trial]) -> str | None:
     """A note on the results that no model sees, though the user has not excluded them."""
     outside = (t for t in trials if t.state != "pending" and not (t.eligible or t.excluded))
@@ -134,55 +124,19 @@ def left_out(problem: Problem, trials: Iterable[Trial]) -> str | None:
     )
 
 
-def check_change(stored: Mapping[str, Any], new: Problem, records: Iterable[Record]) -> None:
-    """Refuse a new problem under which the stored results would mean nothing."""
-    records = list(records)
-    old, new = settled(Problem.from_data(stored), records), settled(new, records)
-    for record in records:
-        if reason := _conflict(old, new, record):
-            raise ValueError(
-                f"The problem has changed in a way that the stored study cannot follow: {reason} "
-                "Nothing was changed. To start afresh, use another folder."
-            )
+def _absent(outputs: Mapping[str, Any], problem: Problem) -> tuple[str, ...]:
+    """The needed outputs that a result lacks, unless it is a simulator's way of giving up."""
+    absent = tuple(name for name in problem.needed if find(outputs, name) is None)
+    own = (outputs.get(objective.name) for objective in problem.objectives)
+    if not absent or any(isinstance(value, float) and not math.isfinite(value) for value in own):
+        return ()
+    return absent if any(map(is_finite, leaves(dict(outputs)).values())) else ()
 
 
-def _conflict(old: Problem, new: Problem, record: Record) -> str | None:
-    for name, variable in new.variables.items():
-        if name not in record.params and isinstance(variable, Fidelity):
-            if variable.existing is not None:
-                continue
-            return (
-                f"its trials have no level {name!r}. Say which they were, as in "
-                f"existing={variable.choices[-1]!r}."
-            )
-        if name not in record.params:
-            gone = [other for other in record.params if other not in new.variables]
-            hint = suggest(name, gone) if gone else "Export them, add the column, and import them."
-            return f"its trials have no value for the variable {name!r}. {hint}"
-        value = record.params[name]
-        if not isinstance(variable, Categorical):
-            fits = not isinstance(value, str | bool)
-        else:
-            fits = isinstance(old.variables[name], Categorical) or variable.contains(
-                variable.coerce(value)
-            )
-        if not fits:
-            return f"trial {record.id} has {name} = {value!r}, but {name!r} is now {variable}."
-    for name in record.params:
-        if name not in new.variables:
-            return f"its trials vary {name!r}, which is gone. Fix it at one value instead."
-    if record.state == "complete" and not record.excluded:
-        lacking = [
-            n for n in new.needed if n not in old.needed and n not in shapes_in(record.outputs, new)
-        ]
-        if lacking and Entry.of(record, old).trial.state == "complete":
-            hint = suggest(lacking[0], [*record.outputs, *record.params])
-            return f"trial {record.id} has no number for the output {lacking[0]!r}. {hint}"
-    return None
-
-
-def _fault(outputs: Mapping[str, Any], values: np.ndarray, problem: Problem) -> str | None:
-    found = {name: find(outputs, name) for name in problem.needed}
+def _fault(
+    outputs: Mapping[str, Any], values: np.ndarray, problem: Problem, lacks: Collection[str]
+) -> str | None:
+    found = {name: find(outputs, name) for name in problem.needed if name not in lacks}
     for name, entries in found.items():
         fitting = entries is not None and len(entries) == len(problem.needed[name])
         for key, value in (entries or {}).items():
@@ -194,6 +148,6 @@ def _fault(outputs: Mapping[str, Any], values: np.ndarray, problem: Problem) -> 
             return f"there is no number for the output {name!r}"
         if entries.keys() != set(shape := problem.needed[name]):
             return f"the output {name!r} has {described(entries)}, but needs {described(shape)}"
-    for place in np.flatnonzero(~np.isfinite(values))[:1]:
+    for place in np.flatnonzero(~np.isfinite(values))[: 0 if lacks else 1]:
         return f"{problem.quantities[place].text} is undefined"
     return None

@@ -16,7 +16,7 @@ def shapes_in(outputs: Mapping[str, Any], problem: Problem) -> dict[str, Shape]:
     shapes = {}
     for name in problem.sought:
         found = find(outputs, name) or {}
-        if any(map(_is_finite, found.values())):
+        if any(map(is_finite, found.values())):
             shape, known = tuple(found), problem.shapes.get(name, ())
             shapes[name] = known if shape != known and set(shape) == set(known) else shape
     return shapes
@@ -55,7 +55,7 @@ def may_unsettle(record: Record, problem: Problem) -> bool:
     return not shapes_in(record.outputs, problem).items() <= problem.shapes.items()
 
 
-def _is_finite(value: Any) -> bool:
+def is_finite(value: Any) -> bool:
     with suppress(TypeError, ValueError, OverflowError):
         return math.isfinite(float(value))
     return False

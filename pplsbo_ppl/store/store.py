@@ -13,8 +13,9 @@ from typing import Any
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.problem import LABELS, Problem
 from pplsbo_ppl.store import schema
+from pplsbo_ppl.store.changes import follow, lacking_note
 from pplsbo_ppl.store.database import FILE_NAME, Database
-from pplsbo_ppl.store.judgement import Entry, check_change, left_out, with_formulas, with_level
+from pplsbo_ppl.store.judgement import Entry, left_out, with_formulas
 from pplsbo_ppl.store.schema import Record
 from pplsbo_ppl.store.shaping import may_unsettle, settled
 from pplsbo_ppl.store.trial import Trial
@@ -56,10 +57,11 @@ class Store:
             with self._database.transaction(write) as connection:
                 study = schema.read_study(connection)
                 records, revision = schema.read_records(connection, after=0)
-                if study.get("problem", wanted["problem"]) != wanted["problem"]:
-                    check_change(study["problem"], problem, records)
+                followed, notes = records, list[str]()
+                if is_changed := study.get("problem", wanted["problem"]) != wanted["problem"]:
+                    followed, notes = follow(study["problem"], problem, records, self.folder)
                 problem = settled(problem, records)
-                noted = [with_formulas(with_level(record, problem), problem) for record in records]
+                noted = [with_formulas(record, problem) for record in followed]
                 stale = [new for new, old in zip(noted, records, strict=True) if new is not old]
                 entries = TrialIndex(problem, (Entry.of(record, problem) for record in noted))
                 wanted["barred"] = _barred(problem, entries)
@@ -73,7 +75,9 @@ class Store:
                 self.study, self.problem, self._barred = study | changes, problem, set()
                 self.entries, self._revision = entries, revision
                 self.fingerprint = _fingerprint(wanted["problem"])
-            if note := left_out(problem, (entry.trial for entry in entries)):
+            lacking = lacking_note(problem, entries) if is_changed else None
+            outside = left_out(problem, (entry.trial for entry in entries))
+            for note in filter(None, [*notes, lacking, outside]):
                 warnings.warn(note, stacklevel=3)
             return
 
@@ -153,6 +157,8 @@ class Store:
         if created != (schema.dumps(self.study["created"]),):
             raise ValueError(f"Another study has replaced the one in {self.folder}. Open it anew.")
         records, revision = schema.read_records(connection, after=self._revision)
+        if any(record.params.keys() != self.problem.variables.keys() for record in records):
+            raise ValueError(f"The study in {self.folder} now has other variables. Open it anew.")
         if any(may_unsettle(record, self.problem) for record in records):
             every = {entry.record.id: entry.record for entry in self.entries}
             every |= {record.id: record for record in records}

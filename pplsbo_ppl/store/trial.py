@@ -16,7 +16,7 @@ class Trial:
     state: State
     params: dict[str, Any]  # a vector's is a list
     outputs: dict[str, Any] = field(default_factory=dict)  # the simulator's, and the formulas'
-    error: str | None = None  # why it failed
+    error: str | None = None  # why it failed; in a complete trial, which needed output it lacks
     feasible: bool = False  # complete, eligible, within every limit, and at the last level
     eligible: bool = True  # within the bounds and the known constraints
     excluded: bool = False  # set aside by the user: never best, and no model sees it
@@ -24,6 +24,11 @@ class Trial:
     diagnostics: Mapping[str, Any] = field(default_factory=dict, repr=False)  # the method's
     created: float | None = field(default=None, repr=False, compare=False)  # Unix time
     finished: float | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def _is_whole(self) -> bool:
+        """Complete, with every output that today's problem needs."""
+        return self.state == "complete" and self.error is None
 
     def __hash__(self) -> int:
         return hash(self.id)

@@ -11,13 +11,14 @@ from pplsbo_ppl.problem.front import front_of, last_progress
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.penalties import Penalties
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.search.interface import History
+from pplsbo_ppl.search.interface import History, Lacking
 from pplsbo_ppl.store.database import Damaged
 from pplsbo_ppl.store.judgement import Entry
 
 _NAMES = [
     *("pending", "complete", "failed"),  # the state
     *("initial", "fill", "search", "added"),  # the origin
+    "whole",  # complete, with every output that is needed today
     "eligible",
     "counts",  # towards the budget
     "informative",  # a model can learn from it, in or out of today's bounds
@@ -70,11 +71,12 @@ class TrialIndex:
         flags = {
             trial.state: True,
             trial.origin: True,
+            "whole": trial._is_whole,
             "eligible": trial.eligible,
             "counts": trial.origin != "added" and not entry.dropped,
             "informative": placed and not (trial.excluded or entry.dropped),
             "baseline": self._problem.is_baseline(trial.params),
-            "within": trial.state == "complete" and trial.eligible and kept.all(),
+            "within": trial._is_whole and trial.eligible and kept.all(),
             "contender": trial.feasible and not trial.excluded,
         }
         self._flags[number] = sum(_FLAGS[name] for name, is_set in flags.items() if is_set)
@@ -165,6 +167,8 @@ class TrialIndex:
         complete, failed, pending = (self.ids("informative", s, level=level) for s in states)
         penalised = self.penalties.ids[self._levels[self.penalties.ids] == level]
         complete, failed = complete[~np.isin(complete, penalised)], np.union1d(failed, penalised)
+        whole = self._have("whole")[complete]
+        complete, lacking = complete[whole], complete[~whole]
         partial = self._outputs[failed]
         partial[np.isinf(partial) | np.isin(failed, penalised)[:, None]] = np.nan
         return History(
@@ -177,6 +181,9 @@ class TrialIndex:
             feasible=self._have("within")[complete],
             failed=self._designs[failed],
             partial=partial,
+            lacking=Lacking(self._designs[lacking], self._outputs[lacking])
+            if len(lacking)
+            else None,
             pending=self._designs[pending],
             noisy=noisy,
             aims=self._goals,

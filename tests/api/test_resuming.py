@@ -127,7 +127,6 @@ def test_a_design_left_pending_is_not_sent_out_once_it_is_forbidden(tmp_path):
         (pb.Problem({"width": (1, 5), "heigth": (1, 10)}, "mass"), "Did you mean 'height'"),
         (pb.Problem({"width": (1, 5)}, "mass"), "'height', which is gone"),
         (beam(width=pb.Categorical(["thin", "thick"])), "'width' is now"),
-        (beam(["strain <= 1"]), "no number for the output 'strain'"),
         (beam(minimize="note"), "no number for the output 'note'"),
     ],
 )
