@@ -1,6 +1,7 @@
 """Trials that the user runs, and reading a study back."""
 
 import json
+from unittest.mock import ANY
 
 import pytest
 
@@ -26,6 +27,10 @@ def test_ask_tell_status_and_export(study):
     assert "Stored 2 results, 1 failed" in told.err
     assert not told.out
     assert status(study) == {
+        "running": False,
+        "pending": [{"id": 1, "seconds": ANY, "state": "asked"}],
+        "last_result": ANY,
+        "estimated_end": None,
         "objective": "f",
         "maximize": False,
         "trials": 3,
