@@ -115,6 +115,7 @@ def test_a_solver_that_was_killed_with_the_run_is_not_a_failure(stage):
     scene.assert_as_unbroken()
 
 
+@pytest.mark.slow
 def test_kills_at_any_moment_lose_and_repeat_nothing(stage):
     scene, rng = stage(budget=16), random.Random(0)
     for _ in range(6):

@@ -95,6 +95,7 @@ def new_cluster(monkeypatch):
         (1, {"OMP_NUM_THREADS": "5"}, 5),
     ],
 )
+@pytest.mark.slow
 def test_a_solver_gets_its_workers_share_of_the_cores(new_cluster, workers, environment, expected):
     command = pb.Command(
         ["sh", "-c", "echo f = $OMP_NUM_THREADS; echo mkl = ${MKL_NUM_THREADS:-unset}"],
@@ -116,6 +117,7 @@ def test_a_solver_gets_its_workers_share_of_the_cores(new_cluster, workers, envi
 @pytest.mark.parametrize(
     ("by_address", "limits"), [(False, {"maximum": 3}), (False, {}), (True, {"maximum": 3})]
 )
+@pytest.mark.slow
 def test_an_adaptive_cluster_grows(new_cluster, tmp_path, by_address, limits):
     def simulate(params):
         import time
