@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.paper.examples import EXAMPLES
-from benchmarks.paper.readings import READINGS
-from pplsbo_ppl.problem.initial import PlackettBurman, SmallStart
+from pplsbo_ppl.problem.initial import PlackettBurman
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.interface import History, Method, Proposal, State
 from pplsbo_ppl.search.methods import build
-from pplsbo_ppl.search.settings import Settings
+from pplsbo_ppl.search.settings import PPLS, Settings
 
 Record = dict[str, Any]
 
@@ -32,18 +31,19 @@ class Case:
     seed: int
     latent_dim: int | None = None
     acquisition: str = "ei"
-    reading: str | None = None
+    inference: str | None = None  # None is the default, "em"
+    prior_rows: int | None = None  # of "ppls"; None is its default
 
     def start(self) -> np.ndarray:
-        example = EXAMPLES[self.example]
-        start = SmallStart() if self.method == "ppls+" else PlackettBurman(example.extra_points)
-        return start.generate(example.dim, np.random.default_rng(self.seed))
+        example, rng = EXAMPLES[self.example], np.random.default_rng(self.seed)
+        return PlackettBurman(example.extra_points).generate(example.dim, rng)
 
     def build(self) -> Method:
         if self.method == "random":
             return RandomSearch()
-        settings = Settings(self.method, self.latent_dim or "auto", self.acquisition)
-        return (READINGS[self.reading] if self.reading else build)(settings)
+        latent_dim, inference = self.latent_dim or "auto", self.inference or "em"
+        method = self.method if self.prior_rows is None else PPLS(prior_rows=self.prior_rows)
+        return build(Settings(method, latent_dim, self.acquisition, inference))
 
     def key(self, evaluations: int) -> int:
         return 1000 * self.seed + evaluations

@@ -22,6 +22,7 @@ class Example:
     folder: str
     function: str = "evaluate"
     extra_points: int = 0  # space-filling points that the paper adds to its Plackett-Burman start
+    load: float | None = None  # on the cantilever's tip
 
     @cached_property
     def _study(self) -> dict[str, Any]:
@@ -41,7 +42,8 @@ class Example:
 
     def evaluate(self, design: np.ndarray) -> list[float]:
         """The objective, then each constrained output."""
-        outputs = _simulate(self.folder, self.function, **self.params(design))
+        fixed = {} if self.load is None else {"load": self.load}
+        outputs = _simulate(self.folder, self.function, **self.params(design), **fixed)
         names = [self._study["minimize"], *(name for name, _, _ in self._constraints)]
         return [outputs[name] for name in names]
 
@@ -55,14 +57,20 @@ class Example:
         return replace(History.of(designs, outputs), problem=problem, feasible=feasible)
 
 
-@lru_cache(maxsize=4096)  # runs share their Plackett-Burman start
+@lru_cache(maxsize=4096)  # the runs of a seed share their Plackett-Burman start
 def _simulate(folder: str, function: str, **params: float) -> dict[str, float]:
     return getattr(import_module(f"models.{folder}.model"), function)(params)
 
 
+LOADS = (40, 80, 120)
+_COSTS = {"step": "evaluate", "periodic": "evaluate_periodic"}
+# The name of each cantilever, by its cost and its load
+CANTILEVERS = {(cost, load): f"{cost}, {load} N" for load in LOADS for cost in _COSTS}
 EXAMPLES = {
     "illustrative": Example("illustrative", extra_points=3),
-    "step": Example("cantilever"),
-    "periodic": Example("cantilever", "evaluate_periodic"),
     "welded": Example("welded_assembly"),
+    **{
+        name: Example("cantilever", _COSTS[cost], load=load)
+        for (cost, load), name in CANTILEVERS.items()
+    },
 }

@@ -22,6 +22,7 @@ class Group:
     case: Case  # whose seed means nothing
     curves: np.ndarray  # (seed, evaluation) the best feasible objective so far
     records: list[Record]
+    target: float
 
     @property
     def start(self) -> int:
@@ -29,13 +30,23 @@ class Group:
 
     @property
     def label(self) -> str:
-        latent_dim = self.case.latent_dim
-        return self.case.method + (f", d_z = {latent_dim}" if latent_dim else "")
+        latent_dim, prior_rows = self.case.latent_dim, self.case.prior_rows
+        label = self.case.method + (f", d_z = {latent_dim}" if latent_dim else "")
+        return label + ("" if prior_rows is None else f", prior_rows = {prior_rows}")
 
-    def evaluations_to(self, target: float) -> np.ndarray:
-        """For each seed, when the target was first beaten; infinite if it never was."""
-        beaten = self.curves < target
-        return np.where(beaten.any(axis=1), beaten.argmax(axis=1) + 1, np.inf)
+    @property
+    def best(self) -> np.ndarray:
+        """For each seed. A run stops at its target, so how far below it lands is left out."""
+        return np.maximum(self.curves[:, -1], self.target)
+
+    def iterations_to(self, target: float) -> np.ndarray:
+        """For each seed, the designs after the start until one beat `target`; else infinite."""
+        beaten = self.curves[:, self.start - 1 :] < target
+        return np.where(beaten.any(axis=1), beaten.argmax(axis=1), np.inf)
+
+    @property
+    def iterations(self) -> np.ndarray:
+        return self.iterations_to(self.target)
 
 
 def _finished() -> dict[Case, Record]:
@@ -59,6 +70,11 @@ def groups(runs: Iterable[Run]) -> list[Group]:
         if run.case in finished and run.is_answered_by(finished[run.case]):
             alike[replace(run.case, seed=0)].append((run, finished[run.case]))
     return [
-        Group(case, np.array([run.curve(r) for run, r in pairs]), [r for _, r in pairs])
+        Group(
+            case,
+            np.array([run.curve(r) for run, r in pairs]),
+            [r for _, r in pairs],
+            pairs[0][0].target,
+        )
         for case, pairs in alike.items()
     ]

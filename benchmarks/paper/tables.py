@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from benchmarks.paper.plan import METHODS, TARGETS
+from benchmarks.paper.examples import CANTILEVERS, LOADS
+from benchmarks.paper.plan import METHODS, NEAR_OPTIMUM
 from benchmarks.paper.results import Group
 
-# The paper's Table 2: the mean and standard deviation of the iterations, for PPLS, PLS, PCA and BO.
+# The paper's Table 2: the mean iterations of PPLS-BO, PLS-BO, PCA-BO and BO.
 PUBLISHED = {
-    ("step", "ucb"): [(11.4, 6.8), (18.5, 8.3), (26.2, 12.1), (31.9, 14.2)],
-    ("step", "ei"): [(13.4, 7.3), (20.4, 11.9), (26.3, 11.2), (30.2, 13.0)],
-    ("periodic", "ucb"): [(9.5, 4.7), (13.4, 7.7), (38.1, 19.3), (58.7, 26.0)],
-    ("periodic", "ei"): [(10.1, 2.7), (10.7, 6.5), (37.9, 16.2), (57.7, 21.5)],
+    ("step", "ucb"): [11.4, 18.5, 26.2, 31.9],
+    ("step", "ei"): [13.4, 20.4, 26.3, 30.2],
+    ("periodic", "ucb"): [9.5, 13.4, 38.1, 58.7],
+    ("periodic", "ei"): [10.1, 10.7, 37.9, 57.7],
 }
-NEAR_OPTIMUM = -0.8  # on the illustrative example, only the global basin goes below this
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -28,60 +28,58 @@ def _spread(values: np.ndarray, digits: int = 2) -> str:
     return f"{middle} ({low} to {high})"
 
 
-def _reached(group: Group, target: float) -> str:
-    return f"{np.isfinite(group.evaluations_to(target)).sum()} of {len(group.curves)}"
+def _iterations(group: Group | None) -> str:
+    """The median, and in brackets the runs that missed the target. A miss ranks last."""
+    if group is None:
+        return ""
+    median, missed = np.median(group.iterations), np.isinf(group.iterations).sum()
+    return (f"{median:g}" if np.isfinite(median) else "–") + (f" ({missed})" if missed else "")
 
 
-def readings(groups: list[Group]) -> str:
-    rows: dict[str, list[str]] = defaultdict(list)
-    for group in groups:
-        target = TARGETS[group.case.example]
-        # Runs stop at the target, so how far below it they land is chance.
-        best = np.maximum(group.curves[:, -1], target)
-        name = group.case.reading or f'`"{group.case.method}"`'
-        rows[name] += [_spread(best), _reached(group, target)]
-    header = ["Reading", "Step cost", "Reached", "Periodic cost", "Reached"]
-    return markdown(header, [[name, *cells] for name, cells in rows.items()])
+def _ahead(group: Group, other: Group) -> str:
+    """The seeds on which it reached the target sooner or, if both missed it, ended lower."""
+    ours, theirs = (zip(g.iterations, g.best, strict=True) for g in (group, other))
+    ahead = [one < another for one, another in zip(ours, theirs, strict=False)]
+    return f"{sum(ahead)} of {len(ahead)}"
 
 
 def table2(groups: list[Group]) -> str:
-    def cell(group: Group) -> str:
-        needed = group.evaluations_to(TARGETS[group.case.example])
-        iterations = needed.clip(group.start, group.curves.shape[1]) - group.start
-        missed = f", {count} missed" if (count := np.isinf(needed).sum()) else ""
-        partial = f", {len(needed)} runs" if len(needed) < 10 else ""
-        return f"{iterations.mean():.1f} ({iterations.std():.1f}){missed}{partial}"
-
-    cells = {(g.case.example, g.case.acquisition, g.case.method): cell(g) for g in groups}
-    rows = []
+    found = {(g.case.example, g.case.acquisition, g.case.method): g for g in groups}
+    rows: list[Sequence[object]] = []
     for (cost, acquisition), published in PUBLISHED.items():
-        theirs = [f"{mean} ({deviation})" for mean, deviation in published]
-        ours = [cells.get((cost, acquisition, method), "") for method in METHODS]
-        rows += [[f"{cost}, {acquisition.upper()}", "paper", *theirs, "", ""], ["", "here", *ours]]
-    return markdown(["Cost", "Source", *METHODS], rows)
+        rows.append([f"**{cost}, {acquisition.upper()}**", "the paper's", *published, ""])
+        for load in LOADS:
+            ours = (found.get((CANTILEVERS[cost, load], acquisition, name)) for name in METHODS)
+            rows.append(["", f"{load} N", *map(_iterations, ours)])
+    return markdown(["Cost", "Load", *METHODS], rows)
+
+
+def scatter(groups: list[Group]) -> str:
+    found = {(g.case.example, g.case.method, g.case.prior_rows): g for g in groups}
+    rows = []
+    for example in CANTILEVERS.values():
+        ours, chance = found.get((example, "ppls", None)), found.get((example, "random", None))
+        if ours and chance:
+            counts = map(_iterations, (ours, found.get((example, "ppls", 0)), chance))
+            costs = (f"{np.median(group.best):.2f}" for group in (ours, chance))
+            rows.append([example, *counts, *costs, _ahead(ours, chance)])
+    header = ["Cantilever", "ppls", "prior_rows = 0", "random", "Cost, ppls", "Cost, random"]
+    return markdown([*header, "ppls ahead of random"], rows)
 
 
 def illustrative(groups: list[Group]) -> str:
-    budget = groups[0].curves.shape[1]
-    marks = [mark for mark in (50, 80) if mark < budget] + [budget]
-    rows = [
-        [
-            group.label,
-            group.start,
-            *(f"{group.curves[:, mark - 1].mean():.3f}" for mark in marks),
-            _reached(group, NEAR_OPTIMUM),
-        ]
-        for group in groups
-    ]
-    header = ["Method", "Start", *(f"Mean at {mark}" for mark in marks), f"Below {NEAR_OPTIMUM}"]
-    return markdown(header, rows)
+    rows = []
+    for group in groups:
+        reached = np.isfinite(group.iterations_to(NEAR_OPTIMUM))
+        rows.append([group.label, f"{group.best.mean():.2f}", f"{reached.sum()} of {len(reached)}"])
+    return markdown(["Method", "Mean best objective", f"Below {NEAR_OPTIMUM}"], rows)
 
 
 def cantilever(groups: list[Group]) -> str:
     rows = defaultdict(list)
     for group in groups:
-        rows[group.label].append(_spread(group.curves[:, -1]))
-    header = ["Method", "Step cost", "Periodic cost"]
+        rows[group.label].append(_spread(group.best))
+    header = ["Method", *dict.fromkeys(group.case.example for group in groups)]
     return markdown(header, [[label, *cells] for label, cells in rows.items()])
 
 
@@ -90,15 +88,27 @@ def welded(groups: list[Group]) -> str:
     for group in groups:
         _, displacement, stress, weld = min(record["outputs"] for record in group.records)
         limited = f"{displacement:.2f}", f"{stress:.1f}", f"{weld:.0f}"
-        rows.append([group.label, group.start, _spread(group.curves[:, -1]), *limited])
-    return markdown(["Method", "Start", "Cost", "Displacement", "Stress", "Weld length"], rows)
+        rows.append([group.label, _spread(group.best), *limited])
+    return markdown(["Method", "Cost", "Displacement", "Stress", "Weld length"], rows)
+
+
+def engines(groups: list[Group]) -> str:
+    rows = defaultdict(list)
+    for group in groups:
+        case = group.case
+        options = f", {case.inference or 'em'}, {case.acquisition}".upper()
+        label = case.method + (options if case.method == "ppls" else "")
+        rows[label].append(", ".join(f"{best:.2f}" for best in group.best))
+    header = ["Method", *dict.fromkeys(group.case.example for group in groups)]
+    return markdown(header, [[label, *cells] for label, cells in rows.items()])
 
 
 TABLES: dict[str, Callable[[list[Group]], str]] = {
-    "readings": readings,
     "table2": table2,
+    "scatter": scatter,
     "illustrative": illustrative,
     "misspecified": illustrative,
     "cantilever": cantilever,
     "welded": welded,
+    "engines": engines,
 }

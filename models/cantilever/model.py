@@ -2,9 +2,12 @@
 
 Three segments share one axis. The left end is clamped, and the beam carries a load at the tip
 and its own weight. Both loads are antisymmetric about the axis, so only the upper half is meshed.
+
+Beside the variables `s1` to `s5`, `params` may hold `load`, the load at the tip.
 """
 
 from itertools import combinations, pairwise
+from numbers import Real
 
 import numpy as np
 from scipy import sparse
@@ -30,15 +33,15 @@ THINNEST_LAYER = 1e-3
 
 def evaluate(params: dict[str, float]) -> dict[str, float]:
     """The step cost, as of stock that is cheap in some sizes, and the largest displacement."""
-    lengths, depths = segments(params)
+    _, depths = segments(params)
     rate = 0.0963 + expit(100 * (depths[:, None] - [30, 40, 50])) @ [-0.0450, 0.0662, 0.0313]
-    return _outputs(lengths, depths, depths * rate)
+    return _outputs(params, depths * rate)
 
 
 def evaluate_periodic(params: dict[str, float]) -> dict[str, float]:
     """The periodic cost, and the largest displacement."""
-    lengths, depths = segments(params)
-    return _outputs(lengths, depths, 0.0513 * depths + 1.38 * np.cos(0.15 * depths) ** 2)
+    _, depths = segments(params)
+    return _outputs(params, 0.0513 * depths + 1.38 * np.cos(0.15 * depths) ** 2)
 
 
 def segments(params: dict[str, float]) -> tuple[np.ndarray, np.ndarray]:
@@ -50,20 +53,26 @@ def segments(params: dict[str, float]) -> tuple[np.ndarray, np.ndarray]:
     return lengths, depths
 
 
-def deflection(lengths: np.ndarray, depths: np.ndarray, refinement: int = 1) -> float:
+def deflection(
+    lengths: np.ndarray, depths: np.ndarray, refinement: int = 1, load: float = TIP_LOAD
+) -> float:
     """The largest displacement of any node, with `refinement` times the elements each way."""
+    if isinstance(load, bool) or not (isinstance(load, Real) and 0 <= load < np.inf):
+        raise ValueError(f"load must be the downward force in N, a number from 0 up, not {load!r}.")
     basis = Basis(_upper_half(lengths, depths, refinement), ElementQuad2(), intorder=4)
     x, y = basis.doflocs
     clamped, on_axis = x == 0, y == 0
     fixed = np.flatnonzero(np.concatenate([clamped | on_axis, clamped]))
-    force = np.concatenate([np.zeros(basis.N), -_downward_force(basis)])
+    force = np.concatenate([np.zeros(basis.N), -_downward_force(basis, load)])
     displacement = solve(*condense(_stiffness(basis), force, D=fixed))
     return float(np.hypot(*np.reshape(displacement, (2, -1))).max())
 
 
-def _outputs(lengths: np.ndarray, depths: np.ndarray, prices: np.ndarray) -> dict[str, float]:
+def _outputs(params: dict[str, float], prices: np.ndarray) -> dict[str, float]:
+    lengths, depths = segments(params)
+    load = params.get("load", TIP_LOAD)
     cost = 0.000108 * lengths @ depths + prices.sum()
-    return {"cost": float(cost), "deflection": deflection(lengths, depths)}
+    return {"cost": float(cost), "deflection": deflection(lengths, depths, load=load)}
 
 
 def _upper_half(lengths: np.ndarray, depths: np.ndarray, refinement: int) -> MeshQuad:
@@ -100,14 +109,14 @@ def _stiffness(basis: Basis) -> sparse.csr_matrix:
     return THICKNESS * YOUNG / (1 - POISSON**2) * sparse.bmat(blocks, format="csr")
 
 
-def _downward_force(basis: Basis) -> np.ndarray:
+def _downward_force(basis: Basis, load: float) -> np.ndarray:
     """Self-weight, and the tip load spread evenly over the end face."""
     force = THICKNESS * UNIT_WEIGHT * LinearForm(lambda v, _: v).assemble(basis)
     x, y = basis.doflocs
     tip = np.flatnonzero(np.isclose(x, x.max(), rtol=1e-12))
     tip = tip[np.argsort(y[tip])]
     # On a quadratic edge, an even traction falls on the three nodes by Simpson's rule.
-    edge_loads = TIP_LOAD / 2 * np.diff(y[tip[::2]]) / y[tip[-1]]
+    edge_loads = load / 2 * np.diff(y[tip[::2]]) / y[tip[-1]]
     for nodes, share in ((tip[:-1:2], 1 / 6), (tip[1::2], 4 / 6), (tip[2::2], 1 / 6)):
         force[nodes] += share * edge_loads
     return force

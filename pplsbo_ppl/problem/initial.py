@@ -21,6 +21,7 @@ class PlackettBurman:
     """An orthogonal design on the bounds, then `extra` Latin-hypercube points.
 
     Its size is the first multiple of four above the dimension, or the next that can be built.
+    The seed chooses each variable's column, and which of its bounds is the column's low level.
     """
 
     extra: int = 0
@@ -29,11 +30,9 @@ class PlackettBurman:
         object.__setattr__(self, "extra", _size(self.extra, "extra", least=0))
 
     def generate(self, dim: int, rng: np.random.Generator) -> np.ndarray:
-        size = 4 * (dim // 4 + 1)
-        while (signs := hadamard(size)) is None:
-            size += 4
-        corners = (1 - (signs * signs[:, :1] * signs[0] * signs[0, 0])[:, 1 : dim + 1]) / 2
-        return np.concatenate([corners, latin_hypercube(self.extra, dim, rng)])
+        extra, columns = latin_hypercube(self.extra, dim, rng), _screening_columns(dim)
+        chosen = columns[:, rng.permutation(columns.shape[1])[:dim]]
+        return np.concatenate([np.abs(chosen - rng.integers(2, size=dim)), extra])
 
 
 @dataclass(frozen=True)
@@ -89,6 +88,14 @@ def latin_hypercube(size: int, dim: int, rng: np.random.Generator) -> np.ndarray
     # SciPy has one, but importing scipy.stats would add a second to every command.
     slices = rng.permuted(np.tile(np.arange(size), (dim, 1)), axis=1).T
     return (slices + rng.random((size, dim))) / max(size, 1)
+
+
+def _screening_columns(dim: int) -> np.ndarray:
+    """At least `dim` balanced, orthogonal columns of 0 and 1. The first row is all 0."""
+    size = 4 * (dim // 4 + 1)
+    while (signs := hadamard(size)) is None:
+        size += 4
+    return (1 - (signs * signs[:, :1] * signs[0] * signs[0, 0])[:, 1:]) / 2
 
 
 def _decorrelated(points: np.ndarray, sweeps: int = 10) -> np.ndarray:

@@ -78,15 +78,20 @@ class PPLS:
     draws: Monte Carlo draws of the latent variables. The paper uses 1000.
     population, generations: the effort of NSGA-II, which maximises the acquisition. By default
         the generations grow with the latent dimension, as `10 + 2 * latent_dim` up to 60.
+    prior_rows: keeps the scatter of `p(s | z)` alive, by pooling each variable's fitted noise with
+        rows of its whole variance: this many, times the latent dimension over the number of
+        variables. 0 draws with the fitted noise, as the paper does.
     """
 
     draws: int = 128
     population: int = 32
     generations: int | None = None
+    prior_rows: int = 5
 
     def __post_init__(self) -> None:
         _keep_count(self, "draws", 1)
         _keep_count(self, "population", 4)
+        _keep_count(self, "prior_rows", 0)
         if self.generations is not None:
             _keep_count(self, "generations", 1)
 

@@ -79,12 +79,11 @@ def fit_subspace(
     start: Mapping[str, np.ndarray] | None = None,
     standardize: bool = True,
     scaled: bool = False,
-    rotate: bool = True,
 ) -> Subspace:
     """Fit finite (n, d) designs and (n, m) outputs, by default with `EM()`.
 
     The columns are always centred. `start` is an earlier fit's `state`; it is ignored if it does
-    not suit this fit, and by NUTS. `rotate=False` leaves the latents as the engine left them.
+    not suit this fit, and by NUTS.
     """
     latent_dim = check_latent_dim(latent_dim, designs.shape[1])
     inference = inference or EM()
@@ -101,11 +100,9 @@ def fit_subspace(
     else:
         outcome = _by_em(rows, latent_dim, warm, inference, scaled)
 
-    parameters, draws = outcome.parameters, outcome.draws
-    if rotate:
-        rotation = canonical_rotation(parameters, rows, scaled)
-        parameters = rotated(parameters, rotation)
-        draws = None if draws is None else rotated(draws, rotation)
+    rotation = canonical_rotation(outcome.parameters, rows, scaled)
+    parameters = rotated(outcome.parameters, rotation)
+    draws = None if outcome.draws is None else rotated(outcome.draws, rotation)
     latents = latent_posterior(parameters, S, Y) if draws is None else _mixture(draws, S, Y)
     return Subspace(
         parameters=parameters,

@@ -9,7 +9,6 @@ from benchmarks.paper import figures, first_basis, results
 from benchmarks.paper.cases import Case, Run, perform
 from benchmarks.paper.examples import EXAMPLES
 from benchmarks.paper.plan import EXPERIMENTS
-from benchmarks.paper.readings import READINGS
 from benchmarks.paper.tables import TABLES
 
 PAGE = Path(__file__).parents[2] / "docs" / "reproduction.md"
@@ -44,10 +43,10 @@ def test_the_models_still_give_the_recorded_results(name):
     assert outputs[0] == pytest.approx(record["best"][-1][1], abs=1e-3)
 
 
-def test_the_readings_were_compared_on_seeds_of_their_own():
-    others = chain(*(runs for name, runs in EXPERIMENTS.items() if name != "readings"))
+def test_the_scatter_is_judged_on_seeds_of_its_own():
+    others = chain(*(runs for name, runs in EXPERIMENTS.items() if name != "scatter"))
     assert {run.case.seed for run in others}.isdisjoint(
-        run.case.seed for run in EXPERIMENTS["readings"]
+        run.case.seed for run in EXPERIMENTS["scatter"]
     )
 
 
@@ -66,10 +65,10 @@ def test_a_run_stops_at_its_target_and_a_miss_is_counted(no_records):
     reached, missed = Run(case, 100, lowest + 1e-4), Run(case, 100, lowest - 1e-4)
     results.complete([reached])
     assert records.load(results.NAME)[0]["evaluations"] == evaluation
-    assert results.groups([reached])[0].evaluations_to(reached.target) == [evaluation]
+    assert results.groups([reached])[0].iterations == [evaluation - 27]
     assert not results.groups([missed])
     results.complete([missed])
-    assert results.groups([missed])[0].evaluations_to(missed.target) == [np.inf]
+    assert results.groups([missed])[0].iterations == [np.inf]
 
 
 def test_only_a_screening_design_and_the_outputs_reveal_the_two_variables():
@@ -82,11 +81,15 @@ def test_only_a_screening_design_and_the_outputs_reveal_the_two_variables():
     assert share("Latin hypercube", "PCA") < 0.3
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("reading", READINGS)
-def test_each_reading_changes_the_search(reading):
-    def proposed(reading):
-        steps = Case("step", "ppls", 0, 3, reading=reading).steps()
-        return [next(steps) for _ in range(4)][-1][0].designs
+def cantilever_group(method, *bests):
+    """Runs of three iterations from a start of two, given their incumbents."""
+    run = Run(Case("step, 40 N", method, 0), 5, target=7.0)
+    found = [{"start": 2, "best": best} for best in bests]
+    return results.Group(run.case, np.array([run.curve(r) for r in found]), found, run.target)
 
-    assert not np.allclose(proposed(reading), proposed(None))
+
+def test_a_miss_ranks_last_and_two_misses_are_ranked_by_cost():
+    ours = cantilever_group("ppls", [[1, 6.0]], [[1, 9.0], [4, 5.0]], [[2, 8.0]])
+    chance = cantilever_group("random", [[1, 6.5]], [[1, 9.0]], [[2, 8.5]])
+    row = TABLES["scatter"]([ours, chance]).splitlines()[-1]
+    assert row == "| step, 40 N | 2 (1) |  | – (2) | 7.00 | 8.50 | 2 of 3 |"

@@ -49,11 +49,19 @@ def test_it_converges_under_refinement(design):
     assert coarse == pytest.approx(finest, rel=0.01)
 
 
-def test_self_weight_alone_gives_the_textbook_deflection(monkeypatch):
-    monkeypatch.setattr(model, "TIP_LOAD", 0.0)
-    expected = (7.7e-5 * 5 * 20) * 500**4 / (8 * 2e5 * 5 * 20**3 / 12)
-    found = model.evaluate(params((150, 150, 20, 20, 20)))["deflection"]
+@pytest.mark.parametrize("evaluate", [model.evaluate, model.evaluate_periodic])
+@pytest.mark.parametrize("load", [0, 40.0, 80.0, None])
+def test_the_load_and_self_weight_give_the_textbook_deflection(evaluate, load):
+    force, given = (120, {}) if load is None else (load, {"load": load})
+    expected = ((7.7e-5 * 5 * 20) * 500**4 / 8 + force * 500**3 / 3) / (2e5 * 5 * 20**3 / 12)
+    found = evaluate(params((150, 150, 20, 20, 20)) | given)["deflection"]
     assert found == pytest.approx(expected, rel=0.005)
+
+
+@pytest.mark.parametrize("load", [-40.0, np.nan, np.inf, "40", True])
+def test_a_bad_load_is_refused(load):
+    with pytest.raises(ValueError, match="load must be the downward force"):
+        model.evaluate(params(STEP_OPTIMUM) | {"load": load})
 
 
 @pytest.mark.parametrize("step", [1e-13, 1e-7, 1e-4, 2.1e-3])

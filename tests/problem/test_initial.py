@@ -27,6 +27,24 @@ def test_plackett_burman_is_balanced_and_orthogonal_at_every_dimension():
         assert len(signs) == 4 * (dim // 4 + 1) if dim < 88 else len(signs) <= dim + 12
 
 
+def test_the_seed_rearranges_plackett_burman():
+    def corners(seed):
+        return frozenset(map(tuple, generate(pb.PlackettBurman(), 20, seed)))
+
+    assert corners(0) == corners(0)
+    assert len({corners(seed) for seed in range(10)}) == 10
+
+
+def test_the_seed_changes_which_effects_plackett_burman_confounds():
+    def aliases(seed):
+        signs = 2 * generate(pb.PlackettBurman(), 7, seed) - 1
+        overlap = signs.T @ (signs[:, 0] * signs[:, 1])
+        return np.abs(overlap).argmax(), overlap.sum()
+
+    found = {aliases(seed) for seed in range(100)}
+    assert found == {(variable, overlap) for variable in range(2, 7) for overlap in (-8, 8)}
+
+
 def test_extra_points_follow_the_screening_design():
     points = generate(pb.PlackettBurman(extra=3), 20)
     assert points.shape == (27, 20)

@@ -2,19 +2,23 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 from benchmarks.paper.cases import Case, Run, perform
+from pplsbo_ppl.problem.initial import PlackettBurman
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Exhausted, Region
 from pplsbo_ppl.problem.variables import Categorical, Integer, Real
 from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.methods import build
 from pplsbo_ppl.search.paper.latent_acquisition import Training
+from pplsbo_ppl.search.paper.reduction import by_ppls
 from pplsbo_ppl.search.settings import PPLS, Settings
-from pplsbo_ppl.subspace.settings import SVI
+from pplsbo_ppl.subspace.fit import fit_subspace
+from pplsbo_ppl.subspace.settings import EM, SVI
 from pplsbo_ppl.surrogate.rbf import fit as gp_fit
 from pplsbo_ppl.surrogate.rbf import marginal
 
@@ -60,14 +64,9 @@ def test_a_constrained_minimum_is_approached(name, acquisition, within):
 
 
 @pytest.mark.slow
-def test_ppls_clearly_beats_random_search_on_the_finite_element_cantilever():
-    def best(name):
-        runs = [perform(Run(Case("periodic", name, seed, 3), 48)) for seed in range(5)]
-        return np.array([run["best"][-1][1] for run in runs])
-
-    found, by_chance = best("ppls"), best("random")
-    assert found.mean() < by_chance.mean() - 0.5
-    assert found.max() < np.median(by_chance)
+def test_ppls_reaches_the_papers_target_on_the_lightly_loaded_cantilever():
+    runs = [Run(Case("step, 40 N", "ppls", seed, 3), 8 + 16, target=7.18) for seed in range(5)]
+    assert np.median([perform(run)["best"][-1][1] for run in runs]) < 7.18
 
 
 def test_one_seed_gives_one_run():
@@ -110,6 +109,39 @@ def test_designs_are_drawn_with_the_fitted_noise_in_the_cubes_units():
     drawn = reduction.draw(np.zeros((4000, 3)), rng)
     np.testing.assert_allclose(drawn.mean(axis=0), designs.mean(axis=0), atol=0.02)
     np.testing.assert_allclose(drawn.var(axis=0), reduction.noise * designs.var(axis=0), rtol=0.1)
+
+
+def test_the_variables_that_matter_keep_their_scatter():
+    """On a screening design the likelihood leaves them almost none."""
+    history = history_of(PlackettBurman().generate(5, np.random.default_rng(0)))
+
+    def scatter(effort):
+        rng = np.random.default_rng(0)
+        reduction = method(effort).survey(history, {}, rng)[0].reduction
+        return reduction.draw(np.zeros((4000, 3)), rng).var(axis=0) / history.designs.var(axis=0)
+
+    fitted, kept = scatter(PPLS(prior_rows=0)), scatter("ppls")
+    assert fitted[:2].max() < 0.02
+    # The variance of eight residuals with the fitted spread, and three with the whole spread
+    np.testing.assert_allclose(kept, np.average([fitted, np.ones(5)], 0, [8, 3]), rtol=0.1)
+
+
+def test_a_small_subspace_of_many_variables_adds_little_scatter():
+    """Three rows, as on the cantilever, are too wide for the illustrative example's basin."""
+    history, _ = next(Case("illustrative", "ppls", 0).steps())
+    outputs = Training.of(history).outputs
+    reduce = partial(by_ppls, history.designs, outputs, 2, {}, 0, inference=EM(100))
+    fitted, kept = reduce(prior_rows=0).noise, reduce(prior_rows=PPLS().prior_rows).noise
+    np.testing.assert_allclose(kept, np.average([fitted, np.ones(20)], 0, [27, 0.5]))
+
+
+@pytest.mark.parametrize("inference", [EM(max_steps=3), EM(max_steps=20, m_step="paper")])
+def test_the_users_em_is_used_as_given(inference):
+    history = history_of(start())
+    found = method("ppls", inference=inference).propose(history, CUBE, {}, 0).state
+    alone = fit_subspace(history.designs, history.outputs, 3, inference)
+    for name, values in alone.state.items():
+        np.testing.assert_allclose(found[name], values, atol=1e-8)
 
 
 AWKWARD = {

@@ -14,7 +14,8 @@ rhos = st.floats(-1, 0)
 
 
 @given(
-    method=st.sampled_from(list(METHODS)) | st.builds(PPLS, draws=st.integers(1, 2000)),
+    method=st.sampled_from(list(METHODS))
+    | st.builds(PPLS, draws=st.integers(1, 2000), prior_rows=st.integers(0, 9)),
     latent_dim=st.just("auto") | st.integers(1, 9).map(np.int64),
     acquisition=st.builds(EI, st.floats(-1, 1), rhos) | st.builds(UCB, st.floats(0, 9), rhos),
     inference=st.sampled_from(["em", "svi", SVI(), EM(), EM(max_steps=7, m_step="paper")]),
@@ -40,6 +41,7 @@ def test_names_tables_and_objects_mean_the_same():
         ({"method": {"draws": 3}}, "needs a name"),
         ({"method": {"name": "bo", "draws": 3}}, "'bo' has no setting 'draws'"),
         ({"method": {"name": "ppls", "draws": 0}}, "draws must be at least 1"),
+        ({"method": {"name": "ppls", "prior_rows": -1}}, "prior_rows must be at least 0"),
         ({"acquisition": "EI"}, "Did you mean 'ei'"),
         ({"acquisition": {"name": "ucb", "gama": 1}}, "Did you mean 'gamma'"),
         ({"acquisition": {"name": "ucb", "gamma": -1}}, "gamma must be"),

@@ -140,7 +140,8 @@ def _near_the_best(history: History, count: int, rng: np.random.Generator) -> np
 
 def ppls_bo(settings: Settings) -> PaperMethod:
     effort = settings.method if isinstance(settings.method, PPLS) else PPLS()
-    return PaperMethod(settings, partial(by_ppls, inference=settings.inference), effort)
+    reduce = partial(by_ppls, inference=settings.inference, prior_rows=effort.prior_rows)
+    return PaperMethod(settings, reduce, effort)
 
 
 def pls_bo(settings: Settings) -> PaperMethod:

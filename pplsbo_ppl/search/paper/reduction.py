@@ -62,12 +62,22 @@ def by_ppls(
     key: int,
     *,
     inference: EM | SVI,
-    rotate: bool = True,
+    prior_rows: int = 0,
 ) -> Reduction:
-    fit = fit_subspace(designs, outputs, latent_dim, inference, key=key, start=state, rotate=rotate)
+    """The fit is `inference`'s own. `prior_rows` widens only the noise that designs are drawn with.
+
+    The likelihood is highest where W lies along a few axes and those variables have no noise. The
+    draws would then stop exploring just the variables that matter. So the fitted variances are
+    pooled with rows of unit variance, which count for less as the real rows grow. There are
+    `prior_rows` of them, times the share of the variables that the subspace can silence.
+    """
+    fit = fit_subspace(designs, outputs, latent_dim, inference, key=key, start=state)
+    rows, dim = designs.shape
+    added = prior_rows * latent_dim / dim
+    pooled = (rows * fit.parameters.noise_s + added) / (rows + added)
     # The data say nothing of a variable that has never moved, so let it roam.
     unmoved = ~fit.scaling_s.apply(designs).any(axis=0)
-    noise = np.where(unmoved, _UNIFORM_SPREAD**2, fit.parameters.noise_s)
+    noise = np.where(unmoved, _UNIFORM_SPREAD**2, pooled)
     basis = fit.parameters.W
     return Reduction(fit.scaling_s, basis, fit.latent_mean, fit.latent_cov, noise, fit.state)
 
