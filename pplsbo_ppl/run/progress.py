@@ -113,10 +113,12 @@ class Bar:
         # tqdm's own lock would settle the start method of multiprocessing for the whole program.
         meter = type("Meter", (tqdm,), {"monitor_interval": 0, "_lock": _WRITING})
         layout = "{percentage:3.0f}%|{bar}| {n}/{total}{postfix}"
+        size: dict[str, int] = {"dynamic_ncols": True}
+        with suppress(OSError, ValueError):
+            if 0 in os.get_terminal_size(sys.stderr.fileno()):  # tqdm would draw nothing
+                size = {"ncols": 79, "nrows": 24}
         with _WRITING:
-            self.meter = meter(
-                total=total, initial=min(done, total), bar_format=layout, dynamic_ncols=True
-            )
+            self.meter = meter(total=total, initial=min(done, total), bar_format=layout, **size)
             self.shown.append(self)
 
     @classmethod

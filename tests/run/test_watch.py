@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import time
+from contextlib import redirect_stderr
 from dataclasses import replace
 from datetime import datetime
 
@@ -63,6 +64,18 @@ def test_a_terminal_gets_a_bar_under_whole_lines(monkeypatch, progress):
     assert [line[20:25] for line in lines] == ["[2/4]", "[3/4]", "[4/4]"]
     assert re.fullmatch(r"100%\|.*\| 4/4 *", bar)
     assert ending == "The budget of 4 is spent."
+
+
+def test_a_terminal_that_tells_no_size_gets_a_bar(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    screen, line = os.openpty()
+    with os.fdopen(screen, "rb", 0) as shown, os.fdopen(line, "w") as terminal:
+        with redirect_stderr(terminal):
+            make_study().optimize(plane, 1, progress=True)
+        text = b""
+        while b"is spent" not in text:
+            text += shown.read(4096)
+    assert b"100%|" in text
 
 
 @pytest.mark.slow
