@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from scipy.stats import qmc
 
 from pplsbo_ppl.analysis.designs import read_designs
 from pplsbo_ppl.analysis.fitted import fit_study
+from pplsbo_ppl.analysis.interpolated import Interpolated
 from pplsbo_ppl.analysis.sample import name_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import counted
@@ -24,6 +25,7 @@ from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.limits import check_limit
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, is_list
+from pplsbo_ppl.search.interface import MOST_MODELS
 from pplsbo_ppl.surrogate.base import Fit
 from pplsbo_ppl.surrogate.prediction import Prediction, unwarped
 
@@ -118,6 +120,8 @@ def _fit(snapshot: Snapshot) -> Fit:
             "Predictions need two complete trials and a variable that is not fixed; the study has "
             f"{counted(rows, 'complete trial')}{where}. Run or add more first."
         )
+    if len(snapshot.problem.outputs) > MOST_MODELS:
+        return cast(Fit, Interpolated(snapshot))
     return fit_study(snapshot.history, snapshot.settings, snapshot.state, snapshot.seed)[0]
 
 

@@ -63,7 +63,7 @@ def sample_of(snapshot: Snapshot) -> Sample:
         outputs=history.values * goals.signs,
         columns=tuple(region.labels),
         owners=tuple(name for name, at in region.columns.items() for _ in range(at.start, at.stop)),
-        output_names=quantity_names(snapshot.problem),
+        output_names=quantity_names(history.problem),
         lower=lower,
         upper=upper,
         feasible=history.feasible,

@@ -38,9 +38,11 @@ def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Trial | None
 
     from pplsbo_ppl.analysis.fitted import fit_study
     from pplsbo_ppl.search.objective import Forecast
+    from pplsbo_ppl.search.screening import shortened
 
     with MODELS:
-        history = history.thinned()
+        short = shortened(history)
+        history, state = short.thinned(), state if short is history else {}
         forecast = Forecast(fit_study(history, proposer.settings, state, proposer.seed)[0], history)
         row = forecast.ranking[0]
         pick = [int(history.ids[row]), float(forecast.assurance[row])]

@@ -133,6 +133,8 @@ class Insight:
         )
 
     def _snapshot(self, fit: bool = True) -> Snapshot:
+        from pplsbo_ppl.search.screening import shortened
+
         best, front = self._best(fit), self._front()
         with self._store.reading() as connection:
             history, state = self._proposer.recall(connection)
@@ -145,8 +147,8 @@ class Insight:
             front=tuple(flattened(trial, self._store.problem) for trial in front),
             seed=self._proposer.seed,
             title=self._store.folder.name if self._store.folder else "Study",
-            history=history,
-            state=state,
+            history=(short := shortened(history)),
+            state=state if short is history else {},
             settings=self._proposer.settings,
             noisy=noisy,
             penalties=penalties,

@@ -93,6 +93,14 @@ class Problem:
         problem.shapes, problem._stated = dict(shapes), self._statement(shapes)
         return problem
 
+    def narrowed(
+        self, kept: Mapping[Expression, Expression], outputs: tuple[str, ...]
+    ) -> "Problem":
+        """For a model: with only the `kept` quantities, as stand-ins that read only `outputs`."""
+        problem = copy.copy(self)
+        problem._stated = self._stated.narrowed(kept, outputs)
+        return problem
+
     @property
     def objectives(self) -> tuple[Objective, ...]:
         return self._stated.objectives
@@ -120,6 +128,11 @@ class Problem:
     def needed(self) -> Mapping[str, Shape]:
         """The same as they were written, with each vector whole."""
         return self._stated.needed
+
+    @property
+    def needed_entries(self) -> list[str]:
+        """`needed`, flat. It also has those entries of a vector that nothing reads."""
+        return [entry for name, shape in self.needed.items() for entry in entry_names(name, shape)]
 
     @property
     def modelled(self) -> tuple[Constraint, ...]:

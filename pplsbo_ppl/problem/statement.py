@@ -1,5 +1,6 @@
 """A problem's objectives and written constraints, given the shapes of its outputs."""
 
+import copy
 import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence, Set
@@ -114,6 +115,20 @@ class Statement:
             places = [place[entry.expression] for entry in own]
             limits = frozenset().union(*{self.modelled[at].limits for at in places})
             self._batches.append((replace(constraint, limits=limits), np.array(places)))
+
+    def narrowed(
+        self, kept: Mapping[Expression, Expression], outputs: tuple[str, ...]
+    ) -> "Statement":
+        """With only the `kept` quantities, each replaced by its stand-in."""
+        new = copy.copy(self)
+        new.objectives = tuple(o._replace(expression=kept[o.expression]) for o in self.objectives)
+        limited = (c for c in self.modelled if c.expression in kept)
+        new.modelled = tuple(replace(c, expression=kept[c.expression]) for c in limited)
+        places = [at for at, quantity in enumerate(self.quantities) if quantity in kept]
+        new.quantities = tuple(kept[self.quantities[at]] for at in places)
+        new.lower, new.upper, new.outputs = self.lower[places], self.upper[places], outputs
+        new._batches = [(c, np.array([at])) for at, c in enumerate(new.modelled)]
+        return new
 
     def measure(self, values: Mapping[str, Any]) -> np.ndarray:
         limited = np.empty(len(self.modelled))

@@ -58,7 +58,7 @@ class Modeller:
     @classmethod
     def of(cls, settings: Settings, problem: Problem, outputs: Sequence[str] = ()) -> Self:
         """For some of its `outputs`, or all. The default replaces a model that is `Absent`."""
-        custom, models = {}, by_output(settings.surrogate, problem.outputs)
+        custom, models = {}, by_output(settings.surrogate, problem.needed_entries)
         for column, name in enumerate(outputs or problem.outputs):
             model = models.get(name)
             if model and not isinstance(model.model, Absent) and problem.region.dim:

@@ -14,7 +14,7 @@ from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.search.abridging import MOST_TERMS, Rows, abridged, binding
 from pplsbo_ppl.search.formulas import Formulas
-from pplsbo_ppl.search.interface import History, Method, Proposal, State
+from pplsbo_ppl.search.interface import MOST_MODELS, History, Method, Proposal, State
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.surrogate.settings import by_output
 
@@ -39,7 +39,7 @@ class Screened:
 
 def with_the_default(history: History, outputs: Sequence[str], settings: Settings) -> np.ndarray:
     """The columns of those `outputs` that have no model of the user's."""
-    own = by_output(settings.surrogate, history.goals.outputs)
+    own = by_output(settings.surrogate, history.problem.needed_entries)
     return np.array([history.goals.columns[name] for name in outputs if name not in own], int)
 
 
@@ -82,19 +82,38 @@ def screened(history: History) -> History:
     levels = [smoothed(level) for level in (*history.cheaper, history)]
     if len({level.goals for level in levels}) > 1:  # some piece is undefined at one of them
         levels = [*history.cheaper, history]
-    goals, region = levels[-1].goals, history.problem.region
+    goals = levels[-1].goals
     if len(goals.quantities) - goals.count > _FEW or len(goals.outputs) > MOST_TERMS:
-        order = np.argsort(np.concat([level.ids for level in levels]))
-        designs, outputs, values = (
-            np.concat([getattr(level, name) for level in levels])[order]
-            for name in ("designs", "outputs", "values")
-        )
-        is_anchor = np.concat([np.isin(range(len(h.ids)), _anchors(h)) for h in levels])[order]
-        named = Relaxation(region).named(designs, tuple(region.variables))
-        named |= dict(zip(goals.outputs, outputs.T, strict=True))
-        aims, kept = _narrowed(goals, values, Rows(named, np.flatnonzero(is_anchor)), region.dim)
+        aims, kept = _choice(levels)
         levels = [level.narrowed(aims, kept) for level in levels]
     return replace(levels[-1], cheaper=tuple(levels[:-1]))
+
+
+def shortened(history: History) -> History:
+    """For the analyses, which model every output that they see. Where those are too many, it is
+    the history of a smaller problem, with the limits and the entries that matter most."""
+    levels, goals = [*history.cheaper, history], history.goals
+    if len(goals.outputs) <= MOST_MODELS or not len(history.ids):
+        return history
+    aims, kept = _choice(levels)
+    stand_ins = dict(zip((goals.quantities[at] for at in kept), aims.quantities, strict=True))
+    problem = history.problem.narrowed(stand_ins, aims.outputs)
+    aims = replace(aims, places=Goals.of(problem).places)
+    levels = [replace(level.narrowed(aims, kept), problem=problem) for level in levels]
+    return replace(levels[-1], cheaper=tuple(levels[:-1]))
+
+
+def _choice(levels: Sequence[History]) -> tuple[Goals, np.ndarray]:
+    goals, region = levels[-1].goals, levels[-1].problem.region
+    order = np.argsort(np.concat([level.ids for level in levels]))
+    designs, outputs, values = (
+        np.concat([getattr(level, name) for level in levels])[order]
+        for name in ("designs", "outputs", "values")
+    )
+    is_anchor = np.concat([np.isin(range(len(h.ids)), _anchors(h)) for h in levels])[order]
+    named = Relaxation(region).named(designs, tuple(region.variables))
+    named |= dict(zip(goals.outputs, outputs.T, strict=True))
+    return _narrowed(goals, values, Rows(named, np.flatnonzero(is_anchor)), region.dim)
 
 
 def _narrowed(goals: Goals, values: np.ndarray, rows: Rows, dim: int) -> tuple[Goals, np.ndarray]:

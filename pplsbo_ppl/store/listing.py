@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pplsbo_ppl.problem.problem import RESERVED, Problem
-from pplsbo_ppl.problem.shapes import SCALAR, entry_names
+from pplsbo_ppl.problem.shapes import SCALAR
 from pplsbo_ppl.store.judgement import flattened
 from pplsbo_ppl.store.trial import Trial
 
@@ -23,8 +23,7 @@ def listing(
     trials = [flattened(trial, problem) for trial in trials]
     derived = [name for name, formula in problem.derived.items() if formula.shape == SCALAR]
     first = [objective.name for objective in problem.objectives if objective.name in derived]
-    needed = [entry for name, shape in problem.needed.items() for entry in entry_names(name, shape)]
-    outputs = dict.fromkeys([*first, *needed, *(n for t in trials for n in t.outputs)])
+    outputs = dict.fromkeys([*first, *problem.needed_entries, *(n for t in trials for n in t.outputs)])
     outputs = {name: None for name in outputs if not (name in in_use and name in derived)}
     headings = {name: f"output.{name}" if name in in_use else name for name in outputs}
     columns = ["id", "state", "feasible", *marks, *problem.variables, *headings.values(), "error"]

@@ -105,7 +105,7 @@ def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
     mean, variance, _ = emulator.moments(np.concat(designs))
     ends = [emulator.in_units(mean + score * np.sqrt(variance)) for score in (-NINETY, 0, NINETY)]
     low, predicted, high = np.sort(ends, axis=0).transpose(0, 2, 1).reshape(3, -1)
-    outputs = quantity_names(problem)
+    outputs = quantity_names(snapshot.history.problem)
     return pd.DataFrame(
         {
             "output": np.repeat(outputs, len(names)),

@@ -1,0 +1,80 @@
+"""Predictions of more outputs than can each have a model.
+
+Some outputs get one, and every other is a linear regression on the few of those that it follows
+most closely. In a field of stresses, these are its neighbours.
+
+n: rows    q: designs    m: outputs    k: those with a model
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pplsbo_ppl.analysis.fitted import fit_study
+from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.search.abridging import representatives
+from pplsbo_ppl.search.interface import MOST_MODELS, History
+from pplsbo_ppl.search.screening import correlations
+from pplsbo_ppl.surrogate.base import Moments
+from pplsbo_ppl.surrogate.prediction import Prediction, Standardisation, unwarped, warped
+
+_NEIGHBOURS = 4
+_RIDGE = 1e-6  # for standardised outputs, and for each row
+
+
+class Interpolated:
+    """What predictions and draws need of a `Fit`. Its scales are the standardised outputs."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        history = snapshot.history
+        self.warps = [Standardisation.of(column) for column in history.outputs.T]
+        rows = warped(self.warps, history.outputs)
+        chosen = _chosen(history, rows)
+        self._fit = fit_study(_with_only(history, chosen), snapshot.settings, {}, snapshot.seed)[0]
+        self._own = [self.warps[column] for column in chosen]
+        self._weights = _regressions(rows, chosen)  # (k, m)
+        misfit = rows - rows[:, chosen] @ self._weights
+        self._misfit = (misfit**2).sum(axis=0) / max(len(rows) - _NEIGHBOURS - 1, 1)
+        self.noise = np.zeros(len(self.warps))  # the moments include it
+
+    def moments(self, designs: np.ndarray) -> Moments:
+        """Of a result. Neighbours are taken to err together."""
+        found = Prediction.of(self._fit, designs)
+        sd = found.sd / [warp.spread for warp in self._own] @ abs(self._weights)
+        return Moments(warped(self._own, found.mean) @ self._weights, sd**2 + self._misfit)
+
+    def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+        drawn = warped(self._own, unwarped(self._fit.warps, self._fit.sample(designs, draws, rng)))
+        drawn = (np.concat(drawn) @ self._weights).reshape(draws, len(designs), -1)
+        return drawn + np.sqrt(self._misfit) * rng.normal(size=drawn.shape)
+
+
+def _chosen(history: History, rows: np.ndarray) -> np.ndarray:
+    """The outputs that are no entries of a vector, as far as there is room, and some that are."""
+    lone = np.flatnonzero([name in history.problem.needed for name in history.goals.outputs])
+    lone = lone[: MOST_MODELS // 2]
+    return np.union1d(lone, representatives(rows, MOST_MODELS - len(lone)))
+
+
+def _with_only(history: History, chosen: np.ndarray) -> History:
+    goals, first = history.goals, np.zeros(1, int)
+    names = tuple(goals.outputs[column] for column in chosen)
+    aims = replace(goals.narrowed(first, [Expression.named(names[0])]), outputs=names, count=1)
+    cheaper = tuple(level.narrowed(aims, first) for level in history.cheaper)
+    return replace(history.narrowed(aims, first), cheaper=cheaper)
+
+
+def _regressions(rows: np.ndarray, chosen: np.ndarray) -> sparse.csc_array:
+    """(k, m) from the `chosen` columns of the (n, m) standardised `rows` to all of them."""
+    (count, width), modelled = rows.shape, rows[:, chosen]
+    likeness = np.abs(correlations(rows, modelled))
+    likeness[chosen, np.arange(len(chosen))] = 2
+    nearest = np.argsort(-likeness, axis=1)[:, : np.clip(count // 3, 1, _NEIGHBOURS)]
+    regressors = modelled.T[nearest]  # (m, neighbours, n)
+    gram = regressors @ regressors.mT + _RIDGE * count * np.eye(nearest.shape[1])
+    weights = np.linalg.solve(gram, regressors @ rows.T[..., None])[..., 0]
+    weights[chosen] = np.arange(nearest.shape[1]) == 0
+    places = nearest.ravel(), np.repeat(np.arange(width), nearest.shape[1])
+    return sparse.csc_array((weights.ravel(), places), (len(chosen), width))
