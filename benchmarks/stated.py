@@ -17,6 +17,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 import pplsbo_ppl as pb
 from benchmarks import records
@@ -52,6 +53,39 @@ def tower() -> Case:
     limits = ["abs(sway) <= 0.25", "abs(stress) <= 25"]
     problem = pb.Problem({"area": pb.Real(0.1, 3, size=72)}, "weight", limits)
     return Case(problem, simulate, 100, PROBLEMS["truss72_ungrouped"].optimum)
+
+
+def body() -> Case:
+    """The gauges of 124 panels, under 68 limits that each depend mostly on ten of them.
+
+    It has the size of Jones's MOPTA08 car body. It is convex, so SLSQP finds its optimum.
+    """
+    rng = np.random.default_rng(0)
+    areas, powers = rng.uniform(0.5, 2, 124), rng.choice([1.0, 2.0], (68, 1))
+    shares = 0.01 * rng.random((68, 124)) + rng.random((68, 124)) * (rng.random((68, 124)) < 0.08)
+    shares *= rng.uniform(0.35, 1, (68, 1)) * 1.5**powers / shares.sum(axis=1, keepdims=True)
+
+    def responses(gauges: np.ndarray) -> np.ndarray:
+        return (shares / gauges**powers).sum(axis=1)
+
+    def simulate(params: dict[str, Any]) -> dict[str, Any]:
+        gauges = np.array([*params.values()])
+        return {"mass": areas @ gauges} | {f"g{j}": g for j, g in enumerate(responses(gauges))}
+
+    least = optimize.minimize(
+        lambda gauges: (areas @ gauges, areas),
+        np.full(124, 2.0),
+        jac=True,
+        bounds=[(0.7, 3)] * 124,
+        constraints={
+            "type": "ineq",
+            "fun": lambda gauges: 1 - responses(gauges),
+            "jac": lambda gauges: powers * shares / gauges ** (powers + 1),
+        },
+        method="SLSQP",
+    ).fun
+    variables, limits = {f"t{i}": (0.7, 3) for i in range(124)}, [f"g{j} <= 1" for j in range(68)]
+    return Case(pb.Problem(variables, "mass", limits), simulate, 200, least)
 
 
 def curve(objective: str, points: int = 25) -> Case:
@@ -91,6 +125,7 @@ CASES: dict[str, Callable[[], Case]] = {
     "beam": partial(beam, "stress <= 14000"),
     "beam_max": partial(beam, "max(stress) <= 14000"),
     "tower": tower,
+    "body": body,
     "curve": partial(curve, "sum(residual ** 2)"),
     "curve_total": partial(curve, "total"),
     "curve50": partial(curve, "sum(residual ** 2)", 50),

@@ -23,7 +23,9 @@ def listing(
     trials = [flattened(trial, problem) for trial in trials]
     derived = [name for name, formula in problem.derived.items() if formula.shape == SCALAR]
     first = [objective.name for objective in problem.objectives if objective.name in derived]
-    outputs = dict.fromkeys([*first, *problem.needed_entries, *(n for t in trials for n in t.outputs)])
+    outputs = dict.fromkeys(
+        [*first, *problem.needed_entries, *(n for t in trials for n in t.outputs)]
+    )
     outputs = {name: None for name in outputs if not (name in in_use and name in derived)}
     headings = {name: f"output.{name}" if name in in_use else name for name in outputs}
     columns = ["id", "state", "feasible", *marks, *problem.variables, *headings.values(), "error"]

@@ -86,7 +86,7 @@ def _ends(region: Region, designs: list[np.ndarray]) -> list[dict]:
 def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
     """Each quantity as one leading variable crosses its range, and the others stay at the best."""
     centre, emulator = questions.programme.centre, questions.emulator
-    region, problem = questions.programme.region, questions.snapshot.problem
+    region, problem = questions.programme.region, questions.snapshot.history.problem
     names, values, designs = [], [], []
     for name in ranked[:MOST_CURVES]:
         variable, place = region.variables[name], region.columns[name]
@@ -105,7 +105,7 @@ def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
     mean, variance, _ = emulator.moments(np.concat(designs))
     ends = [emulator.in_units(mean + score * np.sqrt(variance)) for score in (-NINETY, 0, NINETY)]
     low, predicted, high = np.sort(ends, axis=0).transpose(0, 2, 1).reshape(3, -1)
-    outputs = quantity_names(snapshot.history.problem)
+    outputs = quantity_names(problem)
     return pd.DataFrame(
         {
             "output": np.repeat(outputs, len(names)),
