@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial.distance import pdist
 
 import pplsbo_ppl as pb
 
@@ -153,6 +154,27 @@ def test_three_levels_with_vectors_and_formulas():
     study.optimize(simulate, 9)
     assert study.best.params["cells"] == 1000
     assert study.best.outputs["mass"] == pytest.approx(np.sqrt([4, 3, 2, 1]).sum(), rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_front_is_of_the_last_level_and_is_widened_by_the_cheap_rows():
+    moments = np.array([4, 3, 2, 1])
+
+    def simulate(p):
+        t, bias = np.array(p["t"]), 0.88 if p["mesh"] == "coarse" else 1
+        return {"stress": bias * moments / t**2, "sag": bias * (moments**2 / t**3).sum()}
+
+    variables = {"t": pb.Real(0.5, 4, size=4), "mesh": MESH}
+    problem = pb.Problem(variables, ["mass", "sag"], ["stress <= 2"], formulas={"mass": "sum(t)"})
+    study = pb.Study(problem, seed=0)
+    study.optimize(simulate, 15)
+    assert {trial.params["mesh"] for trial in study.front} == {"fine"}
+    mass, sag = np.array([[t.outputs["mass"], t.outputs["sag"]] for t in study.front]).T
+    assert len(mass) >= 6 and np.ptp(mass) > 4
+    # By Lagrange, the thicknesses on the front follow the square roots of the moments.
+    assert np.median(sag * mass**3) == pytest.approx(np.sqrt(moments).sum() ** 4, rel=0.03)
+    coarse = [t.params["t"] for t in study.trials if t.params["mesh"] == "coarse"]
+    assert pdist(coarse, "chebyshev").min() > 0.03
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)

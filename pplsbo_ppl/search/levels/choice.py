@@ -1,7 +1,7 @@
 """The level at which to simulate a design: the one that removes the most doubt for its cost.
 
 The doubt is the variance of the last level's quantities at the design. A constraint counts as far
-as its limit is in question. Nothing here depends on how many of the quantities are objectives.
+as its limit is in question.
 
 r: quantities
 """
@@ -18,6 +18,7 @@ from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.levels.fit import LevelFit
 
 _IN_QUESTION = 2.0  # standard deviations from its limit, over which a constraint's weight fades
+_BESIDE = 0.01  # in every column of the unit cube
 
 
 class _Taught(LevelFit):
@@ -43,13 +44,20 @@ def lessons(design: np.ndarray, forecast: Forecast, histories: Sequence[History]
     weights[: forecast.history.goals.count] = 1
     shares = np.zeros(len(histories))
     for level, history in enumerate(histories):
-        if history.problem.region.is_new(design[None], history.taken)[0]:
+        is_repeated = history is not histories[-1] and _is_repeated(design, history)
+        if history.problem.region.is_new(design[None], history.taken)[0] and not is_repeated:
             left = Forecast(_Taught(fit, level), forecast.history).moments(design[None]).variance[0]
             removed = weights @ (variance - left) / (weights @ variance + 1e-300)
             shares[level] = removed * (
                 1.0 if history is histories[-1] else _success(design, history)
             )
     return shares
+
+
+def _is_repeated(design: np.ndarray, history: History) -> bool:
+    """Cheap results leave a front's gaps open, so its search comes back to the same place."""
+    distances = np.abs(history.taken - design).max(axis=1)
+    return history.goals.count > 1 and bool((distances < _BESIDE).any())
 
 
 def _success(design: np.ndarray, history: History) -> float:

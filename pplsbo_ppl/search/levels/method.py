@@ -16,7 +16,7 @@ from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.interface import History, Proposal, State, flatten, restore
 from pplsbo_ppl.search.levels.choice import lessons
 from pplsbo_ppl.search.levels.modelling import fit_levels
-from pplsbo_ppl.search.levels.pooling import pooled
+from pplsbo_ppl.search.levels.pooling import beyond_the_front, pooled
 from pplsbo_ppl.search.modelling import Modeller
 from pplsbo_ppl.search.objective import Forecast
 from pplsbo_ppl.search.plus.method import PPLSPlus, failures_of
@@ -53,8 +53,17 @@ class LevelSearch:
         for level, own in enumerate(histories):
             fit = fit.condition(own.pending, level)
         followed = sorted({stage.level for chain in fit.parts for stage in chain.stages} - {last})
-        # A front is measured by real results alone.
-        steering = [histories[level] for level in followed if history.goals.count == 1]
+        trusted, several = [histories[level] for level in followed], history.goals.count > 1
+        if several:  # a front starts from few results here, and would be slow to widen
+            ends = beyond_the_front(pooled(history, trusted, fit)[0], tuning.front.reach)
+            if len(ends := ends[region.is_new(ends, history.taken)]):
+                state = {**saved, **model, **flatten(Unconfirmed(), "levels")}
+                design = region.first_new(ends, history.taken, rng)
+                return Proposal(design, state, {"step": "confirm", "followed": followed}, last)
+
+        # A cheap result steers only until the last level's next. If it still did, a wrong level
+        # could hold out one false hope after another. A front is measured by real results alone.
+        steering = [own.take(own.ids > history.ids.max()) for own in trusted if not several]
         rows, fit = pooled(histories[last], steering, fit)
         forecast, basis = Forecast(fit, rows, failures_of(history)), fit.owner(0)[0].basis
         is_confirmed = bool(rows.confirmed[forecast.ranking[0]])
@@ -67,7 +76,7 @@ class LevelSearch:
         level, found = last, None
         if is_confirmed or not is_due:
             steps: tuple[str, ...] | None = None if is_confirmed else _UNREPEATED
-            steps = () if is_due and since.trials and history.goals.count == 1 else steps
+            steps = () if is_due and since.trials and not several else steps
             found = plus.choose(forecast, basis, region, saved, rng, steps)
             if not is_due and found.diagnostics["step"] != "repeat":
                 worth = lessons(found.design, forecast, histories) / costs * affordable

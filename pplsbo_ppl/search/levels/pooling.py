@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.spatial import KDTree
 
+from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.search.formulas import Formulas
 from pplsbo_ppl.search.interface import History
@@ -43,12 +44,7 @@ class PooledFit(LevelFit):
 def pooled(
     last: History, cheaper: Sequence[History], fit: LevelFit
 ) -> tuple[PooledHistory, PooledFit]:
-    """A cheap result steers only until the last level's next. If it still did, a wrong level could
-    hold out one false hope after another, and each would cost a confirmation.
-
-    Only the last level's failures are kept: the others say nothing about a design's worth.
-    """
-    cheaper = [history.take(history.ids > last.ids.max()) for history in cheaper]
+    """Only the last level's failures are kept: the others say nothing about a design's worth."""
     ids, designs, eligible = (
         np.concat([getattr(history, name) for history in (last, *cheaper[::-1])])
         for name in ("ids", "designs", "eligible")
@@ -75,3 +71,16 @@ def pooled(
     parts |= {name: column[rows] for name, column in columns.items()}
     parts |= {"pending": np.concat([each.pending for each in (last, *cheaper)]), "cheaper": ()}
     return PooledHistory(**parts), PooledFit(fit, fitted[rows])
+
+
+def beyond_the_front(rows: PooledHistory, reach: float) -> np.ndarray:
+    """(any, d) the ends of the expected front that only a cheaper level has had, if they lie more
+    than `reach` times the real front's extent beyond it. The farthest comes first."""
+    values = rows.values[:, : rows.goals.count]
+    real = values[rows.feasible & rows.confirmed]
+    if not len(real):
+        return rows.designs[:0]
+    real, ends = real[front_of(real)], rows.front[values[rows.front].argmin(axis=0)]
+    gains, extent = real.min(axis=0) - values[ends].diagonal(), np.ptp(real, axis=0)
+    order = np.argsort(-gains / (extent + np.ptp(values, axis=0) + 1e-300))
+    return rows.designs[ends[order][(gains > reach * extent)[order]]]
