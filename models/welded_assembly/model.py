@@ -12,6 +12,7 @@ import sys
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,9 @@ CLEARANCE = 0.5  # between plate and tube, which only welds bridge
 TACK = 6.0  # length of a tack weld
 SHORTEST = 0.5  # shorter welds, and shorter breaks between welds, are not meshed
 CLAMP_ZONE = 25.0  # stress is not read nearer to the clamp, where it is singular
+
+# The elements' order, and the refinement.
+MESHES = {"coarse": (1, 1), "default": (2, 1), "fine": (2, 2)}
 
 
 @dataclass(frozen=True)
@@ -189,9 +193,9 @@ def stress(displacement: ng.CoefficientFunction) -> ng.CoefficientFunction:
     return YOUNG / (1 + POISSON) * (strain + dilation)
 
 
-def solve(mesh: ng.Mesh) -> ng.GridFunction:
+def solve(mesh: ng.Mesh, order: int = 2) -> ng.GridFunction:
     """The displacement under self-weight, and half of the load spread over the hole."""
-    space = ng.VectorH1(mesh, order=2, dirichlet="clamp", dirichletz="symmetry")
+    space = ng.VectorH1(mesh, order=order, dirichlet="clamp", dirichletz="symmetry")
     trial, test = space.TnT()
     energy = ng.InnerProduct(stress(trial), ng.Grad(test)).Compile()
     volume = ng.dx(intrules={ng.TET: ng.IntegrationRule(ng.TET, 2)})  # exact, for straight edges
@@ -222,11 +226,12 @@ def bending_stress(assembly: Assembly, displacement: ng.GridFunction) -> float:
     return float(np.abs(axial.reshape(x.shape).mean(axis=2)).max())
 
 
-def evaluate(params: dict[str, float], refinement: int = 1) -> dict[str, float]:
-    """Cost, and the three quantities that the paper limits."""
+def evaluate(params: dict[str, Any], refinement: int = 1) -> dict[str, float]:
+    """Cost, and the three quantities that the paper limits. `params` may name one of `MESHES`."""
     assembly = Assembly(params)
+    order, refinement = MESHES[params["mesh"]] if "mesh" in params else (2, refinement)
     mesh = build_mesh(assembly, refinement)
-    displacement = solve(mesh)
+    displacement = solve(mesh, order)
     # The first coefficients of each component are its values at the vertices.
     at_vertices = [part.vec.FV().NumPy()[: mesh.nv] for part in displacement.components]
     return {

@@ -78,6 +78,19 @@ def test_a_finer_mesh_changes_little():
     assert coarse["displacement"] == pytest.approx(fine["displacement"], rel=0.02)
 
 
+def test_the_coarse_mesh_is_a_little_too_stiff():
+    coarse, default = (model.evaluate(LIGHT | {"mesh": mesh}) for mesh in ("coarse", "default"))
+    assert coarse["cost"] == default["cost"]
+    for name in ("stress", "displacement"):
+        assert 0.8 < coarse[name] / default[name] < 0.98
+
+
+def test_the_study_with_two_meshes_states_the_same_problem():
+    one, two = (tomllib.loads((FOLDER / f"{n}.toml").read_text()) for n in ("study", "two_meshes"))
+    assert set(two["variables"].pop("mesh")["fidelity"]) < set(model.MESHES)
+    assert all(one[key] == two[key] for key in ("minimize", "constraints", "variables"))
+
+
 @given(
     st.lists(st.sampled_from([0, 1e-9, 1e-3, 0.999, 1]) | st.floats(0, 1), min_size=20, max_size=20)
 )
