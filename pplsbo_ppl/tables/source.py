@@ -12,6 +12,8 @@ from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import is_missing
 from pplsbo_ppl.problem.labels import labelled
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
+from pplsbo_ppl.problem.shapes import leaves, wholes
+from pplsbo_ppl.store.outputs import plain
 from pplsbo_ppl.tables.grid import MAX_BYTES, MAX_CELLS, Grid, Line
 from pplsbo_ppl.tables.options import Reading
 from pplsbo_ppl.tables.text import text_grids
@@ -29,7 +31,7 @@ _OTHER_FORMATS = {
 
 def grids_of(table: Any, reading: Reading, words: Collection[str]) -> list[Grid]:
     if not (isinstance(table, str | os.PathLike) or callable(getattr(table, "read", None))):
-        return [_in_memory(table)]
+        return [_in_memory(table, words)]
     data, place = _content(table)
     if isinstance(data, str):
         return text_grids(data.encode(errors="replace"), place, "utf-8", words)
@@ -64,7 +66,7 @@ def _content(table: Any) -> tuple[bytes | str, str]:
     return data, place
 
 
-def _in_memory(table: Any) -> Grid:
+def _in_memory(table: Any, words: Collection[str]) -> Grid:
     if hasattr(table, "itertuples"):
         _check_size(*table.shape)
         labels = list(table.index)
@@ -78,9 +80,26 @@ def _in_memory(table: Any) -> Grid:
         _check_size(len(records), len(heads[0]))
         labels = list(range(len(records)))
         rows = ([record.get(name) for name in heads[0]] for record in records)
-    lines = [Line("of names", [str(name) for name in head]) for head in heads]
-    lines += [Line(label, list(map(_cell, row))) for label, row in zip(labels, rows, strict=True)]
+    names = [[str(name) for name in head] for head in heads]
+    cells = [list(map(_cell, row)) for row in rows]
+    _spread(names, cells, {name for word in words for name in (word, *wholes(word))})
+    lines = [Line("of names", head) for head in names]
+    lines += map(Line, labels, cells)
     return Grid("The table", "frame", lines.__iter__)
+
+
+def _spread(heads: list[list[str]], rows: list[list[Any]], vectors: Collection[str]) -> None:
+    """Give a column to each entry, where the cells of one of the `vectors` hold it whole."""
+    for column, name in reversed([*enumerate(heads[0])]):
+        if name in vectors and any(isinstance(row[column], list | tuple | dict) for row in rows):
+            found = [leaves(plain(row[column])) for row in rows]
+            keys = [*dict.fromkeys(key for own in found for key in own if key)] or [""]
+            _check_size(len(rows), len(heads[0]) + len(keys))
+            for head in heads:
+                head[column : column + 1] = [head[column] + k * (head is heads[0]) for k in keys]
+            for row, own in zip(rows, found, strict=True):  # a lone value may mark a failure
+                mark = own.get("") if keys == [""] or isinstance(own.get(""), str) else None
+                row[column : column + 1] = [_cell(own.get(key, mark)) for key in keys]
 
 
 def _check_size(rows: int, columns: int) -> None:

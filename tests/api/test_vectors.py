@@ -1,6 +1,7 @@
 """Formulas and vectors through a study: results, storage, tables, the search and predictions."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pplsbo_ppl as pb
@@ -38,6 +39,16 @@ def test_a_table_has_a_column_for_each_entry_and_reads_back():
     other.add(frame)
     assert other.to_dataframe()[[*frame]].equals(frame)
     assert other.trials[3].outputs["stress"] == study.trials[3].outputs["stress"]
+
+
+@pytest.mark.parametrize("kind", [list, pd.DataFrame])
+def test_a_table_in_memory_may_hold_whole_vectors(kind):
+    rows = [params | simulate(params) for params in ({"t": [2, 3, 4]}, {"t": (5.0, 5, 5)})]
+    rows.append({"t": np.ones(3), "stress": "FAILED"})
+    first, second, failed = pb.Study(plates()).add(kind(rows))
+    assert (first.params, first.outputs["stress"]) == ({"t": [2, 3, 4]}, [50, 50, 50])
+    assert second.outputs["parts"] == {"web": 0.4, "flange": 0.2}
+    assert failed.state == "failed"
 
 
 def test_a_result_of_the_wrong_length_fails_with_the_reason():
