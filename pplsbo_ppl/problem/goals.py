@@ -29,6 +29,7 @@ class Goals:
     count: int = 1
     positive: frozenset[str] = frozenset()  # the variables that are always above zero
     abridged: bool = False  # whether some quantity only stands in for the problem's own
+    crowded: bool = False  # whether these are the few limits that threaten, out of dozens
 
     @classmethod
     def of(cls, problem: Problem) -> Self:

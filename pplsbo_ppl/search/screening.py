@@ -119,11 +119,11 @@ def _choice(levels: Sequence[History]) -> tuple[Goals, np.ndarray]:
 def _narrowed(goals: Goals, values: np.ndarray, rows: Rows, dim: int) -> tuple[Goals, np.ndarray]:
     """With the places of its quantities among those of `goals`."""
     count, most, kept = goals.count, int(np.clip(dim, *_MOST)), np.arange(len(goals.quantities))
-    if len(kept) - count > _FEW:
+    if crowded := len(kept) - count > _FEW:
         excess = np.maximum(goals.lower - values, values - goals.upper)[:, count:]
         kept = np.r_[:count, count + binding(excess, rows.anchors, most)]
     quantities = [abridged(goals.quantities[at], goals.columns, rows, most) for at in kept]
-    return goals.narrowed(kept, quantities), kept
+    return replace(goals.narrowed(kept, quantities), crowded=crowded), kept
 
 
 def _anchors(history: History) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Few entries stand for a long vector, and formulas carry the outputs' moments."""
 
-
 import numpy as np
 import pytest
 
@@ -8,7 +7,11 @@ import pplsbo_ppl as pb
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.search.abridging import MOST_TERMS, binding, cubature
 from pplsbo_ppl.search.formulas import Formulas, Propagation
+from pplsbo_ppl.search.modelling import Modeller, training_data
+from pplsbo_ppl.search.objective import Forecast
+from pplsbo_ppl.search.plus.scouting import is_scouting, near_misses, restored
 from pplsbo_ppl.search.screening import carried, screened, shortened
+from pplsbo_ppl.search.tuning import Tuning
 from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.prediction import Standardisation
 
@@ -85,3 +88,13 @@ def test_the_gradients_of_a_formula_agree_with_finite_differences():
     *moments, gradients = propagated("a ** 2 / b * exp(x * y)", designs)
     for values, slopes in zip(moments, gradients, strict=True):
         assert slopes[0, 0] == pytest.approx((values[1:, 0] - values[0]) / 1e-5, 1e-3)
+
+
+def test_a_near_miss_is_brought_back_inside_its_limits():
+    history = screened(history_of("-sum(x)", ["s <= 1.7"]))
+    assert is_scouting(history, Tuning(rows_per_variable=7))
+    assert not is_scouting(history, Tuning())
+    assert not history.feasible[near_misses(history)].any()
+    forecast = Forecast(Modeller().fit(training_data(history), key=0)[0], history)
+    (design,) = restored(forecast, Tuning(bold_radius=0.3))
+    assert 1.65 < field(1 + design).max() <= 1.7

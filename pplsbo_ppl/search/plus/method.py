@@ -19,6 +19,7 @@ from pplsbo_ppl.search.plus.merit import Merit
 from pplsbo_ppl.search.plus.penalty import SubspacePenalty, held_columns
 from pplsbo_ppl.search.plus.programme import ConfidenceBounds
 from pplsbo_ppl.search.plus.schedule import Schedule, idle_results
+from pplsbo_ppl.search.plus.scouting import is_scouting, near_misses, restored
 from pplsbo_ppl.search.plus.search_box import SearchBox, ranked_designs, relevance_shares
 from pplsbo_ppl.search.plus.starts import candidates
 from pplsbo_ppl.search.plus.trust_region import Steps, TrustRegion
@@ -91,6 +92,8 @@ class PPLSPlus:
         # progress is also a sign of noise.
         several = history.goals.count > 1
         idle = 0 if several else min(idle_results(history, tuning.slight), schedule.iteration)
+        if is_scouting(history, tuning) and near_misses(history)[-tuning.patience :].any():
+            idle = 0
         doubtful = suspected.any() and schedule.iteration >= tuning.stalled // 2
         if (idle >= tuning.stalled or doubtful) and (steps is None or "repeat" in steps):
             design = replicate(state.incumbent[0], history, region, rng)
@@ -141,10 +144,15 @@ class PPLSPlus:
         maximiser = Maximiser(merit, region, box.bounds, *avoided, tuning.ascent_steps)
         solved = np.empty((0, region.dim))
         if merit.step.hope is not None and region.continuous.any():
-            margins = np.where(merit.caution > 1, tuning.wide_margin, merit.step.margin)
+            scouting = is_scouting(forecast.history, tuning)
+            margin = 0.0 if scouting and box.step == "local" else merit.step.margin
+            margins = np.where(merit.caution > 1, tuning.wide_margin, margin)
             programme = ConfidenceBounds(forecast, box.centre, merit.step.hope, margins)
             bounds = np.where(region.continuous, box.bounds, box.centre)
-            solved = programme.solution(bounds, tuning.sqp_steps)[None]
+            if scouting and box.step == "free":
+                solved = restored(forecast, tuning)
+            if not len(solved):
+                solved = programme.solution(bounds, tuning.sqp_steps)[None]
         if merit.step.alone and region.continuous.all():
             pool = maximiser.scored(
                 region.repair(solved[penalty.price(solved)[0] < tuning.strayed])
@@ -179,7 +187,8 @@ class PPLSPlus:
         telling = history.failed  # a failure by chance says nothing about the step
         if forecast.failures:
             telling = telling[~forecast.failures.by_chance[-len(telling) :]]
-        back = state.steps.among(np.concat([history.designs, telling]), region)
+        excused = near_misses(history) & (is_scouting(history, tuning) and not improved)
+        back = state.steps.among(np.concat([history.designs[~excused], telling]), region)
         return state._replace(
             trust_region=state.trust_region.updated(back, improved, tuning),
             penalty_scale=penalty.scale,
