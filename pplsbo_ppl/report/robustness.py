@@ -29,7 +29,7 @@ class Robustness:
     params: dict[str, Any]  # the design as drawn
     predicted: dict[str, float]  # its objectives
     probability_feasible: float
-    low: float  # the ends of a 90% interval, for the surrogate's own doubt
+    low: float  # the ends of a 90% interval
     high: float
     limits: pd.DataFrame  # constraint, output, probability_broken
     tolerances: pd.DataFrame  # variable, tolerance, and its share of the blame

@@ -103,7 +103,7 @@ def test_freedom_is_the_range_among_the_nearly_best_designs():
     for at, row in enumerate(found["freedom"].itertuples()):
         low, high = (
             optimize.minimize(
-                lambda t, cost=way * np.eye(4)[at]: cost @ t,
+                lambda t, way=way, at=at: way * t[at],
                 optimum(),
                 bounds=[(1, 8)] * 4,
                 constraints=limits,

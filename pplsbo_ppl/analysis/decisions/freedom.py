@@ -19,6 +19,9 @@ MOST_FREED = 30  # variables that are given a range, and that move to make room 
 MOST_CURVES = 12  # variables
 _STEPS = 15
 _NEARLY = 2e-3  # in the cube: how far a solve that was cut short may be from its limits
+_RETREATS = (
+    np.linspace(0, 1, 12, endpoint=False)[:, None] ** 2
+)  # shares of the way back, if it is further
 _POINTS = 25  # of a curve
 
 
@@ -65,8 +68,10 @@ def _extremes(
             aim = -way * (np.arange(len(start)) == column), level
             moved = np.r_[real, column]
             end = programme.solve(start, stance, moved=moved, aim=aim, steps=_STEPS)
-            if max(end.excess, end.level - level) <= min(_NEARLY, level / 4):
-                found.append(_stepped_back(programme.region, end.design, column, way))
+            path = programme.judged(end.design + _RETREATS * (start - end.design), stance)
+            near = (p for p in path if max(p.excess, p.level - level) <= min(_NEARLY, level / 4))
+            if furthest := next(near, None):
+                found.append(_stepped_back(programme.region, furthest.design, column, way))
     return found[len(known) :]
 
 

@@ -88,6 +88,15 @@ class Pieces:
         found = np.concat(parts, axis=-1)[..., self._formulas.order]
         return self._signs * (found - self._limits) / self._sizes
 
+    def residuals(self, rows: np.ndarray) -> np.ndarray:
+        """(q, p) what some of the history's rows gave, less what is predicted for them."""
+        designs = self.history.designs[rows]
+        observed = self._formulas.at(designs, self.history.outputs[rows])
+        found = self.moments(designs).mean
+        found[:, : self.written] -= self._signs * (observed - self._limits) / self._sizes
+        found[:, self.written :] = 0
+        return -np.nan_to_num(found, posinf=0, neginf=0)
+
     def exact(self, designs: np.ndarray) -> np.ndarray:
         """(q, p - written) the others."""
         parts = [designs[:, :0], *([self._functions(designs)] if self.problem.functions else [])]

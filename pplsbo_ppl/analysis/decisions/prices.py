@@ -15,6 +15,7 @@ from scipy import optimize, sparse
 from pplsbo_ppl.analysis.decisions.pieces import FAILURE
 from pplsbo_ppl.analysis.decisions.programme import NINETY, Programme
 from pplsbo_ppl.analysis.decisions.questions import Questions
+from pplsbo_ppl.analysis.decisions.slopes import slope_corrections
 from pplsbo_ppl.analysis.sample import written_limits
 from pplsbo_ppl.errors import Needless, Unavailable
 
@@ -27,11 +28,13 @@ _DRAWS = 200
 class Linearised:
     """The programme within a small box around `design`, which moves only in its real columns."""
 
-    def __init__(self, programme: Programme, design: np.ndarray) -> None:
+    def __init__(
+        self, programme: Programme, design: np.ndarray, corrections: np.ndarray | float = 0
+    ) -> None:
         mean, variance, gradients = programme.moments(design[None], gradients=True)
         assert gradients is not None
         self.programme, self.design, real = programme, design, programme.region.continuous
-        slopes, values = gradients[0, 0][:, real], mean[0].copy()
+        slopes, values = (gradients[0, 0] + corrections)[:, real], mean[0].copy()
         values[programme.is_objective] -= values[programme.is_objective].max()
         self.near = np.flatnonzero(values + _RADIUS * np.abs(slopes).sum(axis=1) >= 0)
         self.slopes, self.room = slopes[self.near], -values[self.near].clip(max=0)
@@ -95,7 +98,8 @@ def find_prices(questions: Questions) -> pd.DataFrame:
     programme, seed = questions.programme, questions.snapshot.seed
     if not programme.region.continuous.any():
         raise Needless("Prices need a variable that is real.")
-    linear = Linearised(programme, programme.optimum.design)
+    design = programme.optimum.design
+    linear = Linearised(programme, design, slope_corrections(programme, design))
     moves, rows = [*_limit_moves(linear), *_bound_moves(linear)], []
     if moves:
         pieces, bounds = np.array([m.pieces for m in moves]), np.array([m.bounds for m in moves])

@@ -86,6 +86,9 @@ class Programme:
         values = np.concat([self.pieces.given(designs, outputs), exact], axis=-1)
         return (values - self._offsets) / self._scales
 
+    def residuals(self, rows: np.ndarray) -> np.ndarray:
+        return self.pieces.residuals(rows) / self._scales
+
     def objectives(self, design: np.ndarray, doubt: float = 0.0) -> np.ndarray:
         """(k,) in the user's units and signs, made worse by `doubt` standard deviations."""
         pieces = self.pieces

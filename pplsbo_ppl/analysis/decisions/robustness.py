@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 from scipy.stats import qmc
 
-from pplsbo_ppl.analysis.decisions.programme import Programme, Stance
+from pplsbo_ppl.analysis.decisions.programme import NINETY, Programme, Stance
 from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
 from pplsbo_ppl.search.noise import noisy_outputs
 
@@ -23,13 +23,14 @@ _DRAWS, _WORLDS = 8, 40  # of the outputs: for each design apart, and for all of
 _SLOPED = 16  # designs at which slopes are taken
 _ROUNDING = 1e-9
 _TRIES = 6
+_LEAST_REACH, _GROWTH = 1e-3, 4  # of the box that is searched, first as wide as a tolerance
 
 
 class Assessment(NamedTuple):
     params: dict[str, Any]  # flat
     objectives: dict[str, float]  # predicted for the design as drawn
     probability: float
-    low: float  # the ends of a 90% interval, for the surrogate's own doubt
+    low: float  # the ends of a 90% interval
     high: float
     limits: pd.DataFrame  # those that may be broken, likeliest first
     tolerances: pd.DataFrame  # most to blame first
@@ -63,15 +64,17 @@ class Manufacture:
         batch, rng = self._made(dict(params)), np.random.default_rng(self.seed)
         outputs = qmc.LatinHypercube(batch.mean.shape[1], rng=rng).random(_WORLDS)
         worlds = [self._broken(batch, scores, rng).any(axis=1) for scores in special.ndtri(outputs)]
-        low, high = np.quantile(1 - np.mean(worlds, axis=1), [0.05, 0.95]).tolist()
         probability, names = batch.probability, [o.name for o in self.pieces.problem.objectives]
+        doubt = np.quantile(1 - np.mean(worlds, axis=1), [0.05, 0.95]) - probability
+        sampling = NINETY * np.sqrt(probability * (1 - probability) / len(batch.designs))
+        below, above = np.hypot((doubt * [-1, 1]).clip(0), sampling).tolist()
         objectives = self.programme.objectives(self.region.encode([params])[0])
         return Assessment(
             batch.params,
             dict(zip(names, objectives.tolist(), strict=True)),
             probability,
-            min(low, probability),
-            max(high, probability),
+            max(probability - below, 0.0),
+            min(probability + above, 1.0),
             self._limits(batch),
             self._blame(batch),
         )
@@ -80,16 +83,21 @@ class Manufacture:
         """The best design that passes with this probability, which may be `params` itself.
 
         Every limit is backed off by the same number of its own standard deviations, which is raised
-        or lowered until the perturbed designs pass often enough.
+        or lowered until the perturbed designs pass often enough. It stays nearby if it can, since
+        far from the trials an optimiser finds the surrogate's errors.
         """
         batch = self._made(dict(params))
         if batch.probability >= wanted and not self.pieces.problem.objection(params):
             return batch.params
         programme, start, found = self.programme, self.programme.centre, None
         below, above, margin = 0.0, np.inf, max(float(special.ndtri(wanted)), 0.1)
+        reach = max(_LEAST_REACH, np.ptp(batch.designs, axis=0).max())
         aim = wanted + 0.05 * (1 - wanted)
         for _ in range(_TRIES):
-            solution = programme.best(start, Stance(0, margin, self._scatter(batch).sum(axis=1)))
+            scatter = self._scatter(batch).sum(axis=1) * ~programme.is_objective
+            stance = Stance(NINETY, margin, scatter)
+            while not (solution := programme.best(start, stance, reach)).holds and reach < 1:
+                reach *= _GROWTH
             if not solution.holds or not len(allowed := self.region.repair(solution.design[None])):
                 above, margin = margin, (below + margin) / 2
                 continue

@@ -39,7 +39,7 @@ def on_headroom(
         yield Verdict("headroom", "note", "More trials are likely to pay", detail, advice)
     else:
         advice = f"Go on if a gain of that size matters. {_ONE_BASIN}"
-        yield Verdict("headroom", "note", "More trials may still gain a little", detail, advice)
+        yield Verdict("headroom", "note", "More trials will probably gain little", detail, advice)
 
 
 def on_prices(prices: pd.DataFrame, objective: str, units: Units) -> Iterator[Verdict]:
