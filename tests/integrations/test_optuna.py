@@ -18,7 +18,7 @@ def climber(monkeypatch):
 
 
 class TestOptunasOwnCases(
-    cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase, cases.SingleOnlySamplerTestCase
+    cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase, cases.MultiObjectiveSamplerTestCase
 ):
     @pytest.fixture
     def sampler(self, climber):
