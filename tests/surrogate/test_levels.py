@@ -82,6 +82,18 @@ def test_each_output_decides_for_itself_whether_to_follow_a_level():
     assert error(hierarchy.at(1))[1] == pytest.approx(error(hierarchy.alone[1])[1], rel=0.05)
 
 
+def test_a_middle_level_is_passed_over_only_if_it_is_much_worse():
+    def cheapest(x):
+        return 0.8 * truth(x)[:, None] * [1, 1]
+
+    def middle(x):
+        return np.c_[0.9 * truth(x) + 0.1 * np.sin(9 * x[:, 1]), np.sin(40 * x @ [1, 2, 3])]
+
+    hierarchy = stacked((60, cheapest), (20, middle), (6, lambda x: np.c_[truth(x), truth(x)]))
+    assert hierarchy.links[2, 1].odds[0] < hierarchy.links[2, 0].odds[0]
+    assert [route[-2].level for route in hierarchy.routes[2]] == [1, 0]
+
+
 def test_a_level_in_other_units_is_still_of_use():
     hierarchy = stacked((50, lambda x: 1e6 * truth(x) + 273), (8, truth))
     assert error(hierarchy.at(1)) < error(hierarchy.alone[1]) / 4

@@ -31,6 +31,9 @@ from pplsbo_ppl.surrogate.warped.warps import Span
 _LEAST_ROWS = 4  # a level by itself sets its scale by its rows, so fewer than these flatter it
 _FAVOUR = 1.0  # the log prior odds for a link
 _HOPELESS = -3.0  # log odds
+# A few rows cannot rank two good parents, and the dearer one has the rows nearer the optimum. It is
+# followed if it has this share of a cheaper one's log odds.
+_NEARER = 0.5
 _RELINK = 5  # a link is refitted after so many proposals, and afresh after so many of its rows
 _SETTLED_ROWS = 10  # up to which every row starts it afresh
 
@@ -99,7 +102,7 @@ class Hierarchy:
                 continue
             stages, self.links[level, parent] = self._linked(level, fit, parent, state, iteration)
             odds = self.links[level, parent].odds
-            for output in np.flatnonzero(odds > best):
+            for output in np.flatnonzero(odds > _NEARER * best):
                 routes[output] = (*self.routes[parent][output], stages[output])
             best = np.maximum(best, odds)
         self.alone[level], self.routes[level] = fit, routes
