@@ -12,21 +12,27 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from typing import Any
 
 from benchmarks import records
 
-SIZES = [(20, 100, 2), (200, 100, 2), (20, 1000, 2), (20, 100, 6), (20, 100, 60)]
+SIZES = [  # variables, rows and constraints
+    *((20, rows, 2) for rows in (100, 1000, 5000, 20_000, 99_999)),
+    (200, 100, 2),
+    (20, 100, 60),
+    (124, 200, 68),
+]
 
 
-def race(name: str) -> str:
+def race(name: str, problem: str) -> str:
     """The first run pays for imports and compilation; the later ones do not."""
     from benchmarks import runs
     from benchmarks.contenders import CONTENDERS
 
     label, optimiser, *_ = CONTENDERS[name]
-    first, *later = (runs.run(optimiser, "truss72", seed)["cpu_seconds"] for seed in range(4))
-    return f"{label} on truss72: first run {first:.1f} s, later {sum(later) / len(later):.1f} s"
+    first, *later = (runs.run(optimiser, problem, seed)["cpu_seconds"] for seed in range(3))
+    return f"{label} on {problem}: first run {first:.1f} s, later {sum(later) / len(later):.1f} s"
 
 
 def scaling(dim: int, rows: int, constraints: int) -> str:
@@ -57,10 +63,13 @@ def scaling(dim: int, rows: int, constraints: int) -> str:
         seconds.append(time.process_time() - start)
         values = simulate(np.array([*trial.params.values()]))
         study.tell(trial, dict(zip(outputs, values, strict=True)))
+    start = time.process_time()
+    study.predict(pd.DataFrame(designs[:10], columns=inputs))
+    predicting = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return (
         f"{dim} variables, {rows} rows, {constraints} constraints: first {seconds[0]:.1f} s, "
-        f"then {np.mean(seconds[1:]):.3f} s, peak {peak:.0f} MB"
+        f"then {np.mean(seconds[1:]):.3f} s, a prediction {predicting:.2f} s, peak {peak:.0f} MB"
     )
 
 
@@ -85,7 +94,7 @@ def main() -> None:
     records.use_one_core()
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     cases: dict[str, list[tuple[Callable[..., str], tuple[Any, ...]]]] = {
-        "race": [(race, ("plus",)), (race, ("optuna",))],
+        "race": [(race, pair) for pair in product(("plus", "optuna"), ("truss72", "g7"))],
         "scaling": [(scaling, size) for size in SIZES],
         "growth": [(growth, ())],
     }

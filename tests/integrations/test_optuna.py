@@ -193,3 +193,14 @@ def test_the_default_method_finds_a_constrained_maximum():
         return value
 
     assert run(objective, 24, direction="maximize").best_value == pytest.approx(1, abs=0.01)
+
+
+def test_the_method_sees_several_objectives_each_minimised(climber):
+    study = run(lambda t: (plane(t), t.params["x"]), 14, directions=["maximize", "minimize"])
+    told = [sorted([-t.values[0], t.values[1]]) for t in study.trials[:-1]]
+    np.testing.assert_allclose(np.sort(climber.seen[-1].values), told)
+
+
+def test_too_many_objectives_are_refused(climber):
+    with pytest.raises(ValueError, match="limit is 5"):
+        run(lambda trial: [plane(trial)] * 6, 2, directions=["minimize"] * 6)
