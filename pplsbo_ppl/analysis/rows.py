@@ -12,6 +12,7 @@ from pplsbo_ppl.analysis.structure.holdout import LEAST_ROWS, group_means, group
 from pplsbo_ppl.errors import Needless
 
 _SAME = 2e-5  # of each column's range: the search moves a design by half this to repeat it
+_STEEP = 50  # standard deviations of an output, over a column's range
 _MOST_COMPARED = 2000  # designs; among more, only exact repeats are found
 _MOST_FAR = 0.05  # of the rows, or two of them
 _FAR = 5.0  # times the range of all the other rows
@@ -37,6 +38,8 @@ def measure_noise(sample: Sample) -> pd.DataFrame:
     outputs = sample.outputs / size
     variance = ((outputs - group_means(outputs, numbers)[numbers]) ** 2).sum(axis=0) / freedom
     variance[variance < 1e-28] = 0  # the rounding of the means
+    if len(np.unique(sample.designs, axis=0)) > len(counts):  # or what their small moves explain
+        variance[variance < (_STEEP * _SAME) ** 2 * outputs.var(axis=0)] = 0
     sd = size * np.sqrt(variance)
     low, high = np.sqrt(freedom / special.chdtri(freedom, [0.05, 0.95]))
     return pd.DataFrame(

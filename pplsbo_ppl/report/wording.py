@@ -51,6 +51,12 @@ def between(low: str, high: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
+def interval(low: float, high: float) -> str:
+    """With enough digits to tell its ends apart."""
+    digits = next((n for n in (3, 4) if number(low, n) != number(high, n)), 5)
+    return between(number(low, digits), number(high, digits))
+
+
 def percent(share: float, fine: bool = False) -> str:
     """Rounded, but never up to 100% nor down to 0%. A `fine` one keeps two digits."""
     if fine and 0 < share < 0.095:

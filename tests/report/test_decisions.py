@@ -96,6 +96,21 @@ def test_headroom_holds_the_true_gap():
     assert study_of(count=4)._headroom() is None
 
 
+def test_headroom_allows_for_an_optimum_that_is_far_off():
+    study = pb.Study(converged()[0].problem, seed=0)
+    study.add(
+        table_of(np.random.default_rng(0).uniform(1, 8, (41, 4)) * [1, 1, 1, 0.4] + [0, 0, 0, 4.5])
+    )
+    found = study._headroom()
+    assert found.low <= study.best.outputs["mass"] - W @ optimum() <= found.high
+
+
+def test_designs_that_nearly_repeat_are_not_taken_for_noise():
+    study = pb.Study(converged()[0].problem, seed=0)
+    study.add(table_of([[2, 2, 2, 2], [2 + 5e-5, 2, 2, 2], [8, 7, 6, 5]]))
+    assert not study.diagnostics()["noise"]["sd"].any()
+
+
 def test_freedom_is_the_range_among_the_nearly_best_designs():
     study, found = converged()
     most = 1.01 * study.best.outputs["mass"]

@@ -19,9 +19,7 @@ MOST_FREED = 30  # variables that are given a range, and that move to make room 
 MOST_CURVES = 12  # variables
 _STEPS = 15
 _NEARLY = 2e-3  # in the cube: how far a solve that was cut short may be from its limits
-_RETREATS = (
-    np.linspace(0, 1, 12, endpoint=False)[:, None] ** 2
-)  # shares of the way back, if it is further
+_RETREATS = (np.arange(12)[:, None] / 12) ** 2  # shares of the way back, if it is further
 _POINTS = 25  # of a curve
 
 
@@ -57,9 +55,18 @@ def _extremes(
     stance: Stance,
     allowance: float,
 ) -> list[np.ndarray]:
-    """Each column is pushed both ways, from the furthest design that is known to qualify."""
-    level, found = allowance / programme.unit, list(known)
+    """Each column is pushed both ways, from the furthest design that is known to qualify. Many
+    reach a bound with no help from the others, and need no solve."""
+    level = allowance / programme.unit
+
+    def qualifying(designs: np.ndarray) -> list[np.ndarray]:
+        judged, slack = programme.judged(designs, stance), min(_NEARLY, level / 4)
+        return [each.design for each in judged if max(each.excess, each.level - level) <= slack]
+
     real = columns[programme.region.continuous[columns]]
+    alone = np.tile(programme.centre, (2, len(real), 1))
+    alone[:, range(len(real)), real] = [[0], [1]]
+    found = known + (qualifying(np.concat(alone)) if len(real) else [])
     for column in columns:
         for way in (-1, 1):
             start = max(found, key=lambda design: way * design[column])
@@ -68,10 +75,8 @@ def _extremes(
             aim = -way * (np.arange(len(start)) == column), level
             moved = np.r_[real, column]
             end = programme.solve(start, stance, moved=moved, aim=aim, steps=_STEPS)
-            path = programme.judged(end.design + _RETREATS * (start - end.design), stance)
-            near = (p for p in path if max(p.excess, p.level - level) <= min(_NEARLY, level / 4))
-            if furthest := next(near, None):
-                found.append(_stepped_back(programme.region, furthest.design, column, way))
+            if path := qualifying(end.design + _RETREATS * (start - end.design)):
+                found.append(_stepped_back(programme.region, path[0], column, way))
     return found[len(known) :]
 
 

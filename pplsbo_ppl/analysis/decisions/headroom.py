@@ -11,6 +11,7 @@ import numpy as np
 
 from pplsbo_ppl.analysis.decisions.programme import Stance
 from pplsbo_ppl.analysis.decisions.questions import Questions
+from pplsbo_ppl.analysis.progress import slight_gain
 from pplsbo_ppl.analysis.snapshot import Snapshot
 
 _EXTREME, _LIKELY = 3.0, 0.5  # standard deviations; an optimum picks the luckiest of many errors
@@ -31,11 +32,14 @@ def find_headroom(questions: Questions) -> Headroom:
     programme = questions.programme
 
     def gain(doubt: float, reach: float = _REACH) -> float:
-        start = programme.optimum.design if reach == _REACH else programme.centre
+        start = programme.optimum.design if reach >= _REACH else programme.centre
         found = programme.best(start, Stance(doubt, doubt), reach)
         return max(-found.level * programme.unit, 0.0) if found.holds else 0.0
 
-    low, likely, high = sorted([gain(_EXTREME), gain(-_LIKELY), gain(-_EXTREME)])
+    # Hope is kept within reach, unless the surrogate expects a clearly better design further off.
+    further = gain(0, reach=1) - max(-programme.optimum.level * programme.unit, 0)
+    reach = 1 if further > slight_gain(questions.snapshot) else _REACH
+    low, likely, high = sorted([gain(_EXTREME), gain(-_LIKELY, reach), gain(-_EXTREME, reach)])
     if (recent := _recent_gain(questions.snapshot)) < np.inf:
         within_reach = low + gain(-_EXTREME, _NEARBY)
         high = min(high, within_reach + _PERSISTENCE * recent)

@@ -66,7 +66,8 @@ class Manufacture:
         worlds = [self._broken(batch, scores, rng).any(axis=1) for scores in special.ndtri(outputs)]
         probability, names = batch.probability, [o.name for o in self.pieces.problem.objectives]
         doubt = np.quantile(1 - np.mean(worlds, axis=1), [0.05, 0.95]) - probability
-        sampling = NINETY * np.sqrt(probability * (1 - probability) / len(batch.designs))
+        count = len(batch.designs)
+        sampling = NINETY * np.sqrt((probability * (1 - probability) + 1 / count) / count)
         below, above = np.hypot((doubt * [-1, 1]).clip(0), sampling).tolist()
         objectives = self.programme.objectives(self.region.encode([params])[0])
         return Assessment(

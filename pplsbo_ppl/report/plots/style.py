@@ -105,6 +105,7 @@ def _dress(grid: Iterable[Axes], ticks: int) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         axes.spines[:].set_color(GREY)
         axes.grid(False)
+        axes.set_title("", y=1)  # a fixed place spares measuring every tick again for it
         axes.tick_params(color=GREY, labelcolor=INK, labelsize=FONT_SIZE, length=2.5)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10]))
@@ -125,7 +126,7 @@ def finish(figure: Figure) -> Figure:
 
 
 def title(axes: Axes, name: str, remark: str = "") -> None:
-    axes.set_title(plain(name, 34), loc="left", fontweight="bold")
+    axes.set_title(plain(name, 34), loc="left", fontweight="bold", y=1)
     if remark:
         axes.text(0.02, 0.99, remark, transform=axes.transAxes, va="top")
 

@@ -9,7 +9,16 @@ from pplsbo_ppl.analysis.progress import margins_of
 from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import counted
-from pplsbo_ppl.report.wording import Verdict, amount, between, listed, number, percent, plain
+from pplsbo_ppl.report.wording import (
+    Verdict,
+    amount,
+    between,
+    interval,
+    listed,
+    number,
+    percent,
+    plain,
+)
 from pplsbo_ppl.store.trial import Trial
 
 Units = Mapping[str, str]
@@ -52,7 +61,7 @@ def on_prices(prices: pd.DataFrame, objective: str, units: Units) -> Iterator[Ve
         f"The dearest {row.kind} is {plain(row.constraint, 80)}",
         f"Relaxing it would improve {plain(objective, 60)} by {amount(row.price, unit, 3)} per "
         f"{units.get(row.constraint, 'unit')} (90% interval: "
-        f"{between(number(row.low, 2), number(row.high, 2))}), for a small change.",
+        f"{interval(row.low, row.high)}), for a small change.",
         "If it can be moved, change it and run again. The trials so far are kept.",
     )
 
@@ -95,7 +104,7 @@ def on_hypervolume(table: pd.DataFrame) -> Iterator[Verdict]:
         advice = "More trials are likely to pay: raise the budget and run again."
         yield Verdict("progress", "note", "The front is still advancing", detail, advice)
     else:
-        advice = "Choose a design from it. To polish that one, make all objectives but one limits."
+        advice = "Choose a design from it. To polish it, keep one objective and limit the others."
         yield Verdict("progress", "note", "The front has levelled off", detail, advice)
 
 
@@ -104,7 +113,7 @@ def on_trade_offs(rates: pd.DataFrame, front: pd.DataFrame, units: Units) -> Ite
     costs = [
         f"{amount(row.rate, units.get(first), 3)} of {plain(first, 40)} per "
         f"{units.get(row.output, 'unit')} of {plain(row.output, 40)} (90% interval: "
-        f"{between(number(row.low, 2), number(row.high, 2))})"
+        f"{interval(row.low, row.high)})"
         for row in rates[(rates["id"] == knee) & np.isfinite(rates["rate"])].itertuples()
     ]
     if costs:

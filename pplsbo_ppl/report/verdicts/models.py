@@ -135,7 +135,7 @@ def on_replicates(noise: pd.DataFrame) -> Iterator[Verdict]:
     designs, noisy = counted(noise["designs"].iloc[0], "design"), noise[noise["sd"] > 0]
     if noisy.empty:
         detail = f"Every output came out the same each time, at {designs} run more than once."
-        yield Verdict("replicates", "note", "Replicates agree exactly", detail)
+        yield Verdict("replicates", "note", "Replicates agree", detail)
         return
     sizes = (
         f"{plain(row.output, 60)} {number(row.sd, 2)} ({percent(row.share)} of its variation)"

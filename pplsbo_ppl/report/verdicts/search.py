@@ -74,9 +74,10 @@ def on_convergence(table: pd.DataFrame, objective: str, advise: bool) -> Iterato
         return
     first, before, last = best.dropna().iloc[0], best.iloc[-window - 1], best.iloc[-1]
     more = "More trials are likely to pay: raise the budget and run again." * advise
+    improving = "The search is still improving" if advise else "The search has lately improved"
     if pd.isna(before):
         detail = f"The first feasible design came in the last {window} trials."
-        yield Verdict("progress", "note", "The search is still improving", detail, more)
+        yield Verdict("progress", "note", improving, detail, more)
     elif abs(last - before) > max(
         _LATE_GAIN * min(abs(last - first), abs(before)), _LEAST_GAIN * abs(last)
     ):
@@ -84,7 +85,7 @@ def on_convergence(table: pd.DataFrame, objective: str, advise: bool) -> Iterato
             f"The last {window} trials took {plain(objective)} from {number(before)} "
             f"to {number(last)}."
         )
-        yield Verdict("progress", "note", "The search is still improving", detail, more)
+        yield Verdict("progress", "note", improving, detail, more)
     else:
         yield Verdict(
             "progress",
