@@ -13,6 +13,7 @@ from pplsbo_ppl.search.acquisition import Score
 from pplsbo_ppl.search.objective import ASSURED, Forecast
 from pplsbo_ppl.search.pareto.gaps import Gaps
 from pplsbo_ppl.search.pareto.improvement import HypervolumeImprovement
+from pplsbo_ppl.search.tuning import FrontTuning
 
 _STEP = 1e-3  # of the finite differences through the warps
 
@@ -20,8 +21,13 @@ _STEP = 1e-3  # of the finite differences through the warps
 class Front:
     """Of the feasible trials, of which there must be one, and of pending ones as predicted."""
 
-    def __init__(self, forecast: Forecast, reach: float) -> None:
-        """The reference point lies `reach` times the front's extent beyond it, or at a limit."""
+    def __init__(self, forecast: Forecast, tuning: FrontTuning, iteration: int) -> None:
+        """The reference point lies beyond the front, or at a limit.
+
+        An objective often has a floor that its model does not know, and the faint hope of passing
+        it would outweigh every gap. So that hope counts only while its least value keeps falling,
+        and at every few proposals.
+        """
         history, count, self._forecast = forecast.history, forecast.count, forecast
         trusted = history.feasible & (forecast.assurance >= min(ASSURED, forecast.assurance.max()))
         seen = history.values[:, :count]
@@ -40,11 +46,14 @@ class Front:
         self._extent = np.maximum(extent, least)
         self.points = (points - self._ideal) / self._extent
         limits = (history.goals.upper[:count] - self._ideal) / self._extent
-        self.gaps = Gaps.of(self.points, np.clip(limits, self.points.max(axis=0), 1 + reach))
+        self.gaps = Gaps.of(self.points, np.clip(limits, self.points.max(axis=0), 1 + tuning.reach))
         # (b, k) each: the gaps' corners, and how far their neighbours reach from them
         self.corners, rows = self.gaps.values(self.gaps.upper), self.gaps.neighbours
         self.sides = self.corners - np.where(rows[..., None] < 0, np.inf, self.points[rows]).min(1)
-        self._improvement = HypervolumeImprovement(self.gaps)
+        earlier = seen[: -tuning.recent][trusted[: -tuning.recent]].min(axis=0, initial=np.inf)
+        floored = (earlier - self._ideal < tuning.slight * self._extent) & (limits > 0)
+        floored &= len(points) > count and iteration % tuning.reopened > 0
+        self._improvement = HypervolumeImprovement(self.gaps, floored)
 
     def log_gain(self, mean: np.ndarray, sd: np.ndarray) -> Score:
         """From (q, k) moments on the forecast's scales, taken back through the warps' slopes."""

@@ -15,15 +15,16 @@ _BLOCK = 2**20  # factors at a time
 
 
 class HypervolumeImprovement:
-    def __init__(self, gaps: Gaps) -> None:
-        wide = (gaps.values(gaps.upper) > gaps.values(gaps.lower)).all(axis=1)
+    def __init__(self, gaps: Gaps, floored: np.ndarray | bool = False) -> None:
+        """Nothing is gained below the least value of an objective that is (k,) `floored`."""
+        lower = np.maximum(gaps.lower, floored)
+        wide = (gaps.values(gaps.upper) > gaps.values(lower)).all(axis=1)
         count = gaps.levels.shape[1]
         self._levels = gaps.levels[1:]
         self._upper, self._lower = (
-            (ranks[wide] - 1).clip(0) * count + np.arange(count)
-            for ranks in (gaps.upper, gaps.lower)
+            (ranks[wide] - 1).clip(0) * count + np.arange(count) for ranks in (gaps.upper, lower)
         )
-        self._open = gaps.lower[wide] == 0
+        self._open = lower[wide] == 0
 
     def __call__(self, mean: np.ndarray, sd: np.ndarray) -> Score:
         """(q,), and its derivatives (q, k)."""

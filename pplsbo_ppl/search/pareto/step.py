@@ -24,11 +24,16 @@ class FrontStep:
     probability of feasibility. Each quantity's probability has the power of its `caution`."""
 
     def __init__(
-        self, forecast: Forecast, criterion: Criterion, caution: np.ndarray, tuning: Tuning
+        self,
+        forecast: Forecast,
+        criterion: Criterion,
+        caution: np.ndarray,
+        tuning: Tuning,
+        iteration: int,
     ) -> None:
         self._forecast, self._criterion, self._caution = forecast, criterion, caution
         self._tuning, self._count = tuning, forecast.count
-        self._front = Front(forecast, tuning.front.reach)
+        self._front = Front(forecast, tuning.front, iteration)
 
     def __call__(self, designs: np.ndarray) -> np.ndarray:
         return self._evaluate(designs, False)[0]

@@ -103,7 +103,9 @@ class PPLSPlus:
 
         if several and history.feasible.any():  # until then, only the limits count
             criterion = Criterion.of(self.settings.acquisition, basis.shape[1], schedule.iteration)
-            front_step = FrontStep(forecast, criterion, self._caution(forecast), tuning)
+            front_step = FrontStep(
+                forecast, criterion, self._caution(forecast), tuning, schedule.iteration
+            )
             designs, values = front_step.maximised(region, state.optima, rng)
             value = float(values.max(initial=-1e300))
             design = region.first_new(np.concat([designs, state.incumbent]), history.taken, rng)
