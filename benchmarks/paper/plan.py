@@ -38,7 +38,7 @@ def table2() -> Iterator[Run]:
     methods = [("ppls", 3), ("pls", 3), ("pca", 4), *_WITHOUT_LATENT_DIM]
     for seed, ((cost, _), example) in product(range(10), CANTILEVERS.items()):
         for acquisition, (method, latent_dim) in product(("ucb", "ei"), methods):
-            if (method, acquisition) != ("random", "ucb") and _is_planned(seed, method, 3):
+            if (method, acquisition) != ("random", "ucb") and _is_planned(seed, method, 7):
                 yield _on_cantilever(cost, Case(example, method, seed, latent_dim, acquisition))
 
 
@@ -67,9 +67,9 @@ def misspecified() -> Iterator[Run]:
 
 
 def cantilever() -> Iterator[Run]:
-    """With one latent fewer than in Table 2, at the lightest load and the heaviest."""
-    for seed, cost, load, method in product(range(3), TARGETS, (40, 120), ("ppls", "pls")):
-        yield _on_cantilever(cost, Case(CANTILEVERS[cost, load], method, seed, 2))
+    """With one latent fewer than in Table 2, at the load where its targets are within reach."""
+    for seed, cost, method in product(range(3), TARGETS, ("ppls", "pls")):
+        yield _on_cantilever(cost, Case(CANTILEVERS[cost, 40], method, seed, 2))
 
 
 def welded() -> Iterator[Run]:
@@ -80,7 +80,7 @@ def welded() -> Iterator[Run]:
 
 def engines() -> Iterator[Run]:
     """The method "ppls" under each inference and acquisition, beside random search."""
-    examples = [("illustrative", 2, 3, _on_illustrative), ("welded", 6, 2, _on_welded)]
+    examples = [("illustrative", 2, 2, _on_illustrative), ("welded", 6, 1, _on_welded)]
     for example, latent_dim, seeds, run in examples:
         for seed in range(seeds):
             for inference, acquisition in product((None, "svi"), ("ei", "ucb")):
@@ -89,5 +89,6 @@ def engines() -> Iterator[Run]:
 
 
 EXPERIMENTS = {
-    plan.__name__: list(plan()) for plan in (table2, scatter, illustrative, misspecified, welded)
+    plan.__name__: list(plan())
+    for plan in (table2, scatter, illustrative, misspecified, cantilever, welded, engines)
 }
