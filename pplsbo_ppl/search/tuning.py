@@ -28,11 +28,10 @@ class FrontTuning:
     reach: float = 0.5  # of the reference point beyond the front, as a share of its extent
     recent: int = 3  # results, among which an objective's least value must have fallen
     slight: float = 1e-3  # by this share of the extent, or it counts as a floor
-    reopened: int = 5  # except at one proposal in so many
+    reopened: int = 8  # except at one proposal in so many
     inner: int = 3  # gaps, drawn by their volumes
     ends: int = 1
     afar: int = 2  # gaps that are approached from a mutated design
-    hope: float = 0.5
     margin: float = 0.5
     least_radius: float = 0.1  # of SQP's box, whose size is drawn
 

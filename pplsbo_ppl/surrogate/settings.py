@@ -24,7 +24,6 @@ class WarpedTuning(NamedTuple):
     settled_rows: int = 30  # from which an output is refitted at every other proposal
     refits: int = 8  # or more rarely, if that would make more than this at one proposal
     afresh_every: int = 7  # of its refits, one also tries for a better mode
-    switch: bool = True
     most_fitted_rows: int = 256  # more say little more about the hyperparameters
     longest_period: int = 24  # of the slopes' correlation
     period_voters: int = 4  # outputs

@@ -98,7 +98,7 @@ class FrontStep:
         corner, opposite = front.warped(front.corners[gap] - [[0], [1]] * sides)
         direction = np.maximum(corner - opposite, 1e-9)
         margins = np.where(self._caution > 1, tuning.wide_margin, tuning.front.margin)
-        programme = ConfidenceBounds(self._forecast, start, tuning.front.hope, margins, self._count)
+        programme = ConfidenceBounds(self._forecast, start, 0.0, margins, self._count)
         bounds = np.clip(start + [[-radius], [radius]] * region.continuous, 0, 1)
         return programme.along(corner, direction / direction.max(), bounds, tuning.sqp_steps)
 

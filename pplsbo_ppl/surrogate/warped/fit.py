@@ -143,7 +143,7 @@ class WarpedGP:
         afresh = self.iteration is None or (self.iteration + output) % every == 0
         if afresh or not fits or not np.isfinite(fits[0].value):
             fits.append(_Mode.near(layout.centre, column, layout, tuning.cold_steps))
-        if afresh and column.scores.size and (thorough or tuning.switch):
+        if afresh and column.scores.size:
             best = max(fits, key=lambda fit: fit.value).logs
             start = switched(
                 layout.centre if thorough else best, layout, is_off(best, layout) and not thorough
