@@ -93,7 +93,8 @@ class Source:
             return Study(file.problem, self.folder if create else None, **file.search_options())
         options = file.search_options()
         options["seed"] = stored.seed
-        if len(file.problem.objectives) == 1:  # or else only the default method will do
+        several = len(file.problem.objectives) > 1
+        if not (several or file.problem.levels or file.surrogate_names):  # these need "ppls+"
             options["method"] = stored._proposer.settings.method
         return Study(file.problem, self.folder, **options)
 

@@ -2,7 +2,7 @@
 
 import json
 
-from tests.cli.support import pplsbo, status
+from tests.cli.support import edit, pplsbo, status, write_study
 from tests.run.support import script
 
 
@@ -48,3 +48,11 @@ def test_the_budget_is_shown_in_fractions(tmp_path):
     assert (
         "1.25 of the budget of 9 is spent. 2 trials have finished (1 at coarse, 1 at fine)." in page
     )
+
+
+def test_a_study_that_a_papers_method_searched_can_be_read_once_it_has_levels(tmp_path):
+    study = write_study(tmp_path, budget=2)
+    pplsbo("run", study, "--method", "pls", "--no-report")
+    levels = 'mesh = { fidelity = { coarse = 1, fine = 4 }, existing = "fine" }'
+    edit(study, "y = [0, 1]", f"y = [0, 1]\n{levels}")
+    assert [each["spent"] for each in status(study)["levels"]] == [0, 2]
