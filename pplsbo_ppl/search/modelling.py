@@ -27,6 +27,8 @@ from pplsbo_ppl.surrogate.warped.accelerator import layout_of
 from pplsbo_ppl.surrogate.warped.fit import WarpedGP, WarpedState
 from pplsbo_ppl.surrogate.warped.warps import Span
 
+_CHEAP = 8000  # rows times columns; beyond this, a proposal refits fewer of the outputs
+_LEAST_REFITS = 3
 _MOST_PROJECTED = 32  # outputs that the subspace is learnt from
 
 
@@ -106,9 +108,10 @@ class Modeller:
         parts: list[Fit] = [m.fit(data.take([j]), subspace, key) for j, m in self.custom.items()]
         columns = [[output] for output in self.custom]
         if rest := [j for j in range(data.outputs.shape[1]) if j not in self.custom]:
-            fit = WarpedGP(self.settings.tuning.warped, warm, iteration).fit(
-                data.take(rest), subspace
-            )
+            tuning = self.settings.tuning.warped
+            affordable = max(_LEAST_REFITS, tuning.refits * _CHEAP // max(data.designs.size, 1))
+            tuning = tuning._replace(refits=min(tuning.refits, affordable))
+            fit = WarpedGP(tuning, warm, iteration).fit(data.take(rest), subspace)
             parts, columns, warm = (
                 [*parts, fit],
                 [*columns, rest],
