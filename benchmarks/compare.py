@@ -19,11 +19,11 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, help="instead of each optimiser's own number")
     arguments = parser.parse_args()
     for name in arguments.only:
-        _, optimiser, seeds, problems = CONTENDERS[name]
+        _, optimiser, seeds = CONTENDERS[name]
         done = {(record["problem"], record["seed"]) for record in records.load(f"compare/{name}")}
         # Seeds are outermost, so that a partial comparison is balanced.
         for seed, problem in product(range(arguments.seeds or seeds), arguments.problems):
-            if problem in problems and (problem, seed) not in done:
+            if (problem, seed) not in done:
                 record = runs.run(optimiser, problem, seed)
                 records.append(f"compare/{name}", record)
                 print(name, problem, seed, f"{runs.gaps(record)[-1]:.3g}%", file=sys.stderr)

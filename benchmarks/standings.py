@@ -1,6 +1,6 @@
 """The comparison's recorded runs, as Markdown tables and convergence plots."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +10,11 @@ from matplotlib.lines import Line2D
 
 from benchmarks import records, runs
 from benchmarks.contenders import CONTENDERS
-from benchmarks.problems import PROBLEMS
+from benchmarks.problems import PROBLEMS, SET_ASIDE, TUNING
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
-RIVALS = ["plus", "botorch", "optuna", "egobox", "cobyqa", "ppls", "pls", "random"]
-VARIANTS = ["plus_shuffled", "plus_four_workers"]
-COLOURS = ["#0b5cad", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#999999"]
+RIVALS = ["plus", "botorch", "optuna", "egobox", "cobyqa", "cobyla", "random"]
+COLOURS = ["#0b5cad", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#999999"]
 FLOOR = 1e-3  # per cent; the optima are not known more closely
 
 
@@ -27,28 +26,31 @@ def gaps(name: str, problem: str) -> np.ndarray:
 
 def tables() -> list[str]:
     """The manual shows each, and a test holds it to them."""
-    ablation = [(name, at) for at in (50, 100) for name in ("plus", "plus_without_subspace")]
-    return [
-        _table([(name, 100) for name in RIVALS]),
-        _table(ablation),
-        _table([(name, 100) for name in ("plus", *VARIANTS)]),
-    ]
+    return [_table(problems, at) for problems in (SET_ASIDE, TUNING) for at in (100, 50)]
 
 
 def plot() -> None:
-    _figure(list(PROBLEMS), columns=4).savefig(IMAGES / "comparison.png", dpi=80)
-    headline = ["truss72", "ridge50", "truss72_ungrouped"]
-    _figure(headline, columns=3).savefig(IMAGES / "headline.png", dpi=90)
+    _figure(list(SET_ASIDE), columns=3).savefig(IMAGES / "set-aside.png", dpi=80)
+    _figure(list(TUNING), columns=4).savefig(IMAGES / "tuning-set.png", dpi=70)
 
 
-def _table(columns: Sequence[tuple[str, int]]) -> str:
-    """Median gaps, with the number of runs in brackets."""
-    several = len({at for _, at in columns}) > 1
-    heads = [CONTENDERS[name].label + f" at {at}" * several for name, at in columns]
-    rows = [["Problem", *heads], ["---"] * (len(heads) + 1)]
-    for problem in PROBLEMS:
-        rows.append([problem, *(_cell(gaps(name, problem)[:, at - 1]) for name, at in columns)])
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+def simulations_to_match(problem: str) -> str:
+    """Until the default's median gap is no wider than the best peer's after 100 simulations."""
+    peers = [np.median(found[:, -1]) for name in RIVALS[1:] if len(found := gaps(name, problem))]
+    own = np.median(gaps("plus", problem), axis=0)
+    matched = np.flatnonzero(np.isfinite(own) & (own <= max(min(peers), FLOOR)))
+    return str(matched[0] + 1) if len(matched) else "not by 100"
+
+
+def _table(problems: Collection[str], at: int) -> str:
+    """Median gaps after `at` simulations, with the number of runs in brackets."""
+    names = [name for name in RIVALS if any(len(gaps(name, problem)) for problem in problems)]
+    heads = ["Problem", *(CONTENDERS[name].label for name in names)]
+    rows = [[p, *(_cell(gaps(name, p)[:, at - 1]) for name in names)] for p in problems]
+    if at == 100:
+        heads.append("To match")
+        rows = [[*row, simulations_to_match(row[0])] for row in rows]
+    return records.markdown(heads, rows)
 
 
 def _cell(values: np.ndarray) -> str:

@@ -3,14 +3,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import contenders, runs, standings
+from benchmarks import ablations, fronts, runs, standings
 from benchmarks.problems import PROBLEMS
 
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 
 
 def test_the_page_shows_the_recorded_runs():
-    for table in standings.tables():
+    for table in [*standings.tables(), *fronts.tables(), ablations.table()]:
         assert table in PAGE.read_text(encoding="utf-8")
 
 
@@ -25,16 +25,3 @@ def test_a_run_is_scored_on_feasible_designs_within_its_budget():
     gaps = runs.gaps(runs.run(optimiser, "stepped_beam30", seed=0, budget=3), budget=3)
     assert gaps[0] == np.inf
     assert gaps[1:] == pytest.approx(100 * (5 * 65 * 500 / beam.optimum - 1))
-
-
-def test_shuffling_gives_each_variable_its_own_bounds(monkeypatch):
-    bounds, orders, seen = np.arange(20.0).reshape(10, 2), [], []
-
-    def lowest_corner(fun, listed, *_):
-        orders.append(listed)
-        fun(listed[:, 0])
-
-    monkeypatch.setattr(contenders, "ours", lowest_corner)
-    contenders.shuffled(seen.append, bounds, 1, 0, False)
-    assert not np.array_equal(orders[0], bounds)
-    np.testing.assert_array_equal(seen[0], bounds[:, 0])

@@ -1,0 +1,72 @@
+"""Run the tuning set without each part of the default method, and tabulate the change in the gaps.
+
+Run with: python -m benchmarks.ablations [SEEDS]
+"""
+
+import sys
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from benchmarks import records, runs
+from benchmarks.contenders import ours
+from benchmarks.problems import TUNING
+from benchmarks.standings import FLOOR
+from pplsbo_ppl.search.tuning import Tuning
+from pplsbo_ppl.surrogate.settings import WarpedTuning
+
+_FIRST_SEED = 100  # the comparison's seeds start at 0
+_CEILING = 1e3  # per cent; it also stands for a run that found nothing feasible
+
+
+def _without_step(step: str) -> Tuning:
+    return Tuning(escapes=tuple(escape for escape in Tuning().escapes if escape != step))
+
+
+def _without_terms(*names: str) -> Tuning:
+    return Tuning(warped=WarpedTuning(priors=tuple((name, -15.0, 0.01) for name in names)))
+
+
+VARIANTS = {
+    "nothing": Tuning(),
+    "the subspace": Tuning(latent_dim=0),
+    "the subspace penalty": Tuning(rows_per_variable=0),
+    "free steps": Tuning(free=Tuning().local),
+    **{f"{step} steps": _without_step(step) for step in ("bold", "axis", "rival", "escape")},
+    "the period": Tuning(warped=WarpedTuning(longest_period=0)),
+    "sparse and common slopes": _without_terms("sparse_slope", "common_slope"),
+    "curvatures": _without_terms("own_curvature", "common_curvature"),
+    "the smooth additive kernel": _without_terms("additive"),
+    "the kinked additive kernel": _without_terms("kinked"),
+    "the rough Matérn": _without_terms("rough"),
+}
+
+
+def table() -> str:
+    """Geometric means of the ratio to the whole method's gap, which is averaged over its seeds."""
+    found = records.load("ablations")
+    logs = np.log(np.clip([record["gaps"] for record in found], FLOOR, _CEILING))
+    parts, problems = (np.array([r[key] for r in found]) for key in ("without", "problem"))
+    whole = {name: logs[(parts == "nothing") & (problems == name)].mean(axis=0) for name in TUNING}
+    changes, rows = logs - [whole[name] for name in problems], []
+    for part in list(VARIANTS)[1:]:
+        if len(own := changes[parts == part]):
+            errors = np.exp(own.std(axis=0, ddof=1) / np.sqrt(len(own)))
+            cells = map("{:.2f} ({:.1f})".format, np.exp(own.mean(axis=0)), errors)
+            rows.append([part.capitalize().replace("matérn", "Matérn"), str(len(own)), *cells])
+    return records.markdown(["Without", "Runs", "At 50", "At 100"], rows)
+
+
+def main(seeds: int) -> None:
+    done = {(r["without"], r["problem"], r["seed"]) for r in records.load("ablations")}
+    for seed, part, problem in product(range(_FIRST_SEED, _FIRST_SEED + seeds), VARIANTS, TUNING):
+        if (part, problem, seed) not in done:
+            gaps = runs.gaps(runs.run(partial(ours, method=VARIANTS[part]), problem, seed))
+            record = {"without": part, "problem": problem, "seed": seed}
+            records.append("ablations", record | {"gaps": gaps[[49, 99]].tolist()})
+    print(table())
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 0)
