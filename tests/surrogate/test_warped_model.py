@@ -15,7 +15,13 @@ import pplsbo_ppl as pb
 from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.surrogate.base import Data
 from pplsbo_ppl.surrogate.prediction import Prediction
-from pplsbo_ppl.surrogate.warped.accelerator import Column, Density, layout_of, maximise
+from pplsbo_ppl.surrogate.warped.accelerator import (
+    Column,
+    Density,
+    Information,
+    layout_of,
+    maximise,
+)
 from pplsbo_ppl.surrogate.warped.fit import WarpedGP
 from pplsbo_ppl.surrogate.warped.model import HeldSubspace, Presumed
 from pplsbo_ppl.surrogate.warped.terms import additive_grams
@@ -98,3 +104,12 @@ def test_the_public_model_simulates_with_an_orthonormal_subspace(float64):
     np.testing.assert_allclose(drawn["W"].mT @ drawn["W"], [np.eye(3)] * 50, atol=1e-4)
     np.testing.assert_allclose(drawn["z"], (designs - 0.5) @ drawn["W"], atol=1e-5)
     assert np.corrcoef(drawn["y"][:, 0], drawn["f"][:, 0])[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("size", [30, 300])
+def test_the_newton_step_matches_a_dense_solve(size):
+    rng = np.random.default_rng(0)
+    root, (diagonal, damping, gradient) = rng.normal(size=(40, size)), rng.random((3, size))
+    step, failed = Information(root, diagonal).solve(damping, gradient)
+    assert not failed
+    np.testing.assert_allclose((root.T @ root / 2 + np.diag(diagonal + damping)) @ step, gradient)

@@ -20,7 +20,13 @@ import numpyro
 import numpyro.distributions as dist
 from scipy.linalg import lapack
 
-from pplsbo_ppl.surrogate.warped.accelerator import Column, Layout, Sensitivities, layout_of
+from pplsbo_ppl.surrogate.warped.accelerator import (
+    Column,
+    Information,
+    Layout,
+    Sensitivities,
+    layout_of,
+)
 from pplsbo_ppl.surrogate.warped.kernel import JITTER, Pair, Points
 from pplsbo_ppl.surrogate.warped.model import Presumed, sample_logs
 from pplsbo_ppl.surrogate.warped.terms import Kernel
@@ -109,7 +115,7 @@ class LinkDensity:
             self.likelihood = -0.5 * residuals @ self.weights - np.log(self.factor.diagonal()).sum()
         self.value = self.likelihood + layout.log_prior(logs)
 
-    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
+    def derivatives(self) -> tuple[np.ndarray, Information]:
         whitener = lapack.dtrtri(self.factor, lower=True)[0]
         found = Sensitivities(self, whitener)
         for term in self.kernel.terms:

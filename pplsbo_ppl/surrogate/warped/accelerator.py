@@ -29,6 +29,7 @@ from pplsbo_ppl.surrogate.warped.warps import (
 MARGINS = ("margin_below", "margin_above")
 _LONGEST_STEP = 1.5
 _REACH = 7.0  # how far a logarithm may go from its prior's centre
+_DENSE = 200  # hyperparameters, up to which their information is factored as it is
 _ENOUGH = 0.05  # a foreseen gain in log density that is not worth a step
 
 
@@ -88,6 +89,28 @@ class Column(NamedTuple):
         return cls(designs, scores, additive, period, unit, tie_shares(unit))
 
 
+class Information:
+    """A positive definite stand-in for minus the Hessian: ½ RᵀR and a diagonal, with R (n, p)."""
+
+    def __init__(self, root: np.ndarray, diagonal: np.ndarray) -> None:
+        self._root, self._diagonal = root, diagonal
+
+    def solve(self, damping: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, int]:
+        """The Newton step, and whether it failed. With many variables and fewer rows, Woodbury's
+        identity keeps its cost linear in the variables."""
+        root, (rows, size) = self._root, self._root.shape
+        if size <= max(rows, _DENSE):
+            return lapack.dposv(self._matrix + np.diag(damping), gradient)[1:]
+        inverse = 1 / (self._diagonal + damping)
+        scaled = root * inverse
+        inner, failed = lapack.dposv(2 * np.eye(rows) + scaled @ root.T, scaled @ gradient)[1:]
+        return inverse * gradient - inner @ scaled, failed
+
+    @functools.cached_property
+    def _matrix(self) -> np.ndarray:
+        return 0.5 * (self._root.T @ self._root) + np.diag(self._diagonal)
+
+
 class Density:
     """The log posterior density at `logs`, up to a constant."""
 
@@ -108,8 +131,7 @@ class Density:
             self.likelihood = fit + column.shares @ np.log(self.warp.slope(column.unit))
         self.value = self.likelihood + layout.log_prior(logs)
 
-    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient, and a positive definite stand-in for minus the Hessian."""
+    def derivatives(self) -> tuple[np.ndarray, Information]:
         whitener = lapack.dtrtri(self.factor, lower=True)[0]
         found = Sensitivities(self, whitener)
         for term in self.kernel.terms:
@@ -155,12 +177,10 @@ class Sensitivities:
 
     def with_prior(
         self, logs: np.ndarray, layout: Layout, whitener: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, Information]:
         """The posterior's gradient and information."""
-        whitened = whitener @ self.shifts
-        information = 0.5 * (whitened.T @ whitened)
         stiffness = (1 + 1 / layout.tails) / (1 + layout.heaviness(logs)) / layout.spread**2
-        np.einsum("ii->i", information)[:] += stiffness
+        information = Information(whitener @ self.shifts, stiffness)
         return self.gradient - stiffness * (logs - layout.centre), information
 
 
@@ -176,7 +196,7 @@ def maximise(
         if stale:
             gradient, information = best.derivatives()
             pinned = np.where(gradient > 0, best.logs >= highest, best.logs <= lowest)
-        step, failed = lapack.dposv(information + np.diag(damping + 1e9 * pinned), gradient)[1:]
+        step, failed = information.solve(damping + 1e9 * pinned, gradient)
         if failed or not step @ gradient > 2 * _ENOUGH:
             break
         step *= min(1, _LONGEST_STEP / np.abs(step).max())
