@@ -6,7 +6,6 @@ from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.search.interface import History, State
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.store.trial import Trial
-from pplsbo_ppl.surrogate.settings import choice_data
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +29,3 @@ class Snapshot:
         """The trial of the declared baseline: the first complete one, or else the latest."""
         own = [t for t in self.trials if not t.excluded and self.problem.is_baseline(t.params)]
         return next((t for t in own if t._is_whole), own[-1] if own else None)
-
-    @property
-    def options(self) -> dict[str, object]:
-        """The settings, to be shown."""
-        names = choice_data(self.settings.surrogate)
-        return self.settings.to_data() | ({"surrogate": names} if names else {})

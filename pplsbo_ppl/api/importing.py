@@ -84,7 +84,7 @@ def tell_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial],
                     f"{row.where}: trial {row.id} has another result in {earlier.where}. Keep "
                     "one, and add the other as a repeat. Nothing was stored."
                 )
-            # A mark of failure that was once taken for a result is the one thing to overwrite.
+            # A mark of failure that an earlier import took for a result is all that may change.
             if None not in known and _numbers(row.outputs | row.marked, problem) not in known:
                 raise ValueError(
                     f"{row.where}: trial {row.id} already has a different result. To replace it, "

@@ -8,18 +8,18 @@ import math
 import numpy as np
 
 from pplsbo_ppl.problem.fidelity import SLACK, Levels
-from pplsbo_ppl.problem.initial import latin_hypercube
+from pplsbo_ppl.problem.initial import SmallStart
 from pplsbo_ppl.search.tuning import Tuning
 from pplsbo_ppl.store.trial_index import TrialIndex
 
-_USUAL = 8  # designs, with which a study without levels starts
+_USUAL = SmallStart.size  # designs, with which a study without levels starts
 _HOPELESS = 5  # failures, with no success, after which a cheaper level gets no more of the plan
 
 
 def level_plan(levels: Levels, dim: int, tuning: Tuning, rng: np.random.Generator) -> np.ndarray:
     """The centre, and then as many designs as the variables need and the cheapest level affords."""
     size = min(tuning.cheap_rows * dim, tuning.cheap_cost / min(levels.costs), tuning.most_cheap)
-    return np.vstack([np.full(dim, 0.5), latin_hypercube(max(int(size), _USUAL) - 1, dim, rng)])
+    return SmallStart(max(int(size), _USUAL)).generate(dim, rng)
 
 
 def next_planned(

@@ -29,7 +29,7 @@ from pplsbo_ppl.store.outputs import plain
 from pplsbo_ppl.store.store import Store
 from pplsbo_ppl.store.trial import Origin, Trial
 from pplsbo_ppl.store.trial_index import TrialIndex
-from pplsbo_ppl.surrogate.settings import absence, choice_data
+from pplsbo_ppl.surrogate.settings import absence
 
 MODELS = threading.RLock()  # NumPyro's stack of handlers is shared between threads
 _ATTEMPTS = 3  # at a proposal that no other process overtakes; the last one stands
@@ -44,7 +44,7 @@ class Proposer:
         self.store, self.settings, self.start, self.seed = store, settings, start, seed
         self.region = region_of(store.problem, start)
         self.levels = store.problem.levels
-        self._turn = threading.RLock()
+        self._lock = threading.RLock()
         self._has_warned = False
         self._own = 0  # the study holds the user's own designs before this one
 
@@ -56,7 +56,7 @@ class Proposer:
     def propose(self, budget: int | None = None, holder: Holder | None = None) -> Trial | None:
         """A new pending trial; None if `budget` is spent."""
         self.check_functions()
-        with self._turn:
+        with self._lock:
             number = self._store_next(budget, holder)
         self.warn_of_penalties()
         return None if number is None else self.store.trial(number)
@@ -217,8 +217,7 @@ class Proposer:
 
     @cached_property
     def _settings_tag(self) -> str:
-        names = choice_data(self.settings.surrogate)
-        return schema.fingerprint(self.settings.to_data() | ({"surrogate": names} if names else {}))
+        return schema.fingerprint(self.settings.described())
 
     @cached_property
     def _plan(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from pplsbo_ppl.problem.shapes import leaves
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.outcome import Failure
 from pplsbo_ppl.store.outputs import plain
+from pplsbo_ppl.store.place import TRIALS, trial_folder
 from pplsbo_ppl.store.shaping import has_a_say
 from pplsbo_ppl.store.store import Store
 
@@ -17,7 +18,7 @@ def read_again(store: Store, command: Command) -> str | None:
         return None
     reader, found = command._reader_for(store.problem), dict[int, dict[str, Any]]()
     for entry in store.current():
-        record, folder = entry.record, store.folder / "trials" / f"{entry.record.id:04d}"
+        record, folder = entry.record, trial_folder(store.folder / TRIALS, entry.record.id)
         is_short = entry.lacks or reader.rules.keys() - record.outputs.keys()
         if is_short and has_a_say(record) and record.origin != "added" and folder.is_dir():
             try:

@@ -65,7 +65,7 @@ def check(arguments: Namespace) -> int:
     if simulator is None:
         say("There is no [simulator] to try. Use ask and tell, or add one.")
         return exits.SUCCESS
-    for caution in simulator.cautions(file.problem):
+    for caution in simulator._cautions(file.problem):
         say(f"Warning: {caution}")
     levels = file.problem.levels
     shapes: Mapping[str, Shape] = {}

@@ -55,9 +55,8 @@ class PPLSGenerator(generator.Generator):
         super().__init__(vocs)
         self.vocs, self.batch_size = vocs, whole_number(batch_size, "batch_size", least=1)
         self.study = Study(_problem(vocs), path, **options)
-        self._unsent = [
-            trial.id for trial in self.study.trials
-        ]  # an earlier run may have left some
+        # An earlier run may have left some pending.
+        self._unsent = [trial.id for trial in self.study.trials]
 
     def _validate_vocs(self, vocs: kinds.VOCS) -> None:
         if not isinstance(vocs, kinds.VOCS):

@@ -34,7 +34,7 @@ __all__ = ["PPLSSampler"]
 
 _NOTE = "pplsbo:proposal"  # kept with a trial, whose own params appear only as they are suggested
 _NO_NOTE: dict[str, Any] = {"origin": "added", "design": {}}
-_TURN = threading.Lock()  # not an attribute, so that a sampler can be pickled
+_LOCK = threading.Lock()  # not an attribute, so that a sampler can be pickled
 _ATTEMPTS = 3  # at a proposal that no other process overtakes; then any that is new will do
 _STATES = {"RUNNING": "pending", "COMPLETE": "complete", "FAIL": "failed", "PRUNED": "failed"}
 
@@ -82,7 +82,7 @@ class PPLSSampler(optuna.samplers.BaseSampler):
     ) -> dict[str, Any]:
         if not search_space:
             return {}
-        with _TURN:
+        with _LOCK:
             design = self._propose(study, trial, search_space)
         return {name: to_value(kind, design[name]) for name, kind in search_space.items()}
 

@@ -10,15 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.problem.expression import OPERATIONS, REDUCTIONS, Expression, loaded, names_in
+from pplsbo_ppl.problem.expression import (
+    COMPARISONS,
+    OPERATIONS,
+    REDUCTIONS,
+    Expression,
+    loaded,
+    names_in,
+)
 from pplsbo_ppl.problem.shapes import SCALAR
 
 DIGITS = 12  # a number with no more than these was typed or measured
 _EPSILON = np.finfo(float).eps
 _WIDEST = 0.25  # of a tie, so that large whole numbers stay apart
-_COMPARISONS = {"<=", ">=", "<", ">", "==", "!="}
 _AT_WHOLE_NUMBERS = {"floor", "ceil", "asin", "acos"}  # they jump there, or end
-_ABRUPT = {*_COMPARISONS, *_AT_WHOLE_NUMBERS, "%", "sqrt"}
+_ABRUPT = {*COMPARISONS, *_AT_WHOLE_NUMBERS, "%", "sqrt"}
 
 
 class _Rounded(NamedTuple):
@@ -123,7 +129,7 @@ def _reduce(name: str, vector: _Rounded) -> _Rounded:
 
 def _apply(name: str, *arguments: _Rounded) -> _Rounded:
     operation, first, last = OPERATIONS[name], arguments[0], arguments[-1]
-    if name in _COMPARISONS:
+    if name in COMPARISONS:
         tied = _Rounded(first.value, first.error + last.error).tied_to(last.value)
         return _given(operation(tied, last.value))
     if name in _AT_WHOLE_NUMBERS:

@@ -32,6 +32,7 @@ OPERATIONS: dict[str, np.ufunc] = FUNCTIONS | {
     "==": np.equal,
     "!=": np.not_equal,
 }
+COMPARISONS = ("<=", ">=", "<", ">", "==", "!=")
 REDUCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "sum": np.sum,
     "mean": np.mean,

@@ -78,10 +78,12 @@ class Sobol:
 
 @dataclass(frozen=True)
 class SmallStart:
-    """The centre and seven Latin-hypercube points, whatever the dimension."""
+    """The centre, and Latin-hypercube points that make up `size`, whatever the dimension."""
+
+    size: int = 8
 
     def generate(self, dim: int, rng: np.random.Generator) -> np.ndarray:
-        return np.vstack([np.full(dim, 0.5), latin_hypercube(7, dim, rng)])
+        return np.vstack([np.full(dim, 0.5), latin_hypercube(self.size - 1, dim, rng)])
 
 
 def latin_hypercube(size: int, dim: int, rng: np.random.Generator) -> np.ndarray:

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.expression import FUNCTIONS, NAME, REDUCTIONS, Expression, Step
+from pplsbo_ppl.problem.expression import COMPARISONS, FUNCTIONS, NAME, REDUCTIONS, Expression, Step
 from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH, check_limit
 from pplsbo_ppl.problem.variables import Categorical, Variable
@@ -30,7 +30,6 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _SPELLINGS = {"^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "=": "==", "−": "-", "+/-": "±"}
-_COMPARISONS = ("<=", ">=", "<", ">", "==", "!=")
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def parse_formula(text: str, variables: Mapping[str, Variable]) -> Expression:
     check_limit(len(text), MAX_EXPRESSION_LENGTH, "characters")
     parser = _Parser(text, variables)
     formula = parser.side()
-    if parser.peek().value in _COMPARISONS:
+    if parser.peek().value in COMPARISONS:
         raise ValueError("A comparison is a constraint. For its 1 or 0, put it in parentheses.")
     if parser.peek().kind != "end":
         parser.refuse("an operator")
@@ -79,7 +78,7 @@ class _Parser:
 
     def chain(self) -> Chain:
         sides, comparisons, tolerance = [self.side()], [], None
-        while comparison := self.take(*_COMPARISONS):
+        while comparison := self.take(*COMPARISONS):
             self.equality = comparison == "=="
             comparisons.append(comparison)
             sides.append(self.side())
@@ -127,7 +126,7 @@ class _Parser:
         token = self.peek()
         if self.take("("):
             steps = self.sum()
-            if comparison := self.take(*_COMPARISONS):
+            if comparison := self.take(*COMPARISONS):
                 steps += [*self.sum(), ("apply", comparison)]
             return self.closed(steps)
         if self.take("["):
@@ -186,7 +185,7 @@ class _Parser:
             raise ValueError(f"There is no function {name!r}. {hint}")
         steps = self.sum()
         if name in REDUCTIONS and (name not in FUNCTIONS or self.peek().value != ","):
-            if comparison := self.take(*_COMPARISONS):
+            if comparison := self.take(*COMPARISONS):
                 steps += [*self.sum(), ("apply", comparison)]
             return self.closed([*steps, ("reduce", name)])
         if FUNCTIONS[name].nin == 1:

@@ -10,7 +10,7 @@ import numpy as np
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import is_number, read_title, read_units
 from pplsbo_ppl.problem.constraints import Constraint
-from pplsbo_ppl.problem.declaration import RESERVED, Declaration, variables_from
+from pplsbo_ppl.problem.declaration import Declaration, variables_from
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.fidelity import Levels
 from pplsbo_ppl.problem.functions import FunctionConstraint, FunctionFormula
@@ -22,7 +22,6 @@ from pplsbo_ppl.problem.shapes import Shape, assembled, entry_names, find, whole
 from pplsbo_ppl.problem.statement import Objective, Statement, read_objectives
 from pplsbo_ppl.problem.variables import Value
 
-__all__ = ["LABELS", "RESERVED", "Problem"]
 LABELS = ("title", "units", "baseline")  # these change how no trial is judged
 
 

@@ -189,12 +189,12 @@ class Region(Cube):
         """Spread allowed designs through the region. Steps along the differences between
         walkers suit its shape however thin it is, and random ones leave their span."""
         count = len(walkers)
-        for turn in range(64):
+        for iteration in range(64):
             other, another = rng.permutation(walkers), rng.permutation(walkers)
             size = rng.random((count, 1))
-            if turn == 0:  # off the boundary, where repaired designs lie
+            if iteration == 0:  # off the boundary, where repaired designs lie
                 step = size / 2 * (walkers.mean(axis=0) - walkers)
-            elif turn % 2:
+            elif iteration % 2:
                 step = size**2 * (other - another)
             else:
                 step = 1e-4**size * rng.normal(size=walkers.shape)

@@ -42,9 +42,8 @@ class _Sized:
         ]
 
     def __repr__(self) -> str:
-        names = [each.name for each in fields(self) if not each.kw_only] + ["size"] * bool(
-            self.size
-        )
+        names = [each.name for each in fields(self) if not each.kw_only]
+        names += ["size"] if self.size else []
         return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in names)})"
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.errors import counted, suggest
-from pplsbo_ppl.problem.problem import RESERVED
+from pplsbo_ppl.problem.declaration import RESERVED
 from pplsbo_ppl.report.collecting import diagnose_table
 from pplsbo_ppl.report.diagnostics import Diagnostics
 from pplsbo_ppl.report.markup import render

@@ -98,7 +98,7 @@ class Command:
         self._output = default if output is None else _inside("output", output)
         rules = _rules(outputs, "stdout.log" if output is None else self._output)
         as_driver = partial(dakota.read_results, responses=self._responses)
-        self.reader = Reader(self._output, read_outputs if format == "json" else as_driver, rules)
+        self._reader = Reader(self._output, read_outputs if format == "json" else as_driver, rules)
         self._templates = _read_templates(templates, self._study)
         self._links = _sources("links", links, self._study)
         names = [self._input, self._output, *self._templates, *(p.name for p in self._links)]
@@ -111,7 +111,7 @@ class Command:
     def __repr__(self) -> str:
         return f"Command({list(self._arguments)!r})"
 
-    def cautions(self, problem: Problem) -> list[str]:
+    def _cautions(self, problem: Problem) -> list[str]:
         """What may give wrong results although the command seems to work."""
         found, variables = [], problem.variables
         own = design_values(problem.declared.nested(problem.declared.centre), problem)
@@ -177,8 +177,8 @@ class Command:
 
     def _reader_for(self, problem: Problem) -> Reader:
         if self._format != "json":
-            return self.reader
-        return replace(self.reader, parse=partial(read_outputs, vectors=taken_as_vectors(problem)))
+            return self._reader
+        return replace(self._reader, parse=partial(read_outputs, vectors=taken_as_vectors(problem)))
 
     def _advice(self, written: Collection[str]) -> str:
         """The commonest mistake is to name a file as if the command ran beside it."""

@@ -19,6 +19,7 @@ from pplsbo_ppl.run.progress import Progress, say
 from pplsbo_ppl.run.rows import doubts
 from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.workers import Answer, WorkerDied, Workers
+from pplsbo_ppl.store.place import TRIALS, trial_folder
 
 if TYPE_CHECKING:
     from pplsbo_ppl.run.ledger import Ledger
@@ -47,7 +48,7 @@ class Evaluator:
         self._retries = retries
         self._progress = progress
         self._home = ledger.folder
-        self._root = None if self._home is None else self._home.absolute() / "trials"
+        self._root = None if self._home is None else self._home.absolute() / TRIALS
         if self._root is None and isinstance(simulate, Command):
             self._root = Path(tempfile.mkdtemp(prefix="pplsbo-"))
         self._halted = threading.Event()
@@ -184,9 +185,9 @@ class Evaluator:
         return stored
 
     def _folder(self, trial: Trial) -> Path:
-        root = folder.absolute() / "trials" if (folder := self._ledger.folder) else self._root
+        root = folder.absolute() / TRIALS if (folder := self._ledger.folder) else self._root
         assert root is not None
-        return root / f"{trial.id:04d}"
+        return trial_folder(root, trial.id)
 
     def _keep_log(self, trial: Trial, log: str) -> str:
         """Save a function's traceback, and say where."""

@@ -130,10 +130,10 @@ class Bar:
                 return cls(total, done)
         return None
 
-    def show(self, done: int, outlook: str) -> None:
+    def show(self, done: int, status: str) -> None:
         with _WRITING, suppress(OSError, ValueError):
             self.meter.n = min(done, self.meter.total)
-            self.meter.set_postfix_str(outlook)
+            self.meter.set_postfix_str(status)
 
     def close(self) -> None:
         with _WRITING, suppress(OSError, ValueError):

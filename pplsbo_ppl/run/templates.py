@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pplsbo_ppl.run.outcome import Mismatch
+from pplsbo_ppl.tables.decoding import UNICODE
 
 if TYPE_CHECKING:
     from pplsbo_ppl.problem.problem import Problem
@@ -28,7 +29,6 @@ _IN_PATH = re.compile(
     re.VERBOSE,
 )
 _LONGEST_PATH = 260
-_UNICODE = ("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Template:
         import chardet
 
         found = chardet.detect(
-            data, include_encodings=_UNICODE, no_match_encoding="utf-8", compat_names=False
+            data, include_encodings=UNICODE, no_match_encoding="utf-8", compat_names=False
         )
         encoding = found["encoding"] or "utf-8"
         return cls(data.decode(encoding, "surrogateescape"), encoding)

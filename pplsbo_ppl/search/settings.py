@@ -8,7 +8,7 @@ from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import finite_number, whole_number
 from pplsbo_ppl.search.tuning import Tuning
 from pplsbo_ppl.subspace.settings import EM, SVI
-from pplsbo_ppl.surrogate.settings import Choice, read_choice
+from pplsbo_ppl.surrogate.settings import Choice, choice_data, read_choice
 
 # Where each method is made from the settings, under this package
 METHODS = {
@@ -213,6 +213,11 @@ class Settings:
         """JSON data, which `from_data` reads back, of the settings that are `STORED`."""
         chosen = {option: _plain(option, getattr(self, option)) for option in _CHOICES}
         return chosen | {"latent_dim": self.latent_dim}
+
+    def described(self) -> dict[str, Any]:
+        """The same, with the names of the user's models if there are any."""
+        names = choice_data(self.surrogate)
+        return self.to_data() | ({"surrogate": names} if names else {})
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any], surrogate: Choice = None) -> "Settings":

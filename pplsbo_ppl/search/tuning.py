@@ -70,9 +70,7 @@ class Tuning:
     patience: int = 3  # local steps that may miss before it is halved
 
     # The escapes' boxes
-    edge: float = (
-        0.1  # a GP is least sure on the faces of the box, and would spend every escape there
-    )
+    edge: float = 0.1  # kept from the faces, where a GP is least sure and would spend every escape
     basins_apart: float = 0.12  # as a share of the box's weighted diagonal
     crowding: float = 0.3  # what each trial near a rival adds to the logarithm of its rank
     rival_radius: float = 0.2
@@ -88,9 +86,7 @@ class Tuning:
     rows_per_variable: float = 3.0  # from which there is no penalty
 
     # Failures and noise
-    caution: float = (
-        12.0  # the power of the probability of not failing, or of keeping a noisy limit
-    )
+    caution: float = 12.0  # the power of the chance of not failing, or of keeping a noisy limit
     wide_margin: float = 1.7  # that SQP keeps from such a limit, in standard deviations
     suspect_noise: float = 0.02  # as a share of the warped objective's spread
     least_noisy_rows: int = 12

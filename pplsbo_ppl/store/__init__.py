@@ -1,1 +1,1 @@
-"""Trials in SQLite, and tables read and written. No JAX."""
+"""Trials in SQLite, and what today's problem makes of them. No JAX."""

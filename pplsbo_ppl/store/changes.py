@@ -62,11 +62,10 @@ def lacking_note(problem: Problem, entries: Iterable[Entry]) -> str | None:
     hint = suggest(
         name, [n for n in (*outputs, *problem.declared.given) if n not in problem.needed]
     )
+    hint = f" {hint}" if hint.endswith("?") else ""
     return (
         f"The output {name!r} is missing from {counted(len(lacking), 'trial')}. Such trials inform "
-        "the other outputs' models, but cannot be best unless it is found in their folders."
-        + f" {hint}"
-        * hint.endswith("?")
+        f"the other outputs' models, but cannot be best unless it is found in their folders.{hint}"
     )
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from pplsbo_ppl.problem.problem import RESERVED, Problem
+from pplsbo_ppl.problem.declaration import RESERVED
+from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR
 from pplsbo_ppl.store.judgement import flattened
 from pplsbo_ppl.store.trial import Trial

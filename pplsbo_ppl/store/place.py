@@ -1,9 +1,15 @@
-"""Which folder a study is in, as against what that folder is called."""
+"""Where a study and its trials are on the disk, even after the study's folder is renamed."""
 
 import os
 import sys
 from contextlib import suppress
 from pathlib import Path
+
+TRIALS = "trials"  # within a study's folder, the one that holds a folder for each trial
+
+
+def trial_folder(root: Path, trial: int) -> Path:
+    return root / f"{trial:04d}"
 
 
 def identity(folder: Path | int) -> list[int] | None:

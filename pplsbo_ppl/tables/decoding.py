@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Collection
 
-_UNICODE = ("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
+UNICODE = ("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"),
     *("mac-roman", "cp850", "latin-1", "utf-8"),
@@ -25,11 +25,11 @@ def decode(
         encoding = chardet.detect(
             sample,
             max_bytes=len(sample.rstrip(b"\0")) or 1,
-            include_encodings=[*_UNICODE, page],
+            include_encodings=[*UNICODE, page],
             no_match_encoding=page,
             compat_names=False,
         )["encoding"]
-        if encoding is None or encoding not in _UNICODE:
+        if encoding is None or encoding not in UNICODE:
             doubt = f"It was read as {page}; for another, use encoding= or --encoding."
             return data.decode(page, errors="replace"), "" if data.isascii() else doubt
     try:

@@ -6,8 +6,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pplsbo_ppl.problem.declaration import RESERVED
 from pplsbo_ppl.problem.fidelity import Fidelity
-from pplsbo_ppl.problem.problem import RESERVED, Problem
+from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import entry_names, wholes
 from pplsbo_ppl.problem.variables import Categorical, Value
 from pplsbo_ppl.store.listing import ON_FRONT

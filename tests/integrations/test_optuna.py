@@ -133,7 +133,7 @@ def test_a_worker_that_others_overtake_proposes_again(finished, rivals, climber,
             plane(optuna.load_study(sampler=PPLSSampler(seed=0), **place).ask())
         announce(trial_id, *note)
 
-    monkeypatch.setattr("pplsbo_ppl.integrations.optuna._TURN", nullcontext())  # as in processes
+    monkeypatch.setattr("pplsbo_ppl.integrations.optuna._LOCK", nullcontext())  # as in processes
     monkeypatch.setattr(storage, "set_trial_system_attr", overtaken)
     plane(slow)
     trials = study.trials

@@ -29,7 +29,7 @@ def problem(*constraints):
 def solve(folder, deck="", words=(), **options):
     (folder / "deck").write_text(deck)
     command = pb.Command(["solver", *words], templates=["deck"], study=folder, **options)
-    return command.solve(DESIGN, folder, 0, problem()), command.cautions(problem())
+    return command.solve(DESIGN, folder, 0, problem()), command._cautions(problem())
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from pplsbo_ppl.run.progress import clock, duration
 from pplsbo_ppl.run.watch.presence import Run, announced
 from pplsbo_ppl.store.holder import is_held
 from pplsbo_ppl.store.judgement import Entry
+from pplsbo_ppl.store.place import TRIALS, trial_folder
 
 Whereabouts = Literal["running", "unattended", "uncollected", "interrupted", "asked"]
 WHEREABOUTS: dict[Whereabouts, str] = {
@@ -76,7 +77,7 @@ class Activity:
 
     @property
     def is_running(self) -> bool:
-        """A run from before runs announced themselves shows only in the trials that it holds."""
+        """A run that has not announced itself shows only in the trials that it holds."""
         return bool(self.runs) or any(trial.state == "running" for trial in self.pending)
 
     def facts(self) -> list[tuple[str, str]]:
@@ -155,7 +156,7 @@ def _find(entry: Entry, runs: Sequence[Run], folder: Path | None) -> Whereabouts
         return "running"
     if folder is None:
         return "interrupted"
-    solve = folder / "trials" / f"{number:04d}"
+    solve = trial_folder(folder / TRIALS, number)
     if supervisor.is_supervised(solve):
         return "unattended"
     record = supervisor.read_json(solve / supervisor.STATE / supervisor.RECORD) or {}

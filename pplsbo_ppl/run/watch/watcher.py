@@ -87,7 +87,7 @@ class Watcher:
             entries, standing = ledger.entries(), ledger.standing()
             activity = Activity.of(entries, folder, run if ending is None else None)
             if self._bar:
-                self._bar.show(standing.finished, _outlook(activity))
+                self._bar.show(standing.finished, _status(activity))
             if folder:
                 problem, budget = ledger.problem, self._budget
                 named = folder.parent if folder.name == "study.results" else folder
@@ -96,7 +96,7 @@ class Watcher:
                 presence.replace_file(folder / page.FILE_NAME, text)
 
 
-def _outlook(activity: Activity) -> str:
+def _status(activity: Activity) -> str:
     if not activity.runs:
         return ""
     running = f"{sum(trial.state == 'running' for trial in activity.pending)} running"

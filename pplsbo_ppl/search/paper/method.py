@@ -88,7 +88,7 @@ class PaperMethod:
         merits = np.concatenate([screen(part) for part in np.split(seeds, _SEEDS)])
         start = seeds[np.argsort(-merits, kind="stable")[:size]]
         survivors = evolve(screen, polytope, start, generations, rng)
-        # Survivors crowd round one peak of the screening, so the best seeds are heard again.
+        # Survivors crowd round one optimum of the screening, so the best seeds are heard again.
         finalists = np.concatenate([survivors[::2], start[: size // 2]])
         merits, values = judge(finalists, quick=False)
         order = np.argsort(-merits, kind="stable")
@@ -131,7 +131,7 @@ def _judge(
 
 
 def _near_the_best(history: History, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Designs scattered round the best few, where peaks are too sharp to find by chance."""
+    """Designs scattered round the best few, where optima are too sharp to find by chance."""
     best = history.designs[np.lexsort([history.objective, ~history.feasible])[:3]]
     centres = best[np.arange(count) % len(best)]
     scales = 10 ** rng.uniform(-2.5, -0.5, (count, 1))

@@ -25,7 +25,7 @@ from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.surrogate.custom.conditionals import are_independent, conditionals
 from pplsbo_ppl.surrogate.settings import Surrogate
 
-MOST_LATENTS = 2000  # a fit takes the curvature in all of them
+MOST_UNKNOWNS = 2000  # a fit takes the curvature in all of them
 PRIOR_STARTS = 64
 _INNER_DRAWS = 32  # of "f" for each posterior draw, where its moments have no formula
 
@@ -174,10 +174,10 @@ class Program:
         if fault := _fault(fitting, several, observed, self.surrogate, rows + 1):
             raise ValueError(f"The surrogate {name} {fault}")
         self.shapes = {key: _free(site).shape for key, site in latents.items()}
-        if (size := sum(map(math.prod, self.shapes.values()))) > MOST_LATENTS:
+        if (size := sum(map(math.prod, self.shapes.values()))) > MOST_UNKNOWNS:
             raise ValueError(
                 f"The surrogate {name} has {size:,} unknown numbers, and the limit is "
-                f"{MOST_LATENTS:,}. Integrate some out, or use a smaller model."
+                f"{MOST_UNKNOWNS:,}. Integrate some out, or use a smaller model."
             )
         self.observed = "y" if "y" in observed else observed[0]
         self.independent_rows = are_independent(fitting[self.observed]["fn"])

@@ -138,9 +138,8 @@ class Trend:
         self.sloped, self.curved = self._slopes(left.warped), self._curvatures(self.squares)
         constant = _OFFSET**2 - _MEAN_SQUARE * self.curved.sum(axis=-1, keepdims=True)
         self.matrix = self.sloped @ right.warped.mT + self.curved @ right.squares.mT + constant
-        self.variance = (self.sloped * left.warped + self.curved * self.squares).sum(
-            -1
-        ) + _OFFSET**2
+        each = self.sloped * left.warped + self.curved * self.squares
+        self.variance = each.sum(-1) + _OFFSET**2
 
     def _slopes(self, x: Array) -> Array:
         """Times the slopes' covariance."""
