@@ -4,6 +4,7 @@ The names listed here are the public interface. Each is imported on first use, s
 workers and quick commands never load JAX.
 """
 
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -77,6 +78,9 @@ __all__ = [
     "warped_gp_model",
 ]
 __version__ = "0.1.0"
+
+# NumPyro imports tqdm.auto, which asks a notebook for widgets. Our progress bar needs none.
+warnings.filterwarnings("ignore", "IProgress not found", module="tqdm")
 
 
 def __getattr__(name: str) -> Any:
