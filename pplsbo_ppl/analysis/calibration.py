@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from pplsbo_ppl.analysis.fitted import fit_study
+from pplsbo_ppl.analysis.sample import row_name
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.holdout import is_constant, measure_skill, translate, winsorise
 from pplsbo_ppl.analysis.structure.tables import require_rows
@@ -27,7 +28,7 @@ class SurrogateCheck:
 def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
     """Raises `Unavailable` when the rows are too few or too much alike."""
     history = snapshot.history.thinned()
-    require_rows(len(history.ids))
+    require_rows(len(history.ids), row_name(snapshot.problem))
     # A row that was stored twice would predict itself.
     firsts = np.unique(np.hstack([history.designs, history.outputs]), axis=0, return_index=True)[1]
     require_rows(len(firsts), "different row")

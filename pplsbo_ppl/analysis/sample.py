@@ -26,6 +26,7 @@ class Sample:
     upper: np.ndarray  # (m,)
     feasible: np.ndarray  # (n,)
     objectives: int = 1
+    row: str = "complete row"  # what messages call one
 
     def take(self, rows: np.ndarray) -> Self:
         fields = ("ids", "designs", "outputs", "feasible")
@@ -52,6 +53,10 @@ def written_limits(problem: Problem) -> list[Constraint]:
     return [*problem.modelled, *(entry for constraint in known for entry in constraint.entries())]
 
 
+def row_name(problem: Problem) -> str:
+    return "last-level result" if problem.levels else Sample.row
+
+
 def sample_of(snapshot: Snapshot) -> Sample:
     """The trials that a model may learn from, with their quantities as the store judged them."""
     history, region = snapshot.history, snapshot.problem.region
@@ -68,4 +73,5 @@ def sample_of(snapshot: Snapshot) -> Sample:
         upper=upper,
         feasible=history.feasible,
         objectives=goals.count,
+        row=row_name(snapshot.problem),
     )

@@ -75,6 +75,15 @@ def test_the_report_compares_the_levels(searched):
     assert "Where they disagree" in page and "could not be drawn" not in page
 
 
+def test_a_report_that_lacks_fine_results_says_that_only_those_count(tmp_path):
+    study = pb.Study(problem_with(), seed=0)
+    designs = [{"b": 2, "h": h, "c": 0.3} for h in (4, 5)]
+    study.add([design | beam(design) for design in designs], level="fine")
+    page = study.report(tmp_path / "report.html").read_text("utf-8")
+    assert "With 2 last-level results, it is too early" in page and "complete row" not in page
+    assert "over 3 variables" in page
+
+
 def test_a_resumed_study_repeats_an_unbroken_one(tmp_path):
     whole = pb.Study(problem_with(), seed=1)
     for _ in range(18):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pplsbo_ppl.analysis.decisions.pieces import Pieces
 from pplsbo_ppl.analysis.decisions.programme import Programme
 from pplsbo_ppl.analysis.progress import require_one_objective
+from pplsbo_ppl.analysis.sample import row_name
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.tables import require_rows
 from pplsbo_ppl.errors import Unavailable
@@ -26,7 +27,7 @@ class Questions:
 
     @cached_property
     def emulator(self) -> Emulator:
-        require_rows(len(self.snapshot.history.ids))
+        require_rows(len(self.snapshot.history.ids), row_name(self.snapshot.problem))
         if not self.snapshot.problem.region.dim:
             raise Unavailable("Every variable is fixed.")
         from pplsbo_ppl.analysis.emulator import Emulator
@@ -42,7 +43,7 @@ class Questions:
         """Around the best design."""
         require_one_objective(self.snapshot)
         if self.snapshot.best is None:
-            require_rows(len(self.snapshot.history.ids))
+            require_rows(len(self.snapshot.history.ids), row_name(self.snapshot.problem))
             raise Unavailable("No design is feasible yet.")
         return self.around(self.snapshot.best.params)
 

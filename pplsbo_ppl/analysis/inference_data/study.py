@@ -13,6 +13,7 @@ from pplsbo_ppl.analysis.inference_data.surrogate import inferred, surrogates_to
 from pplsbo_ppl.analysis.sample import sample_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Unavailable, counted, suggest
+from pplsbo_ppl.problem.shapes import wholes
 from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.subspace.dimension import choose_latent_dim, read_latent_dim
 from pplsbo_ppl.subspace.fit import fit_subspace
@@ -126,13 +127,17 @@ def _fitted(model: CustomModel, inputs: np.ndarray, values: np.ndarray) -> Custo
 
 
 def _chosen(outputs: Any, known: tuple[str, ...]) -> list[int]:
+    """The name of a vector stands for all its entries."""
     names = [outputs] if isinstance(outputs, str) else list(outputs)
+    chosen = []
     for name in names:
-        if name not in known:
+        entries = [entry for entry in known if name == entry or name in wholes(entry)]
+        chosen += entries
+        if not entries:
             raise ValueError(f"The model has no output {name!r:.80}. {suggest(name, known)}")
     if not names:
         raise ValueError("outputs is empty. Name some, or leave it out for all of them.")
-    return [known.index(name) for name in dict.fromkeys(names)]
+    return [known.index(name) for name in dict.fromkeys(chosen)]
 
 
 def _varying(observed: Observed) -> Observed:

@@ -47,7 +47,7 @@ def find_structure(
 
     Raises `Unavailable` when the rows are too few or too much alike.
     """
-    require_rows(len(sample.ids))
+    require_rows(len(sample.ids), sample.row)
     if emulate is None:
         sample = sample.thinned(min(MOST_ROWS, int((3e7 / len(sample.output_names)) ** 0.5)), seed)
     moved = np.flatnonzero([not is_constant(column) for column in sample.designs.T])
@@ -115,7 +115,7 @@ def find_structure(
     )
 
 
-def require_rows(rows: int, what: str = "complete row") -> None:
+def require_rows(rows: int, what: str) -> None:
     if rows < LEAST_ROWS:
         raise Unavailable(f"With {counted(rows, what)}, it is too early: this needs {LEAST_ROWS}.")
 

@@ -51,7 +51,7 @@ def on_rows(sample: Sample, structure: Structure | None) -> Iterator[Verdict]:
     elif structure is not None and structure.distinct < rows:
         count = f"The {rows} rows hold {structure.distinct} clearly different designs"
     else:
-        count = f"There {'is' if rows == 1 else 'are'} {counted(rows, 'complete row')}"
+        count = f"There {'is' if rows == 1 else 'are'} {counted(rows, sample.row)}"
     yield Verdict(
         "rows",
         "warning",
