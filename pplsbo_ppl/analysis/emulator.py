@@ -17,14 +17,14 @@ from pplsbo_ppl.search.modelling import Modeller, ModelState, training_data
 from pplsbo_ppl.search.objective import Forecast
 from pplsbo_ppl.surrogate.base import Data, Fit, Joined, Moments
 from pplsbo_ppl.surrogate.custom.fit import CustomFit
-from pplsbo_ppl.surrogate.prediction import unwarped, warped
+from pplsbo_ppl.surrogate.prediction import unwarped
 from pplsbo_ppl.surrogate.warped.posterior import WarpedFit
 
 
 @dataclass(frozen=True, eq=False)
 class Emulator:
     """A study's quantities are those of its goals, and a table's are its outputs. `moments` and
-    `draws` are on the forecast's scales, on which the objective is minimised."""
+    `quantities` are on the forecast's scales, on which the objective is minimised."""
 
     fit: Fit
     model: ModelState
@@ -67,27 +67,14 @@ class Emulator:
         """(q, r) the medians, in the user's units and signs."""
         return self.in_units(self.moments(designs).mean)
 
-    def draws(self, designs: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(count, q, r) of the noise-free quantities, jointly over the designs."""
-        outputs = self.fit.sample(designs, count, rng)
-        return self.quantities(np.tile(designs, (count, 1)), np.concat(outputs)).reshape(
-            count, len(designs), -1
-        )
-
     def quantities(self, designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         """(q, r) from outputs on the fit's scales."""
         if not self.history:
             return outputs
-        return self.forecast._of_outputs(designs, Moments(outputs, np.zeros(outputs.shape))).mean
+        return self.forecast.of_outputs(designs, Moments(outputs, np.zeros(outputs.shape))).mean
 
     def in_units(self, scaled: np.ndarray) -> np.ndarray:
         """(…, r) in the user's units and signs."""
         if not self.history:
             return unwarped(self.fit.warps, scaled)
-        return unwarped(self.forecast._warps, scaled * self.history.goals.signs)
-
-    def scaled(self, values: np.ndarray) -> np.ndarray:
-        """The inverse of `in_units`."""
-        if not self.history:
-            return warped(self.fit.warps, values)
-        return warped(self.forecast._warps, values) * self.history.goals.signs
+        return unwarped(self.forecast.warps, scaled * self.history.goals.signs)

@@ -13,10 +13,8 @@ from pplsbo_ppl.surrogate.settings import absence
 if TYPE_CHECKING:
     from pplsbo_ppl.search.modelling import ModelState
 
-_latest: list[Any] = [
-    None,
-    None,
-]  # what was fitted, and its fit: `predict` is often called in a loop
+# What was last fitted, and its fit, since `predict` is often called in a loop
+_latest: list[Any] = [None, None]
 
 
 def fit_study(

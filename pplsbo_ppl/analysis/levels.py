@@ -13,8 +13,7 @@ from pplsbo_ppl.analysis.fitted import fit_study
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.problem.cube import SAME
-from pplsbo_ppl.problem.relaxation import Relaxation
-from pplsbo_ppl.search.formulas import Formulas
+from pplsbo_ppl.search.formulas import signed_quantities
 from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.surrogate.prediction import unwarped
 
@@ -72,10 +71,8 @@ def compare_levels(snapshot: Snapshot) -> Comparison:
 
 def _keep_limits(history: History, outputs: np.ndarray) -> np.ndarray:
     """(n,) whether each trial would, with these (n, m) outputs."""
-    goals = history.goals
-    formulas = Formulas(goals.quantities, goals.outputs, Relaxation(history.problem.region))
-    values = goals.signs * formulas.at(history.designs, outputs)
-    return ((goals.lower <= values) & (values <= goals.upper)).all(axis=1)
+    goals, region = history.goals, history.problem.region
+    return goals.within(signed_quantities(goals, region, history.designs, outputs))
 
 
 def _summary(cheap: np.ndarray, last: np.ndarray, history: History) -> dict[str, object]:

@@ -141,7 +141,7 @@ def _predicted(
     formulas = {name_of(q): q for q in goals.quantities if q.name not in columns} | dict(named)
     read = {name for formula in formulas.values() for name in formula.names}
     lower, upper = np.full((2, len(goals.outputs)), [[-np.inf], [np.inf]])
-    for quantity, limits in zip(goals.quantities, _limits(goals), strict=True):
+    for quantity, limits in zip(goals.quantities, goals.unsigned_limits.T, strict=True):
         if quantity.name in columns and quantity.name not in read:
             lower[columns[quantity.name]], upper[columns[quantity.name]] = limits
     certain = (lower <= mean) & (mean <= upper)
@@ -169,16 +169,11 @@ def _by_draws(
         found[f"{name}_mean"] = defined.mean() if len(defined) else np.nan
         found[f"{name}_sd"] = defined.std() if len(defined) else np.nan
     kept = np.ones(_FORMULA_DRAWS, bool)
-    for quantity, (lower, upper) in zip(goals.quantities, _limits(goals), strict=True):
+    for quantity, (lower, upper) in zip(goals.quantities, goals.unsigned_limits.T, strict=True):
         if not read.isdisjoint(quantity.names):
             drawn = quantity.evaluate(values)
             kept &= (lower <= drawn) & (drawn <= upper)
     return found | {"probability_feasible": kept.mean()}
-
-
-def _limits(goals: Goals) -> np.ndarray:
-    """(r, 2) in the user's signs."""
-    return np.sort([goals.lower, goals.upper] * goals.signs, axis=0).T
 
 
 def _are_still(snapshot: Snapshot) -> np.ndarray:

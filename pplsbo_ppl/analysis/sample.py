@@ -61,7 +61,7 @@ def sample_of(snapshot: Snapshot) -> Sample:
     """The trials that a model may learn from, with their quantities as the store judged them."""
     history, region = snapshot.history, snapshot.problem.region
     goals = history.goals
-    lower, upper = np.sort([goals.lower, goals.upper] * goals.signs, axis=0)
+    lower, upper = goals.unsigned_limits
     return Sample(
         ids=history.ids,
         designs=history.designs,

@@ -87,12 +87,10 @@ class Inputs:
         return jacobian
 
     def _called(self, designs: np.ndarray) -> dict[Any, np.ndarray]:
-        """A function sees only values that the variables can take, or reals beyond their bounds."""
         functions = {argument[0] for kind, argument in self._places if kind == "call"}
         if not functions:
             return {}
-        reals = tuple(name for name in self._cube.columns if name not in self._cube.discrete)
-        values = self._cube.decode(designs) | self._relaxation.named(designs, reals)
+        values = self._relaxation.decode(designs)
         return {function: function(values) for function in functions}
 
     def _nudged(self, designs: np.ndarray) -> tuple[np.ndarray, dict[Any, np.ndarray]]:

@@ -58,6 +58,20 @@ class Goals:
             abridged=list(quantities) != [self.quantities[at] for at in kept],
         )
 
+    def excess(self, values: np.ndarray) -> np.ndarray:
+        """How far each of (…, r) signed `values` is beyond its limits; negative within them."""
+        return np.maximum(self.lower - values, values - self.upper)
+
+    def within(self, values: np.ndarray) -> np.ndarray:
+        """Which rows of (any, r) signed `values` keep every limit."""
+        kept = (self.lower <= values) & (values <= self.upper)
+        return np.asarray(kept.all(axis=1))
+
+    @property
+    def unsigned_limits(self) -> np.ndarray:
+        """(2, r) the lower and the upper, in the user's signs."""
+        return np.sort([self.lower, self.upper] * self.signs, axis=0)
+
     @cached_property
     def columns(self) -> dict[str, int]:
         """The place of each of `outputs`."""
@@ -70,7 +84,7 @@ class Goals:
         A piece has no place among the problem's quantities, and -1 stands for it.
         """
         limits = dict.fromkeys(self.quantities[: self.count], _FREE)
-        lower, upper = np.sort([self.lower, self.upper] * self.signs, axis=0).tolist()
+        lower, upper = self.unsigned_limits.tolist()
         for quantity, low, high in zip(self.quantities, lower, upper, strict=True):
             for piece, least, most in self._limited_pieces(quantity, low, high):
                 known = limits.get(piece, _FREE)

@@ -37,6 +37,11 @@ class Relaxation:
                 named[name] = variable.at(values[..., first : first + variable.count].argmax(-1))
         return named
 
+    def decode(self, designs: np.ndarray) -> dict[str, np.ndarray]:
+        """For a user's function: values that the variables can take, or reals beyond the bounds."""
+        reals = tuple(name for name in self.cube.columns if name not in self.cube.discrete)
+        return self.cube.decode(designs) | self.named(designs, reals)
+
     def slopes(self, designs: np.ndarray) -> np.ndarray:
         """(…, c) of each value by its own column of the cube."""
         return self._span * np.where(self._log, self(designs), 1.0)

@@ -17,6 +17,8 @@ from scipy.linalg import hadamard
 
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.forms import Form, Inputs, forms_of
+from pplsbo_ppl.problem.goals import Goals
+from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.surrogate.base import Moments, Warp
 from pplsbo_ppl.surrogate.prediction import Standardisation
@@ -40,6 +42,18 @@ class Formulas:
         exact = self.inputs(designs)
         parts = [form.evaluate(outputs[:, form.columns], exact)[0] for form in self.forms]
         return np.concat([designs[:, :0], *parts], axis=1)[:, self.order.astype(int)]
+
+
+def signed_quantities(
+    goals: Goals, region: Region, designs: np.ndarray, outputs: np.ndarray
+) -> np.ndarray:
+    """(q, r) what a history's `values` would be, with these (q, m) outputs."""
+    return goals.signs * _formulas_of(goals, region).at(designs, outputs)
+
+
+@functools.lru_cache(maxsize=4)
+def _formulas_of(goals: Goals, region: Region) -> Formulas:
+    return Formulas(goals.quantities, goals.outputs, Relaxation(region))
 
 
 class Propagation:

@@ -126,7 +126,7 @@ class History:
     @property
     def leading(self) -> int:
         """The row that is best in the first objective, or else the least violating."""
-        beyond = np.maximum(self.goals.lower - self.values, self.values - self.goals.upper).clip(0)
+        beyond = self.goals.excess(self.values).clip(0)
         violation = (beyond / (np.ptp(self.values, axis=0) + 1e-300)).sum(axis=1)
         return int(np.lexsort([self.objective, violation, ~self.eligible, ~self.feasible])[0])
 

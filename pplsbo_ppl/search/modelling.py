@@ -21,6 +21,7 @@ from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.subspace.directions import find_directions
 from pplsbo_ppl.subspace.refinement import MOST_LATENTS, fill_the_space, refine
 from pplsbo_ppl.surrogate.base import Data, Fit, Joined
+from pplsbo_ppl.surrogate.classifier import Classifier, classify
 from pplsbo_ppl.surrogate.custom.fit import CustomModel
 from pplsbo_ppl.surrogate.settings import Absent, by_output
 from pplsbo_ppl.surrogate.warped.accelerator import layout_of
@@ -29,6 +30,7 @@ from pplsbo_ppl.surrogate.warped.warps import Span
 
 _CHEAP = 8000  # rows times columns; beyond this, a proposal refits fewer of the outputs
 _LEAST_REFITS = 3
+_MOST_CLASSIFIED = 200  # complete trials
 _MOST_PROJECTED = 32  # outputs that the subspace is learnt from
 
 
@@ -49,6 +51,14 @@ def training_data(history: History) -> Data:
     useful = np.isfinite(outputs).any(axis=1)
     designs, outputs = designs[useful], outputs[useful]
     return Data(designs, outputs, noisy_outputs(history), history.goals.maximised)
+
+
+def failures_of(history: History) -> Classifier | None:
+    """The model of where the simulator fails; None if it never has."""
+    if not len(history.failed):
+        return None
+    designs = np.concat([history.designs[-_MOST_CLASSIFIED:], history.failed])
+    return classify(designs, np.arange(len(designs)) >= len(designs) - len(history.failed))
 
 
 @dataclass(frozen=True)
@@ -112,11 +122,8 @@ class Modeller:
             affordable = max(_LEAST_REFITS, tuning.refits * _CHEAP // max(data.designs.size, 1))
             tuning = tuning._replace(refits=min(tuning.refits, affordable))
             fit = WarpedGP(tuning, warm, iteration).fit(data.take(rest), subspace)
-            parts, columns, warm = (
-                [*parts, fit],
-                [*columns, rest],
-                WarpedState(fit.logs, fit.period),
-            )
+            parts, columns = [*parts, fit], [*columns, rest]
+            warm = WarpedState(fit.logs, fit.period)
         return Joined(parts, columns) if self.custom else parts[0], ModelState(subspace, warm)
 
     def fit(self, data: Data, key: int, state: State | None = None) -> tuple[Fit, ModelState]:

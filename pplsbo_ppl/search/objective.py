@@ -50,7 +50,7 @@ class Forecast:
             np.where(unwanted, goals.signs, -goals.signs)[formulas],
         )
         self._signs = goals.signs
-        self._warps = [warps[column] for column in self._columns]
+        self.warps = [warps[column] for column in self._columns]
         self._is_plain = self._columns == [*range(len(warps))] and bool((self._signs > 0).all())
 
         limits = np.array([goals.lower, goals.upper])
@@ -66,12 +66,19 @@ class Forecast:
     ) -> Moments:
         """With `pieces`, the columns go on with those of each objective's `piece_counts`."""
         outputs = self.fit.moments(designs, gradients)
-        parts = [self._of_outputs(designs, outputs)]
+        parts = [self.of_outputs(designs, outputs)]
         if self.failures:
             parts.append(self.failures.moments(designs, gradients))
         if pieces:
             parts += [each.moments(designs, outputs).scaled(sign) for each, sign in self._pieces]
         return Moments.joined(parts, axis=1) if len(parts) > 1 else parts[0]
+
+    def of_outputs(self, designs: np.ndarray, outputs: Moments) -> Moments:
+        """The goals' quantities, from the outputs' moments on the fit's scales."""
+        if self._is_plain and not self._formulas:
+            return outputs
+        parts = [outputs, self._formulas.moments(designs, outputs)] if self._formulas else [outputs]
+        return Moments.joined(parts, axis=1).take(self._columns).scaled(self._signs)
 
     @property
     def piece_counts(self) -> list[int]:
@@ -140,12 +147,12 @@ class Forecast:
     def unscaled(self, objectives: np.ndarray) -> np.ndarray:
         """(…, count) from their scales to the user's units, still to be minimised."""
         signs = self._signs[: self.count]
-        return signs * unwarped(self._warps[: self.count], signs * objectives)
+        return signs * unwarped(self.warps[: self.count], signs * objectives)
 
     def scaled(self, objectives: np.ndarray) -> np.ndarray:
         """The inverse of `unscaled`."""
         signs = self._signs[: self.count]
-        return (signs * warped(self._warps[: self.count], signs * objectives)).clip(-_FAR, _FAR)
+        return (signs * warped(self.warps[: self.count], signs * objectives)).clip(-_FAR, _FAR)
 
     def within(self, quantities: np.ndarray) -> np.ndarray:
         """Which rows of (any, r) keep every limit."""
@@ -162,12 +169,12 @@ class Forecast:
     def _at_rows(self) -> Moments:
         fitted = self.fit.fitted[: len(self.history.designs)]
         noise = np.broadcast_to(self.fit.noise, fitted.shape)
-        found = self._of_outputs(self.history.designs, Moments(fitted, noise))
+        found = self.of_outputs(self.history.designs, Moments(fitted, noise))
         if not self.history.goals.abridged:
             return found
         observed = Moments(warped(self.fit.warps, self.history.outputs), noise)
         missed = self._scaled(self.history.values)
-        missed -= self._of_outputs(self.history.designs, observed).mean
+        missed -= self.of_outputs(self.history.designs, observed).mean
         return found._replace(mean=found.mean + missed)
 
     @cached_property
@@ -180,7 +187,7 @@ class Forecast:
         goals = self.history.goals
         return [
             (found, sign)
-            for own, warp, sign in zip(goals.pieces, self._warps, goals.signs, strict=False)
+            for own, warp, sign in zip(goals.pieces, self.warps, goals.signs, strict=False)
             if len(own) > 1
             and (found := self._propagation(own, [warp] * len(own), np.full(len(own), sign)))
         ]
@@ -193,12 +200,6 @@ class Forecast:
         formulas = Formulas(expressions, self.history.goals.outputs, self._relaxation)
         return Propagation(formulas, self.fit.warps, scales, bad)
 
-    def _of_outputs(self, designs: np.ndarray, outputs: Moments) -> Moments:
-        if self._is_plain and not self._formulas:
-            return outputs
-        parts = [outputs, self._formulas.moments(designs, outputs)] if self._formulas else [outputs]
-        return Moments.joined(parts, axis=1).take(self._columns).scaled(self._signs)
-
     def _scaled(self, values: np.ndarray) -> np.ndarray:
         """From the signed quantities in the user's units."""
-        return (self._signs * warped(self._warps, self._signs * values)).clip(-_FAR, _FAR)
+        return (self._signs * warped(self.warps, self._signs * values)).clip(-_FAR, _FAR)

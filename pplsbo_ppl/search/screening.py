@@ -3,7 +3,6 @@
 Which trials are feasible, and their objectives, stay as they were judged on every entry.
 """
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,7 +12,7 @@ from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.search.abridging import MOST_TERMS, Rows, abridged, binding
-from pplsbo_ppl.search.formulas import Formulas
+from pplsbo_ppl.search.formulas import signed_quantities
 from pplsbo_ppl.search.interface import MOST_MODELS, History, Method, Proposal, State
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.surrogate.settings import by_output
@@ -70,8 +69,7 @@ def smoothed(history: History) -> History:
     goals, smooth = history.goals, history.goals.smooth
     if smooth is goals:
         return history
-    formulas = _formulas(smooth, history.problem.region)
-    values = smooth.signs * formulas.at(history.designs, history.outputs)
+    values = signed_quantities(smooth, history.problem.region, history.designs, history.outputs)
     values[:, : goals.count] = history.values[:, : goals.count]
     return replace(history, values=values, aims=smooth) if np.isfinite(values).all() else history
 
@@ -120,7 +118,7 @@ def _narrowed(goals: Goals, values: np.ndarray, rows: Rows, dim: int) -> tuple[G
     """With the places of its quantities among those of `goals`."""
     count, most, kept = goals.count, int(np.clip(dim, *_MOST)), np.arange(len(goals.quantities))
     if crowded := len(kept) - count > _FEW:
-        excess = np.maximum(goals.lower - values, values - goals.upper)[:, count:]
+        excess = goals.excess(values)[:, count:]
         kept = np.r_[:count, count + binding(excess, rows.anchors, most)]
     quantities = [abridged(goals.quantities[at], goals.columns, rows, most) for at in kept]
     return replace(goals.narrowed(kept, quantities), crowded=crowded), kept
@@ -131,8 +129,3 @@ def _anchors(history: History) -> np.ndarray:
     if not len(history.ids) or (history.goals.count > 1 and history.feasible.any()):
         return history.front
     return np.array([history.leading])
-
-
-@functools.lru_cache(maxsize=2)
-def _formulas(goals: Goals, region: Region) -> Formulas:
-    return Formulas(goals.quantities, goals.outputs, Relaxation(region))

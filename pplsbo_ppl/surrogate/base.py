@@ -95,6 +95,12 @@ class Model(Protocol):
         """A pure function of the arguments. Every output has at least two values."""
 
 
+def in_batches(fit: Fit, designs: np.ndarray, gradients: bool, size: int) -> Moments:
+    """`fit.moments`, of `size` designs at a time."""
+    batches = np.split(designs, range(size, len(designs), size))
+    return Moments.joined([fit.moments(batch, gradients) for batch in batches], axis=0)
+
+
 class Joined:
     """Fits of different outputs as one. `columns` lists the outputs of each part."""
 

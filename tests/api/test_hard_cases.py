@@ -84,7 +84,7 @@ def test_a_large_batch_before_any_result_is_a_good_start():
     assert table.query("feasible")["f"].min() == pytest.approx(0.04, abs=5e-3)
 
 
-def test_a_batch_from_the_method_holds_no_near_twins():
+def test_a_batch_from_the_method_holds_no_near_replicates():
     assert pdist(batches(20, 6)[[*XYZ]][20:]).min() > 1e-4
 
 

@@ -176,7 +176,7 @@ def test_tempering_keeps_the_order_and_stays_finite(outputs):
     assert (np.diff(np.take_along_axis(winsorised, outputs.argsort(0), 0), axis=0) >= 0).all()
 
 
-def test_twins_share_a_group():
+def test_replicates_share_a_group():
     designs = np.array([[0, 0], [1, 1], [0.01, 0], [0.5, 0.5], [1, 0.99]])
     assert list(group_replicates(designs)) == [0, 1, 0, 2, 1]
 

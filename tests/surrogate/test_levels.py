@@ -108,10 +108,10 @@ def test_gradients_match_finite_differences(three):
 
 
 @pytest.mark.parametrize("level", [0, 1, 2])
-def test_a_lesson_is_the_variance_that_a_pending_design_removes(three, level):
+def test_the_variance_reduction_is_what_a_pending_design_removes(three, level):
     fit, x = three.at(2), np.array([[0.95, 0.05, 0.9]])
     removed = fit.moments(x).variance - fit.condition(x, level).moments(x).variance
-    np.testing.assert_allclose(fit.lesson(x, level), removed, rtol=1e-3, atol=1e-9)
+    np.testing.assert_allclose(fit.variance_reduction(x, level), removed, rtol=1e-3, atol=1e-9)
 
 
 def test_joint_draws_have_the_moments(three):

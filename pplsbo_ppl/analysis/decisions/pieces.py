@@ -43,7 +43,7 @@ class Pieces:
     in which the simulator fails."""
 
     def __init__(self, emulator: Emulator) -> None:
-        from pplsbo_ppl.search.plus.method import failures_of  # loads JAX
+        from pplsbo_ppl.search.modelling import failures_of  # loads JAX
 
         assert emulator.history is not None
         self.fit, self.history = emulator.fit, emulator.history
@@ -57,7 +57,7 @@ class Pieces:
         self._propagation = Propagation(self._formulas, self.fit.warps, scales, self._signs)
         self._failures = failures_of(self.history)
 
-        centre = self._values(np.full((1, self.region.dim), 0.5))
+        centre = self.relaxation.decode(np.full((1, self.region.dim), 0.5))
         others = [str(f) for f in problem.functions for _ in f.excess(centre)[0]]
         others += [FAILURE] * (self._failures is not None)
         self.written = len(written)
@@ -103,14 +103,9 @@ class Pieces:
         return np.hstack(parts + ([self._failures.moments(designs).mean] if self._failures else []))
 
     def _functions(self, designs: np.ndarray) -> np.ndarray:
-        values = self._values(designs)
+        values = self.relaxation.decode(designs)
         excess = np.hstack([function.excess(values) for function in self.problem.functions])
         return np.nan_to_num(excess, nan=1.0).clip(-1e100, 1e100)
-
-    def _values(self, designs: np.ndarray) -> dict[str, np.ndarray]:
-        """Real variables may leave their bounds."""
-        reals = tuple(name for name in self.region.columns if name not in self.region.discrete)
-        return self.region.decode(designs) | self.relaxation.named(designs, reals)
 
     def _that_count(self, written: list[_Written]) -> tuple[list[_Written], np.ndarray]:
         """With their sizes. An output that has always just met its limit is expected to go on."""

@@ -75,8 +75,8 @@ def learn(
     designs = emulator.data.designs[: len(observed)]
     groups = groups[np.unique(members, return_index=True)[1]]
     folds = refits.deal_folds(emulator, groups)
-    twins = number_replicates(designs).max() + 1 < 0.9 * len(designs)
-    without = refits.without_each_fold(emulator, folds, twins)
+    replicated = number_replicates(designs).max() + 1 < 0.9 * len(designs)
+    without = refits.without_each_fold(emulator, folds, replicated)
 
     judged = np.sort(np.unique(groups, return_index=True)[1])[:_MOST_JUDGED]
     scale = Winsorising.of(observed[judged])
@@ -87,7 +87,7 @@ def learn(
     )
     # The refits tell an effect from chance, but have too few rows to say how well it is known.
     best = np.maximum(by_folds.r2, singly.r2)
-    skill = Skill(np.where(by_folds.real & (not twins), best, by_folds.r2), by_folds.real)
+    skill = Skill(np.where(by_folds.real & (not replicated), best, by_folds.r2), by_folds.real)
 
     shuffle = Shuffle.of(emulator, designs, owners, seed)
     frame = directions.Frame(designs.mean(axis=0), np.ptp(designs, axis=0), moved)

@@ -31,12 +31,14 @@ def deal_folds(emulator: Emulator, groups: np.ndarray) -> np.ndarray:
     return folds[groups]
 
 
-def without_each_fold(emulator: Emulator, folds: np.ndarray, twins: bool) -> dict[int, Emulator]:
-    """With `twins`, many designs were run twice. The cross-fit has then seen every fold's results
-    through their replicates, so the refits do without a subspace."""
+def without_each_fold(
+    emulator: Emulator, folds: np.ndarray, replicated: bool
+) -> dict[int, Emulator]:
+    """If `replicated`, many designs were run twice. The cross-fit has then seen every fold's
+    results through their replicates, so the refits do without a subspace."""
     subspace, refits = emulator.model.subspace, {}
     fitted = len(subspace.folds)
-    usable = not twins and (folds[:fitted] == subspace.folds).mean() > 1.5 / FOLDS
+    usable = not replicated and (folds[:fitted] == subspace.folds).mean() > 1.5 / FOLDS
     for fold in np.unique(folds).tolist():
         rows = np.flatnonzero(folds != fold)
         dealt = subspace.folds[rows[rows < fitted]]

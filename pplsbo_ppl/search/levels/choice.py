@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from pplsbo_ppl.search.interface import History
+from pplsbo_ppl.search.modelling import failures_of
 from pplsbo_ppl.search.objective import Forecast
-from pplsbo_ppl.search.plus.method import failures_of
 from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.levels.fit import LevelFit
 
@@ -21,7 +21,7 @@ _IN_QUESTION = 2.0  # standard deviations from its limit, over which a constrain
 _BESIDE = 0.01  # in every column of the unit cube
 
 
-class _Taught(LevelFit):
+class _Conditioned(LevelFit):
     """Gives each design the variance that would be left after its own result at `level`."""
 
     def __init__(self, fit: LevelFit, level: int) -> None:
@@ -30,10 +30,13 @@ class _Taught(LevelFit):
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         mean, variance, _ = super().moments(designs)
-        return Moments(mean, np.maximum(variance - self.lesson(designs, self._level), 0))
+        left = variance - self.variance_reduction(designs, self._level)
+        return Moments(mean, np.maximum(left, 0))
 
 
-def lessons(design: np.ndarray, forecast: Forecast, histories: Sequence[History]) -> np.ndarray:
+def doubt_removed(
+    design: np.ndarray, forecast: Forecast, histories: Sequence[History]
+) -> np.ndarray:
     """For each level, the share of the doubt at `design` that a simulation should remove."""
     fit, count = forecast.fit, forecast.history.values.shape[1]
     assert isinstance(fit, LevelFit)
@@ -46,11 +49,11 @@ def lessons(design: np.ndarray, forecast: Forecast, histories: Sequence[History]
     for level, history in enumerate(histories):
         is_repeated = history is not histories[-1] and _is_repeated(design, history)
         if history.problem.region.is_new(design[None], history.taken)[0] and not is_repeated:
-            left = Forecast(_Taught(fit, level), forecast.history).moments(design[None]).variance[0]
+            after = Forecast(_Conditioned(fit, level), forecast.history)
+            left = after.moments(design[None]).variance[0]
             removed = weights @ (variance - left) / (weights @ variance + 1e-300)
-            shares[level] = removed * (
-                1.0 if history is histories[-1] else _success(design, history)
-            )
+            success = 1.0 if history is histories[-1] else _success(design, history)
+            shares[level] = removed * success
     return shares
 
 

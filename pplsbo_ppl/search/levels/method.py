@@ -14,12 +14,12 @@ from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.problem.fidelity import SLACK
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.interface import History, Proposal, State, flatten, restore
-from pplsbo_ppl.search.levels.choice import lessons
+from pplsbo_ppl.search.levels.choice import doubt_removed
 from pplsbo_ppl.search.levels.modelling import fit_levels
 from pplsbo_ppl.search.levels.pooling import beyond_the_front, pooled
-from pplsbo_ppl.search.modelling import Modeller
+from pplsbo_ppl.search.modelling import Modeller, failures_of
 from pplsbo_ppl.search.objective import Forecast
-from pplsbo_ppl.search.plus.method import PPLSPlus, failures_of
+from pplsbo_ppl.search.plus.method import PPLSPlus
 from pplsbo_ppl.search.plus.programme import ConfidenceBounds
 from pplsbo_ppl.search.settings import Settings
 
@@ -79,7 +79,7 @@ class LevelSearch:
             steps = () if is_due and since.trials and not several else steps
             found = plus.choose(forecast, basis, region, saved, rng, steps)
             if not is_due and found.diagnostics["step"] != "repeat":
-                worth = lessons(found.design, forecast, histories) / costs * affordable
+                worth = doubt_removed(found.design, forecast, histories) / costs * affordable
                 level = int(worth.argmax()) if worth.max() > 0 else last
         if found is None or (level == last and not is_confirmed):
             margin = tuning.confirming_margins[history.left < tuning.reserve + 1]

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pplsbo_ppl.problem.front import front_of
-from pplsbo_ppl.problem.relaxation import Relaxation
-from pplsbo_ppl.search.formulas import Formulas
+from pplsbo_ppl.search.formulas import signed_quantities
 from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.surrogate.levels.fit import LevelFit
 from pplsbo_ppl.surrogate.prediction import unwarped
@@ -53,10 +52,10 @@ def pooled(
     fitted, outputs, values = fit.fitted[:real], last.outputs, last.values
     if len(ids) > real:
         expected = unwarped(fit.warps, mean := fit.moments(designs[real:]).mean)
-        formulas = Formulas(goals.quantities, goals.outputs, Relaxation(last.problem.region))
+        quantities = signed_quantities(goals, last.problem.region, designs[real:], expected)
         fitted, outputs = np.concat([fitted, mean]), np.concat([outputs, expected])
-        values = np.concat([values, goals.signs * formulas.at(designs[real:], expected)])
-    feasible = eligible & ((goals.lower <= values) & (values <= goals.upper)).all(axis=1)
+        values = np.concat([values, quantities])
+    feasible = eligible & goals.within(values)
     feasible[:real] = last.feasible
 
     kept = np.isfinite(values).all(axis=1)

@@ -10,7 +10,7 @@ from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.acquisition import Criterion
 from pplsbo_ppl.search.interface import History, Proposal, State, flatten, restore
-from pplsbo_ppl.search.modelling import Modeller, training_data
+from pplsbo_ppl.search.modelling import Modeller, failures_of, training_data
 from pplsbo_ppl.search.noise import replicate
 from pplsbo_ppl.search.objective import Forecast
 from pplsbo_ppl.search.optimize.mixed import Maximiser, Pool
@@ -24,9 +24,6 @@ from pplsbo_ppl.search.plus.search_box import SearchBox, ranked_designs, relevan
 from pplsbo_ppl.search.plus.starts import candidates
 from pplsbo_ppl.search.plus.trust_region import Steps, TrustRegion
 from pplsbo_ppl.search.settings import Settings
-from pplsbo_ppl.surrogate.classifier import Classifier, classify
-
-_MOST_CLASSIFIED = 200  # complete trials
 
 
 class SearchState(NamedTuple):
@@ -221,10 +218,3 @@ class PPLSPlus:
         """(r,) the power of each quantity's probability of keeping its limits."""
         doubtful = np.r_[forecast.noisy, [True] * bool(forecast.failures)]
         return np.where(doubtful, self.settings.tuning.caution, 1)
-
-
-def failures_of(history: History) -> Classifier | None:
-    if not len(history.failed):
-        return None
-    designs = np.concat([history.designs[-_MOST_CLASSIFIED:], history.failed])
-    return classify(designs, np.arange(len(designs)) >= len(designs) - len(history.failed))

@@ -16,7 +16,7 @@ from scipy.special import softmax
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.subspace.crossfit import CrossFit
-from pplsbo_ppl.surrogate.base import Data, Moments
+from pplsbo_ppl.surrogate.base import Data, Moments, in_batches
 from pplsbo_ppl.surrogate.custom.inference import infer
 from pplsbo_ppl.surrogate.custom.program import Observations, Program, program_of
 from pplsbo_ppl.surrogate.prediction import Standardisation
@@ -81,8 +81,7 @@ class CustomFit:
     @in_float64
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         if len(designs) > _BATCH:
-            batches = np.split(designs, range(_BATCH, len(designs), _BATCH))
-            return Moments.joined([self.moments(batch, gradients) for batch in batches], axis=0)
+            return in_batches(self, designs, gradients, _BATCH)
         padded = np.resize(designs, (_BATCH, designs.shape[1]))
         run = self.program.compiled(Program.gradients if gradients else Program.moments)
         tests = self.model.inputs(padded)

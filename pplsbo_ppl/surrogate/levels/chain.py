@@ -11,16 +11,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from pplsbo_ppl.surrogate.base import Moments
+from pplsbo_ppl.surrogate.base import Moments, in_batches
 from pplsbo_ppl.surrogate.warped.accelerator import layout_of
-from pplsbo_ppl.surrogate.warped.kernel import JITTER, Hyper, Pair, Points, Pullback
-from pplsbo_ppl.surrogate.warped.posterior import WarpedFit, factorised
+from pplsbo_ppl.surrogate.warped.kernel import JITTER, Hyper, Pair, Points
+from pplsbo_ppl.surrogate.warped.posterior import WarpedFit, batch_size, solve_into
 from pplsbo_ppl.surrogate.warped.terms import Kernel, additive_grams
-from pplsbo_ppl.surrogate.warped.warps import OutputWarp, input_warp_slope
-
-_BLOCK = 2**15  # covariances at a time, so that they stay in the cache
+from pplsbo_ppl.surrogate.warped.warps import OutputWarp
 
 
 class Stage(NamedTuple):
@@ -87,10 +84,8 @@ class Chain:
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         weights, whitener = self._solved
-        size = max(16, _BLOCK // weights.size)
-        if len(designs) > size:
-            batches = np.split(designs, range(size, len(designs), size))
-            return Moments.joined([self.moments(batch, gradients) for batch in batches], axis=0)
+        if len(designs) > (size := batch_size(weights)):
+            return in_batches(self, designs, gradients, size)
         kernels = self._kernels(designs)
         cross, prior = self._cross(kernels, -1), self._prior(kernels, -1, -1)
         whitened = cross @ whitener
@@ -102,16 +97,11 @@ class Chain:
         pulls = np.empty((2, *cross.shape))
         pulls[0], pulls[1] = weights, -2 * (whitened @ whitener.mT)
         total = np.zeros((*pulls.shape[:3], designs.shape[1]))
-        for stage, (kernel, hyper) in enumerate(zip(kernels, self.hypers, strict=True)):
+        for stage, kernel in enumerate(kernels):
             # The terms add their prior variance's slope with a weight of 1, so divide by its own.
             own, (rows, _, theirs) = self.loadings[:, -1, stage, None, None], self._seen[stage]
             own = np.where(np.abs(own) < 1e-30, 1e-30, own)
-            found = Pullback(pulls[..., rows] * (theirs / own))
-            for term in kernel.terms:
-                term.pull_back(found)
-            bend, power = hyper["input_bend"], hyper["input_power"]
-            slope = input_warp_slope(designs, self._points(designs, hyper).warped, bend, power)
-            total += own**2 * (found.designs + found.warped * slope + found.scores @ self.basis.T)
+            total += own**2 * kernel.gradients(pulls[..., rows] * (theirs / own), self.basis)
         return moments._replace(gradients=total.transpose(0, 2, 1, 3))
 
     def joint(self, designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -148,7 +138,7 @@ class Chain:
         precision = np.where(np.isfinite(targets), (whitener[:, self._own] ** 2).sum(2).T, np.nan)
         return Moments(targets - weights[:, 0, self._own].T / precision, 1 / precision)
 
-    def lesson(self, designs: np.ndarray, level: int) -> np.ndarray:
+    def variance_reduction(self, designs: np.ndarray, level: int) -> np.ndarray:
         """(q, m) the variance that a design would lose by its own result at `level`."""
         stage = self._stage_of(level)
         if stage is None:
@@ -218,7 +208,7 @@ class Chain:
     @cached_property
     def _solved(self) -> tuple[np.ndarray, np.ndarray]:
         """(m, 1, n) K⁻¹ times the targets, and an (m, n, n) square root of K⁻¹."""
-        (designs, stages, targets), first_pending = self._rows, self._own.stop
+        designs, stages, targets = self._rows
         additive, (count, outputs) = additive_grams(designs, designs), targets.shape
         grams = [additive[:, rows][:, :, rows] for rows, _, _ in self._seen]
         weights, whitener = np.zeros((outputs, 1, count)), np.zeros((outputs, count, count))
@@ -232,14 +222,8 @@ class Chain:
                     matrix[np.ix_(rows, rows)] += part * loadings[output] * loadings[output].T
                 else:
                     matrix = part * loadings[output] * loadings[output].T
-            known = np.flatnonzero(np.isfinite(values))
-            kept, seen = np.r_[known, first_pending:count], slice(len(known))
-            factor = factorised(
-                matrix if len(kept) == count else matrix[np.ix_(kept, kept)],
-                self._noises[output, stages[kept]],
-            )
-            weights[output, 0, known] = lapack.dpotrs(factor[seen, seen], values[known], True)[0]
-            whitener[output, kept, : len(kept)] = lapack.dtrtri(factor, lower=True)[0].T
+            noises, pending = self._noises[output, stages], count - self._own.stop
+            solve_into(weights[output, 0], whitener[output], matrix, noises, values, pending)
         return weights, whitener
 
     def _stage_of(self, level: int | None) -> int | None:

@@ -60,9 +60,9 @@ class LevelFit(Joined):
     def owner(self, output: int) -> tuple[Chain, int]:
         return cast(tuple[Chain, int], super().owner(output))
 
-    def lesson(self, designs: np.ndarray, level: int) -> np.ndarray:
+    def variance_reduction(self, designs: np.ndarray, level: int) -> np.ndarray:
         """(q, m) the variance that a design would lose by its own result at `level`."""
-        return self._gathered([part.lesson(designs, level) for part in self.parts])
+        return self._gathered([part.variance_reduction(designs, level) for part in self.parts])
 
 
 @dataclass

@@ -116,15 +116,12 @@ class LinkDensity:
         self.value = self.likelihood + layout.log_prior(logs)
 
     def derivatives(self) -> tuple[np.ndarray, Information]:
-        whitener = lapack.dtrtri(self.factor, lower=True)[0]
-        found = Sensitivities(self, whitener)
-        for term in self.kernel.terms:
-            term.differentiate(found)
+        found = Sensitivities(self)
         found.gradient *= self.scale
         found.shifts *= self.scale
         found.add_amplitude("discrepancy", self.kernel.matrix)
-        found.add_amplitude("noise", np.eye(len(whitener)))
+        found.add_amplitude("noise", np.eye(len(self.factor)))
         _, mean, covariance = self.given
         by_rho = mean @ self.weights + self.rho * np.vdot(found.surprise, covariance)
         found.add("rho", by_rho, 2 * self.rho * (covariance @ self.weights) + 2**0.5 * mean)
-        return found.with_prior(self.logs, self.layout, whitener)
+        return found.with_prior(self.logs, self.layout)

@@ -132,14 +132,11 @@ class Density:
         self.value = self.likelihood + layout.log_prior(logs)
 
     def derivatives(self) -> tuple[np.ndarray, Information]:
-        whitener = lapack.dtrtri(self.factor, lower=True)[0]
-        found = Sensitivities(self, whitener)
-        for term in self.kernel.terms:
-            term.differentiate(found)
+        found = Sensitivities(self)
         noise = self.hyper["noise"].item() ** 2
         found.add("noise", noise * found.surprise.trace(), 2 * noise * self.weights)
         self._by_warp(found)
-        return found.with_prior(self.logs, self.layout, whitener)
+        return found.with_prior(self.logs, self.layout)
 
     def _by_warp(self, into: "Sensitivities") -> None:
         """The two margins of the output warp, which move the targets and not K."""
@@ -156,14 +153,18 @@ class Density:
 
 
 class Sensitivities:
-    """See `kernel.Sensitivity`. They are taken `at` a `Density`, or its like."""
+    """See `kernel.Sensitivity`. They are taken `at` a `Density`, or its like, and begin with
+    those of its kernel."""
 
-    def __init__(self, at: Any, whitener: np.ndarray) -> None:
+    def __init__(self, at: Any) -> None:
+        self._whitener = whitener = lapack.dtrtri(at.factor, lower=True)[0]
         self._hyper, self._places, self.weights = at.hyper, at.layout.places, at.weights
         self.surprise = np.outer(at.weights, at.weights) - whitener.T @ whitener
         bend, power = at.hyper["input_bend"], at.hyper["input_power"]
         self.input_warp: Hyper = input_warp_sensitivities(at.column.designs, bend, power)
         self.gradient, self.shifts = np.zeros(len(at.logs)), np.zeros((len(whitener), len(at.logs)))
+        for term in at.kernel.terms:
+            term.differentiate(self)
 
     def add(self, name: str, gradient: Array, shift: Array) -> None:
         place = self._places[name] if shift.ndim == 2 else self._places[name].start
@@ -175,12 +176,10 @@ class Sensitivities:
         shift = 2 * variance * (matrix @ self.weights)
         self.add(name, variance * np.vdot(self.surprise, matrix), shift)
 
-    def with_prior(
-        self, logs: np.ndarray, layout: Layout, whitener: np.ndarray
-    ) -> tuple[np.ndarray, Information]:
+    def with_prior(self, logs: np.ndarray, layout: Layout) -> tuple[np.ndarray, Information]:
         """The posterior's gradient and information."""
         stiffness = (1 + 1 / layout.tails) / (1 + layout.heaviness(logs)) / layout.spread**2
-        information = Information(whitener @ self.shifts, stiffness)
+        information = Information(self._whitener @ self.shifts, stiffness)
         return self.gradient - stiffness * (logs - layout.centre), information
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pplsbo_ppl.subspace.crossfit import CrossFit
-from pplsbo_ppl.surrogate.base import Data, Moments
+from pplsbo_ppl.surrogate.base import Data, Moments, in_batches
 from pplsbo_ppl.surrogate.settings import WarpedTuning
 from pplsbo_ppl.surrogate.warped.accelerator import MARGINS, layout_of
-from pplsbo_ppl.surrogate.warped.kernel import JITTER, Hyper, Pair, Points, Pullback
+from pplsbo_ppl.surrogate.warped.kernel import JITTER, Hyper, Pair, Points
 from pplsbo_ppl.surrogate.warped.model import Presumed
 from pplsbo_ppl.surrogate.warped.terms import Kernel, additive_grams
-from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span, input_warp_slope
+from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span
 
 _BLOCK = 2**15  # covariances at a time, so that they stay in the cache
 
@@ -64,14 +64,11 @@ class WarpedFit:
         return self._hyper["relevance"][:, 0]
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
-        size = max(16, _BLOCK // self._solved.weights.size)
-        if len(designs) > size:
-            batches = np.split(designs, range(size, len(designs), size))
-            return Moments.joined([self.moments(batch, gradients) for batch in batches], axis=0)
+        if len(designs) > (size := batch_size(self._solved.weights)):
+            return in_batches(self, designs, gradients, size)
 
         rows, weights, whitener = self._solved
-        points = self._points(designs)
-        kernel = self._kernel(points, rows)
+        kernel = self._kernel(self._points(designs), rows)
         whitened = kernel.matrix @ whitener
         variance = np.maximum(kernel.variance - np.vecdot(whitened, whitened), 0)
         moments = Moments(
@@ -82,12 +79,7 @@ class WarpedFit:
 
         pulls = np.empty((2, *kernel.matrix.shape))
         pulls[0], pulls[1] = weights, -2 * (whitened @ whitener.mT)
-        found = Pullback(pulls)
-        for term in kernel.terms:
-            term.pull_back(found)
-        bend, power = self._hyper["input_bend"], self._hyper["input_power"]
-        total = found.designs + found.warped * input_warp_slope(designs, points.warped, bend, power)
-        total += found.scores @ self.subspace.basis.T
+        total = kernel.gradients(pulls, self.subspace.basis)
         return moments._replace(gradients=total.transpose(0, 2, 1, 3))
 
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -143,21 +135,14 @@ class WarpedFit:
         return self._solve((self.data.designs - 0.5) @ self.subspace.basis)
 
     def _solve(self, scores: np.ndarray) -> _Solved:
-        rows, (count, outputs) = (
-            Points.of(self.data.designs, scores, self._hyper),
-            self._targets.shape,
-        )
+        rows = Points.of(self.data.designs, scores, self._hyper)
+        count, outputs = self._targets.shape
         weights, whitener = np.zeros((outputs, 1, count)), np.zeros((outputs, count, count))
         for output, targets in enumerate(self._targets.T):
             hyper, own = self._of_output(output, rows)
             matrix = Kernel(hyper, Pair(own, own, self.additive, self.period)).matrix
-            known = np.flatnonzero(np.isfinite(targets))
-            kept, seen = np.r_[known, count - self.pending : count], slice(len(known))
-            factor = factorised(
-                matrix if len(kept) == count else matrix[kept][:, kept], self.noise[output]
-            )
-            weights[output, 0, known] = lapack.dpotrs(factor[seen, seen], targets[known], True)[0]
-            whitener[output, kept, : len(kept)] = lapack.dtrtri(factor, lower=True)[0].T
+            noises = np.full(count, self.noise[output])
+            solve_into(weights[output, 0], whitener[output], matrix, noises, targets, self.pending)
         return _Solved(rows, weights, whitener)
 
     def _points(self, designs: np.ndarray) -> Points:
@@ -173,7 +158,29 @@ class WarpedFit:
         return {name: values[output] for name, values in self._hyper.items()}, *own
 
 
-def factorised(matrix: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+def batch_size(weights: np.ndarray) -> int:
+    """How many designs to predict at a time."""
+    return max(16, _BLOCK // weights.size)
+
+
+def solve_into(
+    weights: np.ndarray,
+    whitener: np.ndarray,
+    matrix: np.ndarray,
+    noises: np.ndarray,
+    targets: np.ndarray,
+    pending: int,
+) -> None:
+    """Fill one output's zeroed (n,) `weights` and (n, n) `whitener`. A row with no target is left
+    out, except that the last `pending` rows lower the variance."""
+    known, count = np.flatnonzero(np.isfinite(targets)), len(targets)
+    kept, seen = np.r_[known, count - pending : count], slice(len(known))
+    factor = _factorised(matrix if len(kept) == count else matrix[np.ix_(kept, kept)], noises[kept])
+    weights[known] = lapack.dpotrs(factor[seen, seen], targets[known], True)[0]
+    whitener[kept, : len(kept)] = lapack.dtrtri(factor, lower=True)[0].T
+
+
+def _factorised(matrix: np.ndarray, noise: np.ndarray) -> np.ndarray:
     for jitter in JITTER * 100.0 ** np.arange(6):
         factor, failed = lapack.dpotrf(matrix + np.diag(noise + jitter * matrix.diagonal()), True)
         if not failed:

@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 
 from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.surrogate.warped.kernel import Hyper, Pair, Priors, Pullback, Sensitivity, Term
+from pplsbo_ppl.surrogate.warped.warps import input_warp_slope
 
 _ROUGHNESS = 10.0
 _ADDITIVE_REACH = 0.3
@@ -195,9 +196,19 @@ class Kernel:
     """The sum of the terms: the covariance of the noise-free function."""
 
     def __init__(self, hyper: Hyper, pair: Pair) -> None:
+        self._hyper, self._left = hyper, pair.left
         self.terms = [term(hyper, pair) for term in TERMS]
         self.matrix = functools.reduce(operator.add, [term.matrix for term in self.terms])
         self.variance = functools.reduce(operator.add, [term.variance for term in self.terms])
+
+    def gradients(self, weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """(2, m, q, d) of a `Pullback`'s sums with these `weights`, by the left designs."""
+        found, left = Pullback(weights), self._left
+        for term in self.terms:
+            term.pull_back(found)
+        bend, power = self._hyper["input_bend"], self._hyper["input_power"]
+        slope = input_warp_slope(left.designs, left.warped, bend, power)
+        return found.designs + found.warped * slope + found.scores @ basis.T
 
 
 def additive_grams(left: Array, right: Array) -> Array:
