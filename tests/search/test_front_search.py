@@ -105,3 +105,22 @@ def test_a_surrogate_of_your_own_drives_it():
     study = pb.Study(pb.Problem(CUBE, ["a", "b"]), surrogate={"b": pb.gp_model}, seed=0)
     study.optimize(trade_off, 26)
     assert shortfall(points(study), PARABOLA) < 10
+
+
+@pytest.mark.slow
+def test_an_exact_objective_is_followed_to_its_end():
+    """A shaft is lightest, at 8.11, with every segment at its limit."""
+    torque = np.array([9e5, 5e5, 2e5])
+
+    def shaft(params):
+        diameter = np.array(params["d"])
+        polar = np.pi / 32 * (diameter**4 - 16**4)
+        return {"twist": 0.43 * np.sum(torque / polar), "shear": torque * diameter / 2 / polar}
+
+    limits, formulas = ["shear <= 90", "mass <= 22"], {"mass": "0.0036992 * sum(d**2 - 256)"}
+    problem = pb.Problem(
+        {"d": pb.Real(22, 60, size=3)}, ["mass", "twist"], limits, formulas=formulas
+    )
+    study = pb.Study(problem, seed=1)
+    study.optimize(shaft, 24)
+    assert study.front[0].outputs["mass"] < 8.5

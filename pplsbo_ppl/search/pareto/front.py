@@ -26,7 +26,7 @@ class Front:
 
         An objective often has a floor that its model does not know, and the faint hope of passing
         it would outweigh every gap. So that hope counts only while its least value keeps falling,
-        and at every few proposals.
+        and at every few proposals. An exact formula has no such floor.
         """
         history, count, self._forecast = forecast.history, forecast.count, forecast
         trusted = history.feasible & (forecast.assurance >= min(ASSURED, forecast.assurance.max()))
@@ -45,7 +45,8 @@ class Front:
         least = usual / len(points) + 1e-12 * np.abs(self._ideal) + 1e-100  # a point has no extent
         self._extent = np.maximum(extent, least)
         self.points = (points - self._ideal) / self._extent
-        limits = (history.goals.upper[:count] - self._ideal) / self._extent
+        goals = history.goals
+        limits = (goals.upper[:count] - self._ideal) / self._extent
         self.gaps = Gaps.of(self.points, np.clip(limits, self.points.max(axis=0), 1 + tuning.reach))
         # (b, k) each: the gaps' corners, and how far their neighbours reach from them
         self.corners, rows = self.gaps.values(self.gaps.upper), self.gaps.neighbours
@@ -53,6 +54,7 @@ class Front:
         earlier = seen[: -tuning.recent][trusted[: -tuning.recent]].min(axis=0, initial=np.inf)
         floored = (earlier - self._ideal < tuning.slight * self._extent) & (limits > 0)
         floored &= len(points) > count and iteration % tuning.reopened > 0
+        floored &= [bool({*q.names} & {*goals.outputs}) for q in goals.quantities[:count]]
         self._improvement = HypervolumeImprovement(self.gaps, floored)
 
     def log_gain(self, mean: np.ndarray, sd: np.ndarray) -> Score:
