@@ -18,6 +18,7 @@ os.environ["PYTHONWARNINGS"] = "error:The method failed"
 
 def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "error:The method failed")
+    config.addinivalue_line("filterwarnings", "error::pytest.PytestUnhandledThreadExceptionWarning")
 
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)

@@ -46,7 +46,7 @@ def overview_of(snapshot: Snapshot, diagnostics: Diagnostics) -> Overview:
     counts["on the front"] = len(snapshot.front)
     kinds = ("complete", "feasible", "on the front", "failed", "pending", "excluded")
     baseline, sample = snapshot.baseline, diagnostics._sample
-    baseline = baseline if baseline and baseline.state == "complete" else None
+    baseline = baseline if baseline and baseline._is_whole else None
     variables, margins = _records(diagnostics, "placement"), _records(diagnostics, "margins")
     before = margins_of(snapshot, sample, [baseline])[0] if baseline else []
     known = {(row["constraint"], row["output"]): row for row in before}

@@ -68,6 +68,8 @@ def _verdict(problem: Problem, trial: Trial) -> str:
         return f"failed: {trial.error}"
     if trial.feasible:
         return "feasible"
+    if trial.error:
+        return f"not judged: {trial.error}"
     if not (broken := broken_limits(problem, trial)):
         if trial.eligible:
             return "within its limits"
@@ -92,7 +94,7 @@ class Progress:
         width = len(str(self.budget))
         spent = f"{standing.spent:{width + 3}.2f}" if problem.levels else standing.finished
         line = f"[{spent:>{width}}/{self.budget}] trial {trial.id:<3}"
-        if trial.state != "failed":
+        if trial._is_whole:
             names = [objective.name for objective in problem.objectives]
             value = " ".join(f"{name} = {trial.outputs[name]:<11.6g}" for name in names)
             best = "none feasible" if standing.best is None else f"best {standing.best:.6g}"

@@ -132,6 +132,7 @@ def test_trials_that_lack_a_new_output_inform_but_never_win(problem, old, tmp_pa
     assert not study.front
     study.optimize(with_sway, 20)
     assert min(trial.id for trial in study.front) >= 10
+    assert "not judged: it has no output" in (tmp_path / "progress.html").read_text("utf-8")
 
     history = climber.seen[-1]
     known = np.isfinite(training_data(history).outputs).sum(axis=0)
@@ -140,6 +141,16 @@ def test_trials_that_lack_a_new_output_inform_but_never_win(problem, old, tmp_pa
     }  # fmt: skip
     assert not len(history.failed)
     assert pb.Study(beam(), tmp_path).trials[:10] == old
+
+
+@pytest.mark.slow
+def test_a_baseline_that_lacks_the_new_objective_is_left_out_of_the_report(tmp_path):
+    variables, baseline = {"width": (1, 5), "height": (1, 10)}, {"width": 4, "height": 9}
+    pb.Study(pb.Problem(variables, "mass", baseline=baseline), tmp_path).optimize(simulate, 3)
+    with pytest.warns(UserWarning, match="missing"):
+        study = pb.Study(pb.Problem(variables, "max(sway)", baseline=baseline), tmp_path)
+    study.optimize(with_sway, 10)
+    assert "below the baseline" not in study.report().read_text("utf-8")
 
 
 def test_a_misspelt_output_is_pointed_out(old, tmp_path):

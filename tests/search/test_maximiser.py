@@ -36,7 +36,8 @@ def test_the_merits_gradients_are_finite_differences(constraints):
         x, y, z = trial.params.values()
         study.tell(trial, {"a": np.sin(x + 4 * y), "b": 1 + y * z + np.cos(5 * z) ** 2})
     rng = np.random.default_rng(0)
-    history = replace(study._snapshot(fit=False).history, failed=rng.random((2, 3)))
+    history = study._snapshot(fit=False).history
+    history = replace(history, failed=rng.random((2, 3)), partial=np.full((2, 2), np.nan))
     forecast = Forecast(Modeller().fit(training_data(history), key=0)[0], history)
     penalty = SubspacePenalty(np.full(3, 0.5), np.eye(3, 1), np.ones(3, bool), 0.3)
     criterion, designs = Criterion(0, None, -1), rng.uniform(0.1, 0.9, (8, 3))

@@ -176,9 +176,8 @@ def test_repeating_every_row_changes_nothing():
 
 def test_rows_of_one_padded_size_share_a_compilation_and_precision_stays_local():
     S, Y = curved(0)
-    fit_subspace(S[:65], Y[:65], 2)
-    compiled = run_em._cache_size()
-    for rows in 66, 80, 100:
+    run_em.clear_cache()
+    for rows in 65, 66, 80, 100:
         assert fit_subspace(S[:rows], Y[:rows], 2).parameters.W.dtype == np.float64
-    assert run_em._cache_size() == compiled
+    assert run_em._cache_size() == 1
     assert not jax.config.jax_enable_x64

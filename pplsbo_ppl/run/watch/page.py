@@ -81,7 +81,7 @@ def _tally(problem: Problem, done: Sequence[Entry], standing: Standing, budget: 
 
 def _row(problem: Problem, entry: Entry) -> dict[str, Any]:
     trial = entry.trial
-    shown = problem.objectives if trial.state != "failed" else ()
+    shown = problem.objectives if trial._is_whole else ()
     value = ", ".join(f"{trial.outputs[objective.name]:.6g}" for objective in shown)
     return {"trial": trial, "value": value, "verdict": verdict(problem, trial)[:300]}
 
