@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from benchmarks import records, runs
-from benchmarks.contenders import ours
+from benchmarks.contenders import four_workers, ours
 from benchmarks.problems import TUNING
 from benchmarks.standings import FLOOR
 from pplsbo_ppl.search.tuning import Tuning
@@ -28,7 +28,7 @@ def _without_terms(*names: str) -> Tuning:
     return Tuning(warped=WarpedTuning(priors=tuple((name, -15.0, 0.01) for name in names)))
 
 
-VARIANTS = {
+_TUNINGS = {
     "nothing": Tuning(),
     "the subspace": Tuning(latent_dim=0),
     "the subspace penalty": Tuning(rows_per_variable=0),
@@ -40,6 +40,10 @@ VARIANTS = {
     "the smooth additive kernel": _without_terms("additive"),
     "the kinked additive kernel": _without_terms("kinked"),
     "the rough Matérn": _without_terms("rough"),
+}
+VARIANTS: dict[str, runs.Optimiser] = {
+    **{part: partial(ours, method=tuning) for part, tuning in _TUNINGS.items()},
+    "waiting for results (four workers)": four_workers,
 }
 
 
@@ -62,7 +66,7 @@ def main(seeds: int) -> None:
     done = {(r["without"], r["problem"], r["seed"]) for r in records.load("ablations")}
     for seed, part, problem in product(range(_FIRST_SEED, _FIRST_SEED + seeds), VARIANTS, TUNING):
         if (part, problem, seed) not in done:
-            gaps = runs.gaps(runs.run(partial(ours, method=VARIANTS[part]), problem, seed))
+            gaps = runs.gaps(runs.run(VARIANTS[part], problem, seed))
             record = {"without": part, "problem": problem, "seed": seed}
             records.append("ablations", record | {"gaps": gaps[[49, 99]].tolist()})
     print(table())

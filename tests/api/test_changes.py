@@ -150,7 +150,7 @@ def test_a_baseline_that_lacks_the_new_objective_is_left_out_of_the_report(tmp_p
     with pytest.warns(UserWarning, match="missing"):
         study = pb.Study(pb.Problem(variables, "max(sway)", baseline=baseline), tmp_path)
     study.optimize(with_sway, 10)
-    assert "below the baseline" not in study.report().read_text("utf-8")
+    assert "Trial 0 cannot be compared" in study.report().read_text("utf-8")
 
 
 def test_a_misspelt_output_is_pointed_out(old, tmp_path):

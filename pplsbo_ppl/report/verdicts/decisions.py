@@ -70,7 +70,7 @@ def on_baseline(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
     problem, trial = snapshot.problem, snapshot.baseline
     if problem.baseline is None:
         return
-    if trial is not None and trial.state == "complete":
+    if trial is not None and trial._is_whole:
         if not trial.feasible:
             detail = f"In trial {trial.id}, {objection_to(snapshot, sample, trial)}."
             advice = "The comparison with it stands, but it is no design to fall back on."
@@ -79,6 +79,8 @@ def on_baseline(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
     advice = "Add its result from a table, to compare with it."
     if trial is not None and trial.state == "failed":
         detail = f"Its simulation failed: “{plain(trial.error or 'no reason given')}”."
+    elif trial is not None and trial.error:
+        detail = f"Trial {trial.id} cannot be compared, since {plain(trial.error)}."
     elif objection := problem.objection(problem.baseline):
         detail = f"It is not simulated, since {plain(objection)}."
     else:
