@@ -33,7 +33,7 @@ def optuna_gp(fun: Function, bounds: np.ndarray, objectives: int, budget: int, s
 
     def objective(trial: optuna.Trial) -> list[float]:
         y = fun(suggested(trial, bounds))
-        if not np.isfinite(y).all():
+        if np.isnan(y).any():  # it clips infinite values itself
             raise FloatingPointError
         for i, value in enumerate(y[objectives:]):
             trial.set_constraint(f"g{i}", value)
@@ -50,7 +50,8 @@ def botorch_nehvi(
 ) -> None:
     """qLogNEHVI on the default GP, with the reference point that BoTorch infers.
 
-    The start is as for one objective. A design with an infinite output is left out of the fit.
+    The start is as for one objective. An output that is not finite counts as the worst one seen,
+    since a design that is left out of the fit would be proposed again and again.
     """
     import torch
     from botorch.acquisition.multi_objective import IdentityMCMultiOutputObjective
@@ -70,19 +71,19 @@ def botorch_nehvi(
     X = sobol.draw(min(max(2 * d, 10), budget // 5), dtype=torch.double)
     Y = -torch.tensor(np.array([fun(lower + width * x) for x in X.numpy()]))
     while len(X) < budget:
-        usable = Y.isfinite().all(dim=1)
-        model = SingleTaskGP(X[usable], Y[usable])
+        Y = Y.where(Y.isfinite(), Y.where(Y.isfinite(), torch.inf).amin(dim=0))
+        model = SingleTaskGP(X, Y)
         try:
             fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
         except ModelFittingError:
             model.eval()
-        feasible = usable & (Y[:, objectives:] >= 0).all(dim=1)
-        gains = Y[feasible if feasible.sum() > 1 else usable, :objectives]
+        feasible = (Y[:, objectives:] >= 0).all(dim=1)
+        gains = (Y[feasible] if feasible.sum() > 1 else Y)[:, :objectives]
         limits = [lambda Z, i=i: -Z[..., i] for i in range(objectives, Y.shape[1])]
         acquisition = qLogNoisyExpectedHypervolumeImprovement(
             model,
             infer_reference_point(gains[is_non_dominated(gains)]),
-            X[usable],
+            X,
             objective=IdentityMCMultiOutputObjective(list(range(objectives))),
             constraints=limits or None,
             prune_baseline=True,
