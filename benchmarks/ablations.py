@@ -48,14 +48,14 @@ VARIANTS: dict[str, runs.Optimiser] = {
 
 
 def table() -> str:
-    """Geometric means of the ratio to the whole method's gap, which is averaged over its seeds."""
-    found = records.load("ablations")
-    logs = np.log(np.clip([record["gaps"] for record in found], FLOOR, _CEILING))
-    parts, problems = (np.array([r[key] for r in found]) for key in ("without", "problem"))
-    whole = {name: logs[(parts == "nothing") & (problems == name)].mean(axis=0) for name in TUNING}
-    changes, rows = logs - [whole[name] for name in problems], []
-    for part in list(VARIANTS)[1:]:
-        if len(own := changes[parts == part]):
+    """Geometric means of the ratio to the whole method's gap, on the same problem and seed."""
+    logs: dict[str, dict[tuple[str, int], np.ndarray]] = {part: {} for part in VARIANTS}
+    for record in records.load("ablations"):
+        gaps = np.clip(record["gaps"], FLOOR, _CEILING)
+        logs[record["without"]][record["problem"], record["seed"]] = np.log(gaps)
+    whole, rows = logs.pop("nothing"), []
+    for part, found in logs.items():
+        if len(own := np.array([gaps - whole[run] for run, gaps in found.items()])):
             errors = np.exp(own.std(axis=0, ddof=1) / np.sqrt(len(own)))
             cells = map("{:.2f} ({:.1f})".format, np.exp(own.mean(axis=0)), errors)
             rows.append([part.capitalize().replace("matérn", "Matérn"), str(len(own)), *cells])
