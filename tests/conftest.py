@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 from hypothesis import settings
@@ -19,6 +20,12 @@ os.environ["PYTHONWARNINGS"] = "error:The method failed"
 def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "error:The method failed")
     config.addinivalue_line("filterwarnings", "error::pytest.PytestUnhandledThreadExceptionWarning")
+
+
+def pytest_runtest_setup():
+    """Importing OpenMDAO turns double precision on, which would hide faults in single."""
+    if jax := sys.modules.get("jax"):
+        jax.config.update("jax_enable_x64", False)
 
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
