@@ -1,6 +1,6 @@
 """Run the tuning set without each part of the default method, and tabulate the change in the gaps.
 
-Run with: python -m benchmarks.ablations [SEEDS]
+Run with: python -m benchmarks.ablations [SEEDS [PART ...]]
 """
 
 import sys
@@ -62,9 +62,10 @@ def table() -> str:
     return records.markdown(["Without", "Runs", "At 50", "At 100"], rows)
 
 
-def main(seeds: int) -> None:
+def main(seeds: int, parts: list[str]) -> None:
     done = {(r["without"], r["problem"], r["seed"]) for r in records.load("ablations")}
-    for seed, part, problem in product(range(_FIRST_SEED, _FIRST_SEED + seeds), VARIANTS, TUNING):
+    parts = list(dict.fromkeys(["nothing", *(parts or VARIANTS)]))
+    for seed, part, problem in product(range(_FIRST_SEED, _FIRST_SEED + seeds), parts, TUNING):
         if (part, problem, seed) not in done:
             gaps = runs.gaps(runs.run(VARIANTS[part], problem, seed))
             record = {"without": part, "problem": problem, "seed": seed}
@@ -73,4 +74,4 @@ def main(seeds: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 0)
+    main(int(sys.argv[1]) if sys.argv[1:] else 0, sys.argv[2:])
