@@ -131,13 +131,14 @@ def botorch_log_ei(
             return lower + width * X[best].numpy() if noisy else None
         limits: dict[int, tuple[float | None, float | None]]
         limits = dict.fromkeys(range(1, Y.shape[1]), (None, 0.0))
-        acquisition = (
-            analytic.LogConstrainedExpectedImprovement(
+        if not limits:
+            acquisition = analytic.LogExpectedImprovement(model, values[best], maximize=False)
+        elif feasible.any():
+            acquisition = analytic.LogConstrainedExpectedImprovement(
                 model, best_f=values[best], objective_index=0, constraints=limits, maximize=False
             )
-            if feasible.any()
-            else analytic.LogProbabilityOfFeasibility(model, limits)
-        )
+        else:
+            acquisition = analytic.LogProbabilityOfFeasibility(model, limits)
         moves = 0.1 * torch.randn(256, d) * (torch.rand(256, d) < 20 / d)
         raw = torch.cat([sobol.draw(256, dtype=torch.double), (X[best] + moves).clamp(0, 1)])
         with torch.no_grad():
