@@ -17,14 +17,13 @@ def milliseconds_per_step(variables: int, m_step: str) -> float:
     import jax
     import numpy as np
 
-    from pplsbo_ppl.subspace.em import run_em
-    from pplsbo_ppl.subspace.rows import Rows, Scaling
-    from pplsbo_ppl.subspace.start import cold_start
+    from pplsbo_ppl.subspace.em import cold_start, run_em
+    from pplsbo_ppl.subspace.rows import Scaling, WeightedRows
 
     rng = np.random.default_rng(0)
     signal = rng.normal(size=(ROWS, LATENTS)) @ rng.normal(size=(LATENTS, variables + OUTPUTS))
     table = rng.normal(signal)
-    rows = Rows.padded(*np.hsplit(Scaling.of(table).apply(table), [variables]))
+    rows = WeightedRows.padded(*np.hsplit(Scaling.of(table).apply(table), [variables]))
     times = []
     with jax.enable_x64(True):
         arguments = jax.device_put((rows, cold_start(rows, LATENTS)))

@@ -85,8 +85,8 @@ def fit_ppls(
         latent_dim = scores.choices[latent_dim]
     with MODELS:
         subspace = fit_subspace(designs.values, outputs.values, latent_dim, settings, **options)
-    if subspace.doubt:
-        warnings.warn(subspace.doubt, stacklevel=2)
+    if subspace.warning:
+        warnings.warn(subspace.warning, stacklevel=2)
     return PPLSFit(subspace, observed, options, scores)
 
 
@@ -168,7 +168,7 @@ class PPLSFit:
         return f"<PPLSFit: {self._headline()}>"
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{html.escape(text)}</p>" for text in [self._subspace.doubt] if text)
+        notes = "".join(f"<p>{html.escape(text)}</p>" for text in [self._subspace.warning] if text)
         return (
             f"<div><p><strong>PPLSFit</strong>: {self._headline()}</p>{notes}"
             f"{self._table('W', self.W, self.noise_s, self.variables)}"

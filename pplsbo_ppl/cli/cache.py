@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from pplsbo_ppl.numerics.program import JAX_OPTIONS
+from pplsbo_ppl.numerics import JAX_OPTIONS
 
 
 def use_compilation_cache() -> None:

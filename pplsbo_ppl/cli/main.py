@@ -16,7 +16,7 @@ from typing import Any
 from pplsbo_ppl.cli import exits
 from pplsbo_ppl.cli.cache import use_compilation_cache
 from pplsbo_ppl.cli.parser import parse
-from pplsbo_ppl.numerics.program import JAX_OPTIONS
+from pplsbo_ppl.numerics import JAX_OPTIONS
 from pplsbo_ppl.run.progress import say
 
 

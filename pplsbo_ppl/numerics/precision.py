@@ -6,7 +6,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
-from pplsbo_ppl.numerics.program import JAX_OPTIONS
+from pplsbo_ppl.numerics import JAX_OPTIONS
 
 P = ParamSpec("P")
 R = TypeVar("R")

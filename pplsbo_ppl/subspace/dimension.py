@@ -14,12 +14,11 @@ from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.numerics.arrays import pad
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.crossfit import FOLDS, assign_folds, leave_folds_out
-from pplsbo_ppl.subspace.em import run_em
+from pplsbo_ppl.subspace.em import cold_start, run_em
 from pplsbo_ppl.subspace.model import check_latent_dim
 from pplsbo_ppl.subspace.parameters import Parameters, latents_from_designs, log_likelihood
-from pplsbo_ppl.subspace.rows import Rows, Scaling
+from pplsbo_ppl.subspace.rows import Scaling, WeightedRows
 from pplsbo_ppl.subspace.settings import EM
-from pplsbo_ppl.subspace.start import cold_start
 from pplsbo_ppl.subspace.stiefel import nearest_orthonormal
 
 CRITERIA = ("auto", "likelihood", "bic")
@@ -55,8 +54,8 @@ class _Split(NamedTuple):
         return cls(S, Y, held_out)
 
     @property
-    def training(self) -> Rows:
-        return Rows(pad(self.S), pad(self.Y), pad(1.0 - self.held_out))
+    def training(self) -> WeightedRows:
+        return WeightedRows(pad(self.S), pad(self.Y), pad(1.0 - self.held_out))
 
     def errors(self, parameters: Parameters) -> np.ndarray:
         """The held-out outputs less their prediction from the designs.
@@ -108,7 +107,7 @@ def choose_latent_dim(
     varies = Y.any(axis=0)
     r2 = (1 - errors**2 / np.where(varies, Y.var(axis=0), 1)) @ varies / max(varies.sum(), 1)
 
-    fits = _nested_fits(Rows.padded(S, Y), width, scaled)
+    fits = _nested_fits(WeightedRows.padded(S, Y), width, scaled)
     fitted = np.array([log_likelihood(fit, S, Y).sum() for fit in fits])
     counts = np.array([count_parameters(d, m, k, scaled) for k in range(1, width + 1)])
     bic = counts * np.log(n) - 2 * fitted
@@ -133,7 +132,7 @@ def count_parameters(variables: int, outputs: int, latent_dim: int, scaled: bool
     return manifold(variables) + manifold(outputs) + variables + outputs + extra
 
 
-def _nested_fits(rows: Rows, width: int, scaled: bool) -> list[Parameters]:
+def _nested_fits(rows: WeightedRows, width: int, scaled: bool) -> list[Parameters]:
     """Fits with 1 to `width` latents, all `width` wide so that they share one compilation."""
     widest = cold_start(rows, width, scaled)
     fits = []

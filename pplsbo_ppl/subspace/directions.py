@@ -6,14 +6,12 @@ from pplsbo_ppl.numerics.arrays import pad
 from pplsbo_ppl.numerics.compilation import light_jit
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.crossfit import FOLDS, CrossFit, leave_folds_out
-from pplsbo_ppl.subspace.em import run_em
+from pplsbo_ppl.subspace.em import cold_start, run_em
 from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.parameters import Parameters
 from pplsbo_ppl.subspace.rotation import canonical_rotation
-from pplsbo_ppl.subspace.rows import Rows, Scaling
+from pplsbo_ppl.subspace.rows import Scaling, WeightedRows
 from pplsbo_ppl.subspace.settings import EM, SVI
-from pplsbo_ppl.subspace.start import cold_start
-from pplsbo_ppl.subspace.whitening import whitening
 
 _RIDGE = 0.01  # of the designs' mean variance, added to each before they are whitened
 
@@ -50,19 +48,31 @@ def _basis(
     if isinstance(inference, SVI):
         W = fit_subspace(S, Y, latent_dim, inference, key=key, standardize=False).parameters.W
     else:
-        W = _by_em(Rows(S, Y, np.ones(len(S))), latent_dim, inference)
+        W = _by_em(WeightedRows(S, Y, np.ones(len(S))), latent_dim, inference)
     return np.linalg.qr(whitener @ W).Q
 
 
-def _by_em(rows: Rows, latent_dim: int, settings: EM) -> np.ndarray:
+def _by_em(rows: WeightedRows, latent_dim: int, settings: EM) -> np.ndarray:
     """EM reads only second moments. A triangular factor has the same ones in a fixed number of
     rows, so one compilation serves a study of any length."""
     joint = np.hstack([rows.S, rows.Y])
     size = joint.shape[1]
     triangle = np.asarray(np.linalg.qr(joint, mode="r"))
     S, Y = np.hsplit(pad(triangle, size) * np.sqrt(size / len(joint)), [rows.S.shape[1]])
-    compact = Rows(S, Y, np.ones(size))
+    compact = WeightedRows(S, Y, np.ones(size))
     start = cold_start(rows, latent_dim)
     found = _run_em(compact, start, settings.max_steps, settings.tolerance, settings.m_step)
     fit = Parameters(*map(np.array, found.parameters))
     return fit.W @ canonical_rotation(fit, rows)
+
+
+def whitening(centred: np.ndarray, relevance: np.ndarray, invertible: bool = True) -> np.ndarray:
+    """The (d, d) matrix that decorrelates (n, d) designs, shrinking them as a ridge does.
+
+    `relevance` (d,) is the inverse of each column's ridge. With fewer rows than columns, some
+    directions hold no data. They are kept if the result has to be `invertible`, and else dropped.
+    """
+    root = np.sqrt(relevance)
+    _, values, axes = np.linalg.svd(centred * root, full_matrices=False)
+    matrix = (axes.T * ((1 + values**2) ** -0.5 - invertible)) @ axes
+    return root[:, None] * (matrix + invertible * np.eye(len(root)))

@@ -21,11 +21,13 @@ from pplsbo_ppl.subspace.parameters import (
     latent_posterior,
     log_likelihood,
 )
-from pplsbo_ppl.subspace.rows import Rows
-from pplsbo_ppl.subspace.stiefel import gram_schmidt
+from pplsbo_ppl.subspace.rotation import TIE_BREAK, relevance
+from pplsbo_ppl.subspace.rows import WeightedRows
+from pplsbo_ppl.subspace.stiefel import gram_schmidt, nearest_orthonormal
 
 _REPEATS = 2  # of the monotone update within one M-step
 _INERTIA = 1e-9  # keeps in place whatever the data say nothing about
+WARM_NOISE = 0.1  # as a share of the column's variance
 
 
 class Estimate(NamedTuple):
@@ -45,7 +47,7 @@ class _View(NamedTuple):
 
 @partial(jax.jit, static_argnames=("m_step", "scaled"))
 def run_em(
-    rows: Rows,
+    rows: WeightedRows,
     start: Parameters,
     max_steps: int,
     tolerance: float,
@@ -66,7 +68,7 @@ def run_em(
     return jax.lax.while_loop(unfinished, advance, Estimate(start, -jnp.inf, 0, False))
 
 
-def em_step(rows: Rows, parameters: Parameters, m_step: str, scaled: bool) -> Parameters:
+def em_step(rows: WeightedRows, parameters: Parameters, m_step: str, scaled: bool) -> Parameters:
     """One E-step and one M-step."""
     mean, cov = latent_posterior(parameters, rows.S, rows.Y)
     second = cov + rows.mean_product(mean, mean)
@@ -135,3 +137,35 @@ def _best_scale(view: _View, cross: Array, second: Array) -> _View:
     )
     signs = jnp.where(scale < 0, -1, 1)
     return view._replace(basis=view.basis * signs[None, :], scale=jnp.abs(scale))
+
+
+def cold_start(rows: WeightedRows, latent_dim: int, scaled: bool = False) -> Parameters:
+    """The directions that covary most with the outputs, then those of the widest spread."""
+    xp = rows.S.__array_namespace__()
+    unit_s, unit_y = rows.units()
+    # Few rows span few directions. Any others will do, but constant variables come last.
+    generic = xp.sin(xp.outer(xp.arange(1.0, len(unit_s) + 1) ** 2, xp.arange(1, latent_dim + 1)))
+    spare = TIE_BREAK**2 * xp.sqrt(rows.variance(rows.S))[:, None] * generic
+    ranked = xp.linalg.svd(xp.concat([relevance(rows), spare], axis=1), full_matrices=False)[0]
+    W = ranked[:, :latent_dim]
+    scores = rows.S @ W
+    covariance = rows.mean_product(rows.Y, scores)
+    Q = nearest_orthonormal(covariance)
+    scale_s = scale_y = xp.ones(latent_dim)
+    if scaled:
+        scale_s = xp.sqrt(xp.maximum(rows.variance(scores), 0.01 * unit_s.mean()))
+        slope = xp.sum(Q * covariance, axis=0) / scale_s
+        scale_y = xp.maximum(slope, 0.1 * xp.sqrt(unit_y.mean()))
+    return Parameters(W, Q, unit_s, unit_y, scale_s, scale_y)
+
+
+def warm_start(rows: WeightedRows, previous: Parameters) -> Parameters:
+    """An earlier fit, loosened: small noises or scales would pin the bases where they are."""
+    xp = rows.S.__array_namespace__()
+    unit_s, unit_y = rows.units()
+    return previous._replace(
+        noise_s=xp.maximum(previous.noise_s, WARM_NOISE * unit_s),
+        noise_y=xp.maximum(previous.noise_y, WARM_NOISE * unit_y),
+        scale_s=xp.maximum(previous.scale_s, 0.1 * previous.scale_s.max()),
+        scale_y=xp.maximum(previous.scale_y, 0.1 * previous.scale_y.max()),
+    )

@@ -13,9 +13,9 @@ from numpyro.distributions import constraints, transforms
 
 from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.problem.checks import whole_number
-from pplsbo_ppl.subspace.parameters import NOISE_FLOOR, Parameters
-from pplsbo_ppl.subspace.rows import Rows
-from pplsbo_ppl.subspace.stiefel import RawStiefel, polar, to_raw
+from pplsbo_ppl.subspace.parameters import NOISE_FLOOR, Parameters, latent_posterior
+from pplsbo_ppl.subspace.rows import WeightedRows
+from pplsbo_ppl.subspace.stiefel import RawStiefel, nearest_orthonormal, polar, to_raw
 
 NOISE_PRIOR = (-1.5, 1.5)  # log-normal, for a noise's excess over its floor, as a share of variance
 
@@ -69,7 +69,7 @@ def ppls_model(
             numpyro.sample("y", _noisy(z @ parameters.loadings_y.mT, parameters.noise_y), obs=Y)
 
 
-def marginal_model(rows: Rows, latent_dim: int, scaled: bool) -> Callable[[], None]:
+def marginal_model(rows: WeightedRows, latent_dim: int, scaled: bool) -> Callable[[], None]:
     """`ppls_model` as SVI and NUTS fit it to `rows`."""
     return partial(
         ppls_model,
@@ -180,3 +180,33 @@ def _sizes(
         if table is not None and table.shape != expected:
             raise ValueError(f"{name} has the shape {table.shape}, but must have {expected}.")
     return shape
+
+
+def draw_prior(
+    rows: WeightedRows, latent_dim: int, scaled: bool, count: int, rng: np.random.Generator
+) -> Parameters:
+    """(1, count, …) parameters from the prior that a fit to `rows` has."""
+
+    def of_view(unit: np.ndarray) -> tuple[np.ndarray, ...]:
+        basis = nearest_orthonormal(rng.standard_normal((1, count, len(unit), latent_dim)))
+        noise = unit * (NOISE_FLOOR + rng.lognormal(*NOISE_PRIOR, (1, count, len(unit))))
+        scale = np.abs(rng.normal(0, np.sqrt(unit.sum()), (1, count, latent_dim)))
+        return basis, noise, scale if scaled else np.ones_like(scale)
+
+    (W, noise_s, scale_s), (Q, noise_y, scale_y) = map(of_view, rows.units())
+    return Parameters(W, Q, noise_s, noise_y, scale_s, scale_y)
+
+
+def draw_latents(
+    draws: Parameters, S: np.ndarray, Y: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(…, n, k) one z for each row and each draw of the parameters, from its exact posterior."""
+    mean, cov = latent_posterior(draws, S, Y)
+    return mean + rng.standard_normal(mean.shape) @ np.linalg.cholesky(cov).mT
+
+
+def draw_columns(
+    latents: np.ndarray, loadings: np.ndarray, noise: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(…, n, d) designs or (…, n, m) outputs, from their loadings and noise variances."""
+    return rng.normal(latents @ loadings.mT, np.sqrt(noise)[..., None, :])

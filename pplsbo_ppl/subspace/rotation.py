@@ -9,13 +9,13 @@ from scipy.optimize import linear_sum_assignment
 
 from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.subspace.parameters import Parameters
-from pplsbo_ppl.subspace.rows import Rows
+from pplsbo_ppl.subspace.rows import WeightedRows
 from pplsbo_ppl.subspace.stiefel import nearest_orthonormal
 
 TIE_BREAK = 1e-3
 
 
-def relevance(rows: Rows) -> Array:
+def relevance(rows: WeightedRows) -> Array:
     """(d, m + n) with SᵀY's left singular vectors, and ties broken by the designs' spread."""
     xp = rows.S.__array_namespace__()
     covariance = rows.mean_product(rows.S, rows.Y) / xp.sqrt(rows.units()[1].mean())
@@ -23,7 +23,7 @@ def relevance(rows: Rows) -> Array:
     return xp.concat([covariance, TIE_BREAK * spread], axis=1)
 
 
-def canonical_rotation(parameters: Parameters, rows: Rows, scaled: bool = False) -> Array:
+def canonical_rotation(parameters: Parameters, rows: WeightedRows, scaled: bool = False) -> Array:
     """(k, k) that puts the latents in order of their covariance with the outputs.
 
     The largest entry of each column of W becomes positive.

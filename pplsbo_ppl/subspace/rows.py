@@ -7,7 +7,7 @@ import numpy as np
 from pplsbo_ppl.numerics.arrays import Array, pad
 
 
-class Rows(NamedTuple):
+class WeightedRows(NamedTuple):
     S: Array  # (n, d) centred designs
     Y: Array  # (n, m) centred outputs
     weights: Array  # (n,) 0 for padding and for rows held out, which must still be finite

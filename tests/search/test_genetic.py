@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from pplsbo_ppl.search.optimize.genetic import Polytope, evolve
+from pplsbo_ppl.search.paper.genetic import Polytope, evolve
 
 
 def random_polytope(rng, dim, latent_dim):

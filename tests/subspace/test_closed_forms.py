@@ -8,15 +8,15 @@ from sklearn.decomposition import PCA
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.numerics.arrays import padded_size
+from pplsbo_ppl.search.paper.reduction import pca_basis, pls_basis
 from pplsbo_ppl.subspace.parameters import (
     Parameters,
     latent_posterior,
     latents_from_designs,
     log_likelihood,
 )
-from pplsbo_ppl.subspace.projections import pca_basis, pls_basis
 from pplsbo_ppl.subspace.rotation import aligned, canonical_rotation, rotated
-from pplsbo_ppl.subspace.rows import Rows, Scaling
+from pplsbo_ppl.subspace.rows import Scaling, WeightedRows
 from tests.subspace import planted
 
 
@@ -63,7 +63,7 @@ def test_alignment_undoes_every_symmetry_of_the_model(scaled):
         for i in range(6)
     ]
     copies = [rotated(truth, turn) for turn in turns]
-    rows = Rows.padded(*centred())
+    rows = WeightedRows.padded(*centred())
     first = rotated(truth, canonical_rotation(truth, rows, scaled))
     for copy in copies:
         np.testing.assert_allclose(planted.dense(copy)[1], planted.dense(truth)[1], atol=1e-12)

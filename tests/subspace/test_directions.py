@@ -8,10 +8,9 @@ from scipy import linalg
 from pplsbo_ppl.search.tuning import Tuning
 from pplsbo_ppl.subspace.crossfit import FOLDS
 from pplsbo_ppl.subspace.directions import _by_em, find_directions
-from pplsbo_ppl.subspace.em import run_em
-from pplsbo_ppl.subspace.rows import Rows
+from pplsbo_ppl.subspace.em import cold_start, run_em
+from pplsbo_ppl.subspace.rows import WeightedRows
 from pplsbo_ppl.subspace.settings import SVI
-from pplsbo_ppl.subspace.start import cold_start
 
 SEARCH_EM = Tuning().em
 
@@ -33,7 +32,7 @@ def test_whitening_brings_the_subspace_nearer_among_bunched_designs(inference, m
 def test_em_on_the_triangular_factor_is_em_on_the_rows(count):
     rng = np.random.default_rng(0)
     S = rng.normal(size=(count, 8))
-    rows = Rows(S, np.tanh(S @ rng.normal(size=(8, 2))), np.ones(count))
+    rows = WeightedRows(S, np.tanh(S @ rng.normal(size=(8, 2))), np.ones(count))
     with jax.enable_x64(True):
         found = _by_em(rows, 2, SEARCH_EM)
         plain = run_em(rows, cold_start(rows, 2), SEARCH_EM.max_steps, SEARCH_EM.tolerance)

@@ -9,12 +9,11 @@ from scipy.optimize import minimize
 import pplsbo_ppl as pb
 from models.illustrative.model import evaluate
 from pplsbo_ppl.numerics.precision import in_float64
-from pplsbo_ppl.subspace.em import run_em
+from pplsbo_ppl.search.paper.reduction import pls_basis
+from pplsbo_ppl.subspace.em import cold_start, run_em
 from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.parameters import NOISE_FLOOR, Parameters, log_likelihood
-from pplsbo_ppl.subspace.projections import pls_basis
-from pplsbo_ppl.subspace.rows import Rows, Scaling
-from pplsbo_ppl.subspace.start import cold_start
+from pplsbo_ppl.subspace.rows import Scaling, WeightedRows
 from tests.subspace import planted
 
 
@@ -55,7 +54,7 @@ def test_table_1_of_the_paper_for_pls():
 def test_the_papers_step_equals_its_dense_formulas():
     S, Y = standardised(illustrative())
     start = planted.parameters(3, d=20, m=2)
-    found = step(Rows.padded(S, Y), start, "paper")
+    found = step(WeightedRows.padded(S, Y), start, "paper")
     mean, cov = planted.dense_posterior(start, S, Y)
     second = cov + mean.T @ mean / len(S)
     for X, basis, noise in (S, found.W, found.noise_s), (Y, found.Q, found.noise_y):
@@ -71,7 +70,7 @@ def test_the_papers_step_equals_its_dense_formulas():
 @given(st.integers(0, 999), st.booleans())
 def test_the_monotone_step_never_lowers_the_likelihood(latent_dim, scaled, seed, from_anywhere):
     S, Y = standardised(curved(seed))
-    rows = Rows.padded(S, Y)
+    rows = WeightedRows.padded(S, Y)
     parameters = cold_start(rows, latent_dim, scaled)
     if from_anywhere:
         parameters = planted.parameters(seed, k=latent_dim, scaled=scaled)

@@ -5,8 +5,7 @@ import pytest
 from scipy.linalg import orthogonal_procrustes
 from scipy.stats import norm
 
-from pplsbo_ppl.numerics.chains import doubt_about
-from pplsbo_ppl.numerics.variational import doubt_about_bound
+from pplsbo_ppl.numerics.inference import nuts_warning, svi_warning
 from pplsbo_ppl.subspace.fit import fit_subspace
 from tests.subspace import planted
 
@@ -70,16 +69,16 @@ def test_svi_copes_with_constant_and_duplicated_columns_and_a_warm_start():
     assert warm.log_likelihood > cold.log_likelihood - 5
 
 
-def test_chains_that_disagree_or_diverge_are_doubted():
+def test_chains_that_disagree_or_diverge_get_a_warning():
     draws, calm = np.random.default_rng(0).normal(size=(4, 200, 3)), np.zeros((4, 200), bool)
-    assert doubt_about([draws, np.ones((4, 200))], calm) == ""
-    assert "R-hat" in doubt_about([draws + np.arange(4)[:, None, None]], calm)
-    assert "R-hat" in doubt_about([np.ones((4, 200))], calm)
-    assert "target_accept" in doubt_about([draws], draws[..., 0] > 1)
+    assert nuts_warning([draws, np.ones((4, 200))], calm) == ""
+    assert "R-hat" in nuts_warning([draws + np.arange(4)[:, None, None]], calm)
+    assert "R-hat" in nuts_warning([np.ones((4, 200))], calm)
+    assert "target_accept" in nuts_warning([draws], draws[..., 0] > 1)
 
 
 def test_a_rising_or_broken_bound_has_not_levelled():
     noise = np.random.default_rng(0).normal(size=1000)
-    assert not doubt_about_bound(noise, 10)
-    assert doubt_about_bound(noise + 0.1 * np.arange(1000), 10)
-    assert doubt_about_bound(noise * np.nan, 10)
+    assert not svi_warning(noise, 10)
+    assert svi_warning(noise + 0.1 * np.arange(1000), 10)
+    assert svi_warning(noise * np.nan, 10)

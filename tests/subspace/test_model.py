@@ -12,9 +12,9 @@ from scipy.stats import ks_2samp, multivariate_normal
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.numerics.precision import in_float64
+from pplsbo_ppl.subspace.model import draw_prior
 from pplsbo_ppl.subspace.parameters import latent_posterior, log_likelihood
-from pplsbo_ppl.subspace.rows import Rows
-from pplsbo_ppl.subspace.simulate import draw_prior
+from pplsbo_ppl.subspace.rows import WeightedRows
 from tests.subspace import planted
 
 
@@ -51,7 +51,7 @@ def test_predictive_simulates_the_papers_covariance():
 
 
 def test_the_numpy_prior_is_the_models_prior():
-    rows = Rows.padded(*planted.simulate(planted.parameters(0, scaled=True))[:2])
+    rows = WeightedRows.padded(*planted.simulate(planted.parameters(0, scaled=True))[:2])
     options = {"scaled": True, "shape": (1, 8, 3), "variances": rows.units()}
     simulate = infer.Predictive(pb.ppls_model, num_samples=2000)
     sites = jax.jit(lambda key: simulate(key, **options))(jax.random.key(0))

@@ -6,10 +6,10 @@ import numpy as np
 
 from pplsbo_ppl.analysis.inference_data.container import PRIOR_DRAWS, Group, assemble
 from pplsbo_ppl.subspace.fit import Subspace
+from pplsbo_ppl.subspace.model import draw_columns, draw_latents, draw_prior
 from pplsbo_ppl.subspace.parameters import Parameters, log_likelihood
-from pplsbo_ppl.subspace.rows import Rows
+from pplsbo_ppl.subspace.rows import WeightedRows
 from pplsbo_ppl.subspace.settings import NUTS
-from pplsbo_ppl.subspace.simulate import draw_columns, draw_latents, draw_prior
 
 _EM_DRAWS = 1000
 _MOST_SIMULATED = 25_000_000  # numbers in simulated designs: 200 MB
@@ -64,7 +64,9 @@ def ppls_to_arviz(fit: Subspace, observed: Observed, seed: int) -> Any:
     draws = fit.draws or Parameters(
         *(np.broadcast_to(values, (1, _EM_DRAWS, *values.shape)) for values in fit.parameters)
     )
-    prior = draw_prior(Rows(S, Y, np.ones(len(S))), latent_dim, fit.scaled, PRIOR_DRAWS, rng)
+    prior = draw_prior(
+        WeightedRows(S, Y, np.ones(len(S))), latent_dim, fit.scaled, PRIOR_DRAWS, rng
+    )
     latents = draw_latents(draws, S, Y, rng)
     prior_latents = rng.standard_normal((1, PRIOR_DRAWS, len(S), latent_dim))
     fresh_latents = rng.standard_normal(latents.shape)
@@ -84,7 +86,7 @@ def ppls_to_arviz(fit: Subspace, observed: Observed, seed: int) -> Any:
         },
     }
     coords = observed.coords(latent_dim)
-    return assemble(groups, _DIMS, coords, fit.inference.name, fit.doubt, shared_weights="y")
+    return assemble(groups, _DIMS, coords, fit.inference.name, fit.warning, shared_weights="y")
 
 
 def _sites(draws: Parameters, latents: np.ndarray, scaled: bool) -> Group:

@@ -81,7 +81,7 @@ def _subspace(
     if isinstance(latent_dim, str):
         latent_dim = choose_latent_dim(S, Y, key=seed, scaled=True).choices[latent_dim]
     fit = fit_subspace(S, Y, latent_dim, inference, key=seed, scaled=True)
-    return ppls_to_arviz(fit, observed, seed), fit.doubt
+    return ppls_to_arviz(fit, observed, seed), fit.warning
 
 
 def _surrogate(snapshot: Snapshot, observed: Observed, inference: Any, _: None) -> tuple[Any, str]:

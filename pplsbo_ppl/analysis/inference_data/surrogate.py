@@ -11,7 +11,7 @@ import numpy as np
 
 from pplsbo_ppl.analysis.inference_data.container import PRIOR_DRAWS, Group, assemble
 from pplsbo_ppl.analysis.inference_data.ppls import Observed
-from pplsbo_ppl.numerics.chains import stacked
+from pplsbo_ppl.numerics.inference import stacked
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.subspace.settings import NUTS, SVI

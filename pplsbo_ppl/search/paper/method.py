@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.acquisition import Criterion
 from pplsbo_ppl.search.interface import History, Proposal, State
-from pplsbo_ppl.search.optimize.genetic import evolve
+from pplsbo_ppl.search.paper.genetic import evolve
 from pplsbo_ppl.search.paper.latent_acquisition import LatentAcquisition, Training
 from pplsbo_ppl.search.paper.reduction import Reducer, by_pca, by_pls, by_ppls, unreduced
 from pplsbo_ppl.search.settings import PPLS, Settings

@@ -18,9 +18,8 @@ import numpyro.distributions as dist
 from scipy import optimize, stats
 
 from pplsbo_ppl.numerics.arrays import Array
-from pplsbo_ppl.numerics.chains import doubt_about, run_chain, stacked
+from pplsbo_ppl.numerics.inference import fit_guide, nuts_warning, run_chain, stacked, svi_warning
 from pplsbo_ppl.numerics.precision import in_float64
-from pplsbo_ppl.numerics.variational import doubt_about_bound, fit_guide
 from pplsbo_ppl.subspace.settings import NUTS, SVI
 from pplsbo_ppl.surrogate.custom.program import Observations, Program
 
@@ -70,12 +69,12 @@ def infer(
     laplace = _laplace(energy, prior, start, program.surrogate.name)
     if isinstance(engine, SVI):
         found, bound = program.compiled(_by_svi, engine)(laplace, data, rng.integers(2**31))
-        return Posterior(found[None], {}, doubt_about_bound(bound, len(data.inputs)))
+        return Posterior(found[None], {}, svi_warning(bound, len(data.inputs)))
     if isinstance(engine, NUTS):
         chain = program.compiled(_by_nuts, engine)
         starts = _normal_draws(energy, laplace, 2 * engine.chains, rng)[::2]
         found, statistics = stacked([chain(laplace, data, u, rng.integers(2**31)) for u in starts])
-        return Posterior(found, statistics, doubt_about([found], statistics["diverging"]))
+        return Posterior(found, statistics, nuts_warning([found], statistics["diverging"]))
     return Posterior(laplace.at(_normal_draws(energy, laplace, draws, rng))[None], {}, "")
 
 

@@ -15,8 +15,7 @@ from scipy.optimize import minimize
 
 from pplsbo_ppl.numerics.arrays import pad
 from pplsbo_ppl.numerics.precision import in_float64
-from pplsbo_ppl.surrogate.rbf.kernel import Hyperparameters
-from pplsbo_ppl.surrogate.rbf.model import covariance, log_normal_priors
+from pplsbo_ppl.surrogate.rbf.model import Hyperparameters, covariance, log_normal_priors
 
 _REACH = 3.5  # the search stays within this many prior standard deviations
 _MAX_STEPS = 60

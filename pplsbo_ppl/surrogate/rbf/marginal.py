@@ -21,8 +21,7 @@ from scipy.stats import qmc
 from pplsbo_ppl.numerics.arrays import pad, padded_size
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.surrogate.rbf.fit import from_logs
-from pplsbo_ppl.surrogate.rbf.kernel import kernel
-from pplsbo_ppl.surrogate.rbf.model import covariance, jitter
+from pplsbo_ppl.surrogate.rbf.model import covariance, jitter, kernel
 
 BLOCK = 16
 

@@ -5,6 +5,7 @@ The priors are weak, and suit inputs and outputs that have been standardised.
 """
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpyro
@@ -14,7 +15,21 @@ from jax.typing import ArrayLike
 
 from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.surrogate.arguments import read_arguments
-from pplsbo_ppl.surrogate.rbf.kernel import Hyperparameters, kernel
+
+
+class Hyperparameters(NamedTuple):
+    """Named as the model's sites. Leading axes, where there are any, count outputs or draws."""
+
+    lengthscale: Array  # (k,)
+    amplitude: Array  # the signal's standard deviation
+    noise: Array  # the noise's standard deviation
+
+
+def kernel(hyper: Hyperparameters, left: Array, right: Array) -> Array:
+    """The signal's covariance between the rows of `left` and those of `right`."""
+    left, right = left / hyper.lengthscale[None, :], right / hyper.lengthscale[None, :]
+    squares = (left**2).sum(axis=1)[:, None] + (right**2).sum(axis=1)[None, :]
+    return hyper.amplitude**2 * left.__array_namespace__().exp(left @ right.T - 0.5 * squares)
 
 
 def log_normal_priors(columns: int) -> dict[str, tuple[float, float]]:
