@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.api.level_start import filling_level, level_plan, next_planned
+from pplsbo_ppl.api.queued import next_queued
 from pplsbo_ppl.api.start import Params, moved_inside, region_of
 from pplsbo_ppl.problem.fidelity import SLACK
 from pplsbo_ppl.problem.initial import Start
@@ -101,7 +102,8 @@ class Proposer:
                 left = np.inf if budget is None else budget - entries.spent()
                 if left < 1 - SLACK:
                     return None
-                if params := self._initial(entries, left):
+                queued = next_queued(self.store.problem, entries)
+                if params := queued or self._initial(entries, left):
                     return self._append(connection, params, "initial", holder)
                 complete = entries.count("informative", "whole", level=self.levels.last)
                 if complete < 2 or not self.region.dim:

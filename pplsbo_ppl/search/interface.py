@@ -138,9 +138,8 @@ class History:
 
     @property
     def taken(self) -> np.ndarray:
-        """Every design that must not be proposed again."""
-        lacking = self.lacking.designs if self.lacking else self.designs[:0]
-        return np.concatenate([self.designs, lacking, self.failed, self.pending])
+        """Every design that must not be proposed again. One that lacks an output may be."""
+        return np.concatenate([self.designs, self.failed, self.pending])
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ _NAMES = [
     "contender",  # to be the best
     "baseline",  # it has the baseline's design
     "within",  # the bounds and every limit, at whichever level
+    "lacking",  # complete, but without an output that is needed today
+    "current",  # there is no call to simulate its design again
 ]
 _FLAGS = {name: 1 << place for place, name in enumerate(_NAMES)}
 
@@ -35,7 +37,7 @@ class TrialIndex:
     def __init__(self, problem: Problem, entries: Iterable[Entry] = ()) -> None:
         self._problem, self._goals = problem, Goals.of(problem)
         self._entries: list[Entry] = []
-        self._flags = np.zeros(0, dtype=np.uint16)
+        self._flags = np.zeros(0, dtype=np.uint32)
         self._levels, self._costs = np.zeros(0, dtype=np.int8), np.zeros(0)
         self._designs = np.zeros((0, problem.region.dim))
         self._values = np.zeros((0, len(problem.quantities)))
@@ -73,6 +75,8 @@ class TrialIndex:
             trial.origin: True,
             "whole": trial._is_whole,
             "eligible": trial.eligible,
+            "lacking": bool(entry.lacks),
+            "current": not entry.lacks,
             "counts": trial.origin != "added" and not entry.dropped,
             "informative": placed and not (trial.excluded or entry.dropped),
             "baseline": self._problem.is_baseline(trial.params),
@@ -109,7 +113,7 @@ class TrialIndex:
 
     def taken(self, level: int) -> np.ndarray:
         """The designs that could be proposed at `level` today, had they not been already."""
-        eligible = self.ids("eligible", level=level)
+        eligible = self.ids("eligible", "current", level=level)
         return self._designs[slice(len(self)) if len(eligible) == len(self) else eligible]
 
     @property

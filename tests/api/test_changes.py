@@ -143,6 +143,33 @@ def test_trials_that_lack_a_new_output_inform_but_never_win(problem, old, tmp_pa
     assert pb.Study(beam(), tmp_path).trials[:10] == old
 
 
+def plate(params):
+    return {"m": params["n"] * params["g"], "s": 12 / (params["n"] * params["g"] ** 2)}
+
+
+@pytest.mark.parametrize(("limit", "lightest"), [(100, 3), (2.5, 4)])
+def test_former_designs_are_simulated_again_the_best_first(limit, lightest, tmp_path):
+    variables = {"n": pb.Integer(1, 3), "g": pb.Discrete([1, 2, 3])}
+    first = pb.Study(pb.Problem(variables, "m", ["s <= 1.5"]), tmp_path, seed=0)
+    assert first.optimize(plate, 20).reason == "exhausted"
+    with pytest.warns(UserWarning, match="missing"):
+        study = pb.Study(pb.Problem(variables, "m", ["s <= 1.5", f"f <= {limit}"]), tmp_path)
+    assert study.optimize(lambda p: plate(p) | {"f": p["g"]}, 30).reason == "exhausted"
+    assert designs(study)[9] == {"n": 1, "g": 3}
+    assert len({str(design) for design in designs(study)[9:]}) == len(study.trials) - 9 == 9
+    assert study.best.outputs["m"] == lightest
+
+
+def test_the_former_front_is_asked_for_once(tmp_path):
+    first = pb.Study(pb.Problem({"x": (0, 9)}, ["a", "b"]), tmp_path)
+    first.add([{"x": x, "a": a, "b": b} for x, a, b in [(1, 5, 5), (2, 1, 4), (3, 3, 2)]])
+    with pytest.warns(UserWarning, match="missing"):
+        study = pb.Study(pb.Problem({"x": (0, 9)}, ["a", "b"], ["c <= 1"]), tmp_path)
+    asked = [trial.params["x"] for trial in study.ask_batch(4)]
+    assert asked[:2] == [2, 3]
+    assert not {2, 3} & set(asked[2:])
+
+
 @pytest.mark.slow
 def test_a_baseline_that_lacks_the_new_objective_is_left_out_of_the_report(tmp_path):
     variables, baseline = {"width": (1, 5), "height": (1, 10)}, {"width": 4, "height": 9}
