@@ -1,6 +1,5 @@
 """Studies with users' own surrogates."""
 
-import warnings
 from functools import cache
 
 import numpy as np
@@ -10,12 +9,12 @@ import pandas as pd
 import pytest
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.analysis.inference_data.container import import_arviz
 from pplsbo_ppl.cli.main import main
 from tests.surrogate import models
 from tests.surrogate.models import linear, quadratic
 
-with warnings.catch_warnings(action="ignore", category=FutureWarning):
-    import arviz as az
+az = import_arviz()
 
 PROBLEM = pb.Problem({"a": (0, 2), "b": (0, 2)}, "cost", ["load >= 1.5"])
 

@@ -2,7 +2,6 @@
 
 from functools import cache
 
-import arviz as az
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,8 +12,12 @@ from sklearn.gaussian_process.kernels import RBF
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.inference_data import ppls
+from pplsbo_ppl.analysis.inference_data.container import import_arviz
 from pplsbo_ppl.subspace.parameters import Parameters
+from tests.cli.support import finish, spawn
 from tests.subspace import planted
+
+az = import_arviz()
 
 FITS = [("em", False), ("svi", True), ("nuts", False)]
 GROUPS = {
@@ -201,3 +204,19 @@ def test_nuts_on_the_gp_finds_what_matters_and_loo_works():
     np.testing.assert_allclose(pointwise.mean("row"), at_best, atol=0.4)
     errors = data.posterior_predictive["y"].mean(["chain", "draw"]) - data.observed_data["y"]
     np.testing.assert_allclose(errors.std("row"), [1.0, 0.2], rtol=0.5)
+
+
+def test_arviz_is_imported_although_another_process_takes_its_stamp_file(tmp_path):
+    rival = """
+from pathlib import Path
+from pplsbo_ppl.analysis.inference_data.container import import_arviz
+
+def replace(draft, target, replace=Path.replace):
+    replace(draft, target)  # as the other process does, just ahead of this one
+    return replace(draft, target)
+
+Path.replace = replace
+print(import_arviz().loo.__name__)
+"""
+    process = spawn(python=("-c", rival), env={"XDG_CACHE_HOME": str(tmp_path)})
+    assert finish(process).out == "loo\n"

@@ -75,6 +75,7 @@ def test_a_categorical_of_ten_choices_never_stops_the_method():
     problem = pb.Problem({"kind": pb.Categorical(choices), "x": (0, 1), "y": (0, 1)}, "cost")
     study = pb.Study(problem, seed=0)
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
         study.optimize(lambda p: abs(choices.index(p["kind"]) - 6) + p["x"] ** 2 + p["y"], 35)
     assert study.best.params["kind"] == "g"
 

@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import version
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ import xarray as xr
 Group = Mapping[str, np.ndarray]
 
 PRIOR_DRAWS = 500
+_IMPORT_RETRIES = 5
 _NOT_DRAWN = ("observed_data", "constant_data")
 _NOTES = {
     "em": (
@@ -70,6 +73,18 @@ def assemble(
 
     if not version("arviz").startswith("0."):
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **datasets})
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # announces ArviZ 1
-        arviz = import_module("arviz")
-    return arviz.InferenceData(attrs=attrs, **datasets)
+    return import_arviz().InferenceData(attrs=attrs, **datasets)
+
+
+def import_arviz() -> ModuleType:
+    """Import ArviZ, even while other processes do.
+
+    At its first import of the day, ArviZ 0.23 announces ArviZ 1 and writes a stamp file through a
+    temporary one of a fixed name. Of two processes that do so together, one loses that file and
+    raises. The other has then left the stamp, so that a further attempt writes nothing.
+    """
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        for _ in range(_IMPORT_RETRIES):
+            with suppress(OSError):
+                return import_module("arviz")
+        return import_module("arviz")
