@@ -28,7 +28,8 @@ def fit_study(
     if absent := absence(settings.surrogate):
         warnings.warn(
             f"{absent} The default model stands in for it. To use it, resume the study with "
-            "Study(problem, path=..., surrogate=...), or from its study file.",
+            "Study(problem, path=..., surrogate=...), or give `pplsbo report` its study file and "
+            "--own-surrogate.",
             stacklevel=4,
         )
     if settings.follows_the_paper:  # whose settings are for another kind of subspace

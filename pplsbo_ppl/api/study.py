@@ -27,7 +27,7 @@ from pplsbo_ppl.store.listing import listing
 from pplsbo_ppl.store.outputs import read_outputs, storable
 from pplsbo_ppl.store.store import Store, stored_records
 from pplsbo_ppl.store.trial import Trial
-from pplsbo_ppl.surrogate.settings import absent_choice, choice_data
+from pplsbo_ppl.surrogate.settings import absence, absent_choice, choice_data
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +80,7 @@ class Study(Insight):
         check_objectives(problem, settings)
         if problem.levels:
             settings.check_levels(problem.levels.name)
-        if settings.surrogate:
+        if settings.surrogate and not absence(settings.surrogate):
             from pplsbo_ppl.search.modelling import Modeller
 
             with MODELS:

@@ -128,6 +128,7 @@ def _add_commands(commands: Any) -> None:
         metavar="NAME=SIZE",
         help="how far a variable may be off, as in t=0.05 or t=2%%; without NAME=, every real one",
     )
+    add("--own-surrogate", action="store_true", help="run the file's surrogate, which is its code")
 
     add = command("analysis.analyse", "find the directions that matter in any table", False)
     _add_table(add)

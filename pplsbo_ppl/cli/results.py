@@ -6,6 +6,7 @@ from argparse import Namespace
 from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.source import Source
 from pplsbo_ppl.run.progress import printable, say
+from pplsbo_ppl.run.redaction import redacted
 from pplsbo_ppl.run.watch.activity import Activity
 from pplsbo_ppl.store.listing import listing
 from pplsbo_ppl.tables.writing import write_csv, write_table
@@ -37,7 +38,8 @@ def export(arguments: Namespace) -> int:
     front = study._front()
     if arguments.front and (best := study._best(fit=False)):
         front = [best]
-    columns, rows = listing(study.problem, front if arguments.front else study.trials, front)
+    trials = [redacted(trial) for trial in (front if arguments.front else study.trials)]
+    columns, rows = listing(study.problem, trials, front)
     if arguments.to is None:
         write_csv(sys.stdout, columns, rows)
     else:
@@ -46,7 +48,7 @@ def export(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    study = Source.of(arguments).for_results(create=True, modelled=True)
+    study = Source.of(arguments).for_results(create=True, own_surrogate=arguments.own_surrogate)
     given = dict(arguments.tolerance or ())
     if "" in given and len(given) > 1:
         raise ValueError("Give one --tolerance for every variable, or name the variable in each.")

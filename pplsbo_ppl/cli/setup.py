@@ -56,7 +56,8 @@ def init(arguments: Namespace) -> int:
 def check(arguments: Namespace) -> int:
     source = Source.of(arguments)
     file = source.study_file()
-    study = Study(file.problem, **file.search_options())  # in memory: a check stores no trial
+    options = file.study_options if arguments.no_simulate else file.search_options()
+    study = Study(file.problem, **options)  # in memory: a check stores no trial
     simulator = file.simulator() if file.simulator_table else None
     print(_understanding(file, study), flush=True)
     if stored := source.stored():

@@ -1,6 +1,7 @@
 """From the arguments STUDY and --out to a study."""
 
 from argparse import Namespace
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.store.database import FILE_NAME
 from pplsbo_ppl.store.judgement import left_out
+from pplsbo_ppl.surrogate.settings import Choice, Surrogate, absent_choice
 
 STUDY_FILE = "study.toml"  # what `init` writes, and what a folder given as STUDY stands for
 
@@ -63,40 +65,53 @@ class Source:
             say(f"Note: the method changes from {method_of(stored)} to {method_of(study)}.")
         return study
 
-    def for_results(self, create: bool = False, modelled: bool = False) -> Study:
+    def for_results(self, create: bool = False, own_surrogate: bool = False) -> Study:
         """The study with the file's problem, and the options that it was last searched with.
 
-        Unless `create`, one that has not been started is an empty study in memory. If it is to be
-        `modelled`, it gets the file's surrogate.
+        Unless `create`, one that has not been started is an empty study in memory. The study may be
+        a colleague's, so none of its code is run, unless `own_surrogate` asks for the file's.
         """
-        study = self._with_the_problem(create, modelled)
+        study = self._with_the_problem(create, own_surrogate)
         if self.file and any(entry.lacks for entry in study._store.current()):
             with suppress(StudyFileError, PermissionError):  # a reader may have only the results
                 if note := read_again(study._store, self.file.simulator()):
                     say(note)
         return study
 
-    def _with_the_problem(self, create: bool, modelled: bool) -> Study:
+    def _with_the_problem(self, create: bool, own_surrogate: bool) -> Study:
         stored = self.stored()
-        is_stale = self.file is not None and (
-            (stored and stored.problem != self.file.problem)
-            or (modelled and self.file.surrogate_names)
-        )
-        if stored and not is_stale:
+        is_changed = stored and self.file and stored.problem != self.file.problem
+        if stored and not is_changed and not own_surrogate:
             if note := left_out(stored.problem, stored.trials):
                 say(f"Note: {note}")
             return stored
         file = self.study_file()
+        if own_surrogate:
+            options = file.search_options()
+        else:
+            options = {**file.study_options, "surrogate": _surrogate_by_name(file, stored)}
         if stored is None:
             if not create:
                 say(f"Note: there are no results in {self.folder} yet.")
-            return Study(file.problem, self.folder if create else None, **file.search_options())
-        options = file.search_options()
+            return Study(file.problem, self.folder if create else None, **options)
         options["seed"] = stored.seed
         several = len(file.problem.objectives) > 1
         if not (several or file.problem.levels or file.surrogate_names):  # these need "ppls+"
             options["method"] = stored._proposer.settings.method
         return Study(file.problem, self.folder, **options)
+
+
+def _surrogate_by_name(file: StudyFile, stored: Study | None) -> Choice:
+    """Return the file's surrogate as a stored study holds it: as names, with no code."""
+    names = file.surrogate_names
+    if names is None:
+        return None
+    former = stored._proposer.settings.surrogate if stored else None
+    if isinstance(names, str):
+        return former if isinstance(former, Surrogate) else absent_choice(names.rpartition(":")[2])
+    if isinstance(former, Mapping) and former.keys() == names.keys():
+        return former
+    return absent_choice({output: name.rpartition(":")[2] for output, name in names.items()})
 
 
 def method_of(study: Study) -> str:

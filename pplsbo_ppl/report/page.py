@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,9 @@ from pplsbo_ppl.report.markup import render
 from pplsbo_ppl.report.overview import overview_of
 from pplsbo_ppl.report.robustness import Robustness, find_robustness
 from pplsbo_ppl.report.wording import Verdict, failure
+from pplsbo_ppl.run.redaction import redacted
 from pplsbo_ppl.store.trial import Trial
+from pplsbo_ppl.surrogate.settings import absence
 
 MOST_ROWS = 1000  # of one table
 
@@ -30,6 +32,15 @@ _SECTIONS = {
     "structure": ["rows", "structure", "turning", "importance", "replicates"],
     "surrogate": ["prediction", "calibration"],
 }
+
+_DEFAULT_MODEL = Verdict(
+    "surrogate",
+    "note",
+    "The default model stands in for this study's own",
+    "The study's surrogate is Python code, which was not run for this page.",
+    "To use it, run `pplsbo report --own-surrogate` on the study file, or resume the study in "
+    "Python with surrogate=.",
+)
 
 
 @dataclass(frozen=True)
@@ -47,9 +58,12 @@ def write_report(snapshot: Snapshot, path: str | os.PathLike[str], tolerances: A
 
 
 def report_html(snapshot: Snapshot, tolerances: Tolerances | None = None) -> str:
+    snapshot = for_sharing(snapshot)
     questions = Questions(snapshot)
     diagnostics = diagnose(snapshot, questions)
     findings = _by_section(diagnostics)
+    if absence(snapshot.settings.surrogate):
+        findings["summary"].append(_DEFAULT_MODEL)
     robustness = _robustness(questions, diagnostics._trial, tolerances)
     if tolerances and isinstance(robustness, Robustness) and robustness._verdict:
         findings["summary"].append(robustness._verdict)
@@ -65,6 +79,16 @@ def report_html(snapshot: Snapshot, tolerances: Tolerances | None = None) -> str
         trials=snapshot.trials[-MOST_ROWS:],
         most_rows=MOST_ROWS,
         **figures_of(diagnostics),
+    )
+
+
+def for_sharing(snapshot: Snapshot) -> Snapshot:
+    """Return the snapshot with no absolute path in its trials."""
+    return replace(
+        snapshot,
+        trials=tuple(map(redacted, snapshot.trials)),
+        best=snapshot.best and redacted(snapshot.best),
+        front=tuple(map(redacted, snapshot.front)),
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from pplsbo_ppl.problem.checks import is_number
+from pplsbo_ppl.run.redaction import without_paths
 
 Level = Literal["warning", "note", "good"]
 
@@ -30,7 +31,7 @@ def paragraph(text: str, indent: str = "") -> str:
 
 
 def failure(error: Exception) -> str:
-    return f"{type(error).__name__}: {plain(error)}"
+    return f"{type(error).__name__}: {plain(without_paths(str(error)))}"
 
 
 def number(value: object, digits: int = 6) -> str:

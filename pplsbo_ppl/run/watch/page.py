@@ -12,6 +12,7 @@ from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.ledger import Standing
 from pplsbo_ppl.run.progress import clock, duration, verdict
+from pplsbo_ppl.run.redaction import without_paths
 from pplsbo_ppl.run.watch.activity import WHEREABOUTS, Activity
 from pplsbo_ppl.run.watch.presence import SILENCE
 from pplsbo_ppl.store.judgement import Entry
@@ -55,7 +56,7 @@ def render(
         budget=budget,
         tally=_tally(problem, done, standing, budget),
         activity=activity,
-        ending=ending,
+        ending=ending and without_paths(ending),
         whereabouts=WHEREABOUTS,
         most_rows=_MOST_ROWS,
         silence=SILENCE,
@@ -83,7 +84,7 @@ def _row(problem: Problem, entry: Entry) -> dict[str, Any]:
     trial = entry.trial
     shown = problem.objectives if trial._is_whole else ()
     value = ", ".join(f"{trial.outputs[objective.name]:.6g}" for objective in shown)
-    return {"trial": trial, "value": value, "verdict": verdict(problem, trial)[:300]}
+    return {"trial": trial, "value": value, "verdict": without_paths(verdict(problem, trial))[:300]}
 
 
 def _curve(entries: Sequence[Entry], sign: int) -> dict[str, Any] | None:
