@@ -37,8 +37,8 @@ class Constraint:
 
     def entries(self) -> list["Constraint"]:
         """The same limits on each entry of a vector."""
-        rest, vector = (self.lower, self.upper, self.text, self.limits, self.reals), self.expression
-        return [Constraint(vector.entry(place), *rest) for place in range(len(vector.shape))]
+        rest = self.lower, self.upper, self.text, self.limits, self.reals
+        return [Constraint(entry, *rest) for entry in self.expression.entries()]
 
     def __str__(self) -> str:
         return self.text
@@ -94,8 +94,9 @@ def _paired(
     if right.names or right.shape == SCALAR:
         yield left, comparison, right
         return
-    for place in range(len(left.minus(right).shape)):
-        yield left.entry(place), comparison, right.entry(place)
+    places = range(len(left.minus(right).shape))
+    for entry, limit in zip(left.entries(places), right.entries(places), strict=True):
+        yield entry, comparison, limit
 
 
 def _limit(
@@ -121,14 +122,16 @@ def _limit(
     if comparison == "!=":
         if reals:
             raise ValueError("!= can compare only discrete variables.")
-        unequal = replace(Expression.applied("!=", left, right), text=text)
+        unequal = Expression.applied("!=", left, right).with_text(text)
         return Constraint(unequal, lower=1, text=text)
     width = _constant(tolerance) if tolerance else 0.0
     if width < 0 or (reals and not width):
         example = f"{left.text:.60} == {right.text:.60} +- 0.01"
         raise ValueError(f"An equality needs a positive tolerance, as in {example!r}.")
-    centre, spread = (Expression((("number", x),), repr(x)) for x in (limit, width))
-    ends = (_constant(centre.minus(spread)), _constant(centre.plus(spread))) if width else (limit,)
+    ends = [limit]
+    if width:
+        operands = Expression.number(limit), Expression.number(width)
+        ends = [_constant(Expression.applied(sign, *operands).with_text(text)) for sign in "-+"]
     return replace(unlimited, lower=ends[0], upper=ends[-1], limits=frozenset(ends))
 
 

@@ -10,14 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.problem.expression import (
-    COMPARISONS,
-    OPERATIONS,
-    REDUCTIONS,
-    Expression,
-    loaded,
-    names_in,
-)
+from pplsbo_ppl.problem.expression import COMPARISONS, REDUCTIONS, Expression, apply
 from pplsbo_ppl.problem.shapes import SCALAR
 
 DIGITS = 12  # a number with no more than these was typed or measured
@@ -70,8 +63,8 @@ def _floats_decide(
     expression: Expression, values: Mapping[str, Any], reals: Collection[str]
 ) -> bool:
     """Whether the bounds can be spared, as they can for most of the search's candidates."""
-    if len(expression.steps) == 1 and all(name in reals for name in expression.names[:1]):
-        return expression.steps[0][0] in ("name", "names")
+    if expression.kind == "name" and expression.content[0] in reals:
+        return True
     if expression.shape != SCALAR or not expression.operations.isdisjoint(_ABRUPT):
         return False
     short = np.True_
@@ -97,22 +90,21 @@ def _given(number: Any) -> _Rounded:
 def _evaluate(
     expression: Expression, values: Mapping[str, Any], reals: Collection[str]
 ) -> _Rounded:
-    stack: list[_Rounded] = []
-    for kind, argument in expression.steps:
-        if kind == "apply":
-            count = OPERATIONS[argument].nin
-            stack[-count:] = [_apply(argument, *stack[-count:])]
-        elif kind == "reduce":
-            stack[-1] = _reduce(argument, stack[-1])
-        else:
-            value, error = _given(loaded((kind, argument), values))
-            if kind in ("name", "names"):
-                listed = [name not in reals for name in names_in((kind, argument))]
-                error = np.where(listed | _is_short(value), error, np.nan)
-            stack.append(_Rounded(value, error * np.nan if kind == "call" else error))
+    def rounded(node: Expression, operands: list[_Rounded]) -> _Rounded:
+        if node.kind == "apply":
+            return _apply(node.content, *operands)
+        if node.kind == "reduce":
+            return _reduce(node.content, *operands)
+        value, error = _given(node.read(values))
+        if node.kind == "name":
+            listed = [name not in reals for name in node.content]
+            error = np.where(listed | _is_short(value), error, np.nan)
+        return _Rounded(value, error * np.nan if node.kind == "function" else error)
+
+    found = expression.fold(rounded)
     if expression.shape != SCALAR:
-        return stack[0]
-    return _Rounded(stack[0].value[..., 0], stack[0].error[..., 0])
+        return found
+    return _Rounded(found.value[..., 0], found.error[..., 0])
 
 
 def _reduce(name: str, vector: _Rounded) -> _Rounded:
@@ -128,14 +120,14 @@ def _reduce(name: str, vector: _Rounded) -> _Rounded:
 
 
 def _apply(name: str, *arguments: _Rounded) -> _Rounded:
-    operation, first, last = OPERATIONS[name], arguments[0], arguments[-1]
+    first, last = arguments[0], arguments[-1]
     if name in COMPARISONS:
         tied = _Rounded(first.value, first.error + last.error).tied_to(last.value)
-        return _given(operation(tied, last.value))
+        return _given(apply(name, tied, last.value))
     if name in _AT_WHOLE_NUMBERS:
         arguments = (_Rounded(first.tied_to(np.rint(first.value)), first.error),)
     plain = [argument.value for argument in arguments]
-    value = operation(*plain)
+    value = apply(name, *plain)
     if name in ("floor", "ceil"):
         return _given(value)
     if name == "%":
@@ -150,5 +142,5 @@ def _apply(name: str, *arguments: _Rounded) -> _Rounded:
     for place, argument in enumerate(arguments):
         # Towards zero, which keeps to every domain. At zero itself there is no rounding left.
         moved = argument.value - np.sign(argument.value) * argument.error
-        error = error + abs(operation(*plain[:place], moved, *plain[place + 1 :]) - value)
+        error = error + abs(apply(name, *plain[:place], moved, *plain[place + 1 :]) - value)
     return _Rounded(value, error)

@@ -11,7 +11,7 @@ MAX_TRIALS = 100_000
 MAX_NAME_LENGTH = 200
 MAX_EXPRESSION_LENGTH = 20_000
 MAX_EXPRESSION_DEPTH = 50
-MAX_STEPS = 50_000  # of an expression, with its formulas written out
+MAX_NODES = 50_000  # of a formula's tree, with those of the formulas that it uses
 MAX_INTEGER = 10**15  # integers stay exact as floats
 
 

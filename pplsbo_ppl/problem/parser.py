@@ -1,4 +1,4 @@
-"""Reads the text of a constraint or a formula. Nothing here is ever handed to Python to run.
+"""From the text of a constraint or a formula to its tree. No text is ever run as Python.
 
 constraint := sum (comparison sum)+ ["+-" sum]
 sum        := product (("+" | "-") product)*
@@ -8,7 +8,7 @@ atom       := number | name | name "(" sum ("," sum)* ")" | "(" sum [comparison 
               | "[" number ("," number)* "]"
 index      := "[" whole "]" | "[" [whole] ":" [whole] [":" [whole]] "]"
 
-Names are left as they were written, and an index as a step ("index", …), for a `Scope` to resolve.
+Names and indices are left as they were written, for a `Scope` to resolve.
 """
 
 import math
@@ -18,9 +18,10 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.expression import COMPARISONS, FUNCTIONS, NAME, REDUCTIONS, Expression, Step
+from pplsbo_ppl.problem.expression import COMPARISONS, FUNCTIONS, NAME, REDUCTIONS, Expression
 from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH, check_limit
+from pplsbo_ppl.problem.shapes import list_shape
 from pplsbo_ppl.problem.variables import Categorical, Variable
 
 _TOKEN = re.compile(
@@ -66,6 +67,8 @@ def parse_formula(text: str, variables: Mapping[str, Variable]) -> Expression:
 
 
 class _Parser:
+    """Recursive descent, with a method for each rule of the grammar."""
+
     def __init__(self, text: str, variables: Mapping[str, Variable]) -> None:
         self.text, self.variables = text, variables
         self.tokens = [
@@ -89,53 +92,59 @@ class _Parser:
         if comparisons:
             return Chain(sides, comparisons, tolerance)
         if self.position == 3 and self.tokens[2].kind == "text":  # a lone test of a choice
-            return Chain([sides[0], Expression((("number", 1.0),), "1")], [">="], None)
+            return Chain([sides[0], Expression.number(1.0)], [">="], None)
         raise ValueError("It compares nothing; write it like 'stress <= 250'.")
 
     def side(self) -> Expression:
-        start, steps = self.peek().start, self.sum()
-        return Expression(tuple(steps), self.text[start : self.peek(-1).end])
+        start = self.peek().start
+        return self.sum().with_text(self.text[start : self.peek(-1).end])
 
-    def sum(self) -> list[Step]:
-        steps = self.product()
+    def test(self, left: Expression) -> Expression:
+        """Read the comparison that may follow `left` within parentheses."""
+        if comparison := self.take(*COMPARISONS):
+            return _applied(comparison, left, self.sum())
+        return left
+
+    def sum(self) -> Expression:
+        tree = self.product()
         while not self.at_tolerance() and (operator := self.take("+", "-")):
-            steps += [*self.product(), ("apply", operator)]
-        return steps
+            tree = _applied(operator, tree, self.product())
+        return tree
 
-    def product(self) -> list[Step]:
-        steps = self.signed()
+    def product(self) -> Expression:
+        tree = self.signed()
         while operator := self.take("*", "/", "%"):
-            steps += [*self.signed(), ("apply", operator)]
-        return steps
+            tree = _applied(operator, tree, self.signed())
+        return tree
 
-    def signed(self) -> list[Step]:
+    def signed(self) -> Expression:
         self.depth += 1
         check_limit(self.depth, MAX_EXPRESSION_DEPTH, "levels of nesting")
-        if sign := self.take("+", "-"):
-            steps = self.signed() + [("apply", "negate")] * (sign == "-")
+        if self.take("+"):
+            tree = self.signed()
+        elif self.take("-"):
+            tree = _applied("negate", self.signed())
         else:
-            steps = self.atom()
+            tree = self.atom()
             while self.take("["):
-                steps.append(("index", self.index()))
+                tree = Expression("index", self.index(), (tree,))
             if self.take("**"):
-                steps += [*self.signed(), ("apply", "**")]
+                tree = _applied("**", tree, self.signed())
         self.depth -= 1
-        return steps
+        return tree
 
-    def atom(self) -> list[Step]:
+    def atom(self) -> Expression:
         token = self.peek()
         if self.take("("):
-            steps = self.sum()
-            if comparison := self.take(*COMPARISONS):
-                steps += [*self.sum(), ("apply", comparison)]
-            return self.closed(steps)
+            return self.closed(self.test(self.sum()))
         if self.take("["):
-            return [("numbers", self.numbers())]
+            numbers = self.numbers()
+            return Expression("number", numbers, shape=list_shape(len(numbers)))
         if token.kind not in ("number", "name"):
             self.refuse("a number, a name or '('")
         self.position += 1
         if token.kind == "number":
-            return [("number", float(token.value))]
+            return Expression("number", (float(token.value),))
         if self.take("("):
             return self.call(token.value)
         name = token.value.strip("`")
@@ -150,7 +159,9 @@ class _Parser:
         if isinstance(variable, Categorical) and any(isinstance(c, str) for c in variable.choices):
             example = f"{token.value} == {str(variable.choices[0])!r}"
             raise ValueError(f"{name!r} is not a number; test it like {example}.")
-        return [("number", math.pi) if token.value == "pi" and not variable else ("name", name)]
+        if token.value == "pi" and variable is None:
+            return Expression.number(math.pi)
+        return Expression("name", (name,))
 
     def index(self) -> int | tuple[int | None, ...]:
         ends = [self.whole()]
@@ -179,40 +190,38 @@ class _Parser:
             self.refuse("',' or ']'")
         return tuple(numbers)
 
-    def call(self, name: str) -> list[Step]:
+    def call(self, name: str) -> Expression:
         if name not in FUNCTIONS and name not in REDUCTIONS:
             hint = suggest(name, [*FUNCTIONS, *REDUCTIONS])
             raise ValueError(f"There is no function {name!r}. {hint}")
-        steps = self.sum()
+        tree = self.sum()
         if name in REDUCTIONS and (name not in FUNCTIONS or self.peek().value != ","):
-            if comparison := self.take(*COMPARISONS):
-                steps += [*self.sum(), ("apply", comparison)]
-            return self.closed([*steps, ("reduce", name)])
+            return self.closed(Expression("reduce", name, (self.test(tree),)))
         if FUNCTIONS[name].nin == 1:
-            steps.append(("apply", name))
-        elif self.peek().value != ",":
+            return self.closed(_applied(name, tree))
+        if self.peek().value != ",":
             self.refuse(f"a second argument of {name}")
-        while FUNCTIONS[name].nin == 2 and self.take(","):
-            steps += [*self.sum(), ("apply", name)]
-        return self.closed(steps)
+        while self.take(","):
+            tree = _applied(name, tree, self.sum())
+        return self.closed(tree)
 
-    def choice_test(self, name: str) -> list[Step]:
-        """`alloy == '6061'`, which is one where it holds and zero elsewhere."""
+    def choice_test(self, name: str) -> Expression:
+        """Read `alloy == '6061'`, which is one where it holds and zero elsewhere."""
         variable, text = self.variables.get(name), self.peek(1).value[1:-1]
         if not isinstance(variable, Categorical):
             raise ValueError(f"{name!r} is compared with text, but is not a categorical variable.")
         if not variable.contains(choice := variable.coerce(text)):
             hint = suggest(text, map(str, variable.choices))
             raise ValueError(f"{text!r} is not a choice of {name!r}. {hint}")
-        test: list[Step] = [("is", (name, choice))]
+        test = Expression("choice", ((name, choice),))
         negated = self.take("==", "!=") == "!="
         self.position += 1
-        return [("number", 1.0), *test, ("apply", "-")] if negated else test
+        return _applied("-", Expression.number(1.0), test) if negated else test
 
-    def closed(self, steps: list[Step]) -> list[Step]:
+    def closed(self, tree: Expression) -> Expression:
         if not self.take(")"):
             self.refuse("')'")
-        return steps
+        return tree
 
     def at_tolerance(self) -> bool:
         start = self.peek().start
@@ -231,6 +240,12 @@ class _Parser:
     def refuse(self, expected: str) -> NoReturn:
         token = self.peek()
         found = "the end" if token.kind == "end" else f"{token.value!r:.40}"
-        odd = token.kind == "name" and expected.startswith(("an operator", "')'"))
-        hint = " A name with spaces or signs in it goes in `backticks`." * odd
-        raise ValueError(f"Expected {expected} at character {token.start + 1}, not {found}.{hint}")
+        message = f"Expected {expected} at character {token.start + 1}, not {found}."
+        if token.kind == "name" and expected.startswith(("an operator", "')'")):
+            message += " A name with spaces or signs in it goes in `backticks`."
+        raise ValueError(message)
+
+
+def _applied(operation: str, *operands: Expression) -> Expression:
+    """Leave the shapes unchecked, since those of the names are not known yet."""
+    return Expression("apply", operation, operands)

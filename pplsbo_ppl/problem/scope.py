@@ -1,42 +1,34 @@
-"""What the names in a parsed expression mean: variables, formulas or outputs, some of them vectors.
+"""What the names in a parsed formula mean: variables, other formulas or outputs.
 
-A formula is written out where it is used. An output whose shape is not known yet, as before the
+A formula's tree takes the place of its name. An output whose shape is not known yet, as before the
 first result, stands for one number meanwhile.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pplsbo_ppl.problem.checks import finite_number, is_number, valid_name
 from pplsbo_ppl.problem.declaration import RESERVED, Declaration
-from pplsbo_ppl.problem.expression import OPERATIONS, Expression
+from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.functions import FunctionFormula
 from pplsbo_ppl.problem.limits import (
     MAX_CONSTRAINTS,
     MAX_EXPRESSION_DEPTH,
+    MAX_NODES,
     MAX_OUTPUTS,
-    MAX_STEPS,
     check_limit,
 )
 from pplsbo_ppl.problem.parser import Chain, parse, parse_formula
-from pplsbo_ppl.problem.shapes import (
-    SCALAR,
-    Shape,
-    described,
-    is_list,
-    list_shape,
-    wholes,
-)
+from pplsbo_ppl.problem.shapes import SCALAR, Shape, described, is_list, list_shape, wholes
 
 Formula = str | float | list[float] | FunctionFormula
 
 
 class _Term(NamedTuple):
     expression: Expression
-    provisional: bool = False  # it may turn out to be a vector
+    provisional: bool = False  # it reads an output of unknown shape, so it may be a vector
 
 
 def read_formulas(formulas: Any, declared: Declaration) -> dict[str, Formula]:
@@ -67,6 +59,8 @@ def read_formulas(formulas: Any, declared: Declaration) -> dict[str, Formula]:
 
 
 class Scope:
+    """Resolves names, given the outputs' `shapes`, and notes which outputs it meets."""
+
     def __init__(
         self, declared: Declaration, formulas: Mapping[str, Formula], shapes: Mapping[str, Shape]
     ) -> None:
@@ -75,9 +69,9 @@ class Scope:
         firsts = {name: self.variables[entries[0]] for name, entries in declared.vectors.items()}
         self._kinds = self.variables | firsts
         self._terms: dict[str, _Term] = {}
-        self._open: list[str] = []  # the formulas that are being written out
+        self._open: list[str] = []  # the formulas that are being resolved, outermost first
         self.read: dict[str, Shape] = {}  # the outputs that were met, as they were written
-        self.has_guessed = False  # so that different entries of an output may look the same
+        self.has_guessed = False  # a shape, so that different entries of an output may look equal
 
     def chain(self, text: str) -> Chain:
         chain = parse(text, self._kinds)
@@ -106,36 +100,36 @@ class Scope:
         return any(n in self._formulas or n in self.declared.vectors for n in (name, *wholes(name)))
 
     def _term(self, parsed: Expression) -> _Term:
-        stack: list[_Term] = []
-        for kind, argument in parsed.steps:
-            if kind == "apply":
-                count = OPERATIONS[argument].nin
-                parts = [term.expression for term in stack[-count:]]
-                provisional = any(term.provisional for term in stack[-count:])
-                stack[-count:] = [_Term(Expression.applied(argument, *parts), provisional)]
-                check_limit(len(stack[-1].expression.steps), MAX_STEPS, "operations in a formula")
-            elif kind == "reduce":
-                vector = stack[-1].expression
-                if argument in ("max", "min") and vector.name in self.declared.given:
-                    raise ValueError(f"{argument} needs a vector, or a second argument.")
-                stack[-1] = _Term(Expression((*vector.steps, (kind, argument)), ""))
-            elif kind == "index":
-                self.has_guessed |= stack[-1].provisional
-                stack[-1] = _indexed(stack[-1], argument)
-            elif kind == "name":
-                stack.append(self._named(argument))
-            elif kind == "is" and (names := self.declared.vectors.get(argument[0])):
-                stack.append(_vector(("are", (names, argument[1])), list_shape(len(names)), ""))
-            else:
-                shape = list_shape(len(argument)) if kind == "numbers" else SCALAR
-                stack.append(_vector((kind, argument), shape, ""))
-        return stack[0]._replace(expression=replace(stack[0].expression, text=parsed.text))
+        expression, provisional = parsed.fold(self._resolve)
+        return _Term(expression.with_text(parsed.text), provisional)
+
+    def _resolve(self, node: Expression, terms: list[_Term]) -> _Term:
+        operands = [term.expression for term in terms]
+        if node.kind == "name":
+            return self._named(node.content[0])
+        if node.kind == "apply":
+            applied = Expression.applied(node.content, *operands)
+            check_limit(applied.size, MAX_NODES, "operations in a formula")
+            return _Term(applied, any(term.provisional for term in terms))
+        if node.kind == "reduce":
+            if node.content in ("max", "min") and operands[0].name in self.declared.given:
+                raise ValueError(f"{node.content} needs a vector, or a second argument.")
+            return _Term(node.with_operands(operands))
+        if node.kind == "index":
+            self.has_guessed |= terms[0].provisional
+            return _indexed(terms[0], node.content)
+        if node.kind == "choice":
+            name, choice = node.content[0]
+            if entries := self.declared.vectors.get(name):
+                tests = tuple((entry, choice) for entry in entries)
+                return _Term(Expression("choice", tests, shape=list_shape(len(tests))))
+        return _Term(node)
 
     def _named(self, name: str) -> _Term:
         if name in self.variables:
             return _Term(Expression.named(name))
-        if names := self.declared.vectors.get(name):
-            return _vector(("names", names), list_shape(len(names)), name)
+        if entries := self.declared.vectors.get(name):
+            return _Term(Expression("name", entries, (), list_shape(len(entries)), name))
         if name in self._formulas:
             return self._formula(name)
         for whole in wholes(name):
@@ -157,25 +151,23 @@ class Scope:
             try:
                 term = self._defined(self._formulas[name])
             except ValueError as error:
-                inner = str(error).startswith("Formula ")
-                raise ValueError(f"{'' if inner else f'Formula {name!r}: '}{error}") from None
+                if str(error).startswith("Formula "):  # an inner one, which is the cause
+                    raise
+                raise ValueError(f"Formula {name!r}: {error}") from None
             finally:
                 self._open.pop()
-            self._terms[name] = term._replace(expression=replace(term.expression, text=name))
+            self._terms[name] = _Term(term.expression.with_text(name), term.provisional)
         return self._terms[name]
 
     def _defined(self, given: Formula) -> _Term:
         if isinstance(given, str):
             return self._term(self.parsed(given))
         if isinstance(given, FunctionFormula):
-            return _vector(("call", (given, tuple(range(len(given.shape))))), given.shape, "")
+            entries = tuple((given, place) for place in range(len(given.shape)))
+            return _Term(Expression("function", entries, shape=given.shape))
         if isinstance(given, list):
-            return _vector(("numbers", tuple(given)), list_shape(len(given)), "")
-        return _vector(("number", given), SCALAR, "")
-
-
-def _vector(step: tuple[str, Any], shape: Shape, text: str) -> _Term:
-    return _Term(Expression((step,), text, shape))
+            return _Term(Expression("number", tuple(given), shape=list_shape(len(given))))
+        return _Term(Expression.number(given))
 
 
 def _entry(term: _Term, key: str) -> _Term:
@@ -205,5 +197,5 @@ def _indexed(term: _Term, index: int | tuple[int | None, ...]) -> _Term:
 
 def _no_entry(vector: Expression, key: str) -> ValueError:
     what = f"{vector.text!r:.80}" if vector.text else "A vector in it"
-    counting = ", counted from 0" * is_list(vector.shape)
+    counting = ", counted from 0" if is_list(vector.shape) else ""
     return ValueError(f"{what} has no entry {key}: it has {described(vector.shape)}{counting}.")

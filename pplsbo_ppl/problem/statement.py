@@ -154,7 +154,7 @@ def _objective(scope: Scope, text: str, sign: int, is_output: bool, others: bool
             f"{described(expression.shape)}. Take their sum, mean, max, min or norm, or one entry."
         )
     if expression.shape != SCALAR:
-        expression = replace(expression.entry(0), text=expression.text)
+        expression = expression.entry(0).with_text(expression.text)
     return Objective(text, expression, sign, fault)
 
 

@@ -37,20 +37,10 @@ def read_entry(text: str, is_vector: bool) -> float | str | list[float]:
 
 def taken_as_vectors(problem: Problem) -> frozenset[str]:
     """The outputs that have been vectors, are indexed, or stand within `sum`, `max` or the like."""
-    from pplsbo_ppl.problem.expression import OPERATIONS  # a function's process needs no NumPy
-
     names = [name for name, shape in problem.shapes.items() if len(shape) > 1]
     names += [name for name in problem.sought if name.endswith("]")]
     for formula in {*problem.quantities, *problem.derived.values()}:
-        operands: list[list[str]] = []
-        for kind, argument in formula.steps:
-            if kind == "apply":
-                count = OPERATIONS[argument].nin
-                operands[-count:] = [[name for operand in operands[-count:] for name in operand]]
-            elif kind == "reduce":
-                names, operands[-1] = names + operands[-1], []
-            else:
-                operands.append([argument] if kind == "name" else [])
+        names += [name for node in formula.nodes() if node.kind == "reduce" for name in node.names]
     return frozenset(name.partition("[")[0] for name in names)
 
 

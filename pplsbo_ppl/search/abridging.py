@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from pplsbo_ppl.problem.expression import Expression, Step
-from pplsbo_ppl.problem.pieces import start_of
+from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.shapes import list_shape
 
 MOST_TERMS = 50  # of a sum
@@ -82,29 +81,27 @@ def abridged(formula: Expression, outputs: Collection[str], rows: Rows, most: in
     """With a few entries in place of each long vector that it reduces to a number."""
     if len(formula.names) <= MOST_TERMS:
         return formula
-    steps: list[Step] = []
-    for step in formula.steps:
-        if step[0] != "reduce":
-            steps.append(step)
-            continue
-        start = start_of(steps, len(steps))
-        vector = Expression(tuple(steps[start:]), "")
-        vector = Expression(vector.steps, "", list_shape(vector.width))
-        allowed = most if step[1] in ("max", "min") else MOST_TERMS
-        is_long = vector.width > allowed and sum(n in outputs for n in vector.names) > allowed
-        steps[start:] = _reduced(vector, step[1], rows, most) if is_long else [*vector.steps, step]
-    return Expression(tuple(steps), formula.text)
+
+    def shortened(node: Expression, operands: list[Expression]) -> Expression:
+        if node.kind == "reduce":
+            vector, allowed = operands[0], most if node.content in ("max", "min") else MOST_TERMS
+            if len(vector.shape) > allowed and sum(n in outputs for n in vector.names) > allowed:
+                return _reduced(vector, node.content, rows, most)
+        return node.with_operands(operands)
+
+    return formula.fold(shortened).with_text(formula.text)
 
 
-def _reduced(vector: Expression, reduction: str, rows: Rows, most: int) -> list[Step]:
+def _reduced(vector: Expression, reduction: str, rows: Rows, most: int) -> Expression:
     entries = np.nan_to_num(vector.evaluate(rows.values), posinf=0, neginf=0)
     if reduction in ("max", "min"):
         signed = entries if reduction == "max" else -entries
         chosen = binding(signed - signed.max(axis=1, keepdims=True), rows.anchors, most)
-        scaling: list[Step] = []
+        part = vector.take(chosen.tolist(), list_shape(len(chosen)))
     else:
         chosen, weights = cubature(entries**2 if reduction == "norm" else entries, rows.anchors)
-        factors = {"sum": weights, "mean": weights / vector.width, "norm": np.sqrt(weights)}
-        scaling = [("numbers", tuple(factors[reduction].tolist())), ("apply", "*")]
-    part = vector.take(chosen.tolist(), list_shape(len(chosen)))
-    return [*part.steps, *scaling, ("reduce", "sum" if reduction == "mean" else reduction)]
+        factors = {"sum": weights, "mean": weights / len(vector.shape), "norm": np.sqrt(weights)}
+        shape = list_shape(len(chosen))
+        scaling = Expression("number", tuple(factors[reduction].tolist()), shape=shape)
+        part = Expression.applied("*", vector.take(chosen.tolist(), shape), scaling)
+    return Expression("reduce", "sum" if reduction == "mean" else reduction, (part,))

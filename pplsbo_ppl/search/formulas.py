@@ -101,7 +101,7 @@ class Propagation:
         sd = np.sqrt(outputs.variance[:, form.columns])
         levels = outputs.mean[:, form.columns] + sd * np.reshape([0.0, 1, -1], (3, 1, 1, 1))
         at_levels = undone(levels)
-        found, tape = form.evaluate(_chosen(at_levels, patterns), exact)
+        found, trace = form.evaluate(_chosen(at_levels, patterns), exact)
         with np.errstate(all="ignore"):
             values = (found - centres) / spreads
         values = np.where(np.abs(values) < 1e100, values, np.nan)
@@ -116,7 +116,7 @@ class Propagation:
         weights[0, 0], weights[1, 1:] = np.isfinite(values[0]), 2 * changes / count
         weights[1, 0] = -weights[1].sum(axis=0)
         weights /= spreads
-        by_output, by_input = form.pull_back(tape)
+        by_output, by_input = form.pull_back(trace)
         by_output *= _chosen((undone(levels + _STEP) - at_levels) / _STEP, patterns)
         by_mean = np.einsum("wsqf,sqfk->wqfk", weights, by_output)
         by_sd = np.einsum("wsqf,sqfk->wqfk", weights, by_output * patterns)

@@ -1,12 +1,17 @@
 """Formulas and vectors mean what NumPy makes of the same text."""
 
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.forms import Inputs, forms_of
 from pplsbo_ppl.problem.goals import Goals
+from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.problem.shapes import list_shape
 
 VARIABLES = {"t": pb.Real(1, 8, size=4), "w": (0.5, 2)}
@@ -43,6 +48,39 @@ def test_a_formula_and_its_pieces_agree_with_numpy(text, t, w, s):
     values = problem.coerce({"t": t, "w": w}) | problem.numbers({"s": s})
     largest = max(piece.evaluate(values) for piece in Goals.of(problem).pieces[0])
     assert largest == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_a_formula_s_derivatives_agree_with_finite_differences(text):
+    problem = stated(text)
+    inputs = Inputs(Relaxation(problem.region))
+    (form,) = forms_of(problem.quantities, problem.outputs, inputs)
+    exact, count = inputs(np.linspace(0.2, 0.7, 5)[None]), len(problem.outputs)
+    moves = 1e-6 * np.vstack([np.zeros(count), np.eye(count)])
+    outputs = np.array([3.0, -7, 5, 1])[:count] + moves
+    values, trace = form.evaluate(outputs[:, None, None], exact)
+    differences = (values[1:] - values[0]).ravel() / 1e-6
+    assert form.pull_back(trace)[0][0, 0, 0] == pytest.approx(differences, abs=1e-4)
+
+
+def test_each_entry_may_hold_a_whole_vector_of_another_length():
+    problem = stated("f", ["s / max(t[:2]) <= 1"])
+    values = problem.coerce({"t": [1, 2, 8, 8], "w": 1}) | problem.numbers({"s": [2, 4, 6, 8]})
+    assert [limit.expression.evaluate(values) for limit in problem.modelled] == [1, 2, 3, 4]
+
+
+def test_a_tree_thousands_of_levels_deep_needs_no_recursion():
+    chain = "abs(s)" + "+w" * 3000
+    problem = stated(f"max({chain})", [f"{chain} <= 1", f"{chain} >= 0"])
+    assert len(problem.modelled) == 4
+    assert copy.deepcopy(problem.quantities[0]) == problem.quantities[0]
+    sent = pickle.loads(pickle.dumps(problem))
+    values = sent.measure({"t": [1] * 4, "w": 2}, {"s": [1, -2, 3, -4]})
+    assert values.tolist() == [6004, 6001, 6002, 6003, 6004]
+    inputs = Inputs(Relaxation(problem.region))
+    (form,) = forms_of(problem.quantities[1:], problem.outputs, inputs)
+    trace = form.evaluate(-np.ones((1, 1, 4, 1)), inputs(np.zeros((1, 5))))[1]
+    assert [slopes.ravel().tolist() for slopes in form.pull_back(trace)] == [[-1] * 4, [3000] * 4]
 
 
 @pytest.mark.parametrize("limit", ["max(abs(s)) <= 110", "abs(s) / 110 - 1 <= 0", "peak <= 110"])
