@@ -30,7 +30,7 @@ def require_one_objective(snapshot: Snapshot) -> None:
 
 def featured_trial(snapshot: Snapshot, sample: Sample) -> Trial | None:
     """The best trial, or else the one within the bounds that breaks the limits least."""
-    if snapshot.best is not None:
+    if snapshot.best is not None or snapshot.question:
         return snapshot.best
     by_id = {trial.id: trial for trial in snapshot.trials}
     eligible = np.array([by_id[id].eligible for id in sample.ids], dtype=bool)

@@ -22,6 +22,7 @@ class Snapshot:
     title: str = "Study"  # a name, never a path: the page is sent to other people
     noisy: bool = False  # whether `best` was picked by the model's estimates
     penalties: str = ""  # a note on the trials that returned one
+    question: str = ""  # what the user must settle before there is a best trial or a front
     front: tuple[Trial, ...] = ()  # with several objectives, in order of the first
 
     @property

@@ -84,6 +84,8 @@ class Insight:
         from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
         from pplsbo_ppl.report.robustness import find_robustness
 
+        if design is None:
+            self._require_answer()
         read = Tolerances.read(self._store.problem, tolerances)
         with MODELS:
             return find_robustness(Questions(self._snapshot()), read, design, probability)
@@ -117,6 +119,15 @@ class Insight:
         """Without `fit`, this never loads JAX."""
         return pick_best(self._proposer, self._noisy, fit)
 
+    def _question(self) -> str:
+        """What the user must settle before there is a best trial or a front; "" if nothing."""
+        with self._store.reading():
+            return self._store.entries.question
+
+    def _require_answer(self) -> None:
+        if question := self._question():
+            raise ValueError(question)
+
     def _front(self) -> list[Trial]:
         """Empty with one objective."""
         with self._store.reading():
@@ -138,7 +149,7 @@ class Insight:
         best, front = self._best(fit), self._front()
         with self._store.reading() as connection:
             history, state = self._proposer.recall(connection)
-            penalties = self._store.entries.penalties.note
+            penalties, question = self._store.entries.penalties.note, self._store.entries.question
             entries, noisy = list(self._store.entries), is_noisy(self._store.entries, self._noisy)
         return Snapshot(
             problem=self._store.problem,
@@ -152,4 +163,5 @@ class Insight:
             settings=self._proposer.settings,
             noisy=noisy,
             penalties=penalties,
+            question=question,
         )

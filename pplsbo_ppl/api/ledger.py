@@ -85,11 +85,12 @@ class StudyLedger:
         with self._store.reading():
             entries, problem = self._store.entries, self._store.problem
             best, progress = entries.best, entries.last_progress
-            front = len(entries.front)
+            front, question = len(entries.front), entries.question
             ended, last = ("complete", "failed"), problem.levels.last
             spent = sum(map(entries.spent, ended))
             complete = entries.count("whole", "counts", level=last)
             searched = entries.count("whole", "informative", "search", level=last)
+            results = entries.count("whole", "informative", level=last)
             later = [entries.ids(s, "counts", o, level=last) for s in ended for o in _SEARCHED]
         return Standing(
             objective=problem.objective,
@@ -101,6 +102,8 @@ class StudyLedger:
             spent=spent,
             searched=searched,
             front=front,
+            question=question,
+            results=results,
         )
 
     def _finish(self, trial: Trial, outputs: Mapping[str, Any], error: str | None) -> Trial:

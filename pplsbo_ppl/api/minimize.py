@@ -19,6 +19,7 @@ from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.checks import whole_number
 from pplsbo_ppl.problem.labels import labelled
 from pplsbo_ppl.problem.limits import MAX_OBJECTIVES, check_limit
+from pplsbo_ppl.problem.penalties import written
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Stop
 from pplsbo_ppl.run.progress import say
@@ -56,6 +57,7 @@ def minimize(
     seed: int | None = None,
     objectives: int | None = None,
     constraints: Any = (),
+    failure_values: Sequence[float] | None = None,
     path: str | os.PathLike[str] | None = None,
     target: float | None = None,
     patience: int | None = None,
@@ -76,6 +78,8 @@ def minimize(
             result is their Pareto front. The default is 1, or a pymoo problem's own number.
         constraints: known constraints, which no evaluated design breaks: SciPy's, or functions of
             x that return True, or numbers of at most zero, where they hold.
+        failure_values: every number that `fun` returns in place of a result, such as -9999. An
+            empty list says that every value is a true one.
         path: a folder to keep the evaluations in, and to resume from. Without it, a call that is
             interrupted saves them in a temporary folder, and says where.
         target: stop once a feasible f is this low.
@@ -100,7 +104,8 @@ def minimize(
     stops: dict[str, Any] = {"target": target, "patience": patience, "headroom": headroom}
     Rules(budget, **stops)  # refuses bad ones before a folder is made
     variables = read_bounds(bounds)
-    simulator = _Simulator(fun, variables, read_constraints(constraints, variables), count)
+    known = read_constraints(constraints, variables)
+    simulator = _Simulator(fun, variables, known, count, failure_values)
     check_objectives(simulator.problem(0), target=target, headroom=headroom)
     study = simulator.open(path, seed=seed, **options)
     try:
@@ -140,7 +145,9 @@ class _Simulator:
         variables: Mapping[str, Any],
         known: Sequence[Any],
         objectives: int,
+        failure_values: Sequence[float] | None,
     ) -> None:
+        self._failure_values = failure_values
         self._fun, self._variables, self._known = fun, variables, known
         self._count = 0  # of the numbers that fun returns, once that is known
         self._objectives = objectives
@@ -149,7 +156,10 @@ class _Simulator:
         self._lock = threading.Lock()
 
     def open(self, path: str | os.PathLike[str] | None, **options: Any) -> Study:
+        is_failure_value = self.problem(0).is_failure_value
         for record in stored_records(None if path is None else read_folder(path)):
+            if record.outputs and all(map(is_failure_value, record.outputs.values())):
+                continue
             if record.state == "complete" and not self._count:
                 self._count = sum(n in record.outputs for n in self._names(len(record.outputs)))
                 stored = sum(bool(re.fullmatch(r"f\d?", name)) for name in record.outputs)
@@ -170,6 +180,8 @@ class _Simulator:
         values = _numbers(self._in_order(self._fun(to_vector(params))))
         if not np.isfinite(values).any():  # such an answer need not have the usual length
             raise Failure(f"fun returned {values[0]}".replace("nan", "NaN"))
+        if len(values) != self._count and all(map(self._study.problem.is_failure_value, values)):
+            raise Failure(f"fun returned {written(values[0])}, one of the failure_values")
         if len(values) < self._least:
             why = f"surrogate names g{self._least - self._objectives}"
             why = f"objectives is {self._objectives}" if len(values) < self._objectives else why
@@ -207,7 +219,12 @@ class _Simulator:
     def problem(self, count: int) -> Problem:
         """For a function that returns `count` numbers."""
         limits = [f"{name} <= 0" for name in self._names(count)[self._objectives :]]
-        return Problem(self._variables, self._names(0), constraints=[*limits, *self._known])
+        return Problem(
+            self._variables,
+            self._names(0),
+            constraints=[*limits, *self._known],
+            failure_values=self._failure_values,
+        )
 
     def _names(self, count: int) -> list[str]:
         own = [f"f{n + 1}" for n in range(self._objectives)] if self._objectives > 1 else ["f"]

@@ -152,6 +152,7 @@ class Study(Insight):
         """The best feasible trial, by today's problem; None while there is none.
 
         With several objectives no one trial is best, so this raises a ValueError: see `front`.
+        Both raise one while the answer depends on a value that may stand in for a failure.
         """
         if len(names := [objective.name for objective in self.problem.objectives]) > 1:
             raise ValueError(
@@ -159,12 +160,14 @@ class Study(Insight):
                 "from study.front, which holds the feasible trials that none dominates. To polish "
                 "one, resume the study with one objective, and limits on the others."
             )
+        self._require_answer()
         return self._best(fit=True)
 
     @property
     def front(self) -> list[Trial]:
         """The feasible trials that none dominates, by their results, from the best in the first
         objective to the worst. With one objective, that is `best` alone."""
+        self._require_answer()
         if len(self.problem.objectives) == 1:
             return [best] if (best := self._best(fit=True)) else []
         return self._front()
@@ -302,6 +305,8 @@ class Study(Insight):
         verdict = f"best {name} = {best.outputs[name]:.6g}" if best else "no feasible design yet"
         if len(self.problem.objectives) > 1 and (front := self._front()):
             verdict = f"{len(front)} on the front"
+        if self._question():
+            verdict = "the best depends on an undeclared value: see failure_values"
         return f"<Study: {counts}; {verdict}>"
 
     def _finish(self, trial: Trial | int, outputs: Mapping[str, Any], error: str | None) -> Trial:

@@ -34,6 +34,7 @@ _KEYS = {
         "minimize",
         "maximize",
         "constraints",
+        "failure_values",
         "variables",
         "formulas",
         "simulator",
@@ -53,6 +54,12 @@ _KEYS = {
         *STORED,
     ],
 }
+_MISPLACED = {
+    "minimize",
+    "maximize",
+    "constraints",
+    "failure_values",
+}  # under a section, by mistake
 _KINDS = ["range", "integer", "values", "choices", "fidelity"]
 _COUNTS = {  # the least and the most
     "budget": (1, MAX_TRIALS),
@@ -202,10 +209,10 @@ def _problem(data: Mapping[str, Any]) -> Problem:
     variables = {}
     for name, given in table.items():
         with _blame(f"variables.{name:.200}"):
-            if name in ("minimize", "maximize", "constraints") and name not in data:
+            if name in _MISPLACED and name not in data:
                 raise ValueError(f"This is not a variable. {_where_it_belongs(name)}")
             variables[name] = _variable(given)
-    for name in _section(data, "formulas").keys() & {"minimize", "maximize", "constraints"}:
+    for name in _section(data, "formulas").keys() & _MISPLACED:
         raise ValueError(f"formulas.{name}: This is not a formula. {_where_it_belongs(name)}")
     goals = {key: data[key] for key in ("minimize", "maximize") if key in data}
     if not goals:
@@ -219,9 +226,9 @@ def _problem(data: Mapping[str, Any]) -> Problem:
     constraints = [constraints] if isinstance(constraints, str) else constraints
     if not isinstance(constraints, list) or not all(isinstance(c, str) for c in constraints):
         raise ValueError('constraints must be a list of texts, such as ["stress <= 250"].')
-    labels = {key: data[key] for key in LABELS if key in data}
+    given = {key: data[key] for key in (*LABELS, "failure_values") if key in data}
     formulas = _section(data, "formulas")
-    return Problem(variables, constraints=constraints, formulas=formulas, **goals, **labels)
+    return Problem(variables, constraints=constraints, formulas=formulas, **goals, **given)
 
 
 def _variable(given: Any) -> Variable:

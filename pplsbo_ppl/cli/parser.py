@@ -143,7 +143,13 @@ def _add_table(add: Callable[..., object]) -> None:
     add("table", metavar="TABLE", help="CSV, TSV, padded text or xlsx; - for standard input")
     repeatable = {"action": "append", "default": []}
     add("--rename", type=_renaming, **repeatable, metavar="OLD=NEW", help="rename a column")
-    add("--failed", **repeatable, metavar="MARK", help="an output that marks a failed run")
+    add(
+        "--failed",
+        "--failure-values",
+        **repeatable,
+        metavar="MARK",
+        help="an output that marks a failed run",
+    )
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--encoding", metavar="NAME", help="the text's encoding, if the guess is wrong")

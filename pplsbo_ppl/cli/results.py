@@ -19,9 +19,9 @@ def status(arguments: Namespace) -> int:
     entries = study._store.current()
     trials, activity = [entry.trial for entry in entries], Activity.of(entries, study.path)
     if arguments.json:
-        print(summary.as_json(study.problem, trials, best, activity, front))
+        print(summary.as_json(study.problem, trials, best, activity, front, study._question()))
     else:
-        print(summary.as_text(study.problem, trials, best, front))
+        print(summary.as_text(study.problem, trials, best, front, study._question()))
         print(summary.activity_text(activity))
     return exits.SUCCESS
 
@@ -36,6 +36,8 @@ def export(arguments: Namespace) -> int:
         study = stored
         say(f"Note: this export follows the stored problem, not the study file. {error}")
     front = study._front()
+    if arguments.front:
+        study._require_answer()
     if arguments.front and (best := study._best(fit=False)):
         front = [best]
     trials = [redacted(trial) for trial in (front if arguments.front else study.trials)]

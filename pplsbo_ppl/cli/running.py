@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> int:
         )
     trials, best, front = study.trials, study._best(fit=True), study._front()
     found = bool(best or front)
-    print(summary.as_text(study.problem, trials, best, front), flush=True)
+    print(summary.as_text(study.problem, trials, best, front, study._question()), flush=True)
     if not arguments.no_report and not (stop.is_error and not found):
         _write_report(study)
     if stop.is_error:

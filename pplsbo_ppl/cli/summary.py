@@ -86,9 +86,15 @@ def front_block(problem: Problem, front: Sequence[Trial]) -> str:
 
 
 def as_text(
-    problem: Problem, trials: Sequence[Trial], best: Trial | None, front: Sequence[Trial] = ()
+    problem: Problem,
+    trials: Sequence[Trial],
+    best: Trial | None,
+    front: Sequence[Trial] = (),
+    question: str = "",
 ) -> str:
     heading = f"Trials: {tally(trials)}{_by_level(problem, trials)}"
+    if question:
+        return f"{heading}\nNo design can be named best yet. {plain(question, 2000)}"
     if front:
         return f"{heading}\n{front_block(problem, front)}"
     if best is None:
@@ -136,6 +142,7 @@ def as_json(
     best: Trial | None,
     activity: Activity,
     front: Sequence[Trial] = (),
+    question: str = "",
 ) -> str:
     data = {
         "objective": problem.objective,
@@ -150,6 +157,8 @@ def as_json(
         "last_result": _timestamp(activity.last_result),
         "estimated_end": _timestamp(activity.end),
     }
+    if question:
+        data["question"] = question
     if problem.levels:
         data["levels"] = [
             {"level": level, "counts": _counts(own), "spent": problem.levels.spent(own)}

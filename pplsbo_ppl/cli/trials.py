@@ -73,6 +73,7 @@ def _take(
     verdict = best and f"The best is trial {best.id}, {name} = {number(best.outputs[name])}."
     if front := study._front():
         verdict = f"The front has {counted(len(front), 'design')}."
+    verdict = study._question() or verdict
     say(f"Trials: {summary.tally(study.trials)}. {verdict or 'No feasible design yet.'}")
     return exits.SUCCESS
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.problem.limits import MAX_NAME_LENGTH, check_limit
+from pplsbo_ppl.problem.limits import MAX_FAILURE_VALUES, MAX_NAME_LENGTH, check_limit
 
 
 def is_number(value: object) -> bool:
@@ -32,6 +32,22 @@ def finite_number(value: Any, what: str) -> float:
     if not math.isfinite(number):
         raise ValueError(f"{what} must be finite, not {number}.")
     return number
+
+
+def read_failure_values(given: Any) -> tuple[float, ...] | None:
+    """Return the numbers in order, each once, or None if the user has not said."""
+    if given is None:
+        return None
+    values = given.tolist() if isinstance(given, np.ndarray) else given
+    values = [values] if is_number(values) else values
+    if not isinstance(values, list | tuple | set | frozenset) or not all(map(is_number, values)):
+        raise TypeError(
+            f"failure_values must be a list of numbers, such as [-9999], not {given!r:.80}."
+        )
+    check_limit(len(values), MAX_FAILURE_VALUES, "failure_values")
+    # NaN and infinity mark a failure in any case.
+    numbers = [value for value in values if value == value and abs(value) != math.inf]
+    return tuple(sorted({finite_number(value, "Each of failure_values") for value in numbers}))
 
 
 def whole_number(value: Any, what: str, least: int | None = None) -> int:

@@ -120,6 +120,20 @@ class Goals:
         return np.array([by_name.get(name, 0) for name in self.outputs], dtype=int)
 
     @cached_property
+    def limits(self) -> list[list[float]]:
+        """For each output, the finite limits that it has by itself."""
+        pairs = zip(self.smooth.quantities, self.smooth.unsigned_limits.T, strict=True)
+        by_name = {quantity.name: ends[np.isfinite(ends)].tolist() for quantity, ends in pairs}
+        return [by_name.get(name, []) for name in self.outputs]
+
+    def may_keep_limits(self, column: int, value: float) -> bool:
+        """Tell whether an output may have `value` in a feasible design, by its own limits."""
+        limits, wanted = self.limits[column], self.wanted[column]
+        if len(limits) == 2:
+            return limits[0] <= value <= limits[1]
+        return all(wanted * value >= wanted * limit for limit in limits)
+
+    @cached_property
     def maximised(self) -> np.ndarray:
         """(m,) whether an output is an objective, and is to be large."""
         pairs = zip(self.quantities[: self.count], self.signs, strict=False)

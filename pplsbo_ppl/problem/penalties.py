@@ -1,84 +1,257 @@
-"""Telling a solver's penalty value, such as 1e10 for "it did not converge", from a result.
+"""Values that may stand in for a failed simulation, such as -9999 or 1e10.
 
-Honest outputs may span many decades, but then they fill the decades in between. A penalty lies
-beyond a gap that dwarfs all the other values, and is most often a round number or always the same.
+No threshold tells a stand-in from a true value, so only `Problem.failure_values` settles it. This
+finds the values to ask about: round or repeated, and apart from the rest by size or by sign.
 """
 
-from typing import NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
 from pplsbo_ppl.problem.goals import Goals
 
 _LEAST_OTHERS = 3  # different values, from which a gap can be judged
-# How many times the other values' size a penalty must be. One that makes its design look good needs
-# more proof, since a mistake would then cost the user the best designs.
-_MARKED, _FLATTERING, _UNMARKED = 30.0, 1e3, 1e6
-# Values this small may be zeros with rounding errors, beside which any result would look huge.
-_ZERO, _LEAST_TYPED = 1e-6, 99.0
+_NEIGHBOURS = 5  # the values next to a gap, whose spread it must exceed
+_MOST_VALUES = 4  # different stand-ins in one output
+# How many times the other values' size sets a value apart, if it is:
+_NINES_GAP = 1.5  # such as 9999
+_TYPED_GAP = 30.0  # another number that programmers choose, such as 1e6
+_MARKED_GAP = 100.0  # round or repeated
+_COARSE_GAP = 1e4  # such as 1e6, among values that are round or repeated too
+_DIVERGED_GAP = 1e6  # none of these
+_ZERO = 1e-6  # values this small may be zeros with rounding errors, beside which any result is huge
+_PRECISION = 1e-7  # a solver may work in single precision
 
 
-class Penalties(NamedTuple):
-    ids: np.ndarray  # of the trials
-    note: str  # for the user; empty if there are none
+@dataclass(frozen=True)
+class Penalties:
+    """The trials whose results the search does not trust, though none was declared a failure."""
+
+    suspects: Mapping[int, tuple[str, float]] = field(default_factory=dict)  # by id: output, value
+    avoided: frozenset[int] = frozenset()  # these count as failed: suspects, or far worse than most
+    hidden: frozenset[tuple[int, int]] = frozenset()  # (id, column) of other suspect values
 
     @classmethod
-    def among(
-        cls, ids: np.ndarray, outputs: np.ndarray, feasible: np.ndarray, goals: Goals
-    ) -> Self:
-        """Of (n,) trials with (n, m) outputs. Values that every feasible trial has are results."""
-        found, note = np.zeros(len(ids), bool), ""
-        for column in _with_gaps(outputs):
-            name, values, wanted = goals.outputs[column], outputs[:, column], goals.wanted[column]
-            rows = find_penalties(values, wanted)
-            if rows.any() and not (
-                wanted * values[rows][0] > 0 and feasible.any() and rows[feasible].all()
-            ):
-                first, found = rows.argmax(), found | rows
-                note = note or (
-                    f"{name} = {values[first]:g} in trial {ids[first]} looks like a penalty, not a "
-                    "result, so such trials are searched round as failures and are not picked as "
-                    "the best. Let the simulator return NaN or raise an error when it fails. If "
-                    "the value is real, return its logarithm or clip it."
-                )
-        return cls(ids[found], note)
+    def among(cls, ids: np.ndarray, outputs: np.ndarray, goals: Goals) -> Self:
+        """Find them among (n,) trials with (n, m) outputs, which are NaN where there is none.
+
+        A value that may only be helping a design to keep a limit is hidden, and the design is not
+        avoided. If it is true, the optimum may lie there, and the search must be able to find that.
+        """
+        suspects: dict[int, tuple[str, float]] = {}
+        avoided, hidden = set[int](), set[tuple[int, int]]()
+        for column in _worth_a_look(outputs).tolist():
+            values, wanted = outputs[:, column], goals.wanted[column]
+            marked = np.isin(values, find_stand_ins(values, goals.limits[column]))
+            for number, value in zip(ids[marked].tolist(), values[marked].tolist(), strict=True):
+                suspects.setdefault(number, (goals.outputs[column], value))
+                if goals.in_objective[column] or not goals.may_keep_limits(column, value):
+                    avoided.add(number)
+                else:
+                    hidden.add((number, column))
+            avoided.update(ids[_has_diverged(np.where(marked, np.nan, values), wanted)].tolist())
+        return cls(suspects, frozenset(avoided), frozenset(hidden))
+
+    def __or__(self, other: "Penalties") -> "Penalties":
+        suspects = {**self.suspects, **other.suspects}
+        return Penalties(suspects, self.avoided | other.avoided, self.hidden | other.hidden)
+
+    @property
+    def ids(self) -> np.ndarray:
+        """Those of `avoided`, in order."""
+        return np.array(sorted(self.avoided), dtype=int)
+
+    def hide(self, outputs: np.ndarray) -> np.ndarray:
+        """Return `outputs`, whose rows are the trials by id, with NaN for the `hidden` values."""
+        if self.hidden:
+            outputs = outputs.copy()
+            outputs[tuple(np.transpose(list(self.hidden)))] = np.nan
+        return outputs
+
+    @property
+    def note(self) -> str:
+        """A warning for the user, or "" if there is nothing to warn of."""
+        if self.suspects:
+            return self._asked(min(self.suspects), "The search does not trust it.")
+        if self.avoided:
+            return (
+                f"Trial {min(self.avoided)} has a result a million times the size of the others, "
+                "so the search avoids such trials as if they had diverged. If every value is a "
+                "true one, say so with failure_values=[]."
+            )
+        return ""
+
+    def question(self, answer: Sequence[int]) -> str:
+        """What the user must settle before these trials can be given as the best; "" if nothing."""
+        for number in filter(self.suspects.__contains__, answer):
+            return self._asked(number, "Which design is best depends on that.")
+        return ""
+
+    def _asked(self, number: int, consequence: str) -> str:
+        name, value = self.suspects[number]
+        others = sorted({other for _, other in self.suspects.values()} - {value})[:_MOST_VALUES]
+        listed = ", ".join(map(written, [value, *others]))
+        return (
+            f"{name} = {written(value)} in trial {number} looks like a penalty that stands in for "
+            f"a failed simulation, but may be a true value. {consequence} If it marks a failure, "
+            f"give the problem failure_values=[{listed}]. If every value is a true one, give it "
+            "failure_values=[]. Either applies to the stored trials too."
+        )
 
 
-def _with_gaps(outputs: np.ndarray) -> np.ndarray:
-    """The columns that are worth a closer look, since there may be thousands."""
-    sizes = np.sort(np.abs(outputs), axis=0)[_LEAST_OTHERS - 1 :]
-    return np.flatnonzero((sizes[1:] / _MARKED > sizes[:-1]).any(axis=0))
+def written(value: float) -> str:
+    """Return the number as a user would type it, with every digit."""
+    short = f"{value:g}".replace("e+0", "e").replace("e+", "e")
+    return short if float(short) == value else repr(value).removesuffix(".0")
 
 
-def find_penalties(values: np.ndarray, wanted: int) -> np.ndarray:
-    """Which of one output's `values` are penalties. NaN is none.
+def find_stand_ins(values: np.ndarray, limits: Sequence[float] = ()) -> np.ndarray:
+    """Return the different numbers among one output's `values` that look like stand-ins.
 
-    `wanted` is 1 if only large values are good, -1 if only small ones are, and otherwise 0.
+    `limits` are those that the problem sets on the output, which show what values it expects.
     """
-    sizes = np.unique(np.abs(values[np.isfinite(values)]))
-    steps = np.flatnonzero(sizes[1:] / _MARKED > sizes[:-1])
-    for last in steps[steps >= _LEAST_OTHERS - 1]:
-        gap, beyond = sizes[last + 1] / sizes[last], np.abs(values) > sizes[last]
-        suspects, others = values[beyond & np.isfinite(values)], sizes[: last + 1]
-        flatters = bool((wanted * suspects > 0).any())
-        # Among round values, as in a catalogue of prices, one more says nothing.
-        marked = _are_marked(suspects).all() and _are_round(others).mean() < 0.5
-        if sizes[last] < _ZERO and not (marked and sizes[last + 1] >= _LEAST_TYPED):
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    # Zero is a plateau of many honest outputs, and has neither a size nor a sign.
+    distinct, counts = distinct[distinct != 0], counts[distinct != 0]
+    found = _is_notorious(distinct)
+    others = np.abs(distinct[~found])
+    if len(others) >= _LEAST_OTHERS or np.count_nonzero(found) > 2:
+        found = _apart_by_size(distinct, counts)
+        found[~found] = _nines_apart(distinct[~found])
+        found[~found] = _apart_by_sign(distinct[~found], counts[~found], limits)
+    elif len(others):
+        found &= _nines_apart(distinct) | (np.abs(distinct) / _COARSE_GAP > others.max())
+    return distinct[found & ~np.isin(distinct, limits)]
+
+
+def _apart_by_size(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Honest outputs may span many decades, but then they also fill the decades below the top."""
+    sizes, marked = np.abs(values), _is_marked(values, counts)
+    ordered = np.sort(sizes)
+    for place in range(max(_LEAST_OTHERS, len(ordered) - _MOST_VALUES), len(ordered)):
+        beyond, top = sizes >= ordered[place], ordered[place - 1]
+        if not marked[beyond].all():
             continue
-        if gap > (_FLATTERING if flatters else _MARKED) and marked:
-            return beyond & np.isfinite(values)
-        if gap > _UNMARKED and not flatters and sizes[last] / gap < np.median(others):
-            return beyond & np.isfinite(values)
+        gap = np.log10(ordered[place]) - np.log10(top)
+        spread = np.log10(top) - np.log10(ordered[max(0, place - _NEIGHBOURS)])
+        typed = _is_typed(values[beyond]).all() and ordered[place] >= 99
+        if top < _ZERO or _is_coarse(values[~beyond], counts[~beyond]):
+            is_apart = typed and ordered[place] >= 1e6 and gap > np.log10(_COARSE_GAP)
+        else:
+            is_apart = gap > np.log10(_TYPED_GAP if typed else _MARKED_GAP)
+        is_apart = is_apart and gap > (1 if _is_notorious(values[beyond]).all() else 2) * spread
+        if is_apart:
+            return np.asarray(beyond)
     return np.zeros(len(values), bool)
 
 
-def _are_marked(values: np.ndarray) -> np.ndarray:
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return _are_round(values) | (counts[places] > 2) | (np.abs(values) > 1e29)
+def _nines_apart(values: np.ndarray) -> np.ndarray:
+    """A value such as -9999 is seldom true, so it need only lie well outside those of its sign."""
+    nines = _is_nines(values)
+    found = np.zeros(len(values), bool)
+    for place in np.flatnonzero(nines) if not nines.all() else ():
+        size, others = abs(values[place]), np.abs(values[~nines])
+        alike = others[np.sign(values[~nines]) == np.sign(values[place])]
+        gap = _NINES_GAP if _is_notorious(values[place]) else 2 * _NINES_GAP  # 999 may be a price
+        found[place] = (size / gap > alike).all() or (size < others / _TYPED_GAP).all()
+    return found
 
 
-def _are_round(values: np.ndarray) -> np.ndarray:
-    """Of two significant digits at most, or one short of that, as 9999 is."""
-    return np.array(
-        [any(float(f"{v:.1e}") == v for v in (size, size + 1)) for size in np.abs(values).tolist()]
-    )
+def _apart_by_sign(values: np.ndarray, counts: np.ndarray, limits: Sequence[float]) -> np.ndarray:
+    """Find such values as -1 among masses, unless a limit shows that their sign is expected."""
+    for sign in (-1, 1):
+        lone = np.sign(values) == sign
+        own, others = np.abs(values[lone]), np.sort(np.abs(values[~lone]))
+        if not 0 < len(own) <= 2 or len(others) < _LEAST_OTHERS or own.min() < _ZERO:
+            continue
+        is_symmetric = others[-1] in own  # as a cosine is, or anything clipped either way
+        if is_symmetric or any(sign * limit >= 0 for limit in limits):
+            continue
+        # An output that merely crosses zero has values near it, and leaves no gap there.
+        spread = others[:_NEIGHBOURS][-1] - others[0]
+        is_clear = len(others) >= _NEIGHBOURS and own.min() + others[0] > 2 * spread
+        typed, coarse = _is_typed(own).all(), _is_coarse(values[~lone], counts[~lone])
+        if typed and (is_clear or not coarse):
+            return np.asarray(lone)
+        is_far = is_clear and own.min() + others[0] > others[-1] - others[0]
+        if is_far and others[-1] > _ZERO and not coarse and _is_marked(own, counts[lone]).all():
+            return np.asarray(lone)
+    return np.zeros(len(values), bool)
+
+
+def _has_diverged(values: np.ndarray, wanted: int) -> np.ndarray:
+    """Find the values beyond a huge gap, unless they are good: of the sign of `wanted`."""
+    sizes = np.unique(np.abs(values[np.isfinite(values)]))
+    for last in np.flatnonzero(sizes[1:] / _DIVERGED_GAP > sizes[:-1]):
+        if last + 1 < _LEAST_OTHERS or sizes[last] < _ZERO:
+            continue
+        beyond = np.abs(values) > sizes[last]
+        is_apart = sizes[last] / sizes[last + 1] < np.median(sizes[: last + 1]) / sizes[last]
+        if is_apart and not (wanted * values[beyond] > 0).any():
+            return np.asarray(beyond)
+    return np.zeros(len(values), bool)
+
+
+def _worth_a_look(outputs: np.ndarray) -> np.ndarray:
+    """Return the columns that could hold a stand-in, quickly, since there may be thousands."""
+    if not len(outputs):
+        return np.zeros(0, dtype=int)
+    given = np.where(np.isfinite(outputs) & (outputs != 0), outputs, np.nan)
+    sizes = np.sort(np.abs(given), axis=0)
+    has_gap = (sizes[1:] / _TYPED_GAP > sizes[:-1])[_LEAST_OTHERS - 1 :].any(axis=0)
+    ends = np.array([np.fmin.reduce(given), np.fmax.reduce(given), sizes[0]])
+    has_typed = (_is_nines(ends) | _is_notorious(ends)).any(axis=0)
+    ordered = np.sort(given, axis=0)
+    ordered[1:][ordered[1:] == ordered[:-1]] = np.nan
+    rarer_sign = np.minimum((ordered < 0).sum(axis=0), (ordered > 0).sum(axis=0))
+    return np.flatnonzero(has_gap | has_typed | ((rarer_sign > 0) & (rarer_sign <= _MOST_VALUES)))
+
+
+def _is_coarse(values: np.ndarray, counts: np.ndarray) -> bool:
+    """Among counts, or the prices of a catalogue, one more round or repeated value says little."""
+    return bool((_has_digits(values, 2) | (counts > 1)).mean() >= 0.5)
+
+
+def _is_marked(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return np.asarray(_has_digits(values, 1) | _is_typed(values) | (counts > 1))
+
+
+def _is_typed(values: np.ndarray) -> np.ndarray:
+    """Tell the numbers that programmers choose: 1, 99, 1e6, 9999, or the largest float."""
+    sizes = np.abs(values)
+    tens = (sizes > 999) & _is_power_of_ten(values)
+    return np.asarray(tens | np.isin(sizes, [1, 99]) | _is_nines(values) | _is_notorious(values))
+
+
+def _is_notorious(values: np.ndarray) -> np.ndarray:
+    """Tell those that are suspect even before there are other results to compare them with."""
+    sizes = np.abs(values)
+    largest = np.isclose(sizes / 1e38, 3.4028, rtol=1e-3) | (sizes > 1e308)
+    largest |= np.isin(sizes, [2.0**31 - 1, 2.0**31, 2.0**63])
+    nines = _is_nines(values) & ((values < 0) | (sizes > 9000))
+    tens = (sizes >= 1e10) & _is_power_of_ten(values)
+    return np.asarray(largest | nines | tens)
+
+
+def _is_nines(values: np.ndarray) -> np.ndarray:
+    """Tell 999, 9999, 999.9, 9.99e9 and the like."""
+    sizes = np.abs(values)
+    shortfall = 1 - sizes / 10 ** np.minimum(np.ceil(np.log10(sizes)), 308)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        digits = -np.log10(shortfall)
+        whole = np.abs(digits - digits.round()) < 1e-3
+    return np.asarray(whole & (digits > 2.5) & (digits < 12.5) & (sizes > 900))
+
+
+def _is_power_of_ten(values: np.ndarray) -> np.ndarray:
+    logs = np.log10(np.abs(values))
+    return np.asarray(np.abs(logs - logs.round()) < _PRECISION)
+
+
+def _has_digits(values: np.ndarray, count: int) -> np.ndarray:
+    """Tell the values with at most `count` significant digits."""
+    logs = np.log10(np.abs(values))
+    leading = 10 ** (logs - np.floor(logs) + count - 1)
+    return np.asarray(np.abs(leading - leading.round()) < _PRECISION * leading)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.checks import is_number, read_title, read_units
+from pplsbo_ppl.problem.checks import is_number, read_failure_values, read_title, read_units
 from pplsbo_ppl.problem.constraints import Constraint
 from pplsbo_ppl.problem.declaration import Declaration, variables_from
 from pplsbo_ppl.problem.expression import Expression
@@ -37,6 +37,9 @@ class Problem:
 
     With two to five objectives, as in minimize=["mass", "cost"], a study seeks their Pareto front.
 
+    `failure_values` lists every number that the simulator returns in place of a result, such as
+    -9999. An empty list says that every value is a true one.
+
     `title` and `units` label the report. `baseline` is the design to compare with, which a study
     simulates first unless it holds it already.
     """
@@ -49,6 +52,7 @@ class Problem:
         *,
         maximize: str | Iterable[str] | None = None,
         formulas: Any = None,
+        failure_values: Iterable[float] | None = None,
         title: str | None = None,
         units: Any = None,
         baseline: Any = None,
@@ -70,6 +74,11 @@ class Problem:
         free = (name for name in self._signs if name not in {*self.variables, *self.formulas})
         self.sought = tuple(dict.fromkeys([*free, *self._stated.mentioned]))
         self.shapes: Mapping[str, Shape] = {}
+        self.failure_values = read_failure_values(failure_values)
+        with np.errstate(over="ignore"):  # a solver may return them in single precision
+            single = np.array(self.failure_values or (), dtype=np.float32).tolist()
+        single = [value for value in single if value != 0 and math.isfinite(value)]
+        self._failure_values = frozenset([*(self.failure_values or ()), *single])
 
         self.title, self.units = read_title(title), read_units(units)
         try:
@@ -201,6 +210,10 @@ class Problem:
                     return f"it breaks the known constraint {constraint}"
         return None
 
+    def is_failure_value(self, value: Any) -> bool:
+        """Tell whether an output's `value` was declared to stand in for a failed simulation."""
+        return bool(self._failure_values) and is_number(value) and value in self._failure_values
+
     def numbers(self, outputs: Mapping[str, Any]) -> dict[str, float]:
         """The flat entries of the outputs that the problem mentions, where they are numbers."""
         numbers: dict[str, float] = {}
@@ -238,20 +251,25 @@ class Problem:
         optional |= {key: getattr(self, key) for key in LABELS}
         if len(self.objectives) > 1:
             optional["objectives"] = self._goals()
-        return {
+        data = {
             "variables": self.declared.to_data(),
             "objective": self.objective,
             "maximize": self.maximize,
             "constraints": [c for c in self.constraints if isinstance(c, str)],
             "functions": [str(function) for function in self.functions],
-        } | {key: value for key, value in optional.items() if value}
+        }
+        if self.failure_values is not None:
+            data["failure_values"] = list(self.failure_values)
+        return data | {key: value for key, value in optional.items() if value}
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> "Problem":
         """A formula that was a function becomes an output, whose values the trials have kept."""
         given = {"maximize" if data["maximize"] else "minimize": data["objective"]}
         given |= data.get("objectives", {})
-        given |= {key: data[key] for key in (*LABELS, "constraints") if key in data}
+        given |= {
+            key: data[key] for key in (*LABELS, "constraints", "failure_values") if key in data
+        }
         formulas = {name: f for name, f in data.get("formulas", {}).items() if f is not None}
         problem = cls(variables_from(data["variables"]), formulas=formulas, **given)
         problem.absent = tuple(name for name in data.get("formulas", ()) if name not in formulas)
@@ -271,7 +289,9 @@ class Problem:
         goal = ", ".join(f"{word}={own if own[1:] else own[0]!r}" for word, own in goals)
         formulas = f", formulas={self.formulas!r}" * bool(self.formulas)
         constraints = f"constraints={list(self.constraints)!r}"
-        return f"Problem({self.declared.given!r}, {goal}, {constraints}{formulas})"
+        declared = self.failure_values
+        failures = "" if declared is None else f", failure_values={list(declared)}"
+        return f"Problem({self.declared.given!r}, {goal}, {constraints}{formulas}{failures})"
 
     def _goals(self) -> dict[str, list[str]]:
         goals: dict[str, list[str]] = {}

@@ -24,6 +24,8 @@ class Standing:
     spent: float  # `finished`, not rounded: a trial at a cheaper level takes a fraction
     searched: int  # complete trials at the last level that the method chose
     front: int = 0  # trials on it. With several objectives there is no `best`, and `stale` is its.
+    question: str = ""  # what the user must settle before there is a `best` or a `front`
+    results: int = 0  # complete trials at the last level, added ones too
 
 
 class Ledger(Protocol):

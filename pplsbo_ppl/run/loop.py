@@ -108,6 +108,8 @@ class _Loop:
         if self._error:
             raise self._error
         standing = self._ledger.standing()
+        if standing.question and not (self._stop and self._stop.is_error):
+            return Stop("ambiguous", standing.question)
         return self._stop or self._rules.early_stop(standing) or self._rules.budget_stop(standing)
 
     def interrupt(self, wait: float) -> None:

@@ -54,7 +54,9 @@ def tells_of_full_disk(reason: str) -> bool:
     return any(words in reason for words in (*known, *_FULL_DISK))
 
 
-Reason = Literal["budget", "target", "patience", "headroom", "exhausted", "failures", "unavailable"]
+Reason = Literal[
+    "budget", "target", "patience", "headroom", "exhausted", "failures", "unavailable", "ambiguous"
+]
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Stop:
 
     @property
     def is_error(self) -> bool:
-        return self.reason in ("failures", "unavailable")
+        return self.reason in ("failures", "unavailable", "ambiguous")
 
     def __str__(self) -> str:
         return self.message

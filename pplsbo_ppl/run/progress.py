@@ -100,6 +100,8 @@ class Progress:
             best = "none feasible" if standing.best is None else f"best {standing.best:.6g}"
             if len(names) > 1 and standing.front:
                 best = f"front of {standing.front}"
+            if standing.question:
+                best = "best unsettled"
             line += f" {value} {best:<16} {duration(seconds):>7} "
         self.note(f"{line} {verdict(problem, trial)}")
 

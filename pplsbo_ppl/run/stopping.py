@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 FIRST_FAILURES = 8  # failures in a row that stop a study whose simulator has never worked
 LONG_STREAK = 15  # and one whose simulator has
+LEAST_RESULTS = 10  # before a suspect value stops a run: the next few often show it to be ordinary
 LEAST_SEARCHED = 10  # results of the method's own designs, before its headroom is believed
 
 
@@ -75,6 +76,8 @@ class Rules:
         """A reason to stop although budget is left."""
         if len(self._streak) >= (LONG_STREAK if standing.complete else FIRST_FAILURES):
             return self._failures()
+        if standing.question and standing.results >= LEAST_RESULTS:
+            return Stop("ambiguous", standing.question)
         sign, best = -1 if standing.maximize else 1, standing.best
         if self.target is not None and best is not None and sign * best <= sign * self.target:
             return Stop("target", f"Reached the target of {self.target:g} in {standing.objective}.")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.problem.penalties import written
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, described, find, leaves
 from pplsbo_ppl.store.outputs import with_needed
@@ -40,6 +41,10 @@ class Entry:
         if state == "complete":
             outputs = with_needed(outputs | kept_formulas(record, problem), problem, strict=False)
         numbers = problem.numbers(outputs) if outputs else {}
+        if stand_in := _declared_failure(outputs, problem):
+            numbers = {}  # a solver that gives up may leave anything in its other outputs
+            if state == "complete":
+                state, error = "failed", stand_in
         if state == "complete":
             values = problem.measured(params | numbers)
             lacks = _absent(outputs, problem)
@@ -122,6 +127,20 @@ def left_out(problem: Problem, trials: Iterable[Trial]) -> str | None:
         f"{count} left out of the models: in trial {first}, {reasons[first]:.300}. Such trials "
         "stay on record, and count again once the variable can take their values."
     )
+
+
+def _declared_failure(outputs: Mapping[str, Any], problem: Problem) -> str | None:
+    """Return the reason for a failure, if a needed output has one of the `failure_values`."""
+    if not problem.failure_values:
+        return None
+    for name, shape in problem.needed.items():
+        entries = find(outputs, name) or {}
+        for key, value in entries.items():
+            if not problem.is_failure_value(value):
+                continue
+            if len(entries) != len(shape) or name + key in problem.outputs:
+                return f"the output {name + key!r} is {written(value)}, one of the failure_values"
+    return None
 
 
 def _absent(outputs: Mapping[str, Any], problem: Problem) -> tuple[str, ...]:

@@ -73,7 +73,7 @@ def read_outputs(given: Any, problem: Problem, kept: Mapping[str, Any] = {}) -> 
     # A simulator that gives up may return one NaN and nothing else.
     numbers = [number for entries in found.values() for number in (entries or {}).values()]
     numbers += [value for o in problem.objectives if is_number(value := outputs.get(o.name))]
-    if missing and all(number is not None and math.isfinite(number) for number in numbers):
+    if missing and not any(_marks_failure(number, problem) for number in numbers):
         spare = [
             n for n in (*outputs, *problem.declared.given, *problem.formulas) if n not in found
         ]
@@ -117,12 +117,16 @@ def _lone(value: Any, problem: Problem, kept: Mapping[str, Any]) -> str | None:
     needed = [name for name in problem.needed if name not in kept]
     objective = problem.objectives[0]
     limited = {name for c in problem.modelled for name in c.expression.names} - {*problem.variables}
-    if is_number(value) and not math.isfinite(value):
+    if is_number(value) and _marks_failure(value, problem):
         return needed[0] if needed else None
     alone = len(problem.objectives) == 1 and limited <= {objective.name}
     if is_number(value) and alone and objective.name in problem.sought and not problem.shapes:
         return objective.name
     return needed[0] if len(needed) == 1 and (is_number(value) or len(value) > 1) else None
+
+
+def _marks_failure(number: float | None, problem: Problem) -> bool:
+    return number is None or not math.isfinite(number) or problem.is_failure_value(number)
 
 
 def _brief(outputs: Mapping[str, Any], name: str) -> str:

@@ -16,7 +16,7 @@ def shapes_in(outputs: Mapping[str, Any], problem: Problem) -> dict[str, Shape]:
     shapes = {}
     for name in problem.sought:
         found = find(outputs, name) or {}
-        if any(map(is_finite, found.values())):
+        if any(is_finite(v) and not problem.is_failure_value(v) for v in found.values()):
             shape, known = tuple(found), problem.shapes.get(name, ())
             shapes[name] = known if shape != known and set(shape) == set(known) else shape
     return shapes

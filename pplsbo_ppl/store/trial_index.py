@@ -118,10 +118,12 @@ class TrialIndex:
 
     @property
     def contenders(self) -> tuple[np.ndarray, np.ndarray]:
-        """The ids of the feasible trials, and their (any, k) objectives, to be minimised."""
+        """The ids of the feasible trials, and their (any, k) objectives, to be minimised.
+
+        There are none while a `question` is open.
+        """
         ids = self.ids("contender")
-        if len(self.penalties.ids) and len(honest := np.setdiff1d(ids, self.penalties.ids)):
-            ids = honest
+        ids = ids[:0] if self.question else ids[~np.isin(ids, list(self.penalties.suspects))]
         return ids, self._values[ids, : self._goals.count]
 
     @property
@@ -148,14 +150,34 @@ class TrialIndex:
 
     @cached_property
     def penalties(self) -> Penalties:
-        """The finished trials that returned a penalty in place of a result."""
-        found = []
-        for level in reversed(range(len(self._problem.levels.values))):  # their units may differ
+        """The finished trials that seem to have returned a penalty in place of a result."""
+        if self._problem.failure_values is not None:
+            return Penalties()
+        found = Penalties()
+        for level in range(len(self._problem.levels.values)):  # their units may differ
             ids = np.flatnonzero(self._have("informative", level=level) & ~self._have("pending"))
-            feasible = self._have("within")[ids]
-            found.append(Penalties.among(ids, self._outputs[ids], feasible, self._goals))
-        note = next((each.note for each in found if each.note), "")
-        return Penalties(np.concat([each.ids for each in found]), note)
+            found |= Penalties.among(ids, self._outputs[ids], self._goals)
+        if diverged := found.avoided - found.suspects.keys():  # these never cost the best design
+            return replace(found, avoided=found.avoided - diverged.intersection(self._unbeaten()))
+        return found
+
+    @property
+    def question(self) -> str:
+        """What the user must settle before there is a best trial or a front; "" if nothing."""
+        if not self.penalties.suspects:
+            return ""
+        unbeaten = self._unbeaten()
+        if self._goals.count == 1 and set(unbeaten) - self.penalties.suspects.keys():
+            return ""  # an honest trial is as good
+        return self.penalties.question(unbeaten)
+
+    def _unbeaten(self) -> list[int]:
+        """Return the ids of the feasible trials that none beats, if every value is a true one."""
+        ids = self.ids("contender")
+        values = self._values[ids, : self._goals.count]
+        if self._goals.count == 1:
+            return list(ids[values[:, 0] == values.min(initial=np.inf)].tolist())
+        return list(ids[front_of(values)].tolist())
 
     def history(self, noisy: bool | None = None) -> History:
         """The trials as a method sees them. It shares no memory with the index.
@@ -171,9 +193,10 @@ class TrialIndex:
         complete, failed, pending = (self.ids("informative", s, level=level) for s in states)
         penalised = self.penalties.ids[self._levels[self.penalties.ids] == level]
         complete, failed = complete[~np.isin(complete, penalised)], np.union1d(failed, penalised)
-        whole = self._have("whole")[complete]
+        outputs = self.penalties.hide(self._outputs)
+        whole = self._have("whole")[complete] & ~np.isin(complete, list(self.penalties.suspects))
         complete, lacking = complete[whole], complete[~whole]
-        partial = self._outputs[failed]
+        partial = outputs[failed]
         partial[np.isinf(partial) | np.isin(failed, penalised)[:, None]] = np.nan
         return History(
             problem=self._problem,
@@ -185,9 +208,7 @@ class TrialIndex:
             feasible=self._have("within")[complete],
             failed=self._designs[failed],
             partial=partial,
-            lacking=Lacking(self._designs[lacking], self._outputs[lacking])
-            if len(lacking)
-            else None,
+            lacking=Lacking(self._designs[lacking], outputs[lacking]) if len(lacking) else None,
             pending=self._designs[pending],
             noisy=noisy,
             aims=self._goals,

@@ -211,7 +211,8 @@ class RowReader:
         table, complete = self.table, [row for row in rows if row.error is None]
         if not self.is_export:
             results = {n: [row.outputs[n] for row in complete] for n in self.problem.outputs}
-            note_likely_marks(table, results)
+            if self.problem.failure_values is None:
+                note_likely_marks(table, results)
             table.note_slips(self._taken)
             self._note_status({row.where for row in complete})
         return Rows(rows, tuple(table.notes), self.problem)

@@ -1,14 +1,12 @@
 """Searches on what solvers really return: penalties, failures, gaps and noise."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.problem.penalties import find_penalties
 from pplsbo_ppl.search.interface import MOST_ROWS, History
 
 SQUARE = [(0, 1)] * 4
@@ -18,29 +16,18 @@ def bowl(x):
     return 1 + ((x - 0.3) ** 2).sum()
 
 
-@pytest.mark.parametrize("penalty", [1e10, -1e10, 99999])
+@pytest.mark.parametrize(("penalty", "declared"), [(1e10, None), (99999, None), (-1e10, [-1e10])])
 @pytest.mark.parametrize("column", [0, 1])
-def test_a_penalty_is_named_and_searched_round(penalty, column):
+def test_a_penalty_is_searched_round(penalty, declared, column):
     def simulate(x):
         outputs = [bowl(x), x[1] - 0.9]
         outputs[column] = penalty if x[0] > 0.6 else outputs[column]
         return outputs
 
     start = np.random.default_rng(0).random((8, 4))
-    with pytest.warns(UserWarning, match="looks like a penalty"):
-        result = pb.minimize(simulate, SQUARE, 35, init=start, seed=0)
+    with nullcontext() if declared else pytest.warns(UserWarning, match="looks like a penalty"):
+        result = pb.minimize(simulate, SQUARE, 35, init=start, seed=0, failure_values=declared)
     assert result.fun == pytest.approx(1, abs=2e-3)
-
-
-@given(st.integers(0, 999), st.integers(3, 12), st.sampled_from([-1, 0, 1]))
-def test_honest_values_over_many_decades_are_no_penalties(seed, decades, wanted):
-    values = 10 ** np.random.default_rng(seed).uniform(0, decades, 20)
-    assert not find_penalties(values, wanted).any()
-
-
-@pytest.mark.parametrize("results", [[0.5], [0.5, 0.31, 0.77], [2.13e8, 1.7e8]])
-def test_results_beside_zeros_with_rounding_errors_are_no_penalties(results):
-    assert not find_penalties(np.array([0, 6e-17, -3e-17, 2e-12, *results]), -1).any()
 
 
 def test_an_output_over_eight_decades_is_still_minimised():

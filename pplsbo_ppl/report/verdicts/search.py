@@ -40,6 +40,9 @@ def on_trials(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
             "Run one of those designs by hand. If they have something in common, rule it out with "
             "narrower bounds or a constraint on the variables." * many,
         )
+    if snapshot.question:
+        yield Verdict("penalties", "warning", "No design can be named best yet", snapshot.question)
+        return
     if snapshot.penalties:
         yield Verdict(
             "penalties", "warning", "Some results look like penalties", snapshot.penalties

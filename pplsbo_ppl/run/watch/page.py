@@ -62,7 +62,7 @@ def render(
         silence=SILENCE,
         latest=[_row(problem, entry) for entry in reversed(done[-_MOST_ROWS:])],
         objectives=[objective.name for objective in problem.objectives],
-        curve=_curve(entries, problem.sign) if len(problem.objectives) == 1 else None,
+        curve=None if standing.best is None else _curve(entries, problem.sign),
         front=_front(problem, entries) if standing.front > 1 else None,
     )
 
