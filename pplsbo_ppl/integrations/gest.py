@@ -39,6 +39,7 @@ class PPLSGenerator(generator.Generator):
         vocs: the variables, objectives, constraints, constants and observables.
         batch_size: how many points `suggest` gives when it is not told.
         path: a folder to keep the study in, and to resume it from.
+        failure_values: as for Problem.
         options: `seed`, `method` and the others of Study.
     """
 
@@ -50,11 +51,12 @@ class PPLSGenerator(generator.Generator):
         *,
         batch_size: int = 1,
         path: str | os.PathLike[str] | None = None,
+        failure_values: Iterable[float] | None = None,
         **options: Any,
     ) -> None:
         super().__init__(vocs)
         self.vocs, self.batch_size = vocs, whole_number(batch_size, "batch_size", least=1)
-        self.study = Study(_problem(vocs), path, **options)
+        self.study = Study(_problem(vocs, failure_values), path, **options)
         # An earlier run may have left some pending.
         self._unsent = [trial.id for trial in self.study.trials]
 
@@ -163,7 +165,7 @@ def _has_crashed(point: Mapping[str, Any]) -> bool:
     return point.get("xopt_error") in (True, np.True_)
 
 
-def _problem(vocs: kinds.VOCS) -> Problem:
+def _problem(vocs: kinds.VOCS, failure_values: Iterable[float] | None) -> Problem:
     variables = {}
     for name, variable in vocs.variables.items():
         try:
@@ -184,7 +186,13 @@ def _problem(vocs: kinds.VOCS) -> Problem:
         if (default := variable.default_value) is not None
     }
     baseline = defaults if len(defaults) == len(variables) else None
-    return Problem(variables, constraints=constraints, baseline=baseline, **goals(maximised))
+    return Problem(
+        variables,
+        constraints=constraints,
+        failure_values=failure_values,
+        baseline=baseline,
+        **goals(maximised),
+    )
 
 
 def _variable(variable: Any) -> Variable:

@@ -13,7 +13,8 @@ from pplsbo_ppl.api.proposer import Proposer
 from pplsbo_ppl.api.start import read_generator
 from pplsbo_ppl.errors import import_extra
 from pplsbo_ppl.integrations.distributions import to_number, to_value, to_variable
-from pplsbo_ppl.problem.checks import whole_number
+from pplsbo_ppl.integrations.statement import goals
+from pplsbo_ppl.problem.checks import read_failure_values, whole_number
 from pplsbo_ppl.problem.initial import Start
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Exhausted
@@ -50,6 +51,7 @@ class PPLSSampler(optuna.samplers.BaseSampler):
         independent_sampler: for the first trial and for conditional parameters; random if None.
         method, latent_dim, acquisition, inference: as for Study.
         init: "auto", "pbd", "lhs", "sobol", or the object that stands for one.
+        failure_values: as for Problem. They guide the search, but Optuna's best trial ignores them.
     """
 
     def __init__(
@@ -62,12 +64,14 @@ class PPLSSampler(optuna.samplers.BaseSampler):
         acquisition: str | EI | UCB = "ei",
         inference: str | EM | SVI = "em",
         init: Any = "auto",
+        failure_values: list[float] | None = None,
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, PPLSSampler)
         self._seed = secrets.randbits(31) if seed is None else whole_number(seed, "seed", least=0)
         self._settings = Settings(method, latent_dim, acquisition, inference)
         self._start = read_generator(init)
+        self._failure_values = read_failure_values(failure_values)
         self._independent = independent_sampler or _RandomByTrial(self._seed)
         self._mirror: _Mirror | None = None
 
@@ -93,7 +97,13 @@ class PPLSSampler(optuna.samplers.BaseSampler):
         others, attempts = _others(study, trial), 0
         while True:
             limits = sorted({key for t in others if t.state.is_finished() for key in t.constraints})
-            subject = (study.study_name, study.directions, dict(space), limits)
+            subject = (
+                study.study_name,
+                study.directions,
+                dict(space),
+                limits,
+                self._failure_values,
+            )
             if not (self._mirror and self._mirror.follows(subject, trial)):
                 self._mirror = _Mirror(subject, self._settings, self._start, self._seed)
             note = self._mirror.propose(others, trial)
@@ -155,12 +165,13 @@ class _Mirror:
         self, subject: tuple[Any, ...], settings: Settings, start: Start | None, seed: int
     ) -> None:
         self._subject = subject
-        _, directions, self._space, self._limits = subject
+        _, directions, self._space, self._limits, failure_values = subject
         variables = {f"x{n}": to_variable(kind) for n, kind in enumerate(self._space.values())}
         constraints = [f"g{n} <= 0" for n in range(len(self._limits))]
-        objectives = [f"f{n}" for n in range(len(directions))]
-        self._signs = [1 if direction.name == "MINIMIZE" else -1 for direction in directions]
-        problem = Problem(variables, objectives, constraints)
+        objectives = goals({f"f{n}": way.name == "MAXIMIZE" for n, way in enumerate(directions)})
+        problem = Problem(
+            variables, constraints=constraints, failure_values=failure_values, **objectives
+        )
         settings.check(problem.region.dim)
         check_objectives(problem, settings)
         self._store = Store(None, create=True)
@@ -230,7 +241,7 @@ class _Mirror:
         if state == "complete":  # Optuna takes a constraint that was not set to hold
             limits = trial.constraints
             outputs = {f"g{n}": limits.get(key, 0.0) for n, key in enumerate(self._limits)}
-            outputs |= {f"f{n}": sign * trial.values[n] for n, sign in enumerate(self._signs)}
+            outputs |= {f"f{n}": value for n, value in enumerate(trial.values)}
         with self._store.writing() as connection:
             number = self._ids.get(trial.number, len(self._store.entries))
             write_records(connection, [Record(number, state, note["origin"], params, outputs)])

@@ -26,6 +26,7 @@ class Overview:
     units: Mapping[str, str]
     counts: dict[str, int]  # of trials, by kind; kinds that have none are left out
     trial: Trial | None  # the best or the front's knee, or else the nearest to feasible
+    question: str  # what the user must settle before there is such a trial
     baseline: Trial | None  # if it is declared, and has a result
     gain: str  # over the baseline, in words
     notable: list[tuple[str, Trial]]  # a front's knee and extremes, with what to call them
@@ -60,6 +61,7 @@ def overview_of(snapshot: Snapshot, diagnostics: Diagnostics) -> Overview:
         units=diagnostics._units,
         counts={kind: counts[kind] for kind in kinds if counts[kind]},
         trial=diagnostics._trial,
+        question=snapshot.question,
         baseline=baseline,
         gain=_gain(snapshot, sample, baseline, diagnostics._units),
         notable=_notable(snapshot, diagnostics),

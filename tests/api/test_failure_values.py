@@ -148,7 +148,8 @@ def test_the_report_names_no_design(tmp_path):
     study = study_of({"mass": with_value(MASSES, -9999, 5)}, "mass")
     for page in (study.report(tmp_path / "r.html").read_text("utf-8"), study._repr_html_()):
         assert "failure_values=[-9999]" in page
-        assert "Best design<" not in page
+        assert "has a result yet" not in page
+        assert "Closest design" not in page
         assert "No feasible design" not in page
 
 
