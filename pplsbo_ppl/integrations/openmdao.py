@@ -53,6 +53,7 @@ class PPLSDriver(core.Driver):
         self.study: Study | None = None
         self.stop: Stop | None = None
         self._solved: Mapping[str, Any] | None = None  # the design whose solution the model holds
+        self._failure = ""  # why the latest run of the model failed, if it did
 
     def _declare_options(self) -> None:
         declare = self.options.declare
@@ -96,10 +97,13 @@ class PPLSDriver(core.Driver):
 
     def _statement(self) -> Problem:
         """In the units that were declared to the driver, and without its scaling."""
-        variables = {_label(n): _variable(n, meta) for n, meta in self._designvars.items()}
+        variables = {
+            _label(name): _variable(name, meta, self._get(name, meta))
+            for name, meta in self._designvars.items()
+        }
         maximised: dict[str, bool] = {}
         for name, meta in self._objs.items():
-            label, scalers = self._response(name), _scalers(meta)
+            label, scalers = self._response(name), self._scalers(name, meta)
             entries = [f"{label}[{place}]" for place in range(len(scalers))]
             maximised.update(zip(entries if entries[1:] else [label], scalers < 0, strict=True))
         constraints = [text for name in self._cons for text in self._limits(name)]
@@ -111,62 +115,109 @@ class PPLSDriver(core.Driver):
         return Problem(variables, **stated) if problem.objection(start) else problem
 
     def _limits(self, name: str) -> list[str]:
+        """An entry whose bounds are the same is an equality, and gets the tolerance."""
         meta, label = self._cons[name], self._response(name)
-        ends = {">=": meta["lower"], "<=": meta["upper"]}
+        lower = -np.inf if meta["lower"] is None else np.ravel(meta["lower"])
+        upper = np.inf if meta["upper"] is None else np.ravel(meta["upper"])
         if meta["equals"] is not None:
-            slack = self.options["equality_tolerance"] / abs(_scalers(meta))
-            ends = {">=": meta["equals"] - slack, "<=": meta["equals"] + slack}
-        given = ((comparison, end) for comparison, end in ends.items() if end is not None)
-        return [text for comparison, end in given for text in limits(label, comparison, end)]
+            lower = upper = np.ravel(meta["equals"])
+        tolerance = self.options["equality_tolerance"] / abs(self._scalers(name, meta))
+        slack = np.where(lower == upper, tolerance, 0)
+        return limits(label, ">=", lower - slack) + limits(label, "<=", upper + slack)
+
+    def _scalers(self, name: str, meta: Meta) -> np.ndarray:
+        scaler = 1.0 if meta["total_scaler"] is None else meta["total_scaler"]
+        return np.broadcast_to(np.ravel(scaler), self._get(name, meta).size)
 
     def _start(self) -> Mapping[str, Any]:
         """The model's present design, unless an earlier run of the same study has moved it."""
-        now = {
-            _label(name): _plain(self._get_voi_val(name, meta, {}, driver_units=True))
-            for name, meta in self._designvars.items()
-        }
+        now = {_label(n): _plain(self._get(n, meta)) for n, meta in self._designvars.items()}
         if self.study and self.options["path"] and (first := self.study.problem.baseline):
             first = self.study.problem.declared.nested(first)
             return first if first.keys() == now.keys() else now
         return now
 
     def _unit(self, meta: Meta) -> str | None:
-        source = self._problem().model._var_allprocs_abs2meta["output"].get(meta["source"], {})
-        return meta["units"] or source.get("units")
+        return meta["units"] or self._source(meta).get("units")
+
+    def _source(self, meta: Meta) -> Meta:
+        """Return what OpenMDAO knows of the output behind `meta`; nothing if that is discrete."""
+        return self._problem().model._var_allprocs_abs2meta["output"].get(meta["source"], {})
 
     def _response(self, name: str) -> str:
         """A design variable may be a response too, with other indices or units."""
         return f"response.{name}" if name in self._designvars else name
 
     def _simulate(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        model = self._problem().model
-        guesses, is_usable = model._outputs.asarray(copy=True), False
         try:
-            self._solve(params)
-            is_usable = np.isfinite(model._outputs.asarray()).all()
-            return {
-                self._response(name): _plain(self._get_voi_val(name, meta, {}, driver_units=True))
-                for name, meta in self._responses.items()
-            }
+            return self._solve(params)
         except om.AnalysisError as error:
-            model._clear_iprint()
+            self._problem().model._clear_iprint()
             raise Failure(f"AnalysisError: {error}") from None
         except Retry:
             raise
         except Exception as error:
             raise _Fault(error) from None
-        finally:
-            if not is_usable:  # the next solve would start from where this one diverged
-                model._outputs.set_val(guesses)
-                self._solved = None
 
-    def _solve(self, params: Mapping[str, Any]) -> None:
+    def _solve(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Run the model at a design, record the case, and return the responses."""
+        outputs = self._problem().model._outputs
+        guesses, self._solved = outputs.asarray(copy=True), None
         for name in self._designvars:
-            self._set_design_var(name, np.atleast_1d(params[_label(name)]))
-        with core.RecordingDebugging(self._get_name(), self.iter_count, self):
-            self.iter_count += 1
+            self._set(name, params[_label(name)])
+        try:
+            with core.RecordingDebugging(self._get_name(), self.iter_count, self):
+                self.iter_count += 1
+                responses = self._respond()
+            if np.isfinite(outputs.asarray()).all():
+                self._solved = params
+            return responses
+        finally:
+            if self._solved is None:  # the next solve would start from where this one diverged
+                outputs.set_val(guesses)
+
+    def _respond(self) -> dict[str, Any]:
+        """Run the model and return the responses. Leave any failure for the recorders to see."""
+        try:
             self._run_solve_nonlinear()
-        self._solved = params
+        except BaseException as error:
+            self._failure = f"{type(error).__name__}: {error}"
+            self._blank_responses()
+            raise
+        values = {name: self._get(name, meta) for name, meta in self._responses.items()}
+        broken = [name for name, value in values.items() if not np.isfinite(value).all()]
+        self._failure = f"Not finite: {', '.join(broken)}" if broken else ""
+        return {self._response(name): _plain(value) for name, value in values.items()}
+
+    def _blank_responses(self) -> None:
+        """Set the computed responses to NaN, since after an error they may be another design's."""
+        model = self._problem().model
+        for meta in self._responses.values():
+            if not meta["discrete"] and "openmdao:indep_var" not in self._source(meta)["tags"]:
+                model._outputs._abs_get_val(meta["source"])[:] = np.nan
+
+    def _get_recorder_metadata(self, case_name: str) -> dict[str, Any]:
+        outcome = {"success": int(not self._failure), "msg": self._failure}
+        return super()._get_recorder_metadata(case_name) | outcome
+
+    def _get(self, name: str, meta: Meta) -> np.ndarray:
+        """Return a design variable's or a response's entries.
+
+        OpenMDAO knows neither the size nor the `indices` of a discrete one, so they are found here.
+        """
+        if not meta["discrete"]:
+            return self._get_voi_val(name, meta, {}, driver_units=True)
+        value = np.asarray(self._problem().model._discrete_outputs[meta["source"]])
+        return value.ravel()[_places(value, meta)]
+
+    def _set(self, name: str, entries: Any) -> None:
+        meta, discrete = self._designvars[name], self._problem().model._discrete_outputs
+        if meta["discrete"]:
+            value = np.array(discrete[meta["source"]])
+            value.flat[_places(value, meta)] = entries
+            discrete[meta["source"]] = value if value.ndim else value.item()
+        else:
+            self._set_design_var(name, np.atleast_1d(entries))
 
 
 class _Fault(Mismatch):
@@ -189,18 +240,27 @@ def _plain(values: Any) -> Any:
     return listed[0] if len(listed) == 1 else listed
 
 
-def _scalers(meta: Meta) -> np.ndarray:
-    scaler = 1.0 if meta["total_scaler"] is None else meta["total_scaler"]
-    return np.broadcast_to(np.ravel(scaler), max(1, meta["size"]))
+def _places(value: np.ndarray, meta: Meta) -> np.ndarray:
+    """Return the flat positions in a discrete `value` that its `indices` choose."""
+    places = np.arange(value.size)
+    if meta["indices"] is None:
+        return places
+    shaped = places if meta["flat_indices"] else places.reshape(value.shape)
+    return np.ravel(shaped[meta["indices"]()])
 
 
-def _variable(name: str, meta: Meta) -> Real | Integer:
+def _variable(name: str, meta: Meta, now: np.ndarray) -> Real | Integer:
+    if meta["discrete"] and now.dtype.kind not in "iu":
+        raise ValueError(
+            f"The discrete design variable {name!r} must be an integer or an array of integers, "
+            f"but holds {now.dtype.name}."
+        )
     if any(meta[end] is None or not np.isfinite(meta[end]).all() for end in ("lower", "upper")):
         raise ValueError(
             f"The design variable {name!r} needs finite bounds. Give lower= and upper= to "
             "add_design_var."
         )
-    size = meta["size"] if meta["size"] > 1 else None
+    size = now.size if now.size > 1 else None
     return (Integer if meta["discrete"] else Real)(
         _plain(meta["lower"]), _plain(meta["upper"]), size=size
     )

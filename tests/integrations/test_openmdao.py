@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
@@ -95,13 +97,26 @@ def test_indices_units_aliases_and_bounds_for_each_entry():
     assert study.problem.unit("x[1]") == "cm" and study.problem.unit("g.rest") == "m"
 
 
-def test_an_equality_holds_to_the_tolerance_after_scaling():
+@pytest.mark.parametrize("limit", [{"equals": 50}, {"lower": 50, "upper": 50}])
+def test_an_equality_holds_to_the_tolerance_after_scaling(limit):
     problem, model = problem_of("f = x", "h = 100 * x", driver={"equality_tolerance": 0.2})
     model.add_design_var("x", lower=0, upper=1)
     model.add_objective("f")
-    model.add_constraint("h", equals=50, ref=100)
+    model.add_constraint("h", **limit, ref=100)
     _, study = run(problem)
     assert [t.feasible for t in study.trials] == [0.3 <= t.params["x"] <= 0.7 for t in study.trials]
+
+
+def test_only_the_entries_with_equal_bounds_get_the_tolerance():
+    options = {"driver": {"equality_tolerance": 0.3}, "x": {"shape": 3}, "h": {"shape": 3}}
+    problem, model = problem_of("f = sum(x)", "h = x", budget=30, **options)
+    model.add_design_var("x", lower=[0, 0, 1], upper=1)
+    model.add_objective("f")
+    model.add_constraint("h", lower=[0.5, 0.4, -np.inf], upper=[0.5, 0.9, np.inf])
+    _, study = run(problem)
+    designs = [trial.params["x"] for trial in study.trials]
+    expected = [0.2 <= a <= 0.8 and 0.4 <= b <= 0.9 for a, b, _ in designs]
+    assert [trial.feasible for trial in study.trials] == expected and any(expected)
 
 
 def test_with_nothing_feasible_it_fails_at_the_nearest_design():
@@ -162,6 +177,76 @@ def test_a_failed_analysis_fails_only_its_own_trial(error):
     failed = [trial for trial in study.trials if trial.state == "failed"]
     assert result.success and failed == [t for t in study.trials if t.params["x"] > 0.6]
     assert ("diverged" if error else "NaN") in failed[0].error
+
+
+@pytest.mark.parametrize("error", [om.AnalysisError, None, ZeroDivisionError])
+def test_a_failed_run_is_recorded_as_one(error):
+    problem = fragile(error)
+    problem.model.add_constraint("x", upper=1)
+    problem.driver.add_recorder(om.SqliteRecorder("cases.sql"))
+    with suppress(ZeroDivisionError):
+        run(problem)
+    problem.cleanup()
+    cases = om.CaseReader(problem.get_outputs_dir() / "cases.sql").get_cases("driver")
+    assert {case.success for case in cases} == {0, 1}
+    for case, trial in zip(cases, problem.driver.study.trials, strict=False):
+        assert case["x"][0] == trial.params["x"]
+        assert case.success == (case["x"][0] <= 0.6) == (not case.msg) == np.isfinite(case["f"][0])
+
+
+class Plies(om.ExplicitComponent):
+    def initialize(self):
+        self.options.declare("start")
+
+    def setup(self):
+        self.add_discrete_input("n", self.options["start"])
+        self.add_discrete_output("twice", 2 * self.options["start"])
+        self.add_output("f")
+
+    def compute(self, inputs, outputs, discrete_inputs, discrete_outputs):
+        assert np.shape(discrete_inputs["n"]) == np.shape(self.options["start"])
+        discrete_outputs["twice"] = 2 * discrete_inputs["n"]
+        outputs["f"] = -np.sum(discrete_inputs["n"])
+
+
+def plies(start, **bounds):
+    problem = om.Problem(driver=PPLSDriver(budget=12, **SAMPLING), reports=False)
+    problem.model.add_subsystem("model", Plies(start=start), promotes=["*"])
+    problem.model.add_design_var("n", **{"lower": 0, "upper": 5, **bounds})
+    problem.model.add_objective("f")
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("start", "bounds", "fixed"),
+    [
+        (np.int64(1), {}, 0),
+        (np.array([1]), {}, 0),
+        (np.array([1, 1]), {}, 0),
+        (np.array([1, 1]), {"lower": [0, 1], "upper": [9, 1]}, 0),
+        (np.ones((2, 2), int), {}, 0),
+        (np.array([1, 3, 1]), {"indices": [0, -1]}, 3),
+    ],
+)
+def test_discrete_integers_of_any_shape(start, bounds, fixed):
+    problem = plies(start, **bounds)
+    result, study = run(problem)
+    assert result.success and len(study.trials) >= 6
+    assert all(t.outputs["f"] == -np.sum(t.params["n"]) - fixed for t in study.trials)
+    assert np.sum(problem["n"]) == -min(trial.outputs["f"] for trial in study.trials)
+
+
+def test_a_discrete_array_is_limited_entry_by_entry():
+    problem = plies(np.array([1, 1, 1]))
+    problem.model.add_constraint("twice", indices=[0, 2], upper=6)
+    _, study = run(problem)
+    expected = [t.params["n"][0] <= 3 and t.params["n"][2] <= 3 for t in study.trials]
+    assert [trial.feasible for trial in study.trials] == expected
+
+
+def test_a_discrete_variable_of_reals_is_named():
+    with pytest.raises(ValueError, match="'n' must be an integer"):
+        run(plies(np.array([1.5, 2])))
 
 
 def test_any_other_error_is_raised_and_the_study_resumes():
