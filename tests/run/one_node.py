@@ -39,6 +39,7 @@ MessageTimeout=5
 KillWait=5
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=32 RealMemory=128000
 PartitionName=main Nodes=ALL Default=YES MaxTime=48:00:00
+PartitionName=short Nodes=ALL MaxTime=10
 PartitionName=gentle Nodes=ALL GraceTime=60
 PartitionName=urgent Nodes=ALL PriorityTier=2
 """

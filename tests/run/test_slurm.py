@@ -32,7 +32,7 @@ def stand_in(tmp_path, monkeypatch):
             (tmp_path / name).chmod(0o755)
 
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
-    monkeypatch.setattr(wrapper, "_pauses", lambda: iter([0] * 10))
+    monkeypatch.setattr(wrapper, "_pauses", lambda: iter([0.001] * 10))
     monkeypatch.chdir(tmp_path)
     return stand_in
 
@@ -84,6 +84,66 @@ def test_a_job_is_awaited_while_the_controller_is_away(stand_in, tmp_path):
 def test_only_a_passing_refusal_is_tried_again(stand_in, message, code):
     stand_in(sbatch=f"echo 'sbatch: error: {message}' >&2; exit 1")
     assert message[:20] in pplsbo("sbatch", "job.sh", code=code).err
+
+
+def waits(reason, partitions="a"):
+    record = f"JobState=PENDING Reason={reason} Partition={partitions} ExitCode=0:0"
+    return f"echo JobId=41; echo '   {record}'"
+
+
+def then_completes(reason, polls, partitions="a"):
+    count = f'echo >> polls; [ "$(wc -l < polls)" -le {polls} ]'
+    return f"if {count}; then {waits(reason, partitions)}; else {shows('COMPLETED')}; fi"
+
+
+NEVER = """AccountNotAllowed AssocMaxCpuMinutesPerJobLimit AssocMaxGRESPerNode AssocMaxMemPerJob
+AssocMaxWallDurationPerJobLimit BadConstraints DependencyNeverSatisfied InvalidAccount InvalidQOS
+MaxMemPerLimit PartitionConfig PartitionNodeLimit PartitionTimeLimit QOSMaxCpuPerNode
+QOSMaxMemoryPerNode QOSMaxNodePerJobLimit QOSMinCpuNotSatisfied QOSMinGRES QOSNotAllowed
+ReservationDeleted"""
+QUOTAS = """AssocGrpCPUMinutesLimit AssocGrpWallLimit QOSGrpBillingMinutes QOSMaxCpuPerUserLimit
+QOSMaxGRESPerUser QOSMaxNodePerUserLimit"""
+PASSING = """AssocGrpCpuLimit AssocGrpCPURunMinutesLimit AssocMaxJobsLimit BeginTime Constraints
+Dependency JobArrayTaskLimit JobHeldAdmin JobHeldUser Licenses MaxNodePerAccount PartitionDown
+Priority QOSGrpGRESRunMinutes ReqNodeNotAvail,_UnavailableNodes:n1 Reservation Resources"""
+
+
+@pytest.mark.parametrize(
+    ("reason", "code"),
+    [
+        *((reason, 78) for reason in (NEVER + " " + QUOTAS).split()),
+        *((reason, 75) for reason in ("JobHoldMaxRequeue", "launch_failed_requeued_held")),
+    ],
+)
+def test_a_job_that_would_wait_for_ever_is_cancelled(stand_in, monkeypatch, tmp_path, reason, code):
+    monkeypatch.setattr(wrapper, "_QUOTA_PATIENCE", 0.003)
+    stand_in(scontrol=waits(reason), scancel='echo "$1" > cancelled')
+    assert reason in pplsbo("sbatch", "job.sh", code=code).err.splitlines()[-1]
+    assert lines(tmp_path / "cancelled") == ["41"]
+
+
+@pytest.mark.parametrize(
+    ("reason", "running", "partitions"),
+    [
+        *((reason, "", "a") for reason in PASSING.split()),
+        *((reason, "echo 40", "a") for reason in QUOTAS.split()),
+        ("PartitionConfig", "", "a,b"),
+    ],
+)
+def test_a_job_that_may_yet_start_is_awaited(stand_in, monkeypatch, reason, running, partitions):
+    monkeypatch.setattr(wrapper, "_QUOTA_PATIENCE", 0.001)
+    stand_in(scontrol=then_completes(reason, 2, partitions), squeue=running)
+    assert f"is PENDING ({reason})" in pplsbo("sbatch", "job.sh").err
+
+
+def test_a_job_that_slurm_found_unable_to_start_is_not_the_designs_fault(stand_in):
+    stand_in(scontrol=shows("FAILED", code="1:0").replace("None", "BadConstraints"))
+    assert "can never start" in pplsbo("sbatch", "job.sh", code=78).err
+
+
+def test_a_quota_gets_time_to_clear(stand_in):
+    stand_in(scontrol=then_completes("QOSMaxCpuPerUserLimit", 3))
+    assert "ended as COMPLETED" in pplsbo("sbatch", "job.sh").err
 
 
 def test_arguments_reach_sbatch_as_they_are(stand_in, tmp_path):

@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.run.slurm import client
 from tests.cli.support import ROOT
 from tests.run.one_node import ask, cancel_all, one_node
 from tests.run.support import make_study, states, wait_for
@@ -126,6 +127,9 @@ def test_the_solvers_own_error_reaches_the_trial(submit, body, error):
         ("true", "does not look like a batch script"),
         ("#!/bin/sh\n#SBATCH -p absent", "Invalid partition"),
         ("#!/bin/sh\n#SBATCH -t 100:00:00", "PartitionTimeLimit"),
+        ("#!/bin/sh\n#SBATCH -t 100:00:00 -p main,short", "PartitionTimeLimit"),
+        ("#!/bin/sh\n#SBATCH -N 2", "PartitionNodeLimit"),
+        ("#!/bin/sh\n#SBATCH -c 64", "PartitionConfig"),
         ("#!/bin/sh\n#SBATCH -o logs/out", "Make its folder"),
     ],
 )
@@ -135,6 +139,19 @@ def test_a_job_that_can_never_run_stops_the_run_at_once(submit, tmp_path, head, 
     assert states(pb.Study.open(tmp_path / "results")) == ["pending"]
     assert not list(tmp_path.glob("results/trials/0000/attempt-*"))
     assert not ask("squeue", "--noheader")
+
+
+def test_a_job_that_fits_one_of_its_partitions_is_awaited(submit, tmp_path):
+    ask("sbatch", "-c32", "-o/dev/null", "--wrap=sleep 600")
+    finish = submit('echo "f = 2" > "$1"', "-t600", "-pmain,short")
+    log = tmp_path / "results/trials/0000/stderr.log"
+    wait_for(lambda: log.exists() and "is PENDING" in log.read_text())
+    [status] = client.statuses(client.Job(ask("squeue", "-h", "--name=job.sh", "--format=%i")))
+    assert not client.is_too_long(status, "")
+    assert client.runs_any_job("")
+    ask("scancel", "--name=wrap")
+    assert finish().best.outputs == {"f": 2}
+    wait_for(lambda: not client.runs_any_job(""))
 
 
 def test_ending_the_command_cancels_the_job(submit):

@@ -1,5 +1,6 @@
 """Talking to SLURM through its commands. None of this needs accounting."""
 
+import math
 import os
 import re
 import subprocess
@@ -9,7 +10,7 @@ from pathlib import Path
 
 _SUBMITTED = re.compile(r"(\d+)(?:;(\S+))?\s*")
 _PATH = re.compile(r"(?m)^ +(StdErr|StdOut)=(.*)$")
-_FIELD = re.compile(r"(?<!\S)(JobState|Reason|ExitCode|PreemptTime|Partition)=(\S*)")
+_FIELD = re.compile(r"(?<!\S)(JobState|Reason|ExitCode|PreemptTime|Partition|TimeLimit)=(\S*)")
 
 
 class Refused(Exception):
@@ -31,6 +32,7 @@ class Status:
     partitions: str = ""
     preempted: bool = False  # set during the grace time too, whatever the state becomes
     logs: tuple[Path, ...] = ()  # standard error first
+    time_limit: str = ""
 
 
 def submit(arguments: list[str]) -> Job:
@@ -82,6 +84,32 @@ def active_in(folder: Path, cluster: str) -> list[Job]:
     return jobs
 
 
+def runs_any_job(cluster: str) -> bool:
+    """Return whether any job of the user's holds resources."""
+    states = "--states=RUNNING,SUSPENDED,COMPLETING,CONFIGURING"
+    listed = _ask("squeue", cluster, "--me", "--all", "--noheader", states, "-o", "%i")
+    return any(line[:1].isdigit() for line in listed.splitlines())  # a cluster's name may head it
+
+
+def is_too_long(status: Status, cluster: str) -> bool:
+    """Return whether a job asks for more time than each of its partitions allows."""
+    for partition in status.partitions.split(","):
+        most = re.search(
+            r"MaxTime=(\S+)", _ask("scontrol", cluster, "show", "partition", partition)
+        )
+        if not (most and _seconds(status.time_limit) > _seconds(most[1])):
+            return False
+    return True
+
+
+def _seconds(text: str) -> float:
+    """Read [days-]hours:minutes:seconds. A word, such as Partition_Limit, compares with nothing."""
+    if not (found := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+):(\d+)", text)):
+        return math.inf if text == "UNLIMITED" else math.nan
+    days, hours, minutes, seconds = map(int, found.groups("0"))
+    return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+
+
 def _status(record: str) -> Status:
     fields = dict(reversed(_FIELD.findall(record)))  # later lines quote the user's own text
     paths = dict(_PATH.findall(record))
@@ -94,6 +122,7 @@ def _status(record: str) -> Status:
         partitions=fields.get("Partition", ""),
         preempted=fields.get("PreemptTime", "None")[:1].isdigit(),
         logs=tuple(Path(paths[name]) for name in ("StdErr", "StdOut") if paths.get(name)),
+        time_limit=fields.get("TimeLimit", ""),
     )
 
 

@@ -9,14 +9,22 @@ from pathlib import Path
 from pplsbo_ppl.run.command import RETRY_CODE
 from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.run.slurm import client
-from pplsbo_ppl.run.slurm.client import Job, Refused
-from pplsbo_ppl.run.slurm.verdict import Verdict, on_job, on_refusal
+from pplsbo_ppl.run.slurm.client import Job, Refused, Status
+from pplsbo_ppl.run.slurm.verdict import (
+    Verdict,
+    awaits_quota,
+    cannot_start,
+    on_job,
+    on_refusal,
+    over_quota,
+)
 from pplsbo_ppl.run.solve import MISMATCH_CODE
 
 # In the folder for as long as a job may be alive, and moved aside with the rest of its attempt.
 # It holds the name of the job's cluster, if any.
 _UNFINISHED = "slurm.unfinished"
 _LONGEST_PAUSE = 30.0  # seconds; the controller remembers a finished job for 300 by default
+_QUOTA_PATIENCE = 3600.0  # seconds; SLURM updates a job's reason only now and then
 
 
 def sbatch(arguments: Sequence[str]) -> int:
@@ -48,7 +56,7 @@ def _run(arguments: list[str]) -> Verdict:
             if job:
                 client.cancel(job)
         return Verdict(RETRY_CODE, "the wait for the SLURM job was interrupted")
-    if verdict.code == MISMATCH_CODE:
+    if verdict.is_queued or verdict.code == MISMATCH_CODE:
         with suppress(Refused):
             client.cancel(job)
     else:
@@ -58,18 +66,33 @@ def _run(arguments: list[str]) -> Verdict:
 
 def _await(job: Job) -> Verdict:
     pauses, told = _pauses(), ""
+    blocked = 0.0  # seconds for which a quota has held the job back, with no other job running
     while True:
-        time.sleep(next(pauses))
+        time.sleep(pause := next(pauses))
         try:
             parts = client.statuses(job)
+            verdict = on_job(job.id, parts) or _on_time_limit(job, parts)
+            is_blocked = not verdict and any(map(awaits_quota, parts))
+            blocked = blocked + pause if is_blocked and not client.runs_any_job(job.cluster) else 0
         except Refused as error:  # jobs run on while the controller is away
             news = f"SLURM does not answer: {error}"
         else:
-            if verdict := on_job(job.id, parts):
+            if verdict:
                 return verdict
+            if blocked >= _QUOTA_PATIENCE:
+                return over_quota(job.id, next(filter(awaits_quota, parts)).reason)
             news = f"SLURM job {job.id} is {parts[0].state} ({parts[0].reason})"
         if news != told:
             say((told := news).removesuffix(" (None)"))
+
+
+def _on_time_limit(job: Job, parts: list[Status]) -> Verdict | None:
+    """Judge a job that is too long for one of its partitions by the limits of them all."""
+    for part in parts:
+        is_refused = (part.state, part.reason) == ("PENDING", "PartitionTimeLimit")
+        if is_refused and client.is_too_long(part, job.cluster):
+            return cannot_start(job.id, part.reason)
+    return None
 
 
 def _end_earlier_jobs() -> bool:
