@@ -24,7 +24,7 @@ def limits(name: str, comparison: str, bounds: ArrayLike) -> list[str]:
     entries = {f"{name}[{place}]": value for place, value in enumerate(values)}
     sides = {name: values[0]} if len(set(values)) == 1 else entries
     return [
-        f"{'`pi`' if side == 'pi' else Expression.named(side).text} {comparison} {value!r}"
+        f"{Expression.named(side).text} {comparison} {value!r}"
         for side, value in sides.items()
         if np.isfinite(value)
     ]

@@ -11,7 +11,6 @@ from pplsbo_ppl.problem import decimals
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.scope import Scope
 from pplsbo_ppl.problem.shapes import SCALAR
-from pplsbo_ppl.problem.variables import Variable
 
 
 @dataclass(frozen=True)
@@ -23,21 +22,23 @@ class Constraint:
     upper: float = math.inf
     text: str = ""  # as the user wrote it
     limits: frozenset[float] = frozenset()  # as written, whether or not the comparison is strict
-    reals: frozenset[str] = frozenset()  # the names in it that are outputs, or real variables
+    discrete: frozenset[str] = frozenset()  # the problem's variables that are not real
 
     def value(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The expression's value, on that side of each limit where decimal arithmetic puts it."""
-        return decimals.evaluate(self.expression, values, self.reals, self.limits)
+        """Return the value, on that side of each limit where decimal arithmetic puts it."""
+        return decimals.evaluate(self.expression, values, self.discrete, self.limits)
 
     def excess(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return (n, any) how far n designs lie beyond each limit; NaN where it is undefined."""
         value = self.value(values)
+        value = np.where(np.isfinite(value), value, np.nan)
         below = [self.lower - value] if self.lower > -math.inf else []
         above = [value - self.upper] if self.upper < math.inf else []
         return np.stack(below + above, axis=-1).reshape(len(value), -1)
 
     def entries(self) -> list["Constraint"]:
-        """The same limits on each entry of a vector."""
-        rest = self.lower, self.upper, self.text, self.limits, self.reals
+        """Return the same limits on each entry of a vector."""
+        rest = self.lower, self.upper, self.text, self.limits, self.discrete
         return [Constraint(entry, *rest) for entry in self.expression.entries()]
 
     def __str__(self) -> str:
@@ -45,7 +46,7 @@ class Constraint:
 
 
 def read_constraint(text: str, scope: Scope) -> list[Constraint]:
-    """The limits that `text` sets: one, unless it chains comparisons or lists limits."""
+    """Return the limits that `text` sets: one, unless it chains comparisons or lists limits."""
     try:
         chain = scope.chain(text)
         if len(chain.comparisons) > 1 and {"==", "!="} & set(chain.comparisons):
@@ -54,23 +55,22 @@ def read_constraint(text: str, scope: Scope) -> list[Constraint]:
             raise ValueError("Only an equality takes a tolerance.")
         links = zip(chain.sides, chain.comparisons, chain.sides[1:], strict=False)
         pairs = (pair for link in links for pair in _paired(*link))
-        limits = [_limit(*pair, chain.tolerance, scope.variables, text) for pair in pairs]
+        limits = [_limit(*pair, chain.tolerance, scope.discrete, text) for pair in pairs]
         return merged(limits, scope)
     except ValueError as error:
         raise ValueError(f"Constraint {text!r:.200}: {error}") from None
 
 
 def merged(constraints: Iterable[Constraint], scope: Scope) -> list[Constraint]:
-    """One constraint for each expression, with the tightest of its limits."""
+    """Return one constraint for each expression, with the tightest of its limits."""
     tightest: dict[Expression, Constraint] = {}
     for new in constraints:
         if (old := tightest.setdefault(new.expression, new)) is new:
             continue
         lower, upper = max(old.lower, new.lower), min(old.upper, new.upper)
         if lower > upper:
-            if scope.has_guessed and not all(
-                map(scope.variables.__contains__, new.expression.names)
-            ):
+            reads_outputs = any(name not in scope.variables for name in new.expression.names)
+            if scope.has_guessed and reads_outputs:  # they may prove to be different entries
                 continue
             raise ValueError(
                 f"Nothing can satisfy the limits on {new.expression.text!r:.200}: it must be at "
@@ -85,12 +85,13 @@ def merged(constraints: Iterable[Constraint], scope: Scope) -> list[Constraint]:
 def _paired(
     left: Expression, comparison: str, right: Expression
 ) -> Iterator[tuple[Expression, str, Expression]]:
-    """With any constant on the right, and a list of constants taken apart."""
+    """Yield the comparison with any constant on the right, or one for each of a list of them."""
     if not left.names:
         left, right = right, left
         comparison = comparison.translate(str.maketrans("<>", "><"))
     if not left.names:
-        raise ValueError("It names no variable and no output.")
+        hint = " For an output called pi, write `pi`." if "pi" in left.text + right.text else ""
+        raise ValueError(f"It names no variable and no output.{hint}")
     if right.names or right.shape == SCALAR:
         yield left, comparison, right
         return
@@ -104,14 +105,12 @@ def _limit(
     comparison: str,
     right: Expression,
     tolerance: Expression | None,
-    variables: Mapping[str, Variable],
+    discrete: frozenset[str],
     text: str,
 ) -> Constraint:
     expression, limit = (left.minus(right), 0.0) if right.names else (left, _constant(right))
-    reals = frozenset(
-        n for n in expression.names if n not in variables or variables[n].count == math.inf
-    )
-    unlimited = Constraint(expression, text=text, limits=frozenset([limit]), reals=reals)
+    is_real = not discrete.issuperset(expression.names)
+    unlimited = Constraint(expression, text=text, limits=frozenset([limit]), discrete=discrete)
     if comparison in ("<=", "<"):
         upper = limit if comparison == "<=" else math.nextafter(limit, -math.inf)
         return replace(unlimited, upper=upper)
@@ -120,12 +119,12 @@ def _limit(
         return replace(unlimited, lower=lower)
 
     if comparison == "!=":
-        if reals:
+        if is_real:
             raise ValueError("!= can compare only discrete variables.")
         unequal = Expression.applied("!=", left, right).with_text(text)
-        return Constraint(unequal, lower=1, text=text)
+        return Constraint(unequal, lower=1, text=text, discrete=discrete)
     width = _constant(tolerance) if tolerance else 0.0
-    if width < 0 or (reals and not width):
+    if width < 0 or (is_real and not width):
         example = f"{left.text:.60} == {right.text:.60} +- 0.01"
         raise ValueError(f"An equality needs a positive tolerance, as in {example!r}.")
     ends = [limit]
@@ -137,6 +136,6 @@ def _limit(
 
 def _constant(expression: Expression) -> float:
     one = not expression.names and expression.shape == SCALAR
-    if not one or not math.isfinite(value := decimals.constant(expression)):
+    if not one or not math.isfinite(value := decimals.shortest(expression, {}, ())):
         raise ValueError(f"{expression.text!r:.80} is not a finite number.")
     return value

@@ -1,8 +1,10 @@
-"""Expressions evaluated so that what is equal in decimal arithmetic comes out equal.
+"""Formulas evaluated so that what is equal in decimal arithmetic comes out equal.
 
-Each value carries a bound on its rounding error, and two values within that bound are one. The
+Each value carries a bound on its rounding error, and two values within that bound are equal. The
 bound is NaN, so that floats decide, for a real variable or an output with all its digits in use:
 the search may end a last digit beyond a limit, where the user's own arithmetic would object.
+
+`discrete` are the names of the variables whose values come from a list, and so were typed.
 """
 
 from collections.abc import Collection, Mapping
@@ -16,8 +18,8 @@ from pplsbo_ppl.problem.shapes import SCALAR
 DIGITS = 12  # a number with no more than these was typed or measured
 _EPSILON = np.finfo(float).eps
 _WIDEST = 0.25  # of a tie, so that large whole numbers stay apart
-_AT_WHOLE_NUMBERS = {"floor", "ceil", "asin", "acos"}  # they jump there, or end
-_ABRUPT = {*COMPARISONS, *_AT_WHOLE_NUMBERS, "%", "sqrt"}
+_AT_WHOLE_NUMBERS = {"floor", "ceil", "asin", "acos"}  # they jump there, or their domain ends
+_ABRUPT = {*COMPARISONS, *_AT_WHOLE_NUMBERS, "%", "sqrt"}  # a last digit can change much
 
 
 class _Rounded(NamedTuple):
@@ -25,70 +27,50 @@ class _Rounded(NamedTuple):
     error: np.ndarray
 
     def tied_to(self, other: Any) -> np.ndarray:
-        """`other` where only rounding sets the two apart."""
+        """Return `other` where only rounding sets the two apart, and the value elsewhere."""
         return np.where(abs(self.value - other) <= self.error.clip(max=_WIDEST), other, self.value)
 
 
 def evaluate(
-    expression: Expression,
+    formula: Expression,
     values: Mapping[str, Any],
-    reals: Collection[str],
+    discrete: Collection[str],
     limits: Collection[float],
 ) -> np.ndarray:
-    """The value, which is exactly one of `limits` where it is that in decimals.
-
-    `reals` are the names that can take any number, and not just those of a list.
-    """
+    """Return the value, which is exactly one of `limits` where it is that in decimals."""
     with np.errstate(all="ignore"):
-        if _floats_decide(expression, values, reals):
-            return expression.evaluate(values)
-        value, error = _evaluate(expression, values, reals)
+        value, error = _evaluate(formula, values, discrete)
+        if np.isnan(error).all():
+            return value
         for limit in limits:
             value = _Rounded(value, error + _given(limit).error).tied_to(limit)
     return value
 
 
-def constant(expression: Expression) -> float:
-    """The value of an expression without names: 0.8 for 0.7 + 0.1."""
+def shortest(formula: Expression, values: Mapping[str, Any], discrete: Collection[str]) -> float:
+    """Return one number, with the fewest digits that its rounding allows: 0.8 for 0.7 + 0.1."""
+    if not any(node.operands and node.content != "negate" for node in formula.nodes()):
+        return float(formula.evaluate(values))  # nothing was rounded
     with np.errstate(all="ignore"):
-        found = _evaluate(expression, {}, ())
-        if expression.operations - {"negate"}:
-            for digits in range(1, DIGITS + 1):
-                if found.tied_to(short := float(f"{found.value:.{digits}g}")) == short:
-                    return short
-    return float(found.value)
+        value, error = map(float, _evaluate(formula, values, discrete))
+    for digits in range(1, DIGITS + 1):
+        short = float(f"{value:.{digits}g}")
+        if abs(short - value) <= min(error, _WIDEST):
+            return short
+    return value
 
 
-def _floats_decide(
-    expression: Expression, values: Mapping[str, Any], reals: Collection[str]
-) -> bool:
-    """Whether the bounds can be spared, as they can for most of the search's candidates."""
-    if expression.kind == "name" and expression.content[0] in reals:
-        return True
-    if expression.shape != SCALAR or not expression.operations.isdisjoint(_ABRUPT):
-        return False
-    short = np.True_
-    for name in filter(reals.__contains__, expression.names):
-        if not (short := short & _is_short(np.asarray(values[name], dtype=float))).any():
-            return True
-    return False
-
-
-def _is_short(value: np.ndarray) -> Any:
-    places = (DIGITS - 1 - np.floor(np.log10(abs(value)))).clip(-22, 22)
-    scale = 10.0 ** abs(places)  # exact up to 22
-    rounded = np.where(places > 0, np.rint(value * scale) / scale, np.rint(value / scale) * scale)
-    return rounded == value
-
-
-def _given(number: Any) -> _Rounded:
-    """The bound allows for a catalogue that was computed, such as 0.1 * np.arange(11)."""
-    value = np.asarray(number, dtype=float)
-    return _Rounded(value, 2 * _EPSILON * abs(value) * (value != np.rint(value)))
+def tied(numbers: np.ndarray) -> np.ndarray:
+    """Return (n,) `numbers` with those made equal that differ only in the last bits of a float."""
+    distinct, places = np.unique(numbers, return_inverse=True)
+    widths = np.minimum(8 * _EPSILON * abs(distinct), _WIDEST)
+    is_tie = np.diff(distinct, prepend=np.nan) <= widths  # with the number before
+    firsts = np.maximum.accumulate(np.where(is_tie, 0, np.arange(len(distinct))))
+    return distinct[firsts][places]
 
 
 def _evaluate(
-    expression: Expression, values: Mapping[str, Any], reals: Collection[str]
+    formula: Expression, values: Mapping[str, Any], discrete: Collection[str]
 ) -> _Rounded:
     def rounded(node: Expression, operands: list[_Rounded]) -> _Rounded:
         if node.kind == "apply":
@@ -97,14 +79,45 @@ def _evaluate(
             return _reduce(node.content, *operands)
         value, error = _given(node.read(values))
         if node.kind == "name":
-            listed = [name not in reals for name in node.content]
+            listed = [name in discrete for name in node.content]
             error = np.where(listed | _is_short(value), error, np.nan)
         return _Rounded(value, error * np.nan if node.kind == "function" else error)
 
-    found = expression.fold(rounded)
-    if expression.shape != SCALAR:
+    if _floats_decide(formula, values, discrete):
+        return _Rounded(formula.evaluate(values), np.array(np.nan))
+    found = formula.fold(rounded)
+    if formula.shape != SCALAR:
         return found
     return _Rounded(found.value[..., 0], found.error[..., 0])
+
+
+def _floats_decide(
+    formula: Expression, values: Mapping[str, Any], discrete: Collection[str]
+) -> bool:
+    """Tell whether the bounds can be spared, as they can for most of the search's candidates."""
+    if formula.kind == "name" and formula.content[0] not in discrete:
+        return True
+    if formula.shape != SCALAR or not formula.operations.isdisjoint(_ABRUPT):
+        return False
+    reals = tuple(name for name in formula.names if name not in discrete)
+    for names in (reals[:1], reals):  # the first nearly always settles it
+        if names and not _is_short(Expression("name", names).read(values)).all(axis=-1).any():
+            return True
+    return False
+
+
+def _is_short(value: np.ndarray) -> Any:
+    """Tell where a value has no more than DIGITS significant digits."""
+    places = (DIGITS - 1 - np.floor(np.log10(abs(value)))).clip(-22, 22)
+    scale = 10.0 ** abs(places)  # exact up to 22
+    rounded = np.where(places > 0, np.rint(value * scale) / scale, np.rint(value / scale) * scale)
+    return rounded == value
+
+
+def _given(number: Any) -> _Rounded:
+    """Bound a typed number, allowing for a catalogue that was computed, as 0.1 * np.arange(11)."""
+    value = np.asarray(number, dtype=float)
+    return _Rounded(value, 2 * _EPSILON * abs(value) * (value != np.rint(value)))
 
 
 def _reduce(name: str, vector: _Rounded) -> _Rounded:

@@ -48,7 +48,7 @@ REDUCTIONS: dict[str, Callable[..., np.ndarray]] = {
 }
 NAME = r"[^\W\d]\w*(?:\.\w+)*(?:\[\d+\])*"  # any other name goes in backticks
 
-Kind = Literal["number", "name", "choice", "function", "apply", "reduce", "index"]
+Kind = Literal["number", "name", "choice", "function", "apply", "reduce", "index", "pi"]
 Stop = Callable[["Expression"], bool]  # whether a walk is to take a node for a leaf
 T = TypeVar("T")
 
@@ -67,7 +67,8 @@ class Expression:
 
         apply       a key of OPERATIONS, which works entry by entry
         reduce      a key of REDUCTIONS, which turns a vector into a number
-        index       a position or the ends of a slice. Only the parser's trees have these.
+
+    Only the parser's trees have an "index", with a position or the ends of a slice, or a leaf "pi".
 
     Two expressions are equal if they compute the same in the same way, whatever their `text`.
     """
@@ -94,7 +95,8 @@ class Expression:
 
     @classmethod
     def named(cls, name: str) -> "Expression":
-        return cls("name", (name,), text=name if re.fullmatch(NAME, name) else f"`{name}`")
+        is_plain = re.fullmatch(NAME, name) and name != "pi"
+        return cls("name", (name,), text=name if is_plain else f"`{name}`")
 
     @classmethod
     def of_output(cls, name: str, shape: Shape) -> "Expression":
@@ -266,8 +268,13 @@ class Expression:
 
 
 def apply(operation: str, *operands: np.ndarray) -> np.ndarray:
-    """Return the result of one of OPERATIONS, as floats."""
-    return np.asarray(OPERATIONS[operation](*operands), dtype=float)
+    """Return the result of one of OPERATIONS, as floats. What is undefined stays so."""
+    result = np.asarray(OPERATIONS[operation](*operands), dtype=float)
+    if operation in COMPARISONS:
+        return np.where(np.isfinite(operands[0]) & np.isfinite(operands[1]), result, np.nan)
+    if operation == "**":  # NumPy makes 1 of nan ** 0, and of 1 ** nan
+        return np.where(np.isnan(operands[0]) | np.isnan(operands[1]), np.nan, result)
+    return result
 
 
 def _unpickled(rows: list[tuple[Kind, Any, int, Shape, str]]) -> Expression:

@@ -7,29 +7,35 @@ import bisect
 
 import numpy as np
 
+from pplsbo_ppl.problem.decimals import tied
+
 REFERENCE = 1.1  # in each objective, on a scale on which the front runs from 0 to 1
 SLIGHT = 1e-3  # a share of the hypervolume that does not count as progress
 
 
 def front_of(values: np.ndarray) -> np.ndarray:
-    """The rows of (n, k) that no other dominates, in order of the objectives. Equals both stay."""
+    """Return the rows of (n, k) that no other dominates, in order of the objectives.
+
+    Equal rows all stay. A last bit is no advantage, so 0.1 + 0.2 is as good as 0.3.
+    """
     import moocore
 
     if not len(values):
         return np.zeros(0, dtype=int)
+    values = np.column_stack([tied(column) for column in values.T])
     rows = np.flatnonzero(moocore.is_nondominated(values, keep_weakly=True))
     return rows[np.lexsort(values[rows].T[::-1])]
 
 
 def on_its_scale(values: np.ndarray) -> np.ndarray:
-    """(n, k) with their front from 0 to 1. Where it has no extent, that of all the rows serves."""
+    """Scale (n, k) so that the front runs from 0 to 1, or all rows do where it has no extent."""
     front = values[front_of(values)]
     extents = np.ptp(front, axis=0), np.ptp(values, axis=0)
     return (values - front.min(axis=0)) / np.select([e > 0 for e in extents], extents, 1.0)
 
 
 def hypervolume(scaled: np.ndarray) -> float:
-    """The share of the box from 0 to the reference point that these rows dominate."""
+    """Return the share of the box from 0 to the reference point that these rows dominate."""
     import moocore
 
     count = scaled.shape[1]
@@ -37,7 +43,7 @@ def hypervolume(scaled: np.ndarray) -> float:
 
 
 def hypervolume_history(values: np.ndarray) -> np.ndarray:
-    """(n,) the hypervolume of the rows up to each, all on the scale of the last front."""
+    """Return (n,) the hypervolume of the rows up to each, all on the scale of the last front."""
     volumes = np.zeros(len(values))
     if len(values):
         scaled, front = on_its_scale(values), values[:0]
@@ -49,7 +55,7 @@ def hypervolume_history(values: np.ndarray) -> np.ndarray:
 
 
 def last_progress(values: np.ndarray) -> int:
-    """The row since which the hypervolume has grown only slightly. Needs at least one."""
+    """Return the row since which the hypervolume has grown only slightly. There must be one."""
     scaled = on_its_scale(values)
     enough = (1 - SLIGHT) * hypervolume(scaled)
     return bisect.bisect_left(

@@ -2,7 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,70 +13,93 @@ from pplsbo_ppl.problem.declaration import Declaration
 from pplsbo_ppl.problem.shapes import SCALAR, Shape, list_shape
 
 
+class _Params(dict[str, Any]):
+    """The params for a function's first call, which note whether they were taken for one value."""
+
+    was_compared = False
+
+    def __eq__(self, other: object) -> bool:
+        self.was_compared |= not isinstance(other, Mapping)
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+
 class _Function:
-    """It takes a design's params as a dict, or takes variables by name."""
+    """A function of variables by name, or of one argument of another name: the dict of params.
+
+    It is called once at the centre of the bounds, so that a mistake shows at once.
+    """
 
     def __init__(self, function: Callable[..., Any], text: str, declared: Declaration) -> None:
         self.function, self.text, self._declared = function, text, declared
-        example = declared.nested(declared.centre)
-        self._arguments = self._named_arguments(example)
+        params = _Params(declared.nested(declared.centre))
+        self._positional: list[str] = []  # those of `_arguments` that cannot be given by name
+        self._arguments = self._read_signature(params)  # None for the dict
         try:
-            self._example = self._call(declared.centre)
+            self._example = self._first_call(params)
         except KeyError as error:
             missing = error.args[0] if error.args else None
             raise ValueError(
                 f"The {self} reads {missing!r}, which is not a variable. "
-                f"{suggest(missing, example)} A function sees no outputs; for those, use text."
+                f"{suggest(missing, params)} A function sees no outputs; for those, use text."
             ) from error
+        if params.was_compared:
+            raise ValueError(
+                f"The {self} compares its argument with a value, but is given the dict of all "
+                f"params. To get one variable, name the argument after it: {list(params)!r:.200}."
+            )
 
     def __str__(self) -> str:
         return self.text
 
-    def _call(self, flat: Mapping[str, Any]) -> Any:
-        params = self._declared.nested(flat)
+    def _call(self, params: Mapping[str, Any]) -> Any:
         try:
             with np.errstate(all="ignore"):
                 if self._arguments is None:
                     return self.function(params)
-                return self.function(**{name: params[name] for name in self._arguments})
+                named = {name: params[name] for name in self._arguments}
+                return self.function(*[named.pop(name) for name in self._positional], **named)
         except (ArithmeticError, ValueError) as error:
             if isinstance(error, ValueError) and not _is_domain_error(error):
                 raise
             return math.nan  # undefined here, like an expression that divides by zero
 
-    def _named_arguments(self, example: Mapping[str, Any]) -> list[str] | None:
-        """The variables that the function takes by name, or None if it takes a dict."""
+    def _first_call(self, params: Mapping[str, Any]) -> Any:
+        """Call it by its signature, unless only the dict can work, as in `lambda p: p["p"]`."""
+        try:
+            return self._call(params)
+        except (TypeError, AttributeError) as error:
+            if len(self._arguments or ()) != 1:
+                raise
+            self._arguments = None
+            with suppress(TypeError, AttributeError):
+                return self._call(params)
+            raise error
+
+    def _read_signature(self, variables: Collection[str]) -> list[str] | None:
+        """Return the variables that the function takes, or None if it takes the dict."""
         try:
             parameters = inspect.signature(self.function).parameters.values()
         except ValueError:  # some built-in functions have no signature
             return None
-        named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        kinds = {p.kind for p in parameters}
+        named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
         required = [p.name for p in named if p.default is p.empty]
-        takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
-        if len(required) == 1 and not self._means_variable(required[0], example):
+        if len(required) == 1 and required[0] not in variables:
+            return None
+        if not required and inspect.Parameter.VAR_POSITIONAL in kinds:
             return None
         for name in required:
-            if name not in example:
-                hint = suggest(name, example)
+            if name not in variables:
+                hint = suggest(name, variables)
                 raise ValueError(f"The {self} takes {name!r}, which is not a variable. {hint}")
-        if any(p.kind in (p.POSITIONAL_ONLY, p.VAR_POSITIONAL) for p in parameters):
-            return None
-        return list(example) if takes_any else [p.name for p in named if p.name in example]
-
-    def _means_variable(self, name: str, example: Mapping[str, Any]) -> bool:
-        """Tells `lambda x: x < 1` from `lambda x: x["x"] < 1` where a variable is called x."""
-        if name in self._declared.vectors:  # `max` and `len` would take a dict as well
-            return not (self._refuses(list(example[name])) and not self._refuses(dict(example)))
-        return name in example and self._refuses(dict(example))
-
-    def _refuses(self, argument: Any) -> bool:
-        try:
-            self.function(argument)
-        except TypeError:
-            return True
-        except (ArithmeticError, LookupError, ValueError):
-            return False
-        return False
+        taken = [p for p in named if p.name in variables]
+        self._positional = [p.name for p in taken if p.kind is p.POSITIONAL_ONLY]
+        if inspect.Parameter.VAR_KEYWORD in kinds:
+            return list(variables)
+        return [p.name for p in taken]
 
 
 class FunctionConstraint(_Function):
@@ -88,7 +112,8 @@ class FunctionConstraint(_Function):
 
     def excess(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         designs = zip(*(column.tolist() for column in values.values()), strict=True)
-        rows = [self._excess(self._call(dict(zip(values, d, strict=True)))) for d in designs]
+        flat = (dict(zip(values, design, strict=True)) for design in designs)
+        rows = [self._excess(self._call(self._declared.nested(params))) for params in flat]
         width = max(self._width, *map(len, rows))
         return np.array([row if len(row) == width else np.resize(row, width) for row in rows])
 
@@ -118,14 +143,12 @@ class FunctionFormula(_Function):
         self._numbers(example)
 
     def __call__(self, values: Mapping[str, Any]) -> np.ndarray:
-        """(…, entries) from numbers, or arrays of them, for its `names`."""
+        """Return its values (…, entries), given a number or an array for each of its `names`."""
         columns = np.broadcast_arrays(0, *(np.asarray(values[n], dtype=object) for n in self.names))
-        rows = [
-            self._numbers(
-                self._call(self._declared.centre | dict(zip(self.names, row, strict=True)))
-            )
-            for _, *row in zip(*(column.ravel().tolist() for column in columns), strict=True)
-        ]
+        rows = []
+        for _, *design in zip(*(column.ravel().tolist() for column in columns), strict=True):
+            flat = self._declared.centre | dict(zip(self.names, design, strict=True))
+            rows.append(self._numbers(self._call(self._declared.nested(flat))))
         return np.reshape(rows, (*columns[0].shape, len(self.shape)))
 
     def _numbers(self, returned: Any) -> np.ndarray:
@@ -145,5 +168,5 @@ def _real(numbers: np.ndarray) -> np.ndarray:
 
 
 def _is_domain_error(error: ValueError) -> bool:
-    """Whether the math module raised it; its wording changed in Python 3.14."""
+    """Tell whether the math module raised it; its wording changed in Python 3.14."""
     return str(error).startswith(("math domain error", "expected a "))

@@ -11,7 +11,6 @@ index      := "[" whole "]" | "[" [whole] ":" [whole] [":" [whole]] "]"
 Names and indices are left as they were written, for a `Scope` to resolve.
 """
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -160,7 +159,7 @@ class _Parser:
             example = f"{token.value} == {str(variable.choices[0])!r}"
             raise ValueError(f"{name!r} is not a number; test it like {example}.")
         if token.value == "pi" and variable is None:
-            return Expression.number(math.pi)
+            return Expression("pi", None)
         return Expression("name", (name,))
 
     def index(self) -> int | tuple[int | None, ...]:

@@ -223,6 +223,20 @@ class Problem:
                 numbers.update(p for p in pairs if is_number(p[1]))  # type: ignore[misc]
         return numbers
 
+    def ambiguity(self, outputs: Mapping[str, Any]) -> str | None:
+        """Say why a formula could mean two things, given a result's `outputs`, or return None."""
+        if not self._stated.uses_pi:
+            return None
+        entries = (find(outputs, "pi") or {}).values()
+        if all(
+            is_number(value) and math.isclose(value, math.pi, rel_tol=1e-5) for value in entries
+        ):
+            return None
+        return (
+            "There is an output 'pi', so pi in a formula or a constraint could mean that or the "
+            f"constant. Write `pi` in backticks for the output, and {math.pi} for the constant."
+        )
+
     def measure(self, params: Mapping[str, Any], outputs: Mapping[str, Any]) -> np.ndarray:
         """The value of each of `quantities`, the objective in its own sign; NaN if unavailable."""
         return self.measured(self.declared.flat(params) | self.numbers(outputs))
@@ -235,7 +249,7 @@ class Problem:
         """Each of `derived` that these params, and any flat outputs among them, suffice for."""
         values = self.declared.flat(values)
         return {
-            name: assembled(formula.shape, np.ravel(formula.evaluate(values)).tolist())
+            name: assembled(formula.shape, self._stated.derive(name, formula, values))
             for name, formula in self.derived.items()
             if all(map(values.__contains__, formula.names))
         }

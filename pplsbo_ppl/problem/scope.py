@@ -4,6 +4,7 @@ A formula's tree takes the place of its name. An output whose shape is not known
 first result, stands for one number meanwhile.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -68,10 +69,12 @@ class Scope:
         self._formulas, self._shapes = formulas, shapes
         firsts = {name: self.variables[entries[0]] for name, entries in declared.vectors.items()}
         self._kinds = self.variables | firsts
+        self.discrete = frozenset(n for n, v in self.variables.items() if v.count < math.inf)
         self._terms: dict[str, _Term] = {}
         self._open: list[str] = []  # the formulas that are being resolved, outermost first
         self.read: dict[str, Shape] = {}  # the outputs that were met, as they were written
         self.has_guessed = False  # a shape, so that different entries of an output may look equal
+        self.uses_pi = False  # the constant, whose name an output might have too
 
     def chain(self, text: str) -> Chain:
         chain = parse(text, self._kinds)
@@ -96,7 +99,7 @@ class Scope:
         return Expression.of_output(name, shape)
 
     def is_new(self, name: str) -> bool:
-        """Whether it is a formula or a vector variable, or an entry of one."""
+        """Tell whether it is a formula or a vector variable, or an entry of one."""
         return any(n in self._formulas or n in self.declared.vectors for n in (name, *wholes(name)))
 
     def _term(self, parsed: Expression) -> _Term:
@@ -107,6 +110,9 @@ class Scope:
         operands = [term.expression for term in terms]
         if node.kind == "name":
             return self._named(node.content[0])
+        if node.kind == "pi":
+            self.uses_pi = True
+            return _Term(Expression.number(math.pi))
         if node.kind == "apply":
             applied = Expression.applied(node.content, *operands)
             check_limit(applied.size, MAX_NODES, "operations in a formula")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pplsbo_ppl.problem import decimals
 from pplsbo_ppl.problem.checks import valid_name
 from pplsbo_ppl.problem.constraints import Constraint, merged, read_constraint
 from pplsbo_ppl.problem.expression import Expression
@@ -107,6 +108,7 @@ class Statement:
         self.derived = {name: scope.resolved(Expression.named(name)) for name in formulas}
         self.derived |= {o.name: o.expression for o in self.objectives if o.name not in self.needed}
         self.mentioned = self.needed | scope.read  # with those that only a spare formula reads
+        self.uses_pi, self._discrete = scope.uses_pi, scope.discrete
 
         # A vector's entries are evaluated together, and then put in their places.
         place = {c.expression: at for at, c in enumerate(self.modelled)}
@@ -134,7 +136,14 @@ class Statement:
         limited = np.empty(len(self.modelled))
         for constraint, places in self._batches:
             limited[places] = constraint.value(values)
-        return np.concat([[o.expression.evaluate(values) for o in self.objectives], limited])
+        objectives = [self.derive(o.name, o.expression, values) for o in self.objectives]
+        return np.concat([*objectives, limited])
+
+    def derive(self, name: str, formula: Expression, values: Mapping[str, Any]) -> list[float]:
+        """Return a formula's entries. Objectives that are equal in decimals come out equal."""
+        if formula.shape == SCALAR and any(name == each.name for each in self.objectives):
+            return [decimals.shortest(formula, values, self._discrete)]
+        return np.ravel(formula.evaluate(values)).tolist()
 
 
 def _objective(scope: Scope, text: str, sign: int, is_output: bool, others: bool) -> Objective:

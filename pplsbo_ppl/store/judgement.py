@@ -48,7 +48,7 @@ class Entry:
         if state == "complete":
             values = problem.measured(params | numbers)
             lacks = _absent(outputs, problem)
-            if error := _fault(outputs, values, problem, lacks):
+            if error := problem.ambiguity(outputs) or _fault(outputs, values, problem, lacks):
                 state, lacks = "failed", ()
             else:
                 outputs |= problem.computed(params | numbers)

@@ -60,6 +60,8 @@ def read_outputs(given: Any, problem: Problem, kept: Mapping[str, Any] = {}) -> 
             f"not {given!r:.80}."
         )
     check_limit(len(outputs), MAX_OUTPUTS, "outputs")
+    if ambiguity := problem.ambiguity(outputs):
+        raise ValueError(ambiguity)
     shapes = shapes_in(outputs, problem)
     for name, shape in shapes.items():
         if shape != SCALAR and problem.shapes.get(name) == SCALAR and name in problem.needed:
