@@ -18,7 +18,7 @@ def is_number(value: object) -> bool:
 
 
 def is_missing(value: object) -> bool:
-    """None, or pandas' NA or NaT, which are told without importing pandas."""
+    """Tell whether it is None, or pandas' NA or NaT, without importing pandas."""
     return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 

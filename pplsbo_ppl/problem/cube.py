@@ -73,14 +73,16 @@ class Cube:
         return labels
 
     def encode(self, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
-        """The designs with these params. Values out of bounds land outside the cube, and those
-        that have no place at all give NaN: see `misfit`."""
+        """Return the designs with these params.
+
+        Values out of bounds land outside the cube. Those that have no place give NaN: see `misfit`.
+        """
         designs = self._columns_of(rows)
         designs[[self._other_value(row) is not None for row in rows]] = np.nan
         return designs
 
     def misfit(self, params: Mapping[str, Any]) -> str | None:
-        """Why no model can tell this design from others, or None if the cube has a place for it.
+        """Say why the cube has no place for this design, or return None if it has one.
 
         It has none for another value of a fixed variable, for a choice that is not offered, and
         for a value that is not positive on a log scale.
@@ -94,7 +96,7 @@ class Cube:
         return None
 
     def _other_value(self, params: Mapping[str, Any]) -> str | None:
-        """The first variable with a value that no column can show. Rounding does not count."""
+        """Return the first variable with a value that no column can show, rounding aside."""
         for name, value in self.fixed.items():
             given = params[name]
             if isinstance(value, float) and isinstance(given, float) and math.isclose(given, value):
@@ -117,7 +119,7 @@ class Cube:
         return designs
 
     def decode(self, designs: np.ndarray) -> dict[str, np.ndarray]:
-        """Each variable's values, never out of bounds, not even by a rounding error."""
+        """Return each variable's values, which are never out of bounds, even by rounding."""
         designs = designs.clip(0, 1)
         unit = designs[:, self.continuous]
         reals = self._start + unit * self._span
@@ -131,11 +133,11 @@ class Cube:
         return {name: values[name] for name in self.variables}
 
     def params(self, design: np.ndarray) -> dict[str, Value]:
-        """One design in the user's units, as plain Python values."""
+        """Return one design in the user's units, as plain Python values."""
         return {name: values.item(0) for name, values in self.decode(design[None]).items()}
 
     def snap(self, designs: np.ndarray) -> np.ndarray:
-        """The nearest designs that the variables can take; it also takes a lone design."""
+        """Return the nearest designs that the variables can take; it also takes a lone design."""
         snapped = np.nan_to_num(np.asarray(designs, dtype=float), nan=0.5).clip(0, 1)
         for name, variable in self.discrete.items():
             block = np.atleast_2d(snapped)[:, self.columns[name]]
@@ -143,7 +145,7 @@ class Cube:
         return snapped
 
     def steps(self, design: np.ndarray, name: str) -> np.ndarray:
-        """The designs one level, or one choice, away in the discrete variable `name`."""
+        """Return the designs one level, or one choice, away in the discrete variable `name`."""
         variable, columns = self.discrete[name], self.columns[name]
         level = variable.levels(design[None, columns])[0]
         near = (
@@ -155,12 +157,12 @@ class Cube:
         return moved
 
     def adjacent(self, design: np.ndarray) -> np.ndarray:
-        """The designs one step away in any one discrete variable."""
+        """Return the designs one step away in any one discrete variable."""
         moved = [self.steps(design, name) for name in self.discrete]
         return np.concatenate([np.empty((0, self.dim)), *moved])
 
     def grid(self) -> np.ndarray:
-        """Every design of a cube that has no real variable."""
+        """Return every design of a cube that has no real variable."""
         remaining = np.arange(int(self.count))
         designs = np.empty((len(remaining), self.dim))
         for name, variable in self.discrete.items():
@@ -169,7 +171,7 @@ class Cube:
         return designs
 
     def is_new(self, designs: np.ndarray, taken: np.ndarray) -> np.ndarray:
-        """Which of `designs` differ from all that are `taken`."""
+        """Tell which of `designs` differ from all that are `taken`."""
         if not self.dim:
             return np.full(len(designs), not len(taken))
         new = np.ones(len(designs), dtype=bool)

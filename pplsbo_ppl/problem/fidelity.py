@@ -62,7 +62,7 @@ class Fidelity(Categorical):
         return np.full(np.shape(levels), self.choices[-1], dtype=object)
 
     def known(self, level: Any) -> Value:
-        """`level` as it was declared."""
+        """Return `level` as it was declared."""
         if not self.contains(found := self.coerce(level)):
             hint = suggest(str(level), map(str, self.choices))
             raise ValueError(f"There is no level {level!r:.80}. {hint}")
@@ -104,7 +104,7 @@ class Levels:
         return len(self.values) - 1
 
     def of(self, params: Mapping[str, Any]) -> int:
-        """A design's level; -1 if it is one that the problem no longer lists."""
+        """Return a design's level, or -1 if it is one that the problem no longer lists."""
         value = params.get(self.name, self.values[-1])
         return self.values.index(value) if value in self.values else -1
 
@@ -112,19 +112,19 @@ class Levels:
         return self.of(params) == self.last
 
     def cost(self, params: Mapping[str, Any]) -> float:
-        """What a trial takes from the budget: nothing, if its level is no longer run."""
+        """Return what a trial takes from the budget: nothing, if its level is no longer run."""
         level = self.of(params)
         return self.costs[level] if level >= 0 and self.costs[level] < math.inf else 0.0
 
     def spent(self, trials: Iterable[Any]) -> float:
-        """By these trials. Those from a table are free, as are those that were given up on."""
+        """Return these trials' cost. Those from a table, and those given up on, are free."""
         run = (
             t for t in trials if t.origin != "added" and not (t.excluded and t.state == "pending")
         )
         return sum(self.cost(trial.params) for trial in run)
 
     def at(self, params: Mapping[str, Any], level: int) -> dict[str, Any]:
-        """The same design at `level`."""
+        """Return the same design at `level`."""
         return {**params, self.name: self.values[level]} if self else dict(params)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 
 def labelled(row: Any) -> dict[str, Any] | None:
-    """A row's values by label. None if it is no row, or if its labels are only numbers."""
+    """Return a row's values by label, or None if it is no row or its labels are only numbers."""
     if hasattr(row, "to_pandas") and getattr(row, "ndim", None) == 1:  # xarray
         row = row.to_pandas()
     if hasattr(row, "_fields"):
@@ -29,7 +29,7 @@ def labelled(row: Any) -> dict[str, Any] | None:
 
 
 def by_name(row: Any, names: Collection[str], fixed: Collection[str] = ()) -> Mapping[str, Any]:
-    """A design's values by the variables' `names`: by label, or by position if it has none.
+    """Return a design's values by the variables' `names`: by label, or by position if it has none.
 
     Labels may leave out those that are `fixed`.
     """
@@ -53,7 +53,7 @@ def by_name(row: Any, names: Collection[str], fixed: Collection[str] = ()) -> Ma
 
 
 def spread(values: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
-    """With `t[0]`, `t[1]`, … in place of a list `t`, where `names` has such entries."""
+    """Put `t[0]`, `t[1]`, … in place of a list `t`, where `names` has such entries."""
     flat: dict[str, Any] = {}
     for label, value in values.items():
         if label in names or f"{label}[0]" not in names or np.ndim(value) != 1:
@@ -66,14 +66,14 @@ def spread(values: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
 
 
 def matches(labels: Collection[str], names: Collection[str]) -> dict[str, str]:
-    """The label of each name that has one, in another letter case if need be."""
+    """Return the label of each name that has one, in another letter case if need be."""
     loose = {label.strip().casefold(): label for label in labels if label not in names}
     found = {name: name if name in labels else loose.get(name.casefold()) for name in names}
     return {name: label for name, label in found.items() if label is not None}
 
 
 def _contradict(labels: Collection[str], names: Collection[str]) -> bool:
-    """Whether a label names a variable in another place. x0, x1, … only count from zero."""
+    """Tell whether a label names a variable in another place. x0, x1, … are only positions."""
     if all(label == f"x{place}" for place, label in enumerate(labels)):
         return False
     in_place = dict(zip(names, labels, strict=True))

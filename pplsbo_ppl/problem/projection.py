@@ -1,4 +1,4 @@
-"""Moving a design onto the known constraints, of which only values can be had.
+"""Moving a design onto the known constraints, which have values but no gradients.
 
 `excess` maps designs (n, dim) to (n, k) numbers that are at most zero where a constraint holds.
 """
@@ -20,7 +20,7 @@ OFFSPRING = 64
 
 
 def slopes(cube: Cube, excess: Excess, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The excess at a snapped design, (k,), and its slopes, (k, dim).
+    """Return the excess (k,) at a snapped design, and its finite differences (k, dim).
 
     A discrete variable's slope is a secant, since a constraint may be undefined between levels.
     """
@@ -43,14 +43,14 @@ def slopes(cube: Cube, excess: Excess, design: np.ndarray) -> tuple[np.ndarray, 
 
 
 def half_spaces(values: np.ndarray, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Unit normals, and how far the design is beyond each, of the constraints that have a slope."""
+    """Return the unit normal of each constraint with a slope, and the design's distance past it."""
     norms = np.hypot.reduce(jacobian, axis=1, initial=0)
     sloped = (norms > 0) & np.isfinite(values)
     return jacobian[sloped] / norms[sloped, None], values[sloped] / norms[sloped]
 
 
 def project(cube: Cube, excess: Excess, design: np.ndarray) -> np.ndarray:
-    """Newton steps from a snapped design towards the nearest allowed one. They may fall short."""
+    """Take Newton steps from a snapped design to the nearest allowed one. They may fall short."""
     free = np.ones(cube.dim, dtype=bool)
     for iteration in range(NEWTON_STEPS):
         values, jacobian = slopes(cube, excess, design)
@@ -72,7 +72,7 @@ def project(cube: Cube, excess: Excess, design: np.ndarray) -> np.ndarray:
 
 
 def _shortest_step(normals: np.ndarray, beyond: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """The least step that stays in the cube and has normals @ step <= -beyond."""
+    """Return the least step that stays in the cube and has normals @ step <= -beyond."""
     from scipy.optimize import nnls
 
     # Least-distance programming, by its dual: a non-negative least-squares problem.
@@ -91,7 +91,7 @@ def _shortest_step(normals: np.ndarray, beyond: np.ndarray, design: np.ndarray) 
 
 
 def evolve(cube: Cube, excess: Excess, design: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A random descent on the violation, for where rounding or a kink defeats `project`."""
+    """Lower the violation by random search, where rounding or a kink defeats `project`."""
     values, jacobian = slopes(cube, excess, design)
     scale = np.hypot.reduce(jacobian, axis=1, initial=0)
     scale[scale == 0] = 1
@@ -112,7 +112,7 @@ def evolve(cube: Cube, excess: Excess, design: np.ndarray, rng: np.random.Genera
 
 
 def bisect(cube: Cube, excess: Excess, design: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """An allowed design far along the line from an `allowed` one towards `design`."""
+    """Return an allowed design far along the line from an `allowed` one towards `design`."""
     shares = np.linspace(0, 1, 9)[:, None]
     for _ in range(6):
         line = allowed + shares * (design - allowed)

@@ -25,7 +25,7 @@ class Exhausted(RuntimeError):
 
 class Known(Protocol):
     def excess(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """(n, any) from each variable's n values: at most zero where the constraint holds."""
+        """Return (n, any) from each variable's n values: at most 0 where the constraint holds."""
 
 
 class Region(Cube):
@@ -43,17 +43,17 @@ class Region(Cube):
 
     @classmethod
     def cube(cls, dim: int) -> "Region":
-        """The whole of the unit cube."""
+        """Return the whole of the unit cube."""
         return cls({f"x{index}": Real(0, 1) for index in range(dim)})
 
     def allows(self, designs: np.ndarray) -> np.ndarray:
-        """Which designs keep the known constraints, judged on the params that they decode to."""
+        """Tell which designs keep the known constraints, by the params that they decode to."""
         if not self.constrained or not len(designs):
             return np.ones(len(designs), dtype=bool)
         return np.all(self._excess(designs) <= 0, axis=1)
 
     def linearise(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(A, b), with rows of unit norm: the known constraints near `design` are A @ u <= b."""
+        """Return A and b, so that A @ u <= b near `design`. The rows of A have unit norm."""
         if not self.constrained:
             return np.empty((0, self.dim)), np.empty(0)
         design = self.snap(design)
@@ -61,7 +61,7 @@ class Region(Cube):
         return normals, normals @ design - beyond
 
     def repair(self, designs: np.ndarray) -> np.ndarray:
-        """An allowed design near each of `designs`, in order; none if the region seems empty."""
+        """Return an allowed design near each one, in order, or none if the region seems empty."""
         designs = self.snap(designs)
         broken = ~self.allows(designs)
         for row in np.flatnonzero(broken):
@@ -70,11 +70,11 @@ class Region(Cube):
         return designs[~broken]
 
     def neighbours(self, design: np.ndarray) -> np.ndarray:
-        """The allowed designs one step or choice away in one discrete variable."""
+        """Return the allowed designs one step or choice away in one discrete variable."""
         return self._allowed(self.adjacent(self.snap(design)))
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """`count` allowed designs, spread out. In a small discrete space some will be equal."""
+        """Return `count` allowed designs, spread out. In a small discrete space some are equal."""
         drawn = self.snap(latin_hypercube(count, self.dim, rng))
         found = self._allowed(drawn)
         if len(found) < count:
@@ -91,7 +91,7 @@ class Region(Cube):
     def first_new(
         self, candidates: np.ndarray, taken: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """The first candidate that is new once repaired; else a new design nearby; else any."""
+        """Return the first candidate that is new once repaired, a new design nearby, or any."""
         for designs in self._offers(np.asarray(candidates, dtype=float), rng):
             new = designs[self.is_new(designs, taken)]
             if len(new):
@@ -186,8 +186,11 @@ class Region(Cube):
             yield self.snap(rng.random((min(2048, 16384 // self.dim), self.dim)))
 
     def _walk(self, walkers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Spread allowed designs through the region. Steps along the differences between
-        walkers suit its shape however thin it is, and random ones leave their span."""
+        """Spread allowed designs through the region, by a random walk.
+
+        Steps along the differences between walkers suit its shape however thin it is. The steps
+        in random directions let them leave the span of those differences.
+        """
         count = len(walkers)
         for iteration in range(64):
             other, another = rng.permutation(walkers), rng.permutation(walkers)

@@ -22,13 +22,13 @@ class Relaxation:
         self._source, self._start, self._span, self._log = map(np.array, zip(*columns, strict=True))
 
     def __call__(self, designs: np.ndarray) -> np.ndarray:
-        """(…, c) from (…, d)."""
+        """Return the values (…, c) at designs (…, d)."""
         values = self._start + designs[..., self._source] * self._span
         values[..., self._log] = np.exp(values[..., self._log])
         return values
 
     def named(self, designs: np.ndarray, names: tuple[str, ...]) -> dict[str, np.ndarray]:
-        """Each of those `names` that is a variable, (…,). A categorical has its leading choice."""
+        """Return the values of the variables among `names`. A choice is the leading one."""
         values, named = self(designs), {}
         for name in filter(self.places.__contains__, names):
             variable, first = self.cube.variables[name], self.places[name]
@@ -38,20 +38,20 @@ class Relaxation:
         return named
 
     def decode(self, designs: np.ndarray) -> dict[str, np.ndarray]:
-        """For a user's function: values that the variables can take, or reals beyond the bounds."""
+        """Return values for a user's function: discrete ones rounded, real ones not clipped."""
         reals = tuple(name for name in self.cube.columns if name not in self.cube.discrete)
         return self.cube.decode(designs) | self.named(designs, reals)
 
     def slopes(self, designs: np.ndarray) -> np.ndarray:
-        """(…, c) of each value by its own column of the cube."""
+        """Return the derivative (…, c) of each value by its own column of the cube."""
         return self._span * np.where(self._log, self(designs), 1.0)
 
     def pull_back(self, designs: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-        """Gradients (…, q, c) by the variables, as gradients (…, q, d) by the cube."""
+        """Turn gradients (…, q, c) by the variables into gradients (…, q, d) by the cube."""
         return (gradients * self.slopes(designs))[..., self._span != 0]
 
     def _columns(self, name: str) -> list[tuple[int, float, float, bool]]:
-        """The cube's column, the value at 0 and its rise to 1, and whether those are logarithms."""
+        """List the cube's column, the value at 0, its rise to 1, and whether those are logs."""
         variable, place = self.cube.variables[name], self.cube.columns.get(name)
         if isinstance(variable, Categorical):
             listed = range(place.start, place.stop) if place else ()

@@ -30,7 +30,7 @@ class _Sized:
     formerly: str | Sequence[str] | None = field(default=None, kw_only=True, compare=False)
 
     def entries(self) -> list[Self]:
-        """A vector's entries, or else the variable itself."""
+        """Return a vector's entries, or else the variable itself."""
         if self.size is None:
             return [self]
         lists = {key: v for key in ("low", "high") if isinstance(v := getattr(self, key, 0), tuple)}
@@ -161,7 +161,10 @@ class Discrete(_Sized):
 
     @cached_property
     def _scale(self) -> tuple[bool, float, float]:
-        """Logarithmic where that spaces the values much more evenly; half a gap at each end."""
+        """Whether the scale is logarithmic, and its ends, which lie half a gap beyond the values.
+
+        It is logarithmic where that spaces the values much more evenly.
+        """
 
         def unevenness(log: bool) -> float:
             gaps = np.diff(_scaled(self.values, log))
@@ -284,7 +287,8 @@ def _plain(value: Any) -> Value:
 def _describe_range(kind: str, variable: Real | Integer) -> str:
     if variable.low == variable.high:
         return f"fixed at {variable.low}"
-    return f"{kind} from {variable.low} to {variable.high}{' on a log scale' * variable.log}"
+    scale = " on a log scale" if variable.log else ""
+    return f"{kind} from {variable.low} to {variable.high}{scale}"
 
 
 def _describe_list(kind: str, items: Sequence[Value]) -> str:
