@@ -159,24 +159,32 @@ def _nines_apart(values: np.ndarray) -> np.ndarray:
     return found
 
 
+@np.errstate(over="ignore")  # the largest float is a common stand-in
 def _apart_by_sign(values: np.ndarray, counts: np.ndarray, limits: Sequence[float]) -> np.ndarray:
     """Find such values as -1 among masses, unless a limit shows that their sign is expected."""
     for sign in (-1, 1):
         lone = np.sign(values) == sign
         own, others = np.abs(values[lone]), np.sort(np.abs(values[~lone]))
-        if not 0 < len(own) <= 2 or len(others) < _LEAST_OTHERS or own.min() < _ZERO:
+        if not 0 < len(own) <= _MOST_VALUES or len(others) < _LEAST_OTHERS or own.min() < _ZERO:
             continue
         is_symmetric = others[-1] in own  # as a cosine is, or anything clipped either way
         if is_symmetric or any(sign * limit >= 0 for limit in limits):
             continue
+        if not _is_marked(own, counts[lone]).all():
+            continue
         # An output that merely crosses zero has values near it, and leaves no gap there.
-        spread = others[:_NEIGHBOURS][-1] - others[0]
-        is_clear = len(others) >= _NEIGHBOURS and own.min() + others[0] > 2 * spread
-        typed, coarse = _is_typed(own).all(), _is_coarse(values[~lone], counts[~lone])
-        if typed and (is_clear or not coarse):
-            return np.asarray(lone)
-        is_far = is_clear and own.min() + others[0] > others[-1] - others[0]
-        if is_far and others[-1] > _ZERO and not coarse and _is_marked(own, counts[lone]).all():
+        gap, spread = own.min() + others[0], others[:_NEIGHBOURS][-1] - others[0]
+        has_enough = len(others) >= _NEIGHBOURS
+        if _is_typed(own).any():
+            is_clear = has_enough and others[0] > 5 * own.min() and gap > spread / 2
+            is_apart = is_clear or _has_digits(others, 2).mean() < 0.5
+        elif not has_enough or others[-1] < _ZERO or _is_coarse(values[~lone], counts[~lone]):
+            is_apart = False
+        elif counts[lone].sum() > 1:
+            is_apart = gap > spread or (counts[lone].sum() > 2 and gap > spread / 10)
+        else:
+            is_apart = gap > max(2 * spread, others[-1] - others[0])
+        if is_apart:
             return np.asarray(lone)
     return np.zeros(len(values), bool)
 

@@ -184,6 +184,21 @@ def test_honest_plateaus_are_not_suspected(values):
     assert not len(find_stand_ins(np.array(values, float)))
 
 
+@pytest.mark.parametrize(
+    ("values", "stand_ins"),
+    [
+        (MASSES, [-1, -2, -2]),
+        (MASSES, [-5, -5, -5]),
+        (MASSES, [-123.456] * 3),
+        (MASSES, [np.finfo(float).max, -1]),
+        ([12, 15, 18, 22, 27, 31, 40], [-1]),
+        ([7.85, 39.25, 78.5] * 2, [-1, -1]),
+    ],
+)
+def test_error_codes_are_suspected(values, stand_ins):
+    assert set(find_stand_ins(np.r_[values, stand_ins].astype(float))) == set(stand_ins)
+
+
 @given(st.integers(0, 999), st.integers(-12, 12), st.integers(1, 30), st.booleans())
 def test_honest_values_over_many_decades_are_not_suspected(seed, least, decades, signed):
     rng = np.random.default_rng(seed)
