@@ -33,8 +33,9 @@ Meta = Mapping[str, Any]  # what OpenMDAO knows of a design variable or a respon
 class PPLSDriver(core.Driver):
     """Needs no derivatives. `run_driver` leaves the model at the best design, or the front's first.
 
-    The options are `budget`, `equality_tolerance`, and those of `Study` and `Study.optimize` apart
-    from parallel workers. Afterwards `study` holds the trials, and `stop` says why the run ended.
+    The options are `budget`, `equality_tolerance`, `failure_values`, and those of `Study` and
+    `Study.optimize` apart from parallel workers. Afterwards `study` holds the trials, and `stop`
+    says why the run ended.
     """
 
     def __init__(self, **options: Any) -> None:
@@ -64,6 +65,7 @@ class PPLSDriver(core.Driver):
             types=(int, float),
             desc="How far an equality constraint may be missed, after its scaling",
         )
+        declare("failure_values", None, desc="As for pplsbo_ppl.Problem")
         for name in (*_OF_STUDY, *_OF_RUN):
             owner = "Study" if name in _OF_STUDY else "Study.optimize"
             declare(name, None, recordable=name != "surrogate", desc=f"As for pplsbo_ppl.{owner}")
@@ -111,6 +113,7 @@ class PPLSDriver(core.Driver):
         metas |= {self._response(name): meta for name, meta in self._responses.items()}
         units = {label: unit for label, meta in metas.items() if (unit := self._unit(meta))}
         stated = {"constraints": constraints, "units": units, **goals(maximised)}
+        stated |= self._chosen(["failure_values"])
         problem = Problem(variables, baseline=(start := self._start()), **stated)
         return Problem(variables, **stated) if problem.objection(start) else problem
 
@@ -187,6 +190,9 @@ class PPLSDriver(core.Driver):
         values = {name: self._get(name, meta) for name, meta in self._responses.items()}
         broken = [name for name, value in values.items() if not np.isfinite(value).all()]
         self._failure = f"Not finite: {', '.join(broken)}" if broken else ""
+        for name, value in values.items():
+            if self.study and any(map(self.study.problem.is_failure_value, np.ravel(value))):
+                self._failure = f"{name} has one of the failure_values"
         return {self._response(name): _plain(value) for name, value in values.items()}
 
     def _blank_responses(self) -> None:

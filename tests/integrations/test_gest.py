@@ -193,3 +193,11 @@ def test_libensemble_finds_the_optimum(tmp_path):
     study = pb.Study.open(tmp_path / "results")
     assert sum(trial.state == "complete" for trial in study.trials) == 24
     assert study.best.outputs["f"] == pytest.approx(0.5, rel=0.02)
+
+
+def test_a_declared_stand_in_fails_its_trial():
+    source = generator({"failure_values": [-9999]})
+    source.ingest(
+        [point | {"f": f} for point, f in zip(source.suggest(2), (-9999, 3), strict=True)]
+    )
+    assert [trial.state for trial in source.study.trials] == ["failed", "complete"]

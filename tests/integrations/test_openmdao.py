@@ -311,3 +311,14 @@ def test_a_wing_has_no_more_drag_than_with_gradients():
     assert reference.run_driver().success and ours.run_driver().success
     assert ours["cruise.wing_perf.CL"] == pytest.approx(0.5, abs=1.001e-3)
     assert ours["cruise.wing_perf.CD"] == pytest.approx(reference["cruise.wing_perf.CD"], rel=0.005)
+
+
+def test_a_declared_stand_in_is_not_the_result():
+    problem, model = problem_of(
+        "f = -9999.0 * (x > 0.7) + (2 - x) * (x <= 0.7)", driver={"failure_values": [-9999]}
+    )
+    model.add_design_var("x", lower=0, upper=1)
+    model.add_objective("f")
+    _, study = run(problem)
+    assert 1.3 <= problem["f"][0] == study.best.outputs["f"]
+    assert all((t.state == "failed") == (t.params["x"] > 0.7) for t in study.trials)

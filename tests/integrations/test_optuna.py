@@ -204,3 +204,14 @@ def test_the_method_sees_several_objectives_each_minimised(climber):
 def test_too_many_objectives_are_refused(climber):
     with pytest.raises(ValueError, match="limit is 5"):
         run(lambda trial: [plane(trial)] * 6, 2, directions=["minimize"] * 6)
+
+
+def test_a_declared_stand_in_is_a_failure_to_the_search_when_maximising():
+    sampler = PPLSSampler(seed=0, init="lhs", failure_values=[9999])
+    study = optuna.create_study(sampler=sampler, direction="maximize")
+    for value in (9999, 1, 2):
+        trial = study.ask()
+        trial.suggest_float("x", 0, 1)
+        study.tell(trial, value)
+    states = [entry.trial.state for entry in sampler._mirror._store.current()]
+    assert states == ["failed", "complete", "pending"]
