@@ -10,10 +10,12 @@ from sklearn.gaussian_process import kernels
 from pplsbo_ppl.search.modelling import Modeller
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.search.tuning import Tuning
+from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.surrogate.base import Data
 from pplsbo_ppl.surrogate.prediction import Prediction
 from pplsbo_ppl.surrogate.warped import terms
 from pplsbo_ppl.surrogate.warped.accelerator import layout_of
+from pplsbo_ppl.surrogate.warped.fit import WarpedGP, WarpedState
 from pplsbo_ppl.surrogate.warped.kernel import Pair, Points
 from pplsbo_ppl.surrogate.warped.warps import OutputWarp, warp_inputs
 
@@ -108,24 +110,33 @@ def test_the_output_warp_rises_and_is_undone_everywhere(below, above):
 
 
 def rough_fit():
+    """With hyperparameters under which every term counts, the subspace's above all."""
     rng = np.random.default_rng(0)
-    designs = rng.random((15, 5))
-    return fitted(designs, np.sin(designs @ rng.normal(0, 2, (5, 2)))), rng.random((6, 5))
+    designs, basis = rng.random((15, 5)), np.linalg.qr(rng.normal(size=(5, 3))).Q
+    layout = layout_of(5, 3)
+    logs = layout.centre + 0.3 * rng.normal(size=(2, len(layout.centre)))
+    logs[:, layout.places["latent_inverse_length"]] = 0.5
+    logs[:, layout.places["noise"]] = -3
+    data = Data.exact(designs, np.sin(designs @ rng.normal(0, 2, (5, 2))))
+    fit = WarpedGP(warm=WarpedState(logs, period=1)).held(data, CrossFit.known(basis))
+    return fit, rng.random((6, 5))
 
 
-def test_moments_mix_the_dense_formulas_and_a_pending_design_only_lowers_the_variance():
+def test_moments_are_the_dense_formulas_and_a_pending_design_only_lowers_the_variance():
     fit, tests = rough_fit()
     designs, hyper = np.concat([fit.data.designs, tests]), layout_of(5, 3).hyper(fit.logs[1])
-    targets, means, variances = fit.warps[1].apply(fit.data.outputs[:, 1]), [], []
-    for basis in fit.subspace.held_out:
-        prior = terms.Kernel(hyper, pair_of(designs, designs, hyper, basis, fit.period)).matrix
+    targets = fit.warps[1].apply(fit.data.outputs[:, 1])
+
+    def dense(basis):
+        prior = terms.Kernel(hyper, pair_of(designs, designs, hyper, basis)).matrix
         noisy = prior + fit.noise[1] * np.eye(21)
-        means.append(prior[15:, :15] @ np.linalg.solve(noisy[:15, :15], targets))
+        mean = prior[15:, :15] @ np.linalg.solve(noisy[:15, :15], targets)
         explained = prior[:, :17] @ np.linalg.solve(noisy[:17, :17], prior[:17])
-        variances.append(np.diag(prior - explained)[15:])
+        return mean, np.diag(prior - explained)[15:]
+
     mean, variance, _ = fit.condition(tests[:2]).moments(tests)
-    np.testing.assert_allclose(mean[:, 1], np.mean(means, axis=0), rtol=1e-6)
-    np.testing.assert_allclose(variance[:, 1], variances[0] + np.var(means, axis=0), rtol=1e-4)
+    np.testing.assert_allclose([mean[:, 1], variance[:, 1]], dense(fit.subspace.basis), rtol=1e-6)
+    assert np.abs(mean[:, 1] - dense(np.eye(5, 3))[0]).max() > 0.05
 
 
 def test_gradients_are_finite_differences():
