@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pplsbo_ppl.analysis.fitted import fit_study
 from pplsbo_ppl.analysis.sample import row_name
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.holdout import is_constant, measure_skill, translate, winsorise
@@ -27,30 +26,32 @@ class SurrogateCheck:
 
 def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
     """Raises `Unavailable` when the rows are too few or too much alike."""
-    history = snapshot.history.thinned()
-    require_rows(len(history.ids), row_name(snapshot.problem))
+    data = snapshot.data.thinned()
+    results = data.results
+    require_rows(len(results), row_name(snapshot.problem))
     # A row that was stored twice would predict itself.
-    firsts = np.unique(np.hstack([history.designs, history.outputs]), axis=0, return_index=True)[1]
+    firsts = np.unique(np.hstack([results.designs, results.outputs]), axis=0, return_index=True)[1]
     require_rows(len(firsts), "different row")
-    history = history.take(np.sort(firsts))
-    varying = np.flatnonzero([not is_constant(column) for column in history.outputs.T])
-    if not varying.size or not history.problem.region.dim:
+    data = data.take(~np.isin(data.ids, np.delete(results.ids, firsts)))
+    results = data.results
+    varying = np.flatnonzero([not is_constant(column) for column in results.outputs.T])
+    if not varying.size or not data.region.dim:
         raise Unavailable("No output changes from one design to another.")
 
-    fit = fit_study(history, snapshot.settings, snapshot.state, snapshot.seed)[0]
-    mean, variance, _ = fit.leave_one_out()
-    seen = slice(len(history.ids))  # without the failed trials
-    prediction = Prediction(Moments(mean[seen], variance[seen]), fit.warps)
+    posterior = snapshot.fit(data)
+    mean, variance, _ = posterior.leave_one_out()
+    seen = slice(len(results))  # without the failed trials
+    prediction = Prediction(Moments(mean[seen], variance[seen]), posterior.warps)
     columns = {
-        "observed": history.outputs,
+        "observed": results.outputs,
         "predicted": prediction.quantile(0.5),
         "low": prediction.quantile((1 - NOMINAL) / 2),
         "high": prediction.quantile((1 + NOMINAL) / 2),
-        "score": prediction.score(history.outputs),
+        "score": prediction.score(results.outputs),
     }
     columns = {name: values[:, varying] for name, values in columns.items()}
-    names = [history.goals.outputs[column] for column in varying]
-    index = pd.MultiIndex.from_product([history.ids, names], names=["id", "output"])
+    names = [results.goals.outputs[column] for column in varying]
+    index = pd.MultiIndex.from_product([results.ids, names], names=["id", "output"])
     return SurrogateCheck(
         pd.DataFrame({name: a.ravel() for name, a in columns.items()}, index).reset_index(),
         summarise(names, columns["observed"], columns["predicted"], columns["score"]),

@@ -17,6 +17,13 @@ def read_designs(problem: Problem, designs: Any) -> list[dict[str, Value]]:
     return [_checked(problem, given, row) for row, given in enumerate(_rows(problem, designs))]
 
 
+def read_design(problem: Problem, design: Any) -> dict[str, Value]:
+    """Return one design's params, with a key for each entry of a vector."""
+    if len(designs := read_designs(problem, design)) != 1:
+        raise ValueError(f"Give one design, not {counted(len(designs), 'design')}.")
+    return problem.declared.flat(designs[0])
+
+
 def _rows(problem: Problem, designs: Any) -> list[Any]:
     """One item a design, from any of the forms in which designs can be given."""
     if isinstance(designs, pd.DataFrame):  # it may hold ids and outputs too

@@ -48,10 +48,10 @@ def front(snapshot: Snapshot) -> pd.DataFrame:
 
 def hypervolume(snapshot: Snapshot) -> pd.DataFrame:
     """A row for each complete trial, on the scale of today's front."""
-    count, history = signed_front(snapshot).shape[1], snapshot.history
-    volumes = np.zeros(len(history.ids))
-    volumes[history.feasible] = hypervolume_history(history.values[history.feasible, :count])
-    return pd.DataFrame({"id": history.ids, "hypervolume": np.maximum.accumulate(volumes)})
+    count, results = signed_front(snapshot).shape[1], snapshot.data.results
+    volumes = np.zeros(len(results.ids))
+    volumes[results.feasible] = hypervolume_history(results.values[results.feasible, :count])
+    return pd.DataFrame({"id": results.ids, "hypervolume": np.maximum.accumulate(volumes)})
 
 
 def along_front(snapshot: Snapshot, sample: Sample) -> pd.DataFrame:

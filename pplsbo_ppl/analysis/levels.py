@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pplsbo_ppl.analysis.fitted import fit_study
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Unavailable
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.cube import SAME
-from pplsbo_ppl.search.formulas import signed_quantities
-from pplsbo_ppl.search.interface import History
+from pplsbo_ppl.quantities.formulas import signed_quantities
 from pplsbo_ppl.surrogate.prediction import unwarped
 
 _LEAST_TREND_ROWS = 6
@@ -44,38 +43,35 @@ def spending(snapshot: Snapshot) -> pd.DataFrame:
 def compare_levels(snapshot: Snapshot) -> Comparison:
     """At each design of the last level, a cheaper one has its own result if it ran that design too,
     and otherwise its model's prediction."""
-    history, names = snapshot.history.thinned(), snapshot.problem.levels.values
-    cheaper = [level for level, own in enumerate(history.cheaper) if len(own.ids) >= 2]
-    if len(history.ids) < 2 or not cheaper or not history.problem.region.dim:
+    data, names = snapshot.data.thinned(), snapshot.problem.levels.values
+    results = data.results
+    cheaper = [level for level in range(data.target) if len(data.at(level).results) >= 2]
+    if len(results) < 2 or not cheaper or not data.region.dim:
         raise Unavailable("Comparing levels needs two results at the last, and two at another.")
-    from pplsbo_ppl.search.levels.modelling import LastFit  # loads JAX
-
-    fit = fit_study(history, snapshot.settings, snapshot.state, snapshot.seed)[0]
-    assert isinstance(fit, LastFit)
-    pairs, summaries = [], []
+    fitted, pairs, summaries = snapshot.fit(data), [], []
     for level in cheaper:
-        own, model = history.cheaper[level], fit.hierarchy.at(level)
-        distances, nearest = KDTree(own.designs).query(history.designs, p=np.inf)
-        paired, predicted = distances < SAME, model.moments(history.designs).mean
+        own, model = data.at(level).results, fitted.levels[level]
+        distances, nearest = KDTree(own.designs).query(results.designs, p=np.inf)
+        paired, predicted = distances < SAME, model.moments(results.designs).mean
         values = np.where(paired[:, None], own.outputs[nearest], unwarped(model.warps, predicted))
-        misjudged = _keep_limits(history, values) != _keep_limits(history, history.outputs)
-        for column, output in enumerate(history.goals.outputs):
-            cheap, last = values[:, column], history.outputs[:, column]
+        misjudged = _keep_limits(results, values) != _keep_limits(results, results.outputs)
+        for column, output in enumerate(results.goals.outputs):
+            cheap, last = values[:, column], results.outputs[:, column]
             label = {"level": names[level], "output": output}
-            found = {"id": history.ids, "cheaper": cheap, "last": last, "simulated": paired}
+            found = {"id": results.ids, "cheaper": cheap, "last": last, "simulated": paired}
             pairs.append(pd.DataFrame(label | found | {"misjudged": misjudged}))
-            route = [stage.level for stage in fit.hierarchy.routes[len(history.cheaper)][column]]
-            summaries.append(label | {"followed": level in route} | _summary(cheap, last, history))
+            route = fitted.owner(column)[0].sources
+            summaries.append(label | {"followed": level in route} | _summary(cheap, last, results))
     return Comparison(pd.concat(pairs, ignore_index=True), pd.DataFrame(summaries))
 
 
-def _keep_limits(history: History, outputs: np.ndarray) -> np.ndarray:
+def _keep_limits(results: Observations, outputs: np.ndarray) -> np.ndarray:
     """(n,) whether each trial would, with these (n, m) outputs."""
-    goals, region = history.goals, history.problem.region
-    return goals.within(signed_quantities(goals, region, history.designs, outputs))
+    goals, region = results.goals, results.region
+    return goals.within(signed_quantities(goals, region, results.designs, outputs))
 
 
-def _summary(cheap: np.ndarray, last: np.ndarray, history: History) -> dict[str, object]:
+def _summary(cheap: np.ndarray, last: np.ndarray, results: Observations) -> dict[str, object]:
     """`bias` and `worst` are the cheaper level's excess, in the output's units."""
     difference = cheap - last
     worst = int(np.abs(difference).argmax())
@@ -84,18 +80,18 @@ def _summary(cheap: np.ndarray, last: np.ndarray, history: History) -> dict[str,
         "correlation": np.corrcoef(cheap, last)[0, 1] if varies else np.nan,
         "bias": np.median(difference),
         "worst": difference[worst],
-        "worst_id": history.ids[worst],
-        "along": _along(difference, history) if np.ptp(difference) > 1e-3 * np.ptp(last) else "",
+        "worst_id": results.ids[worst],
+        "along": _along(difference, results) if np.ptp(difference) > 1e-3 * np.ptp(last) else "",
     }
 
 
-def _along(difference: np.ndarray, history: History) -> str:
+def _along(difference: np.ndarray, results: Observations) -> str:
     """The variable that the difference follows, if only one does so beyond chance."""
     from scipy import stats
 
-    varied = np.flatnonzero(np.ptp(history.designs, axis=0) > 0)
+    varied = np.flatnonzero(np.ptp(results.designs, axis=0) > 0)
     if len(difference) < _LEAST_TREND_ROWS or not len(varied):
         return ""
-    chances = np.array([stats.kendalltau(history.designs[:, j], difference).pvalue for j in varied])
+    chances = np.array([stats.kendalltau(results.designs[:, j], difference).pvalue for j in varied])
     telling = varied[chances < _CHANCE / len(varied)]
-    return history.problem.region.labels[telling[0]] if len(telling) == 1 else ""
+    return results.region.labels[telling[0]] if len(telling) == 1 else ""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.sample import Sample, name_of, written_limits
+from pplsbo_ppl.analysis.sample import Sample, written_limits
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.problem.constraints import Constraint
@@ -28,17 +28,12 @@ def require_one_objective(snapshot: Snapshot) -> None:
         )
 
 
-def featured_trial(snapshot: Snapshot, sample: Sample) -> Trial | None:
+def featured_trial(snapshot: Snapshot) -> Trial | None:
     """The best trial, or else the one within the bounds that breaks the limits least."""
     if snapshot.best is not None or snapshot.question:
         return snapshot.best
-    by_id = {trial.id: trial for trial in snapshot.trials}
-    eligible = np.array([by_id[id].eligible for id in sample.ids], dtype=bool)
-    if not eligible.any():
-        return None
-    excess = np.maximum(sample.lower - sample.outputs, sample.outputs - sample.upper).clip(0)
-    excess /= np.abs(sample.outputs).max(axis=0).clip(1e-300)
-    return by_id[sample.ids[eligible][excess[eligible].sum(axis=1).argmin()]]
+    least = snapshot.data.least_violating
+    return None if least is None else snapshot.trials[least]
 
 
 def convergence(snapshot: Snapshot, sample: Sample) -> pd.DataFrame:
@@ -92,8 +87,8 @@ def slight_gain(snapshot: Snapshot) -> float:
     """A per cent of the best value. Where that nears zero, the gain so far sets a floor."""
     if snapshot.best is None:
         return 0.0
-    best, history = snapshot.best.outputs[snapshot.problem.objective], snapshot.history
-    return max(SLIGHT * abs(best), 1e-5 * float(np.ptp(history.objective[history.feasible])))
+    best, results = snapshot.best.outputs[snapshot.problem.objective], snapshot.data.results
+    return max(SLIGHT * abs(best), 1e-5 * float(np.ptp(results.objective[results.feasible])))
 
 
 def placement(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:
@@ -135,7 +130,7 @@ def _margin(constraint: Constraint, value: float, values: np.ndarray) -> dict[st
     near = margin <= ACTIVE * min(scale, far or scale)
     return {
         "constraint": constraint.text,
-        "output": name_of(constraint.expression),
+        "output": constraint.expression.label,
         "value": value,
         "limit": limit if size else 0.0,
         "margin": margin,

@@ -10,7 +10,6 @@ import numpy as np
 
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.problem.constraints import Constraint
-from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.problem import Problem
 
 
@@ -37,20 +36,15 @@ class Sample:
         return self.take(np.sort(np.random.default_rng(seed).permutation(len(self.ids))[:most]))
 
 
-def name_of(quantity: Expression) -> str:
-    return quantity.name or quantity.text
-
-
 def quantity_names(problem: Problem) -> tuple[str, ...]:
     """Of the objectives, as they were written, and then of each other limited quantity."""
     limited = [*dict.fromkeys(problem.quantities)][len(problem.objectives) :]
-    return *(objective.name for objective in problem.objectives), *map(name_of, limited)
+    return *(objective.name for objective in problem.objectives), *(each.label for each in limited)
 
 
 def written_limits(problem: Problem) -> list[Constraint]:
     """One for each entry of a vector, with the modelled ones first."""
-    known = [c for c in problem.region.known if isinstance(c, Constraint)]
-    return [*problem.modelled, *(entry for constraint in known for entry in constraint.entries())]
+    return [*problem.modelled, *problem.known_limits]
 
 
 def row_name(problem: Problem) -> str:
@@ -59,19 +53,19 @@ def row_name(problem: Problem) -> str:
 
 def sample_of(snapshot: Snapshot) -> Sample:
     """The trials that a model may learn from, with their quantities as the store judged them."""
-    history, region = snapshot.history, snapshot.problem.region
-    goals = history.goals
+    results, region = snapshot.data.results, snapshot.problem.region
+    goals = results.goals
     lower, upper = goals.unsigned_limits
     return Sample(
-        ids=history.ids,
-        designs=history.designs,
-        outputs=history.values * goals.signs,
+        ids=results.ids,
+        designs=results.designs,
+        outputs=results.values * goals.signs,
         columns=tuple(region.labels),
         owners=tuple(name for name, at in region.columns.items() for _ in range(at.start, at.stop)),
-        output_names=quantity_names(history.problem),
+        output_names=quantity_names(results.problem),
         lower=lower,
         upper=upper,
-        feasible=history.feasible,
+        feasible=results.feasible,
         objectives=goals.count,
         row=row_name(snapshot.problem),
     )

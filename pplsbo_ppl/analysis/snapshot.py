@@ -1,11 +1,23 @@
 """The frozen snapshot of a study that everything in this folder works from. No JAX."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
 
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from pplsbo_ppl.numerics.state import State
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.search.interface import History, State
-from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.store.trial import Trial
+from pplsbo_ppl.surrogate.settings import ModelSettings, absence
+
+if TYPE_CHECKING:
+    from pplsbo_ppl.surrogate.model import Fitted
+
+# What was last fitted, and its posterior, since `predict` is often called in a loop
+_latest: list[Any] = [None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,9 +27,10 @@ class Snapshot:
     problem: Problem
     trials: tuple[Trial, ...]  # all of them, oldest first, judged by today's problem
     best: Trial | None  # the study's own pick; None if none is feasible, or there is a `front`
-    history: History  # those that the models learn from
+    data: Observations  # those that the models learn from
     state: State = field(default_factory=dict)  # that the last proposal left
-    settings: Settings = field(default_factory=Settings)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    options: Mapping[str, Any] = field(default_factory=dict)  # of the search, as plain data
     seed: int = 0
     title: str = "Study"  # a name, never a path: the page is sent to other people
     noisy: bool = False  # whether `best` was picked by the model's estimates
@@ -30,3 +43,28 @@ class Snapshot:
         """The trial of the declared baseline: the first complete one, or else the latest."""
         own = [t for t in self.trials if not t.excluded and self.problem.is_baseline(t.params)]
         return next((t for t in own if t._is_whole), own[-1] if own else None)
+
+    def shortened(self) -> Snapshot:
+        """Keep no more outputs than can each have a model."""
+        from pplsbo_ppl.quantities.screening import shortened  # slow to import
+
+        data = shortened(self.data)
+        return self if data is self.data else replace(self, data=data, state={})
+
+    def fit(self, data: Observations) -> Fitted:
+        """Fit the study's model to `data` in full, going on from the search's last fit."""
+        from pplsbo_ppl.surrogate.model import Model  # loads JAX
+
+        if absent := absence(self.model.surrogate):
+            warnings.warn(
+                f"{absent} The default model stands in for it. To use it, resume the study with "
+                "Study(problem, path=..., surrogate=...), or give `pplsbo report` its study file "
+                "and --own-surrogate.",
+                stacklevel=4,
+            )
+        rows = data.designs, data.contexts, data.status, data.outputs, data.noisy_outputs
+        arrays = [(array.shape, array.tobytes()) for array in (*rows, *self.state.values())]
+        given = data.problem, data.goals.outputs, data.target, self.model, self.seed, arrays
+        if _latest[0] != given:
+            _latest[:] = given, Model(self.model).fit(data, self.state, self.seed)[0]
+        return _latest[1]

@@ -28,24 +28,23 @@ def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Trial | None
         observed = entries.best.snapshot() if entries.best else None
         if not observed or entries.count("contender") < 2 or not is_noisy(entries, noisy):
             return observed
-        history, state = proposer.recall(connection)
-        basis = [history.ids.tolist(), history.feasible.tolist(), len(history.failed)]
+        snapshot = proposer.snapshot(connection)
+        results = snapshot.data.results
+        basis = [results.ids.tolist(), results.feasible.tolist(), len(snapshot.data.failed)]
         tag = f"{proposer.tag}-{schema.fingerprint(basis)}"
         if (pick := schema.read_cache(connection, "best", tag)) is not None:
             return _assured(entries, *pick)
-        if not fit or history.feasible.sum() < 2:
+        if not fit or results.feasible.sum() < 2:
             return observed
 
-    from pplsbo_ppl.analysis.fitted import fit_study
-    from pplsbo_ppl.search.objective import Forecast
-    from pplsbo_ppl.search.screening import shortened
+    from pplsbo_ppl.quantities.quantities import Quantities  # slow to import
 
     with MODELS:
-        short = shortened(history)
-        history, state = short.thinned(), state if short is history else {}
-        forecast = Forecast(fit_study(history, proposer.settings, state, proposer.seed)[0], history)
-        row = forecast.ranking[0]
-        pick = [int(history.ids[row]), float(forecast.assurance[row])]
+        snapshot = snapshot.shortened()
+        data = snapshot.data.thinned()
+        quantities = Quantities(snapshot.fit(data), data)
+        row = quantities.ranking[0]
+        pick = [int(data.results.ids[row]), float(quantities.assurance[row])]
     if not absence(proposer.settings.surrogate):
         with suppress(OSError), store.writing() as connection:  # it may be read-only
             schema.write_cache(connection, "best", tag, pick)

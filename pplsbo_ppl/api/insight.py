@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -47,13 +48,15 @@ class Insight:
         with MODELS:
             return sample(self._for_models(), designs, draws, seed)
 
-    def diagnostics(self) -> Diagnostics:
+    def diagnostics(self, design: Any = None) -> Diagnostics:
         """What limits the design, what may still be gained, which variables matter, and how far
-        the model can be trusted."""
+        the model can be trusted. Limits are priced at `design`: by default the best, or the knee
+        of a front."""
+        from pplsbo_ppl.analysis.decisions.questions import Questions
         from pplsbo_ppl.report.collecting import diagnose
 
         with MODELS:
-            return diagnose(self._snapshot())
+            return diagnose(Questions(self._snapshot(), design))
 
     def to_arviz(
         self,
@@ -134,33 +137,29 @@ class Insight:
             front = self._store.entries.front if len(self._store.problem.objectives) > 1 else []
         return [entry.snapshot() for entry in front]
 
+    def _least_violating(self) -> list[Trial]:
+        """Return the one trial that breaks the limits least, if any is within the bounds."""
+        with self._store.reading():
+            least = self._store.entries.observations().least_violating
+        return [] if least is None else [self._store.trial(least)]
+
     def _for_models(self) -> Snapshot:
-        """Only what a prediction needs, since copying every trial takes long."""
+        """Take only what a prediction needs, since copying every trial takes long."""
         with self._store.reading() as connection:
-            history, state = self._proposer.recall(connection)
-        settings = self._proposer.settings
-        return Snapshot(
-            self._store.problem, (), None, history.thinned(), state, settings, self._proposer.seed
-        )
+            return self._proposer.snapshot(connection)
 
     def _snapshot(self, fit: bool = True) -> Snapshot:
-        from pplsbo_ppl.search.screening import shortened
-
         best, front = self._best(fit), self._front()
         with self._store.reading() as connection:
-            history, state = self._proposer.recall(connection)
-            penalties, question = self._store.entries.penalties.note, self._store.entries.question
-            entries, noisy = list(self._store.entries), is_noisy(self._store.entries, self._noisy)
-        return Snapshot(
-            problem=self._store.problem,
+            snapshot, index = self._proposer.snapshot(connection), self._store.entries
+            penalties, question = index.penalties.note, index.question
+            entries, noisy = list(index), is_noisy(index, self._noisy)
+        return replace(
+            snapshot.shortened(),
             trials=tuple(flattened(entry.snapshot(), entry.problem) for entry in entries),
             best=best and flattened(best, self._store.problem),
             front=tuple(flattened(trial, self._store.problem) for trial in front),
-            seed=self._proposer.seed,
             title=self._store.folder.name if self._store.folder else "Study",
-            history=(short := shortened(history)),
-            state=state if short is history else {},
-            settings=self._proposer.settings,
             noisy=noisy,
             penalties=penalties,
             question=question,

@@ -260,19 +260,16 @@ def _result(study: Study, stop: Stop) -> Result:
     designs = np.array([to_vector(trial.params) for trial in trials])
     designs = designs.reshape(len(trials), len(problem.variables))
     values = np.full((len(trials), len(problem.outputs)), np.nan)
-    ranks = {}
     for row, trial in enumerate(trials):
         if trial.state == "complete":
             values[row] = [trial.outputs[name] for name in problem.outputs]
-            if trial.eligible and not trial.excluded:
-                ranks[row] = (values[row, count:].clip(min=0).sum(), values[row, 0])
     places = {trial.id: row for row, trial in enumerate(trials)}
-    rows = [places[trial.id] for trial in front] or sorted(ranks, key=ranks.__getitem__)[:1]
+    rows = [places[trial.id] for trial in front or study._least_violating()]
     x, message = designs[rows], stop.message
     fun: Any = values[rows, :count]
     if count == 1:
         x, fun = (x[0], float(fun[0, 0])) if rows else (np.full(x.shape[1], np.nan), np.nan)
     if not front:
-        detail = "x is the least violating" if ranks else "there is no result to give"
+        detail = "x is the least violating" if rows else "there is no result to give"
         message = f"No feasible design was found; {detail}. {message}"
     return Result(x, fun, bool(front), len(trials), message, designs, values, study)

@@ -9,12 +9,12 @@ import sqlite3
 import threading
 import warnings
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.api.level_start import filling_level, level_plan, next_planned
 from pplsbo_ppl.api.queued import next_queued
 from pplsbo_ppl.api.start import Params, moved_inside, region_of
@@ -22,7 +22,7 @@ from pplsbo_ppl.problem.fidelity import SLACK
 from pplsbo_ppl.problem.initial import Start
 from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.search import methods
-from pplsbo_ppl.search.interface import History, Method, Proposal, State
+from pplsbo_ppl.search.methods import Method, Proposal
 from pplsbo_ppl.search.settings import Settings
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.holder import Holder
@@ -89,10 +89,18 @@ class Proposer:
                 "surrogate=...), or from its study file."
             )
 
-    def recall(self, connection: sqlite3.Connection) -> tuple[History, State]:
-        """What the models learn from, and what the last proposal left."""
-        state = schema.unpack(schema.read_cache(connection, "method", self.tag) or {})
-        return self.store.entries.history(self.store.study.get("noisy")), state
+    def snapshot(self, connection: sqlite3.Connection) -> Snapshot:
+        """Return what the models learn from and what the last proposal left, without the trials."""
+        return Snapshot(
+            problem=self.store.problem,
+            trials=(),
+            best=None,
+            data=self.store.entries.observations(self.store.study.get("noisy")),
+            state=schema.unpack(schema.read_cache(connection, "method", self.tag) or {}),
+            model=self.settings.model,
+            options=self.settings.described(),
+            seed=self.seed,
+        )
 
     def _store_next(self, budget: int | None, holder: Holder | None) -> int | None:
         proposal, seen, attempts = None, 0, 0
@@ -111,9 +119,9 @@ class Proposer:
                     return self._append(connection, self._filling(entries, level), "fill", holder)
                 if attempts and (len(entries) == seen or attempts == _ATTEMPTS):
                     return self._accept(connection, proposal, entries, holder)
-                (past, state), seen = self.recall(connection), len(entries)
+                past, seen = self.snapshot(connection), len(entries)
                 key = int(self._rng(_METHOD, entries.proposed).integers(2**31))
-            proposal, attempts = self._search(replace(past, left=left), state, key), attempts + 1
+            proposal, attempts = self._search(past, key, left), attempts + 1
 
     def _initial(self, entries: TrialIndex, left: float) -> Params | None:
         problem = self.store.problem
@@ -158,13 +166,15 @@ class Proposer:
         room = [((others - design) ** 2).sum(axis=1).min(initial=np.inf) for design in candidates]
         return self._first_new(candidates[np.argsort(room, kind="stable")[::-1]], entries, level)
 
-    def _search(self, past: History, state: State, key: int) -> Proposal | None:
+    def _search(self, past: Snapshot, key: int, left: float) -> Proposal | None:
         """None if the method has nothing to offer. One bad fit should not end a long run."""
-        if len(past.ids) < 2:  # the rest returned penalties
+        if len(past.data.results) < 2:  # the rest returned penalties
             return None
         try:
             with MODELS:
-                proposal = self._method.propose(past.thinned(), self.region, state, key)
+                proposal = self._method.propose(
+                    past.data.thinned(), self.region, past.state, key, left
+                )
             if not np.isfinite(proposal.design).all():
                 raise FloatingPointError("its design is not finite")
         except Exhausted:  # it also counts old designs that differ only in a variable now fixed
@@ -188,7 +198,7 @@ class Proposer:
             return self._append(
                 connection, self._filling(entries, self.levels.last), "fill", holder
             )
-        level = proposal.level % len(self.levels.values)
+        level = proposal.context % len(self.levels.values)
         params = self._first_new(np.asarray(proposal.design)[None], entries, level)
         return self._append(connection, params, "search", holder, plain(proposal.diagnostics))
 
@@ -238,7 +248,7 @@ class Proposer:
 
     @cached_property
     def _method(self) -> Method:
-        return (methods.build_for_levels if self.levels else methods.build)(self.settings)
+        return methods.build(self.settings)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Proposer, (self.store, self.settings, self.start, self.seed)

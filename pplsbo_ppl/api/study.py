@@ -81,10 +81,10 @@ class Study(Insight):
         if problem.levels:
             settings.check_levels(problem.levels.name)
         if settings.surrogate and not absence(settings.surrogate):
-            from pplsbo_ppl.search.modelling import Modeller
+            from pplsbo_ppl.surrogate.model import Model
 
             with MODELS:
-                Modeller.of(settings, problem).check(problem.region.dim)
+                Model(settings.model).check(problem)
         seed = None if seed is None else whole_number(seed, "seed", least=0)
         self._noisy = None if noisy is None else true_or_false(noisy, "noisy")
         start = read_init(init, problem)

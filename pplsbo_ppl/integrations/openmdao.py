@@ -89,7 +89,7 @@ class PPLSDriver(core.Driver):
         except _Fault as fault:
             raise fault.error from None
         front = study.front
-        final = front[0].params if front else _least_violating(study)
+        final = next((trial.params for trial in front or study._least_violating()), None)
         if final is not None and final != self._solved:
             self._solve(final)
         return not front or self.stop.is_error
@@ -270,15 +270,3 @@ def _variable(name: str, meta: Meta, now: np.ndarray) -> Real | Integer:
     return (Integer if meta["discrete"] else Real)(
         _plain(meta["lower"]), _plain(meta["upper"]), size=size
     )
-
-
-def _least_violating(study: Study) -> Mapping[str, Any] | None:
-    """Of the complete trials, with each constraint in units of its own spread."""
-    problem = study.problem
-    trials = [t for t in study.trials if t._is_whole and t.eligible and not t.excluded]
-    if not trials:
-        return None
-    values = np.array([problem.measure(trial.params, trial.outputs) for trial in trials])
-    excess = np.maximum(problem.lower - values, values - problem.upper).clip(min=0)
-    spread = values.std(axis=0)
-    return trials[(excess / np.where(spread > 0, spread, 1)).sum(axis=1).argmin()].params

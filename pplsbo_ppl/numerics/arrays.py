@@ -19,3 +19,11 @@ def pad(array: np.ndarray, size: int | None = None) -> np.ndarray:
     """Append rows of zeros. `pad(np.ones(n))` is the mask of the real rows."""
     size = padded_size(len(array)) if size is None else size
     return np.concatenate([array, np.zeros((size - len(array), *array.shape[1:]), array.dtype)])
+
+
+def correlations(some: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return those between the columns of two arrays; 0 for a constant one."""
+    units = [each / (np.abs(each).max(axis=0) + 1e-300) for each in (some, others)]
+    units = [each - each.mean(axis=0) for each in units]
+    left, right = (each / (np.linalg.norm(each, axis=0) + 1e-12) for each in units)
+    return left.T @ right

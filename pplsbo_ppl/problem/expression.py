@@ -162,6 +162,11 @@ class Expression:
         """The name, if the expression is nothing more."""
         return self.content[0] if self.kind == "name" and self.shape == SCALAR else None
 
+    @property
+    def label(self) -> str:
+        """What tables and messages call it."""
+        return self.name or self.text
+
     def minus(self, other: "Expression") -> "Expression":
         is_plain = re.fullmatch(NAME, other.text) or not other.operands
         right = other.text if is_plain else f"({other.text})"

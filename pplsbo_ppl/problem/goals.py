@@ -28,8 +28,8 @@ class Goals:
     places: list[int]  # (r,) in `Problem.quantities`, where a limited objective appears twice
     count: int = 1
     positive: frozenset[str] = frozenset()  # the variables that are always above zero
-    abridged: bool = False  # whether some quantity only stands in for the problem's own
-    crowded: bool = False  # whether these are the few limits that threaten, out of dozens
+    approximated: bool = False  # whether some quantity only stands in for the problem's own
+    screened: bool = False  # whether these are the few limits that threaten, out of dozens
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -41,6 +41,14 @@ class Goals:
         lower, upper = np.sort(np.array([limits[q] for q in distinct]).T * signs, axis=0)
         positive = frozenset(name for name, v in problem.variables.items() if _is_positive(v))
         return cls(problem.outputs, tuple(distinct), signs, lower, upper, places, count, positive)
+
+    @classmethod
+    def standard(cls, outputs: Sequence[str]) -> Self:
+        """Minimise the first output, with each of the others at most 0."""
+        count = len(outputs)
+        quantities = tuple(map(Expression.named, outputs))
+        lower, upper = np.full(count, -math.inf), np.r_[math.inf, np.zeros(count - 1)]
+        return cls(tuple(outputs), quantities, np.ones(count), lower, upper, list(range(count)))
 
     def narrowed(self, kept: np.ndarray, quantities: Sequence[Expression]) -> "Goals":
         """With only the `kept` quantities, or these stand-ins, and the outputs that they read."""
@@ -55,7 +63,7 @@ class Goals:
             lower=self.lower[kept],
             upper=self.upper[kept],
             places=[self.places[at] for at in kept],
-            abridged=list(quantities) != [self.quantities[at] for at in kept],
+            approximated=list(quantities) != [self.quantities[at] for at in kept],
         )
 
     def excess(self, values: np.ndarray) -> np.ndarray:

@@ -124,6 +124,12 @@ class Problem:
         return self.objectives[0].sign
 
     @property
+    def known_limits(self) -> list[Constraint]:
+        """The written constraints on the variables alone, one for each entry of a vector."""
+        written = [each for each in self.region.known if isinstance(each, Constraint)]
+        return [entry for constraint in written for entry in constraint.entries()]
+
+    @property
     def maximize(self) -> bool:
         return self.sign < 0
 

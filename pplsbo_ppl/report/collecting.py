@@ -34,13 +34,13 @@ SUBSPACE_TABLES = ("explained", "dimensions", "loadings", "importance", "scores"
 SURROGATE_TABLES = ("leave_one_out", "calibration")
 
 
-def diagnose(snapshot: Snapshot, questions: Questions | None = None) -> Diagnostics:
-    parts, questions = _Collector.of_search(snapshot), questions or Questions(snapshot)
+def diagnose(questions: Questions) -> Diagnostics:
+    parts = _Collector.of_search(snapshot := questions.snapshot)
     if snapshot.problem.levels:
         parts.add_levels(snapshot)
     parts.add_noise()
-    modelled = parts.sample.take(np.isin(parts.sample.ids, snapshot.history.thinned().ids))
-    parts.add_structure(modelled, snapshot.seed, lambda: questions.emulator)
+    modelled = parts.sample.take(np.isin(parts.sample.ids, snapshot.data.thinned().ids))
+    parts.add_structure(modelled, snapshot.seed, lambda: questions.quantities)
     if snapshot.best is not None and "placement" in parts.tables:
         parts.verdicts += search.on_bounds(parts.tables["placement"], parts.structure)
     if (check := parts.attempt(SURROGATE_TABLES, check_surrogate, snapshot)) is not None:
@@ -105,7 +105,7 @@ class _Collector:
         parts.units = units_of(snapshot.problem)
         if snapshot.front:
             parts.trial = snapshot.front[front.knee_of(front.signed_front(snapshot))]
-        trial = parts.trial = parts.trial or progress.featured_trial(snapshot, sample)
+        trial = parts.trial = parts.trial or progress.featured_trial(snapshot)
         parts.attempt(["convergence"], progress.convergence, snapshot, sample)
         parts.attempt(["placement"], progress.placement, snapshot, trial)
         margins = parts.attempt(["margins"], progress.margins, snapshot, sample, trial)
@@ -132,7 +132,7 @@ class _Collector:
             self.verdicts += search.on_convergence(table, snapshot.problem.objective, advise)
 
     def add_decisions(self, questions: Questions) -> None:
-        snapshot, objective = questions.snapshot, questions.snapshot.problem.objective
+        snapshot = questions.snapshot
         ranked, slight = self._ranked(snapshot), progress.slight_gain(snapshot)
         left = self.attempt(["headroom"], lambda: pd.DataFrame([find_headroom(questions)]))
         if left is not None:
@@ -142,7 +142,7 @@ class _Collector:
             self.units |= {
                 text: unit for text in bounds if (unit := self.units.get(text.rsplit(" ", 2)[0]))
             }
-            self.verdicts += decisions.on_prices(prices, objective, self.units)
+            self.verdicts += decisions.on_prices(prices, snapshot.problem, self.units)
         self.attempt(["freedom"], find_freedom, questions, ranked, slight)
         self.attempt(["curves"], find_curves, questions, ranked)
         if found := self.attempt(["estimated_front", "trade_offs"], find_trade_offs, questions):

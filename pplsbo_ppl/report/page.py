@@ -60,9 +60,9 @@ def write_report(snapshot: Snapshot, path: str | os.PathLike[str], tolerances: A
 def report_html(snapshot: Snapshot, tolerances: Tolerances | None = None) -> str:
     snapshot = for_sharing(snapshot)
     questions = Questions(snapshot)
-    diagnostics = diagnose(snapshot, questions)
+    diagnostics = diagnose(questions)
     findings = _by_section(diagnostics)
-    if absence(snapshot.settings.surrogate):
+    if absence(snapshot.model.surrogate):
         findings["summary"].append(_DEFAULT_MODEL)
     robustness = _robustness(questions, diagnostics._trial, tolerances)
     if tolerances and isinstance(robustness, Robustness) and robustness._verdict:

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from pplsbo_ppl.analysis.decisions.questions import Questions
-from pplsbo_ppl.analysis.decisions.robustness import Manufacture
+from pplsbo_ppl.analysis.decisions.robustness import ToleranceAnalysis
 from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
-from pplsbo_ppl.analysis.designs import read_designs
-from pplsbo_ppl.errors import Unavailable, counted
+from pplsbo_ppl.analysis.designs import read_design
+from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.problem.checks import finite_number
 from pplsbo_ppl.report.markup import render
@@ -51,9 +51,7 @@ def find_robustness(
     if not 0 < finite_number(probability, "probability") <= _SUREST:
         raise ValueError(f"probability must be above 0 and at most {_SUREST}, not {probability!r}.")
     if design is not None:
-        if len(designs := read_designs(problem, design)) != 1:
-            raise ValueError(f"Give one design, not {counted(len(designs), 'design')}.")
-        params = problem.declared.flat(designs[0])
+        params = read_design(problem, design)
     elif snapshot.best is not None:
         params = snapshot.best.params
     elif len(problem.objectives) > 1:
@@ -63,11 +61,11 @@ def find_robustness(
         )
     else:
         raise Unavailable("No design is feasible yet. To assess another, give it as design=.")
-    programme = questions.around(params)
-    with one_thread(len(snapshot.history.ids)):
-        manufacture = Manufacture(programme, tolerances, snapshot.seed)
-        own, safer = manufacture.assess(params), manufacture.robust(params, probability)
-        other = safer and (own if safer == params else manufacture.assess(safer))
+    around = questions.around(params)
+    with one_thread(len(snapshot.data)):
+        analysis = ToleranceAnalysis(around, tolerances, snapshot.seed)
+        own, safer = analysis.assess(params), analysis.robust(params, probability)
+        other = safer and (own if safer == params else analysis.assess(safer))
     robust = Robustness(problem.declared.nested(other.params), *other[1:]) if other else None
     found = Robustness(problem.declared.nested(params), *own[1:], robust)
     return replace(found, _verdict=_on_robustness(found, probability, units_of(problem)))

@@ -8,11 +8,11 @@ from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import finite_number, whole_number
 from pplsbo_ppl.search.tuning import Tuning
 from pplsbo_ppl.subspace.settings import EM, SVI
-from pplsbo_ppl.surrogate.settings import Choice, choice_data, read_choice
+from pplsbo_ppl.surrogate.settings import Choice, ModelSettings, choice_data, read_choice
 
 # Where each method is made from the settings, under this package
 METHODS = {
-    "ppls+": "plus.method.PPLSPlus",
+    "ppls+": "levels.method.LevelSearch",
     "ppls": "paper.method.ppls_bo",
     "pls": "paper.method.pls_bo",
     "pca": "paper.method.pca_bo",
@@ -188,17 +188,21 @@ class Settings:
     def follows_the_paper(self) -> bool:
         return METHODS[self.method_name].startswith("paper.")
 
+    @property
+    def model(self) -> ModelSettings:
+        """The options of the default method's model. The paper's are for another subspace."""
+        if self.follows_the_paper:
+            return ModelSettings()
+        inference = None if self.inference == _parse("inference", "em") else self.inference
+        return ModelSettings(self.surrogate, self.latent_dim, inference, self.tuning.model)
+
     def check_levels(self, name: str) -> None:
         """Refuse what cannot work with the Fidelity `name`."""
-        remedy = f"or else fix {name!r} at one level, with a Categorical of one choice."
         if self.follows_the_paper:
             raise ValueError(
                 f"The method {self.method_name!r} cannot use levels of fidelity. Use the default "
-                f'method, "ppls+", {remedy}'
-            )
-        if self.surrogate:
-            raise ValueError(
-                f"A surrogate of your own cannot use levels of fidelity. Leave it out, {remedy}"
+                f'method, "ppls+", or else fix {name!r} at one level, with a Categorical of one '
+                "choice."
             )
 
     def check(self, dim: int) -> None:

@@ -6,8 +6,7 @@ stored does not remember them.
 
 from dataclasses import dataclass, field
 
-from pplsbo_ppl.subspace.settings import EM
-from pplsbo_ppl.surrogate.settings import LATENT_DIM, WarpedTuning
+from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
 
 
 @dataclass(frozen=True)
@@ -38,13 +37,7 @@ class FrontTuning:
 
 @dataclass(frozen=True)
 class Tuning:
-    # The subspace and the surrogate
-    latent_dim: int = LATENT_DIM  # for latent_dim="auto"
-    em: EM = field(default_factory=lambda: EM(max_steps=20, tolerance=1e-3))  # for inference="em"
-    regrowth: float = 1.15  # the subspace is found again once the rows have grown by this factor
-    subspace_life: int = 100  # proposals, after which it is refitted in any case
-    refine: bool = True  # whether to refine it, where the rows fill the space
-    warped: WarpedTuning = field(default_factory=WarpedTuning)
+    model: WarpedTuning = field(default_factory=WarpedTuning)
 
     # Local steps go close to the limits, and free steps gamble on them. A free step may still go
     # far for a much better prospect. The four escapes doubt that the search has converged.

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.observations import Observations, Status
 from pplsbo_ppl.problem.front import front_of, last_progress
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.penalties import Penalties
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.search.interface import History, Lacking
 from pplsbo_ppl.store.database import Damaged
 from pplsbo_ppl.store.judgement import Entry
 
@@ -179,39 +179,34 @@ class TrialIndex:
             return list(ids[values[:, 0] == values.min(initial=np.inf)].tolist())
         return list(ids[front_of(values)].tolist())
 
-    def history(self, noisy: bool | None = None) -> History:
-        """The trials as a method sees them. It shares no memory with the index.
+    def observations(self, noisy: bool | None = None) -> Observations:
+        """The trials that a model can learn from. They share no memory with the index.
 
         A trial that returned a penalty has failed, and none of its outputs is trusted.
         """
-        costs = self._problem.levels.costs
-        *cheaper, last = (self._history_at(level, noisy) for level in range(len(costs)))
-        return replace(last, cheaper=tuple(cheaper), costs=costs)
-
-    def _history_at(self, level: int, noisy: bool | None) -> History:
-        states = ("complete", "failed", "pending")
-        complete, failed, pending = (self.ids("informative", s, level=level) for s in states)
-        penalised = self.penalties.ids[self._levels[self.penalties.ids] == level]
-        complete, failed = complete[~np.isin(complete, penalised)], np.union1d(failed, penalised)
-        outputs = self.penalties.hide(self._outputs)
-        whole = self._have("whole")[complete] & ~np.isin(complete, list(self.penalties.suspects))
-        complete, lacking = complete[whole], complete[~whole]
-        partial = outputs[failed]
-        partial[np.isinf(partial) | np.isin(failed, penalised)[:, None]] = np.nan
-        return History(
+        ids = np.flatnonzero(self._have("informative") & (self._levels[: len(self)] >= 0))
+        penalised = np.isin(ids, self.penalties.ids)
+        whole = self._have("whole")[ids] & ~np.isin(ids, list(self.penalties.suspects))
+        status = np.select(
+            [self._have("pending")[ids], self._have("failed")[ids] | penalised, whole],
+            [Status.PENDING, Status.FAILED, Status.COMPLETE],
+            Status.PARTIAL,
+        )
+        outputs = self.penalties.hide(self._outputs)[ids]
+        outputs[np.isinf(outputs) | (penalised | (status == Status.PENDING))[:, None]] = np.nan
+        return Observations(
             problem=self._problem,
-            ids=complete,
-            designs=self._designs[complete],
-            outputs=self._outputs[complete],
-            values=self._values[complete][:, self._goals.places],
-            eligible=self._have("eligible")[complete],
-            feasible=self._have("within")[complete],
-            failed=self._designs[failed],
-            partial=partial,
-            lacking=Lacking(self._designs[lacking], outputs[lacking]) if len(lacking) else None,
-            pending=self._designs[pending],
+            goals=self._goals,
+            ids=ids,
+            designs=self._designs[ids],
+            contexts=self._levels[ids],
+            status=status,
+            outputs=outputs,
+            values=self._values[ids][:, self._goals.places],
+            eligible=self._have("eligible")[ids],
+            feasible=self._have("within")[ids] & (status == Status.COMPLETE),
+            target=self._problem.levels.last,
             noisy=noisy,
-            aims=self._goals,
         )
 
     def _have(self, *flags: str, level: int | None = None) -> np.ndarray:

@@ -1,33 +1,18 @@
-"""All that acquisitions and maximisers know of a surrogate. Importing this does not load JAX.
+"""All that the layers above know of a surrogate. Importing this does not load JAX.
 
-A fit speaks of each output on a scale of its own choosing, on which its predictions are about
+A posterior speaks of each output on a scale of its own choosing, on which its predictions are about
 normal and the observed values have about unit spread. `warps` lead there and back.
 
 n: rows    q: designs to predict    d: columns of the unit cube    m: outputs
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from pplsbo_ppl.subspace.crossfit import CrossFit
-
-
-class Data(NamedTuple):
-    designs: np.ndarray  # (n, d); rows with no gap in their outputs come first
-    outputs: np.ndarray  # (n, m) in the user's units; NaN where there is no value
-    noisy: np.ndarray  # (m,) whether an output is known to be noisy
-    maximised: np.ndarray  # (m,) whether its large values are the interesting ones
-
-    @classmethod
-    def exact(cls, designs: np.ndarray, outputs: np.ndarray) -> Self:
-        """Rows of which nothing more is known."""
-        return cls(designs, outputs, *np.zeros((2, outputs.shape[1]), dtype=bool))
-
-    def take(self, columns: Sequence[int]) -> "Data":
-        return Data(self.designs, *(part[..., columns] for part in self[1:]))
+from pplsbo_ppl.observations import Observations
 
 
 class Moments(NamedTuple):
@@ -40,28 +25,32 @@ class Moments(NamedTuple):
         return Moments(self.mean.take(columns, 1), self.variance.take(columns, 1), gradients)
 
     def scaled(self, factor: np.ndarray | float) -> "Moments":
-        """Of the outputs times `factor`."""
+        """Return the moments of the outputs times `factor`."""
         factors = np.reshape([factor, np.square(factor)], (2, 1, -1, 1))
         gradients = None if self.gradients is None else self.gradients * factors
         return Moments(self.mean * factor, self.variance * np.square(factor), gradients)
 
     @staticmethod
     def joined(parts: Sequence["Moments"], axis: int) -> "Moments":
-        """Along the designs (0) or the outputs (1)."""
+        """Join them along the designs (0) or the outputs (1)."""
+        if len(parts) == 1:
+            return parts[0]
         means, variances, gradients = zip(*parts, strict=True)
         joined = None if gradients[0] is None else np.concat(gradients, axis=axis + 1)
         return Moments(np.concat(means, axis=axis), np.concat(variances, axis=axis), joined)
 
 
 class Warp(Protocol):
-    """An increasing map from the user's units to a fit's."""
+    """An increasing map from the user's units to a posterior's scale."""
 
     def apply(self, values: np.ndarray) -> np.ndarray: ...
 
     def undo(self, values: np.ndarray) -> np.ndarray: ...
 
 
-class Fit(Protocol):
+class Posterior(Protocol):
+    """What is known of some outputs in one context, given the rows of any contexts."""
+
     @property
     def warps(self) -> Sequence[Warp]: ...
 
@@ -70,45 +59,43 @@ class Fit(Protocol):
         """(m,) the variance of a result about the function."""
 
     @property
-    def fitted(self) -> np.ndarray:
-        """(n, m) the function's mean at the data's rows; NaN where they have no value."""
-
-    @property
     def relevance(self) -> np.ndarray:
         """(m, d) positive; how much each column matters, compared with the others."""
 
+    @property
+    def sources(self) -> tuple[int, ...]:
+        """The contexts whose rows it has learnt from. Its own comes last."""
+
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
-        """Of the noise-free function."""
+        """Predict the noise-free function."""
 
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """(draws, q, m) of the noise-free function, jointly over the designs."""
+        """Draw (draws, q, m) values of the noise-free function, jointly over the designs."""
 
-    def condition(self, pending: np.ndarray) -> "Fit":
-        """As if `pending` designs had come out as predicted."""
+    def condition(self, pending: Observations) -> "Posterior":
+        """Return the posterior that would follow if `pending` rows came out as predicted."""
+
+    def variance_reduction(self, designs: np.ndarray, context: int) -> np.ndarray:
+        """(q, m) the variance that each design would lose by its own result in `context`."""
 
     def leave_one_out(self) -> Moments:
-        """Of each row's result, noise included, given only the other rows."""
+        """Predict each result in its own context, noise included, from only the other rows."""
 
 
-class Model(Protocol):
-    def fit(self, data: Data, subspace: "CrossFit", key: int) -> Fit:
-        """A pure function of the arguments. Every output has at least two values."""
-
-
-def in_batches(fit: Fit, designs: np.ndarray, gradients: bool, size: int) -> Moments:
-    """`fit.moments`, of `size` designs at a time."""
+def in_batches(posterior: Posterior, designs: np.ndarray, gradients: bool, size: int) -> Moments:
+    """Call `posterior.moments` on `size` designs at a time."""
     batches = np.split(designs, range(size, len(designs), size))
-    return Moments.joined([fit.moments(batch, gradients) for batch in batches], axis=0)
+    return Moments.joined([posterior.moments(batch, gradients) for batch in batches], axis=0)
 
 
 class Joined:
-    """Fits of different outputs as one. `columns` lists the outputs of each part."""
+    """Posteriors of different outputs as one. `columns` lists the outputs of each part."""
 
-    def __init__(self, parts: Sequence[Fit], columns: Sequence[Sequence[int]]) -> None:
+    def __init__(self, parts: Sequence[Posterior], columns: Sequence[Sequence[int]]) -> None:
         self.parts, self.columns = parts, columns
         self._order = np.argsort(np.concat(columns))
 
-    @property
+    @cached_property
     def warps(self) -> Sequence[Warp]:
         warps = [warp for part in self.parts for warp in part.warps]
         return [warps[place] for place in self._order]
@@ -118,12 +105,12 @@ class Joined:
         return self._gathered([part.noise for part in self.parts])
 
     @property
-    def fitted(self) -> np.ndarray:
-        return self._gathered([part.fitted for part in self.parts])
-
-    @property
     def relevance(self) -> np.ndarray:
         return self._gathered([part.relevance.T for part in self.parts]).T
+
+    @property
+    def sources(self) -> tuple[int, ...]:
+        return tuple(sorted({context for part in self.parts for context in part.sources}))
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         return self._joined([part.moments(designs, gradients) for part in self.parts])
@@ -131,14 +118,17 @@ class Joined:
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
         return self._gathered([part.sample(designs, draws, rng) for part in self.parts])
 
-    def condition(self, pending: np.ndarray) -> "Joined":
+    def condition(self, pending: Observations) -> "Joined":
         return Joined([part.condition(pending) for part in self.parts], self.columns)
+
+    def variance_reduction(self, designs: np.ndarray, context: int) -> np.ndarray:
+        return self._gathered([part.variance_reduction(designs, context) for part in self.parts])
 
     def leave_one_out(self) -> Moments:
         return self._joined([part.leave_one_out() for part in self.parts])
 
-    def owner(self, output: int) -> tuple[Fit, int]:
-        """The part that has this output, and its place there."""
+    def owner(self, output: int) -> tuple[Posterior, int]:
+        """Return the part that has this output, and the output's place in it."""
         owners = zip(self.parts, self.columns, strict=True)
         return next((part, own.index(output)) for part, own in owners if output in own)
 

@@ -17,8 +17,10 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.surrogate.base import Moments
 
+_MOST_RESULTS = 200
 _SWEEPS, _DAMPING = 30, 0.35
 _BLUR = 1e-7  # the variance that keeps equal designs with unequal outcomes possible
 _RARE = 1e-3  # the chance of failing outside a region, if there is said to be none
@@ -69,6 +71,14 @@ class Classifier:
         )
         slopes[1] += 24 * (designs - 0.5) / dim
         return moments._replace(gradients=slopes[:, :, None])
+
+
+def failures_of(data: Observations) -> Classifier | None:
+    """Learn where the simulator fails in the target context; None if it never has."""
+    if not len(data.failed):
+        return None
+    designs = np.concat([data.results.designs[-_MOST_RESULTS:], data.failed.designs])
+    return classify(designs, np.arange(len(designs)) >= len(designs) - len(data.failed))
 
 
 def classify(designs: np.ndarray, failed: np.ndarray) -> Classifier:

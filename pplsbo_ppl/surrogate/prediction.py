@@ -1,4 +1,4 @@
-"""A fit's predictions in the user's units."""
+"""A posterior's predictions in the user's units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from pplsbo_ppl.surrogate.base import Fit, Moments, Warp
+from pplsbo_ppl.surrogate.base import Moments, Posterior, Warp
 from pplsbo_ppl.surrogate.warped.warps import Span
 
 _NODES = 48  # of the quadrature that takes moments back through a warp
@@ -34,18 +34,12 @@ class Standardisation(NamedTuple):
 
 
 def warped(warps: Sequence[Warp], values: np.ndarray) -> np.ndarray:
-    """(…, m) from the user's units to the fit's."""
+    """(…, m) from the user's units to the posterior's scales."""
     return np.stack([warp.apply(values[..., j]) for j, warp in enumerate(warps)], axis=-1)
 
 
 def unwarped(warps: Sequence[Warp], values: np.ndarray) -> np.ndarray:
     return np.stack([warp.undo(values[..., j]) for j, warp in enumerate(warps)], axis=-1)
-
-
-def result_moments(fit: Fit, designs: np.ndarray) -> Moments:
-    """Of what a simulation would return: the function and its noise."""
-    moments = fit.moments(designs)
-    return moments._replace(variance=moments.variance + fit.noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +50,10 @@ class Prediction:
     warps: Sequence[Warp]
 
     @classmethod
-    def of(cls, fit: Fit, designs: np.ndarray) -> Self:
-        return cls(result_moments(fit, designs), fit.warps)
+    def of(cls, posterior: Posterior, designs: np.ndarray) -> Self:
+        """Predict what a simulation would return: the function and its noise."""
+        mean, variance, _ = posterior.moments(designs)
+        return cls(Moments(mean, variance + posterior.noise), posterior.warps)
 
     def of_design(self, row: int) -> "Prediction":
         return Prediction(Moments(self.moments.mean[row], self.moments.variance[row]), self.warps)

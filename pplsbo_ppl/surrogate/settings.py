@@ -2,32 +2,17 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple, NoReturn
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, NoReturn
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import true_or_false
 from pplsbo_ppl.problem.shapes import wholes
-from pplsbo_ppl.subspace.settings import NUTS, SVI
-
-LATENT_DIM = 3  # of the default surrogate's subspace, unless the user chooses
+from pplsbo_ppl.subspace.settings import EM, NUTS, SVI
+from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
 
 # A search fits for every proposal, so "nuts" stands for shorter chains than it does elsewhere.
 _ENGINES: dict[str, Any] = {"map": "map", "svi": SVI(), "nuts": NUTS(2, warmup=200, draws=256)}
-
-
-class WarpedTuning(NamedTuple):
-    """The default surrogate's constants."""
-
-    warm_steps: int = 2  # of Newton's method, from the last fit
-    cold_steps: int = 20
-    settled_rows: int = 30  # from which an output is refitted at every other proposal
-    refits: int = 8  # or more rarely, if that would make more than this at one proposal
-    afresh_every: int = 7  # of its refits, one also tries for a better mode
-    most_fitted_rows: int = 256  # more say little more about the hyperparameters
-    longest_period: int = 24  # of the slopes' correlation
-    period_voters: int = 4  # outputs
-    priors: tuple[tuple[str, float, float], ...] = ()  # see `Presumed.changed`
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +67,16 @@ class Absent:
 
 
 Choice = Surrogate | Mapping[str, Surrogate] | None  # for every output, by name, or the default
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    """Every option that a study's model reads."""
+
+    surrogate: Choice = None
+    latent_dim: int | Literal["auto"] = "auto"
+    inference: EM | SVI | None = None  # of the subspace; None is a short run of EM
+    tuning: WarpedTuning = field(default_factory=WarpedTuning)
 
 
 def read_engine(inference: object) -> str | SVI | NUTS:

@@ -4,16 +4,18 @@ d: columns of the cube    r: quantities
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.decisions.programme import NINETY, Programme, Stance
+from pplsbo_ppl.analysis.decisions.neighbourhood import NINETY, Neighbourhood
 from pplsbo_ppl.analysis.decisions.questions import Questions
 from pplsbo_ppl.analysis.sample import quantity_names
 from pplsbo_ppl.errors import Needless
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.variables import Categorical, Real
+from pplsbo_ppl.quantities.programme import BackOff
 
 MOST_FREED = 30  # variables that are given a range, and that move to make room for each other
 MOST_CURVES = 12  # variables
@@ -26,8 +28,8 @@ _POINTS = 25  # of a curve
 def find_freedom(questions: Questions, ranked: Sequence[str], allowance: float) -> pd.DataFrame:
     """The least and the most of each leading variable, among feasible designs whose objective is
     within `allowance` of the best: as the surrogate expects them, and as it is sure of them."""
-    programme, snapshot = questions.programme, questions.snapshot
-    region, history, best = programme.region, snapshot.history, snapshot.best
+    around, snapshot = questions.around_best, questions.snapshot
+    region, results, best = around.region, snapshot.data.results, snapshot.best
     assert best is not None
     ordered = (name for name in ranked if not isinstance(region.variables[name], Categorical))
     chosen = set([*ordered][:MOST_FREED])
@@ -36,11 +38,11 @@ def find_freedom(questions: Questions, ranked: Sequence[str], allowance: float) 
     names = [name for name in region.columns if name in chosen]
     columns = np.array([region.columns[name].start for name in names])
 
-    level = history.objective[history.ids == best.id][0] + allowance
-    tried = history.designs[history.feasible & (history.objective <= level)]
-    sure = [programme.centre, *([] if snapshot.noisy else tried)]
-    sure += _extremes(programme, sure, columns, Stance(NINETY, NINETY), allowance)
-    expected = sure + _extremes(programme, sure, columns, Stance(), allowance)
+    level = results.objective[results.ids == best.id][0] + allowance
+    tried = results.designs[results.feasible & (results.objective <= level)]
+    sure = [around.centre, *([] if snapshot.noisy else tried)]
+    sure += _extremes(around, sure, columns, BackOff(NINETY, NINETY), allowance)
+    expected = sure + _extremes(around, sure, columns, BackOff(), allowance)
     (low, high), (sure_low, sure_high) = _ends(region, expected), _ends(region, sure)
     parts = {"value": best.params, "low": low, "high": high}
     parts |= {"sure_low": sure_low, "sure_high": sure_high}
@@ -49,22 +51,22 @@ def find_freedom(questions: Questions, ranked: Sequence[str], allowance: float) 
 
 
 def _extremes(
-    programme: Programme,
+    around: Neighbourhood,
     known: list[np.ndarray],
     columns: np.ndarray,
-    stance: Stance,
+    back_off: BackOff,
     allowance: float,
 ) -> list[np.ndarray]:
     """Each column is pushed both ways, from the furthest design that is known to qualify. Many
     reach a bound with no help from the others, and need no solve."""
-    level = allowance / programme.unit
+    level, programme = allowance / around.unit, replace(around.programme, steps=_STEPS)
 
     def qualifying(designs: np.ndarray) -> list[np.ndarray]:
-        judged, slack = programme.judged(designs, stance), min(_NEARLY, level / 4)
+        judged, slack = around.programme.judged(designs, back_off), min(_NEARLY, level / 4)
         return [each.design for each in judged if max(each.excess, each.level - level) <= slack]
 
-    real = columns[programme.region.continuous[columns]]
-    alone = np.tile(programme.centre, (2, len(real), 1))
+    real = columns[around.region.continuous[columns]]
+    alone = np.tile(around.centre, (2, len(real), 1))
     alone[:, range(len(real)), real] = [[0], [1]]
     found = known + (qualifying(np.concat(alone)) if len(real) else [])
     for column in columns:
@@ -73,10 +75,9 @@ def _extremes(
             if abs(start[column] - (way > 0)) < 1e-6:
                 continue
             aim = -way * (np.arange(len(start)) == column), level
-            moved = np.r_[real, column]
-            end = programme.solve(start, stance, moved=moved, aim=aim, steps=_STEPS)
+            end = programme.solve(start, around.box(start, np.r_[real, column]), back_off, aim)
             if path := qualifying(end.design + _RETREATS * (start - end.design)):
-                found.append(_stepped_back(programme.region, path[0], column, way))
+                found.append(_stepped_back(around.region, path[0], column, way))
     return found[len(known) :]
 
 
@@ -95,8 +96,8 @@ def _ends(region: Region, designs: list[np.ndarray]) -> list[dict]:
 
 def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
     """Each quantity as one leading variable crosses its range, and the others stay at the best."""
-    centre, emulator = questions.programme.centre, questions.emulator
-    region, problem = questions.programme.region, questions.snapshot.history.problem
+    centre, quantities = questions.around_best.centre, questions.quantities
+    region, problem = questions.around_best.region, questions.snapshot.data.results.problem
     names, values, designs = [], [], []
     for name in ranked[:MOST_CURVES]:
         variable, place = region.variables[name], region.columns[name]
@@ -112,8 +113,8 @@ def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
         names += [name] * len(moved)
         values += region.decode(moved)[name].tolist()
         designs.append(moved)
-    mean, variance, _ = emulator.moments(np.concat(designs))
-    ends = [emulator.in_units(mean + score * np.sqrt(variance)) for score in (-NINETY, 0, NINETY)]
+    mean, variance, _ = quantities.moments(np.concat(designs))
+    ends = [quantities.in_units(mean + score * np.sqrt(variance)) for score in (-NINETY, 0, NINETY)]
     low, predicted, high = np.sort(ends, axis=0).transpose(0, 2, 1).reshape(3, -1)
     outputs = quantity_names(problem)
     return pd.DataFrame(

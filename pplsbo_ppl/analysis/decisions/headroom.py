@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.analysis.decisions.programme import Stance
 from pplsbo_ppl.analysis.decisions.questions import Questions
 from pplsbo_ppl.analysis.progress import slight_gain
 from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.quantities.programme import BackOff
 
 _EXTREME, _LIKELY = 3.0, 0.5  # standard deviations; an optimum picks the luckiest of many errors
 _REACH, _NEARBY = 0.3, 1e-3  # in the cube
@@ -29,15 +29,15 @@ class Headroom(NamedTuple):
 
 
 def find_headroom(questions: Questions) -> Headroom:
-    programme = questions.programme
+    around = questions.around_best
 
-    def gain(doubt: float, reach: float = _REACH) -> float:
-        start = programme.optimum.design if reach >= _REACH else programme.centre
-        found = programme.best(start, Stance(doubt, doubt), reach)
-        return max(-found.level * programme.unit, 0.0) if found.holds else 0.0
+    def gain(deviations: float, reach: float = _REACH) -> float:
+        start = around.optimum.design if reach >= _REACH else around.centre
+        found = around.best(start, BackOff(deviations, deviations), reach)
+        return max(-found.level * around.unit, 0.0) if found.holds else 0.0
 
     # Hope is kept within reach, unless the surrogate expects a clearly better design further off.
-    further = gain(0, reach=1) - max(-programme.optimum.level * programme.unit, 0)
+    further = gain(0, reach=1) - max(-around.optimum.level * around.unit, 0)
     reach = 1 if further > slight_gain(questions.snapshot) else _REACH
     low, likely, high = sorted([gain(_EXTREME), gain(-_LIKELY, reach), gain(-_EXTREME, reach)])
     if (recent := _recent_gain(questions.snapshot)) < np.inf:
@@ -49,10 +49,10 @@ def find_headroom(questions: Questions) -> Headroom:
 
 def _recent_gain(snapshot: Snapshot) -> float:
     """Over the last third of the trials; infinite if that says nothing of what a search can do."""
-    history = snapshot.history
-    window = max(_LEAST_WINDOW, len(history.ids) // 3)
-    searched = sum(snapshot.trials[id].origin == "search" for id in history.ids[-window:])
+    results = snapshot.data.results
+    window = max(_LEAST_WINDOW, len(results.ids) // 3)
+    searched = sum(snapshot.trials[id].origin == "search" for id in results.ids[-window:])
     if snapshot.noisy or 2 * searched < window:
         return np.inf
-    values = np.where(history.feasible, history.objective, np.inf)
+    values = np.where(results.feasible, results.objective, np.inf)
     return float(values[:-window].min(initial=np.inf) - values.min())

@@ -6,41 +6,58 @@ may buy nothing. So the dearest are found by relaxing each in turn, in the linea
 d: real columns of the cube    p: pieces near their limits    k: things to relax
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, sparse
 
-from pplsbo_ppl.analysis.decisions.pieces import FAILURE
-from pplsbo_ppl.analysis.decisions.programme import NINETY, Programme
+from pplsbo_ppl.analysis.decisions.neighbourhood import NINETY, Neighbourhood
 from pplsbo_ppl.analysis.decisions.questions import Questions
-from pplsbo_ppl.analysis.decisions.slopes import slope_corrections
 from pplsbo_ppl.analysis.sample import written_limits
 from pplsbo_ppl.errors import Needless, Unavailable
+from pplsbo_ppl.quantities.pieces import FAILURE
 
 _RADIUS, _RELAXED, _PROBE = 0.02, 2e-4, 0.01  # distances in the cube
 _TOUCHING = 1e-4
 _MOST_BOUNDS, _MOST_RESOLVED = 60, 40
 _DRAWS = 200
+_NEAREST = 70
+# The sizes that are tried for a residual's slope, curvature and noise, as distances in the cube
+_SLOPES, _CURVATURES = np.logspace(-4, -1, 4), np.logspace(-3, 1, 5)
+_NOISES, _OFFSET = np.logspace(-11, -1, 6), 0.01
 
 
 class Linearised:
-    """The programme within a small box around `design`, which moves only in its real columns."""
+    """The problem within a small box round `design`, which moves only in its real columns.
+
+    The first `lowered` objectives fall together, and any others may not rise.
+    """
 
     def __init__(
-        self, programme: Programme, design: np.ndarray, corrections: np.ndarray | float = 0
+        self,
+        around: Neighbourhood,
+        design: np.ndarray,
+        lowered: int,
+        corrections: np.ndarray | float = 0,
     ) -> None:
-        mean, variance, gradients = programme.moments(design[None], gradients=True)
+        mean, variance, gradients = around.programme.moments(design[None], gradients=True)
         assert gradients is not None
-        self.programme, self.design, real = programme, design, programme.region.continuous
+        self.around, self.design, real = around, design, around.region.continuous
         slopes, values = (gradients[0, 0] + corrections)[:, real], mean[0].copy()
-        values[programme.is_objective] -= values[programme.is_objective].max()
+        for objectives in (
+            range(lowered),
+            *([j] for j in range(lowered, around.pieces.quantities.count)),
+        ):
+            own = np.isin(around.pieces.sources, objectives)
+            values[own] -= values[own].max()
         self.near = np.flatnonzero(values + _RADIUS * np.abs(slopes).sum(axis=1) >= 0)
         self.slopes, self.room = slopes[self.near], -values[self.near].clip(max=0)
-        self.doubt = np.sqrt(variance[0, self.near])
+        self.sd = np.sqrt(variance[0, self.near])
         self.ends = np.array([-design[real], 1 - design[real]])
-        self._matrix = sparse.csr_array(np.c_[self.slopes, -1 * programme.is_objective[self.near]])
+        falling = around.is_objective & (around.pieces.sources < lowered)
+        self._matrix = sparse.csr_array(np.c_[self.slopes, -1 * falling[self.near]])
         found = self._solved(self.room, self.ends)
         self.level, self.multipliers = found.fun, -found.ineqlin.marginals  # (p,)
         pulls = np.array([found.lower.marginals, -found.upper.marginals])[:, :-1]
@@ -55,7 +72,7 @@ class Linearised:
     def spreads(self, pieces: np.ndarray, bounds: np.ndarray, seed: int) -> np.ndarray:
         """(k,) standard deviations of the prices of (k, p) and (k, 2, d) moves: of the Lagrangian's
         slope along the shortest step that follows the move, and keeps to the other limits."""
-        programme = self.programme
+        around = self.around
         active = (self.multipliers > 0) | (self.room <= _TOUCHING)
         held, matrix = self.at_bounds.any(axis=0), self._matrix.toarray()[active]
         steps = np.c_[bounds[:, 1] - bounds[:, 0], np.zeros(len(bounds))]
@@ -65,10 +82,10 @@ class Linearised:
         lengths = np.abs(steps[:, :-1]).max(axis=1).clip(1e-3)
         points = np.tile(self.design, (2, len(steps), 1))
         probes = _PROBE * steps[:, :-1] / lengths[:, None]
-        points[..., programme.region.continuous] += [probes * ~held, -probes * np.where(held, 2, 1)]
+        points[..., around.region.continuous] += [probes * ~held, -probes * np.where(held, 2, 1)]
         points = points.reshape(-1, len(self.design))
-        drawn = programme.pieces.fit.sample(points, _DRAWS, np.random.default_rng(seed))
-        values = np.nan_to_num(programme.given(points, drawn)[..., self.near]) @ self.multipliers
+        drawn = around.pieces.sample(points, _DRAWS, np.random.default_rng(seed))
+        values = np.nan_to_num(drawn / around.programme.scales)[..., self.near] @ self.multipliers
         ahead, behind = np.split(values, 2, axis=1)
         return (ahead - behind).std(axis=0) * lengths / (2 * _PROBE)
 
@@ -94,12 +111,15 @@ class _Move(NamedTuple):
 
 
 def find_prices(questions: Questions) -> pd.DataFrame:
-    """A row for each constraint, and for each bound that the optimum touches; the dearest first."""
-    programme, seed = questions.programme, questions.snapshot.seed
-    if not programme.region.continuous.any():
+    """A row for each constraint, and for each bound that the optimum touches; the dearest first.
+
+    With several objectives, a price is the gain in the first while the others are held.
+    """
+    around, seed = questions.around_priced, questions.snapshot.seed
+    if not around.region.continuous.any():
         raise Needless("Prices need a variable that is real.")
-    design = programme.optimum.design
-    linear = Linearised(programme, design, slope_corrections(programme, design))
+    design = around.optimum.design
+    linear = Linearised(around, design, 1, _slope_corrections(around, design))
     moves, rows = [*_limit_moves(linear), *_bound_moves(linear)], []
     if moves:
         pieces, bounds = np.array([m.pieces for m in moves]), np.array([m.bounds for m in moves])
@@ -110,8 +130,8 @@ def find_prices(questions: Questions) -> pd.DataFrame:
         errors = NINETY * linear.spreads(pieces, bounds, seed)
         for at in dearest:
             ends = (prices[at] + errors[at] * np.array([0, -1, 1])).clip(0)
-            rows.append((moves[at].text, *ends * programme.unit / moves[at].unit, moves[at].kind))
-    problem, priced = programme.pieces.problem, {row[0] for row in rows}
+            rows.append((moves[at].text, *ends * around.unit / moves[at].unit, moves[at].kind))
+    problem, priced = around.pieces.quantities.data.problem, {row[0] for row in rows}
     texts = dict.fromkeys(constraint.text for constraint in written_limits(problem))
     rows += [(text, 0.0, 0.0, 0.0, "limit") for text in texts if text not in priced]
     if not rows:
@@ -121,20 +141,20 @@ def find_prices(questions: Questions) -> pd.DataFrame:
 
 def _limit_moves(linear: Linearised) -> list[_Move]:
     """A limit on a vector moves for all its entries together."""
-    programme, near = linear.programme, linear.near
-    owners = np.where(programme.is_objective, FAILURE, programme.pieces.owners)[near]
-    binding = (linear.room <= _TOUCHING + NINETY * linear.doubt) | (linear.multipliers > 0)
+    around, near = linear.around, linear.near
+    owners = np.where(around.is_objective, FAILURE, around.pieces.owners)[near]
+    binding = (linear.room <= _TOUCHING + NINETY * linear.sd) | (linear.multipliers > 0)
     binding &= linear.slopes.any(axis=1)
     moves = []
     for text in dict.fromkeys(owners[binding & (owners != FAILURE)]):
-        unit = programme.units[near][binding & (owners == text)].min()
-        pieces = (owners == text) * unit / programme.units[near]
+        unit = around.units[near][binding & (owners == text)].min()
+        pieces = (owners == text) * unit / around.units[near]
         moves.append(_Move(text, "limit", pieces, 0 * linear.ends, unit))
     return moves
 
 
 def _bound_moves(linear: Linearised) -> list[_Move]:
-    region, relaxation = linear.programme.region, linear.programme.pieces.relaxation
+    region, relaxation = linear.around.region, linear.around.pieces.quantities.relaxation
     names = [name for name in region.columns if name not in region.discrete]
     slopes, moves = relaxation.slopes(linear.design), []
     touched = np.argwhere(linear.at_bounds)
@@ -146,3 +166,34 @@ def _bound_moves(linear: Linearised) -> list[_Move]:
         text = f"{name} {'<=' if side else '>='} {end:.15g}"
         moves.append(_Move(text, "bound", 0 * linear.room, bounds, slopes[relaxation.places[name]]))
     return moves
+
+
+def _slope_corrections(around: Neighbourhood, design: np.ndarray) -> np.ndarray:
+    """(p, d) what the nearest results say of the slopes, beyond what the surrogate took from them.
+
+    A search ends with designs so close together that their differences drown in the surrogate's
+    jitter, though an exact simulator still resolves them. So a plane is fitted to the residuals, by
+    Bayesian regression in which curvature counts as a noise that grows with distance. Each piece
+    takes the sizes under which its residuals are likeliest.
+    """
+    steps = around.pieces.quantities.results.designs - design
+    rows = np.argsort((steps**2).sum(axis=1), kind="stable")[:_NEAREST]
+    nearest, programme = around.pieces.quantities.results.take(rows), around.programme
+    residuals = programme.given(nearest.designs, nearest.outputs)
+    residuals -= programme.moments(nearest.designs).mean
+    steps, residuals = steps[rows], np.nan_to_num(residuals, posinf=0, neginf=0)
+    squares, (span, _) = (steps**2).sum(axis=1), np.linalg.qr(steps.T)
+    likeliest = np.full(residuals.shape[1], -np.inf)
+    found = np.zeros((residuals.shape[1], span.shape[1]))
+    for slope, curvature, noise in product(_SLOPES, _CURVATURES, _NOISES):
+        weights = 1 / np.hypot(noise, curvature * squares)[:, None]
+        features = weights * np.c_[np.full(len(rows), _OFFSET), slope * steps @ span]
+        left, sizes, right = np.linalg.svd(features, full_matrices=False)
+        targets, variances = weights * residuals, 1 + sizes[:, None] ** 2
+        along = left.T @ targets
+        misfit = ((targets - left @ along) ** 2).sum(axis=0) + (along**2 / variances).sum(axis=0)
+        evidence = np.log(weights).sum() - (np.log(variances).sum() + misfit) / 2
+        better = evidence > likeliest
+        likeliest[better] = evidence[better]
+        found[better] = slope * (along * sizes[:, None] / variances).T[better] @ right[:, 1:]
+    return found @ span.T

@@ -14,9 +14,10 @@ import pandas as pd
 from scipy import special
 from scipy.stats import qmc
 
-from pplsbo_ppl.analysis.decisions.programme import NINETY, Programme, Stance
+from pplsbo_ppl.analysis.decisions.neighbourhood import NINETY, Neighbourhood
 from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
-from pplsbo_ppl.search.noise import noisy_outputs
+from pplsbo_ppl.quantities.programme import BackOff
+from pplsbo_ppl.surrogate.prediction import unwarped
 
 _PERTURBED, _FEWER, _MANY_COLUMNS = 1024, 256, 100
 _DRAWS, _WORLDS = 8, 40  # of the outputs: for each design apart, and for all of them alike
@@ -41,7 +42,7 @@ class _Batch(NamedTuple):
 
     params: dict[str, Any]
     designs: np.ndarray  # (q, d)
-    mean: np.ndarray  # (q, m) on the fit's scales
+    mean: np.ndarray  # (q, m) on the posterior's scales
     sd: np.ndarray  # (q, m)
     broken: np.ndarray  # (draws * q, p)
 
@@ -50,26 +51,30 @@ class _Batch(NamedTuple):
         return float(1 - self.broken.any(axis=1).mean())
 
 
-class Manufacture:
-    def __init__(self, programme: Programme, tolerances: Tolerances, seed: int) -> None:
-        self.programme, self.tolerances, self.seed = programme, tolerances, seed
-        self.region, self.pieces = programme.region, programme.pieces
+class ToleranceAnalysis:
+    def __init__(self, around: Neighbourhood, tolerances: Tolerances, seed: int) -> None:
+        self.around, self.tolerances, self.seed = around, tolerances, seed
+        self.region, self.pieces = around.region, around.pieces
+        self.posterior = self.pieces.quantities.posterior
         count = _PERTURBED if self.region.dim <= _MANY_COLUMNS else _FEWER
         half = 2 * qmc.Sobol(self.region.dim, rng=seed).random(count // 2) - 1
         self._errors = np.concat([half, -half])
         # What an exact simulator's model calls noise is detail that it cannot follow.
-        self._roughness = np.sqrt(self.pieces.fit.noise) * ~noisy_outputs(self.pieces.history)
+        self._roughness = np.sqrt(self.posterior.noise) * ~self.pieces.quantities.data.noisy_outputs
 
     def assess(self, params: Mapping[str, Any]) -> Assessment:
         batch, rng = self._made(dict(params)), np.random.default_rng(self.seed)
         outputs = qmc.LatinHypercube(batch.mean.shape[1], rng=rng).random(_WORLDS)
         worlds = [self._broken(batch, scores, rng).any(axis=1) for scores in special.ndtri(outputs)]
-        probability, names = batch.probability, [o.name for o in self.pieces.problem.objectives]
-        doubt = np.quantile(1 - np.mean(worlds, axis=1), [0.05, 0.95]) - probability
+        probability, names = (
+            batch.probability,
+            [o.name for o in self.pieces.quantities.data.problem.objectives],
+        )
+        error = np.quantile(1 - np.mean(worlds, axis=1), [0.05, 0.95]) - probability
         count = len(batch.designs)
         sampling = NINETY * np.sqrt((probability * (1 - probability) + 1 / count) / count)
-        below, above = np.hypot((doubt * [-1, 1]).clip(0), sampling).tolist()
-        objectives = self.programme.objectives(self.region.encode([params])[0])
+        below, above = np.hypot((error * [-1, 1]).clip(0), sampling).tolist()
+        objectives = self.around.objectives(self.region.encode([params])[0])
         return Assessment(
             batch.params,
             dict(zip(names, objectives.tolist(), strict=True)),
@@ -88,16 +93,18 @@ class Manufacture:
         far from the trials an optimiser finds the surrogate's errors.
         """
         batch = self._made(dict(params))
-        if batch.probability >= wanted and not self.pieces.problem.objection(params):
+        if batch.probability >= wanted and not self.pieces.quantities.data.problem.objection(
+            params
+        ):
             return batch.params
-        programme, start, found = self.programme, self.programme.centre, None
+        around, start, found = self.around, self.around.centre, None
         below, above, margin = 0.0, np.inf, max(float(special.ndtri(wanted)), 0.1)
         reach = max(_LEAST_REACH, np.ptp(batch.designs, axis=0).max())
         aim = wanted + 0.05 * (1 - wanted)
         for _ in range(_TRIES):
-            scatter = self._scatter(batch).sum(axis=1) * ~programme.is_objective
-            stance = Stance(NINETY, margin, scatter)
-            while not (solution := programme.best(start, stance, reach)).holds and reach < 1:
+            scatter = self._scatter(batch).sum(axis=1) * ~around.is_objective
+            back_off = BackOff(NINETY, margin, scatter)
+            while not (solution := around.best(start, back_off, reach)).holds and reach < 1:
                 reach *= _GROWTH
             if not solution.holds or not len(allowed := self.region.repair(solution.design[None])):
                 above, margin = margin, (below + margin) / 2
@@ -117,10 +124,10 @@ class Manufacture:
     def _made(self, params: dict[str, Any]) -> _Batch:
         designs = self.tolerances.scatter(self.region, params, self._errors)
         # Below a lower bound, the predictions go on as they came, by reflection in that bound.
-        mean, variance, _ = self.pieces.fit.moments(np.abs(designs))
+        mean, variance, _ = self.posterior.moments(np.abs(designs))
         if (outside := (designs < 0).any(axis=1)).any():
             mean[outside] = (
-                2 * self.pieces.fit.moments(designs[outside].clip(0)).mean - mean[outside]
+                2 * self.posterior.moments(designs[outside].clip(0)).mean - mean[outside]
             )
         batch, rng = (
             _Batch(params, designs, mean, np.sqrt(variance), mean),
@@ -132,12 +139,12 @@ class Manufacture:
     def _broken(self, batch: _Batch, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """(q, p) if the surrogate is off by so many standard deviations."""
         outputs = batch.mean + scores * batch.sd + self._roughness * rng.normal(size=batch.sd.shape)
-        values = self.programme.given(batch.designs, outputs[None])[0]
-        return ~(values <= _ROUNDING) & ~self.programme.is_objective
+        values = self.around.programme.given(batch.designs, unwarped(self.posterior.warps, outputs))
+        return ~(values <= _ROUNDING) & ~self.around.is_objective
 
     def _scatter(self, batch: _Batch) -> np.ndarray:
         """(p, d) the variance that each column's error gives each piece."""
-        slopes = self.programme.moments(batch.designs[:_SLOPED].clip(0, 1), True).gradients
+        slopes = self.around.programme.moments(batch.designs[:_SLOPED].clip(0, 1), True).gradients
         assert slopes is not None
         return (slopes[0] ** 2).mean(axis=0) * batch.designs.var(axis=0)
 

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from pplsbo_ppl.analysis.decisions.neighbourhood import NINETY, Neighbourhood
 from pplsbo_ppl.analysis.decisions.prices import Linearised
-from pplsbo_ppl.analysis.decisions.programme import NINETY, Programme, Stance
 from pplsbo_ppl.analysis.decisions.questions import Questions
 from pplsbo_ppl.analysis.front import knee_of, signed_front
+from pplsbo_ppl.quantities.programme import BackOff
 
 _DESIGNS, _GAPS = 9, 5  # from which the front is looked for
 _WIDE = 0.1  # a gap, as a share of the front's extent
@@ -33,10 +34,7 @@ def find_trade_offs(questions: Questions) -> TradeOffs:
     snapshot = questions.snapshot
     values, pieces = signed_front(snapshot), questions.pieces
     names = [objective.name for objective in snapshot.problem.objectives]
-    extents = np.ptp(values, axis=0)
-    extents = np.where(
-        extents > 0, extents, [pieces.sizes[pieces.objective == j][0] for j in range(len(names))]
-    )
+    extents = questions.extents
     origins = [(row, values[row]) for row in _spread(values / extents)]
     if len(names) == 2:
         gaps = np.abs(np.diff(values / extents, axis=0)).max(axis=1)
@@ -47,12 +45,12 @@ def find_trade_offs(questions: Questions) -> TradeOffs:
     for point, (row, origin) in enumerate(sorted(origins, key=lambda each: each[1][0])):
         trial = snapshot.front[row]
         design, simulated = pieces.region.encode([trial.params])[0], (origin == values[row]).all()
-        programme = Programme(pieces, design, np.array([origin, extents]))
-        found = programme.optimum.design
-        ends = [programme.objectives(found), *(_end(programme, way * NINETY) for way in (-1, 1))]
+        around = questions.along_front(design, origin)
+        found = around.optimum.design
+        ends = [around.objectives(found), *(_end(around, way * NINETY) for way in (-1, 1))]
         points += zip([point] * len(names), names, *ends, strict=True)
         if simulated and pieces.region.continuous.any():
-            own = _rates(Linearised(programme, found), extents, snapshot.seed)
+            own = _rates(Linearised(around, found, len(names)), extents, snapshot.seed)
             rates += [(trial.id, name, *rate) for name, rate in zip(names[1:], own, strict=True)]
     return TradeOffs(
         pd.DataFrame(points, columns=["point", "output", "value", "hoped", "feared"]),
@@ -68,15 +66,15 @@ def _spread(scaled: np.ndarray) -> list[int]:
     return rows
 
 
-def _end(programme: Programme, doubt: float) -> np.ndarray:
+def _end(around: Neighbourhood, deviations: float) -> np.ndarray:
     """(k,) the objectives, if every prediction is so many standard deviations worse."""
-    found = programme.best(programme.optimum.design, Stance(doubt, doubt), _REACH)
-    return programme.objectives(found.design if found.holds else programme.centre, doubt)
+    found = around.best(around.optimum.design, BackOff(deviations, deviations), _REACH)
+    return around.objectives(found.design if found.holds else around.centre, deviations)
 
 
 def _rates(linear: Linearised, extents: np.ndarray, seed: int) -> np.ndarray:
     """(k - 1, 3) of the first objective given up for a unit of each other, with an interval."""
-    owners = linear.programme.pieces.objective[linear.near]
+    owners = linear.around.pieces.sources[linear.near]
     moves = 1.0 * (owners == np.arange(len(extents))[:, None])
     weights = moves @ linear.multipliers
     errors = NINETY * linear.spreads(moves, np.zeros((len(moves), *linear.ends.shape)), seed)

@@ -38,13 +38,13 @@ def assemble(
     dims: Mapping[str, tuple[str, ...]],
     coords: Mapping[str, Any],
     inference: str,
-    doubt: str,
+    warning: str,
     shared_weights: str | None = None,
 ) -> Any:
     """An `InferenceData` for ArviZ 0.23, or an `xarray.DataTree` for ArviZ 1.
 
     `dims` names each array's axes after chain and draw. Empty groups are left out. Every group
-    says which `inference` it came from, and any `doubt` about its convergence.
+    says which `inference` it came from, and any `warning` about its convergence.
 
     `shared_weights` names an observed (row, output) array whose rows are left out whole. ArviZ's
     `loo_pit` looks for a log likelihood of that name and shape, while its `loo` wants only one log
@@ -52,7 +52,7 @@ def assemble(
     """
     attrs = {
         "inference": inference,
-        "note": f"{_NOTES[inference]} {doubt}".strip(),
+        "note": f"{_NOTES[inference]} {warning}".strip(),
         "inference_library": "pplsbo-ppl",
     }
     datasets = {}

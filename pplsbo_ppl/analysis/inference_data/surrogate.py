@@ -15,8 +15,8 @@ from pplsbo_ppl.numerics.inference import stacked
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.subspace.settings import NUTS, SVI
-from pplsbo_ppl.surrogate.custom.fit import CustomFit
 from pplsbo_ppl.surrogate.custom.inference import infer
+from pplsbo_ppl.surrogate.custom.posterior import CustomPosterior
 from pplsbo_ppl.surrogate.custom.program import Program
 
 _LAPLACE_DRAWS = 1000
@@ -32,19 +32,19 @@ class Inferred(NamedTuple):
     prior: Group  # empty if the model cannot simulate
     rows: Group  # (…, n) by the name of the group that it is "y" in
     statistics: Group
-    doubt: str
+    warning: str
 
 
 @in_float64
 def inferred(
-    fit: CustomFit,
+    fit: CustomPosterior,
     engine: str | SVI | NUTS,
     rng: np.random.Generator,
     start: np.ndarray | None = None,
 ) -> Inferred:
     """The likelihood and the posterior predictive are those of each row given the others."""
-    program, data = fit.program, fit.observations
-    draws, statistics, doubt = infer(program, data, engine, rng, _LAPLACE_DRAWS, start)
+    program, data = fit.program, fit.arguments
+    draws, statistics, warning = infer(program, data, engine, rng, _LAPLACE_DRAWS, start)
     sites, vectors = program.compiled(Program.sites), np.concat(draws)
 
     def by_chain(values: np.ndarray) -> np.ndarray:
@@ -62,13 +62,15 @@ def inferred(
         prior = {k: v[None] for k, v in stacked([sites(None, unseen, s) for s in seeds]).items()}
         simulated = prior.pop(program.observed).reshape(1, PRIOR_DRAWS, -1)
         rows["prior_predictive"] = fit.warp.undo(fit.standardised(simulated))
-    return Inferred({k: by_chain(v) for k, v in posterior.items()}, prior, rows, statistics, doubt)
+    return Inferred(
+        {k: by_chain(v) for k, v in posterior.items()}, prior, rows, statistics, warning
+    )
 
 
 def surrogates_to_arviz(
     parts: Sequence[Inferred], observed: Observed, engine: str, subspace: CrossFit | None = None
 ) -> tuple[Any, str]:
-    """The draws, and any doubt about them. The parts have the same chains and draws."""
+    """The draws, and any warning about them. The parts have the same chains and draws."""
     groups: dict[str, Group] = {
         "posterior": _joined([part.posterior for part in parts], observed.output_names),
         "prior": _joined([part.prior for part in parts], observed.output_names),
@@ -95,9 +97,9 @@ def surrogates_to_arviz(
         k: _POOLING.get(k, np.mean)(v, axis=-1) for k, v in statistics.items()
     }
     groups |= {"observed_data": {"y": observed.outputs}, "constant_data": {"s": observed.designs}}
-    doubt = next((part.doubt for part in parts if part.doubt), "")
+    warning = next((part.warning for part in parts if part.warning), "")
     coords = observed.coords(0 if subspace is None else subspace.basis.shape[1])
-    return assemble(groups, dims | _DIMS, coords, engine, doubt), doubt
+    return assemble(groups, dims | _DIMS, coords, engine, warning), warning
 
 
 def _joined(groups: Sequence[Group], outputs: Sequence[str]) -> Group:

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import subspace_angles
 
-from pplsbo_ppl.analysis.emulator import Emulator
 from pplsbo_ppl.analysis.structure.holdout import Skill
+from pplsbo_ppl.quantities.quantities import Quantities
 from pplsbo_ppl.subspace.crossfit import CrossFit
 
 MOST_DIRECTIONS = 6
@@ -48,7 +48,7 @@ class Frame:
 
 def predict_along(
     frame: Frame,
-    refits: Mapping[int, Emulator],
+    refits: Mapping[int, Quantities],
     bases: Mapping[int, np.ndarray],
     designs: np.ndarray,
     folds: np.ndarray,
@@ -58,7 +58,7 @@ def predict_along(
     for fold, refit in refits.items():
         own, basis = designs[folds == fold], bases[fold]
         points = [frame.projected(own, basis[:, : k + 1]) for k in range(basis.shape[1])]
-        predicted.append(np.split(refit.predict(np.concat(points)), len(points)))
+        predicted.append(np.split(refit.medians(np.concat(points)), len(points)))
     return np.concat(predicted, axis=1)[:, np.argsort(np.argsort(folds, kind="stable"))]
 
 

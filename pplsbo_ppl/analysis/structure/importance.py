@@ -12,8 +12,8 @@ from typing import Self
 import numpy as np
 from scipy.stats import qmc
 
-from pplsbo_ppl.analysis.emulator import Emulator
 from pplsbo_ppl.analysis.structure.holdout import Winsorising
+from pplsbo_ppl.quantities.quantities import Quantities
 
 _SHUFFLED = 128
 _MOST_SWAPPED = 24  # variables; a swap costs as much as the slopes of them all
@@ -33,7 +33,7 @@ class Shuffle:
     scale: Winsorising  # of the predictions at these designs
 
     @classmethod
-    def of(cls, emulator: Emulator, designs: np.ndarray, owners: np.ndarray, seed: int) -> Self:
+    def of(cls, quantities: Quantities, designs: np.ndarray, owners: np.ndarray, seed: int) -> Self:
         """`owners` (d,) numbers the variable that each column belongs to."""
         count, rng = owners.max() + 1, np.random.default_rng(seed)
         leading = np.unique(owners, return_index=True)[1]
@@ -45,15 +45,15 @@ class Shuffle:
         )
         few = (np.diff(np.sort(designs, axis=0), axis=0) > 0).sum(axis=0) < _FEW_LEVELS
         between = first + few * rng.random((_SHUFFLED, count))[:, owners] * (second - first)
-        scale = Winsorising.of(emulator.predict(np.vstack([first, second])))
+        scale = Winsorising.of(quantities.medians(np.vstack([first, second])))
         return cls(first, second, between, np.eye(count)[owners], designs.var(axis=0), scale)
 
-    def slopes(self, emulator: Emulator) -> np.ndarray:
+    def slopes(self, quantities: Quantities) -> np.ndarray:
         """(q, r, d) of the winsorised quantities."""
-        mean, _, gradients = emulator.moments(self.between.clip(0), gradients=True)
+        mean, _, gradients = quantities.moments(self.between.clip(0), gradients=True)
         assert gradients is not None
         below, above = (
-            self.scale.apply(emulator.in_units(mean + step)) for step in (-_STEP, _STEP)
+            self.scale.apply(quantities.in_units(mean + step)) for step in (-_STEP, _STEP)
         )
         return gradients[0] * ((above - below) / (2 * _STEP))[..., None]
 
@@ -61,15 +61,15 @@ class Shuffle:
         """(r, v) variances. They are exact for a linear function, and too large for a wavy one."""
         return ((slopes**2).mean(axis=0) * self.variances) @ self.owners
 
-    def total_effects(self, emulator: Emulator, slopes: np.ndarray) -> np.ndarray:
+    def total_effects(self, quantities: Quantities, slopes: np.ndarray) -> np.ndarray:
         """(r, v) variances. Those of the leading variables come from swapping each in turn, which
         is Jansen's estimator of Sobol's total effect."""
         effects = self.effects_by_slopes(slopes)
-        before = self.scale.apply(emulator.predict(self.first))
+        before = self.scale.apply(quantities.medians(self.first))
         for variable in np.argsort(-shares_of(effects).max(axis=0))[:_MOST_SWAPPED]:
             columns = self.owners[:, variable] > 0
             swapped = np.where(columns, self.second, self.first)
-            change = ((self.scale.apply(emulator.predict(swapped)) - before) ** 2).sum(axis=0)
+            change = ((self.scale.apply(quantities.medians(swapped)) - before) ** 2).sum(axis=0)
             # As a ratio to the swaps' own size, it has no sampling error for a linear function.
             if moved := ((swapped - self.first) ** 2).sum():
                 effects[:, variable] = change / moved * self.variances[columns].sum()

@@ -3,12 +3,11 @@
 n: rows    d: columns of the cube    v: variables    r: quantities
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from pplsbo_ppl.analysis.emulator import Emulator
 from pplsbo_ppl.analysis.rows import number_replicates
 from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.structure import directions, refits
@@ -22,8 +21,11 @@ from pplsbo_ppl.analysis.structure.holdout import (
     spanned,
 )
 from pplsbo_ppl.analysis.structure.importance import Shuffle, shares_of
+from pplsbo_ppl.observations import Observations
+from pplsbo_ppl.quantities.quantities import Quantities
 from pplsbo_ppl.subspace.crossfit import CrossFit
-from pplsbo_ppl.surrogate.base import Data, Joined
+from pplsbo_ppl.surrogate.base import Moments
+from pplsbo_ppl.surrogate.model import Fitted, Model
 
 _MOST_JUDGED = 300  # rows
 _CHECKPOINTS = 6
@@ -34,7 +36,7 @@ _WILD = 10  # widths of the middle 80%, beyond which a table's value is pulled i
 class Modelled:
     """A sample, and the surrogate of it."""
 
-    emulator: Emulator
+    quantities: Quantities
     members: np.ndarray  # for each of the sample's rows, the surrogate's row that stands for it
 
     @classmethod
@@ -43,11 +45,10 @@ class Modelled:
         numbers = number_replicates(sample.designs)
         members = np.random.default_rng(seed).permutation(numbers.max() + 1)[numbers]
         outputs = group_means(sample.outputs, members)
-        data = Data.exact(
-            group_means(spanned(sample.designs), members), outputs.clip(*fences(outputs, _WILD))
-        )
+        designs = group_means(spanned(sample.designs), members)
         noisy = ~np.isclose(sample.outputs, outputs[members], 1e-9, 0).all(axis=0)
-        return cls(Emulator.of_table(data._replace(noisy=noisy), seed), members)
+        data = replace(Observations.of(designs, outputs.clip(*fences(outputs, _WILD))), noisy=noisy)
+        return cls(Quantities(Model().fit(data, {}, seed)[0], data), members)
 
 
 class Learnt(NamedTuple):
@@ -70,35 +71,35 @@ def learn(
     seed: int,
 ) -> Learnt:
     """`groups` numbers the sample's near-identical rows. Only the quantities in `varying` count."""
-    emulator, members = modelled.emulator, modelled.members
+    quantities, members = modelled.quantities, modelled.members
     observed = group_means(sample.outputs, members)[:, varying]
-    designs = emulator.data.designs[: len(observed)]
+    designs = quantities.results.designs
     groups = groups[np.unique(members, return_index=True)[1]]
-    folds = refits.deal_folds(emulator, groups)
+    folds = refits.deal_folds(quantities, groups)
     replicated = number_replicates(designs).max() + 1 < 0.9 * len(designs)
-    without = refits.without_each_fold(emulator, folds, replicated)
+    without = refits.without_each_fold(quantities, folds, replicated)
 
     judged = np.sort(np.unique(groups, return_index=True)[1])[:_MOST_JUDGED]
     scale = Winsorising.of(observed[judged])
     truth = scale.apply(observed[judged])
     by_folds, singly = (
         measure_skill(truth, scale.apply(predicted[:, varying]))
-        for predicted in _held_out(emulator, without, designs, folds, judged)
+        for predicted in _held_out(quantities, without, designs, folds, judged)
     )
     # The refits tell an effect from chance, but have too few rows to say how well it is known.
     best = np.maximum(by_folds.r2, singly.r2)
     skill = Skill(np.where(by_folds.real & (not replicated), best, by_folds.r2), by_folds.real)
 
-    shuffle = Shuffle.of(emulator, designs, owners, seed)
+    shuffle = Shuffle.of(quantities, designs, owners, seed)
     frame = directions.Frame(designs.mean(axis=0), np.ptp(designs, axis=0), moved)
     # Of a quantity that it cannot predict, the surrogate's slopes are its own inventions.
     trusted = varying[skill.real] if skill.real.any() else varying
-    slopes, sizes, bases = shuffle.slopes(emulator), [], {}
+    slopes, sizes, bases = shuffle.slopes(quantities), [], {}
     for fold, refit in without.items():
         own = shuffle.slopes(refit)
         sizes.append(np.sqrt(shares_of(shuffle.effects_by_slopes(own)))[varying])
         bases[fold] = frame.directions(own[:, trusted])
-    size = np.sqrt(shares_of(shuffle.total_effects(emulator, slopes)))[varying]
+    size = np.sqrt(shares_of(shuffle.total_effects(quantities, slopes)))[varying]
     error = jackknife(np.array(sizes))
     shares = np.array([size, size - error, size + error]).clip(0, 1) ** 2 * skill.earned[:, None]
     shares[2, ~skill.real] = np.nan
@@ -115,7 +116,7 @@ def learn(
     ends = _checkpoints(groups[members])
     path = [
         frame.directions(shuffle.slopes(early)[:, trusted])[:, : max(latent_dim, 1)]
-        for early in refits.as_rows_came(emulator, [np.unique(members[:end]) for end in ends])
+        for early in refits.as_rows_came(quantities, [np.unique(members[:end]) for end in ends])
     ]
     steps = [np.nan, *map(directions.angle, path, path[1:])]
     turning = np.array([ends, steps, [directions.angle(basis, path[-1]) for basis in path]])
@@ -123,23 +124,26 @@ def learn(
 
 
 def _held_out(
-    emulator: Emulator,
-    without: dict[int, Emulator],
+    quantities: Quantities,
+    without: dict[int, Quantities],
     designs: np.ndarray,
     folds: np.ndarray,
     rows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(rows, r) predictions by the refits, and by the whole fit with one row left out. A user's
     model is too dear to refit, so the second serves for both."""
-    outputs = emulator.fit.leave_one_out().mean[rows]
-    singly = emulator.in_units(emulator.quantities(designs[rows], outputs))
+    fitted, goals = quantities.posterior, quantities.goals
+    assert isinstance(fitted, Fitted)
+    outputs = fitted.leave_one_out().mean[rows]
+    scaled = quantities.of_outputs(designs[rows], Moments(outputs, np.zeros(outputs.shape)))
+    singly = quantities.in_units(scaled.mean)
     by_folds = np.empty(singly.shape)
     for fold, refit in without.items():
         if (own := folds[rows] == fold).any():
-            by_folds[own] = refit.predict(designs[rows[own]])
-    if isinstance(emulator.fit, Joined):
-        by_folds = np.where(emulator.reads_a_users_model, singly, by_folds)
-    return by_folds, singly
+            by_folds[own] = refit.medians(designs[rows[own]])
+    users = {goals.outputs[output] for output in fitted.users_outputs}
+    reads_one = [not users.isdisjoint(quantity.names) for quantity in goals.quantities]
+    return np.where(reads_one, singly, by_folds), singly
 
 
 def _checkpoints(groups: np.ndarray) -> np.ndarray:

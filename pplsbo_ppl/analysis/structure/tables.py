@@ -20,10 +20,10 @@ from pplsbo_ppl.analysis.structure.holdout import (
 )
 from pplsbo_ppl.errors import Unavailable, counted
 from pplsbo_ppl.numerics.threads import one_thread
-from pplsbo_ppl.search.interface import MOST_ROWS
+from pplsbo_ppl.observations import most_rows
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.analysis.emulator import Emulator
+    from pplsbo_ppl.quantities.quantities import Quantities
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Structure:
 
 
 def find_structure(
-    sample: Sample, seed: int, emulate: Callable[[], Emulator] | None = None
+    sample: Sample, seed: int, emulate: Callable[[], Quantities] | None = None
 ) -> Structure:
     """`emulate` gives a study's surrogate of the sample. A table gets one of its own.
 
@@ -49,7 +49,9 @@ def find_structure(
     """
     require_rows(len(sample.ids), sample.row)
     if emulate is None:
-        sample = sample.thinned(min(MOST_ROWS, int((3e7 / len(sample.output_names)) ** 0.5)), seed)
+        sample = sample.thinned(
+            min(most_rows(1), int((3e7 / len(sample.output_names)) ** 0.5)), seed
+        )
     moved = np.flatnonzero([not is_constant(column) for column in sample.designs.T])
     if not moved.size:
         raise Unavailable("Every row has the same design.")

@@ -9,6 +9,7 @@ from pplsbo_ppl.analysis.progress import margins_of
 from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import counted
+from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.report.wording import (
     Verdict,
     amount,
@@ -51,17 +52,18 @@ def on_headroom(
         yield Verdict("headroom", "note", "More trials will probably gain little", detail, advice)
 
 
-def on_prices(prices: pd.DataFrame, objective: str, units: Units) -> Iterator[Verdict]:
+def on_prices(prices: pd.DataFrame, problem: Problem, units: Units) -> Iterator[Verdict]:
     if (sure := prices[prices["low"] > 0]).empty:
         return
-    row, unit = sure.iloc[0], units.get(objective)
+    row, objective, unit = sure.iloc[0], problem.objective, units.get(problem.objective)
+    held = " that leaves the other objectives as they are" if len(problem.objectives) > 1 else ""
     yield Verdict(
         "prices",
         "note",
         f"The dearest {row.kind} is {plain(row.constraint, 80)}",
         f"Relaxing it would improve {plain(objective, 60)} by {amount(row.price, unit, 3)} per "
         f"{units.get(row.constraint, 'unit')} (90% interval: "
-        f"{interval(row.low, row.high)}), for a small change.",
+        f"{interval(row.low, row.high)}), for a small change{held}.",
         "If it can be moved, change it and run again. The trials so far are kept.",
     )
 

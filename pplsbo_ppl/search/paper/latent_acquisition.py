@@ -1,4 +1,4 @@
-"""From a history to the acquisition over a latent space, for the paper's methods.
+"""From the observations to the acquisition over a latent space, for the paper's methods.
 
 n: rows    k: latent columns    m: outputs    q: latent points
 """
@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.search.acquisition import Criterion, log_acquisition
-from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.paper.reduction import Reduction
 from pplsbo_ppl.subspace.rows import Scaling
 from pplsbo_ppl.surrogate.rbf.fit import fit_hyperparameters
@@ -20,44 +20,32 @@ _FITTED_DRAWS = 4  # hyperparameters fitted to the latent means alone would be f
 _FAR = 1e6  # limits beyond this many standard deviations are as good as out of reach
 
 
-@dataclass(frozen=True)
-class Training:
-    """What the models learn from: the complete trials, then the failed ones.
+def standardised(data: Observations) -> Observations:
+    """Return what the paper's models learn from: the results, and then the failed rows.
 
-    Its outputs are the goals' quantities, since the paper models a constraint's formula itself.
-    They and their limits are standardised. A failed design takes the outputs of its nearest
-    complete one and the worst objective so far, which steers the search away from it.
+    The paper models a constraint's formula itself, so these models read `values`. They and their
+    limits are standardised. A failed design takes the values of its nearest result and the worst
+    objective so far, which steers the search away from it.
     """
-
-    designs: np.ndarray
-    outputs: np.ndarray
-    scaling: Scaling
-    limits: np.ndarray  # (2, m) lower and upper
-    best: float  # the least feasible objective; infinite while there is none
-
-    @classmethod
-    def of(cls, history: History) -> Self:
-        scaling = Scaling.of(history.values)
-        outputs = scaling.apply(history.values)
-        imputed = outputs[cdist(history.failed, history.designs).argmin(axis=1)]
-        imputed[:, 0] = max(outputs[:, 0].max(), 1.0)
-        limits = np.stack([history.goals.lower, history.goals.upper])
-        with np.errstate(over="ignore"):
-            scaled = np.where(np.isfinite(limits), scaling.apply(limits).clip(-_FAR, _FAR), limits)
-        return cls(
-            designs=np.concatenate([history.designs, history.failed]),
-            outputs=np.concatenate([outputs, imputed]),
-            scaling=scaling,
-            limits=scaled,
-            best=float(outputs[history.feasible, 0].min(initial=np.inf)),
+    results, scaling = data.results, Scaling.of(data.results.values)
+    values = scaling.apply(results.values)
+    imputed = values[cdist(data.failed.designs, results.designs).argmin(axis=1)]
+    imputed[:, 0] = max(values[:, 0].max(), 1.0)
+    limits = np.stack([data.goals.lower, data.goals.upper])
+    with np.errstate(over="ignore"):
+        lower, upper = np.where(
+            np.isfinite(limits), scaling.apply(limits).clip(-_FAR, _FAR), limits
         )
+    rows = data.take(np.searchsorted(data.ids, np.concat([results.ids, data.failed.ids])))
+    goals = replace(data.goals, lower=lower, upper=upper)
+    return replace(rows, values=np.concat([values, imputed]), goals=goals)
 
 
 @dataclass(frozen=True)
 class LatentAcquisition:
     """The surrogates and the acquisition, as functions of the test latent's mean."""
 
-    training: Training
+    training: Observations
     reduction: Reduction
     criterion: Criterion
     gp: MarginalGP
@@ -67,7 +55,7 @@ class LatentAcquisition:
     @classmethod
     def fit(
         cls,
-        training: Training,
+        training: Observations,
         reduction: Reduction,
         criterion: Criterion,
         draw_count: int,
@@ -83,9 +71,10 @@ class LatentAcquisition:
             draws = Draws.normal(
                 means, reduction.latent_cov / np.outer(unit, unit), draw_count, rng
             )
-        logs = fit_hyperparameters(draws.inputs[:_FITTED_DRAWS], training.outputs, warm)
-        gp = MarginalGP(logs, draws, training.outputs)
-        return cls(training, reduction, criterion, gp, unit, training.best)
+        logs = fit_hyperparameters(draws.inputs[:_FITTED_DRAWS], training.values, warm)
+        gp = MarginalGP(logs, draws, training.values)
+        best = float(training.objective[training.feasible].min(initial=np.inf))
+        return cls(training, reduction, criterion, gp, unit, best)
 
     def fantasising(self, pending: np.ndarray) -> Self:
         """As if the pending designs had returned what the surrogates expect of them."""
@@ -94,8 +83,7 @@ class LatentAcquisition:
         latents = self.reduction.encode(pending)
         expected, _ = self.predict(latents, quick=True)
         gp = self.gp.including(latents / self.unit, expected)
-        lower, upper = self.training.limits
-        feasible = np.all((lower <= expected) & (expected <= upper), axis=1)
+        feasible = self.training.goals.within(expected)
         return replace(self, gp=gp, best=float(expected[feasible, 0].min(initial=self.best)))
 
     def predict(self, latents: np.ndarray, quick: bool = False) -> tuple[np.ndarray, np.ndarray]:
@@ -104,4 +92,11 @@ class LatentAcquisition:
 
     def log_acquisition(self, latents: np.ndarray, quick: bool = False) -> np.ndarray:
         mean, sd = self.predict(latents, quick)
-        return log_acquisition(self.criterion, mean, sd, self.best, *self.training.limits).value
+        return log_acquisition(
+            self.criterion,
+            mean,
+            sd,
+            self.best,
+            self.training.goals.lower,
+            self.training.goals.upper,
+        ).value

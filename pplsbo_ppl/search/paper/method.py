@@ -10,11 +10,13 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from pplsbo_ppl.numerics.state import State
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.acquisition import Criterion
-from pplsbo_ppl.search.interface import History, Proposal, State
+from pplsbo_ppl.search.methods import Proposal
 from pplsbo_ppl.search.paper.genetic import evolve
-from pplsbo_ppl.search.paper.latent_acquisition import LatentAcquisition, Training
+from pplsbo_ppl.search.paper.latent_acquisition import LatentAcquisition, standardised
 from pplsbo_ppl.search.paper.reduction import Reducer, by_pca, by_pls, by_ppls, unreduced
 from pplsbo_ppl.search.settings import PPLS, Settings
 from pplsbo_ppl.subspace.dimension import choose_latent_dim
@@ -33,32 +35,34 @@ class PaperMethod:
     effort: PPLS = field(default_factory=PPLS)
     has_latent_dim: bool = True
 
-    def propose(self, history: History, region: Region, state: State, key: int) -> Proposal:
+    def propose(
+        self, data: Observations, region: Region, state: State, key: int, budget: float = np.inf
+    ) -> Proposal:
         rng = np.random.default_rng(key)
-        acquisition, state = self.survey(history, state, rng)
-        latents, values = self.maximise(acquisition, history, region, rng)
+        acquisition, state = self.survey(data, state, rng)
+        latents, values = self.maximise(acquisition, data, region, rng)
         reduction = acquisition.reduction
         redrawn = reduction.draw(np.repeat(latents[:1], _REDRAWS, axis=0), rng)
         redrawn = redrawn[np.argsort(~region.allows(region.snap(redrawn)), kind="stable")]
         first = redrawn[:1] if reduction.noise is None else redrawn
         candidates = np.concatenate([first, reduction.draw(latents[1:], rng)])
         diagnostics = {"latent_dim": latents.shape[1], "log_acquisition": float(values[0])}
-        return Proposal(region.first_new(candidates, history.taken, rng), state, diagnostics)
+        return Proposal(region.first_new(candidates, data.taken, rng), state, diagnostics)
 
     def survey(
-        self, history: History, state: State, rng: np.random.Generator
+        self, data: Observations, state: State, rng: np.random.Generator
     ) -> tuple[LatentAcquisition, State]:
         """The fitted models, and the state that warm-starts the next ones."""
-        training = Training.of(history)
+        training = standardised(data)
         key, iteration = int(rng.integers(2**32)), int(state.get("iteration", 0))
         latent_dim, chosen_at = self._latent_dim(training, state, key)
-        reduction = self.reduce(training.designs, training.outputs, latent_dim, state, key)
+        reduction = self.reduce(training.designs, training.values, latent_dim, state, key)
         criterion = Criterion.of(self.settings.acquisition, latent_dim, iteration)
         warm = state.get("hyperparameters")
         acquisition = LatentAcquisition.fit(
             training, reduction, criterion, self.effort.draws, warm, rng
         )
-        return acquisition.fantasising(history.pending), {
+        return acquisition.fantasising(data.pending.designs), {
             **reduction.state,
             "hyperparameters": acquisition.gp.logs,
             "iteration": np.array(iteration + 1),
@@ -68,7 +72,7 @@ class PaperMethod:
     def maximise(
         self,
         acquisition: LatentAcquisition,
-        history: History,
+        data: Observations,
         region: Region,
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -78,12 +82,12 @@ class PaperMethod:
         """
         size, polytope = self.effort.population, acquisition.reduction.polytope()
         generations = self.effort.generations or min(10 + 2 * polytope.basis.shape[1], 60)
-        judge = partial(_judge, acquisition, history, region)
+        judge = partial(_judge, acquisition, data, region)
 
         def screen(latents: np.ndarray) -> np.ndarray:
             return judge(latents, quick=True)[0]
 
-        near = acquisition.reduction.encode(_near_the_best(history, size, rng))
+        near = acquisition.reduction.encode(_near_the_best(data, size, rng))
         seeds = np.concatenate([polytope.pull_in(near), polytope.sample((_SEEDS - 1) * size, rng)])
         merits = np.concatenate([screen(part) for part in np.split(seeds, _SEEDS)])
         start = seeds[np.argsort(-merits, kind="stable")[:size]]
@@ -94,7 +98,7 @@ class PaperMethod:
         order = np.argsort(-merits, kind="stable")
         return finalists[order], values[order]
 
-    def _latent_dim(self, training: Training, state: State, key: int) -> tuple[int, int]:
+    def _latent_dim(self, training: Observations, state: State, key: int) -> tuple[int, int]:
         """The latent dimension, and the number of rows at which it was chosen."""
         rows, dim = training.designs.shape
         if not self.has_latent_dim:
@@ -104,14 +108,14 @@ class PaperMethod:
         latent_dim, chosen_at = map(int, state.get("latent_dim", (0, 0)))
         if 1 <= latent_dim <= dim and rows < _REGROWTH * chosen_at:
             return latent_dim, chosen_at
-        chosen = choose_latent_dim(training.designs, training.outputs, key=key).best
+        chosen = choose_latent_dim(training.designs, training.values, key=key).best
         # A line is too narrow to search, and never shrinking keeps the compilations few.
         return min(max(chosen, latent_dim, 2), dim), rows
 
 
 def _judge(
     acquisition: LatentAcquisition,
-    history: History,
+    data: Observations,
     region: Region,
     latents: np.ndarray,
     quick: bool,
@@ -122,17 +126,17 @@ def _judge(
     if reduction.noise is None:  # the design is known, so judge it as it will be rounded
         latents = reduction.encode(designs)
     values = acquisition.log_acquisition(latents, quick)
-    avoided = np.concatenate([history.pending, history.failed])
+    avoided = np.concatenate([data.pending.designs, data.failed.designs])
     distances = cdist(designs, avoided).min(axis=1, initial=np.inf)
     usable = region.allows(designs) & (distances > _APART * np.sqrt(region.dim))
     if reduction.noise is None and not region.continuous.any():
-        usable &= region.is_new(designs, history.taken)
+        usable &= region.is_new(designs, data.taken)
     return np.arcsinh(values) - _DEMOTED * ~usable, values
 
 
-def _near_the_best(history: History, count: int, rng: np.random.Generator) -> np.ndarray:
+def _near_the_best(data: Observations, count: int, rng: np.random.Generator) -> np.ndarray:
     """Designs scattered round the best few, where optima are too sharp to find by chance."""
-    best = history.designs[np.lexsort([history.objective, ~history.feasible])[:3]]
+    best = data.results.designs[data.results.ranking()[:3]]
     centres = best[np.arange(count) % len(best)]
     scales = 10 ** rng.uniform(-2.5, -0.5, (count, 1))
     return np.clip(centres + scales * rng.standard_normal(centres.shape), 0, 1)

@@ -9,10 +9,11 @@ n: points of the front    k: objectives    b: gaps    q: designs
 import moocore
 import numpy as np
 
+from pplsbo_ppl.quantities.quantities import ASSURED
 from pplsbo_ppl.search.acquisition import Score
-from pplsbo_ppl.search.objective import ASSURED, Forecast
 from pplsbo_ppl.search.pareto.gaps import Gaps
 from pplsbo_ppl.search.pareto.improvement import HypervolumeImprovement
+from pplsbo_ppl.search.plus.outlook import Outlook
 from pplsbo_ppl.search.tuning import FrontTuning
 
 _STEP = 1e-3  # of the finite differences through the warps
@@ -21,23 +22,29 @@ _STEP = 1e-3  # of the finite differences through the warps
 class Front:
     """Of the feasible trials, of which there must be one, and of pending ones as predicted."""
 
-    def __init__(self, forecast: Forecast, tuning: FrontTuning, iteration: int) -> None:
+    def __init__(self, forecast: Outlook, tuning: FrontTuning, iteration: int) -> None:
         """The reference point lies beyond the front, or at a limit.
 
         An objective often has a floor that its model does not know, and the faint hope of passing
         it would outweigh every gap. So that hope counts only while its least value keeps falling,
         and at every few proposals. An exact formula has no such floor.
         """
-        history, count, self._forecast = forecast.history, forecast.count, forecast
-        trusted = history.feasible & (forecast.assurance >= min(ASSURED, forecast.assurance.max()))
+        history, count, self._forecast = forecast.results, forecast.count, forecast
+        trusted = history.feasible & (
+            forecast.quantities.assurance >= min(ASSURED, forecast.quantities.assurance.max())
+        )
         seen = history.values[:, :count]
-        seen = np.where(forecast.noisy[:count], forecast.unscaled(forecast.fitted[:, :count]), seen)
+        seen = np.where(
+            forecast.quantities.noisy[:count],
+            forecast.quantities.unscaled(forecast.quantities.denoised.mean[:, :count]),
+            seen,
+        )
         designs, points = history.designs[trusted].clip(0, 1), seen[trusted]
-        if len(history.pending):
-            expected = forecast.moments(history.pending).mean
+        if len(forecast.pending):
+            expected = forecast.moments(forecast.pending).mean
             kept = forecast.within(expected)
-            designs = np.concat([designs, history.pending[kept]])
-            points = np.concat([points, forecast.unscaled(expected[kept, :count])])
+            designs = np.concat([designs, forecast.pending[kept]])
+            points = np.concat([points, forecast.quantities.unscaled(expected[kept, :count])])
         kept = moocore.is_nondominated(points)
         self.designs, points = designs[kept], points[kept]
         self._ideal, extent = points.min(axis=0), np.ptp(points, axis=0)
@@ -60,7 +67,9 @@ class Front:
     def log_gain(self, mean: np.ndarray, sd: np.ndarray) -> Score:
         """From (q, k) moments on the forecast's scales, taken back through the warps' slopes."""
         nudged = mean + np.array([-_STEP, 0, _STEP])[:, None, None]
-        below, centre, above = (self._forecast.unscaled(nudged) - self._ideal) / self._extent
+        below, centre, above = (
+            self._forecast.quantities.unscaled(nudged) - self._ideal
+        ) / self._extent
         slope = np.maximum(above - below, 1e-15) / (2 * _STEP)
         bend = (above - 2 * centre + below) / _STEP**2
         value, by_mean, by_sd = self._improvement(centre, sd * slope)
@@ -68,4 +77,4 @@ class Front:
 
     def warped(self, points: np.ndarray) -> np.ndarray:
         """To the forecast's scales."""
-        return self._forecast.scaled(self._ideal + points * self._extent)
+        return self._forecast.quantities.scaled(self._ideal + points * self._extent)

@@ -5,12 +5,11 @@ q: designs    k: objectives    r: quantities    b: gaps    d: columns of the cub
 
 import numpy as np
 
-from pplsbo_ppl.problem.region import Region
+from pplsbo_ppl.region import Region
 from pplsbo_ppl.search.acquisition import Criterion, Score, log_penalty, log_probability
-from pplsbo_ppl.search.objective import Forecast
 from pplsbo_ppl.search.optimize.mixed import Maximiser, Pool
 from pplsbo_ppl.search.pareto.front import Front
-from pplsbo_ppl.search.plus.programme import ConfidenceBounds
+from pplsbo_ppl.search.plus.outlook import Outlook
 from pplsbo_ppl.search.plus.search_box import relevance_shares
 from pplsbo_ppl.search.tuning import Tuning
 
@@ -25,7 +24,7 @@ class FrontStep:
 
     def __init__(
         self,
-        forecast: Forecast,
+        forecast: Outlook,
         criterion: Criterion,
         caution: np.ndarray,
         tuning: Tuning,
@@ -43,9 +42,9 @@ class FrontStep:
 
     def maximised(self, region: Region, optima: np.ndarray, rng: np.random.Generator) -> Pool:
         """The ascents start from SQP's solutions, the last `optima`, and the best candidates."""
-        history, cube = self._forecast.history, np.repeat([[0.0], [1.0]], region.dim, axis=1)
+        forecast, cube = self._forecast, np.repeat([[0.0], [1.0]], region.dim, axis=1)
         starts = [self._aimed(*aim, region, rng) for aim in self._aims(rng)]
-        avoided = history.taken, history.pending
+        avoided = forecast.taken, forecast.pending
         maximiser = Maximiser(self, region, cube, *avoided, self._tuning.ascent_steps)
         centre = rng.choice(self._front.designs)
         return maximiser.search(self._candidates(rng), np.concat([starts, optima]), centre, rng)
@@ -98,9 +97,9 @@ class FrontStep:
         corner, opposite = front.warped(front.corners[gap] - [[0], [1]] * sides)
         direction = np.maximum(corner - opposite, 1e-9)
         margins = np.where(self._caution > 1, tuning.wide_margin, tuning.front.margin)
-        programme = ConfidenceBounds(self._forecast, start, 0.0, margins, self._count)
         bounds = np.clip(start + [[-radius], [radius]] * region.continuous, 0, 1)
-        return programme.along(corner, direction / direction.max(), bounds, tuning.sqp_steps)
+        ray = np.array([corner, direction / direction.max()])
+        return self._forecast.solution(start, bounds, 0.0, margins, tuning.sqp_steps, ray)
 
     def _candidates(self, rng: np.random.Generator) -> np.ndarray:
         """(3, any, d) between the designs round a gap, near one, and with variables drawn anew."""

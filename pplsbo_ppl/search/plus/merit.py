@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from pplsbo_ppl.search.acquisition import Criterion, log_acquisition
-from pplsbo_ppl.search.objective import Forecast
+from pplsbo_ppl.search.plus.outlook import Outlook
 from pplsbo_ppl.search.plus.penalty import SubspacePenalty
 from pplsbo_ppl.search.tuning import StepSettings
 
 
 @dataclass(frozen=True, eq=False)
 class Merit:
-    forecast: Forecast
+    forecast: Outlook
     criterion: Criterion
     best: float  # the objective to beat; infinite while nothing is feasible
     step: StepSettings

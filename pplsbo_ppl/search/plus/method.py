@@ -6,18 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.numerics.threads import one_thread
-from pplsbo_ppl.problem.region import Region
+from pplsbo_ppl.numerics.state import State, flatten, restore
+from pplsbo_ppl.region import Region
 from pplsbo_ppl.search.acquisition import Criterion
-from pplsbo_ppl.search.interface import History, Proposal, State, flatten, restore
-from pplsbo_ppl.search.modelling import Modeller, failures_of, training_data
+from pplsbo_ppl.search.methods import Proposal
 from pplsbo_ppl.search.noise import replicate
-from pplsbo_ppl.search.objective import Forecast
 from pplsbo_ppl.search.optimize.mixed import Maximiser, Pool
 from pplsbo_ppl.search.pareto.step import FrontStep
 from pplsbo_ppl.search.plus.merit import Merit
+from pplsbo_ppl.search.plus.outlook import Outlook
 from pplsbo_ppl.search.plus.penalty import SubspacePenalty, held_columns
-from pplsbo_ppl.search.plus.programme import ConfidenceBounds
 from pplsbo_ppl.search.plus.schedule import Schedule, idle_results
 from pplsbo_ppl.search.plus.scouting import is_scouting, near_misses, restored
 from pplsbo_ppl.search.plus.search_box import SearchBox, ranked_designs, relevance_shares
@@ -39,32 +37,9 @@ class SearchState(NamedTuple):
 class PPLSPlus:
     settings: Settings
 
-    def propose(self, history: History, region: Region, state: State, key: int) -> Proposal:
-        with one_thread(len(history.designs)):
-            return self._propose(history, region, state, np.random.default_rng(key))
-
-    def _propose(
-        self, history: History, region: Region, saved: State, rng: np.random.Generator
-    ) -> Proposal:
-        key, iteration = int(rng.integers(2**31)), self.iteration(saved, region.dim)
-        modeller = Modeller.of(self.settings, history.problem, history.goals.outputs)
-        data = training_data(history)
-        model = modeller.restored(saved, region.dim)
-        stale = iteration % self.settings.tuning.subspace_life == 0  # thinned rows no longer grow
-        subspace = modeller.subspace(data, key, known=None if stale else model.subspace)
-        fit, model = modeller.surrogate(data, subspace, model.warped, key, iteration)
-        forecast = Forecast(fit.condition(history.pending), history, failures_of(history))
-        found = self.choose(forecast, subspace.basis, region, saved, rng)
-        diagnostics = {**found.diagnostics, "period": model.warped.period}
-        return Proposal(found.design, {**model.flattened(), **found.state}, diagnostics)
-
-    def iteration(self, saved: State, dim: int) -> int:
-        """Proposals so far."""
-        return self._restored(saved, dim).schedule.iteration
-
     def choose(
         self,
-        forecast: Forecast,
+        forecast: Outlook,
         basis: np.ndarray,
         region: Region,
         saved: State,
@@ -73,12 +48,12 @@ class PPLSPlus:
     ) -> Proposal:
         """The design, given the models. A kind of step that is not among `steps`, if they are
         given, makes way for a local one."""
-        tuning, history = self.settings.tuning, forecast.history
+        tuning, history = self.settings.tuning, forecast.results
         state = self._restored(saved, region.dim)
         schedule = state.schedule
         enough = len(history.designs) >= tuning.least_noisy_rows
-        suspected = enough & (forecast.noise > tuning.suspect_noise**2)
-        noisy = bool((suspected & forecast.noisy).any())
+        suspected = enough & (forecast.quantities.noise > tuning.suspect_noise**2)
+        noisy = bool((suspected & forecast.quantities.noisy).any())
         state, penalty = self._judged(state, forecast, region, basis, noisy)
         diagnostics: dict[str, Any] = {"latent_dim": basis.shape[1], "noisy": noisy}
 
@@ -93,7 +68,7 @@ class PPLSPlus:
             idle = 0
         doubtful = suspected.any() and schedule.iteration >= tuning.stalled // 2
         if (idle >= tuning.stalled or doubtful) and (steps is None or "repeat" in steps):
-            design = replicate(state.incumbent[0], history, region, rng)
+            design = replicate(state.incumbent[0], forecast.data, region, rng)
             if design is not None:
                 state = state._replace(schedule=schedule.after("repeat", tuning))
                 return proposal(design, state, step="repeat")
@@ -105,7 +80,7 @@ class PPLSPlus:
             )
             designs, values = front_step.maximised(region, state.optima, rng)
             value = float(values.max(initial=-1e300))
-            design = region.first_new(np.concat([designs, state.incumbent]), history.taken, rng)
+            design = region.first_new(np.concat([designs, state.incumbent]), forecast.taken, rng)
             state = state._replace(schedule=schedule.after("front", tuning), optima=designs[1:4])
             return proposal(design, state, step="front", log_acquisition=value)
 
@@ -118,7 +93,7 @@ class PPLSPlus:
             value = float(values.max(initial=-1e300))
             if step not in tuning.escapes or value > min(tuning.hopeless, schedule.promise):
                 break
-        design = region.first_new(np.concat([designs, state.incumbent]), history.taken, rng)
+        design = region.first_new(np.concat([designs, state.incumbent]), forecast.taken, rng)
 
         state = state._replace(schedule=schedule.after(planned, tuning, value), optima=designs[1:4])
         if merit.step.tails:
@@ -139,19 +114,20 @@ class PPLSPlus:
         """SQP's solution is one more start for the ascents. Some steps take it as it is, unless
         it needs rounding or strays from the subspace: it keeps closer to the limits."""
         tuning, forecast = self.settings.tuning, merit.forecast
-        avoided = forecast.history.taken, forecast.history.pending
+        avoided = forecast.taken, forecast.pending
         maximiser = Maximiser(merit, region, box.bounds, *avoided, tuning.ascent_steps)
         solved = np.empty((0, region.dim))
         if merit.step.hope is not None and region.continuous.any():
-            scouting = is_scouting(forecast.history, tuning)
+            scouting = is_scouting(forecast.results, tuning)
             margin = 0.0 if scouting and box.step == "local" else merit.step.margin
             margins = np.where(merit.caution > 1, tuning.wide_margin, margin)
-            programme = ConfidenceBounds(forecast, box.centre, merit.step.hope, margins)
             bounds = np.where(region.continuous, box.bounds, box.centre)
             if scouting and box.step == "free":
                 solved = restored(forecast, tuning)
             if not len(solved):
-                solved = programme.solution(bounds, tuning.sqp_steps)[None]
+                solved = forecast.solution(
+                    box.centre, bounds, merit.step.hope, margins, tuning.sqp_steps
+                )[None]
         if merit.step.alone and region.continuous.all():
             pool = maximiser.scored(
                 region.repair(solved[penalty.price(solved)[0] < tuning.strayed])
@@ -168,10 +144,10 @@ class PPLSPlus:
         return restore(SearchState(Schedule(), *sizes, none, none, Steps.none(dim)), "plus", saved)
 
     def _judged(
-        self, state: SearchState, forecast: Forecast, region: Region, basis: np.ndarray, noisy: bool
+        self, state: SearchState, forecast: Outlook, region: Region, basis: np.ndarray, noisy: bool
     ) -> tuple[SearchState, SubspacePenalty]:
         """Take in the results that have come since the last proposal."""
-        tuning, history = self.settings.tuning, forecast.history
+        tuning, history = self.settings.tuning, forecast.results
         incumbent = ranked_designs(forecast)[:1]
         improved = not np.array_equal(incumbent, state.incumbent)
         held = held_columns(region.continuous, len(history.designs), noisy, tuning)
@@ -183,7 +159,7 @@ class PPLSPlus:
         else:
             for row in state.steps.missed(history, region):
                 penalty = penalty.after_miss(history, row, tuning)
-        telling = history.failed  # a failure by chance says nothing about the step
+        telling = forecast.data.failed.designs  # a failure by chance says nothing about the step
         if forecast.failures:
             telling = telling[~forecast.failures.by_chance[-len(telling) :]]
         excused = near_misses(history) & (is_scouting(history, tuning) and not improved)
@@ -192,12 +168,12 @@ class PPLSPlus:
             trust_region=state.trust_region.updated(back, improved, tuning),
             penalty_scale=penalty.scale,
             incumbent=incumbent,
-            steps=state.steps.still_out(history, region, improved),
+            steps=state.steps.still_out(forecast.pending, region, improved),
         ), penalty
 
     def _merit(
         self,
-        forecast: Forecast,
+        forecast: Outlook,
         box: SearchBox,
         penalty: SubspacePenalty,
         iteration: int,
@@ -211,10 +187,10 @@ class PPLSPlus:
             forecast.moments(box.centre[None]).mean[0, 0] if box.step == "rival" else forecast.best
         )
         paid = penalty._replace(tails=step.tails) if step.tails and penalty.held.any() else None
-        noise = suspected * forecast.noise[0]
+        noise = suspected * forecast.quantities.noise[0]
         return Merit(forecast, criterion, best, step, paid, noise, self._caution(forecast))
 
-    def _caution(self, forecast: Forecast) -> np.ndarray:
+    def _caution(self, forecast: Outlook) -> np.ndarray:
         """(r,) the power of each quantity's probability of keeping its limits."""
-        doubtful = np.r_[forecast.noisy, [True] * bool(forecast.failures)]
+        doubtful = np.r_[forecast.quantities.noisy, [True] * bool(forecast.failures)]
         return np.where(doubtful, self.settings.tuning.caution, 1)

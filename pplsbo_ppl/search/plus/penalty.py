@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.search.interface import History
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.search.tuning import Tuning
 
 
@@ -38,7 +38,7 @@ class SubspacePenalty(NamedTuple):
         leap = float(np.linalg.norm(self._offsets(former), axis=1).max(initial=0))
         return self._replace(scale=min(max(tuning.growth * self.scale, leap / 2), tuning.scales[1]))
 
-    def after_miss(self, history: History, row: int, tuning: Tuning) -> "SubspacePenalty":
+    def after_miss(self, history: Observations, row: int, tuning: Tuning) -> "SubspacePenalty":
         """Given that the result in `row` is not the best.
 
         A design that lowers the objective but breaks a limit changes nothing. That is how a

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.search.interface import History
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.search.tuning import Tuning
 from pplsbo_ppl.surrogate.warped.warps import Span, typical_value
 
@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
         return Schedule(self.iteration + 1, step == "local", promise, escapes)
 
 
-def idle_results(history: History, slight: float) -> int:
+def idle_results(history: Observations, slight: float) -> int:
     """How many results have come since one that was all but as good as the best feasible one."""
     objective = Span.of(history.objective).apply(history.objective)
     enough = objective[history.feasible].min(initial=np.inf) + slight * typical_value(objective)

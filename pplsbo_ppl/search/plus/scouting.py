@@ -7,29 +7,28 @@ Free steps bring the latest near miss back inside, like the restoration phase of
 
 import numpy as np
 
-from pplsbo_ppl.search.interface import History
-from pplsbo_ppl.search.objective import Forecast
-from pplsbo_ppl.search.plus.programme import ConfidenceBounds
+from pplsbo_ppl.observations import Observations
+from pplsbo_ppl.search.plus.outlook import Outlook
 from pplsbo_ppl.search.tuning import Tuning
 
 
-def is_scouting(history: History, tuning: Tuning) -> bool:
+def is_scouting(history: Observations, tuning: Tuning) -> bool:
     rows, dim = history.designs.shape
-    return history.goals.crowded and rows < tuning.rows_per_variable * dim
+    return history.goals.screened and rows < tuning.rows_per_variable * dim
 
 
-def near_misses(history: History) -> np.ndarray:
+def near_misses(history: Observations) -> np.ndarray:
     """(n,) whether a trial is better than every feasible one, of which there is at least one."""
     best = history.objective[history.feasible].min(initial=np.inf)
     return history.eligible & (history.objective < best) & np.isfinite(best)
 
 
-def restored(forecast: Forecast, tuning: Tuning) -> np.ndarray:
+def restored(forecast: Outlook, tuning: Tuning) -> np.ndarray:
     """(any, d) a design near the latest near miss that should keep every limit."""
-    history = forecast.history
+    history = forecast.results
     for design in history.designs[near_misses(history)][-1:]:
         margins = np.full(len(forecast.lower), tuning.wide_margin)
-        reach = tuning.bold_radius * np.outer([-1, 1], history.problem.region.continuous)
-        programme = ConfidenceBounds(forecast, design, 0.0, margins)
-        return programme.solution((design + reach).clip(0, 1), tuning.sqp_steps)[None]
+        reach = tuning.bold_radius * np.outer([-1, 1], history.region.continuous)
+        box = (design + reach).clip(0, 1)
+        return forecast.solution(design, box, 0.0, margins, tuning.sqp_steps)[None]
     return history.designs[:0]

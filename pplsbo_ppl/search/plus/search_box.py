@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pplsbo_ppl.search.objective import Forecast
+from pplsbo_ppl.search.plus.outlook import Outlook
 from pplsbo_ppl.search.tuning import Tuning
 
 _MOST_RANKED = 256
@@ -23,18 +23,18 @@ class SearchBox(NamedTuple):
 
     @classmethod
     def of(
-        cls, step: str, radius: float, forecast: Forecast, tuning: Tuning, rng: np.random.Generator
+        cls, step: str, radius: float, forecast: Outlook, tuning: Tuning, rng: np.random.Generator
     ) -> Self:
         """An `axis` or a `rival` step that has nothing to work on becomes a plain escape."""
-        history = forecast.history
-        ranked, continuous = ranked_designs(forecast), history.problem.region.continuous
+        history = forecast.results
+        ranked, continuous = ranked_designs(forecast), history.region.continuous
         incumbent = ranked[0]
         if step not in ("axis", "rival", "escape"):
             radii = {"local": radius, "bold": tuning.bold_radius}
             return cls(step, incumbent, _round(incumbent, radii.get(step, 1.0)))
         if step == "rival":
             feasible = ranked[: min(history.feasible.sum(), _MOST_RANKED)]
-            rival = best_rival(feasible, history.taken, forecast.objective_relevance, tuning)
+            rival = best_rival(feasible, forecast.taken, forecast.objective_relevance, tuning)
             if rival is not None:
                 return cls(step, rival, _round(rival, tuning.rival_radius))
         inner = np.array([incumbent.clip(max=tuning.edge), incumbent.clip(min=1 - tuning.edge)])
@@ -45,14 +45,14 @@ class SearchBox(NamedTuple):
         return cls("escape", incumbent, inner)
 
 
-def ranked_designs(forecast: Forecast) -> np.ndarray:
+def ranked_designs(forecast: Outlook) -> np.ndarray:
     """(n, d) the complete designs, best first, moved within today's bounds."""
-    return forecast.history.designs[forecast.ranking].clip(0, 1)
+    return forecast.results.designs[forecast.quantities.ranking].clip(0, 1)
 
 
-def relevance_shares(forecast: Forecast) -> np.ndarray:
+def relevance_shares(forecast: Outlook) -> np.ndarray:
     """(d,) how much each variable matters to some output. They sum to 1."""
-    sizes = forecast.fit.relevance.max(axis=0)
+    sizes = forecast.quantities.posterior.relevance.max(axis=0)
     return sizes / sizes.sum()
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pplsbo_ppl.search.objective import Forecast
+from pplsbo_ppl.search.plus.outlook import Outlook
 from pplsbo_ppl.search.plus.search_box import SearchBox, ranked_designs, relevance_shares
 
 
 def candidates(
-    forecast: Forecast,
+    forecast: Outlook,
     box: SearchBox,
     basis: np.ndarray,
     optima: np.ndarray,

@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pplsbo_ppl.problem.region import Region
-from pplsbo_ppl.search.interface import History
+from pplsbo_ppl.observations import Observations
+from pplsbo_ppl.region import Region
 from pplsbo_ppl.search.tuning import Tuning
 
 _MOST = 64  # the latest steps are kept, so that a large batch does not swell the saved state
@@ -35,12 +35,12 @@ class Steps(NamedTuple):
         found = ~region.is_new(self.designs, designs)
         return Steps(*(part[found] for part in self))
 
-    def still_out(self, history: History, region: Region, improved: bool) -> "Steps":
+    def still_out(self, pending: np.ndarray, region: Region, improved: bool) -> "Steps":
         """Without those that have come back or been abandoned."""
-        out = self.among(history.pending, region)
+        out = self.among(pending, region)
         return out._replace(overtaken=out.overtaken | improved)
 
-    def missed(self, history: History, region: Region) -> np.ndarray:
+    def missed(self, history: Observations, region: Region) -> np.ndarray:
         """The rows of their results, given that the incumbent has not changed."""
         return np.flatnonzero(~region.is_new(history.designs, self.designs[~self.overtaken]))
 

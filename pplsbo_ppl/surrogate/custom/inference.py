@@ -21,7 +21,7 @@ from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.numerics.inference import fit_guide, nuts_warning, run_chain, stacked, svi_warning
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.settings import NUTS, SVI
-from pplsbo_ppl.surrogate.custom.program import Observations, Program
+from pplsbo_ppl.surrogate.custom.program import Arguments, Program
 
 _RESTARTS = 3
 _ROUNDS = 6  # of taking the curvature and descending again
@@ -39,21 +39,21 @@ class Laplace(NamedTuple):
         return self.mode + whitened @ self.root.T
 
 
-class Posterior(NamedTuple):
+class Draws(NamedTuple):
     draws: np.ndarray  # (chains, draws, p) unconstrained
     statistics: dict[str, np.ndarray]  # of NUTS, each (chains, draws)
-    doubt: str  # about convergence
+    warning: str  # about convergence
 
 
 @in_float64
 def infer(
     program: Program,
-    data: Observations,
+    data: Arguments,
     engine: str | SVI | NUTS,
     rng: np.random.Generator,
     draws: int,
     start: np.ndarray | None = None,
-) -> Posterior:
+) -> Draws:
     """`draws` is for "map", whose draws are from the Laplace approximation. The search for the mode
     sets out from `start` alone, if there is one."""
     compiled = program.compiled(Program.energy_and_gradient)
@@ -65,17 +65,17 @@ def infer(
 
     prior = program.compiled(Program.prior_vectors)(data, rng.integers(2**31))
     if not prior.size:
-        return Posterior(np.zeros((1, draws, 0)), {}, "")
+        return Draws(np.zeros((1, draws, 0)), {}, "")
     laplace = _laplace(energy, prior, start, program.surrogate.name)
     if isinstance(engine, SVI):
         found, bound = program.compiled(_by_svi, engine)(laplace, data, rng.integers(2**31))
-        return Posterior(found[None], {}, svi_warning(bound, len(data.inputs)))
+        return Draws(found[None], {}, svi_warning(bound, len(data.inputs)))
     if isinstance(engine, NUTS):
         chain = program.compiled(_by_nuts, engine)
         starts = _normal_draws(energy, laplace, 2 * engine.chains, rng)[::2]
         found, statistics = stacked([chain(laplace, data, u, rng.integers(2**31)) for u in starts])
-        return Posterior(found, statistics, nuts_warning([found], statistics["diverging"]))
-    return Posterior(laplace.at(_normal_draws(energy, laplace, draws, rng))[None], {}, "")
+        return Draws(found, statistics, nuts_warning([found], statistics["diverging"]))
+    return Draws(laplace.at(_normal_draws(energy, laplace, draws, rng))[None], {}, "")
 
 
 def _laplace(energy: Energy, prior: np.ndarray, start: np.ndarray | None, name: str) -> Laplace:
@@ -134,7 +134,7 @@ def _normal_draws(
 
 
 def _by_svi(
-    program: Program, settings: SVI, laplace: Laplace, data: Observations, seed: Array
+    program: Program, settings: SVI, laplace: Laplace, data: Arguments, seed: Array
 ) -> tuple[Array, Array]:
     flat = dist.Normal(jnp.zeros(len(laplace.mode))).to_event(1).mask(False)
 
@@ -150,7 +150,7 @@ def _by_nuts(
     program: Program,
     settings: NUTS,
     laplace: Laplace,
-    data: Observations,
+    data: Arguments,
     start: Array,
     seed: Array,
 ) -> tuple[Array, dict[str, Array]]:

@@ -32,7 +32,9 @@ _INNER_DRAWS = 32  # of "f" for each posterior draw, where its moments have no f
 Trace = dict[str, dict[str, Any]]
 
 
-class Observations(NamedTuple):
+class Arguments(NamedTuple):
+    """What a model is called with, before its test inputs."""
+
     inputs: Array  # (n, c)
     outputs: Array  # (n,) or None, to simulate them
 
@@ -43,7 +45,7 @@ class Program:
     def __init__(self, surrogate: Surrogate, rows: int, columns: int) -> None:
         self.surrogate, self._compiled = surrogate, dict[Any, Callable[..., Any]]()
         self.shapes: dict[str, tuple[int, ...]] = {}  # of the unconstrained latent sites
-        blank = Observations(np.zeros((rows, columns)), np.zeros(rows))
+        blank = Arguments(np.zeros((rows, columns)), np.zeros(rows))
         jax.eval_shape(lambda data: self._inspect(data), blank)
 
     def compiled(self, function: Callable[..., Any], *fixed: Any) -> Callable[..., Any]:
@@ -53,15 +55,15 @@ class Program:
         run = self._compiled[key]
         return lambda *arguments: jax.tree.map(np.asarray, run(*arguments))
 
-    def energy(self, vector: Array, data: Observations) -> Array:
+    def energy(self, vector: Array, data: Arguments) -> Array:
         """Minus the log posterior density, up to a constant."""
         with handlers.block():
             return potential_energy(self._model, (*data, None), {}, self._unpacked(vector))
 
-    def energy_and_gradient(self, vector: Array, data: Observations) -> tuple[Array, Array]:
+    def energy_and_gradient(self, vector: Array, data: Arguments) -> tuple[Array, Array]:
         return jax.value_and_grad(self.energy)(vector, data)
 
-    def prior_vectors(self, data: Observations, seed: Array) -> Array:
+    def prior_vectors(self, data: Arguments, seed: Array) -> Array:
         """(PRIOR_STARTS, p)"""
 
         def one(key: Array) -> Array:
@@ -70,31 +72,31 @@ class Program:
 
         return jax.vmap(one)(jax.random.split(jax.random.key(seed), PRIOR_STARTS))
 
-    def sites(self, vector: Array | None, data: Observations, seed: Array) -> dict[str, Array]:
+    def sites(self, vector: Array | None, data: Arguments, seed: Array) -> dict[str, Array]:
         """Every unobserved site's value: at `vector`, or else drawn from the prior."""
         trace = self._at(vector, data, None, jax.random.key(seed))
         kept = [s for s in trace.values() if s["type"] == "deterministic" or _is_latent(s)]
         return {site["name"]: site["value"] for site in kept}
 
-    def moments(self, vector: Array, data: Observations, tests: Array, seed: Array) -> Array:
+    def moments(self, vector: Array, data: Arguments, tests: Array, seed: Array) -> Array:
         """(2, q) the mean and the variance of "f". Each test point is given to the model alone, so
         that no prediction depends on its company; the work on the rows is still done once."""
         return jax.vmap(lambda x: self._moments_at(x, vector, data, seed), out_axes=1)(tests)
 
     def gradients(
-        self, vector: Array, data: Observations, tests: Array, seed: Array
+        self, vector: Array, data: Arguments, tests: Array, seed: Array
     ) -> tuple[Array, Array]:
         """`moments`, and their gradients (2, q, c)."""
         moments, pull = jax.vjp(lambda x: self.moments(vector, data, x, seed), tests)
         picks = jnp.broadcast_to(jnp.eye(2)[..., None], (2, 2, len(tests)))
         return moments, jax.vmap(pull)(picks)[0]
 
-    def draw(self, vector: Array, data: Observations, tests: Array, seed: Array) -> Array:
+    def draw(self, vector: Array, data: Arguments, tests: Array, seed: Array) -> Array:
         """(q,) "f", jointly."""
         return self._at(vector, data, tests, jax.random.key(seed))["f"]["value"].reshape(len(tests))
 
     def left_out(
-        self, draws: int, vector: Array, data: Observations, seed: Array
+        self, draws: int, vector: Array, data: Arguments, seed: Array
     ) -> tuple[Array, Array]:
         """Given the other rows, each row's log density (n,) and (draws, n) draws of it.
 
@@ -107,7 +109,7 @@ class Program:
         densities, drawn = conditionals(site["fn"], site["value"], key, draws)
         return densities.ravel() + jnp.log(jnp.abs(slopes)), drawn.reshape(draws, -1)
 
-    def observed_values(self, data: Observations) -> tuple[Array, Array]:
+    def observed_values(self, data: Arguments) -> tuple[Array, Array]:
         """(n,) what the model observes, and its derivatives by the outputs."""
 
         def observed(outputs: Array) -> Array:
@@ -116,7 +118,7 @@ class Program:
 
         return jax.jvp(observed, (data.outputs,), (jnp.ones(len(data.inputs)),))
 
-    def _moments_at(self, point: Array, vector: Array, data: Observations, seed: Array) -> Array:
+    def _moments_at(self, point: Array, vector: Array, data: Arguments, seed: Array) -> Array:
         def given(key: Array) -> Array:
             site = self._at(vector, data, point[None], key)["f"]
             found = _formulae(site) or (site["value"], 0.0)
@@ -130,7 +132,7 @@ class Program:
         with _Priors(self.surrogate.priors or {}):
             self.surrogate.model(*arguments)
 
-    def _at(self, vector: Array | None, data: Observations, tests: Array, key: Array) -> Trace:
+    def _at(self, vector: Array | None, data: Arguments, tests: Array, key: Array) -> Trace:
         free = {} if vector is None else self._unpacked(vector)
 
         def value(site: dict[str, Any]) -> Array | None:
@@ -140,7 +142,7 @@ class Program:
         return self._trace(data, tests, key, value)
 
     def _trace(
-        self, data: Observations, tests: Array, key: Array, values: Any = init_to_sample
+        self, data: Arguments, tests: Array, key: Array, values: Any = init_to_sample
     ) -> Trace:
         model = handlers.substitute(handlers.seed(self._model, key), substitute_fn=values)
         with handlers.block():
@@ -151,7 +153,7 @@ class Program:
         parts = zip(self.shapes.items(), jnp.split(vector, ends)[:-1], strict=True)
         return {name: part.reshape(shape) for (name, shape), part in parts}
 
-    def _inspect(self, data: Observations) -> None:
+    def _inspect(self, data: Arguments) -> None:
         """Learn the model's sites, or refuse it."""
         name, rows, key = self.surrogate.name, len(data.inputs), jax.random.key(0)
         try:

@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.surrogate.warped.kernel import JITTER, Hyper, Pair, Points
-from pplsbo_ppl.surrogate.warped.model import Presumed, sample_logs
+from pplsbo_ppl.surrogate.warped.model import PriorOptions, sample_logs
 from pplsbo_ppl.surrogate.warped.terms import Kernel
 from pplsbo_ppl.surrogate.warped.warps import (
     OutputWarp,
@@ -56,11 +56,11 @@ class Layout(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 @in_float64
-def layout_of(dim: int, latent_dim: int, presumed: Presumed = Presumed()) -> Layout:  # noqa: B008
+def layout_of(dim: int, latent_dim: int, options: PriorOptions = PriorOptions()) -> Layout:  # noqa: B008
     """Read from a trace of the model, so that the two cannot disagree."""
     undrawn = handlers.substitute(sample_logs, substitute_fn=lambda s: np.zeros(s["fn"].shape()))
     with handlers.block():
-        sites = handlers.trace(undrawn).get_trace(dim, latent_dim, presumed)
+        sites = handlers.trace(undrawn).get_trace(dim, latent_dim, options)
     places = {}
     priors: list[tuple[float, float, float]] = []
     for name, site in sites.items():

@@ -5,20 +5,28 @@ n: rows    d: columns of the cube    m: outputs    p: hyperparameters
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pplsbo_ppl.numerics.threads import one_thread
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.subspace.crossfit import CrossFit
-from pplsbo_ppl.surrogate.base import Data
-from pplsbo_ppl.surrogate.settings import WarpedTuning
-from pplsbo_ppl.surrogate.warped.accelerator import Column, Density, Layout, layout_of, maximise
-from pplsbo_ppl.surrogate.warped.model import Presumed
-from pplsbo_ppl.surrogate.warped.posterior import WarpedFit
+from pplsbo_ppl.surrogate.prediction import warped
+from pplsbo_ppl.surrogate.warped.accelerator import (
+    MARGINS,
+    Column,
+    Density,
+    Layout,
+    layout_of,
+    maximise,
+)
+from pplsbo_ppl.surrogate.warped.model import PriorOptions
+from pplsbo_ppl.surrogate.warped.posterior import GaussianProcess, Level
 from pplsbo_ppl.surrogate.warped.terms import additive_grams
-from pplsbo_ppl.surrogate.warped.warps import Span
+from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
+from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span
 
 _OFF = -30.0  # the log inverse length scale of a latent that an output ignores
 _LEAST_REPEATS = 3  # of a period within the list of variables
@@ -29,6 +37,10 @@ class WarpedState(NamedTuple):
 
     logs: np.ndarray = np.empty((0, 0))  # (any, p) for as many of the outputs as it had
     period: int = 0
+
+    @classmethod
+    def of(cls, process: GaussianProcess) -> "WarpedState":
+        return cls(process.levels[0].logs, process.period)
 
 
 def is_off(logs: np.ndarray, layout: Layout) -> bool:
@@ -59,67 +71,76 @@ class _Mode(NamedTuple):
 
 @dataclass(frozen=True)
 class WarpedGP:
-    """`iteration` counts a search's proposals, which take turns at the dearer parts of a fit.
+    """`iteration` counts a search's fits, which take turns at the dearer parts of the work.
     Without it, they are all done."""
 
     tuning: WarpedTuning = field(default_factory=WarpedTuning)
     warm: WarpedState = field(default_factory=WarpedState)
     iteration: int | None = None
 
-    def fit(self, data: Data, subspace: CrossFit, key: int = 0) -> WarpedFit:
-        additive, scores = additive_grams(data.designs, data.designs), subspace.scores(data.designs)
-        presumed = self._presumed(data)
-        layouts = [layout_of(*subspace.basis.shape, each) for each in presumed]
+    def fit(self, rows: Observations, subspace: CrossFit) -> GaussianProcess:
+        """Find every output's hyperparameters. The complete rows must come first."""
+        designs, outputs = rows.designs, rows.outputs
+        grams, scores = additive_grams(designs, designs), subspace.scores(designs)
+        layouts = [layout_of(*subspace.basis.shape, each) for each in self._priors(rows)]
 
         def column(output: int, period: int) -> Column | None:
-            """None if the output is constant."""
-            known = np.flatnonzero(np.isfinite(data.outputs[:, output]))
-            values = data.outputs[known, output]
+            """Return the rows that one output is fitted to, or None if it is constant."""
+            known = np.flatnonzero(np.isfinite(outputs[:, output]))
+            values = outputs[known, output]
             unit, chosen = Span.of(values).apply(values).clip(0, 1), self._chosen(len(known))
             if np.ptp(unit) < 1e-9:
                 return None
-            rows = known[chosen]
-            grams = additive if len(rows) == len(scores) else additive[:, rows][:, :, rows]
-            return Column.of(data.designs[rows], scores[rows], grams, period, unit[chosen])
+            kept = known[chosen]
+            own = grams if len(kept) == len(scores) else grams[:, kept][:, :, kept]
+            return Column.of(designs[kept], scores[kept], own, period, unit[chosen])
 
-        def fitted(warm: WarpedState) -> np.ndarray:
+        def fitted(warm: WarpedState) -> WarpedState:
             logs = []
             for output, layout in enumerate(layouts):
                 start = warm.logs[output] if output < len(warm.logs) else None
-                if start is None or self._is_due(output, len(data.designs)):
+                if start is None or self._is_due(output, len(designs)):
                     start = self._mode(column(output, warm.period), layout, start, output)
                 logs.append(start)
-            return np.array(logs)
+            return WarpedState(np.array(logs), warm.period)
 
         def period_given(known: WarpedState) -> int:
             voters = range(min(len(known.logs), len(layouts), self.tuning.period_voters))
             columns = [column(output, known.period) for output in voters]
             return self._period(columns, known.logs, layouts[0], len(subspace.basis))
 
-        with one_thread(len(data.designs)):
+        with one_thread(len(designs)):
             warm = self.warm
             if warm.logs.shape[1] != len(layouts[0].centre):  # the number of latents has changed
                 warm = warm._replace(logs=_relaid(warm.logs, layouts[0]))
-            is_new = len(subspace.folds) == np.isfinite(data.outputs).all(axis=1).sum()
-            if len(warm.logs) and is_new:
+            has_new_subspace = len(subspace.folds) == len(rows.results)
+            if len(warm.logs) and has_new_subspace:
                 warm = warm._replace(period=period_given(warm))
-            logs = fitted(warm)
+            found = fitted(warm)
             if not len(warm.logs) and self.iteration is None:
                 # At the mode, the Matérn may have taken the slopes over, and would hide a period.
                 centres = np.array([layout.centre for layout in layouts])
-                period = period_given(WarpedState(logs)) or period_given(WarpedState(centres))
-                warm = warm._replace(period=period)
-                logs = fitted(warm) if period else logs
-        return WarpedFit(data, subspace, logs, warm.period, presumed, additive, self.tuning)
+                period = period_given(WarpedState(found.logs)) or period_given(WarpedState(centres))
+                found = fitted(warm._replace(period=period)) if period else found._replace(period=0)
+        return replace(replace(self, warm=found).held(rows, subspace), known_grams=grams)
 
-    def held(self, data: Data, subspace: CrossFit) -> WarpedFit:
-        """With the hyperparameters as the last fit left them."""
-        additive = additive_grams(data.designs, data.designs)
-        return WarpedFit(data, subspace, *self.warm, self._presumed(data), additive, self.tuning)
+    def held(self, rows: Observations, subspace: CrossFit) -> GaussianProcess:
+        """Condition on the rows, with the hyperparameters as the last fit left them."""
+        logs, period = self.warm
+        hyper, warps = layout_of(*subspace.basis.shape).hyper(logs), []
+        for output, column in enumerate(rows.outputs.T):
+            span = Span.of(values := column[np.isfinite(column)])
+            below, above = (hyper[name][output, 0, 0] for name in MARGINS)
+            warps.append(OutputWarp.of(span.apply(values).clip(0, 1), below, above, span))
+        targets, ones = warped(warps, rows.outputs), np.ones(len(warps))
+        level = Level(
+            rows.target, rows.designs, targets, warps, self._priors(rows), logs, ones, 0 * ones
+        )
+        return GaussianProcess([level], subspace, period)
 
-    def _presumed(self, data: Data) -> list[Presumed]:
-        flags = zip(data.noisy.tolist(), data.maximised.tolist(), strict=True)
-        return [Presumed(*pair, self.tuning.priors) for pair in flags]
+    def _priors(self, rows: Observations) -> list[PriorOptions]:
+        flags = zip(rows.noisy_outputs.tolist(), rows.goals.maximised.tolist(), strict=True)
+        return [PriorOptions(*pair, self.tuning.priors) for pair in flags]
 
     def _is_due(self, output: int, rows: int) -> bool:
         if self.iteration is None or rows < self.tuning.settled_rows:

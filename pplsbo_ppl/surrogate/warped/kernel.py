@@ -33,6 +33,10 @@ class Points(NamedTuple):
         warped = warp_inputs(designs, hyper["input_bend"], hyper["input_power"])
         return cls(designs, warped, warped * warped, scores)
 
+    def of_output(self, output: int) -> "Points":
+        """Pick one output's view, where the leading axis runs over outputs."""
+        return Points(self.designs, self.warped[output], self.squares[output], self.scores)
+
 
 class Pair(NamedTuple):
     left: Points

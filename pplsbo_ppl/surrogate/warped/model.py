@@ -18,15 +18,15 @@ from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.subspace.stiefel import RawStiefel, polar
 from pplsbo_ppl.surrogate.arguments import read_arguments
-from pplsbo_ppl.surrogate.settings import LATENT_DIM
-from pplsbo_ppl.surrogate.warped.kernel import JITTER, Pair, Points
+from pplsbo_ppl.surrogate.warped.kernel import JITTER, Hyper, Pair, Points
 from pplsbo_ppl.surrogate.warped.terms import TERMS, Kernel, additive_grams
+from pplsbo_ppl.surrogate.warped.tuning import LATENT_DIM
 from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span, least_margins, tie_shares
 
 _STANDARD_SAMPLE = ndtri(np.linspace(0.5, 50.5, 51) / 51)[np.arange(51) * 20 % 51]
 
 
-class Presumed(NamedTuple):
+class PriorOptions(NamedTuple):
     """What a study knows of an output before it is fitted."""
 
     noisy: bool = False
@@ -62,7 +62,7 @@ def warped_gp_model(
     raw = numpyro.sample("W_raw", RawStiefel(dim, min(LATENT_DIM, dim)))
     basis = numpyro.deterministic("W", polar(raw))
     scores = numpyro.deterministic("z", (designs - 0.5) @ basis)
-    _process(designs, scores, observed, tests, basis, 0, Presumed())
+    _process(designs, scores, observed, tests, basis, 0, PriorOptions())
 
 
 class HeldSubspace:
@@ -70,31 +70,40 @@ class HeldSubspace:
     scores of a fit that did not see it, and the slopes may be correlated with a `period`."""
 
     def __init__(
-        self, designs: np.ndarray, subspace: CrossFit, period: int, presumed: Presumed
+        self, designs: np.ndarray, subspace: CrossFit, period: int, options: PriorOptions
     ) -> None:
-        self._scores, self._given = subspace.scores(designs), (subspace.basis, period, presumed)
+        self._scores, self._given = subspace.scores(designs), (subspace.basis, period, options)
 
     def __call__(self, inputs: Array, outputs: Array = None, test_inputs: Array = None) -> None:
         designs, observed, tests = read_arguments(inputs, outputs, test_inputs)
         _process(designs, self._scores, observed, tests, *self._given)
 
 
-def sample_logs(dim: int, latent_dim: int, presumed: Presumed) -> dict[str, Array]:
+def sample_logs(dim: int, latent_dim: int, options: PriorOptions) -> dict[str, Array]:
     """The logarithms of the hyperparameters. The accelerator reads its priors from these sites."""
     # The interesting end of the output is stretched. A warp would make noise uneven.
-    near, far = ((1.0, 1.0), (2.0, 1.0)) if presumed.noisy else ((0.0, 1.5), (1.5, 1.5))
+    near, far = ((1.0, 1.0), (2.0, 1.0)) if options.noisy else ((0.0, 1.5), (1.5, 1.5))
     priors = {
-        "margin_below": dist.Normal(*(far if presumed.maximised else near)),
-        "margin_above": dist.Normal(*(near if presumed.maximised else far)),
+        "margin_below": dist.Normal(*(far if options.maximised else near)),
+        "margin_above": dist.Normal(*(near if options.maximised else far)),
         "input_bend": dist.Normal(-1.0, 2.0),
         "input_power": dist.Normal(-1.0, 1.5),
-        "noise": dist.Normal(-1.5, 1.0) if presumed.noisy else dist.Normal(-6.0, 1.5),
+        "noise": dist.Normal(-1.5, 1.0) if options.noisy else dist.Normal(-6.0, 1.5),
     }
     for term in TERMS:
         priors |= term.priors(dim, latent_dim)
-    for name, centre, spread in presumed.changed:
+    for name, centre, spread in options.changed:
         priors[name] = dist.Normal(centre, spread).expand(priors[name].batch_shape)
     return {name: numpyro.sample(f"log_{name}", p.to_event()) for name, p in priors.items()}
+
+
+def sample_hyper(basis: Array, options: PriorOptions) -> Hyper:
+    logs = sample_logs(len(basis), basis.shape[1], options)
+    return {name: jnp.exp(value).reshape(1, value.size) for name, value in logs.items()}
+
+
+def kernel_between(left: Points, right: Points, hyper: Hyper, period: int) -> Kernel:
+    return Kernel(hyper, Pair(left, right, additive_grams(left.designs, right.designs), period))
 
 
 def _process(
@@ -104,13 +113,9 @@ def _process(
     tests: Array | None,
     basis: Array,
     period: int,
-    presumed: Presumed,
+    options: PriorOptions,
 ) -> None:
-    logs = sample_logs(len(basis), basis.shape[1], presumed)
-    hyper = {name: jnp.exp(value).reshape(1, value.size) for name, value in logs.items()}
-
-    def kernel(left: Points, right: Points) -> Kernel:
-        return Kernel(hyper, Pair(left, right, additive_grams(left.designs, right.designs), period))
+    hyper = sample_hyper(basis, options)
 
     # The warp is laid over the observed range.
     values = jnp.asarray(_STANDARD_SAMPLE) if outputs is None else outputs
@@ -121,28 +126,33 @@ def _process(
     warp = OutputWarp.of(unit, below, above, span)
 
     rows = Points.of(designs, scores, hyper)
-    prior = kernel(rows, rows)
+    prior = kernel_between(rows, rows, hyper, period)
     nugget = hyper["noise"][0] ** 2 + _jitter(prior.variance)
     factor = jnp.linalg.cholesky(prior.matrix + jnp.diag(nugget))
-    y = numpyro.sample("y", _unwarped(jnp.zeros(len(designs)), factor, warp), obs=outputs)
+    y = numpyro.sample("y", unwarped_normal(jnp.zeros(len(designs)), factor, warp), obs=outputs)
     if outputs is not None:
         numpyro.factor("ties", (tie_shares(unit) - 1) @ jnp.log(warp.slope(unit)))
-    if tests is None:
-        return
+    if tests is not None:
+        points = Points.of(tests, (tests - 0.5) @ basis, hyper)
+        cross, prior = (kernel_between(points, each, hyper, period) for each in (rows, points))
+        mean, root = conditional(factor, warp.apply(y), cross.matrix, prior.matrix)
+        numpyro.sample("f", unwarped_normal(mean, root, warp))
 
-    points = Points.of(tests, (tests - 0.5) @ basis, hyper)
-    cross = solve_triangular(factor, kernel(points, rows).matrix.T, lower=True)
-    mean = cross.T @ solve_triangular(factor, warp.apply(y), lower=True)
-    prior = kernel(points, points)
-    spread = prior.matrix - cross.T @ cross + jnp.diag(_jitter(prior.variance))
-    numpyro.sample("f", _unwarped(mean, jnp.linalg.cholesky(spread), warp))
+
+def conditional(factor: Array, values: Array, cross: Array, prior: Array) -> tuple[Array, Array]:
+    """Return a process's (q,) mean at test points, and the Cholesky factor of its covariance,
+    given (n,) `values` whose own covariance has this `factor`."""
+    whitened = solve_triangular(factor, cross.T, lower=True)
+    mean = whitened.T @ solve_triangular(factor, values, lower=True)
+    covariance = prior - whitened.T @ whitened + jnp.diag(_jitter(prior.diagonal()))
+    return mean, jnp.linalg.cholesky(covariance)
 
 
 def _jitter(variance: Array) -> Array:
     return variance * max(JITTER, 300 * float(jnp.finfo(variance.dtype).eps))
 
 
-def _unwarped(mean: Array, factor: Array, warp: OutputWarp) -> dist.Distribution:
+def unwarped_normal(mean: Array, factor: Array, warp: OutputWarp) -> dist.Distribution:
     normal = dist.MultivariateNormal(mean, scale_tril=factor, validate_args=False)
     return dist.TransformedDistribution(normal, _Unwarp(warp))
 

@@ -1,186 +1,320 @@
-"""Every output's Gaussian process, conditioned on its rows, in warped units.
+"""The default surrogate's posterior: an autoregressive multi-fidelity Gaussian process.
 
-n, q: rows    d: columns of the cube    k: latents    m: outputs    p: hyperparameters
+Each level's function is `rho` times that of the level below, plus a process of its own, its
+discrepancy. A study without levels of fidelity has one level, which is its own process alone.
+
+n, q: rows    d: columns of the cube    m: outputs    p: hyperparameters    s: levels
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import lapack
 
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.subspace.crossfit import CrossFit
-from pplsbo_ppl.surrogate.base import Data, Moments, in_batches
-from pplsbo_ppl.surrogate.settings import WarpedTuning
-from pplsbo_ppl.surrogate.warped.accelerator import MARGINS, layout_of
+from pplsbo_ppl.surrogate.base import Moments, in_batches
+from pplsbo_ppl.surrogate.warped.accelerator import layout_of
 from pplsbo_ppl.surrogate.warped.kernel import JITTER, Hyper, Pair, Points
-from pplsbo_ppl.surrogate.warped.model import Presumed
+from pplsbo_ppl.surrogate.warped.model import PriorOptions
 from pplsbo_ppl.surrogate.warped.terms import Kernel, additive_grams
-from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span
+from pplsbo_ppl.surrogate.warped.warps import OutputWarp
 
 _BLOCK = 2**15  # covariances at a time, so that they stay in the cache
 
 
+class Level(NamedTuple):
+    """One level's rows, and the hyperparameters of its own process."""
+
+    context: int
+    designs: np.ndarray  # (n, d)
+    targets: np.ndarray  # (n, m) the warped outputs; NaN where there is no value
+    warps: Sequence[OutputWarp]
+    priors: Sequence[PriorOptions]
+    logs: np.ndarray  # (m, p) of the kernel's hyperparameters
+    amplitude: np.ndarray  # (m,) of its own process; 1 at the first level
+    rho: np.ndarray  # (m,) 0 at the first level
+
+    def take(self, outputs: Sequence[int]) -> "Level":
+        warps, priors = [self.warps[j] for j in outputs], [self.priors[j] for j in outputs]
+        arrays = (each[outputs] for each in (self.logs, self.amplitude, self.rho))
+        return Level(self.context, self.designs, self.targets[:, outputs], warps, priors, *arrays)
+
+
 class _Solved(NamedTuple):
-    rows: Points
+    """The factorised covariance K of the rows: every level's in order, and then the pending."""
+
+    points: list[Points]  # the rows, as each level's kernel sees them
     weights: np.ndarray  # (m, 1, n) K⁻¹ times the targets
     whitener: np.ndarray  # (m, n, n) its product with its transpose is K⁻¹
 
 
 @dataclass(frozen=True, eq=False)
-class WarpedFit:
-    """See `base.Fit`. Nothing is factorised until a prediction needs it."""
+class GaussianProcess:
+    """A `Posterior` of the last level. Nothing is factorised until a prediction needs it."""
 
-    data: Data
-    subspace: CrossFit
-    logs: np.ndarray  # (m, p)
+    levels: Sequence[Level]
+    subspace: CrossFit  # found from the first level's rows, as the `period` was
     period: int
-    presumed: Sequence[Presumed]
-    additive: np.ndarray  # (2, n, n)
-    tuning: WarpedTuning
-    pending: int = 0  # so many of the last rows have no values, but lower the variance
+    known_grams: np.ndarray | None = None  # `additive_grams` of the first rows, if at hand
+    pending: tuple[tuple[int, np.ndarray], ...] = ()  # places in `levels`, with their designs
 
-    @cached_property
-    def warps(self) -> list[OutputWarp]:
-        warps = []
-        for output, column in enumerate(self.data.outputs.T):
-            span = Span.of(values := column[np.isfinite(column)])
-            below, above = (self._hyper[name][output, 0, 0] for name in MARGINS)
-            warps.append(OutputWarp.of(span.apply(values).clip(0, 1), below, above, span))
-        return warps
+    @property
+    def warps(self) -> Sequence[OutputWarp]:
+        return self.levels[-1].warps
 
     @property
     def noise(self) -> np.ndarray:
-        return self._hyper["noise"][:, 0, 0] ** 2
-
-    @property
-    def fitted(self) -> np.ndarray:
-        return self._targets - self.noise * self._solved.weights[:, 0].T
+        return self._noises[:, -1]
 
     @property
     def relevance(self) -> np.ndarray:
-        return self._hyper["relevance"][:, 0]
+        """The levels' own, in proportion to their shares of the variance."""
+        variances = self._loadings[:, -1] ** 2
+        shares = variances / variances.sum(axis=1, keepdims=True)
+        return np.einsum("ms,smd->md", shares, [hyper["relevance"][:, 0] for hyper in self._hypers])
+
+    @property
+    def sources(self) -> tuple[int, ...]:
+        return tuple(level.context for level in self.levels)
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
-        if len(designs) > (size := batch_size(self._solved.weights)):
+        _, weights, whitener = self._solved
+        if len(designs) > (size := max(16, _BLOCK // weights.size)):
             return in_batches(self, designs, gradients, size)
-
-        rows, weights, whitener = self._solved
-        kernel = self._kernel(self._points(designs), rows)
-        whitened = kernel.matrix @ whitener
-        variance = np.maximum(kernel.variance - np.vecdot(whitened, whitened), 0)
-        moments = Moments(
-            np.vecdot(kernel.matrix, weights).T, (variance + JITTER * kernel.variance).T
-        )
+        kernels = self._kernels(designs)
+        cross, prior = self._cross(kernels, -1), self._prior(kernels, -1, -1)
+        whitened = cross @ whitener
+        variance = np.maximum(prior - np.vecdot(whitened, whitened), 0) + JITTER * prior
+        moments = Moments(np.vecdot(cross, weights).T, variance.T)
         if not gradients:
             return moments
 
-        pulls = np.empty((2, *kernel.matrix.shape))
+        pulls = np.empty((2, *cross.shape))
         pulls[0], pulls[1] = weights, -2 * (whitened @ whitener.mT)
-        total = kernel.gradients(pulls, self.subspace.basis)
-        return moments._replace(gradients=total.transpose(0, 2, 1, 3))
+        return moments._replace(gradients=self._gradients(kernels, pulls).transpose(0, 2, 1, 3))
+
+    def joint(self, designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the (m, q) mean and the (m, q, q) covariance."""
+        mean, covariance = zip(*self._joints(designs), strict=True)
+        return np.array(mean), np.array(covariance)
 
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-        rows, weights, whitener = self._solved
-        points = self._points(designs)
-        across, among = additive_grams(designs, rows.designs), additive_grams(designs, designs)
-        sampled = np.empty((draws, len(designs), len(whitener)))
-        for output in range(len(whitener)):
-            hyper, left, right = self._of_output(output, points, rows)
-            cross = Kernel(hyper, Pair(left, right, across, self.period)).matrix
-            whitened = cross @ whitener[output]
-            prior = Kernel(hyper, Pair(left, left, among, self.period)).matrix
-            errors = rng.multivariate_normal(
-                np.zeros(len(designs)),
-                prior - whitened @ whitened.T,
-                draws,
-                "ignore",
-                method="eigh",
-            )
-            sampled[..., output] = cross @ weights[output, 0] + errors
-        return sampled
+        sampled = [
+            rng.multivariate_normal(mean, covariance, draws, "ignore", method="eigh")
+            for mean, covariance in self._joints(designs)
+        ]
+        return np.stack(sampled, axis=-1)
 
-    def condition(self, pending: np.ndarray) -> "WarpedFit":
-        if not len(pending):
-            return self
-        designs = np.concat([self.data.designs, pending])
-        gaps = np.full((len(pending), len(self.logs)), np.nan)
-        data = self.data._replace(designs=designs, outputs=np.concat([self.data.outputs, gaps]))
-        border = additive_grams(pending, designs)
-        additive = np.block([[self.additive, border.mT[:, : -len(pending)]], [border]])
-        return replace(self, data=data, additive=additive, pending=self.pending + len(pending))
+    def condition(self, pending: Observations) -> Self:
+        """Rows in a context that it has not learnt from say nothing."""
+        added = [
+            (place, designs)
+            for place, context in enumerate(self.sources)
+            if len(designs := pending.designs[pending.contexts == context])
+        ]
+        return replace(self, pending=(*self.pending, *added)) if added else self
+
+    def variance_reduction(self, designs: np.ndarray, context: int) -> np.ndarray:
+        if context not in self.sources:
+            return np.zeros((len(designs), len(self.warps)))
+        place, kernels = self.sources.index(context), self._kernels(designs)
+        last, asked = (self._cross(kernels, at) @ self._solved.whitener for at in (-1, place))
+        covariance = self._prior(kernels, -1, place) - np.vecdot(last, asked)
+        prior = self._prior(kernels, place, place)
+        variance = np.maximum(prior - np.vecdot(asked, asked), 0) + JITTER * prior
+        return (covariance**2 / (variance + self._noises[:, place, None])).T
 
     def leave_one_out(self) -> Moments:
-        """The hyperparameters are held, and each row has the scores of a fit that left it out."""
-        _, weights, whitener = self._solve(self.subspace.scores(self.data.designs))
-        precision = np.where(np.isfinite(self._targets), (whitener**2).sum(axis=2).T, np.nan)
-        return Moments(self._targets - weights[:, 0].T / precision, 1 / precision)
+        """The hyperparameters are held, and so are a design's results at cheaper levels. Each row
+        has the latents of a subspace that was found without it."""
+        _, weights, whitener = self._solve(self.subspace.scores(self._designs))
+        targets, own = self.levels[-1].targets, self._last_rows
+        precision = np.where(np.isfinite(targets), (whitener[:, own] ** 2).sum(axis=2).T, np.nan)
+        return Moments(targets - weights[:, 0, own].T / precision, 1 / precision)
+
+    def take(self, outputs: Sequence[int]) -> Self:
+        """Keep some of the outputs."""
+        if list(outputs) == list(range(len(self.warps))):
+            return self
+        return replace(self, levels=[level.take(outputs) for level in self.levels])
+
+    def extended(self, level: Level) -> Self:
+        """Add a dearer level."""
+        return replace(self, levels=[*self.levels, level])
 
     @cached_property
-    def _hyper(self) -> Hyper:
-        """Each (m, 1, …)."""
-        hyper = layout_of(*self.subspace.basis.shape).hyper(self.logs)
-        return {name: np.ascontiguousarray(values) for name, values in hyper.items()}
+    def _hypers(self) -> list[Hyper]:
+        """For each level, each (m, 1, …)."""
+        layout = layout_of(*self.subspace.basis.shape)
+        found = (layout.hyper(level.logs) for level in self.levels)
+        return [{name: np.ascontiguousarray(v) for name, v in hyper.items()} for hyper in found]
 
     @cached_property
-    def _targets(self) -> np.ndarray:
-        return np.array(
-            [w.apply(y) for w, y in zip(self.warps, self.data.outputs.T, strict=True)]
-        ).T
+    def _noises(self) -> np.ndarray:
+        """(m, s)"""
+        return np.hstack([hyper["noise"][:, 0] ** 2 for hyper in self._hypers])
+
+    @cached_property
+    def _loadings(self) -> np.ndarray:
+        """(m, s, s) how much of each level's process, by column, is in each level's function."""
+        loadings = np.zeros((len(self.warps), len(self.levels), len(self.levels)))
+        for place, level in enumerate(self.levels):
+            loadings[:, place] = level.rho[:, None] * loadings[:, place - 1]
+            loadings[:, place, place] = level.amplitude
+        return loadings
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether every loading is 1, so that the usual case need not multiply by them."""
+        return len(self.levels) == 1 and bool((self._loadings == 1).all())
+
+    @cached_property
+    def _designs(self) -> np.ndarray:
+        observed = [level.designs for level in self.levels]
+        return np.concat(observed + [designs for _, designs in self.pending])
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """(n,) the place of each row's level."""
+        parts = [*enumerate(level.designs for level in self.levels), *self.pending]
+        return np.concat([np.full(len(designs), place) for place, designs in parts])
+
+    @cached_property
+    def _reached(self) -> list[np.ndarray | slice]:
+        """For each level, the rows that its process is a part of."""
+        return [slice(None), *(self._places >= at for at in range(1, len(self.levels)))]
+
+    @property
+    def _last_rows(self) -> slice:
+        start = sum(len(level.designs) for level in self.levels[:-1])
+        return slice(start, start + len(self.levels[-1].designs))
+
+    @cached_property
+    def _grams(self) -> np.ndarray:
+        """(2, n, n) `additive_grams` of the rows."""
+        known = np.empty((2, 0, 0)) if self.known_grams is None else self.known_grams
+        count = known.shape[1]
+        if count == len(self._designs):
+            return known
+        border = additive_grams(self._designs[count:], self._designs)
+        return np.block([[known, border.mT[:, :count]], [border]])
 
     @cached_property
     def _solved(self) -> _Solved:
-        return self._solve((self.data.designs - 0.5) @ self.subspace.basis)
+        return self._solve((self._designs - 0.5) @ self.subspace.basis)
 
     def _solve(self, scores: np.ndarray) -> _Solved:
-        rows = Points.of(self.data.designs, scores, self._hyper)
-        count, outputs = self._targets.shape
-        weights, whitener = np.zeros((outputs, 1, count)), np.zeros((outputs, count, count))
-        for output, targets in enumerate(self._targets.T):
-            hyper, own = self._of_output(output, rows)
-            matrix = Kernel(hyper, Pair(own, own, self.additive, self.period)).matrix
-            noises = np.full(count, self.noise[output])
-            solve_into(weights[output, 0], whitener[output], matrix, noises, targets, self.pending)
-        return _Solved(rows, weights, whitener)
+        """Factorise, given the rows' latents. A row with no value is left out, unless pending."""
+        points = [
+            Points.of(self._designs[rows], scores[rows], hyper)
+            for rows, hyper in zip(self._reached, self._hypers, strict=True)
+        ]
+        grams = [self._grams[:, rows][:, :, rows] for rows in self._reached]
+        targets, count = np.concat([level.targets for level in self.levels]), len(scores)
+        weights = np.zeros((len(self.warps), 1, count))
+        whitener = np.zeros((len(self.warps), count, count))
+        for output, values in enumerate(targets.T):
+            matrix = self._covariance(output, points, grams)
+            known = np.flatnonzero(np.isfinite(values))
+            kept, seen = np.r_[known, len(values) : count], slice(len(known))
+            if len(kept) < count:
+                matrix = matrix[np.ix_(kept, kept)]
+            factor = _factorised(matrix, self._noises[output, self._places[kept]])
+            weights[output, 0, known] = lapack.dpotrs(factor[seen, seen], values[known], True)[0]
+            whitener[output, kept, : len(kept)] = lapack.dtrtri(factor, lower=True)[0].T
+        return _Solved(points, weights, whitener)
 
-    def _points(self, designs: np.ndarray) -> Points:
-        return Points.of(designs, (designs - 0.5) @ self.subspace.basis, self._hyper)
+    def _covariance(self, output: int, points: list[Points], grams: list[np.ndarray]) -> np.ndarray:
+        """(n, n) one output's prior covariance of the rows."""
+        parts = [
+            self._matrix(output, place, own, own, grams[place]) for place, own in enumerate(points)
+        ]
+        if self._is_plain:
+            return parts[0]
+        total = np.zeros_like(parts[0])
+        for place, rows in enumerate(self._reached):
+            loadings = self._loadings[output, self._places[rows], place]
+            numbers = np.arange(len(total))[rows]
+            total[np.ix_(numbers, numbers)] += parts[place] * np.outer(loadings, loadings)
+        return total
 
-    def _kernel(self, left: Points, right: Points) -> Kernel:
-        additive = additive_grams(left.designs, right.designs)
-        return Kernel(self._hyper, Pair(left, right, additive, self.period))
+    def _matrix(
+        self, output: int, place: int, left: Points, right: Points, grams: np.ndarray
+    ) -> np.ndarray:
+        """One output's kernel at one level."""
+        hyper = {name: values[output] for name, values in self._hypers[place].items()}
+        pair = Pair(left.of_output(output), right.of_output(output), grams, self.period)
+        return Kernel(hyper, pair).matrix
 
-    def _of_output(self, output: int, *points: Points) -> tuple:
-        """One output's hyperparameters, and its view of each of `points`."""
-        own = (Points(p.designs, p.warped[output], p.squares[output], p.scores) for p in points)
-        return {name: values[output] for name, values in self._hyper.items()}, *own
+    def _joints(self, designs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield each output's (q,) mean and (q, q) covariance, so that one is held at a time."""
+        rows, weights, whitener = self._solved
+        across, among = additive_grams(designs, self._designs), additive_grams(designs, designs)
+        points = [self._points(designs, hyper) for hyper in self._hypers]
+        for output, loadings in enumerate(self._loadings):
+            cross, prior = np.zeros(across.shape[1:]), np.zeros(among.shape[1:])
+            for place, (own, reached) in enumerate(zip(points, self._reached, strict=True)):
+                matrix = self._matrix(output, place, own, rows[place], across[..., reached])
+                ours, theirs = loadings[-1, place], loadings[self._places[reached], place]
+                cross[:, reached] += ours * theirs * matrix
+                prior += ours**2 * self._matrix(output, place, own, own, among)
+            whitened = cross @ whitener[output]
+            yield cross @ weights[output, 0], prior - whitened @ whitened.T
 
+    def _points(self, designs: np.ndarray, hyper: Hyper) -> Points:
+        return Points.of(designs, (designs - 0.5) @ self.subspace.basis, hyper)
 
-def batch_size(weights: np.ndarray) -> int:
-    """How many designs to predict at a time."""
-    return max(16, _BLOCK // weights.size)
+    def _kernels(self, designs: np.ndarray) -> list[Kernel]:
+        """Each level's, between the designs and the rows that it reaches."""
+        grams = additive_grams(designs, self._designs)
+        levels = zip(self._hypers, self._solved.points, self._reached, strict=True)
+        return [
+            Kernel(hyper, Pair(self._points(designs, hyper), points, grams[..., rows], self.period))
+            for hyper, points, rows in levels
+        ]
 
+    def _row_loadings(self, place: int) -> np.ndarray:
+        """(m, 1, any) of one level's process, in the rows that it reaches."""
+        return self._loadings[:, None, self._places[self._reached[place]], place]
 
-def solve_into(
-    weights: np.ndarray,
-    whitener: np.ndarray,
-    matrix: np.ndarray,
-    noises: np.ndarray,
-    targets: np.ndarray,
-    pending: int,
-) -> None:
-    """Fill one output's zeroed (n,) `weights` and (n, n) `whitener`. A row with no target is left
-    out, except that the last `pending` rows lower the variance."""
-    known, count = np.flatnonzero(np.isfinite(targets)), len(targets)
-    kept, seen = np.r_[known, count - pending : count], slice(len(known))
-    factor = _factorised(matrix if len(kept) == count else matrix[np.ix_(kept, kept)], noises[kept])
-    weights[known] = lapack.dpotrs(factor[seen, seen], targets[known], True)[0]
-    whitener[kept, : len(kept)] = lapack.dtrtri(factor, lower=True)[0].T
+    def _cross(self, kernels: Sequence[Kernel], place: int) -> np.ndarray:
+        """(m, q, n) the prior covariance of one level's function with the rows."""
+        if self._is_plain:
+            return kernels[0].matrix
+        cross = np.zeros_like(kernels[0].matrix)
+        for at, kernel in enumerate(kernels):
+            ours = self._loadings[:, place, at, None, None]
+            cross[..., self._reached[at]] += kernel.matrix * (ours * self._row_loadings(at))
+        return cross
+
+    def _prior(self, kernels: Sequence[Kernel], one: int, other: int) -> np.ndarray:
+        """(m, q) the prior covariance of two levels' functions at the same designs."""
+        if self._is_plain:
+            return kernels[0].variance
+        products = self._loadings[:, one] * self._loadings[:, other]
+        return np.einsum("ms,smq->mq", products, [kernel.variance for kernel in kernels])
+
+    def _gradients(self, kernels: Sequence[Kernel], pulls: np.ndarray) -> np.ndarray:
+        """(2, m, q, d) of the mean and the variance, from their slopes by `_cross`."""
+        basis = self.subspace.basis
+        if self._is_plain:
+            return kernels[0].gradients(pulls, basis)
+        total = np.zeros((*pulls.shape[:3], len(basis)))
+        for place, kernel in enumerate(kernels):
+            # A kernel adds its prior variance's slope with a weight of 1, so divide by ours first.
+            ours = self._loadings[:, -1, place, None, None]
+            ours = np.where(np.abs(ours) < 1e-30, 1e-30, ours)
+            weights = pulls[..., self._reached[place]] * (self._row_loadings(place) / ours)
+            total += ours**2 * kernel.gradients(weights, basis)
+        return total
 
 
 def _factorised(matrix: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return the Cholesky factor, with as little jitter as will do."""
     for jitter in JITTER * 100.0 ** np.arange(6):
         factor, failed = lapack.dpotrf(matrix + np.diag(noise + jitter * matrix.diagonal()), True)
         if not failed:

@@ -1,7 +1,7 @@
 """A user's model behind the surrogate protocol, by predictive sampling.
 
 Each draw from the posterior gives "f" a mean and a variance, and the law of total variance joins
-them. A fit speaks of the standardised output, whichever units its model sees.
+them. The posterior speaks of the standardised output, whichever units its model sees.
 
 n: rows    q: designs    d: columns of the cube    s: draws from the posterior
 """
@@ -14,11 +14,11 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import softmax
 
 from pplsbo_ppl.numerics.precision import in_float64
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.relaxation import Relaxation
-from pplsbo_ppl.subspace.crossfit import CrossFit
-from pplsbo_ppl.surrogate.base import Data, Moments, in_batches
+from pplsbo_ppl.surrogate.base import Moments, in_batches
 from pplsbo_ppl.surrogate.custom.inference import infer
-from pplsbo_ppl.surrogate.custom.program import Observations, Program, program_of
+from pplsbo_ppl.surrogate.custom.program import Arguments, Program, program_of
 from pplsbo_ppl.surrogate.prediction import Standardisation
 from pplsbo_ppl.surrogate.settings import Surrogate
 
@@ -26,7 +26,7 @@ _BATCH = 16  # designs at a time, so that one compilation serves every call
 _DRAWS = 256
 _PROCESS_DRAWS = 32  # a joint model has most of its spread within each draw, and is dear
 # A model that is exactly right is surer than its fit and the maximiser are accurate. Without this
-# much doubt, its designs keep no margin and can miss a limit by rounding, again and again.
+# much variance, its designs keep no margin and can miss a limit by rounding, again and again.
 _LEAST_VARIANCE = 1e-12
 
 
@@ -39,19 +39,21 @@ class CustomModel:
         """Refuse a model that cannot serve for designs of `dim` columns."""
         program_of(self.surrogate, 5, self.inputs(np.zeros((1, dim))).shape[1])
 
-    def fit(self, data: Data, subspace: CrossFit | None = None, key: int = 0) -> "CustomFit":
-        values = data.outputs[:, 0]
+    def fit(
+        self, designs: np.ndarray, values: np.ndarray, key: int = 0, context: int = 0
+    ) -> "CustomPosterior":
+        """Take (n, d) designs and their (n,) values, which are NaN where there is none."""
         known = np.isfinite(values)
         warp = Standardisation.of(values[known])
-        return CustomFit(self, data.designs, warp.apply(values), known, warp, key)
+        return CustomPosterior(self, designs, warp.apply(values), known, warp, key, context)
 
     def inputs(self, designs: np.ndarray) -> np.ndarray:
         return self.relaxation(designs) if self.relaxation else designs
 
 
 @dataclass(frozen=True, eq=False)
-class CustomFit:
-    """See `base.Fit`. Nothing is inferred until a prediction needs it."""
+class CustomPosterior:
+    """A `Posterior` of one output. Nothing is inferred until a prediction needs it."""
 
     model: CustomModel
     designs: np.ndarray  # (n, d)
@@ -59,20 +61,21 @@ class CustomFit:
     real: np.ndarray  # (n,) whether a target is a result, and not a fantasy
     warp: Standardisation
     key: int
+    context: int
 
     @property
     def warps(self) -> list[Standardisation]:
         return [self.warp]
 
-    @property
+    @cached_property
     def noise(self) -> np.ndarray:
         """The expected square of a residual, which needs no site for the noise."""
-        mean, variance, _ = self._at_rows
+        mean, variance, _ = self.moments(self.designs)
         return ((self.targets[:, None] - mean) ** 2 + variance)[self.real].mean(axis=0)
 
     @property
-    def fitted(self) -> np.ndarray:
-        return np.where(self.real[:, None], self._at_rows.mean, np.nan)
+    def sources(self) -> tuple[int, ...]:
+        return (self.context,)
 
     @property
     def relevance(self) -> np.ndarray:
@@ -85,7 +88,7 @@ class CustomFit:
         padded = np.resize(designs, (_BATCH, designs.shape[1]))
         run = self.program.compiled(Program.gradients if gradients else Program.moments)
         tests = self.model.inputs(padded)
-        found = [run(draw, self.observations, tests, s) for s, draw in enumerate(self._draws)]
+        found = [run(draw, self.arguments, tests, s) for s, draw in enumerate(self._draws)]
         each = np.array([part[0] for part in found] if gradients else found)  # (s, 2, q)
         usable = np.isfinite(each).all(axis=1)  # rounding can spoil a draw's factorisation
         with np.errstate(invalid="ignore"):
@@ -112,17 +115,22 @@ class CustomFit:
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
         run, tests = self.program.compiled(Program.draw), self.model.inputs(designs)
         vectors = self._all_draws[np.resize(rng.permutation(len(self._all_draws)), draws)]
-        found = [run(vector, self.observations, tests, rng.integers(2**31)) for vector in vectors]
+        found = [run(vector, self.arguments, tests, rng.integers(2**31)) for vector in vectors]
         return self.units.apply(np.array(found))[..., None]
 
-    def condition(self, pending: np.ndarray) -> "CustomFit":
-        """By fitting again: a parametric model learns through its parameters alone."""
-        if not len(pending):
+    def condition(self, pending: Observations) -> "CustomPosterior":
+        """Fit again, since a parametric model learns through its parameters alone."""
+        added = pending.designs[pending.contexts == self.context]
+        if not len(added):
             return self
-        designs = np.concat([self.designs, pending])
-        targets = np.r_[self.targets, self.moments(pending).mean[:, 0]]
-        real = np.r_[self.real, np.zeros(len(pending), bool)]
+        designs = np.concat([self.designs, added])
+        targets = np.r_[self.targets, self.moments(added).mean[:, 0]]
+        real = np.r_[self.real, np.zeros(len(added), bool)]
         return replace(self, designs=designs, targets=targets, real=real)
+
+    def variance_reduction(self, designs: np.ndarray, context: int) -> np.ndarray:
+        variance = self.moments(designs).variance
+        return variance**2 / (variance + self.noise) if context == self.context else 0 * variance
 
     def leave_one_out(self) -> Moments:
         """By truncated importance sampling."""
@@ -141,17 +149,17 @@ class CustomFit:
         """Given each of `vectors` and the other rows, the log density (s, n) of each standardised
         target, and (s, draws, n) draws of it."""
         run = self.program.compiled(Program.left_out, draws)
-        found = [run(vector, self.observations, seed) for seed, vector in enumerate(vectors)]
+        found = [run(vector, self.arguments, seed) for seed, vector in enumerate(vectors)]
         densities, drawn = map(np.array, zip(*found, strict=True))
         return densities + np.log(self.units.spread), self.standardised(drawn)
 
     @in_float64
     def standardised(self, observed: np.ndarray) -> np.ndarray:
         """From the scale of the model's observed site, which may be a function of the output."""
-        seen = self.program.compiled(Program.observed_values)(self.observations)[0]
+        seen = self.program.compiled(Program.observed_values)(self.arguments)[0]
         knots, rows = np.unique(seen, return_index=True)
-        if len(knots) > 1 and not np.array_equal(seen, self.observations.outputs):
-            observed = make_interp_spline(knots, self.observations.outputs[rows], k=1)(observed)
+        if len(knots) > 1 and not np.array_equal(seen, self.arguments.outputs):
+            observed = make_interp_spline(knots, self.arguments.outputs[rows], k=1)(observed)
         return self.units.apply(observed)
 
     @property
@@ -160,19 +168,19 @@ class CustomFit:
         return self.warp if self.model.relaxation else Standardisation(0.0, 1.0)
 
     @cached_property
-    def observations(self) -> Observations:
+    def arguments(self) -> Arguments:
         known = np.isfinite(self.targets)
         inputs = self.model.inputs(self.designs[known])
-        return Observations(inputs, self.units.undo(self.targets[known]))
+        return Arguments(inputs, self.units.undo(self.targets[known]))
 
     @cached_property
     def program(self) -> Program:
-        return program_of(self.model.surrogate, *self.observations.inputs.shape)
+        return program_of(self.model.surrogate, *self.arguments.inputs.shape)
 
     @cached_property
     def _all_draws(self) -> np.ndarray:
         engine, rng = self.model.surrogate.inference, np.random.default_rng(self.key)
-        return np.concat(infer(self.program, self.observations, engine, rng, _DRAWS).draws)
+        return np.concat(infer(self.program, self.arguments, engine, rng, _DRAWS).draws)
 
     @cached_property
     def _draws(self) -> np.ndarray:
@@ -180,7 +188,3 @@ class CustomFit:
         draws, count = self._all_draws, _DRAWS if self.program.independent_rows else _PROCESS_DRAWS
         firsts = 2 * np.linspace(0, len(draws) // 2, count // 2, endpoint=False).astype(int)
         return draws if len(draws) <= count else draws[np.r_[firsts, firsts + 1]]
-
-    @cached_property
-    def _at_rows(self) -> Moments:
-        return self.moments(self.designs)

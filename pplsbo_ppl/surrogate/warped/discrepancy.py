@@ -1,4 +1,4 @@
-"""How one output at one level follows from a cheaper level, its parent.
+"""How one output at one level of fidelity follows from a cheaper level, its parent.
 
 On the scale of the parent's warp,
 
@@ -6,12 +6,13 @@ On the scale of the parent's warp,
 
 where `delta` is a process with the default kernel. This is Kennedy and O'Hagan's model, fitted a
 level at a time: the parent's posterior is held, with its covariance, so the levels need not share
-designs. The default's accelerator finds the mode of `link_model`, by way of `LinkDensity`.
+designs. The accelerator finds the mode of `DiscrepancyModel`, by way of `DiscrepancyDensity`.
 
 n: rows of the level    p: hyperparameters, which are the default's and then the two above
 """
 
 import functools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -20,6 +21,8 @@ import numpyro
 import numpyro.distributions as dist
 from scipy.linalg import lapack
 
+from pplsbo_ppl.numerics.arrays import Array
+from pplsbo_ppl.surrogate.arguments import read_arguments
 from pplsbo_ppl.surrogate.warped.accelerator import (
     Column,
     Information,
@@ -28,7 +31,13 @@ from pplsbo_ppl.surrogate.warped.accelerator import (
     layout_of,
 )
 from pplsbo_ppl.surrogate.warped.kernel import JITTER, Pair, Points
-from pplsbo_ppl.surrogate.warped.model import Presumed, sample_logs
+from pplsbo_ppl.surrogate.warped.model import (
+    PriorOptions,
+    conditional,
+    kernel_between,
+    sample_hyper,
+    unwarped_normal,
+)
 from pplsbo_ppl.surrogate.warped.terms import Kernel
 from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span
 
@@ -40,39 +49,60 @@ _NUGGET = 100 * JITTER
 _ASTRAY = 0.5  # of the parent's range: a usual difference beyond this means other units or datums
 
 
-class Given(NamedTuple):
-    """What is held while a link is fitted."""
+class Parent(NamedTuple):
+    """The parent's posterior at a level's rows."""
 
-    targets: np.ndarray  # (n,) the level's values, warped
-    mean: np.ndarray  # (n,) of the parent at its rows
+    mean: np.ndarray  # (n,)
     covariance: np.ndarray  # (n, n)
 
 
-def link_model(given: Given, column: Column, presumed: Presumed) -> None:
-    logs = sample_logs(column.designs.shape[1], column.scores.shape[1], _quieter(presumed))
-    hyper = {name: jnp.exp(value).reshape(1, value.size) for name, value in logs.items()}
-    scale = jnp.exp(2 * numpyro.sample("log_discrepancy", dist.StudentT(*np.roll(_DISCREPANCY, 1))))
-    rho = numpyro.sample("rho", dist.StudentT(*np.roll(_RHO, 1)))
-    rows = Points.of(jnp.asarray(column.designs), column.scores, hyper)
-    delta = Kernel(hyper, Pair(rows, rows, column.additive, column.period)).matrix
-    noise = (_NUGGET + hyper["noise"][0] ** 2) * jnp.eye(len(delta))
-    covariance = scale * delta + rho**2 * given.covariance + noise
-    numpyro.sample("y", dist.MultivariateNormal(rho * given.mean, covariance), obs=given.targets)
+@dataclass(frozen=True, eq=False)
+class DiscrepancyModel:
+    """One level's outputs, given its parent, as a NumPyro model. Its site "f" is `delta`."""
+
+    parent: Parent
+    warp: OutputWarp
+    basis: np.ndarray
+    period: int
+    options: PriorOptions
+
+    def __call__(self, inputs: Array, outputs: Array = None, test_inputs: Array = None) -> None:
+        designs, observed, tests = read_arguments(inputs, outputs, test_inputs)
+        hyper = sample_hyper(self.basis, _quieter(self.options))
+        amplitude = jnp.exp(numpyro.sample("log_discrepancy", _student(*_DISCREPANCY)))
+        rho = numpyro.sample("rho", _student(*_RHO))
+
+        def delta(left: Array, right: Array) -> Array:
+            one, other = (Points.of(x, (x - 0.5) @ self.basis, hyper) for x in (left, right))
+            return kernel_between(one, other, hyper, self.period).matrix
+
+        noise = (_NUGGET + hyper["noise"][0] ** 2) * jnp.eye(len(designs))
+        covariance = amplitude**2 * delta(designs, designs) + rho**2 * self.parent.covariance
+        mean, factor = rho * self.parent.mean, jnp.linalg.cholesky(covariance + noise)
+        y = numpyro.sample("y", unwarped_normal(mean, factor, self.warp), obs=observed)
+        if tests is not None:
+            cross, prior = amplitude * delta(tests, designs), delta(tests, tests)
+            mean, root = conditional(factor, self.warp.apply(y) - mean, cross, prior)
+            numpyro.sample("f", dist.MultivariateNormal(mean, scale_tril=root))
+
+
+def _student(centre: float, spread: float, freedom: float) -> dist.Distribution:
+    return dist.StudentT(freedom, centre, spread)
 
 
 @functools.lru_cache(maxsize=16)
-def link_layout(dim: int, latent_dim: int, presumed: Presumed = Presumed()) -> Layout:  # noqa: B008
-    """`rho` comes last, and is no logarithm."""
-    default = layout_of(dim, latent_dim, _quieter(presumed))
+def discrepancy_layout(dim: int, latent_dim: int, options: PriorOptions = PriorOptions()) -> Layout:  # noqa: B008
+    """Extend the default layout by the discrepancy's logarithm, and by `rho`, which is none."""
+    default = layout_of(dim, latent_dim, _quieter(options))
     size = len(default.centre)
     places = default.places | {"discrepancy": slice(size, size + 1), "rho": slice(size + 1, None)}
     return Layout(places, *np.c_[np.array(default[1:]), _DISCREPANCY, _RHO])
 
 
-def _quieter(presumed: Presumed) -> Presumed:
+def _quieter(options: PriorOptions) -> PriorOptions:
     """A level's few rows say little about its noise, and the parent's wide range sets its scale.
     With the usual prior, it would take a small miss of a limit for noise, and repeat it."""
-    return presumed if presumed.noisy else presumed._replace(changed=(_NOISE, *presumed.changed))
+    return options if options.noisy else options._replace(changed=(_NOISE, *options.changed))
 
 
 def shared_warp(parent: OutputWarp, expected: np.ndarray, values: np.ndarray) -> OutputWarp:
@@ -96,21 +126,23 @@ def log_jacobian(warp: OutputWarp, values: np.ndarray, shares: np.ndarray) -> fl
     return float(shares @ (np.log(slopes) - np.log(warp.span.width)))
 
 
-class LinkDensity:
-    """The log posterior density of a link, as `accelerator.Density` is of a level by itself."""
+class DiscrepancyDensity:
+    """The log posterior density of `DiscrepancyModel` at `logs`, given the (n,) warped values."""
 
-    def __init__(self, given: Given, logs: np.ndarray, column: Column, layout: Layout) -> None:
-        self.given, self.logs, self.column, self.layout = given, logs, column, layout
+    def __init__(
+        self, parent: Parent, targets: np.ndarray, logs: np.ndarray, column: Column, layout: Layout
+    ) -> None:
+        self.parent, self.logs, self.column, self.layout = parent, logs, column, layout
         self.hyper = hyper = layout.hyper(logs)
         self.rho, self.scale = logs[-1], np.exp(2 * logs[-2])
         rows = Points.of(column.designs, column.scores, hyper)
         self.kernel = Kernel(hyper, Pair(rows, rows, column.additive, column.period))
-        matrix = self.scale * self.kernel.matrix + self.rho**2 * given.covariance
+        matrix = self.scale * self.kernel.matrix + self.rho**2 * parent.covariance
         np.einsum("ii->i", matrix)[:] += _NUGGET + hyper["noise"][0] ** 2
         self.factor, failed = lapack.dpotrf(matrix, lower=True)
         self.likelihood = -np.inf
         if not failed:
-            residuals = given.targets - self.rho * given.mean
+            residuals = targets - self.rho * parent.mean
             self.weights = lapack.dpotrs(self.factor, residuals, lower=True)[0]
             self.likelihood = -0.5 * residuals @ self.weights - np.log(self.factor.diagonal()).sum()
         self.value = self.likelihood + layout.log_prior(logs)
@@ -121,7 +153,7 @@ class LinkDensity:
         found.shifts *= self.scale
         found.add_amplitude("discrepancy", self.kernel.matrix)
         found.add_amplitude("noise", np.eye(len(self.factor)))
-        _, mean, covariance = self.given
+        mean, covariance = self.parent
         by_rho = mean @ self.weights + self.rho * np.vdot(found.surprise, covariance)
         found.add("rho", by_rho, 2 * self.rho * (covariance @ self.weights) + 2**0.5 * mean)
         return found.with_prior(self.logs, self.layout)

@@ -21,7 +21,7 @@ from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.surrogate.base import Moments, Warp
-from pplsbo_ppl.surrogate.prediction import Standardisation
+from pplsbo_ppl.surrogate.prediction import Standardisation, unwarped, warped
 
 _STEP = 1e-6  # of the finite differences in warped outputs
 _LEAST_VARIANCE = 1e-12
@@ -38,22 +38,67 @@ class Formulas:
         self.order = np.argsort([place for form in self.forms for place in form.places])
 
     def at(self, designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-        """(q, f) from (q, m) outputs, all in the user's units."""
-        exact = self.inputs(designs)
-        parts = [form.evaluate(outputs[:, form.columns], exact)[0] for form in self.forms]
-        return np.concat([designs[:, :0], *parts], axis=1)[:, self.order.astype(int)]
+        """(…, q, f) from (…, q, m) outputs, all in the user's units."""
+        exact, rows = self.inputs(designs), outputs.shape[:-1]
+        parts = [
+            np.broadcast_to(
+                form.evaluate(outputs[..., form.columns], exact)[0], (*rows, len(form.places))
+            )
+            for form in self.forms
+        ]
+        return np.concat([outputs[..., :0], *parts], axis=-1)[..., self.order.astype(int)]
 
 
 def signed_quantities(
     goals: Goals, region: Region, designs: np.ndarray, outputs: np.ndarray
 ) -> np.ndarray:
-    """(q, r) what a history's `values` would be, with these (q, m) outputs."""
+    """(q, r) what `Observations.values` would be, with these (q, m) outputs."""
     return goals.signs * _formulas_of(goals, region).at(designs, outputs)
 
 
 @functools.lru_cache(maxsize=4)
 def _formulas_of(goals: Goals, region: Region) -> Formulas:
     return Formulas(goals.quantities, goals.outputs, Relaxation(region))
+
+
+class Scaled:
+    """Expressions, each on a scale. An output on its own warp passes through as it is predicted,
+    and the others are propagated. `bad` is as for `Propagation`."""
+
+    def __init__(
+        self,
+        expressions: Sequence[Expression],
+        scales: Sequence[Any],
+        bad: np.ndarray,
+        outputs: Sequence[str],
+        warps: Sequence[Warp],
+        relaxation: Relaxation,
+    ) -> None:
+        known = {name: column for column, name in enumerate(outputs)}
+        self._scales, self._columns = scales, []  # among the outputs, and then the formulas
+        places: list[int] = []  # of the formulas
+        for place, (expression, scale) in enumerate(zip(expressions, scales, strict=True)):
+            column = known.get(expression.name or "")
+            if column is None or scale is not warps[column]:
+                column = len(outputs) + len(places)
+                places.append(place)
+            self._columns.append(column)
+        self._formulas = Formulas([expressions[at] for at in places], outputs, relaxation)
+        self._propagation = None
+        if places:
+            own = [scales[at] for at in places]
+            self._propagation = Propagation(self._formulas, warps, own, bad[places])
+
+    def moments(self, designs: np.ndarray, outputs: Moments) -> Moments:
+        """Return their moments, given those of the outputs on their warps."""
+        if self._propagation:
+            outputs = Moments.joined([outputs, self._propagation.moments(designs, outputs)], axis=1)
+        return outputs.take(self._columns)
+
+    def at(self, designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        """Return their values on their scales, given (…, q, m) outputs in the user's units."""
+        values = np.concat([outputs, self._formulas.at(designs, outputs)], axis=-1)
+        return _together(self._scales).apply(values[..., self._columns])
 
 
 class Propagation:
@@ -142,11 +187,11 @@ class _Several:
     def __init__(self, warps: Sequence[Warp]) -> None:
         self._warps = warps
 
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        return warped(self._warps, values) if self._warps else values
+
     def undo(self, values: np.ndarray) -> np.ndarray:
-        undone = np.empty_like(values)
-        for column, warp in enumerate(self._warps):
-            undone[..., column] = warp.undo(values[..., column])
-        return undone
+        return unwarped(self._warps, values) if self._warps else values
 
 
 def _together(warps: Sequence[Any]) -> Any:

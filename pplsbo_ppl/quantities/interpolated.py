@@ -6,18 +6,15 @@ most closely. In a field of stresses, these are its neighbours.
 n: rows    q: designs    m: outputs    k: those with a model
 """
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
-from pplsbo_ppl.analysis.fitted import fit_study
-from pplsbo_ppl.analysis.snapshot import Snapshot
-from pplsbo_ppl.problem.expression import Expression
-from pplsbo_ppl.search.abridging import representatives
-from pplsbo_ppl.search.interface import MOST_MODELS, History
-from pplsbo_ppl.search.screening import correlations
-from pplsbo_ppl.surrogate.base import Moments
+from pplsbo_ppl.numerics.arrays import correlations
+from pplsbo_ppl.observations import MOST_MODELS, Observations
+from pplsbo_ppl.quantities.approximation import representatives
+from pplsbo_ppl.surrogate.base import Moments, Posterior
 from pplsbo_ppl.surrogate.prediction import Prediction, Standardisation, unwarped, warped
 
 _NEIGHBOURS = 4
@@ -25,14 +22,14 @@ _RIDGE = 1e-6  # for standardised outputs, and for each row
 
 
 class Interpolated:
-    """What predictions and draws need of a `Fit`. Its scales are the standardised outputs."""
+    """What predictions and draws need of a `Posterior`. Its scales are the standardised outputs."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        history = snapshot.history
-        self.warps = [Standardisation.of(column) for column in history.outputs.T]
-        rows = warped(self.warps, history.outputs)
-        chosen = _chosen(history, rows)
-        self._fit = fit_study(_with_only(history, chosen), snapshot.settings, {}, snapshot.seed)[0]
+    def __init__(self, data: Observations, fit: Callable[[Observations], Posterior]) -> None:
+        results = data.results
+        self.warps = [Standardisation.of(column) for column in results.outputs.T]
+        rows = warped(self.warps, results.outputs)
+        chosen = _chosen(results, rows)
+        self._posterior = fit(data.with_outputs(chosen.tolist()))
         self._own = [self.warps[column] for column in chosen]
         self._weights = _regressions(rows, chosen)  # (k, m)
         misfit = rows - rows[:, chosen] @ self._weights
@@ -41,29 +38,23 @@ class Interpolated:
 
     def moments(self, designs: np.ndarray) -> Moments:
         """Of a result. Neighbours are taken to err together."""
-        found = Prediction.of(self._fit, designs)
+        found = Prediction.of(self._posterior, designs)
         sd = found.sd / [warp.spread for warp in self._own] @ abs(self._weights)
         return Moments(warped(self._own, found.mean) @ self._weights, sd**2 + self._misfit)
 
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-        drawn = warped(self._own, unwarped(self._fit.warps, self._fit.sample(designs, draws, rng)))
+        drawn = warped(
+            self._own, unwarped(self._posterior.warps, self._posterior.sample(designs, draws, rng))
+        )
         drawn = (np.concat(drawn) @ self._weights).reshape(draws, len(designs), -1)
         return drawn + np.sqrt(self._misfit) * rng.normal(size=drawn.shape)
 
 
-def _chosen(history: History, rows: np.ndarray) -> np.ndarray:
+def _chosen(results: Observations, rows: np.ndarray) -> np.ndarray:
     """The outputs that are no entries of a vector, as far as there is room, and some that are."""
-    lone = np.flatnonzero([name in history.problem.needed for name in history.goals.outputs])
+    lone = np.flatnonzero([name in results.problem.needed for name in results.goals.outputs])
     lone = lone[: MOST_MODELS // 2]
     return np.union1d(lone, representatives(rows, MOST_MODELS - len(lone)))
-
-
-def _with_only(history: History, chosen: np.ndarray) -> History:
-    goals, first = history.goals, np.zeros(1, int)
-    names = tuple(goals.outputs[column] for column in chosen)
-    aims = replace(goals.narrowed(first, [Expression.named(names[0])]), outputs=names, count=1)
-    cheaper = tuple(level.narrowed(aims, first) for level in history.cheaper)
-    return replace(history.narrowed(aims, first), cheaper=cheaper)
 
 
 def _regressions(rows: np.ndarray, chosen: np.ndarray) -> sparse.csc_array:

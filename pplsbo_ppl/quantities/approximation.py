@@ -4,7 +4,7 @@ n: rows    w: entries    k: chosen entries
 """
 
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -16,13 +16,6 @@ MOST_TERMS = 50  # of a sum
 _RECENT, _LATEST = 30, 5  # rows that show how far an entry moves, and that may have broken it
 _FAR = 4.0  # such moves, from which an entry is no threat
 _KEPT_SHARE = 1e-3  # how firmly a term keeps the weight of the entries that it stands for
-
-
-class Rows(NamedTuple):
-    """Oldest first."""
-
-    values: Mapping[str, Any]  # (n,) by the name of each variable and output
-    anchors: np.ndarray  # the rows that the search sets out from
 
 
 def binding(excess: np.ndarray, anchors: np.ndarray, most: int) -> np.ndarray:
@@ -73,12 +66,22 @@ def cubature(terms: np.ndarray, anchors: np.ndarray) -> tuple[np.ndarray, np.nda
     chosen = representatives(scaled, MOST_TERMS)
     share = terms.shape[1] / len(chosen)
     system = np.vstack([scaled[:, chosen] * share, _KEPT_SHARE * np.eye(len(chosen))])
-    aims = np.r_[sums / sizes, np.full(len(chosen), _KEPT_SHARE)]
-    return chosen, share * optimize.lsq_linear(system, aims, (0, np.inf), "bvls").x.clip(0)
+    wanted = np.r_[sums / sizes, np.full(len(chosen), _KEPT_SHARE)]
+    return chosen, share * optimize.lsq_linear(system, wanted, (0, np.inf), "bvls").x.clip(0)
 
 
-def abridged(formula: Expression, outputs: Collection[str], rows: Rows, most: int) -> Expression:
-    """With a few entries in place of each long vector that it reduces to a number."""
+def approximated(
+    formula: Expression,
+    outputs: Collection[str],
+    values: Mapping[str, Any],
+    anchors: np.ndarray,
+    most: int,
+) -> Expression:
+    """Put a few entries in place of each long vector that the formula reduces to a number.
+
+    `values` has (n,) rows, oldest first, for each variable and output. The `anchors` are the rows
+    that the search sets out from.
+    """
     if len(formula.names) <= MOST_TERMS:
         return formula
 
@@ -86,20 +89,22 @@ def abridged(formula: Expression, outputs: Collection[str], rows: Rows, most: in
         if node.kind == "reduce":
             vector, allowed = operands[0], most if node.content in ("max", "min") else MOST_TERMS
             if len(vector.shape) > allowed and sum(n in outputs for n in vector.names) > allowed:
-                return _reduced(vector, node.content, rows, most)
+                return _reduced(vector, node.content, values, anchors, most)
         return node.with_operands(operands)
 
     return formula.fold(shortened).with_text(formula.text)
 
 
-def _reduced(vector: Expression, reduction: str, rows: Rows, most: int) -> Expression:
-    entries = np.nan_to_num(vector.evaluate(rows.values), posinf=0, neginf=0)
+def _reduced(
+    vector: Expression, reduction: str, values: Mapping[str, Any], anchors: np.ndarray, most: int
+) -> Expression:
+    entries = np.nan_to_num(vector.evaluate(values), posinf=0, neginf=0)
     if reduction in ("max", "min"):
         signed = entries if reduction == "max" else -entries
-        chosen = binding(signed - signed.max(axis=1, keepdims=True), rows.anchors, most)
+        chosen = binding(signed - signed.max(axis=1, keepdims=True), anchors, most)
         part = vector.take(chosen.tolist(), list_shape(len(chosen)))
     else:
-        chosen, weights = cubature(entries**2 if reduction == "norm" else entries, rows.anchors)
+        chosen, weights = cubature(entries**2 if reduction == "norm" else entries, anchors)
         factors = {"sum": weights, "mean": weights / len(vector.shape), "norm": np.sqrt(weights)}
         shape = list_shape(len(chosen))
         scaling = Expression("number", tuple(factors[reduction].tolist()), shape=shape)

@@ -1,0 +1,200 @@
+"""The design problem, solved on the surrogate. The search and the decisions both use this.
+
+It minimises a `level` that no piece of an objective may exceed, under the limits. With several
+objectives, that is the scalarisation of Pascoletti and Serafini.
+
+d: columns of the cube    p: pieces
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pplsbo_ppl.problem.variables import Categorical
+from pplsbo_ppl.quantities import sqp
+from pplsbo_ppl.quantities.pieces import Pieces
+from pplsbo_ppl.surrogate.base import Moments
+
+_BROKEN = 1e-5
+_EXACT = 1.1e-6  # a standard deviation that is no more than the floor of an exact formula
+_ROUNDINGS = 3  # at random, besides the nearest
+_MOVES = 3  # of one discrete variable, that are solved for in each round
+_MOST_MOVES = 200  # that are looked at
+
+
+class BackOff(NamedTuple):
+    """How many standard deviations are added to the objectives, and to the limits."""
+
+    objective: float = 0.0
+    limits: np.ndarray | float = 0.0  # one for all, or (p,)
+    scatter: np.ndarray | float = 0.0  # (p,) a variance besides the surrogate's own
+
+
+class Solution(NamedTuple):
+    design: np.ndarray  # (d,)
+    level: float  # with the back-off, as `excess` is
+    excess: float  # over the limits
+    mean: np.ndarray  # (p,)
+    sd: np.ndarray  # (p,)
+    multipliers: np.ndarray  # (p,)
+
+    @property
+    def holds(self) -> bool:
+        return self.excess <= _BROKEN
+
+    @property
+    def merit(self) -> float:
+        return self.level + sqp.PRICE * self.excess
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    """Each piece counts as `(piece - offset) / scale`."""
+
+    pieces: Pieces
+    offsets: np.ndarray | float = 0.0
+    scales: np.ndarray | float = 1.0
+    steps: int = 20  # of each solve
+    carried: np.ndarray | None = None  # (p,) whether SQP is told of a limit; by default, of all
+    augmentation: float = 0.0  # the weight of the objectives' sum, so that none is left behind
+
+    def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
+        found = self.pieces.moments(designs, gradients)
+        return Moments(found.mean - self.offsets, *found[1:]).scaled(1 / self.scales)
+
+    def given(self, designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        """(…, q, p) from (…, q, m) outputs in the user's units."""
+        return (self.pieces.given(designs, outputs) - self.offsets) / self.scales
+
+    def judged(self, designs: np.ndarray, back_off: BackOff) -> list[Solution]:
+        """Return the (any, d) designs as solutions, with no multipliers."""
+        moments, is_objective = self.moments(designs), self.pieces.is_objective
+        values, _, sd = self._backed_off(moments, back_off)
+        levels = values[:, is_objective].max(axis=1).tolist()
+        excess = values[:, ~is_objective].max(axis=1, initial=0).tolist()
+        return [*map(Solution, designs, levels, excess, moments.mean, sd, np.zeros(sd.shape))]
+
+    def solve(
+        self,
+        start: np.ndarray,
+        box: np.ndarray,
+        back_off: BackOff,
+        aim: tuple[np.ndarray, float] | None = None,
+    ) -> Solution:
+        """Find a local optimum within the (2, d) `box`, taking every column for continuous.
+
+        An `aim` holds (d,) costs to minimise instead, and the level to keep below.
+        """
+        if not (box[1] > box[0]).any():
+            return self.judged(start[None], back_off)[0]
+        is_objective = self.pieces.is_objective
+        rows = np.flatnonzero(is_objective | (True if self.carried is None else self.carried))
+        unit = float(np.ptp(box, axis=0).max())
+
+        def pieces(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            values, slopes, _ = self._backed_off(self.moments(design[None], True), back_off)
+            return values[0, rows], slopes[0, rows]
+
+        def aimed(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            assert aim is not None
+            values, slopes = pieces(design)
+            values = np.r_[aim[0] @ design, values - aim[1] * is_objective[rows]]
+            return values, np.vstack([aim[0], slopes])
+
+        def epigraph(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """The level is one more variable."""
+            values, slopes = pieces(point[:-1])
+            own = 1.0 * is_objective[rows]
+            weights = self.augmentation * own / own.sum()
+            objective, by_point = point[-1] + weights @ values, np.r_[weights @ slopes, 1]
+            return np.r_[objective, values - own * point[-1]], np.vstack(
+                [by_point, np.c_[slopes, -own]]
+            )
+
+        multipliers = np.zeros(len(is_objective))
+        if aim:
+            design, multipliers[rows] = sqp.solve(aimed, start, box, self.steps, unit)
+        elif is_objective.sum() == 1:  # it comes first
+            design, multipliers[rows[1:]] = sqp.solve(pieces, start, box, self.steps, unit)
+        else:
+            point = np.r_[start, self.judged(start[None].clip(*box), back_off)[0].level]
+            wider = np.c_[box, [-np.inf, np.inf]]
+            point, multipliers[rows] = sqp.solve(epigraph, point, wider, self.steps, unit)
+            design = point[:-1]
+        return self.judged(design[None], back_off)[0]._replace(multipliers=multipliers)
+
+    def optimum(
+        self,
+        start: np.ndarray,
+        box: np.ndarray,
+        back_off: BackOff,
+        rng: np.random.Generator,
+        taken: np.ndarray | None = None,
+        rounds: int = 1,
+    ) -> Solution:
+        """Solve for a design that the variables can take, and if possible one that is not `taken`.
+
+        Numbers are relaxed, rounded in a few ways, and held while the real variables are solved
+        for again. Then, for so many `rounds`, one variable at a time takes another value.
+        """
+        region = self.pieces.region
+
+        def held(design: np.ndarray) -> Solution:
+            return self.solve(design, np.where(region.continuous, box, design), back_off)
+
+        def rank(solution: Solution) -> tuple[bool, float]:
+            is_taken = taken is not None and not region.is_new(solution.design[None], taken)[0]
+            return is_taken, solution.merit
+
+        if not region.discrete:
+            return held(start)
+        start = region.snap(start)
+        found = [held(design) for design in self._roundings(start, box, back_off, rng)]
+        best = min(found, key=rank)
+        for _ in range(rounds):
+            moves = rng.permutation(region.adjacent(best.design))[:_MOST_MOVES]
+            judged = sorted(self.judged(moves, back_off), key=lambda s: s.level + s.excess)
+            solved = [held(move.design) for move in judged[:_MOVES]]
+            if (better := min(best, *solved, *judged, key=rank)) is best:
+                break
+            best = better
+        return best
+
+    def _roundings(
+        self, start: np.ndarray, box: np.ndarray, back_off: BackOff, rng: np.random.Generator
+    ) -> list[np.ndarray]:
+        """Return designs to solve from, which differ in their discrete variables."""
+        region, reach = self.pieces.region, np.where(self.pieces.region.continuous, box, start)
+        grain = np.zeros(region.dim)  # the length of one step of each number
+        for name, variable in region.discrete.items():
+            column = region.columns[name].start
+            if not isinstance(variable, Categorical) and box[1, column] > box[0, column]:
+                neighbours = region.steps(start, name)[:, column]
+                grain[column] = np.abs(neighbours - start[column]).min()
+                wanted = (
+                    *box[:, column],
+                    start[column] - grain[column],
+                    start[column] + grain[column],
+                )
+                reach[:, column] = np.clip([min(wanted), max(wanted)], 0, 1)
+        if not grain.any():
+            return [start]
+        relaxed = self.solve(start, reach, back_off).design
+        shifts = grain * rng.uniform(-0.7, 0.7, (_ROUNDINGS, region.dim))
+        rounded = region.snap(np.vstack([relaxed, relaxed + shifts]).clip(0, 1))
+        return list(np.unique(rounded, axis=0))
+
+    def _backed_off(
+        self, moments: Moments, back_off: BackOff
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the (q, p) values, their (q, p, d) slopes if there are any, and their spreads."""
+        widths = np.where(self.pieces.is_objective, back_off.objective, back_off.limits)
+        sd = np.sqrt(moments.variance + back_off.scatter)
+        is_exact = sd * self.scales < _EXACT
+        sd = np.where(is_exact, 0.0, sd)
+        values = moments.mean + widths * sd
+        if moments.gradients is None:
+            return values, np.empty(0), sd
+        by_variance = np.where(is_exact, 0.0, widths) / (2 * sd + is_exact)
+        return values, moments.gradients[0] + by_variance[..., None] * moments.gradients[1], sd

@@ -1,1 +1,0 @@
-"""The default surrogate over several levels of fidelity."""
