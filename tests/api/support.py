@@ -6,7 +6,7 @@ import numpy as np
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.search import methods
-from pplsbo_ppl.search.interface import Proposal
+from pplsbo_ppl.search.methods import Proposal
 
 
 class Climber:
@@ -15,13 +15,13 @@ class Climber:
     def __init__(self):
         self.seen = []
 
-    def propose(self, history, region, state, key):
-        self.seen.append(history)
+    def propose(self, data, region, state, key, budget):
+        self.seen.append(data)
         rng = np.random.default_rng(key)
         reach = state.get("reach", np.array(0.3)) * 0.97
-        best = history.designs[np.lexsort([history.objective, ~history.feasible])[0]]
+        best = data.results.designs[data.results.ranking()[0]]
         moved = best + reach * rng.normal(size=(1, region.dim))
-        design = region.first_new(moved, history.taken, rng)
+        design = region.first_new(moved, data.taken, rng)
         return Proposal(design, {"reach": reach}, {"reach": float(reach)})
 
 

@@ -8,7 +8,6 @@ import pytest
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.api.ledger import StudyLedger
-from pplsbo_ppl.search.modelling import training_data
 from tests.api.support import beam, designs, digest, simulate
 from tests.cli.support import edit, pplsbo, status, write_study
 
@@ -135,7 +134,7 @@ def test_trials_that_lack_a_new_output_inform_but_never_win(problem, old, tmp_pa
     assert "not judged: it has no output" in (tmp_path / "progress.html").read_text("utf-8")
 
     history = climber.seen[-1]
-    known = np.isfinite(training_data(history).outputs).sum(axis=0)
+    known = np.isfinite(history.informative.outputs).sum(axis=0)
     assert dict(zip(history.goals.outputs, known, strict=True)) == {
         "mass": 19, "stress": 19, "sway[0]": 9, "sway[1]": 9,
     }  # fmt: skip

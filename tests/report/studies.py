@@ -50,7 +50,7 @@ def snapshot_of(problem, designs, simulate, extra=(), **fields):
     records = (
         Record(t.id, t.state, "added", t.params, t.outputs, t.error, t.excluded) for t in trials
     )
-    history = TrialIndex(problem, (Entry.of(record, problem) for record in records)).history()
+    history = TrialIndex(problem, (Entry.of(record, problem) for record in records)).observations()
     return Snapshot(problem, tuple(trials), best, history, **fields)
 
 
