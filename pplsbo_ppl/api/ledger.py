@@ -13,6 +13,7 @@ from pplsbo_ppl.run.ledger import Standing
 from pplsbo_ppl.store.holder import RELEASED, Holder, is_held
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.outputs import plain, read_outputs, storable
+from pplsbo_ppl.store.provenance import ASSUMED
 from pplsbo_ppl.store.trial import Trial
 
 _SEARCHED = ("fill", "search")  # the origins of the trials that can try a run's patience
@@ -62,11 +63,13 @@ class StudyLedger:
             self._holder.held &= before
             raise
 
-    def tell(self, trial: Trial, outputs: Mapping[str, Any]) -> Trial:
-        return self._finish(trial, read_outputs(outputs, self._store.problem), None)
+    def tell(
+        self, trial: Trial, outputs: Mapping[str, Any], notes: Mapping[str, Any] = {}
+    ) -> Trial:
+        return self._finish(trial, read_outputs(outputs, self._store.problem), None, notes)
 
-    def fail(self, trial: Trial, reason: str) -> Trial:
-        return self._finish(trial, {}, storable(reason))
+    def fail(self, trial: Trial, reason: str, notes: Mapping[str, Any] = {}) -> Trial:
+        return self._finish(trial, {}, storable(reason), notes)
 
     def release(self, trial: Trial, outputs: Mapping[str, Any] | None = None) -> None:
         try:
@@ -106,20 +109,25 @@ class StudyLedger:
             results=results,
         )
 
-    def _finish(self, trial: Trial, outputs: Mapping[str, Any], error: str | None) -> Trial:
+    def _finish(
+        self, trial: Trial, outputs: Mapping[str, Any], error: str | None, notes: Mapping[str, Any]
+    ) -> Trial:
         folder = self.folder
         try:
-            return self._commit(trial, outputs, error)
+            return self._commit(trial, outputs, error, notes)
         except (OSError, ValueError):
             if self.folder == folder:
                 raise
-        return self._commit(trial, outputs, error)  # it was renamed during the transaction
+        return self._commit(trial, outputs, error, notes)  # it was renamed during the transaction
 
-    def _commit(self, trial: Trial, outputs: Mapping[str, Any], error: str | None) -> Trial:
+    def _commit(
+        self, trial: Trial, outputs: Mapping[str, Any], error: str | None, notes: Mapping[str, Any]
+    ) -> Trial:
         with self._store.writing() as connection:
             entry = self._store.find(trial)
             if entry.trial.state == "pending":  # or else the user has told it meanwhile
-                self._store.finish(connection, entry, outputs, error)
+                simulated = {**notes, ASSUMED: None}  # its solver had every variable of today
+                self._store.finish(connection, entry, outputs, error, simulated)
         self._holder.held.discard(trial.id)
         return self._store.trial(trial.id)
 

@@ -35,6 +35,13 @@ def check_objectives(problem: Problem, settings: Settings | None = None, **stops
         )
 
 
+def read_stale(stale: object, name: str = "stale") -> str | None:
+    """Return what is to become of results that may no longer hold; None asks the user."""
+    if stale is None or (isinstance(stale, str) and stale in ("keep", "exclude")):
+        return stale
+    raise ValueError(f'{name} must be "keep" or "exclude", not {stale!r:.80}.')
+
+
 def read_folder(path: str | os.PathLike[str]) -> Path:
     """Absolute, because a simulator may change the working directory."""
     if not isinstance(path, str | os.PathLike):

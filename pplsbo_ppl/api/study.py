@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from pplsbo_ppl.api.insight import Insight
 from pplsbo_ppl.api.ledger import StudyLedger
-from pplsbo_ppl.api.options import check_objectives, read_folder, refuse_unknown
+from pplsbo_ppl.api.options import check_objectives, read_folder, read_stale, refuse_unknown
 from pplsbo_ppl.api.proposer import MODELS, Proposer
-from pplsbo_ppl.api.rereading import read_again
+from pplsbo_ppl.api.staleness import review
 from pplsbo_ppl.api.start import check_own, init_data, read_init, region_of
 from pplsbo_ppl.problem.checks import true_or_false, whole_number
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
@@ -52,6 +52,8 @@ class Study(Insight):
         noisy: whether `best` goes by a model's estimates. None lets the method find out.
         surrogate: a NumPyro model or a `Surrogate` for every output, or a dict of them by output.
     """
+
+    _commits = True
 
     def __init__(
         self,
@@ -92,7 +94,7 @@ class Study(Insight):
             check_own(start, problem, (record.params for record in stored_records(folder)))
         region_of(problem, start).check()
 
-        self._store = Store(folder, create=True)
+        self._store = Store(folder, create=True, commits=self._commits)
         if seed is None:
             seed = self._store.study.get("seed", secrets.randbits(31))
         options: dict[str, Any] = {
@@ -121,7 +123,7 @@ class Study(Insight):
     def open(cls, path: str | os.PathLike[str]) -> Study:
         """The study in the folder `path`, with the problem and options that it last had."""
         study = cls.__new__(cls)
-        study._store = store = Store(read_folder(path), create=False)
+        study._store = store = Store(read_folder(path), create=False, commits=cls._commits)
         store.restore()
         surrogate = absent_choice(store.study.get("surrogate"))
         settings = Settings.from_data(store.study["settings"], surrogate)
@@ -249,6 +251,7 @@ class Study(Insight):
         headroom: float | str | None = None,
         retries: int = loop.RETRIES,
         progress: bool = False,
+        stale: str | None = None,
         **unknown: Any,
     ) -> Stop:
         """Simulate designs until there is a reason to stop, and return that reason.
@@ -266,15 +269,18 @@ class Study(Insight):
                 or as a share of the best value such as "1%".
             retries: how often to try a design again after a failure that is not its fault.
             progress: print a line for each trial on standard error.
+            stale: "keep" or "exclude" the trials whose solver was given other input than it would
+                be today. Without it, such trials raise a ValueError before anything is simulated.
         """
         refuse_unknown(unknown, self.optimize)
         check_objectives(self.problem, target=target, headroom=headroom)
-        if (
-            isinstance(simulate, Command)
-            and (note := read_again(self._store, simulate))
-            and progress
-        ):
-            say(note)
+        command = simulate if isinstance(simulate, Command) else None
+        notes, question = review(self._store, command, read_stale(stale))
+        if progress:
+            for note in notes:
+                say(note)
+        if question:
+            raise ValueError(question)
         stop = loop.run(
             StudyLedger(self._proposer, self._headroom),
             simulate,
@@ -319,3 +325,9 @@ class Study(Insight):
                 )
             self._store.finish(connection, entry, outputs, error)
         return self._store.trial(entry.trial.id)
+
+
+class Preview(Study):
+    """A study for a command that only reads: it follows a changed problem, but in memory."""
+
+    _commits = False

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pplsbo_ppl.api.options import check_objectives
+from pplsbo_ppl.api.options import check_objectives, read_stale
 from pplsbo_ppl.api.simulator_file import SIMULATOR_KEYS, check_simulator, load_simulator
 from pplsbo_ppl.api.start import read_init
 from pplsbo_ppl.api.surrogate_file import check_surrogate_names, load_surrogate
@@ -48,6 +48,7 @@ _KEYS = {
         "target",
         "patience",
         "headroom",
+        "stale",
         "init",
         "noisy",
         "surrogate",
@@ -122,6 +123,8 @@ def read_study_file(path: Path) -> StudyFile:
         if "target" in search:
             run_options["target"] = finite_number(search["target"], "search.target")
             check_objectives(problem, target=search["target"])
+        if "stale" in search:
+            run_options["stale"] = read_stale(search["stale"], "search.stale")
         if "headroom" in search:
             Margin.of(search["headroom"], "search.headroom")
             check_objectives(problem, headroom=search["headroom"])

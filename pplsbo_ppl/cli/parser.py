@@ -87,6 +87,11 @@ def _add_commands(commands: Any) -> None:
     )
     add("--seed", type=_whole(0, MAX_SEED), metavar="S", help="the random seed")
     add("--method", metavar="M", help="ppls+ (the default), ppls, pls, pca or bo")
+    add(
+        "--stale",
+        choices=["keep", "exclude"],
+        help="what to do with results for which the solver would now be given other input",
+    )
     add("--dask", metavar="ADDRESS", help="simulate on the cluster of this Dask scheduler")
     add("--no-report", action="store_true", help="do not write the report at the end")
 

@@ -50,9 +50,13 @@ def export(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    study = Source.of(arguments).for_results(create=True, own_surrogate=arguments.own_surrogate)
+    source = Source.of(arguments)
+    study = source.for_results(own_surrogate=arguments.own_surrogate)
     given = dict(arguments.tolerance or ())
     if "" in given and len(given) > 1:
         raise ValueError("Give one --tolerance for every variable, or name the variable in each.")
-    print(printable(str(study.report(arguments.to, tolerances=given.get("", given or None)))))
+    if arguments.to is None:
+        source.folder.mkdir(parents=True, exist_ok=True)
+    path = arguments.to or source.folder.absolute() / "report.html"
+    print(printable(str(study.report(path, tolerances=given.get("", given or None)))))
     return exits.SUCCESS

@@ -17,7 +17,7 @@ def run(arguments: Namespace) -> int:
     source = Source.of(arguments)
     file = source.study_file()
     simulator = file.simulator()
-    flags = {name: getattr(arguments, name) for name in ("budget", "workers", "headroom")}
+    flags = {name: getattr(arguments, name) for name in ("budget", "workers", "headroom", "stale")}
     options = {**file.run_options, **{k: v for k, v in flags.items() if v is not None}}
     if "budget" not in options:
         raise ValueError(

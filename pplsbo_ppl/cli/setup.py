@@ -30,8 +30,6 @@ from pplsbo_ppl.run.rows import doubts
 from pplsbo_ppl.run.rules.files import apply_rules
 from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.workers import attempt
-from pplsbo_ppl.store.changes import follow
-from pplsbo_ppl.store.store import stored_records
 from pplsbo_ppl.store.trial import Trial
 
 
@@ -60,9 +58,8 @@ def check(arguments: Namespace) -> int:
     study = Study(file.problem, **options)  # in memory: a check stores no trial
     simulator = file.simulator() if file.simulator_table else None
     print(_understanding(file, study), flush=True)
-    if stored := source.stored():
-        follow(stored.problem.to_data(), file.problem, stored_records(stored.path))
-        print(f"Stored trials: {summary.tally(stored.trials)}", flush=True)
+    if source.stored():
+        print(f"Stored trials: {summary.tally(source.for_results().trials)}", flush=True)
     if simulator is None:
         say("There is no [simulator] to try. Use ask and tell, or add one.")
         return exits.SUCCESS

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pplsbo_ppl.api.rereading import read_again
-from pplsbo_ppl.api.study import Study
+from pplsbo_ppl.api.staleness import review
+from pplsbo_ppl.api.study import Preview, Study
 from pplsbo_ppl.api.study_file import StudyFile, StudyFileError, read_study_file
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.run.outcome import Mismatch
 from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.search.settings import Settings
+from pplsbo_ppl.store.changes import PAST, past_of
 from pplsbo_ppl.store.database import FILE_NAME
 from pplsbo_ppl.store.judgement import left_out
 from pplsbo_ppl.surrogate.settings import Choice, Surrogate, absent_choice
@@ -43,10 +46,10 @@ class Source:
             raise ValueError(f"{self.folder} holds results, but this needs the study file.")
         return self.file
 
-    def stored(self) -> Study | None:
+    def stored(self, kind: type[Study] = Study) -> Study | None:
         """The study as it was last used, if it has been."""
         try:
-            return Study.open(self.folder)
+            return kind.open(self.folder)
         except FileNotFoundError:
             return None
 
@@ -65,22 +68,39 @@ class Source:
             say(f"Note: the method changes from {method_of(stored)} to {method_of(study)}.")
         return study
 
-    def for_results(self, create: bool = False, own_surrogate: bool = False) -> Study:
+    def for_results(
+        self, commit: bool = False, create: bool = False, own_surrogate: bool = False
+    ) -> Study:
         """The study with the file's problem, and the options that it was last searched with.
 
-        Unless `create`, one that has not been started is an empty study in memory. The study may be
-        a colleague's, so none of its code is run, unless `own_surrogate` asks for the file's.
+        Unless `commit`, it is also reviewed, and the stored study stays as it is. Unless `create`,
+        one that has not been started is an empty study in memory. The study may be a colleague's,
+        so none of its code is run, unless `own_surrogate` asks for the file's.
         """
-        study = self._with_the_problem(create, own_surrogate)
-        if self.file and any(entry.lacks for entry in study._store.current()):
-            with suppress(StudyFileError, PermissionError):  # a reader may have only the results
-                if note := read_again(study._store, self.file.simulator()):
-                    say(note)
+        study = self._with_the_problem(Study if commit else Preview, create, own_surrogate)
+        if not commit:
+            self.review(study)
         return study
 
-    def _with_the_problem(self, create: bool, own_surrogate: bool) -> Study:
-        stored = self.stored()
-        is_changed = stored and self.file and stored.problem != self.file.problem
+    def review(self, study: Study) -> None:
+        """Compare the trials with the file's simulator, and say if some may no longer hold."""
+        command, stale = None, None
+        if self.file:
+            with suppress(StudyFileError):  # a reader may have only the results
+                command, stale = self.file.simulator(), self.file.run_options.get("stale")
+        try:
+            notes, question = review(study._store, command, stale)
+        except Mismatch as error:
+            say(f"Note: the trials could not be compared with today's input. {error}")
+            return
+        for note in notes:
+            say(note)
+        if question:
+            say(f"Note: {question}")
+
+    def _with_the_problem(self, kind: type[Study], create: bool, own_surrogate: bool) -> Study:
+        stored = self.stored(kind)
+        is_changed = stored and self.file and _differs(stored, self.file.problem)
         if stored and not is_changed and not own_surrogate:
             if note := left_out(stored.problem, stored.trials):
                 say(f"Note: {note}")
@@ -98,7 +118,12 @@ class Source:
         several = len(file.problem.objectives) > 1
         if not (several or file.problem.levels or file.surrogate_names):  # these need "ppls+"
             options["method"] = stored._proposer.settings.method
-        return Study(file.problem, self.folder, **options)
+        return kind(file.problem, self.folder, **options)
+
+
+def _differs(stored: Study, problem: Problem) -> bool:
+    """Return whether the problem is another, or says something else of its variables' past."""
+    return stored.problem != problem or stored._store.study.get(PAST, {}) != past_of(problem)
 
 
 def _surrogate_by_name(file: StudyFile, stored: Study | None) -> Choice:

@@ -69,7 +69,11 @@ def limits_met(problem: Problem, trials: Sequence[Trial]) -> list[tuple[str, int
 def tally(trials: Sequence[Trial]) -> str:
     text = ", ".join(f"{count} {state}" for state, count in _counts(trials).items())
     excluded = sum(trial.excluded for trial in trials)
-    return f"{text}; {excluded} of them excluded" if excluded else text
+    if excluded:
+        text += f"; {excluded} of them excluded"
+    if stale := sum(trial._is_unsettled for trial in trials):
+        text += f"; {stale} of them stale"
+    return text
 
 
 def front_block(problem: Problem, front: Sequence[Trial]) -> str:
@@ -159,6 +163,8 @@ def as_json(
     }
     if question:
         data["question"] = question
+    if stale := [trial.id for trial in trials if trial._is_unsettled]:
+        data["stale"] = stale
     if problem.levels:
         data["levels"] = [
             {"level": level, "counts": _counts(own), "spent": problem.levels.spent(own)}

@@ -18,7 +18,9 @@ from pplsbo_ppl.tables.writing import write_csv
 
 
 def ask(arguments: Namespace) -> int:
-    study = Source.of(arguments).for_search()
+    source = Source.of(arguments)
+    study = source.for_search()
+    source.review(study)
     try:
         batch = study.ask_batch(arguments.count)
     except Exhausted as error:
@@ -32,24 +34,25 @@ def ask(arguments: Namespace) -> int:
 
 def tell(arguments: Namespace) -> int:
     source = Source.of(arguments)
-    study = source.for_results()
+    study = source.for_results(commit=True)
     if not study.trials:
         raise ValueError(
             f"No design has been asked for in {source.folder}. Use `pplsbo ask` first, or "
             "`pplsbo add` for designs from elsewhere."
         )
-    return _take(tell_table, study, arguments, "Stored", "result")
+    return _take(tell_table, source, study, arguments, "Stored", "result")
 
 
 def add(arguments: Namespace) -> int:
-    study = Source.of(arguments).for_results(create=True)
-    return _take(add_table, study, arguments, "Added", "new trial")
+    source = Source.of(arguments)
+    study = source.for_results(commit=True, create=True)
+    return _take(add_table, source, study, arguments, "Added", "new trial")
 
 
 def exclude(arguments: Namespace) -> int:
     if not arguments.ids and not arguments.all_failed:
         raise ValueError("Give the ids of the trials, or --all-failed.")
-    study = Source.of(arguments).for_results()
+    study = Source.of(arguments).for_results(commit=True)
     trials = study.trials
     if unknown := [id for id in arguments.ids if id >= len(trials)]:
         raise ValueError(f"There is no trial {unknown[0]}, so nothing was changed.")
@@ -62,13 +65,20 @@ def exclude(arguments: Namespace) -> int:
 
 
 def _take(
-    store_table: Callable[..., Any], study: Study, arguments: Namespace, verb: str, noun: str
+    store_table: Callable[..., Any],
+    source: Source,
+    study: Study,
+    arguments: Namespace,
+    verb: str,
+    noun: str,
 ) -> int:
     taken, notes = store_table(study._store, arguments.table, reading_of(arguments))
     for note in notes:
         say(f"Note: {note}")
     failed = sum(trial.state == "failed" for trial in taken)
     say(f"{verb} {counted(len(taken), noun)}{f', {failed} failed' if failed else ''}.")
+    study._store.commits = False  # the rest only reads
+    source.review(study)
     best, name = study._best(fit=False), study.problem.objective
     verdict = best and f"The best is trial {best.id}, {name} = {number(best.outputs[name])}."
     if front := study._front():

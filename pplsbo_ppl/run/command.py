@@ -7,12 +7,13 @@ import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.run import dakota
+from pplsbo_ppl.run.digests import Difference, Digests, Inputs, digest
 from pplsbo_ppl.run.limits import MAX_TEMPLATE_BYTES
 from pplsbo_ppl.run.reader import Reader
 from pplsbo_ppl.run.results import read_outputs
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 FORMATS = ("json", "dakota", "aprepro")
 CONVENTIONS = ("pplsbo", "dakota")
 RETRY_CODE = 75  # EX_TEMPFAIL in sysexits.h
+RESULTS = ""  # stands for the results file, among the names of the outputs that have rules
 
 _Path = str | os.PathLike[str]
 
@@ -99,6 +101,11 @@ class Command:
         rules = _rules(outputs, "stdout.log" if output is None else self._output)
         as_driver = partial(dakota.read_results, responses=self._responses)
         self._reader = Reader(self._output, read_outputs if format == "json" else as_driver, rules)
+        # For each output, a digest of how it is read.
+        sources: dict[str, Any] = {RESULTS: self._output}
+        sources |= {name: [self._output, place] for place, name in enumerate(self._responses)}
+        sources |= {n: {**rule, "file": rules[n].file} for n, rule in (outputs or {}).items()}
+        self._reading = {name: _digest_of(source) for name, source in sources.items()}
         self._templates = _read_templates(templates, self._study)
         self._links = _sources("links", links, self._study)
         names = [self._input, self._output, *self._templates, *(p.name for p in self._links)]
@@ -133,6 +140,12 @@ class Command:
                     "they come in the study's. If the driver reads them by position, set "
                     'conventions = "dakota".'
                 )
+        links = {link.name for link in self._links}
+        if shared := [file for file in self._reader.files if PurePath(file).parts[0] in links]:
+            found.append(
+                f"Every trial shares {shared[0]} through a link. If the solver writes it, trials "
+                "that run at the same time would read each other's results."
+            )
         if PurePath(self._arguments[0]).name == "sbatch":
             found.append(
                 "sbatch does not tell whether a job was cancelled, so an unfinished result can "
@@ -173,7 +186,61 @@ class Command:
             advice=self._advice(files),
             is_driver=self._format != "json",
             ignores_codes=self._as_dakota,
+            given=self._digests(design, folder, trial, problem),
         )
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        texts = {name: template.text for name, template in self._templates.items()}
+        places = {"input": "{input}", "output": "{output}", "study": self._study}
+        return Inputs(self._words(), texts, self._links, places)
+
+    def _words(self) -> Sequence[str]:
+        """Return the command as far as it bears on the results."""
+        return self._arguments
+
+    def _digests(
+        self, design: Mapping[str, Any], folder: Path | None, trial: int, problem: Problem
+    ) -> Digests:
+        """Return the digests of what the solver would be given today."""
+        digests = self._inputs.digests(design, folder, trial, problem)
+        return digests | {"input": self._parameters_digest(design, problem, ())}
+
+    def _difference(
+        self,
+        then: Digests,
+        design: Mapping[str, Any],
+        folder: Path | None,
+        trial: int,
+        problem: Problem,
+        assumed: Collection[str] = (),
+    ) -> Difference | None:
+        """Return how today's input differs from `then`. `assumed` are the newer variables."""
+        today = (self._parameters_digest(design, problem, newer) for newer in (assumed, ()))
+        if then["input"] not in today:
+            return Difference("the parameters file differs in its format or its order")
+        return self._inputs.difference(then, design, folder, trial, problem, assumed)
+
+    def _parameters_digest(
+        self, design: Mapping[str, Any], problem: Problem, left_out: Collection[str]
+    ) -> str | None:
+        """Return that of the values in order, for Dakota's drivers, which may go by position."""
+        if self._format == "json":
+            return None
+        flat = problem.declared.flat(design)
+        order = dakota.in_order(problem.variables) if self._as_dakota else flat
+        values = [flat[name] for name in order if name not in left_out]
+        return _digest_of([self._format, [v if isinstance(v, str) else float(v) for v in values]])
+
+    def _shared_files(self, folder: Path, linked: Collection[str] = ()) -> list[str]:
+        """Return the files to be read that lie behind a link, of today or among `linked`."""
+        links = {*linked, *(link.name for link in self._links)}
+        return [
+            file
+            for file in self._reader.files
+            if PurePath(file).parts[0] in links
+            or not Path(os.path.realpath(folder / file)).is_relative_to(os.path.realpath(folder))
+        ]
 
     def _reader_for(self, problem: Problem) -> Reader:
         if self._format != "json":
@@ -192,6 +259,10 @@ class Command:
                     f"'{{study}}/{path}'."
                 )
         return ""
+
+
+def _digest_of(data: Any) -> str:
+    return digest([json.dumps(data, sort_keys=True, default=str).encode()])
 
 
 def _list_of(kind: Any, items: object, name: str, example: str) -> tuple[Any, ...]:

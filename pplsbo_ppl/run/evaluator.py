@@ -17,9 +17,10 @@ from pplsbo_ppl.run.numbers import ADVICE
 from pplsbo_ppl.run.outcome import Failure, Mismatch, PartlyRead, Retry, Unavailable
 from pplsbo_ppl.run.progress import Progress, say
 from pplsbo_ppl.run.rows import doubts
-from pplsbo_ppl.run.solve import Solve
+from pplsbo_ppl.run.solve import Solve, exit_record
 from pplsbo_ppl.run.workers import Answer, WorkerDied, Workers
 from pplsbo_ppl.store.place import TRIALS, trial_folder
+from pplsbo_ppl.store.provenance import GIVEN, READ
 
 if TYPE_CHECKING:
     from pplsbo_ppl.run.ledger import Ledger
@@ -103,16 +104,20 @@ class Evaluator:
         return stored
 
     def _from_kept_outputs(self, trial: Trial) -> Trial | None:
-        if trial.outputs:
-            with suppress(ValueError, TypeError):
-                return self._ledger.tell(trial, trial.outputs)
+        if trial.outputs and not self._is_outdated(trial):
+            with suppress(ValueError, TypeError):  # other rules than today's may have read them
+                return self._ledger.tell(trial, trial.outputs, self._notes(trial) | {READ: None})
         return None
 
     def _from_simulator(self, trial: Trial, adopted: bool) -> Trial | None:
         deaths = 0
         for tries in range(self._retries + 1):
             # A solve may outlive its run or its worker. One whose outputs were refused is redone.
-            answer = self._attempt(trial, collect=tries > 0 or (adopted and not trial.outputs))
+            collect = tries > 0 or (adopted and not trial.outputs and self._has_own_files(trial))
+            answer = self._attempt(trial, collect)
+            if adopted and not isinstance(answer.error, Retry) and self._is_outdated(trial):
+                self._progress.note(f"Trial {trial.id} had other input, so it is run again.")
+                answer = self._attempt(trial, collect=False)
             if not isinstance(answer.error, Retry):
                 return self._store(trial, answer)
             deaths += isinstance(answer.error, WorkerDied)
@@ -125,6 +130,29 @@ class Evaluator:
         raise Unavailable(
             f"Trial {trial.id} could not be run in {self._retries + 1} attempts: {answer.error}."
         )
+
+    def _is_outdated(self, trial: Trial) -> bool:
+        """Return whether the solve in the trial's folder had other input than it would today."""
+        if not isinstance(self._simulate, Command):
+            return False
+        folder, problem = self._folder(trial), self._ledger.problem
+        if not (then := exit_record(folder).get("given")):
+            return False
+        return bool(self._simulate._difference(then, trial.params, folder, trial.id, problem))
+
+    def _has_own_files(self, trial: Trial) -> bool:
+        """Return False if a later solve may have written over the files that are to be read."""
+        command = self._simulate
+        return not (isinstance(command, Command) and command._shared_files(self._folder(trial)))
+
+    def _notes(self, trial: Trial) -> dict[str, Any]:
+        """Return the digests of what the trial's solver was given, and of how it is read."""
+        if not isinstance(self._simulate, Command):
+            return {}
+        if given := exit_record(self._folder(trial)).get("given"):
+            now = self._simulate._inputs.linked()  # a file that the solver writes is not its input
+            given["links"] = {n: d if d == now.get(n) else None for n, d in given["links"].items()}
+        return {GIVEN: given, READ: self._simulate._reading}
 
     def _pause(self, trial: Trial, retry: Retry, tries: int) -> bool:
         """Wait before another attempt; False if the run ends meanwhile."""
@@ -158,21 +186,22 @@ class Evaluator:
                 "then read anew, without simulating. If the design is at fault, exclude the trial."
             )
         if isinstance(answer.error, Failure):
-            return self._ledger.fail(trial, str(answer.error) + self._keep_log(trial, answer.log))
+            reason = str(answer.error) + self._keep_log(trial, answer.log)
+            return self._ledger.fail(trial, reason, self._notes(trial))
         if answer.error is not None:
             raise answer.error
         outputs = answer.outputs
         for doubt in () if self._delivered else doubts(outputs, self._ledger.problem):
             say(f"Warning: {doubt}")
         try:
-            stored = self._ledger.tell(trial, outputs)
+            stored = self._ledger.tell(trial, outputs, self._notes(trial))
         except (ValueError, TypeError) as error:
             fault = str(error)
             if isinstance(error, TypeError) and isinstance(self._simulate, Command):
                 fault += f" {ADVICE}"
             # A simulator that has given this name for other designs has not misspelt it.
             if self._delivered or (trial.outputs and self._ledger.standing().complete):
-                return self._ledger.fail(trial, fault)
+                return self._ledger.fail(trial, fault, self._notes(trial))
             message = (
                 f"Trial {trial.id}: {fault} The simulator returned {_brief(outputs)}. For a design "
                 "that cannot be simulated, it should fail, or give NaN for the objective."

@@ -10,7 +10,7 @@ import json
 import os
 import sys
 import traceback
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -36,10 +36,13 @@ class Function(Command):
             others = sorted(path.name for path in study.glob("*.py"))
             hint = suggest(source, others) if others else ""
             raise ValueError(f"function names {study / source}, which is not a file. {hint}")
-        self._function = function
+        self._function, self._named = function, [source, name]
         home = str(Path(__file__).parents[2])  # for when the package is not installed
         words = ["python", "-P", "-u", "-c", _CALL, home, "{study}", source, name]
         super().__init__([*words, "{input}", "{output}"], study=study, **options)
+
+    def _words(self) -> Sequence[str]:
+        return self._named
 
     def _advice(self, written: Collection[str]) -> str:
         return ""

@@ -63,13 +63,16 @@ class Ledger(Protocol):
         Raises `Exhausted` when no new design is left. If interrupted, it leaves nothing held.
         """
 
-    def tell(self, trial: Trial, outputs: Mapping[str, Any]) -> Trial:
+    def tell(
+        self, trial: Trial, outputs: Mapping[str, Any], notes: Mapping[str, Any] = {}
+    ) -> Trial:
         """Commit a result and return the stored trial, failed if a needed output is not finite.
 
         Raises ValueError or TypeError, and stores nothing, if a needed output is absent.
+        `notes` say where the result came from: see store/provenance.py.
         """
 
-    def fail(self, trial: Trial, reason: str) -> Trial:
+    def fail(self, trial: Trial, reason: str, notes: Mapping[str, Any] = {}) -> Trial:
         """Commit a failure and return the stored trial."""
 
     def release(self, trial: Trial, outputs: Mapping[str, Any] | None = None) -> None:

@@ -39,6 +39,7 @@ class Solve:
     advice: str = ""  # on a likely mistake in the command, for when it fails
     is_driver: bool = False  # written for Dakota
     ignores_codes: bool = False  # as Dakota does, all but 255
+    given: Mapping[str, Any] | None = None  # digests of its input, kept with the record of its exit
 
     def prepare(self, collect: bool) -> None:
         """Make the folder ready. Unless `collect`, forget any earlier solve's result."""
@@ -97,6 +98,7 @@ class Solve:
         job = {
             "folder": str(self.folder),
             "design": dict(self.design),
+            "given": self.given,
             "arguments": [*_program(self.arguments[0]), *self.arguments[1:]],
             "files": {name: data.hex() for name, data in self.files.items()},
             "links": self.links,
@@ -170,6 +172,11 @@ class Solve:
         """The last line that the solver logged, which usually names the cause."""
         line = last_line_of(self.folder / name for name in ("stderr.log", "stdout.log"))
         return f": {line}" if line else ""
+
+
+def exit_record(folder: Path) -> dict[str, Any]:
+    """Return how the last solve in `folder` ended, and what it was given; empty if unknown."""
+    return supervisor.read_json(folder / STATE / RECORD) or {}
 
 
 def last_line_of(logs: Iterable[Path]) -> str:

@@ -276,15 +276,16 @@ def _solve_anew(folder: Path, job: dict[str, Any], forwarding: _Forwarding) -> N
     (state / RECORD).unlink(missing_ok=True)
     _end_stray(folder)
     record: dict[str, Any] = {"ending": "stopped"}
+    about = {"design": job["design"], "given": job["given"]}
     if not (state / STOP).exists():
         _set_aside(folder)
         # The solver may fill the disk, so the record takes its room first.
-        _write_draft(state / RECORD, b" " * (len(json.dumps(job["design"])) + 1000))
+        _write_draft(state / RECORD, b" " * (len(json.dumps(about)) + 1000))
         record = _solve(folder, job, forwarding)
         for name in job["outputs"]:
             _flush(folder / name)
         record |= {"full": is_full(state), "moved": forwarding.was_needed or forwarding.is_moved()}
-    _write_json(state / RECORD, {**record, "design": job["design"]})
+    _write_json(state / RECORD, record | about)
 
 
 if __name__ == "__main__":

@@ -120,6 +120,21 @@ def fill_argument(word: str, values: Mapping[str, Any]) -> list[str]:
     return [filled]
 
 
+def names_in(text: str, values: Mapping[str, Any]) -> set[str]:
+    """Return the names in `values` that `text` has placeholders for."""
+    names = (_Placeholder.of(match, values).name for match in _PLACEHOLDER.finditer(text))
+    return {name for name in names if name in values}
+
+
+def erased(text: str, values: Mapping[str, Any], names: Collection[str]) -> str:
+    """Return `text` without its placeholders for `names`."""
+
+    def replace(match: re.Match[str]) -> str:
+        return "" if _Placeholder.of(match, values).name in names else match[0]
+
+    return _PLACEHOLDER.sub(replace, text)
+
+
 def unfilled(text: str, values: Mapping[str, Any], variables: Collection[str]) -> list[str]:
     """The braces that `fill` leaves although they mention a variable, such as `{web/2}`."""
     left = []

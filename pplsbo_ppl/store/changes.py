@@ -1,20 +1,24 @@
 """How stored records follow a changed problem: variables that come, go or take another name."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from pplsbo_ppl.errors import counted, suggest
 from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import find
 from pplsbo_ppl.problem.variables import Categorical
-from pplsbo_ppl.store.holder import is_alive
+from pplsbo_ppl.store.holder import is_running
 from pplsbo_ppl.store.judgement import Entry
+from pplsbo_ppl.store.provenance import ASSUMED, noted
 from pplsbo_ppl.store.schema import Record
 from pplsbo_ppl.store.shaping import has_a_say, settled, shapes_in
 
+PAST = "past"  # in the table `study`: the `existing` and `formerly` that have taken effect
 REMOVED = "removed"  # among a record's diagnostics: the values of variables that are gone
 
 
@@ -23,16 +27,28 @@ class Followed(NamedTuple):
     notes: list[str]
 
 
+def past_of(problem: Problem) -> dict[str, Any]:
+    """Return the problem's `existing` and `formerly` by entry, as a study stores them."""
+    past: dict[str, Mapping[str, Any]] = {
+        "existing": problem.declared.existing,
+        "formerly": problem.declared.formerly,
+    }
+    return {word: dict(given) for word, given in past.items() if given}
+
+
 def follow(
-    stored: Mapping[str, Any], new: Problem, records: Sequence[Record], folder: Path | None = None
+    study: Mapping[str, Any], new: Problem, records: Sequence[Record], folder: Path | None = None
 ) -> Followed:
-    """The records with the variables of `new`. Refuses a problem under which they would mean
-    nothing, and other variables while a run in `folder` still works with the present ones."""
-    old, new = settled(Problem.from_data(stored), records), settled(new, records)
+    """Return the records of the stored `study`, with the variables of `new`.
+
+    It refuses a problem under which they would mean nothing, and other variables while a run in
+    `folder` still works with the present ones.
+    """
+    old, new = settled(Problem.from_data(study["problem"]), records), settled(new, records)
     if not records:
         return Followed([], [])
     try:
-        moves = _Moves(old, new, records)
+        moves = _Moves(old, new, study.get(PAST), records)
         followed = [moves.applied(record) for record in records]
         _check_outputs(old, new, filter(has_a_say, records))
     except _Conflict as reason:
@@ -40,17 +56,13 @@ def follow(
             f"The problem has changed in a way that the stored study cannot follow: {reason} "
             "Nothing was changed. To start afresh, use another folder."
         ) from None
-    holders = (record.holder for record in records if record.state == "pending" and record.holder)
-    if (moves.added or moves.gone) and any(is_alive(holder, folder) for holder in holders):
+    is_changed = any(now is not was for now, was in zip(followed, records, strict=True))
+    if is_changed and is_running(records, folder):
         raise ValueError(
             "A run is still working with the study's present variables. Let it end, or stop it, "
             "before you change them. Nothing was changed."
         )
-    presumed = [
-        f"The new variable {name!r} is taken to have been {value!r} in the stored trials."
-        for name, value in moves.presumed.items()
-    ]
-    return Followed(followed, presumed[:3])
+    return Followed(followed, list(moves.notes.values())[:3])
 
 
 def lacking_note(problem: Problem, entries: Iterable[Entry]) -> str | None:
@@ -69,32 +81,149 @@ def lacking_note(problem: Problem, entries: Iterable[Entry]) -> str | None:
     )
 
 
+def stale_note(entries: Iterable[Entry]) -> str | None:
+    """Return a note on the trials whose results may no longer hold."""
+    stale = [entry for entry in entries if entry.trial._is_unsettled]
+    if not stale:
+        return None
+    return (
+        f"The results of {counted(len(stale), 'trial')} may no longer hold: {stale[0].stale}. No "
+        'such trial can be best until a run settles that, with stale="keep" or stale="exclude".'
+    )
+
+
 class _Conflict(Exception):
     pass
 
 
 class _Moves:
-    """Where each new variable's past values come from."""
+    """Where each variable's past values come from.
 
-    def __init__(self, old: Problem, new: Problem, records: Sequence[Record]) -> None:
-        self.old, self.new = old, new
-        self.added = [name for name in new.variables if name not in old.variables]
-        self.gone = [name for name in old.variables if name not in new.variables]
-        self.presumed: dict[str, Any] = {}  # new fixed variables, of whose past nothing was said
-        formerly = new.declared.formerly
-        self.sources = {n: formerly[n] for n in self.added if formerly.get(n) in old.variables}
-        self.dropped = [name for name in self.gone if name not in self.sources.values()]
+    `past` has the `existing` and `formerly` that have already taken effect, which may stay in the
+    problem. It is None for a study that was stored without them.
+    """
+
+    def __init__(
+        self, old: Problem, new: Problem, past: Mapping[str, Any] | None, records: Sequence[Record]
+    ) -> None:
+        self.old, self.new, self.past = old, new, past
+        self.notes: dict[str, str] = {}  # for the user, by variable
+        self.sources = {n: f for n, f in new.declared.formerly.items() if self._is_renamed(n, f)}
+        claimed = set(self.sources.values())
+        self.added = [
+            name
+            for name in new.variables
+            if name not in old.variables
+            or name in self.sources
+            or (name in claimed and self._has_new_existing(name, records[0]))
+        ]
+        gone = [n for n in old.variables if n not in new.variables or n in self.added]
+        self.dropped = [name for name in gone if name not in claimed]
         for name in self.added:  # a new name is the likelier slip, so it is looked at first
             self._value(name, records[-1])
         for name in self.dropped:
-            if len({record.params[name] for record in records}) > 1:
+            if len({record.params[name] for record in records}) == 1:
+                continue
+            if name in self.sources:
                 raise _Conflict(
-                    f"its trials vary {name!r}, which is gone. Fix it at one value instead, or "
-                    "name it in `formerly` if it was renamed."
+                    f"{name!r} was formerly {self.sources[name]!r}, but its trials vary a {name!r} "
+                    "of their own. Name that in the `formerly` of the variable that it now is."
                 )
+            raise _Conflict(
+                f"its trials vary {name!r}, which is gone. Fix it at one value instead, or "
+                "name it in `formerly` if it was renamed."
+            )
+
+        if past is None:
+            self._note_unknown_past(records[0])
 
     def applied(self, record: Record) -> Record:
-        params = record.params | {name: self._value(name, record) for name in self.added}
+        """Return the record with today's variables; the same object if it has them already."""
+        moved = {name: self._value(name, record) for name in self.added}
+        before = set(record.diagnostics.get(ASSUMED, ()))
+        assumed = [name for name in self.new.variables if self._is_assumed(name, before, record)]
+        params = record.params | moved
+        corrected = self._corrections(params, assumed)
+        params |= corrected
+        self._check_kinds(params, record.id)
+        if not (moved or corrected or self.dropped):
+            return record
+        removed = record.diagnostics.get(REMOVED, {})
+        removed = {name: value for name, value in removed.items() if name not in self.added}
+        removed |= {name: record.params[name] for name in self.dropped}
+        params = {name: params[name] for name in self.new.variables}
+        return noted(replace(record, params=params), {REMOVED: removed, ASSUMED: assumed})
+
+    def _is_renamed(self, name: str, former: str) -> bool:
+        """Return whether `name` has yet to take over the values of `former`."""
+        if name not in self.old.variables:
+            return former in self.old.variables
+        followed = (self.past or {}).get("formerly", {}).get(name)
+        if former in (name, followed):
+            return False
+        if former not in self.old.variables:
+            if followed is None:
+                return False
+            raise _Conflict(
+                f"{name!r} was formerly {former!r}, but it has already taken the values of "
+                f"{followed!r}. To correct that, let `formerly` give the names that the trials "
+                "have now."
+            )
+        is_split = former in self.new.variables and former not in self.new.declared.formerly
+        if self.past is None and is_split:  # both names are stored, so the split was made
+            return False
+        self.notes[name] = f"{name!r} now has the values that the stored trials had for {former!r}."
+        return True
+
+    def _has_new_existing(self, name: str, first: Record) -> bool:
+        """Return whether `existing` declares a new variable, and is not left from an older one."""
+        if name not in self.new.declared.existing:
+            return False
+        followed = first.params if self.past is None else self.past.get("existing", {})
+        return followed.get(name) != self.new.declared.existing[name]
+
+    def _note_unknown_past(self, first: Record) -> None:
+        """Say so if `existing` was corrected in a study that did not note where it was used."""
+        for name, value in self.new.declared.existing.items():
+            if name not in self.added and first.params[name] != value:
+                self.notes[name] = (
+                    f"The `existing` of {name!r} has no effect: the first trial has "
+                    f"{first.params[name]!r}, and the study does not record which trials took that "
+                    "from an earlier `existing`. Export them, and add them to a new study."
+                )
+
+    def _is_assumed(self, name: str, before: Collection[str], record: Record) -> bool:
+        """Return whether the trial's value was declared afterwards, and not chosen for it."""
+        if name in self.sources or name not in self.added:
+            return self.sources.get(name, name) in before
+        was_removed = name in record.diagnostics.get(REMOVED, {})
+        return name in self.new.declared.existing or not was_removed
+
+    def _corrections(self, params: Mapping[str, Any], assumed: Iterable[str]) -> dict[str, Any]:
+        """Return the assumed values for which `existing` now gives another."""
+        existing = self.new.declared.existing
+        corrected = {n: existing[n] for n in assumed if existing.get(n, params[n]) != params[n]}
+        for name, value in corrected.items():
+            self._check_growth(name, params[name])
+            self.notes[name] = (
+                f"{name!r} is now taken to have been {value!r}, and not {params[name]!r}, in the "
+                "trials from before it was a variable."
+            )
+        return corrected
+
+    def _check_growth(self, name: str, was: Any) -> None:
+        """Refuse one `existing` that may be meant for a vector's new entries alone."""
+        declared = self.new.declared
+        for vector, entries in declared.vectors.items():
+            if name not in entries or np.ndim(declared.given[vector].existing):
+                continue
+            if any(entry in self.added and entry not in self.sources for entry in entries):
+                raise _Conflict(
+                    f"{vector!r} has grown, and its `existing` would also change {name!r}, which "
+                    f"is taken to have been {was!r}. Give a list, with a value for each entry."
+                )
+
+    def _check_kinds(self, params: Mapping[str, Any], trial: int) -> None:
         for name, variable in self.new.variables.items():
             value, before = params[name], self.old.variables.get(self.sources.get(name, name))
             if isinstance(variable, Categorical):
@@ -103,16 +232,8 @@ class _Moves:
                 fits = not isinstance(value, str | bool)
             if not fits:
                 raise _Conflict(
-                    f"trial {record.id} has {name} = {value!r}, but {name!r} is now {variable}."
+                    f"trial {trial} has {name} = {value!r}, but {name!r} is now {variable}."
                 )
-        if not (self.added or self.gone):
-            return record
-        diagnostics = dict(record.diagnostics)
-        removed = diagnostics.pop(REMOVED, {}) | {name: params[name] for name in self.dropped}
-        removed = {name: value for name, value in removed.items() if name not in self.added}
-        diagnostics |= {REMOVED: removed} if removed else {}
-        params = {name: params[name] for name in self.new.variables}
-        return replace(record, params=params, diagnostics=diagnostics)
 
     def _value(self, name: str, record: Record) -> Any:
         declared, variable = self.new.declared, self.new.variables[name]
@@ -132,10 +253,15 @@ class _Moves:
                 f"existing={variable.choices[-1]!r}."
             )
         if variable.count == 1:
-            return self.presumed.setdefault(name, self.new.region.fixed[name])
-        hint = f"{suggest(name, self.dropped)} " if self.dropped else ""
+            value = self.new.region.fixed[name]
+            self.notes[name] = (
+                f"The new variable {name!r} is taken to have been {value!r} in the stored trials."
+            )
+            return value
+        hint = suggest(name, self.dropped)
+        hint = f"{hint} " if hint.endswith("?") else ""
         raise _Conflict(
-            f"its trials have no value for the variable {name!r}. {hint * ('?' in hint)}Give the "
+            f"its trials have no value for the variable {name!r}. {hint}Give the "
             "variable `existing`, the value that it has had so far, or `formerly`, its old name."
         )
 

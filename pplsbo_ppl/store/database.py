@@ -75,6 +75,14 @@ class Database:
                     self.file = follower.locate(self.file.parent) / FILE_NAME
         return None if self.file is None else self.file.parent
 
+    def detach(self) -> None:
+        """Go on with a copy in memory, so that the file stays as it is."""
+        if self._memory is None:
+            with self.transaction() as connection:
+                copy = _blank()
+                copy.deserialize(connection.serialize())
+            self._memory = copy
+
     @contextmanager
     def following(self) -> Iterator[None]:
         """Keep to the same folder meanwhile, whatever it is renamed to."""
@@ -164,7 +172,7 @@ class Database:
 
     def __setstate__(self, state: tuple[Path | None, Any]) -> None:
         self.file, self._lock, self._memory = state[0], threading.RLock(), None
-        if self.file is None:
+        if state[1] is not None:
             self._memory = _blank()
             self._memory.deserialize(state[1])
 

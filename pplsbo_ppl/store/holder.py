@@ -4,13 +4,14 @@ import os
 import socket
 import uuid
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from pplsbo_ppl.store.place import identity
+from pplsbo_ppl.store.schema import Record
 
 RELEASED: dict[str, Any] = {}  # the mark of a trial that a run has left for the next one
 
@@ -37,6 +38,12 @@ def is_held(mark: Mapping[str, Any], trial: int, folder: Path | None = None) -> 
         return False
     holder = _HOLDERS.get(mark["run"])
     return mark["pid"] != os.getpid() or (holder is not None and trial in holder.held)
+
+
+def is_running(records: Iterable[Record], folder: Path | None) -> bool:
+    """Return whether a live run holds one of these trials."""
+    holders = (record.holder for record in records if record.state == "pending" and record.holder)
+    return any(is_alive(holder, folder) for holder in holders)
 
 
 def is_alive(mark: Mapping[str, Any], folder: Path | None = None) -> bool:

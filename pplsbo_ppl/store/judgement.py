@@ -12,6 +12,7 @@ from pplsbo_ppl.problem.penalties import written
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, described, find, leaves
 from pplsbo_ppl.store.outputs import with_needed
+from pplsbo_ppl.store.provenance import PRIVATE, STALE, why_stale
 from pplsbo_ppl.store.schema import Record, dumps
 from pplsbo_ppl.store.shaping import is_finite
 from pplsbo_ppl.store.trial import Trial
@@ -30,6 +31,7 @@ class Entry:
     outputs: np.ndarray  # (m,) the needed ones; NaN where there is no number
     values: np.ndarray  # (r,) the objectives, to be minimised, and the modelled constraints
     lacks: tuple[str, ...] = ()  # outputs that the problem came to need after it was complete
+    stale: str | None = None  # why its result may no longer hold, until the user settles that
 
     @classmethod
     def of(cls, record: Record, problem: Problem, barred: bool = False) -> "Entry":
@@ -52,24 +54,31 @@ class Entry:
                 state, lacks = "failed", ()
             else:
                 outputs |= problem.computed(params | numbers)
-        within = not lacks and bool(((problem.lower <= values) & (values <= problem.upper)).all())
+        diagnostics = {k: v for k, v in record.diagnostics.items() if k not in (FORMULAS, *PRIVATE)}
+        if lacks:
+            error = f"it has no output {lacks[0]!r}"
+        if stale := why_stale(record, problem):
+            diagnostics[STALE] = stale
+            error = f"it is stale: {stale}" if state == "complete" else error
+        within = not error and bool(((problem.lower <= values) & (values <= problem.upper)).all())
         trial = Trial(
             id=record.id,
             state=state,
             params=params,
             outputs=outputs,
-            error=f"it has no output {lacks[0]!r}" if lacks else error,
+            error=error,
             feasible=state == "complete" and eligible and within and problem.levels.is_last(params),
             eligible=eligible,
             excluded=record.excluded,
             origin=record.origin,
-            diagnostics={key: v for key, v in record.diagnostics.items() if key != FORMULAS},
+            diagnostics=diagnostics,
             created=record.created,
             finished=record.finished,
         )
         values[: len(problem.objectives)] *= [each.sign for each in problem.objectives]
         row = np.array([numbers.get(name, np.nan) for name in problem.outputs], dtype=float)
-        return cls(record, problem, trial, problem.region.encode([params])[0], row, values, lacks)
+        design = problem.region.encode([params])[0]
+        return cls(record, problem, trial, design, row, values, lacks, stale)
 
     @property
     def dropped(self) -> bool:

@@ -12,8 +12,8 @@ from typing import Any
 
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.problem import LABELS, Problem
-from pplsbo_ppl.store import schema
-from pplsbo_ppl.store.changes import follow, lacking_note
+from pplsbo_ppl.store import provenance, schema
+from pplsbo_ppl.store.changes import PAST, follow, lacking_note, past_of, stale_note
 from pplsbo_ppl.store.database import FILE_NAME, Database
 from pplsbo_ppl.store.judgement import Entry, left_out, with_formulas
 from pplsbo_ppl.store.schema import Record
@@ -23,9 +23,13 @@ from pplsbo_ppl.store.trial_index import TrialIndex
 
 
 class Store:
-    """`entries` is up to date inside `reading` and `writing`, which read only what has changed."""
+    """`entries` is up to date inside `reading` and `writing`, which read only what has changed.
 
-    def __init__(self, folder: Path | None, create: bool) -> None:
+    Unless it `commits`, a changed problem and revised results go into a copy in memory.
+    """
+
+    def __init__(self, folder: Path | None, create: bool, commits: bool = True) -> None:
+        self.commits = commits
         self._database = Database(folder, create)
         with self._database.transaction() as connection:
             self.study = schema.read_study(connection)  # the problem and options, as stored
@@ -54,30 +58,36 @@ class Store:
         """Store the problem and options if they are new, unless the trials cannot follow."""
         wanted = {"problem": problem.to_data(), **options}
         for write in (False, True):  # an unchanged study opens without the right to write
+            if write and not self.commits:
+                self._database.detach()
             with self._database.transaction(write) as connection:
                 study = schema.read_study(connection)
                 records, revision = schema.read_records(connection, after=0)
                 followed, notes = records, list[str]()
-                if is_changed := study.get("problem", wanted["problem"]) != wanted["problem"]:
-                    followed, notes = follow(study["problem"], problem, records, self.folder)
+                is_changed = study.get("problem", wanted["problem"]) != wanted["problem"]
+                if is_changed or (records and study.get(PAST, {}) != past_of(problem)):
+                    followed, notes = follow(study, problem, records, self.folder)
                 problem = settled(problem, records)
                 noted = [with_formulas(record, problem) for record in followed]
-                stale = [new for new, old in zip(noted, records, strict=True) if new is not old]
+                revised = [new for new, old in zip(noted, records, strict=True) if new is not old]
                 entries = TrialIndex(problem, (Entry.of(record, problem) for record in noted))
+                if is_changed or revised or PAST in study or not records:
+                    wanted[PAST] = past_of(problem)
                 wanted["barred"] = _barred(problem, entries)
                 wanted["created"] = study.get("created", time.time())
                 changes = {key: value for key, value in wanted.items() if study.get(key) != value}
-                if (changes or stale) and not write:
+                if (changes or revised) and not write:
                     continue
-                schema.write_records(connection, stale)
+                schema.write_records(connection, revised)
                 for key, value in changes.items():
                     schema.write_value(connection, "study", key, value)
                 self.study, self.problem, self._barred = study | changes, problem, set()
                 self.entries, self._revision = entries, revision
                 self.fingerprint = _fingerprint(wanted["problem"])
-            lacking = lacking_note(problem, entries) if is_changed else None
+            if is_changed:
+                notes = [*notes, lacking_note(problem, entries) or "", stale_note(entries) or ""]
             outside = left_out(problem, (entry.trial for entry in entries))
-            for note in filter(None, [*notes, lacking, outside]):
+            for note in filter(None, [*notes, outside]):
                 warnings.warn(note, stacklevel=3)
             return
 
@@ -139,18 +149,30 @@ class Store:
     def update(self, connection: sqlite3.Connection, entry: Entry, **changes: Any) -> None:
         schema.write_records(connection, [replace(entry.record, **changes)])
 
+    def revise(self, revisions: Sequence[tuple[Record, Record]]) -> None:
+        """Replace each record with its revision, unless another process has changed it since."""
+        if not revisions:
+            return
+        if not self.commits:
+            self._database.detach()
+        with self.writing() as connection:
+            unchanged = [new for old, new in revisions if self.entries[old.id].record is old]
+            schema.write_records(connection, unchanged)
+
     def finish(
         self,
         connection: sqlite3.Connection,
         entry: Entry,
         outputs: Mapping[str, Any],
         error: str | None,
+        notes: Mapping[str, Any] = {},
     ) -> None:
-        """Store a pending trial's result."""
+        """Store a pending trial's result, with any `notes` on where it came from."""
         state = "complete" if error is None else "failed"
         outputs = outputs or entry.record.outputs
         ending = {"state": state, "outputs": outputs, "error": error, "finished": time.time()}
-        self.update(connection, entry, holder=None, **ending)
+        diagnostics = provenance.noted(entry.record, notes).diagnostics
+        self.update(connection, entry, holder=None, diagnostics=diagnostics, **ending)
 
     def _catch_up(self, connection: sqlite3.Connection) -> None:
         created = connection.execute("SELECT value FROM study WHERE key = 'created'").fetchone()

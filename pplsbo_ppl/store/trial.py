@@ -16,7 +16,7 @@ class Trial:
     state: State
     params: dict[str, Any]  # a vector's is a list
     outputs: dict[str, Any] = field(default_factory=dict)  # the simulator's, and the formulas'
-    error: str | None = None  # why it failed; in a complete trial, which needed output it lacks
+    error: str | None = None  # why it failed; in a complete trial, why it cannot be judged
     feasible: bool = False  # complete, eligible, within every limit, and at the last level
     eligible: bool = True  # within the bounds and the known constraints
     excluded: bool = False  # set aside by the user: never best, and no model sees it
@@ -27,8 +27,13 @@ class Trial:
 
     @property
     def _is_whole(self) -> bool:
-        """Complete, with every output that today's problem needs."""
+        """Complete, not stale, and with every output that today's problem needs."""
         return self.state == "complete" and self.error is None
+
+    @property
+    def _is_unsettled(self) -> bool:
+        """Stale, so that the user must say whether its result still holds."""
+        return self.state == "complete" and "stale" in self.diagnostics and not self.excluded
 
     def __hash__(self) -> int:
         return hash(self.id)

@@ -76,10 +76,10 @@ class TrialIndex:
             "whole": trial._is_whole,
             "eligible": trial.eligible,
             "lacking": bool(entry.lacks),
-            "current": not entry.lacks,
+            "current": not (entry.lacks or entry.stale),
             "counts": trial.origin != "added" and not entry.dropped,
-            "informative": placed and not (trial.excluded or entry.dropped),
-            "baseline": self._problem.is_baseline(trial.params),
+            "informative": placed and not (trial.excluded or entry.dropped or entry.stale),
+            "baseline": self._problem.is_baseline(trial.params) and not entry.stale,
             "within": trial._is_whole and trial.eligible and kept.all(),
             "contender": trial.feasible and not trial.excluded,
         }

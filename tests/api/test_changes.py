@@ -1,10 +1,16 @@
 """A stored study keeps its trials when variables, outputs and objectives come and go."""
 
 import shutil
+import sqlite3
+import tempfile
+import warnings
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.api.ledger import StudyLedger
@@ -211,3 +217,87 @@ def test_a_new_output_is_read_from_the_folders_that_are_left(tmp_path):
     best = status(file)["best"]
     assert (best["id"], best["outputs"]["sway"]) == (2, best["params"]["z"])
     assert [row["sway"] != "" for row in pplsbo("export", file).rows] == [False, False, True]
+
+
+def added(folder, **variables):
+    study = pb.Study(pb.Problem(variables, "m"), folder)
+    study.add([dict(zip(variables, range(n, n + 9), strict=False), m=n) for n in (1, 4)])
+    return study
+
+
+def reopened(folder, **variables):
+    with warnings.catch_warnings(action="ignore"):
+        pb.Study(pb.Problem(variables, "m"), folder)
+    return designs(pb.Study.open(folder))
+
+
+def real(**past):
+    return pb.Real(0, 99, **past)
+
+
+@pytest.mark.parametrize("is_released", [False, True])
+@pytest.mark.parametrize(
+    ("variables", "first"),
+    [
+        ({"a": real(formerly="b"), "b": real(formerly="a")}, {"a": 2, "b": 1}),
+        ({"b": real(formerly="a"), "c": real(formerly="b")}, {"b": 1, "c": 2}),
+        ({"a": real(), "b": real(existing=7), "c": real(formerly="b")}, {"a": 1, "b": 7, "c": 2}),
+        ({"a": real(), "b": real(), "c": real(formerly="b")}, {"a": 1, "b": 2, "c": 2}),
+    ],
+)
+def test_formerly_holds_once_for_a_name_that_was_in_use(variables, first, is_released, tmp_path):
+    added(tmp_path, a=real(), b=real())
+    if is_released:  # that release did not store which words had taken effect
+        with closing(sqlite3.connect(tmp_path / "study.sqlite")) as connection, connection:
+            connection.execute("DELETE FROM study WHERE key = 'past'")
+    for _ in range(2):
+        assert reopened(tmp_path, **variables)[0] == first
+    assert reopened(tmp_path, **variables, z=real(existing=0))[0] == first | {"z": 0}
+
+
+@settings(max_examples=15, derandomize=True, deadline=None)
+@given(st.lists(st.permutations("abcd"), min_size=1, max_size=3))
+def test_values_follow_any_series_of_renamings(orders):
+    with tempfile.TemporaryDirectory() as folder:
+        names = "abc"
+        added(folder, **dict.fromkeys(names, real()))
+        for order in orders:
+            renamed = {new: real(formerly=old) for new, old in zip(order, names, strict=False)}
+            names = order[:3]
+            for variables in (renamed, renamed, dict.fromkeys(names, real())):
+                assert reopened(folder, **variables)[1] == dict(zip(names, (4, 5, 6), strict=True))
+
+
+def test_formerly_overwrites_no_values_and_is_not_changed_silently(tmp_path):
+    added(tmp_path, a=real(), b=real())
+    with pytest.raises(ValueError, match="vary a 'a' of their own"):
+        reopened(tmp_path, a=real(formerly="b"))
+    reopened(tmp_path, c=real(formerly="a"), d=real(formerly="b"))
+    with pytest.raises(ValueError, match="already taken the values of 'a'"):
+        reopened(tmp_path, c=real(formerly="b"), d=real(formerly="a"))
+
+
+def test_a_corrected_existing_changes_only_the_trials_that_took_it(tmp_path):
+    added(tmp_path, a=real())
+    pb.Study(pb.Problem({"a": real(), "b": real(existing=5)}, "m"), tmp_path).add(
+        [{"a": 9, "b": 5, "m": 0}]
+    )
+    with pytest.warns(UserWarning, match="'b' is now taken to have been 6"):
+        pb.Study(pb.Problem({"a": real(), "b": real(existing=6)}, "m"), tmp_path)
+    assert [design["b"] for design in reopened(tmp_path, a=real(), b=real())] == [6, 6, 5]
+    renamed = reopened(tmp_path, a=real(), c=real(formerly="b", existing=7))
+    assert [design["c"] for design in renamed] == [7, 7, 5]
+
+
+def test_an_existing_that_stays_in_the_problem_does_not_undo_a_split(tmp_path):
+    added(tmp_path, a=real(), b=real(existing=5))
+    split = reopened(tmp_path, a=real(), b=real(existing=5), c=real(formerly="b"))
+    assert split[0] == {"a": 1, "b": 2, "c": 2}
+
+
+def test_one_existing_is_refused_for_a_vector_that_grows_twice(tmp_path):
+    added(tmp_path, a=real())
+    reopened(tmp_path, a=real(), t=real(size=1, existing=7))
+    with pytest.raises(ValueError, match="Give a list"):
+        reopened(tmp_path, a=real(), t=real(size=2, existing=9))
+    assert reopened(tmp_path, a=real(), t=real(size=2, existing=[7, 9]))[0]["t"] == [7, 9]

@@ -28,6 +28,15 @@ def on_trials(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
             f"The study has {counted(states['pending'], 'pending trial')} and no finished one.",
             "Run it, tell it the results, or add designs that you already have.",
         )
+    if stale := [trial for trial in snapshot.trials if trial._is_unsettled]:
+        yield Verdict(
+            "stale",
+            "warning",
+            f"The results of {counted(len(stale), 'trial')} may no longer hold",
+            f"For trial {stale[0].id}, {plain(stale[0].diagnostics['stale'], 300)}. Such trials "
+            "are left out of this report's best design and models.",
+            'Undo the change, or run with stale="keep" or stale="exclude".',
+        )
     if states["failed"]:
         errors = Counter(t.error for t in snapshot.trials if t.state == "failed")
         error, times = errors.most_common(1)[0]
