@@ -1,14 +1,16 @@
-"""Few array shapes for a growing study, since each shape is compiled again."""
+"""Padding, which keeps a growing study to a few array shapes. JAX compiles again for each."""
 
 from typing import Any
 
 import numpy as np
 
-Array = Any  # NumPy's or JAX's: functions that ask it for its namespace compile nothing for NumPy
+# A NumPy or a JAX array. Code that works through `__array_namespace__()` serves both, and compiles
+# nothing when it is given NumPy's.
+Array = Any
 
 
 def padded_size(rows: int) -> int:
-    """The first of 32, 64, 104, 168, 264, … that holds `rows`. Each new size compiles again."""
+    """Return the first of 32, 64, 104, 168, 264, … that holds `rows`."""
     size = 32
     while size < rows:
         size = 64 if size == 32 else 8 * round(size * 1.58 / 8)

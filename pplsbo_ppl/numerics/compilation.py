@@ -1,4 +1,4 @@
-"""`jax.jit` for small loops, where XLA's dearest optimisations take longer than they save."""
+"""`jax.jit` for small loops, where XLA's slowest optimisations take longer than they save."""
 
 import functools
 from collections.abc import Callable
@@ -26,7 +26,7 @@ def light_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any
 
 @functools.cache
 def _is_known(name: str) -> bool:
-    """XLA's options come and go between releases."""
+    """Say whether this XLA accepts an option, since they come and go between releases."""
     try:
         jax.jit(lambda: 0, compiler_options={name: _WANTED[name]}).lower().compile()
     except (jax.errors.JaxRuntimeError, ValueError):

@@ -1,4 +1,4 @@
-"""Chains of the No-U-Turn sampler on any NumPyro model, and whether to believe them."""
+"""NUTS and SVI for any NumPyro model, and warnings for when they have not converged."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ Sites = dict[str, Array]
 Tree = TypeVar("Tree")
 
 _R_HAT_LIMIT = 1.05
-_DIVERGENCE_LIMIT = 0.01
-_FIRST_WIDTH = 0.1
-_RATE_DECAY = 0.02
+_DIVERGENCE_LIMIT = 0.01  # as a share of the draws
+_FIRST_WIDTH = 0.1  # the guide's standard deviation at the start
+_RATE_DECAY = 0.02  # the last learning rate, as a share of the first
 
 
 def new_key(rng: np.random.Generator) -> jax.Array:
@@ -36,7 +36,7 @@ def new_key(rng: np.random.Generator) -> jax.Array:
 def run_chain(
     energy: Callable[[Tree], Array], start: Tree, key: jax.Array, settings: NUTS
 ) -> tuple[Tree, Sites]:
-    """One chain's unconstrained draws, and its statistics under ArviZ's names.
+    """Run one chain of NUTS. Return its unconstrained draws, and statistics under ArviZ's names.
 
     Unlike NumPyro's `MCMC`, this can sit inside `jit`, so all chains and fits share a compilation.
     """
@@ -64,13 +64,15 @@ def run_chain(
 
 
 def stacked(trees: list[Tree], axis: int = 0) -> Tree:
+    """Stack the matching arrays of several trees, such as one for each chain."""
     return jax.tree.map(lambda *parts: np.stack(parts, axis), *trees)
 
 
 def nuts_warning(draws: Iterable[np.ndarray], diverging: np.ndarray) -> str:
-    """What is wrong with these (chain, draw, …) arrays and what to try, or "" if nothing is."""
-    r_hat, warnings = _largest_r_hat(draws), []
-    if not r_hat < _R_HAT_LIMIT:
+    """Say what is wrong with these (chain, draw, …) arrays and what to try, or "" if nothing."""
+    warnings = []
+    r_hat = _largest_r_hat(draws)
+    if not r_hat < _R_HAT_LIMIT:  # also true of NaN
         warnings.append(
             f"The chains of NUTS disagree: R-hat reaches {r_hat:.2f}, and should be under "
             f"{_R_HAT_LIMIT}. Try longer chains, with inference=pb.NUTS(warmup=..., draws=...), "
@@ -85,7 +87,7 @@ def nuts_warning(draws: Iterable[np.ndarray], diverging: np.ndarray) -> str:
 
 
 def _largest_r_hat(draws: Iterable[np.ndarray]) -> float:
-    """The worst split R-hat, leaving out entries that never change."""
+    """Return the worst split R-hat, leaving out entries that never change."""
     entries = np.concatenate([values.reshape(*values.shape[:2], -1) for values in draws], axis=2)
     moving = np.ptp(entries, axis=(0, 1)) > 1e-9 * np.abs(entries).max(axis=(0, 1))
     if not moving.any():
@@ -101,7 +103,10 @@ def fit_guide(
     key: jax.Array,
     settings: SVI,
 ) -> tuple[dict[str, Array], Array]:
-    """Draws from a diagonal Gaussian, fitted from an unconstrained `start`; each step's bound."""
+    """Fit a diagonal Gaussian guide by SVI, from an unconstrained `start`.
+
+    Return draws from it, and the evidence lower bound at each step.
+    """
     guide = _guide(priors, start)
 
     def rate(step: Array) -> Array:
@@ -118,7 +123,7 @@ def fit_guide(
 
 
 def svi_warning(elbo: np.ndarray, rows: int) -> str:
-    """What to try if the bound is still rising, or "" if it is not."""
+    """Say what to try if the bound is still rising, or "" if it is not."""
     if _has_levelled(elbo, rows):
         return ""
     return (
@@ -128,7 +133,7 @@ def svi_warning(elbo: np.ndarray, rows: int) -> str:
 
 
 def _has_levelled(elbo: np.ndarray, rows: int) -> bool:
-    """Whether the bound rose over its last fifths by no more than chance and a trifle per row."""
+    """Compare the last two fifths of the bound, allowing for chance and a rise of 0.05 a row."""
     length = len(elbo) // 5
     if length < 10:
         return False
@@ -140,7 +145,7 @@ def _has_levelled(elbo: np.ndarray, rows: int) -> bool:
 def _guide(
     sites: Mapping[str, dist.Distribution], start: Mapping[str, Array]
 ) -> Callable[[], None]:
-    """Like NumPyro's AutoNormal, less its search for a valid start, which is slow to compile."""
+    """Build NumPyro's AutoNormal without its search for a start, which is slow to compile."""
 
     def guide() -> None:
         for name, prior in sites.items():

@@ -6,29 +6,24 @@ pure noise. Here each row is scored from its design alone, by a fit that never s
 n: rows    d: columns of the designs    k: latents
 """
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple, Self, TypeVar
+from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
 FOLDS = 5
-Fitted = TypeVar("Fitted")
 
 
 def assign_folds(designs: np.ndarray, folds: int, key: int) -> np.ndarray:
-    """A fold for each row. Repeats of a design share one, or each would predict the other."""
+    """Return a random fold for each row.
+
+    Repeats of a design share a fold, or each would predict the other.
+    """
     group = np.unique(designs, axis=0, return_inverse=True)[1].ravel()
-    if group.max() == 0:
+    if group.max() == 0:  # a single design, repeated: its rows have to be split
         group = np.arange(len(designs))
     return np.random.default_rng(key).permutation(group.max() + 1)[group] % folds
-
-
-def leave_folds_out(
-    fit: Callable[[np.ndarray], Fitted], folds: np.ndarray, count: int | None = None
-) -> list[Fitted]:
-    """For each of `count` folds, `fit` of the (n,) mask of the rows that lie in the others."""
-    return [fit(folds != fold) for fold in range(count or folds.max() + 1)]
 
 
 class CrossFit(NamedTuple):
@@ -46,7 +41,7 @@ class CrossFit(NamedTuple):
         folds: np.ndarray,
         blocks: Iterable[slice] = (slice(None),),
     ) -> Self:
-        """Rotate the refits to face `basis`, within each of the `blocks` of latents."""
+        """Rotate each refit to lie closest to `basis`, within each of the `blocks` of latents."""
         held_out = held_out.copy()
         for block in blocks:
             if basis[:, block].size:
@@ -56,13 +51,18 @@ class CrossFit(NamedTuple):
 
     @classmethod
     def known(cls, basis: np.ndarray) -> Self:
-        """A subspace that owes nothing to any row."""
+        """Wrap a basis that was not learnt from the rows, and so needs no refits."""
         return cls(basis, np.tile(basis, (FOLDS, 1, 1)), np.zeros(0, dtype=np.int8))
 
     def scores(self, designs: np.ndarray, origin: np.ndarray | float = 0.5) -> np.ndarray:
-        """Of the rows that were fitted and any that came later, each by a fit that never saw it."""
-        scores, fitted = (designs - origin) @ self.basis, designs[: len(self.folds)]
+        """Return the (n, k) latents of the designs, each from a basis that never saw its row.
+
+        `designs` must begin with the rows that were fitted. Any later rows use `basis` itself.
+        """
+        scores = (designs - origin) @ self.basis
+        fitted = designs[: len(self.folds)]
         for fold, basis in enumerate(self.held_out):
-            if len(rows := np.flatnonzero(self.folds == fold)):
+            rows = np.flatnonzero(self.folds == fold)
+            if len(rows):
                 scores[rows] += (fitted[rows] - fitted.mean(axis=0)) @ (basis - self.basis)
         return scores

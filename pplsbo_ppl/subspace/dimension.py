@@ -13,7 +13,7 @@ import numpy as np
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.numerics.arrays import pad
 from pplsbo_ppl.numerics.precision import in_float64
-from pplsbo_ppl.subspace.crossfit import FOLDS, assign_folds, leave_folds_out
+from pplsbo_ppl.subspace.crossfit import FOLDS, assign_folds
 from pplsbo_ppl.subspace.em import cold_start, run_em
 from pplsbo_ppl.subspace.model import check_latent_dim
 from pplsbo_ppl.subspace.parameters import Parameters, latents_from_designs, log_likelihood
@@ -23,12 +23,12 @@ from pplsbo_ppl.subspace.stiefel import nearest_orthonormal
 
 CRITERIA = ("auto", "likelihood", "bic")
 _EM = EM(max_steps=200, tolerance=1e-4)
-_TRIFLE = 0.02  # a gain in R², or in log likelihood per row, that is not worth another latent
+_LEAST_GAIN = 0.02  # in R², or in log likelihood per row, that is worth another latent
 
 
 @dataclass(frozen=True, eq=False)
 class DimensionScores:
-    """Each array has an entry for each of `latent_dims`."""
+    """The scores of each number of latents. Each array has an entry for each of `latent_dims`."""
 
     latent_dims: np.ndarray
     prediction_r2: np.ndarray  # cross-validated, averaged over the outputs that vary
@@ -42,7 +42,7 @@ class DimensionScores:
 
 
 class _Split(NamedTuple):
-    """All the rows, centred on those that are trained on."""
+    """All the rows, centred on the mean of the training rows, and which of them are held out."""
 
     S: np.ndarray
     Y: np.ndarray
@@ -58,7 +58,7 @@ class _Split(NamedTuple):
         return WeightedRows(pad(self.S), pad(self.Y), pad(1.0 - self.held_out))
 
     def errors(self, parameters: Parameters) -> np.ndarray:
-        """The held-out outputs less their prediction from the designs.
+        """Return the held-out outputs minus their prediction from the designs.
 
         The slopes are fitted afresh, since the paper's unit loadings misjudge their size.
         """
@@ -68,7 +68,7 @@ class _Split(NamedTuple):
 
 
 def read_latent_dim(latent_dim: int | str, variables: int) -> int | str:
-    """A possible number of latents, or one of CRITERIA."""
+    """Return `latent_dim` if it is a possible number of latents or one of CRITERIA, or raise."""
     if not isinstance(latent_dim, str):
         return check_latent_dim(latent_dim, variables)
     if latent_dim not in CRITERIA:
@@ -89,23 +89,28 @@ def choose_latent_dim(
     scaled: bool = False,
     largest: int | None = None,
 ) -> DimensionScores:
-    """Score 1 to `largest` latents on two or more rows; by default up to between 5 and 8."""
+    """Score fits with 1 to `largest` latents, by each of CRITERIA. It needs two rows or more.
+
+    By default `largest` is two more than the number of outputs, but at least 5 and at most 8.
+    """
     S, Y = (Scaling.of(view, standardize).apply(view) for view in (designs, outputs))
     (n, d), m = S.shape, Y.shape[1]
     width = min(d, largest or min(max(5, m + 2), 8))
     latent_dims = np.arange(1, width + 1)
 
-    errors, held_out = np.empty((width, n, m)), np.empty((width, n))
-
-    def score(seen: np.ndarray) -> None:
-        split = _Split.of(S, Y, ~seen)
+    errors = np.empty((width, n, m))
+    held_out = np.empty((width, n))
+    folds = assign_folds(designs, FOLDS, key)
+    for fold in range(folds.max() + 1):
+        split = _Split.of(S, Y, folds == fold)
         for position, fit in enumerate(_nested_fits(split.training, width, scaled)):
-            errors[position, ~seen] = split.errors(fit)
-            held_out[position, ~seen] = log_likelihood(fit, split.S, split.Y)[~seen]
+            errors[position, split.held_out] = split.errors(fit)
+            densities = log_likelihood(fit, split.S, split.Y)
+            held_out[position, split.held_out] = densities[split.held_out]
 
-    leave_folds_out(score, assign_folds(designs, FOLDS, key))
     varies = Y.any(axis=0)
-    r2 = (1 - errors**2 / np.where(varies, Y.var(axis=0), 1)) @ varies / max(varies.sum(), 1)
+    explained = 1 - errors**2 / np.where(varies, Y.var(axis=0), 1)
+    r2 = explained @ varies / max(varies.sum(), 1)  # the mean over the outputs that vary
 
     fits = _nested_fits(WeightedRows.padded(S, Y), width, scaled)
     fitted = np.array([log_likelihood(fit, S, Y).sum() for fit in fits])
@@ -122,7 +127,10 @@ def choose_latent_dim(
 
 
 def count_parameters(variables: int, outputs: int, latent_dim: int, scaled: bool) -> int:
-    """The free parameters: the two manifolds and the noises, plus scales or less a rotation."""
+    """Count the free parameters: the two bases and the noises.
+
+    The scaled model adds its scales. The paper's model loses the rotation of its latents.
+    """
 
     def manifold(rows: int) -> int:
         short = min(rows, latent_dim)
@@ -133,7 +141,7 @@ def count_parameters(variables: int, outputs: int, latent_dim: int, scaled: bool
 
 
 def _nested_fits(rows: WeightedRows, width: int, scaled: bool) -> list[Parameters]:
-    """Fits with 1 to `width` latents, all `width` wide so that they share one compilation."""
+    """Fit 1 to `width` latents. Columns of zeros pad each fit, so that all compile only once."""
     widest = cold_start(rows, width, scaled)
     fits = []
     for latent_dim in range(1, width + 1):
@@ -148,7 +156,11 @@ def _nested_fits(rows: WeightedRows, width: int, scaled: bool) -> list[Parameter
 
 
 def _fewest_as_good(scores: np.ndarray) -> int:
-    """From (latent_dim, row) scores, the fewest latents within a standard error of the best."""
+    """Return the fewest latents whose mean score is within a standard error of the best one.
+
+    `scores` is (latent_dim, row), and higher is better.
+    """
     shortfall = scores[np.argmax(scores.mean(axis=1))] - scores
     standard_error = shortfall.std(axis=1) / np.sqrt(scores.shape[1])
-    return int(np.argmax(shortfall.mean(axis=1) <= np.maximum(standard_error, _TRIFLE))) + 1
+    as_good = shortfall.mean(axis=1) <= np.maximum(standard_error, _LEAST_GAIN)
+    return int(np.argmax(as_good)) + 1

@@ -1,11 +1,15 @@
-"""The subspace that the default surrogate leans on: PPLS on whitened designs, cross-fitted."""
+"""The subspace that the default surrogate uses: PPLS on whitened designs, cross-fitted.
+
+A search bunches its designs along its own path. PPLS also models how the designs are spread, so
+without whitening it would find that path rather than what moves the outputs.
+"""
 
 import numpy as np
 
 from pplsbo_ppl.numerics.arrays import pad
 from pplsbo_ppl.numerics.compilation import light_jit
 from pplsbo_ppl.numerics.precision import in_float64
-from pplsbo_ppl.subspace.crossfit import FOLDS, CrossFit, leave_folds_out
+from pplsbo_ppl.subspace.crossfit import FOLDS, CrossFit
 from pplsbo_ppl.subspace.em import cold_start, run_em
 from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.parameters import Parameters
@@ -22,8 +26,10 @@ _run_em = light_jit(run_em, static_argnums=4)
 def find_directions(
     designs: np.ndarray, outputs: np.ndarray, latent_dim: int, inference: EM | SVI, key: int
 ) -> CrossFit:
-    """For (n, d) designs and (n, m) outputs. Rows are dealt to the folds in turn, so that every
-    fold holds early and late ones."""
+    """Fit a basis to (n, d) designs and (n, m) outputs, and refit it without each fold.
+
+    Rows are assigned to the folds in turn, so that every fold holds early and late ones.
+    """
 
     def fit(rows: np.ndarray | slice) -> np.ndarray:
         if not latent_dim:
@@ -31,15 +37,17 @@ def find_directions(
         return _basis(designs[rows], outputs[rows], latent_dim, inference, key)
 
     folds = (np.arange(len(designs)) % FOLDS).astype(np.int8)
-    return CrossFit.aligned(fit(slice(None)), np.array(leave_folds_out(fit, folds, FOLDS)), folds)
+    basis = fit(slice(None))
+    refits = np.array([fit(folds != fold) for fold in range(FOLDS)])
+    return CrossFit.aligned(basis, refits, folds)
 
 
 def _basis(
     designs: np.ndarray, outputs: np.ndarray, latent_dim: int, inference: EM | SVI, key: int
 ) -> np.ndarray:
+    """Return one fit's orthonormal (d, k) basis, for the designs as they were before whitening."""
     S = designs - designs.mean(axis=0)
-    ridge = _RIDGE * np.sum(S**2) / min(S.shape) + 1e-20
-    whitener = whitening(S, np.full(S.shape[1], 1 / ridge), invertible=False)
+    whitener = _whitener(S)
     S = S @ whitener
     S /= np.sqrt(np.mean(S**2)) + 1e-20
     # A constant column comes back as rounding errors, which EM would take for a very exact signal.
@@ -53,12 +61,16 @@ def _basis(
 
 
 def _by_em(rows: WeightedRows, latent_dim: int, settings: EM) -> np.ndarray:
-    """EM reads only second moments. A triangular factor has the same ones in a fixed number of
-    rows, so one compilation serves a study of any length."""
+    """Return the W that EM finds, in its canonical rotation.
+
+    EM reads only second moments. The triangular factor of the rows has the same ones in a fixed
+    number of rows, so one compilation serves a study of any length.
+    """
     joint = np.hstack([rows.S, rows.Y])
     size = joint.shape[1]
     triangle = np.asarray(np.linalg.qr(joint, mode="r"))
-    S, Y = np.hsplit(pad(triangle, size) * np.sqrt(size / len(joint)), [rows.S.shape[1]])
+    same_moments = pad(triangle, size) * np.sqrt(size / len(joint))
+    S, Y = np.hsplit(same_moments, [rows.S.shape[1]])
     compact = WeightedRows(S, Y, np.ones(size))
     start = cold_start(rows, latent_dim)
     found = _run_em(compact, start, settings.max_steps, settings.tolerance, settings.m_step)
@@ -66,13 +78,13 @@ def _by_em(rows: WeightedRows, latent_dim: int, settings: EM) -> np.ndarray:
     return fit.W @ canonical_rotation(fit, rows)
 
 
-def whitening(centred: np.ndarray, relevance: np.ndarray, invertible: bool = True) -> np.ndarray:
-    """The (d, d) matrix that decorrelates (n, d) designs, shrinking them as a ridge does.
+def _whitener(centred: np.ndarray) -> np.ndarray:
+    """Return the (d, d) matrix that decorrelates (n, d) designs, regularised by a ridge.
 
-    `relevance` (d,) is the inverse of each column's ridge. With fewer rows than columns, some
-    directions hold no data. They are kept if the result has to be `invertible`, and else dropped.
+    With fewer rows than columns, some directions hold no data. The matrix maps those to zero.
     """
-    root = np.sqrt(relevance)
-    _, values, axes = np.linalg.svd(centred * root, full_matrices=False)
-    matrix = (axes.T * ((1 + values**2) ** -0.5 - invertible)) @ axes
-    return root[:, None] * (matrix + invertible * np.eye(len(root)))
+    ridge = _RIDGE * np.sum(centred**2) / min(centred.shape) + 1e-20
+    scale = np.sqrt(1 / ridge)
+    _, values, axes = np.linalg.svd(centred * scale, full_matrices=False)
+    shrinkage = (1 + values**2) ** -0.5
+    return scale * ((axes.T * shrinkage) @ axes)

@@ -1,4 +1,6 @@
-"""Maximum likelihood for PPLS by expectation maximisation. Pure JAX: `jit` and `vmap` it freely.
+"""Maximum likelihood for PPLS by expectation maximisation (EM), and where a fit starts.
+
+EM is pure JAX, so it can sit inside `jit` and `vmap`. The starts take NumPy or JAX arrays.
 
 With M the latent means of the rows, and X either the designs or the outputs:
 
@@ -26,8 +28,8 @@ from pplsbo_ppl.subspace.rows import WeightedRows
 from pplsbo_ppl.subspace.stiefel import gram_schmidt, nearest_orthonormal
 
 _REPEATS = 2  # of the monotone update within one M-step
-_INERTIA = 1e-9  # keeps in place whatever the data say nothing about
-WARM_NOISE = 0.1  # as a share of the column's variance
+_INERTIA = 1e-9  # a pull towards the current value, which holds what the data do not determine
+_WARM_NOISE = 0.1  # the least noise of a warm start, as a share of the column's variance
 
 
 class Estimate(NamedTuple):
@@ -60,7 +62,7 @@ def run_em(
         return (estimate.steps < max_steps) & ~estimate.converged
 
     def advance(estimate: Estimate) -> Estimate:
-        parameters = em_step(rows, estimate.parameters, m_step, scaled)
+        parameters = _em_step(rows, estimate.parameters, m_step, scaled)
         value = rows.weights @ log_likelihood(parameters, rows.S, rows.Y) / rows.weights.sum()
         converged = jnp.abs(value - estimate.log_likelihood) < tolerance
         return Estimate(parameters, value, estimate.steps + 1, converged)
@@ -68,11 +70,11 @@ def run_em(
     return jax.lax.while_loop(unfinished, advance, Estimate(start, -jnp.inf, 0, False))
 
 
-def em_step(rows: WeightedRows, parameters: Parameters, m_step: str, scaled: bool) -> Parameters:
-    """One E-step and one M-step."""
+def _em_step(rows: WeightedRows, parameters: Parameters, m_step: str, scaled: bool) -> Parameters:
+    """Return the parameters after one E-step and one M-step."""
     mean, cov = latent_posterior(parameters, rows.S, rows.Y)
     second = cov + rows.mean_product(mean, mean)
-    in_use = jnp.any(parameters.W != 0, axis=0)
+    in_use = jnp.any(parameters.W != 0, axis=0)  # the latents that are not padding
 
     def maximise(view: _View, columns: Array, unit: Array) -> _View:
         cross, variance = rows.mean_product(columns, mean), rows.variance(columns)
@@ -96,23 +98,26 @@ def em_step(rows: WeightedRows, parameters: Parameters, m_step: str, scaled: boo
 def _improve_basis(
     view: _View, cross: Array, second: Array, variance: Array, in_use: Array
 ) -> Array:
-    """Raise tr(BᵀΣ⁻¹ cross) − tr(BᵀΣ⁻¹B second) / 2 over orthonormal B.
+    """Return an orthonormal B that increases tr(BᵀΣ⁻¹ cross) − tr(BᵀΣ⁻¹B second) / 2.
 
-    Adding a term that is constant on the manifold makes this convex. It then lies above its
-    tangent plane, whose highest orthonormal point is the polar factor of the gradient.
+    Adding a term that is constant over orthonormal matrices makes this function convex. It then
+    lies above its tangent plane, whose highest orthonormal point is the polar factor of the
+    gradient. Moving there therefore never lowers it.
     """
     scale = view.scale * in_use
     cross, second = cross * scale[None, :], second * jnp.outer(scale, scale)
-    # A constant column that has no loading never gains one, so its tiny noise need not slow us.
+    # The largest precision limits the step. A constant column with no loading never gains one,
+    # so its tiny noise is left out of that limit.
     can_move = (variance > 0) | jnp.any(jnp.abs(view.basis) > 1e-9, axis=1)
-    sharpest = jnp.max(jnp.where(can_move, 1 / view.noise, 0))
-    precision = jnp.minimum(1 / view.noise, sharpest)[:, None]
-    widest = jnp.linalg.eigvalsh(second)[-1]
+    top_precision = jnp.max(jnp.where(can_move, 1 / view.noise, 0))
+    precision = jnp.minimum(1 / view.noise, top_precision)[:, None]
+    top_eigenvalue = jnp.linalg.eigvalsh(second)[-1]
     tall = in_use.sum() < len(view.basis)
 
     def update(_: int, basis: Array) -> Array:
         pulled = basis @ second
-        convexity = jnp.where(tall, sharpest * pulled, widest * precision * basis)
+        # The gradient of the added term, whose form depends on whether B is tall or wide.
+        convexity = jnp.where(tall, top_precision * pulled, top_eigenvalue * precision * basis)
         gradient = _with_inertia(precision * (cross - pulled) + convexity, basis)
         left, values, right = jnp.linalg.svd(gradient, full_matrices=False)
         kept = jnp.arange(len(values)) < in_use.sum()
@@ -122,12 +127,13 @@ def _improve_basis(
 
 
 def _with_inertia(target: Array, basis: Array) -> Array:
+    """Normalise `target` and add a trace of `basis`, so that the result keeps its rank."""
     size = jnp.abs(target).max()
     return target / jnp.where(size > 0, size, 1) + _INERTIA * basis
 
 
 def _best_scale(view: _View, cross: Array, second: Array) -> _View:
-    """The scales that are best for this basis, made positive by flipping its columns."""
+    """Solve for the best scales, and make them positive by flipping columns of the basis."""
     weighted = view.basis / view.noise[:, None]
     curvature = (view.basis.T @ weighted) * second
     inertia = _INERTIA * jnp.trace(curvature)
@@ -140,14 +146,16 @@ def _best_scale(view: _View, cross: Array, second: Array) -> _View:
 
 
 def cold_start(rows: WeightedRows, latent_dim: int, scaled: bool = False) -> Parameters:
-    """The directions that covary most with the outputs, then those of the widest spread."""
+    """Start from the directions that covary most with the outputs, then those of widest spread."""
     xp = rows.S.__array_namespace__()
     unit_s, unit_y = rows.units()
-    # Few rows span few directions. Any others will do, but constant variables come last.
-    generic = xp.sin(xp.outer(xp.arange(1.0, len(unit_s) + 1) ** 2, xp.arange(1, latent_dim + 1)))
-    spare = TIE_BREAK**2 * xp.sqrt(rows.variance(rows.S))[:, None] * generic
-    ranked = xp.linalg.svd(xp.concat([relevance(rows), spare], axis=1), full_matrices=False)[0]
-    W = ranked[:, :latent_dim]
+    # With few rows, the data span fewer than `latent_dim` directions. Faint, arbitrary columns
+    # supply the rest. They are scaled by each variable's spread, so constant variables come last.
+    frequencies = xp.arange(1.0, len(unit_s) + 1) ** 2
+    arbitrary = xp.sin(xp.outer(frequencies, xp.arange(1, latent_dim + 1)))
+    spare = TIE_BREAK**2 * xp.sqrt(rows.variance(rows.S))[:, None] * arbitrary
+    candidates = xp.concat([relevance(rows), spare], axis=1)
+    W = xp.linalg.svd(candidates, full_matrices=False)[0][:, :latent_dim]
     scores = rows.S @ W
     covariance = rows.mean_product(rows.Y, scores)
     Q = nearest_orthonormal(covariance)
@@ -160,12 +168,12 @@ def cold_start(rows: WeightedRows, latent_dim: int, scaled: bool = False) -> Par
 
 
 def warm_start(rows: WeightedRows, previous: Parameters) -> Parameters:
-    """An earlier fit, loosened: small noises or scales would pin the bases where they are."""
+    """Start from an earlier fit, raising small noises and scales, which would pin the bases."""
     xp = rows.S.__array_namespace__()
     unit_s, unit_y = rows.units()
     return previous._replace(
-        noise_s=xp.maximum(previous.noise_s, WARM_NOISE * unit_s),
-        noise_y=xp.maximum(previous.noise_y, WARM_NOISE * unit_y),
+        noise_s=xp.maximum(previous.noise_s, _WARM_NOISE * unit_s),
+        noise_y=xp.maximum(previous.noise_y, _WARM_NOISE * unit_y),
         scale_s=xp.maximum(previous.scale_s, 0.1 * previous.scale_s.max()),
         scale_y=xp.maximum(previous.scale_y, 0.1 * previous.scale_y.max()),
     )

@@ -1,4 +1,8 @@
-"""The way in from NumPy: scale and pad the rows, fit PPLS by any engine, and orient the result."""
+"""Fitting PPLS from NumPy: scale and pad the rows, run EM, SVI or NUTS, and orient the result.
+
+SVI and NUTS fit the model with z integrated out. For SVI that loses nothing: given the parameters,
+the best guide for each row's z is its exact posterior, and the two bounds are then the same.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -39,8 +43,8 @@ from pplsbo_ppl.subspace.rotation import aligned, canonical_rotation, centre_of,
 from pplsbo_ppl.subspace.rows import Scaling, WeightedRows
 from pplsbo_ppl.subspace.settings import EM, NUTS, SVI, Inference
 
-_WORTH_A_JUMP = 1e-3  # in log likelihood per row, from the warm fit to the cold one
-_STARTING_EM_STEPS = 50
+_RESTART_GAIN = 1e-3  # in log likelihood per row, by which a cold fit must beat the warm one
+_STARTING_EM_STEPS = 50  # for each chain of NUTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +74,13 @@ class Subspace:
         return self.parameters._asdict()
 
     def scores(self, designs: np.ndarray) -> np.ndarray:
-        """The mean of z given designs in the user's units, and not their outputs."""
+        """Return the mean of z given only the designs, which are in the user's units."""
         return latents_from_designs(self.parameters, self.scaling_s.apply(designs)).mean
 
 
 class _Outcome(NamedTuple):
+    """What one engine found, before the final rotation."""
+
     parameters: Parameters
     steps: int
     warning: str
@@ -108,16 +114,19 @@ def fit_subspace(
     if isinstance(inference, NUTS):
         outcome = _by_nuts(rows, latent_dim, key, inference, scaled)
     elif isinstance(inference, SVI):
-        outcome = _by_svi(
-            rows, warm or cold_start(rows, latent_dim, scaled), key, inference, scaled
-        )
+        initial = warm or cold_start(rows, latent_dim, scaled)
+        outcome = _by_svi(rows, initial, key, inference, scaled)
     else:
         outcome = _by_em(rows, latent_dim, warm, inference, scaled)
 
     rotation = canonical_rotation(outcome.parameters, rows, scaled)
     parameters = rotated(outcome.parameters, rotation)
-    draws = None if outcome.draws is None else rotated(outcome.draws, rotation)
-    latents = latent_posterior(parameters, S, Y) if draws is None else _mixture(draws, S, Y)
+    if outcome.draws is None:
+        draws = None
+        latents = latent_posterior(parameters, S, Y)
+    else:
+        draws = rotated(outcome.draws, rotation)
+        latents = _mixture(draws, S, Y)
     return Subspace(
         parameters=parameters,
         scaling_s=scaling_s,
@@ -137,7 +146,7 @@ def fit_subspace(
 def _warm(
     rows: WeightedRows, latent_dim: int, scaled: bool, state: Mapping[str, np.ndarray]
 ) -> Parameters | None:
-    """A start made from `state`, unless that is missing, damaged or of another size."""
+    """Return a start made from `state`, or None if that is missing, damaged or of another size."""
     d, m, k = rows.S.shape[1], rows.Y.shape[1], latent_dim
     shapes = Parameters((d, k), (m, k), (d,), (m,), (k,), (k,))
     saved = Parameters(*(np.asarray(state.get(name, ()), float) for name in shapes._fields))
@@ -162,83 +171,82 @@ def _by_em(
 
     estimate = run(warm or cold_start(rows, latent_dim, scaled))
     if warm is not None and settings.m_step == "monotone":
-        # Or a study could stay for good at a local maximum that its first rows led to.
+        # Try a cold start too, or a study could keep a local maximum that its first rows led to.
         afresh = run(cold_start(rows, latent_dim, scaled))
-        if float(afresh.log_likelihood) > float(estimate.log_likelihood) + _WORTH_A_JUMP:
+        if float(afresh.log_likelihood) > float(estimate.log_likelihood) + _RESTART_GAIN:
             estimate = afresh
     parameters = Parameters(*map(np.array, estimate.parameters))
-    warning = (
-        f"EM had not converged after {settings.max_steps} steps. Allow more, with "
-        f"inference=pb.EM(max_steps={10 * settings.max_steps}), or use fewer latents."
-    )
-    return _Outcome(
-        parameters, int(estimate.steps), "" if estimate.converged else warning, None, {}
-    )
+    warning = ""
+    if not estimate.converged:
+        warning = (
+            f"EM had not converged after {settings.max_steps} steps. Allow more, with "
+            f"inference=pb.EM(max_steps={10 * settings.max_steps}), or use fewer latents."
+        )
+    return _Outcome(parameters, int(estimate.steps), warning, None, {})
 
 
 def _by_svi(
     rows: WeightedRows, start: Parameters, key: int, settings: SVI, scaled: bool
 ) -> _Outcome:
     jax_key = new_key(np.random.default_rng(key))
-    draws, elbo = jax.tree.map(np.array, run_svi(rows, start, jax_key, settings, scaled))
-    draws = aligned(Parameters(*(values[None] for values in draws)), scaled)
+    draws, elbo = jax.tree.map(np.array, _run_svi(rows, start, jax_key, settings, scaled))
+    one_chain = Parameters(*(values[None] for values in draws))
+    draws = aligned(one_chain, scaled)
     warning = svi_warning(elbo, int(rows.weights.sum()))
     return _Outcome(centre_of(draws), settings.steps, warning, draws, {"elbo": elbo})
+
+
+@partial(jax.jit, static_argnames=("settings", "scaled"))
+def _run_svi(
+    rows: WeightedRows, start: Parameters, key: jax.Array, settings: SVI, scaled: bool
+) -> tuple[Parameters, Array]:
+    """Return unaligned (draw, …) draws from the fitted guide, and the bound at each step."""
+    latent_dim, units = start.W.shape[1], rows.units()
+    model = marginal_model(rows, latent_dim, scaled)
+    sites = priors(*units, latent_dim, scaled)
+    position = unconstrained_start(start, *units, scaled)
+    draws, elbo = fit_guide(model, sites, position, key, settings)
+    return from_sites(draws), elbo
 
 
 def _by_nuts(
     rows: WeightedRows, latent_dim: int, key: int, settings: NUTS, scaled: bool
 ) -> _Outcome:
-    draws, statistics = run_nuts(rows, latent_dim, key, settings, scaled)
+    """Run each chain from a rough EM fit to its own bootstrap sample of the rows.
+
+    The starts thus differ, as R-hat needs them to, but none is far out in the tails.
+    """
+    rng = np.random.default_rng(key)
+    one_chain = replace(settings, chains=1)  # so that any number of chains shares a compilation
+    chains = []
+    for _ in range(settings.chains):
+        resampled = rows._replace(weights=rows.weights * rng.exponential(size=len(rows.weights)))
+        first = cold_start(resampled, latent_dim, scaled)
+        start = run_em(resampled, first, _STARTING_EM_STEPS, 0.0, "monotone", scaled).parameters
+        chains.append(_run_chain(rows, start, new_key(rng), one_chain, scaled))
+    draws, statistics = stacked(chains)
     draws = aligned(draws, scaled)
     warning = nuts_warning(draws, statistics["diverging"])
     steps = settings.warmup + settings.draws
     return _Outcome(centre_of(draws), steps, warning, draws, statistics)
 
 
+@partial(jax.jit, static_argnames=("settings", "scaled"))
+def _run_chain(
+    rows: WeightedRows, start: Parameters, key: jax.Array, settings: NUTS, scaled: bool
+) -> tuple[Parameters, Sites]:
+    """Return one chain's unaligned (draw, …) draws, and the sampler's statistics."""
+    model = marginal_model(rows, start.W.shape[1], scaled)
+    position = unconstrained_start(start, *rows.units(), scaled)
+    energy = partial(potential_energy, model, (), {})
+    constrain = partial(constrain_fn, model, (), {})
+    draws, statistics = run_chain(energy, position, key, settings)
+    return from_sites(jax.vmap(constrain)(draws)), statistics
+
+
 def _mixture(draws: Parameters, S: np.ndarray, Y: np.ndarray) -> Latents:
-    """The moments of z over the draws, by the law of total variance."""
+    """Return the moments of z over the draws, by the law of total variance."""
     means, covs = latent_posterior(draws, S, Y)
     mean = means.mean(axis=(0, 1))
     offsets = (means - mean).reshape(-1, mean.shape[1])
     return Latents(mean, covs.mean(axis=(0, 1)) + offsets.T @ offsets / len(offsets))
-
-
-@partial(jax.jit, static_argnames=("settings", "scaled"))
-def run_svi(
-    rows: WeightedRows, start: Parameters, key: jax.Array, settings: SVI, scaled: bool = False
-) -> tuple[Parameters, Array]:
-    """Unaligned (draw, …) draws from the fitted guide, and the bound at each step."""
-    latent_dim, units = start.W.shape[1], rows.units()
-    model = marginal_model(rows, latent_dim, scaled)
-    sites, position = priors(*units, latent_dim, scaled), unconstrained_start(start, *units, scaled)
-    draws, elbo = fit_guide(model, sites, position, key, settings)
-    return from_sites(draws), elbo
-
-
-def run_nuts(
-    rows: WeightedRows, latent_dim: int, key: int, settings: NUTS, scaled: bool = False
-) -> tuple[Parameters, dict[str, np.ndarray]]:
-    """Unaligned (chain, draw, …) draws, and the sampler's statistics under ArviZ's names.
-
-    Each chain starts from a rough fit to its own bootstrap sample. The starts thus differ, as
-    R-hat needs them to, but none is far out in the tails.
-    """
-    rng = np.random.default_rng(key)
-    chains = []
-    for _ in range(settings.chains):
-        resampled = rows._replace(weights=rows.weights * rng.exponential(size=len(rows.weights)))
-        first = cold_start(resampled, latent_dim, scaled)
-        start = run_em(resampled, first, _STARTING_EM_STEPS, 0.0, "monotone", scaled).parameters
-        chains.append(_chain(rows, start, new_key(rng), replace(settings, chains=1), scaled))
-    return stacked(chains)
-
-
-@partial(jax.jit, static_argnames=("settings", "scaled"))
-def _chain(
-    rows: WeightedRows, start: Parameters, key: jax.Array, settings: NUTS, scaled: bool
-) -> tuple[Parameters, Sites]:
-    model = marginal_model(rows, start.W.shape[1], scaled)
-    position = unconstrained_start(start, *rows.units(), scaled)
-    draws, statistics = run_chain(partial(potential_energy, model, (), {}), position, key, settings)
-    return from_sites(jax.vmap(partial(constrain_fn, model, (), {}))(draws)), statistics

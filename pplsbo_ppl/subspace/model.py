@@ -1,4 +1,7 @@
-"""Probabilistic partial least squares as a NumPyro model: the one statement of its density."""
+"""Probabilistic partial least squares (PPLS) as a NumPyro model, and draws from it.
+
+The `draw_` functions simulate the same model in plain NumPy, which saves seconds of compilation.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -17,7 +20,8 @@ from pplsbo_ppl.subspace.parameters import NOISE_FLOOR, Parameters, latent_poste
 from pplsbo_ppl.subspace.rows import WeightedRows
 from pplsbo_ppl.subspace.stiefel import RawStiefel, nearest_orthonormal, polar, to_raw
 
-NOISE_PRIOR = (-1.5, 1.5)  # log-normal, for a noise's excess over its floor, as a share of variance
+# The log-normal prior of a noise's excess over its floor, as a share of the column's variance.
+NOISE_PRIOR = (-1.5, 1.5)
 
 
 def ppls_model(
@@ -70,7 +74,7 @@ def ppls_model(
 
 
 def marginal_model(rows: WeightedRows, latent_dim: int, scaled: bool) -> Callable[[], None]:
-    """`ppls_model` as SVI and NUTS fit it to `rows`."""
+    """Return `ppls_model` bound to `rows` with z integrated out, as SVI and NUTS fit it."""
     return partial(
         ppls_model,
         rows.S,
@@ -86,7 +90,7 @@ def marginal_model(rows: WeightedRows, latent_dim: int, scaled: bool) -> Callabl
 def priors(
     unit_s: Array, unit_y: Array, latent_dim: int, scaled: bool
 ) -> dict[str, dist.Distribution]:
-    """The prior of each parameter site, given the variances of the columns."""
+    """Return the prior of each parameter site, given the variances of the columns."""
     sites: dict[str, dist.Distribution] = {}
     for basis, view, unit in (("W", "s", unit_s), ("Q", "y", unit_y)):
         sites[f"{basis}_raw"] = RawStiefel(len(unit), latent_dim)
@@ -99,6 +103,7 @@ def priors(
 
 
 def from_sites(sites: Mapping[str, Array]) -> Parameters:
+    """Convert the values of the model's sites to parameters, keeping any leading axes."""
     W, Q = polar(sites["W_raw"]), polar(sites["Q_raw"])
     ones = jnp.ones_like(W[..., 0, :])
     scales = sites.get("scale_s", ones), sites.get("scale_y", ones)
@@ -108,7 +113,7 @@ def from_sites(sites: Mapping[str, Array]) -> Parameters:
 def unconstrained_start(
     parameters: Parameters, unit_s: Array, unit_y: Array, scaled: bool
 ) -> dict[str, Array]:
-    """Where SVI or NUTS should begin to be at `parameters`, nudged off the edge of the support."""
+    """Return `parameters` as unconstrained sites, moved off the edge of their support."""
     sites = {
         "W_raw": to_raw(parameters.W),
         "Q_raw": to_raw(parameters.Q),
@@ -135,7 +140,8 @@ def check_latent_dim(latent_dim: int, variables: int) -> int:
 class _Raised(dist.TransformedDistribution):
     """A positive variable plus a floor.
 
-    NumPyro would trace the support's bound, and then fail on a site fixed at a NumPy array.
+    The inherited `support` computes its bound with JAX, and then fails under tracing if the site
+    is fixed at a NumPy array. This one uses the floor as it was given.
     """
 
     def __init__(self, excess: dist.Distribution, floor: Array) -> None:
@@ -185,7 +191,7 @@ def _sizes(
 def draw_prior(
     rows: WeightedRows, latent_dim: int, scaled: bool, count: int, rng: np.random.Generator
 ) -> Parameters:
-    """(1, count, …) parameters from the prior that a fit to `rows` has."""
+    """Draw (1, count, …) parameters from the prior that a fit to `rows` has."""
 
     def of_view(unit: np.ndarray) -> tuple[np.ndarray, ...]:
         basis = nearest_orthonormal(rng.standard_normal((1, count, len(unit), latent_dim)))
@@ -193,14 +199,16 @@ def draw_prior(
         scale = np.abs(rng.normal(0, np.sqrt(unit.sum()), (1, count, latent_dim)))
         return basis, noise, scale if scaled else np.ones_like(scale)
 
-    (W, noise_s, scale_s), (Q, noise_y, scale_y) = map(of_view, rows.units())
+    unit_s, unit_y = rows.units()
+    W, noise_s, scale_s = of_view(unit_s)
+    Q, noise_y, scale_y = of_view(unit_y)
     return Parameters(W, Q, noise_s, noise_y, scale_s, scale_y)
 
 
 def draw_latents(
     draws: Parameters, S: np.ndarray, Y: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """(…, n, k) one z for each row and each draw of the parameters, from its exact posterior."""
+    """Draw (…, n, k) latents from their exact posterior, for each draw of the parameters."""
     mean, cov = latent_posterior(draws, S, Y)
     return mean + rng.standard_normal(mean.shape) @ np.linalg.cholesky(cov).mT
 
@@ -208,5 +216,5 @@ def draw_latents(
 def draw_columns(
     latents: np.ndarray, loadings: np.ndarray, noise: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """(…, n, d) designs or (…, n, m) outputs, from their loadings and noise variances."""
+    """Draw (…, n, d) designs or (…, n, m) outputs, given their loadings and noise variances."""
     return rng.normal(latents @ loadings.mT, np.sqrt(noise)[..., None, :])

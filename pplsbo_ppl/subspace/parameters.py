@@ -50,17 +50,17 @@ class Latents(NamedTuple):
 
 
 def latent_posterior(parameters: Parameters, S: Array, Y: Array) -> Latents:
-    """z given designs and outputs. These means have seen y, so never judge a fit by them."""
+    """Return z given designs and outputs. The means have seen y, so never judge a fit by them."""
     return _condition(parameters.loadings, parameters.noise, _join(S, Y))
 
 
 def latents_from_designs(parameters: Parameters, S: Array) -> Latents:
-    """z given the designs alone."""
+    """Return z given the designs alone."""
     return _condition(parameters.loadings_s, parameters.noise_s, S)
 
 
 def log_likelihood(parameters: Parameters, S: Array, Y: Array) -> Array:
-    """(n,) the log density of each row, with z integrated out."""
+    """Return the (n,) log density of each row, with z integrated out."""
     xp = parameters.W.__array_namespace__()
     rows, noise = _join(S, Y), parameters.noise
     mean, cov = _condition(parameters.loadings, noise, rows)
@@ -76,6 +76,7 @@ def _join(S: Array, Y: Array) -> Array:
 
 
 def _condition(loadings: Array, noise: Array, observed: Array) -> Latents:
+    """Return z given `observed`, which is `loadings @ z` plus noise with the variances `noise`."""
     xp = loadings.__array_namespace__()
     weighted = loadings / noise[..., None]
     information = loadings.mT @ weighted

@@ -12,11 +12,14 @@ from pplsbo_ppl.subspace.parameters import Parameters
 from pplsbo_ppl.subspace.rows import WeightedRows
 from pplsbo_ppl.subspace.stiefel import nearest_orthonormal
 
-TIE_BREAK = 1e-3
+TIE_BREAK = 1e-3  # the weight of the designs' spread, beside their covariance with the outputs
 
 
 def relevance(rows: WeightedRows) -> Array:
-    """(d, m + n) with SᵀY's left singular vectors, and ties broken by the designs' spread."""
+    """Return a (d, m + n) matrix whose left singular vectors rank the directions of the designs.
+
+    Those that covary most with the outputs come first. The designs' spread breaks ties.
+    """
     xp = rows.S.__array_namespace__()
     covariance = rows.mean_product(rows.S, rows.Y) / xp.sqrt(rows.units()[1].mean())
     spread = rows.S.T * xp.sqrt(rows.weights / rows.weights.sum())[None, :]
@@ -24,7 +27,7 @@ def relevance(rows: WeightedRows) -> Array:
 
 
 def canonical_rotation(parameters: Parameters, rows: WeightedRows, scaled: bool = False) -> Array:
-    """(k, k) that puts the latents in order of their covariance with the outputs.
+    """Return the (k, k) rotation that orders the latents by their covariance with the outputs.
 
     The largest entry of each column of W becomes positive.
     """
@@ -40,7 +43,10 @@ def canonical_rotation(parameters: Parameters, rows: WeightedRows, scaled: bool 
 
 
 def rotated(parameters: Parameters, rotation: Array) -> Parameters:
-    """The same model in the latents z @ rotation. The scaled one takes only signed permutations."""
+    """Express the same model in the latents `z @ rotation`.
+
+    For the scaled model, `rotation` must be a signed permutation.
+    """
     xp = parameters.W.__array_namespace__()
 
     def reordered(scale: Array) -> Array:
@@ -55,13 +61,13 @@ def rotated(parameters: Parameters, rotation: Array) -> Parameters:
     )
 
 
-def procrustes_rotation(loadings: Array, reference: Array) -> Array:
-    """The rotation or reflection that brings each of `loadings` closest to `reference`."""
+def _procrustes_rotation(loadings: Array, reference: Array) -> Array:
+    """Return the rotation or reflection that brings each of `loadings` closest to `reference`."""
     return nearest_orthonormal(loadings.mT @ reference)
 
 
-def matching_rotation(loadings: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """The signed permutation that brings each of `loadings` closest to `reference`."""
+def _matching_rotation(loadings: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Return the signed permutation that brings each of `loadings` closest to `reference`."""
     overlaps = loadings.mT @ reference
     rotations = np.zeros_like(overlaps)
     for index in np.ndindex(overlaps.shape[:-2]):
@@ -71,8 +77,8 @@ def matching_rotation(loadings: np.ndarray, reference: np.ndarray) -> np.ndarray
 
 
 def aligned(draws: Parameters, scaled: bool) -> Parameters:
-    """(chain, draw, …) draws, each rotated to face their common mean."""
-    find_rotation = matching_rotation if scaled else procrustes_rotation
+    """Rotate each of the (chain, draw, …) draws to lie closest to their common mean."""
+    find_rotation = _matching_rotation if scaled else _procrustes_rotation
     reference = draws.loadings[0, -1]
     for _ in range(3):
         draws = rotated(draws, find_rotation(draws.loadings, reference))
@@ -81,6 +87,6 @@ def aligned(draws: Parameters, scaled: bool) -> Parameters:
 
 
 def centre_of(draws: Parameters) -> Parameters:
-    """The mean of aligned (chain, draw, …) draws, with the bases put back on the manifold."""
+    """Return the mean of aligned (chain, draw, …) draws, with its bases made orthonormal."""
     mean = Parameters(*(values.mean(axis=(0, 1)) for values in draws))
     return mean._replace(W=nearest_orthonormal(mean.W), Q=nearest_orthonormal(mean.Q))

@@ -91,7 +91,7 @@ Inference = EM | SVI | NUTS
 
 
 def read_inference(inference: object) -> Inference:
-    """The settings that a name such as "svi" stands for. Settings pass through."""
+    """Return the settings that a name such as "svi" stands for. Settings pass through."""
     if isinstance(inference, Inference):
         return inference
     if not isinstance(inference, str):

@@ -18,14 +18,14 @@ REPULSION = 20  # the power of the determinant that keeps a `RawStiefel` matrix 
 
 
 def nearest_orthonormal(matrix: Array) -> Array:
-    """The polar factor of each matrix in a stack. To differentiate it, use `polar`."""
+    """Return the polar factor of each matrix in a stack. To differentiate it, use `polar`."""
     left, _, right = matrix.__array_namespace__().linalg.svd(matrix, full_matrices=False)
     return left @ right
 
 
 @jax.custom_jvp
 def polar(matrix: jax.Array) -> jax.Array:
-    """The polar factor, with a derivative that holds where singular values coincide."""
+    """Return the polar factor, with a derivative that holds where singular values coincide."""
     return nearest_orthonormal(jnp.asarray(matrix))
 
 
@@ -38,13 +38,17 @@ def _polar_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
     left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
     turned = change @ right.mT
     inside = left.mT @ turned
+    # The factor can spin within its own span, and tilt out of it.
     spin = (inside - inside.mT) / (values[..., :, None] + values[..., None, :])
     tilt = (turned - left @ inside) / values[..., None, :]
     return left @ right, (left @ spin + tilt) @ right
 
 
 def gram_schmidt(matrix: Array) -> Array:
-    """A L⁻ᵀ with L Lᵀ = AᵀA, or L⁻¹A with L Lᵀ = A Aᵀ if A is wide. QR survives a lost rank."""
+    """Orthonormalise the columns of A in order, or its rows if it is wide.
+
+    This is A L⁻ᵀ, where L Lᵀ = AᵀA. It is computed by QR, which also works if A has lost rank.
+    """
     if matrix.shape[0] < matrix.shape[1]:
         return gram_schmidt(matrix.T).T
     xp = matrix.__array_namespace__()
@@ -53,7 +57,7 @@ def gram_schmidt(matrix: Array) -> Array:
 
 
 def to_raw(orthonormal: Array) -> Array:
-    """A matrix of `RawStiefel`'s typical size whose polar factor is `orthonormal`."""
+    """Return a matrix of `RawStiefel`'s typical size whose polar factor is `orthonormal`."""
     return math.sqrt(max(orthonormal.shape[-2:]) + REPULSION) * orthonormal
 
 

@@ -14,14 +14,14 @@ from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.rows import Scaling
 from pplsbo_ppl.subspace.settings import EM, SVI
 
-_UNIFORM_SPREAD = 12**-0.5
+_UNIFORM_SPREAD = 12**-0.5  # the standard deviation of a uniform variable on [0, 1]
 _ROOM = 0.01  # the least distance from the designs' centre to a face of the polytope
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-9  # a singular value below this share of the data's size counts as zero
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """design = centre + spread * (basis @ z + noise)."""
+    """A map from latents z to designs: design = centre + spread * (basis @ z + noise)."""
 
     scaling: Scaling
     basis: np.ndarray  # (d, k) orthonormal
@@ -37,14 +37,17 @@ class Reduction:
         return self.scaling.undo(latents @ self.basis.T)
 
     def draw(self, latents: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A design from p(s | z) for each row. It may lie outside the cube."""
+        """Draw a design from p(s | z) for each row. It may lie outside the cube."""
         designs = self.decode(latents)
         if self.noise is None:
             return designs
         return designs + rng.normal(0, self.scaling.spread * np.sqrt(self.noise), designs.shape)
 
     def polytope(self) -> Polytope:
-        """The latents that decode into the cube, stretched if the centre is not well inside it."""
+        """Return the latents that decode into the cube.
+
+        If the centre is not well inside the cube, the polytope is stretched until it is.
+        """
         centre, spread = self.scaling
         lower, upper = np.minimum(-centre, -_ROOM), np.maximum(1 - centre, _ROOM)
         return Polytope(self.basis, lower / spread, upper / spread)
@@ -64,18 +67,18 @@ def by_ppls(
     inference: EM | SVI,
     prior_rows: int = 0,
 ) -> Reduction:
-    """The fit is `inference`'s own. `prior_rows` widens only the noise that designs are drawn with.
+    """Reduce by PPLS. `prior_rows` widens the noise that designs are drawn with, and not the fit.
 
     The likelihood is highest where W lies along a few axes and those variables have no noise. The
     draws would then stop exploring just the variables that matter. So the fitted variances are
-    pooled with rows of unit variance, which count for less as the real rows grow. There are
-    `prior_rows` of them, times the share of the variables that the subspace can silence.
+    pooled with `prior_rows * k / d` rows of unit variance, which count for less as the real rows
+    grow. k / d is the share of the variables whose noise the subspace can remove.
     """
     fit = fit_subspace(designs, outputs, latent_dim, inference, key=key, start=state)
     rows, dim = designs.shape
     added = prior_rows * latent_dim / dim
     pooled = (rows * fit.parameters.noise_s + added) / (rows + added)
-    # The data say nothing of a variable that has never moved, so let it roam.
+    # The data say nothing of a variable that has never moved, so it is drawn over its whole range.
     unmoved = ~fit.scaling_s.apply(designs).any(axis=0)
     noise = np.where(unmoved, _UNIFORM_SPREAD**2, pooled)
     basis = fit.parameters.W
@@ -93,6 +96,7 @@ def by_pca(designs: np.ndarray, outputs: np.ndarray, latent_dim: int, *_: object
 
 
 def unreduced(designs: np.ndarray, *_: object) -> Reduction:
+    """Keep every variable, standardised as if it were uniform on the cube."""
     dim = designs.shape[1]
     scaling = Scaling(np.full(dim, 0.5), np.full(dim, _UNIFORM_SPREAD))
     return _projection(designs, scaling, np.eye(dim))
@@ -103,7 +107,10 @@ def _projection(designs: np.ndarray, scaling: Scaling, basis: np.ndarray) -> Red
 
 
 def pls_basis(S: np.ndarray, Y: np.ndarray, latent_dim: int) -> np.ndarray:
-    """The weights of NIPALS. Each is the fixed point of its inner loop, found by an SVD."""
+    """Return the orthonormal (d, k) weights of NIPALS, for centred designs and outputs.
+
+    Each weight is the fixed point of NIPALS's inner loop, which an SVD finds directly.
+    """
     least = _NEGLIGIBLE * np.linalg.norm(S) * np.linalg.norm(Y)
     basis, residual = np.empty((S.shape[1], 0)), S
     for _ in range(latent_dim):
@@ -117,12 +124,15 @@ def pls_basis(S: np.ndarray, Y: np.ndarray, latent_dim: int) -> np.ndarray:
 
 
 def pca_basis(S: np.ndarray, latent_dim: int) -> np.ndarray:
-    """The directions in which the designs spread most."""
+    """Return the orthonormal (d, k) directions in which the centred designs spread most."""
     return _completed(np.empty((S.shape[1], 0)), S, latent_dim)
 
 
 def _completed(basis: np.ndarray, S: np.ndarray, latent_dim: int) -> np.ndarray:
-    """Add the widest remaining directions of the designs, then the axes that are least covered."""
+    """Extend `basis` to `latent_dim` columns, and make the largest entry of each positive.
+
+    The widest remaining directions of the designs come first, then the axes least covered so far.
+    """
     if basis.shape[1] < latent_dim:
         _, spreads, directions = np.linalg.svd(S - S @ basis @ basis.T, full_matrices=False)
         spanned = directions[spreads > _NEGLIGIBLE * np.linalg.norm(S)]

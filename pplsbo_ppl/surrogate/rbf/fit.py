@@ -28,12 +28,14 @@ def from_logs(logs: Array) -> Hyperparameters:
 
 
 def _prior(columns: int) -> tuple[np.ndarray, np.ndarray]:
-    centre, width = np.repeat(list(log_normal_priors(columns).values()), [columns, 1, 1], axis=0).T
+    """Return the prior mean and standard deviation of each entry of a row of `logs`."""
+    moments = list(log_normal_priors(columns).values())
+    centre, width = np.repeat(moments, [columns, 1, 1], axis=0).T
     return centre, width
 
 
 def _likelihood(logs: Array, inputs: Array, outputs: Array, mask: Array) -> tuple[Array, Array]:
-    """One output's negative log likelihood, and its gradient by the trace formula.
+    """Return one output's negative log likelihood, and its gradient by the trace formula.
 
     That is several times cheaper, to run and to compile, than differentiating the factorisation.
     """
@@ -49,25 +51,25 @@ def _likelihood(logs: Array, inputs: Array, outputs: Array, mask: Array) -> tupl
 
 @jax.jit
 def loss_and_gradient(logs: Array, inputs: Array, outputs: Array, mask: Array) -> tuple[Array, ...]:
-    """Each output's negative log density, as `gp_model` has it for the logs, averaged over draws.
+    """Return each output's negative log density, averaged over the draws, and its gradient.
 
-    `inputs` is (r, n, k) and `outputs` (n, m). Padded rows are zero in `outputs` and in `mask`.
+    The density is `gp_model`'s, with the logarithms as its variables. `inputs` is (r, n, k) and
+    `outputs` (n, m). Padded rows are zero in `outputs` and in `mask`.
     """
     over_outputs = jax.vmap(_likelihood, in_axes=(0, None, 1, None))
-    values, slopes = jax.vmap(over_outputs, in_axes=(None, 0, None, None))(
-        logs, inputs, outputs, mask
-    )
+    over_draws = jax.vmap(over_outputs, in_axes=(None, 0, None, None))
+    values, slopes = over_draws(logs, inputs, outputs, mask)
     centre, width = (part[None, :] for part in _prior(inputs.shape[-1]))
     scores = (logs - centre) / width
-    surprise = 0.5 * scores**2 + np.log(width * math.sqrt(2 * math.pi))
-    return values.mean(axis=0) + surprise.sum(axis=1), slopes.mean(axis=0) + scores / width
+    prior_loss = 0.5 * scores**2 + np.log(width * math.sqrt(2 * math.pi))
+    return values.mean(axis=0) + prior_loss.sum(axis=1), slopes.mean(axis=0) + scores / width
 
 
 @in_float64
 def fit_hyperparameters(
     inputs: np.ndarray, outputs: np.ndarray, warm: np.ndarray | None = None
 ) -> np.ndarray:
-    """The logs that fit `outputs` (n, m) best, on average over the draws `inputs` (r, n, k).
+    """Return the logs that fit `outputs` (n, m) best, over the draws `inputs` (r, n, k).
 
     Each output starts from whichever fits it better: its row of `warm`, or a default.
     """
@@ -88,7 +90,8 @@ def fit_hyperparameters(
     start[:, -1] = math.log(0.2)  # from little noise, the fit can settle on tiny length scales
     if warm is not None and warm.shape == start.shape and np.isfinite(warm).all():
         warm = np.clip(warm, lower, upper)
-        start = np.where((losses(warm)[0] < losses(start)[0])[:, None], warm, start)
+        warm_is_better = losses(warm)[0] < losses(start)[0]
+        start = np.where(warm_is_better[:, None], warm, start)
     result = minimize(
         total,
         start.ravel(),

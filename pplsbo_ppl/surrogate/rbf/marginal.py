@@ -23,23 +23,25 @@ from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.surrogate.rbf.fit import from_logs
 from pplsbo_ppl.surrogate.rbf.model import covariance, jitter, kernel
 
-BLOCK = 16
+_BLOCK = 16  # draws
 
 
 class Draws(NamedTuple):
+    """Monte Carlo draws of the uncertain inputs."""
+
     inputs: np.ndarray  # (draws, n, k) the training rows
     shifts: np.ndarray  # (draws, k) added to every test point
 
     @classmethod
     def certain(cls, inputs: np.ndarray) -> "Draws":
-        """The single draw that gives an ordinary GP."""
+        """Return the single draw that gives an ordinary GP."""
         return cls(inputs[None], np.zeros((1, inputs.shape[1])))
 
     @classmethod
     def normal(
         cls, means: np.ndarray, cov: np.ndarray, count: int, rng: np.random.Generator
     ) -> "Draws":
-        """Rows from N(means, cov) and shifts from N(0, cov); `cov` may be singular.
+        """Draw rows from N(means, cov) and shifts from N(0, cov); `cov` may be singular.
 
         Rows come in mirrored pairs and shifts from a Sobol sequence, so that the first few draws
         already stand well for all of them.
@@ -48,8 +50,10 @@ class Draws(NamedTuple):
         root = np.sqrt(values.clip(0))[:, None] * vectors.T
         half = rng.standard_normal(((count + 1) // 2, *means.shape))
         normals = np.stack([half, -half], axis=1).reshape(-1, *means.shape)[:count]
-        uniforms = qmc.Sobol(len(cov), rng=rng).random_base2((count - 1).bit_length())[:count]
-        return cls(means + normals @ root, ndtri(uniforms.clip(1e-12, 1 - 1e-12)) @ root)
+        exponent = (count - 1).bit_length()  # Sobol points come in powers of two
+        uniforms = qmc.Sobol(len(cov), rng=rng).random_base2(exponent)[:count]
+        shifts = ndtri(uniforms.clip(1e-12, 1 - 1e-12)) @ root
+        return cls(means + normals @ root, shifts)
 
 
 class _Block(NamedTuple):
@@ -73,7 +77,7 @@ def _factorise(logs: Array, inputs: Array, shifts: Array, outputs: Array, mask: 
 
 @jax.jit
 def _moments(logs: Array, block: _Block, mask: Array, points: Array) -> tuple[Array, Array]:
-    """Each draw's predictive mean and variance, (b, q, m)."""
+    """Return each draw's predictive mean and variance, (b, q, m)."""
 
     def one(logs: Array, draw: _Block) -> tuple[Array, Array]:
         hyper = from_logs(logs)
@@ -96,18 +100,18 @@ class MarginalGP:
     outputs: np.ndarray  # (n, m)
 
     def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The noise-free function's mean and standard deviation, (q, m), from every draw.
+        """Return the noise-free function's mean and standard deviation, (q, m), from every draw.
 
         A call factorises each draw once, however many points there are: pass them together.
         """
         return self._average(points, len(self.draws.shifts))
 
     def screen(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same from the first block of draws, whose factors are kept between calls."""
+        """Predict quickly, from the first block of draws, whose factors are kept between calls."""
         return self._average(points, self._block_size)
 
     def including(self, points: np.ndarray, outputs: np.ndarray) -> "MarginalGP":
-        """With more rows, whose places are certain."""
+        """Return a copy with more rows, whose inputs are certain."""
         inputs, shifts = self.draws
         added = np.broadcast_to(points, (len(inputs), *points.shape))
         draws = Draws(np.concat([inputs, added], axis=1), shifts)
@@ -115,7 +119,7 @@ class MarginalGP:
 
     @property
     def _block_size(self) -> int:
-        return min(BLOCK, len(self.draws.shifts))
+        return min(_BLOCK, len(self.draws.shifts))
 
     @cached_property
     def _mask(self) -> np.ndarray:
@@ -126,6 +130,7 @@ class MarginalGP:
         return self._block(0)
 
     def _block(self, start: int) -> _Block:
+        """Factorise the block of draws that begins at `start`. The last block wraps round."""
         chosen = np.arange(start, start + self._block_size) % len(self.draws.shifts)
         spare = padded_size(len(self.outputs)) - len(self.outputs)
         inputs = np.pad(self.draws.inputs[chosen], ((0, 0), (0, spare), (0, 0)))
@@ -134,7 +139,8 @@ class MarginalGP:
 
     @in_float64
     def _average(self, points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        padded, parts = pad(points), []
+        padded = pad(points)
+        parts = []
         for start in range(0, count, self._block_size):
             block = self._block(start) if start else self._first_block
             parts.append(np.asarray(_moments(self.logs, block, self._mask, padded)))

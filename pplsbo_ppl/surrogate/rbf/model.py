@@ -18,7 +18,7 @@ from pplsbo_ppl.surrogate.arguments import read_arguments
 
 
 class Hyperparameters(NamedTuple):
-    """Named as the model's sites. Leading axes, where there are any, count outputs or draws."""
+    """The values of the model's sites. Leading axes, if there are any, count outputs or draws."""
 
     lengthscale: Array  # (k,)
     amplitude: Array  # the signal's standard deviation
@@ -26,14 +26,17 @@ class Hyperparameters(NamedTuple):
 
 
 def kernel(hyper: Hyperparameters, left: Array, right: Array) -> Array:
-    """The signal's covariance between the rows of `left` and those of `right`."""
+    """Return the signal's covariance between the rows of `left` and those of `right`."""
     left, right = left / hyper.lengthscale[None, :], right / hyper.lengthscale[None, :]
     squares = (left**2).sum(axis=1)[:, None] + (right**2).sum(axis=1)[None, :]
-    return hyper.amplitude**2 * left.__array_namespace__().exp(left @ right.T - 0.5 * squares)
+    return hyper.amplitude**2 * jnp.exp(left @ right.T - 0.5 * squares)
 
 
 def log_normal_priors(columns: int) -> dict[str, tuple[float, float]]:
-    """The mean and spread of each hyperparameter's logarithm. Distances grow as sqrt(columns)."""
+    """Return the mean and standard deviation of each hyperparameter's logarithm.
+
+    The length scales grow as sqrt(columns), as the distances between points do.
+    """
     return {
         "lengthscale": (0.5 * math.log(columns), 1.2),
         "amplitude": (0.0, 1.0),
@@ -42,12 +45,13 @@ def log_normal_priors(columns: int) -> dict[str, tuple[float, float]]:
 
 
 def jitter(hyper: Hyperparameters) -> Array:
-    """The least variance that keeps a covariance positive definite at the working precision."""
-    return hyper.amplitude**2 * float(jnp.finfo(jnp.result_type(hyper.amplitude, 1.0)).eps) ** 0.6
+    """Return the variance that keeps a covariance positive definite at the working precision."""
+    epsilon = float(jnp.finfo(jnp.result_type(hyper.amplitude, 1.0)).eps)
+    return hyper.amplitude**2 * epsilon**0.6
 
 
 def covariance(hyper: Hyperparameters, inputs: Array, mask: Array) -> Array:
-    """The observations' covariance. Rows where `mask` is 0 become independent unit normals."""
+    """Return the observations' covariance. Rows where `mask` is 0 are independent unit normals."""
     diagonal = mask * (hyper.noise**2 + jitter(hyper)) + (1 - mask)
     return kernel(hyper, inputs, inputs) * jnp.outer(mask, mask) + jnp.diag(diagonal)
 
@@ -68,7 +72,8 @@ def gp_model(
     rows, columns = points.shape
     prior = {name: dist.LogNormal(*moments) for name, moments in log_normal_priors(columns).items()}
     prior["lengthscale"] = prior["lengthscale"].expand((columns,)).to_event(1)
-    hyper = Hyperparameters(*(jnp.asarray(numpyro.sample(*site)) for site in prior.items()))
+    sites = {name: jnp.asarray(numpyro.sample(name, prior[name])) for name in prior}
+    hyper = Hyperparameters(**sites)
     factor = jnp.linalg.cholesky(covariance(hyper, points, jnp.ones(rows)))
     y = numpyro.sample("y", dist.MultivariateNormal(scale_tril=factor), obs=observed)
     if tests is None:
