@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.soo.nonconvex.ga import FitnessSurvival
 from pymoo.core.evaluator import Evaluator
-from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
+from pymoo.operators.selection.tournament import TournamentSelection
 
 Score = Callable[[np.ndarray], np.ndarray]  # points (q, k) to values (q,); more is better
 
@@ -23,12 +25,12 @@ class Polytope:
     upper: np.ndarray  # (d,) positive
 
     def bounding_box(self) -> tuple[np.ndarray, np.ndarray]:
-        """A box that holds the polytope: the range of `basis.T @ x` for x within the limits."""
+        """Return a box round the polytope: the range of `basis.T @ x` for x within the limits."""
         ends = np.stack([self.basis * self.lower[:, None], self.basis * self.upper[:, None]])
         return ends.min(axis=0).sum(axis=0), ends.max(axis=0).sum(axis=0)
 
     def gauge(self, points: np.ndarray) -> np.ndarray:
-        """For each point, (q, 1), how far it lies along its ray: 0 at the origin, 1 on a face."""
+        """Return how far each point lies along its ray, (q, 1): 0 at the origin, 1 on a face."""
         images = points @ self.basis.T
         return np.maximum(images / self.lower, images / self.upper).max(axis=1, keepdims=True)
 
@@ -37,7 +39,7 @@ class Polytope:
         return points / np.maximum(self.gauge(points), 1.0)
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Points spread through the inside, with a share on the boundary, where optima gather."""
+        """Draw points from the inside, with a share on the boundary, where optima gather."""
         rays = rng.uniform(self.lower, self.upper, (count, len(self.basis))) @ self.basis
         depth = (1.2 * rng.random((count, 1))) ** (1 / self.basis.shape[1])
         return rays / self.gauge(rays) * np.minimum(depth, 1.0)
@@ -53,44 +55,34 @@ class _Maximise(Problem):
         out["F"] = -self.score(points)
 
 
-class _SortedNSGA2(NSGA2):
-    """NSGA-II for one objective, where each front is one point and a sort finds them all.
+class _PullIn(Repair):
+    def _do(self, problem: _Maximise, points: np.ndarray, **_: Any) -> np.ndarray:
+        return problem.polytope.pull_in(points)
 
-    pymoo's crossover and mutation are applied to whole arrays. Passing members through them one
-    at a time, and the bookkeeping for several objectives, cost more than the scoring.
-    """
 
-    def __init__(self, start: np.ndarray) -> None:
-        evaluator = Evaluator(skip_already_evaluated=False, evaluate_values_of=["F"])
-        super().__init__(len(start), start, eliminate_duplicates=False, evaluator=evaluator)
-
-    def _infill(self) -> Population:
-        problem, rng, size = self.problem, self.random_state, self.pop_size
-        winners = rng.integers(size, size=(2, 2, (size + 1) // 2)).min(axis=0)  # of tournaments
-        parents = np.array([member.X for member in self.pop])[winners]
-        children = np.concatenate(self.mating.crossover._do(problem, parents, random_state=rng))
-        children = self.mating.mutation._do(problem, children[:size], random_state=rng)
-        return Population([Individual(X=child) for child in problem.polytope.pull_in(children)])
-
-    def _initialize_advance(self, infills: Population, **_: Any) -> None:
-        self._keep_best(infills)
-
-    def _advance(self, infills: Population, **_: Any) -> None:
-        self._keep_best(Population.merge(self.pop, infills))
-
-    def _keep_best(self, members: Population) -> None:
-        order = np.argsort([member.F[0] for member in members], kind="stable")
-        self.pop = members[order[: self.pop_size]]
-
-    def _set_optimum(self) -> None:
-        self.opt = self.pop[:1]
+def _winners(population: Population, pairs: np.ndarray, **_: Any) -> np.ndarray:
+    """Return the better of each pair of indices. The population is sorted, best first."""
+    return pairs.min(axis=1)
 
 
 def evolve(
     score: Score, polytope: Polytope, start: np.ndarray, generations: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The last population that grows from `start`, best first."""
-    algorithm = _SortedNSGA2(start)
-    problem, seed = _Maximise(score, polytope), int(rng.integers(2**32))
-    algorithm.setup(problem, termination=("n_gen", generations + 1), seed=seed)
+    """Evolve the points `start`, and return the last population, best first.
+
+    With one objective, NSGA-II's fronts are a plain ranking. Survival and tournaments therefore
+    use a sort, which is quicker than its bookkeeping for several objectives.
+    """
+    algorithm = NSGA2(
+        pop_size=len(start),
+        sampling=start,
+        selection=TournamentSelection(_winners),
+        survival=FitnessSurvival(),
+        repair=_PullIn(),
+        eliminate_duplicates=False,
+        evaluator=Evaluator(skip_already_evaluated=False, evaluate_values_of=["F"]),
+    )
+    termination = ("n_gen", generations + 1)  # pymoo counts the start as a generation
+    seed = int(rng.integers(2**32))
+    algorithm.setup(_Maximise(score, polytope), termination=termination, seed=seed)
     return algorithm.run().pop.get("X")
