@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pplsbo_ppl.search.interface import State
+from pplsbo_ppl.numerics.state import State
 from pplsbo_ppl.search.paper.genetic import Polytope
 from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.rows import Scaling
