@@ -1,6 +1,5 @@
 """Reading a study file. Every mistake is reported with the file and the key."""
 
-import json
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -23,6 +22,7 @@ from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.limits import MAX_SEED, MAX_WORKERS
 from pplsbo_ppl.run.stopping import Margin
 from pplsbo_ppl.search.settings import STORED, Settings
+from pplsbo_ppl.tables.decoding import decode
 
 MAX_FILE_BYTES = 2_000_000
 # TOML's parser needs time and memory that grow as the square of a dotted key's length.
@@ -151,7 +151,9 @@ def _load(path: Path) -> dict[str, Any]:
     check_limit(path.stat().st_size, MAX_FILE_BYTES, "bytes in a study file")
     raw = path.read_bytes()
     try:
-        text = raw.decode(json.detect_encoding(raw))
+        text, encoding = decode(raw, errors="strict")
+        if not encoding.startswith("utf"):  # TOML allows no code page, so say where this has one
+            text = decode(raw, "utf-8", "strict").text
         if _DEEP_KEY.search(text):
             raise RecursionError
         return tomllib.loads(text)

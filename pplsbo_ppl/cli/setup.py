@@ -197,11 +197,14 @@ def _show_rules(solve: Solve, error: Exception | None = None) -> None:
         if isinstance(found, str):
             rows.append((name, f"nothing: {plain(found, 600)}"))
             continue
-        first, last = found.lines
-        lines = f"line {first}" if first == last else f"lines {first} to {last}"
         rows.append((name, summary.value_text(found.value)))
         file = plain(solve.reader.rules[name].file)
-        rows.append(("", f"from {file}, {lines}: {plain(found.quote, 120)}"))
+        if found.absence:
+            rows.append(("", f"the default, since {plain(found.absence, 600)}"))
+            continue
+        unit = "row" if solve.reader.rules[name].pattern is None else "line"
+        rows.append(("", f"from {counted(found.rows, unit)} of {file}"))
+        rows += [("", f"line {n}: {plain(quote, 160)}") for n, quote in found.quotes.items()]
     print(summary.block("Rules", rows), flush=True)
     empty = [name for name, found in findings.items() if isinstance(found, str)]
     if empty and error is None:

@@ -8,8 +8,11 @@ ADVICE = "Have the solver write plain numbers, such as 1234.5 or 1.5e3."
 _PLAIN = str.maketrans("\u2212\u2013⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "--+-0123456789")
 _FORTRAN = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))(?:[dD]([+-]?\d+)|([+-]\d{3}))")
 
+# Where a full Fortran field meets a signed one. The sign of an exponent is followed by no point.
+TOUCHING = re.compile(r"(?:(?<=\d)|(?<=\d\.)|(?<=\b[A-Z]{2}))(?=[-+]\d*\.\d|[-+]\d+\.)")
+
 # Spellings that span several words and have one meaning. A no-break or thin space groups digits.
-_SPACED = re.compile(
+SPACED = re.compile(
     r"""(?<!\S)
     (?P<mantissa> [-+\u2212\u2013]?
         (?: \d{1,3} (?:[\u00a0\u2009\u202f]\d{3})++ (?:\.\d*+)? | \d++ (?:\.\d*+)? | \.\d++ ) )
@@ -70,7 +73,7 @@ def read_number(word: str) -> float | None:
 
 def close_up(text: str) -> str:
     """`text` with each number such as `1.5 E+03` or `1.5 x 10^3` written as one plain word."""
-    return _SPACED.sub(_as_one_word, text)
+    return SPACED.sub(_as_one_word, text)
 
 
 def _as_one_word(match: re.Match[str]) -> str:
@@ -93,7 +96,7 @@ def read_value(text: str) -> float | str:
 
     A doubtful number stays text, whole, so that it is refused only if the problem needs it.
     """
-    closed = _as_one_word(m) + text[m.end() :] if (m := _SPACED.match(text)) else text
+    closed = _as_one_word(m) + text[m.end() :] if (m := SPACED.match(text)) else text
     word, *rest = closed.split(maxsplit=1)
     number = read_number(word.rstrip(",;"))
     if number is None and not re.match(r"[-+.]*\s*\d", closed):

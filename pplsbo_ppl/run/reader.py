@@ -1,13 +1,12 @@
 """From the files that a solve left to its outputs."""
 
-import json
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.run.outcome import Failure, PartlyRead
-from pplsbo_ppl.run.results import is_json, read_bytes
+from pplsbo_ppl.run.results import is_json, read_text
 from pplsbo_ppl.run.rules.files import apply_rules
 from pplsbo_ppl.run.rules.rule import Rule
 
@@ -50,8 +49,7 @@ class Reader:
         return outputs
 
     def _results(self, folder: Path, may_be_cut: bool) -> dict[str, Any]:
-        data = read_bytes(folder, self.output)
-        text = data.decode(json.detect_encoding(data), errors="replace")
+        text = read_text(folder, self.output)
         if may_be_cut and not is_json(text):  # other formats still parse when they are cut short
             raise Failure(f"{self.output} may be incomplete")
         try:

@@ -6,21 +6,24 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from pplsbo_ppl.run.limits import MAX_OUTPUT_BYTES
+from pplsbo_ppl.problem.limits import MAX_OUTPUTS
+from pplsbo_ppl.run.limits import MAX_NUMBERS, MAX_OUTPUT_BYTES
 from pplsbo_ppl.run.outcome import Failure
 from pplsbo_ppl.run.rows import read_entry
+from pplsbo_ppl.tables.decoding import decode
 
-_LINE = re.compile(r"\s*([^\W\d][^=]{0,200})=(.*)")
+_LINE = re.compile(r"^[^\S\n]*+([^\W\d][^=\n]{0,200}+)=(.*)", re.MULTILINE)
 _JSON_START = re.compile(r"\s*(\{|\[\s*[-\d{\[\]\"].*\]\s*\Z)", re.DOTALL)
 _COMMENT = re.compile(r"//|/\*|#")
 _COMMENT_FIRST = re.compile(r"(?:\s*+(?:(?://|#)[^\n]*+|(?>/\*.*?\*/)))++\s*+\{", re.DOTALL)
 
 
-def read_bytes(folder: Path, name: str) -> bytes:
+def read_text(folder: Path, name: str, encoding: str | None = None) -> str:
+    """Return the text of a file that a solver wrote, or raise a Failure."""
     try:
         if (folder / name).stat().st_size > MAX_OUTPUT_BYTES:
             raise Failure(f"{name} is over the limit of {MAX_OUTPUT_BYTES:,} bytes")
-        return (folder / name).read_bytes()
+        return decode((folder / name).read_bytes(), encoding).text
     except FileNotFoundError:
         raise Failure(f"the command wrote no {name}") from None
     except OSError as error:
@@ -36,14 +39,12 @@ def read_outputs(text: str, vectors: Collection[str] = ()) -> dict[str, Any]:
     """The outputs in `text`. Where a name is given twice, as in a log, the last value counts."""
     if is_json(text):
         return _read_json(text)
-    outputs: dict[str, Any] = {}
-    for line in text.splitlines():
-        if match := _LINE.match(line):
-            name, value = match[1].strip(), match[2].strip()
-            if value:
-                outputs[name] = read_entry(value, name in vectors)
-            else:  # an earlier value is not the last word
-                outputs.pop(name, None)
+    written: dict[str, str] = {}
+    for match in _LINE.finditer(text.replace("\r", "\n") if "=" in text else ""):
+        written[match[1].strip()] = match[2].strip()
+        if len(written) > MAX_OUTPUTS:
+            raise Failure(f"holds more than {MAX_OUTPUTS:,} outputs, which is the limit")
+    outputs = {name: read_entry(value, name in vectors) for name, value in written.items() if value}
     if not outputs:
         if _COMMENT_FIRST.match(text):
             raise _has_comment("at its start")
@@ -52,6 +53,8 @@ def read_outputs(text: str, vectors: Collection[str] = ()) -> dict[str, Any]:
 
 
 def _read_json(text: str) -> dict[str, Any]:
+    if text.count(",") > MAX_NUMBERS:
+        raise Failure(f"holds more than {MAX_NUMBERS:,} values, which is the limit")
     try:
         outputs = json.loads(text)
     except (ValueError, RecursionError) as error:

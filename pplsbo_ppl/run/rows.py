@@ -10,12 +10,16 @@ import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from pplsbo_ppl.run.numbers import close_up, read_number, read_value
+from pplsbo_ppl.run.limits import MAX_NUMBERS
+from pplsbo_ppl.run.numbers import TOUCHING, close_up, read_number, read_value
+from pplsbo_ppl.run.outcome import Failure
 
 if TYPE_CHECKING:
     from pplsbo_ppl.problem.problem import Problem
 
 _BRACKETS = re.compile(r"\[([^][]*)\]|\(([^()]*[\s,;][^()]*)\)")
+_FIGURES = re.compile(r"[-+.]*\d|\*\*|-+\Z|n/a\Z", re.IGNORECASE)  # an entry, however broken
+_REMARK = re.compile(r"[(#!±]|\+/?-|[^\W\d]\w*\Z")
 _DIVIDER = re.compile(r"\s*+[,;]\s*+|\s++")
 
 
@@ -24,13 +28,19 @@ class FirstOfRow(float):
 
 
 def read_entry(text: str, is_vector: bool) -> float | str | list[float]:
+    """Read what follows `name =`. What may be read in two ways stays text."""
+    if len(_DIVIDER.split(text, MAX_NUMBERS)) > MAX_NUMBERS:
+        raise Failure(f"has a line of more than {MAX_NUMBERS:,} values, which is the limit")
     if listed := _BRACKETS.match(text):
         numbers, rest = _leading(listed[1] or listed[2] or "", in_brackets=True)
         return numbers if numbers and not rest else " ".join(text.split())[:200]
     numbers, rest = _leading(text, in_brackets=False)
-    if len(numbers) > 1 and is_vector:
-        is_whole = all(read_number(word) is None for word in rest)  # the rest is a unit
-        return numbers if is_whole else " ".join(text.split())[:200]
+    if numbers and is_vector:
+        has_more = any(_FIGURES.match(word) or read_number(word) is not None for word in rest)
+        if has_more and (len(numbers) > 1 or not _REMARK.match(rest[0])):
+            return " ".join(text.split())[:200]
+        if len(numbers) > 1:
+            return numbers
     value = read_value(text)
     return FirstOfRow(value) if len(numbers) > 1 and isinstance(value, float) else value
 
@@ -57,7 +67,7 @@ def doubts(outputs: Any, problem: Problem) -> list[str]:
 
 def _leading(text: str, in_brackets: bool) -> tuple[list[float], list[str]]:
     """The numbers that `text` starts with, and its other words. None, if a comma may be in one."""
-    words = _DIVIDER.split(close_up(text).strip().rstrip(",;"))
+    words = _DIVIDER.split(TOUCHING.sub(" ", close_up(text)).strip().rstrip(",;"))
     numbers = []
     for word in words:
         if (number := read_number(word)) is None:

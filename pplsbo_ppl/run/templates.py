@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pplsbo_ppl.run.outcome import Mismatch
-from pplsbo_ppl.tables.decoding import UNICODE
+from pplsbo_ppl.tables.decoding import decode
 
 if TYPE_CHECKING:
     from pplsbo_ppl.problem.problem import Problem
@@ -33,20 +33,14 @@ _LONGEST_PATH = 260
 
 @dataclass(frozen=True)
 class Template:
-    """A file's text. Bytes that are not Unicode, as in a code page, pass through unchanged."""
+    """A file's text. Bytes that its encoding lacks pass through unchanged."""
 
     text: str
     encoding: str
 
     @classmethod
     def of(cls, data: bytes) -> "Template":
-        import chardet
-
-        found = chardet.detect(
-            data, include_encodings=UNICODE, no_match_encoding="utf-8", compat_names=False
-        )
-        encoding = found["encoding"] or "utf-8"
-        return cls(data.decode(encoding, "surrogateescape"), encoding)
+        return cls(*decode(data, errors="surrogateescape"))
 
     def filled(self, values: Mapping[str, Any], where: str) -> bytes:
         return fill(self.text, values, where).encode(self.encoding, "surrogateescape")

@@ -1,52 +1,38 @@
-"""From a file's bytes to its text."""
+"""From a file's bytes to its text, for tables, solvers' files, templates and study files."""
 
-import codecs
-from collections.abc import Collection
+from typing import NamedTuple
 
-UNICODE = ("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
-_CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"),
-    *("mac-roman", "cp850", "latin-1", "utf-8"),
+# Files of numbers have too few letters to tell one code page from another.
+_CANDIDATES = (
+    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"),
+    *("utf-32", "utf-32-le", "utf-32-be", "cp1252"),
 )
-# Colours, end-of-file marks and padding with zeros would make chardet call a table binary.
-_CONTROLS = bytes.maketrans(b"\a\b\x1a\x1b", b"    ")
 
 
-def decode(
-    data: bytes, place: str, encoding: str | None, words: Collection[str]
-) -> tuple[str, str]:
-    """The text, and what to say if the `words` that are expected in it are not found."""
-    import chardet
+class Decoded(NamedTuple):
+    text: str
+    encoding: str
+
+
+def decode(data: bytes, encoding: str | None = None, errors: str = "replace") -> Decoded:
+    """Return the text in `encoding`, or else in the one that chardet finds."""
+    import chardet  # it is slow to load, and most commands read no text
 
     if encoding is None:
-        data = data.removeprefix(codecs.BOM_UTF8)
-        page = _code_page(data, words)
-        sample = data.translate(_CONTROLS).replace(bytes(4), b"")
-        encoding = chardet.detect(
-            sample,
-            max_bytes=len(sample.rstrip(b"\0")) or 1,
-            include_encodings=[*UNICODE, page],
-            no_match_encoding=page,
-            compat_names=False,
+        found = chardet.detect(
+            data, max_bytes=len(data) + 1, include_encodings=_CANDIDATES, compat_names=False
         )["encoding"]
-        if encoding is None or encoding not in UNICODE:
-            doubt = f"It was read as {page}; for another, use encoding= or --encoding."
-            return data.decode(page, errors="replace"), "" if data.isascii() else doubt
+        encoding = "utf-8" if found is None or found == "ascii" else found
+    return Decoded(data.decode(encoding, errors), encoding)
+
+
+def check_encoding(encoding: str | None) -> str | None:
+    """Return `encoding`, or raise a ValueError if there is none of that name."""
     try:
-        return data.decode(encoding), ""
-    except UnicodeError as error:
+        "".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError, ValueError):
         raise ValueError(
-            f"{place} is not {encoding} text: {error}. Name its encoding with encoding= or "
-            "--encoding."
+            f"There is no encoding {encoding!r:.80}. Common ones are 'utf-8', 'cp1252', "
+            "'cp1251' and 'shift_jis'."
         ) from None
-
-
-def _code_page(data: bytes, words: Collection[str]) -> str:
-    """The first that spells most of the `words`. A table has too few letters for statistics."""
-    foreign = [word.casefold() for word in words if not word.isascii()]
-
-    def merit(page: str) -> tuple[int, bool]:
-        start = data[:100_000].decode(page, errors="replace").casefold()
-        return sum(word in start for word in foreign), "\ufffd" not in start[:-1]
-
-    return max(_CODE_PAGES, key=merit)
+    return encoding

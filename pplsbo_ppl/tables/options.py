@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pplsbo_ppl.problem.checks import is_number
+from pplsbo_ppl.tables.decoding import check_encoding
 
 
 class Reading:
@@ -25,17 +26,9 @@ class Reading:
             raise ValueError(f"decimal must be '.' or ',', not {decimal!r:.80}.")
         if not isinstance(sheet, str | None):
             raise TypeError(f"sheet must be the name of a sheet, not {sheet!r:.80}.")
-        if encoding is not None:
-            try:
-                "".encode(encoding)
-            except (LookupError, TypeError, ValueError):
-                raise ValueError(
-                    f"There is no encoding {encoding!r:.80}. Common ones are 'utf-8', 'cp1252', "
-                    "'utf-16' and 'shift_jis'."
-                ) from None
         self.rename = {str(old): new for old, new in rename.items()}
         self.failed, self.level = _marks(failed), level
-        self.decimal, self.sheet, self.encoding = decimal, sheet, encoding
+        self.decimal, self.sheet, self.encoding = decimal, sheet, check_encoding(encoding)
 
 
 def _marks(failed: Any) -> tuple[str, ...]:

@@ -34,7 +34,7 @@ def grids_of(table: Any, reading: Reading, words: Collection[str]) -> list[Grid]
         return [_in_memory(table, words)]
     data, place = _content(table)
     if isinstance(data, str):
-        return text_grids(data.encode(errors="replace"), place, "utf-8", words)
+        return text_grids(data.encode(errors="replace"), place, "utf-8")
     if data.startswith(b"PK\x03\x04"):
         return sheet_grids(data, place, reading.sheet)
     for start, what in _OTHER_FORMATS.items():
@@ -42,7 +42,7 @@ def grids_of(table: Any, reading: Reading, words: Collection[str]) -> list[Grid]
             raise ValueError(f"{place} is {what}. Save the table as plain CSV or xlsx.")
     if reading.sheet is not None:
         raise ValueError(f"{place} is not a workbook, so it has no sheet {reading.sheet!r}.")
-    return text_grids(data, place, reading.encoding, words)
+    return text_grids(data, place, reading.encoding)
 
 
 def _content(table: Any) -> tuple[bytes | str, str]:

@@ -24,7 +24,7 @@ class Table:
         self, source: Any, reading: Reading, expected: Sequence[str], choices: Collection[str] = ()
     ) -> None:
         expected = [*expected, *reading.rename]
-        header = find_header(grids_of(source, reading, [*expected, *choices]), expected)
+        header = find_header(grids_of(source, reading, expected), expected)
         self.grid, self.place, self.reading = header.grid, header.grid.place, reading
         self._header, self.rows, self.notes = data_rows(header, choices)
         self.headings: list[str] = self._header.cells  # as in the table

@@ -1,7 +1,7 @@
 """The ways to split the lines of a text file."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 from pplsbo_ppl.problem.limits import check_limit
@@ -14,9 +14,15 @@ _LINE = re.compile(r"([^\r\n]*+)(?:\r{0,2}\n|\r|\Z)")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\0\x1a]|(?<![^\r\n])\ufeff")
 
 
-def text_grids(data: bytes, place: str, encoding: str | None, words: Collection[str]) -> list[Grid]:
-    """`words` are expected in the file, and tell one code page from another."""
-    text, doubt = decode(data, place, encoding, words)
+def text_grids(data: bytes, place: str, encoding: str | None) -> list[Grid]:
+    """Return a grid for each way to split the file's lines."""
+    advice = "Name its encoding with encoding= or --encoding."
+    try:
+        text, used = decode(data, encoding, "strict" if encoding else "replace")
+    except UnicodeError as error:
+        raise ValueError(f"{place} is not {encoding} text: {error}. {advice}") from None
+    is_guess = encoding is None and (used == "cp1252" or "\ufffd" in text)
+    doubt = f"It was read as {used}. {advice}" if is_guess else ""
     if re.search("[\x01-\x08].*[\x01-\x08]", text[:200].partition("\n")[0]):
         raise ValueError(f"{place} is not a text file or a workbook. Save it as CSV or xlsx.")
     check_limit(max(text.count("\n"), text.count("\r")), MAX_LINES, f"lines in {place}")

@@ -34,6 +34,8 @@ def read_variable(
         if any_choice:
             return str(cell)
         hint = suggest(cell, map(str, variable.choices))
+        if not str(cell).isascii():
+            hint = f"{hint} {table.grid.doubt}".strip()
         raise table.fault(row, column, f"{shown(cell)} is not one of the choices. {hint}")
     if is_absent(cell):
         return None

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.run.rules.files import apply_rules
+from pplsbo_ppl.run.rules.files import apply_rules, search
 from pplsbo_ppl.run.rules.rule import Rule
-from pplsbo_ppl.run.rules.search import NotFound, Text, search
+from pplsbo_ppl.run.rules.text import NotFound, Text
 from tests.cli.support import edit, pplsbo, status, write_study
 from tests.run.support import make_study, script, states
 
@@ -177,11 +177,11 @@ def test_check_shows_what_each_rule_found_and_tries_again_without_simulating(tmp
     rules = 'g = { file = "modes.dat", after = "MODES", row = 3, column = 2 }\n'
     edit(study, "[search]", f'[simulator.outputs]\nm.pattern = "Mass"\n{rules}[search]')
     out = pplsbo("check", study, code=1).out
-    assert "from stdout.log, line 1: Mass: 0.5" in out
+    assert "from 1 line of stdout.log" in out and "line 1: Mass: 0.5" in out
     assert "nothing: modes.dat has a table of only 2 rows" in out
     assert "Nothing was found for g" in pplsbo("check", study, "--no-simulate", code=1).err
     edit(study, "row = 3", "row = 2")
-    assert "from modes.dat, line 3: 2 0.75" in pplsbo("check", study, "--no-simulate").out
+    assert "line 3: 2 0.75" in pplsbo("check", study, "--no-simulate").out
     assert (tmp_path / "calls").read_text() == "x"
     pplsbo("run", study, "--budget", 1, "--no-report")
     assert status(study)["best"]["outputs"].items() >= {"f": 2, "g": 0.75}.items()

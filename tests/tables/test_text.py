@@ -47,13 +47,12 @@ SAME = {
     "Mac line ends": CLEAN.replace("\n", "\r").rstrip(),
     **{
         encoding: CLEAN.encode(encoding)
-        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac_roman")
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
     },
     "big-endian UTF-32": ("\ufeff" + CLEAN).encode("utf-32-be"),
     "an end-of-file mark": (CLEAN + "\x1a").encode("cp1252"),
-    "padded with zeros": CLEAN.encode("cp1252") + bytes(512),
-    "colours": f"\x1b[1m{HEAD}\x1b[0m{BODY}".encode("cp1252"),
-    "a byte-order mark on a code page": b"\xef\xbb\xbf" + CLEAN.encode("cp1252"),
+    "padded with zeros": CLEAN.encode() + bytes(512),
+    "colours": f"\x1b[1m{HEAD}\x1b[0m{BODY}".encode(),
     "the first accent far down": (HEAD + f"#{'-' * 300_000}\n" + BODY).encode("cp1252"),
     "decomposed accents": CLEAN.replace("ä", "a\u0308"),
     "upper case": CLEAN.upper(),
@@ -197,9 +196,7 @@ def test_names_that_differ_only_in_case_are_kept_apart():
     ("name", "encoding"),
     [
         ("ширина", "cp1251"),
-        ("ширина", "utf-16-le"),
         ("板厚", "shift_jis"),
-        ("flèche", "cp1252"),
         ("grubość", "cp1250"),
         ("σ", "cp1253"),
         ("kalınlık", "cp1254"),
@@ -209,15 +206,21 @@ def test_names_that_differ_only_in_case_are_kept_apart():
         ("Höhe", "cp850"),
     ],
 )
-def test_the_names_reveal_the_code_page(name, encoding):
+def test_another_code_page_is_asked_for_and_then_read(name, encoding):
     study = new_study(pb.Problem({name: (0, 9)}, "q"))
-    assert add(study, f"{name};q\n1,5;3\n".encode(encoding))[0][0].params == {name: 1.5}
+    data = f"{name};q\n1,5;3\n".encode(encoding)
+    with pytest.raises(ValueError, match="Name its encoding"):
+        add(study, data)
+    assert add(study, data, encoding=encoding)[0][0].params == {name: 1.5}
 
 
-def test_a_choice_in_every_row_reveals_the_code_page():
+def test_a_choice_in_another_code_page_asks_for_it():
     study = new_study(pb.Problem({"part": pb.Categorical(["板厚", "web"])}, "q"))
     text = "part,q\n" + "".join(f"板厚,{number}\n" for number in range(30))
-    assert [t.params["part"] for t in add(study, text.encode("cp932"))[0]] == ["板厚"] * 30
+    with pytest.raises(ValueError, match="Name its encoding"):
+        add(study, text.encode("cp932"))
+    added = add(study, text.encode("cp932"), encoding="cp932")[0]
+    assert [trial.params["part"] for trial in added] == ["板厚"] * 30
 
 
 def test_columns_can_be_renamed_and_swapped():

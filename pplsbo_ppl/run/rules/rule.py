@@ -1,12 +1,14 @@
 """Where an output stands in a solver's file, as the user states it."""
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import regex
+
 from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.tables.decoding import check_encoding
 
 REDUCTIONS: dict[str, Callable[[Sequence[float]], float]] = {
     "max": max,
@@ -15,8 +17,9 @@ REDUCTIONS: dict[str, Callable[[Sequence[float]], float]] = {
     "sum": math.fsum,
     "mean": lambda values: math.fsum(values) / len(values),
 }
-_TABLE_KEYS = ("row", "rows", "column", "columns", "separator")
-_KEYS = ("file", "after", "pattern", *_TABLE_KEYS, "occurrence", "reduce", "names")
+_TABLE_KEYS = ("row", "rows", "column", "columns", "separator", "widths", "until", "skip")
+_RESULT_KEYS = ("occurrence", "reduce", "names", "default")
+_KEYS = ("file", "encoding", "after", "pattern", *_TABLE_KEYS, *_RESULT_KEYS)
 _EXAMPLE = '{ pattern = "Total mass =" } or { after = "MODES", row = 1, column = 4 }'
 
 Span = tuple[int, int]  # the first and the last, from 1; negative ones count from the end
@@ -26,7 +29,7 @@ Span = tuple[int, int]  # the first and the last, from 1; negative ones count fr
 class Rule:
     file: str
     after: str | None  # the heading
-    pattern: re.Pattern[str] | None  # or else it reads a table
+    pattern: regex.Pattern[str] | None  # or else it reads a table
     rows: Span
     columns: Span
     separator: str | None
@@ -34,13 +37,18 @@ class Rule:
     reduce: str | None
     names: tuple[str, ...]
     is_vector: bool
+    encoding: str | None = None
+    widths: tuple[int, ...] | None = None
+    until: str | None = None  # the text that ends the table
+    skip: regex.Pattern[str] | None = None  # lines that are no rows
+    default: tuple[float, ...] | None = None
 
     @classmethod
     def of(cls, given: object, default_file: str) -> "Rule":
         if not isinstance(given, Mapping):
             raise TypeError(f"It must be a table such as {_EXAMPLE}, not {given!r:.80}.")
         _check_keys(given)
-        pattern = _pattern(_text(given, "pattern"))
+        pattern = _pattern(given, "pattern")
         occurrence = given.get("occurrence", -1)
         if occurrence != "all" and not _is_place(occurrence):
             raise ValueError(
@@ -49,6 +57,10 @@ class Rule:
         if (reduce := _text(given, "reduce")) not in (None, *REDUCTIONS):
             raise ValueError(f"reduce cannot be {reduce!r}. {suggest(reduce, REDUCTIONS)}")
         several = pattern.groups > 1 if pattern else "row" not in given or "columns" in given
+        is_vector = several or occurrence == "all"
+        if reduce:
+            is_vector = several and occurrence == "all"
+        names = _names(given.get("names", ()))
         return cls(
             file=_text(given, "file") or default_file,
             after=_text(given, "after"),
@@ -58,18 +70,28 @@ class Rule:
             separator=_text(given, "separator"),
             occurrence=None if occurrence == "all" else occurrence,
             reduce=reduce,
-            names=_names(given.get("names", ())),
-            is_vector=(several or occurrence == "all")
-            if reduce is None
-            else (several and occurrence == "all"),
+            names=names,
+            is_vector=is_vector,
+            encoding=check_encoding(_text(given, "encoding")),
+            widths=_widths(given.get("widths")),
+            until=_text(given, "until"),
+            skip=_pattern(given, "skip"),
+            default=_default(given.get("default"), is_vector, len(names)),
         )
+
+    def skips(self, line: str) -> bool:
+        """Tell whether the user has said that this line is no row."""
+        return self.skip is not None and self.skip.search(line, timeout=2) is not None
 
 
 def _check_keys(given: Mapping[str, Any]) -> None:
     for key in given:
         if key not in _KEYS:
-            dotted = ' A name with a dot needs "quotes".' * isinstance(given[key], Mapping)
+            is_dotted = isinstance(given[key], Mapping)
+            dotted = ' A name with a dot needs "quotes".' if is_dotted else ""
             raise ValueError(f"Unknown key {key!r:.200}. {suggest(key, _KEYS)}{dotted}")
+    if "separator" in given and "widths" in given:
+        raise ValueError("Give separator or widths, not both.")
     if "pattern" in given:
         for key in filter(given.__contains__, _TABLE_KEYS):
             raise ValueError(f"{key} is for a table, and cannot be given with pattern.")
@@ -79,17 +101,20 @@ def _check_keys(given: Mapping[str, Any]) -> None:
 
 def _text(given: Mapping[str, Any], key: str) -> str | None:
     text = given.get(key)
-    if text is not None and (not isinstance(text, str) or not text.strip(" ")):
+    if text is not None and (
+        not isinstance(text, str) or not text.strip(" " if key == "separator" else None)
+    ):
         raise TypeError(f"{key} must be some text, not {text!r:.80}.")
     return text
 
 
-def _pattern(text: str | None) -> re.Pattern[str] | None:
+def _pattern(given: Mapping[str, Any], key: str) -> regex.Pattern[str] | None:
+    text = _text(given, key)
     try:
-        return None if text is None else re.compile(text, re.MULTILINE)
-    except (re.error, OverflowError, RecursionError) as error:
+        return None if text is None else regex.compile(text, regex.MULTILINE)
+    except (regex.error, OverflowError, RecursionError) as error:
         raise ValueError(
-            f"pattern is not a regular expression: {error}. Put a backslash before a bracket or "
+            f"{key} is not a regular expression: {error}. Put a backslash before a bracket or "
             "a sign that stands for itself."
         ) from None
 
@@ -116,6 +141,30 @@ def _span(given: Mapping[str, Any], key: str) -> Span:
             f"{span!r:.80}."
         )
     return span[0], span[1]
+
+
+def _widths(widths: Any) -> tuple[int, ...] | None:
+    if widths is None:
+        return None
+    is_list = isinstance(widths, list | tuple) and len(widths) > 0
+    if not is_list or not all(_is_place(width) and width > 0 for width in widths):
+        raise ValueError(
+            f"widths must give each field's characters, as in [5, 8, 8], not {widths!r:.80}."
+        )
+    return tuple(widths)
+
+
+def _default(default: Any, is_vector: bool, names: int) -> tuple[float, ...] | None:
+    if default is None:
+        return None
+    values = default if isinstance(default, list | tuple) else [default] * (names or 1)
+    are_numbers = all(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
+    if not values or not are_numbers or (len(values) > 1 and not is_vector):
+        kinds = "a number or a list of numbers" if is_vector else "a number"
+        raise TypeError(f"default must be {kinds}, not {default!r:.80}.")
+    if names and len(values) != names:
+        raise ValueError(f"default must have a number for each of the {names} names.")
+    return tuple(map(float, values))
 
 
 def _names(names: object) -> tuple[str, ...]:

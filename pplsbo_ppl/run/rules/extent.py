@@ -1,0 +1,391 @@
+"""Which lines under one heading are the rows of its table.
+
+Every line up to the table's end is a row, or is known to be none: a blank, a border, a page's
+header, a warning or a repeated header. A line that may be either leaves a `doubt`.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from pplsbo_ppl.run.numbers import read_number
+from pplsbo_ppl.run.rules.lines import Cells, Role, Splitter
+from pplsbo_ppl.run.rules.rule import Rule
+from pplsbo_ppl.run.rules.text import Absent, NotFound, Text, is_cut_short
+from pplsbo_ppl.run.rules.wording import (
+    Line,
+    are_labelled_rows,
+    has_marks,
+    has_new_count,
+    is_like,
+    is_page_header,
+    is_title,
+    names_columns,
+    numbers_of,
+    style_of,
+)
+
+_MOST_HEADER_LINES = 12  # between a heading and its table; further on, it is another's table
+_MOST_GAP_LINES = 100  # of text between two rows
+_BLOCK_SIZE = 20_000
+_BLANKS = re.compile(r"\s*\n")
+_BLANK_LINE = re.compile(r"\n[ \t]*+\n")
+_FOOTER = re.compile(
+    r"\W*(?:totals?|sum|max(?:imum)?|min(?:imum)?|mean|average|rms|at (?:node|element))\b", re.I
+)
+_EMPTY = re.compile(r"\W*(?:none|empty|no (?:\w+ )?(?:data|results|output|rows|values))\b", re.I)
+_NO_VALUE = re.compile(r"\s(?:n/?a|-+|failed|none|null|undefined|diverged)\W*\Z", re.I)
+_SETTLE = "If the table ends there, add until = its text; to pass over it, add skip = a pattern"
+
+
+@dataclass(slots=True)
+class Block:
+    """Rows with at most blank lines between them."""
+
+    start: int
+    stop: int
+    rows: int
+    is_plain: bool  # all are like the first of the page, and hold only ordinary numbers
+
+
+class Doubt(NamedTuple):
+    """A fault that is not worded until it is raised, since counting lines takes time."""
+
+    offset: int
+    what: str
+    advice: str = _SETTLE
+    kind: type[NotFound] = NotFound
+
+
+class Page:
+    """The rows between a heading, which ends at `start`, and `stop`."""
+
+    def __init__(self, rule: Rule, text: Text, split: Splitter, start: int, stop: int) -> None:
+        self.rule, self.text, self.split = rule, text, split
+        self.blocks: list[Block] = []
+        self.forms: Counter[str] = Counter()  # how many rows have each form
+        self.doubt: Doubt | None = None
+        self.header: list[Line] = []
+        self.above: list[Line] = []  # the heading, and the text above it
+        self.tail: list[Line] | None = None  # the text after the last row, if no other rows follow
+        self.heading = None if rule.after is None else self._line_at(start)
+        if self.heading:
+            self.above = self._lines_above(self.heading)
+            start = self.heading.end
+        ending = next(text.places(rule.until, start, stop), None) if rule.until else None
+        self.stop = text.start_of(ending.start()) if ending else stop
+        if first := self._first_row(start):
+            self.first = self.last = self.keyed = first  # `keyed` is the last with a first column
+            self._read_rows()
+        else:
+            self.doubt = self.doubt or Doubt(max(0, start - 1), "", kind=Absent)
+
+    @property
+    def rows(self) -> int:
+        return self.forms.total()
+
+    def _line_at(self, offset: int) -> Line:
+        start = self.text.start_of(offset)
+        line = self.text.printed[start : self.text.end_of(offset)]
+        return Line(start, line, self.split(line))
+
+    def _lines(self, at: int) -> Iterator[Line]:
+        """Yield the lines from `at` on, without blanks, comments and what the rule skips."""
+        printed = self.text.printed
+        while at < self.stop:
+            if blanks := _BLANKS.match(printed, at, self.stop):
+                at = blanks.end()
+            if at < self.stop:
+                line = printed[at : self.text.end_of(at)]
+                cells = self.split(line)
+                if cells.role is not Role.BLANK and not self.rule.skips(line):
+                    yield Line(at, line, cells)
+                at += len(line) + 1
+
+    def _lines_above(self, heading: Line) -> list[Line]:
+        lines, line = [heading], heading
+        for _ in range(_MOST_HEADER_LINES):
+            if not line.start or line.cells.role is Role.PAGE:
+                break
+            line = self._line_at(line.start - 1)
+            if line.cells.role is Role.NUMBERS or line.cells.kinds.count("r") > 2:
+                break
+            lines.append(line)
+        return lines
+
+    def _first_row(self, start: int) -> Line | None:
+        """Find the first row. A line of words and numbers may also be part of the header."""
+        mixed: list[Line] = []
+        first = None
+        for count, line in enumerate(self._lines(start)):
+            if line.cells.role is Role.NUMBERS and not self._is_page_break(line):
+                first = line
+                break
+            if self.heading and (count >= _MOST_HEADER_LINES or self._is_far(line, start)):
+                break
+            if line.cells.role is Role.MIXED:
+                if mixed and are_labelled_rows(mixed[-1], line):
+                    first = mixed[-1]
+                    break
+                mixed = [*mixed[-_MOST_HEADER_LINES:], line]
+            self.header = [*self.header[-_MOST_GAP_LINES:], line]
+        if first and self.heading and self._is_far(first, start):
+            first = None
+        first = self._labelled_start(mixed, first) or first
+        if first:
+            self.header = [line for line in self.header if line.start < first.start]
+            self.doubt = self._other_heading(first)
+        return None if self.doubt else first
+
+    def _is_far(self, line: Line, start: int) -> bool:
+        return self.text.whole.count("\n", start, line.start) > _MOST_HEADER_LINES
+
+    def _labelled_start(self, mixed: list[Line], row: Line | None) -> Line | None:
+        """Return the line among `mixed` that starts the table, ahead of `row` or for lack of it."""
+        for line in mixed:
+            if row is None:
+                if not (self.heading and is_like(line, self.heading)):
+                    return line
+            elif line.start < row.start and "r" in line.cells.kinds and "=" not in line.text:
+                between = [other for other in self.header if line.start < other.start < row.start]
+                is_row = numbers_of(line) == numbers_of(row) or line.cells.form == row.cells.form
+                if line.end == row.start and (
+                    is_row or len(line.cells.form) == len(row.cells.form)
+                ):
+                    return line
+                titles = (other for other in between if is_title(other, row, other is between[-1]))
+                if self.heading and not is_like(line, self.heading) and any(titles):
+                    return line
+        return None
+
+    def _other_heading(self, first: Line) -> Doubt | None:
+        """Look in the header for a sign that the table is empty, and that `first` is another's."""
+        for before, line in pairwise([self.heading, *self.header] if self.heading else []):
+            if _EMPTY.match(line.text) or "IN THIS TABLE ARE ZERO" in line.text:
+                return Doubt(line.start, "an empty table", "", Absent)
+            assert self.heading is not None
+            is_apart = before.end < line.start or before is not self.heading
+            is_own = is_title(line, first, line is self.header[-1]) and is_apart
+            if is_like(line, self.heading) or (is_own and style_of(line) == style_of(self.heading)):
+                advice = "If the table under it is meant, name it in after, or add skip = a pattern"
+                return Doubt(line.start, "no rows before what seems to be another heading", advice)
+        if self.header and self._may_be_overflow(self.header[-1], first):
+            return Doubt(self.header[-1].start, "stars that may be a row that overflowed")
+        return None
+
+    def _read_rows(self) -> None:
+        alike = self.split.alike(self.first.text, self.first.cells)
+        # Nastran prints short records side by side, each under its own "ID."
+        ids = re.finditer(r"(?<=   )ID\. ", self.header[-1].text if self.header else "")
+        cuts = [match.start() - 3 for match in ids]
+        if len(cuts) > 1 or self.rule.skip:
+            alike = None
+        line: Line | None = self.first
+        while line:
+            is_usual = line.cells.form == self.first.cells.form
+            if run := is_usual and alike and alike.match(self.text.printed, line.start, self.stop):
+                rows = run[0].count("\n") - len(_BLANK_LINE.findall(run[0]))
+                self._add(Block(*run.span(), rows, True), self.first.cells)
+                line = self._line_at(run.start() + len(run[0].rstrip()))
+            elif len(cuts) > 1:
+                for start, end in pairwise([*cuts, len(line.text)]):
+                    if (cells := self.split(line.text[start:end])).spans:
+                        self.blocks.append(Block(line.start + start, line.start + end, 1, False))
+                        self.forms[cells.form] += 1
+            else:
+                self._add(Block(line.start, line.end, 1, False), line.cells)
+            self.last = line
+            if not self.is_continuation(line):
+                self.keyed = line
+            line = self._next_row()
+        self.doubt = self.doubt or self._cut_short()
+
+    def _add(self, block: Block, cells: Cells) -> None:
+        self.forms[cells.form] += block.rows
+        last = self.blocks[-1] if self.blocks else None
+        is_near = last is not None and block.stop - last.start < _BLOCK_SIZE
+        if last and is_near and not self.text.printed[last.stop : block.start].strip():
+            last.stop, last.rows = block.stop, last.rows + block.rows
+            last.is_plain = last.is_plain and block.is_plain
+        else:
+            self.blocks.append(block)
+
+    def is_continuation(self, line: Line) -> bool:
+        """Tell whether a row leaves the first column blank, as a record's later lines do."""
+        return line.cells.spans[0][0] >= self.first.cells.spans[0][1]
+
+    def _next_row(self) -> Line | None:
+        start = self.last.end
+        if start < self.stop and not self.rule.skip:  # most rows simply follow another
+            text = self.text.printed[start : self.text.end_of(start)]
+            cells = self.split(text)
+            if cells.role is Role.NUMBERS and cells.form in self.forms:
+                return Line(start, text, cells)
+        gap: list[Line] = []
+        for line in self._lines(start):
+            is_adjacent = not gap and line.start == self.last.end
+            if self._is_row(line, is_adjacent) and not (gap and self._is_in_message(line, gap)):
+                if not gap and (line.start == self.last.end or line.cells.form in self.forms):
+                    return line
+                return line if self._goes_on(gap, line) else None
+            if not gap and (doubt := self._doubtful_end(line)):
+                self.doubt = doubt
+                return None
+            if len(gap) < _MOST_GAP_LINES:
+                gap.append(line)
+            elif self.heading and line.cells.role is not Role.MESSAGE and self.unexplained(gap):
+                return None
+            elif line.cells.role is not Role.MESSAGE:
+                gap[-1] = line
+        self.tail = gap
+        return None
+
+    def _is_in_message(self, line: Line, gap: list[Line]) -> bool:
+        """Tell whether whole numbers, in a table of real ones, belong to a long message."""
+        if "r" in line.cells.kinds or "r" not in self.first.cells.kinds or gap[-1].end < line.start:
+            return False
+        return gap[-1] in self.unexplained(gap, strictly=True) and not self.unexplained(gap)
+
+    def _is_page_break(self, line: Line) -> bool:
+        """Tell whether the line is only the 1 in the margin by which Fortran starts a page."""
+        if line.text.rstrip() != "1":
+            return False
+        following = next(self._lines(line.end), None)
+        is_column = "n" in self.forms or (
+            not self.forms and following and following.cells.form == "n"
+        )
+        return not is_column and (following is not None or self.stop < len(self.text.whole))
+
+    def _is_row(self, line: Line, is_adjacent: bool) -> bool:
+        role, kinds, form = line.cells.role, line.cells.kinds, line.cells.form
+        first = self.first.cells
+        if role is Role.NUMBERS:
+            is_remark = "w" in kinds and "r" not in kinds and len(form) != len(first.form)
+            return form in self.forms or not (is_remark or self._is_page_break(line))
+        if role is Role.TEXT:
+            return is_adjacent and "w" in first.form and bool(_NO_VALUE.search(line.text))
+        if role is Role.BORDER:
+            return False
+        if (
+            role is not Role.MIXED
+            or self._is_footer(line)
+            or has_marks(line) != has_marks(self.first)
+        ):
+            return False
+        if first.form[0] == "w":
+            return is_adjacent or numbers_of(line) == numbers_of(self.first)
+        if form[0] == "n":
+            return len(form) == len(first.form) or "r" in kinds[1:]
+        return (
+            "r" in kinds and self.is_continuation(line) and 2 * form.count("n") >= form.count("w")
+        )
+
+    def _is_footer(self, line: Line) -> bool:
+        if self.first.cells.form[0] != "w":
+            return bool(_FOOTER.match(line.text))
+        return bool(self.rule.reduce and re.match(r"\W*(?:totals?|sum)\b", line.text, re.I))
+
+    def _doubtful_end(self, line: Line) -> Doubt | None:
+        """Look at the line that follows the rows, which may be one more of them."""
+        if self._may_be_overflow(line, self.last):
+            return Doubt(line.start, "stars that may be a row that overflowed")
+        if line.start != self.last.end or line.cells.role is not Role.MIXED or has_marks(line):
+            return None
+        if self._is_footer(line) and self.rule.rows != (-1, -1):
+            return None
+        if len(line.cells.form) == len(self.last.cells.form) or line.cells.kinds.count("r") > 2:
+            return Doubt(line.start, "what may or may not be a row")
+        return None
+
+    def _may_be_overflow(self, line: Line, row: Line) -> bool:
+        if set(line.text.strip()) != {"*"} or (line.end != row.start and row.end != line.start):
+            return False
+        if any(other.text == line.text for other in self.header if other is not line):
+            return False
+        following = next(self._lines(line.end), None)
+        is_amid = row.start < line.start and following and following.cells.form == row.cells.form
+        return bool(is_amid) or len(line.text.rstrip()) == len(row.text.rstrip())
+
+    def _goes_on(self, gap: list[Line], row: Line) -> bool:
+        """Tell whether `row` belongs to the table, although `gap` comes before it."""
+        unknown, attached = self.unexplained(gap), self.unexplained(gap, strictly=True)
+        restarts = self.restarts(row)
+        if row.cells.form not in self.forms:
+            if attached or any(line.cells.role is Role.BORDER for line in gap):
+                if self.heading or not self.counts_on(row):
+                    return False
+            elif len(self.forms) > 1 or self.counts_on(row):
+                return True
+            self.doubt = Doubt(row.start, "numbers that are unlike the rows above them")
+            return False
+        if not attached:
+            is_repeat = any(line.cells.role is Role.TEXT for line in gap)
+            if restarts and is_repeat and self.rule.rows[0] > 0:
+                self.doubt = Doubt(gap[-1].start, "a header under which the rows start again")
+            return not self.doubt
+        if self.heading:
+            is_heading = any(self._is_heading(line, row, line is gap[-1]) for line in attached)
+            if restarts or is_heading or has_new_count(self.above + self.header, gap):
+                return False
+            is_paged = any(map(is_page_header, gap))
+            if not unknown and (is_paged or self.counts_on(row) or self.is_continuation(row)):
+                return True
+            if unknown and gap[0].start > self.last.end and not self.counts_on(row):
+                return False
+        elif self.counts_on(row) and not any(names_columns(line, row) for line in unknown):
+            return True
+        self.doubt = Doubt((unknown or attached)[0].start, "text between rows of numbers")
+        return False
+
+    def _is_heading(self, line: Line, row: Line, is_last: bool) -> bool:
+        assert self.heading is not None
+        if is_like(line, self.heading) or self._is_footer(line):
+            return True
+        if names_columns(line, row) and (self.header or "  " in line.text.strip()):
+            return True
+        is_apart = not self._line_at(line.start - 1).text.strip()
+        return (
+            is_apart and is_title(line, row, is_last) and style_of(line) == style_of(self.heading)
+        )
+
+    def unexplained(self, gap: Sequence[Line], strictly: bool = False) -> list[Line]:
+        """Return the lines that are no border, page header, warning or repeat of the header.
+
+        Unless `strictly`, a page header or a warning goes on until the next blank line.
+        """
+        known = {line.words for line in (*self.above, *self.header)}
+        lines, open_until = [], -1
+        for line in gap:
+            opens = is_page_header(line) or line.cells.role is Role.MESSAGE
+            if opens or (line.start == open_until and not strictly):
+                open_until = line.end
+            elif line.cells.role is not Role.BORDER and line.words not in known:
+                lines.append(line)
+        return lines
+
+    def restarts(self, row: Line) -> bool:
+        """Tell whether `row` has the name or number of the first row."""
+        return row.key == self.first.key and len(row.cells.form) == len(self.first.cells.form)
+
+    def counts_on(self, row: Line) -> bool:
+        """Tell whether the first column rises through the page and on into `row`."""
+        first, last, following = (read_number(line.key) for line in (self.first, self.keyed, row))
+        if first is None or last is None or following is None:
+            return False
+        return first <= last <= following and first < following
+
+    def _cut_short(self) -> Doubt | None:
+        if self.last.end <= len(self.text.whole) or self.last is self.first:
+            return None
+        above = self.text.printed[max(self.first.start, self.last.start - 2000) : self.last.start]
+        earlier = [(row, self.split(row)) for row in above.split("\n")[-9:]]
+        rows = [(row, cells) for row, cells in earlier if cells.form in self.forms]
+        words = [row[slice(*cells.spans[-1])] for row, cells in rows]
+        last = self.last.text[slice(*self.last.cells.spans[-1])]
+        is_short = bool(rows) and all(len(self.last.cells.form) < len(c.form) for _, c in rows)
+        if is_short or is_cut_short(last, words, "  " in self.last.text):
+            return Doubt(self.last.start, "been cut short", "")
+        return None
