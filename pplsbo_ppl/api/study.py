@@ -274,6 +274,7 @@ class Study(Insight):
         """
         refuse_unknown(unknown, self.optimize)
         check_objectives(self.problem, target=target, headroom=headroom)
+        self._proposer.check_functions()
         command = simulate if isinstance(simulate, Command) else None
         notes, question = review(self._store, command, read_stale(stale))
         if progress:

@@ -63,9 +63,10 @@ class Source:
         if method not in (None, _method_name(options)):  # if it is the file's, keep its settings
             options["method"] = method
         stored = self.stored()
+        former = method_of(stored) if stored and stored.trials else None
         study = Study(self.file.problem, self.folder, **options)
-        if stored and stored.trials and method_of(stored) != method_of(study):
-            say(f"Note: the method changes from {method_of(stored)} to {method_of(study)}.")
+        if former not in (None, method_of(study)):
+            say(f"Note: the method changes from {former} to {method_of(study)}.")
         return study
 
     def for_results(

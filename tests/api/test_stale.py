@@ -361,6 +361,14 @@ def test_the_word_is_the_same_in_the_file_and_at_the_command_line(file, tmp_path
     assert "search.stale must be" in pplsbo("status", file, code=1).err
 
 
+def test_a_run_goes_on_when_a_number_in_the_deck_becomes_a_variable(file, tmp_path):
+    edit(tmp_path / "deck.inp", "200", "{load:.1f}")
+    edit(file, "x = [1, 9]", "x = [1, 9]\nload = { range = [100, 900], existing = 200 }")
+    edit(file, "init = [{ x = 2 }, { x = 8 }]", "")
+    pplsbo("run", file, "--no-report", "--budget", 3)
+    assert [row["error"] for row in pplsbo("export", file).rows] == ["", "", ""]
+
+
 def test_the_report_names_no_stale_trial_best(file, tmp_path):
     edit(tmp_path / "deck.inp", "200", "600")
     page = Path(pplsbo("report", file).out.strip()).read_text("utf-8")
