@@ -14,9 +14,9 @@ from pplsbo_ppl.numerics.state import State, flatten, restore
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.fidelity import SLACK
+from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.quantities.quantities import Quantities
 from pplsbo_ppl.quantities.screening import screened
-from pplsbo_ppl.region import Region
 from pplsbo_ppl.search.levels.choice import choose_context
 from pplsbo_ppl.search.levels.pooling import beyond_the_front, pooled
 from pplsbo_ppl.search.methods import Proposal

@@ -5,7 +5,7 @@ q: designs    k: objectives    r: quantities    b: gaps    d: columns of the cub
 
 import numpy as np
 
-from pplsbo_ppl.region import Region
+from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.acquisition import Criterion, Score, log_penalty, log_probability
 from pplsbo_ppl.search.optimize.mixed import Maximiser, Pool
 from pplsbo_ppl.search.pareto.front import Front

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pplsbo_ppl.numerics.state import State, flatten, restore
-from pplsbo_ppl.region import Region
+from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.acquisition import Criterion
 from pplsbo_ppl.search.methods import Proposal
 from pplsbo_ppl.search.noise import replicate

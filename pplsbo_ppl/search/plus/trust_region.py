@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pplsbo_ppl.observations import Observations
-from pplsbo_ppl.region import Region
+from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.search.tuning import Tuning
 
 _MOST = 64  # the latest steps are kept, so that a large batch does not swell the saved state
