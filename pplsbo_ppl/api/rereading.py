@@ -37,6 +37,8 @@ def read_again(entry: Entry, command: Command, folder: Path | None) -> Reread:
     stored = record.outputs
     corrected = [name for name in stored if then and _rules(name, then) != _rules(name, today)]
     if not _agree(found, {name: stored[name] for name in stored if name not in corrected}):
+        if then is None:  # either the rules or the files are not those that it was read with
+            return Reread(record, "today's rules find other values in the trial's files")
         found = {}
     if then is None:  # the rules that read it are unknown, so what today's find is taken
         corrected = [name for name in stored if name in found and _is_ruled(name, today)]

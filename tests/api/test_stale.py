@@ -215,12 +215,9 @@ def test_a_driver_that_gets_its_variables_in_another_order_is_noticed():
     command = pb.Command(["driver"], format="dakota", responses=["f"])
     design, problem = {"a": 1.0, "b": 2.0}, pb.Problem({"a": (0, 9), "b": (0, 9)}, "f")
     then = command._digests(design, None, 0, problem)
-    assert not command._difference(then, design | {"c": 3.0}, None, 0, problem_with_c(), ["c"])
+    wider = pb.Problem(problem.variables | {"c": (0, 9)}, "f")
+    assert not command._difference(then, design | {"c": 3.0}, None, 0, wider, ["c"])
     assert command._difference(then, {"b": 2.0, "a": 1.0}, None, 0, problem)
-
-
-def problem_with_c():
-    return pb.Problem({"a": (0, 9), "b": (0, 9), "c": (0, 9)}, "f")
 
 
 def test_a_solve_that_was_left_uncollected_is_run_again_with_another_deck(tmp_path):
@@ -269,6 +266,16 @@ def test_a_corrected_rule_reads_the_folders_again(has_digests, tmp_path):
         forget_digests(study)
     study.optimize(solver(tmp_path), 3)
     assert stresses(pb.Study.open(study.path)) == [100, 50, 25]
+
+
+def test_a_trial_without_digests_is_stale_if_its_files_agree_in_nothing(study, tmp_path):
+    forget_digests(study)
+    (study.path / "trials/0001/stdout.log").write_text("mass = 1\nTABLE\n1 1\n")
+    with pytest.raises(ValueError, match="trial 1, today's rules find other values"):
+        study.optimize(solver(tmp_path), 3)
+    for stale in ("keep", None):
+        study.optimize(solver(tmp_path), 3, stale=stale)
+        assert stresses(study) == [100, 50, 25]
 
 
 def test_a_trial_is_stale_if_a_corrected_rule_cannot_read_it(study, tmp_path):
