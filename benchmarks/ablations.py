@@ -14,7 +14,7 @@ from benchmarks.contenders import four_workers, ours
 from benchmarks.problems import TUNING
 from benchmarks.standings import FLOOR
 from pplsbo_ppl.search.tuning import Tuning
-from pplsbo_ppl.surrogate.settings import WarpedTuning
+from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
 
 _FIRST_SEED = 100  # the comparison's seeds start at 0
 _CEILING = 1e3  # per cent; it also stands for a run that found nothing feasible
@@ -25,16 +25,16 @@ def _without_step(step: str) -> Tuning:
 
 
 def _without_terms(*names: str) -> Tuning:
-    return Tuning(warped=WarpedTuning(priors=tuple((name, -15.0, 0.01) for name in names)))
+    return Tuning(model=WarpedTuning(priors=tuple((name, -15.0, 0.01) for name in names)))
 
 
 _TUNINGS = {
     "nothing": Tuning(),
-    "the subspace": Tuning(latent_dim=0),
+    "the subspace": Tuning(model=WarpedTuning(latent_dim=0)),
     "the subspace penalty": Tuning(rows_per_variable=0),
     "free steps": Tuning(free=Tuning().local),
     **{f"{step} steps": _without_step(step) for step in ("bold", "axis", "rival", "escape")},
-    "the period": Tuning(warped=WarpedTuning(longest_period=0)),
+    "the period": Tuning(model=WarpedTuning(longest_period=0)),
     "sparse and common slopes": _without_terms("sparse_slope", "common_slope"),
     "curvatures": _without_terms("own_curvature", "common_curvature"),
     "the smooth additive kernel": _without_terms("additive"),

@@ -62,11 +62,11 @@ def main() -> None:
     from pplsbo_ppl.search.settings import PPLS, Settings
 
     rng, region = np.random.default_rng(0), Region.cube(VARIABLES)
-    history = EXAMPLES["illustrative"].history(region.sample(ROWS, rng))
+    data = EXAMPLES["illustrative"].observations(region.sample(ROWS, rng))
     method = ppls_bo(Settings(PPLS(draws=DRAWS), LATENT_DIM))
-    propose = partial(method.propose, history, region, {}, 0)
+    propose = partial(method.propose, data, region, {}, 0)
     first, ours = seconds(propose), seconds(propose, 3)
-    default = partial(ppls_bo(Settings("ppls", LATENT_DIM)).propose, history, region, {}, 0)
+    default = partial(ppls_bo(Settings("ppls", LATENT_DIM)).propose, data, region, {}, 0)
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     gigabytes /= 1e3 if sys.platform == "darwin" else 1
 

@@ -13,6 +13,7 @@ import pplsbo_ppl as pb
 from benchmarks import records
 from benchmarks.problems import PROBLEMS, Benchmark
 from pplsbo_ppl.search.tuning import Tuning
+from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
 
 _ROWS, _HELD_OUT, _FURTHER, _SEEDS = 100, 300, 5, 5
 
@@ -47,7 +48,7 @@ def main() -> None:
     for name in ("shared50", "ridge50", "g7", "truss10"):
         with_it, without = (
             np.median([measure(PROBLEMS[name], seed, tuning) for seed in range(_SEEDS)], axis=0)
-            for tuning in (Tuning(), Tuning(latent_dim=0))
+            for tuning in (Tuning(), Tuning(model=WarpedTuning(latent_dim=0)))
         )
         rows.append([name, *(f"{x:.2g}" for x in np.c_[with_it, without].ravel())])
     print(records.markdown(["Problem", "Error", "Without it", "Gap, %", "Without it"], rows))

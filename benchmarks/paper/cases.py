@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from benchmarks.paper.examples import EXAMPLES
+from pplsbo_ppl.numerics.state import State
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.initial import PlackettBurman
 from pplsbo_ppl.problem.region import Region
-from pplsbo_ppl.search.interface import History, Method, Proposal, State
-from pplsbo_ppl.search.methods import build
+from pplsbo_ppl.search.methods import Method, Proposal, build
 from pplsbo_ppl.search.settings import PPLS, Settings
 
 Record = dict[str, Any]
 
 
 class RandomSearch:
-    def propose(self, history: History, region: Region, state: State, key: int) -> Proposal:
+    def propose(
+        self, data: Observations, region: Region, state: State, key: int, budget: float = np.inf
+    ) -> Proposal:
         return Proposal(np.random.default_rng(key).random(region.dim))
 
 
@@ -48,16 +51,16 @@ class Case:
     def key(self, evaluations: int) -> int:
         return 1000 * self.seed + evaluations
 
-    def steps(self) -> Iterator[tuple[History, State]]:
+    def steps(self) -> Iterator[tuple[Observations, State]]:
         """What the method is given at each iteration, without end."""
         example, method = EXAMPLES[self.example], self.build()
-        history, region = example.history(self.start()), Region.cube(example.dim)
+        data, region = example.observations(self.start()), Region.cube(example.dim)
         state: State = {}
         while True:
-            yield history, state
-            proposal = method.propose(history, region, state, self.key(len(history.designs)))
-            designs = np.vstack([history.designs, proposal.design])
-            history, state = example.history(designs, history.outputs), proposal.state
+            yield data, state
+            proposal = method.propose(data, region, state, self.key(len(data.designs)))
+            designs = np.vstack([data.designs, proposal.design])
+            data, state = example.observations(designs, data.outputs), proposal.state
 
 
 @dataclass(frozen=True)
@@ -89,8 +92,8 @@ def perform(*runs: Run) -> Record:
     """
     (case,) = {run.case for run in runs}
     began = time.process_time()
-    for history, _ in case.steps():
-        values = np.where(history.feasible, history.outputs[:, 0], np.inf)
+    for data, _ in case.steps():
+        values = np.where(data.feasible, data.outputs[:, 0], np.inf)
         if all(run.is_over(len(values), values.min()) for run in runs):
             break
     before = np.minimum.accumulate(np.append(np.inf, values[:-1]))
@@ -99,7 +102,7 @@ def perform(*runs: Run) -> Record:
         "start": len(case.start()),
         "evaluations": len(values),
         "best": [[int(i) + 1, round(values[i], 6)] for i in np.flatnonzero(values < before)],
-        "design": history.designs[values.argmin()].round(6).tolist(),
-        "outputs": history.outputs[values.argmin()].round(4).tolist(),
+        "design": data.designs[values.argmin()].round(6).tolist(),
+        "outputs": data.outputs[values.argmin()].round(4).tolist(),
         "cpu_seconds": round(time.process_time() - began, 1),
     }

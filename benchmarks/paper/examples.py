@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.observations import Observations
+from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Region
-from pplsbo_ppl.search.interface import History
 
 MODELS = Path(__file__).parents[2] / "models"
 
@@ -47,14 +48,15 @@ class Example:
         names = [self._study["minimize"], *(name for name, _, _ in self._constraints)]
         return [outputs[name] for name in names]
 
-    def history(self, designs: np.ndarray, known: Iterable[np.ndarray] = ()) -> History:
+    def observations(self, designs: np.ndarray, known: Iterable[np.ndarray] = ()) -> Observations:
         """`known` holds the outputs of the first designs, which are not evaluated again."""
         rows = list(known)
         outputs = np.array([*rows, *map(self.evaluate, designs[len(rows) :])])
         variables = Region.cube(self.dim).variables
         problem = Problem(variables, self._study["minimize"], self._study["constraints"])
         feasible = np.maximum(problem.lower - outputs, outputs - problem.upper).max(axis=1) <= 0
-        return replace(History.of(designs, outputs), problem=problem, feasible=feasible)
+        data = Observations.of(designs, outputs)
+        return replace(data, problem=problem, goals=Goals.of(problem), feasible=feasible)
 
 
 @lru_cache(maxsize=4096)  # the runs of a seed share their Plackett-Burman start

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.paper.examples import EXAMPLES
 from benchmarks.paper.tables import markdown
 from pplsbo_ppl.problem.initial import LatinHypercube, PlackettBurman, Start
-from pplsbo_ppl.search.paper.latent_acquisition import Training
+from pplsbo_ppl.search.paper.latent_acquisition import standardised
 from pplsbo_ppl.search.paper.reduction import Reducer, by_pca, by_pls, by_ppls
 from pplsbo_ppl.subspace.settings import EM
 
@@ -29,8 +29,8 @@ def first_rows(start: Start, reduce: Reducer, seed: int) -> np.ndarray:
     """(2, 2) the rows of W for s1 and s2, the two variables that matter."""
     example = EXAMPLES["illustrative"]
     designs = start.generate(example.dim, np.random.default_rng(seed))
-    training = Training.of(example.history(designs))
-    return reduce(training.designs, training.outputs, 2, {}, 0).basis[:2]
+    training = standardised(example.observations(designs))
+    return reduce(training.designs, training.values, 2, {}, 0).basis[:2]
 
 
 def table() -> str:

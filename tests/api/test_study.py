@@ -35,14 +35,16 @@ def test_the_best_is_feasible_and_follows_the_direction(goal, best, climber):
         study.tell(study.ask(), {"mass": mass, "stress": stress})
     assert study.best.id == best
     study.ask()
-    assert climber.seen[0].objective.tolist() == [m * (-1 if goal else 1) for m in (1, 2, 3, 4)]
+    assert climber.seen[0].results.objective.tolist() == [
+        m * (-1 if goal else 1) for m in (1, 2, 3, 4)
+    ]
 
 
 def test_under_noise_a_model_picks_the_best_and_readers_get_its_pick(tmp_path, monkeypatch):
     estimates, same = np.array([[2.5, 1], [2.2, 1], [1, 3], [0, 1]]), Standardisation(0, 1)
-    fits = [SimpleNamespace(fitted=estimates, noise=np.ones(2), warps=[same, same])]  # only one
+    fits = [SimpleNamespace(noise=np.ones(2), warps=[same, same])]  # only one
     fits[0].moments = lambda *_: Moments(estimates, np.full((4, 2), 0.01))
-    monkeypatch.setattr("pplsbo_ppl.analysis.fitted.fit_study", lambda *_: (fits.pop(), None))
+    monkeypatch.setattr("pplsbo_ppl.analysis.snapshot.Snapshot.fit", lambda *_: fits.pop())
     study = pb.Study(beam(), tmp_path, seed=0, noisy=True)
     for mass, stress in [(1, 1), (3, 1), (2, 1.9), (0, 2.1)]:
         study.tell(study.ask(), {"mass": mass, "stress": stress})
@@ -70,9 +72,9 @@ def test_the_method_sees_pending_and_failed_designs_but_not_excluded_ones(climbe
     study.ask()
     encoded = study.problem.region.encode(designs(study))
     (seen,) = climber.seen
-    np.testing.assert_array_equal(seen.designs, encoded[1:3])
-    np.testing.assert_array_equal(seen.failed, encoded[3:4])
-    np.testing.assert_array_equal(seen.pending, encoded[4:5])
+    np.testing.assert_array_equal(seen.results.designs, encoded[1:3])
+    np.testing.assert_array_equal(seen.failed.designs, encoded[3:4])
+    np.testing.assert_array_equal(seen.pending.designs, encoded[4:5])
 
 
 def test_an_excluded_trial_is_never_best_until_taken_back():

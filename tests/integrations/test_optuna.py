@@ -68,8 +68,8 @@ def test_every_distribution_is_proposed_and_none_is_replaced(climber):
     study = optuna.create_study(sampler=sampler)
     study.optimize(objective, 20)
     assert {10.2, -10.2} <= {trial.params["stepped"] for trial in study.trials}
-    assert climber.seen[-1].designs.shape == (19, 11)
-    assert climber.seen[-1].eligible.all()
+    assert climber.seen[-1].results.designs.shape == (19, 11)
+    assert climber.seen[-1].results.eligible.all()
 
 
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
@@ -83,8 +83,8 @@ def test_the_method_sees_values_and_constraints(direction, sign, climber):
 
     trials = run(objective, 12, direction=direction).trials[:-1]
     expected = [[sign * t.value, 2 * (t.number > 8), t.params["x"] - 0.5] for t in trials]
-    np.testing.assert_array_equal(climber.seen[-1].values, expected)
-    np.testing.assert_array_equal(climber.seen[-1].designs, points(trials))
+    np.testing.assert_array_equal(climber.seen[-1].results.values, expected)
+    np.testing.assert_array_equal(climber.seen[-1].results.designs, points(trials))
     assert climber.seen[-1].goals.upper.tolist() == [math.inf, 0, 0]
 
 
@@ -96,7 +96,7 @@ def test_failed_pruned_and_infinite_trials_are_failures(climber):
         return {3: math.nan, 4: math.inf}.get(trial.number, value / (trial.number != 5))
 
     trials = run(objective, 12).trials
-    np.testing.assert_array_equal(climber.seen[-1].failed, points(trials[2:6]))
+    np.testing.assert_array_equal(climber.seen[-1].failed.designs, points(trials[2:6]))
 
 
 def test_another_worker_sees_running_trials_before_they_have_all_their_params(climber, tmp_path):
@@ -106,7 +106,7 @@ def test_another_worker_sees_running_trials_before_they_have_all_their_params(cl
     other = optuna.load_study(sampler=PPLSSampler(seed=0), **place).ask()
     plane(other)
     plane(running)
-    np.testing.assert_array_equal(climber.seen[-1].pending, points([running]))
+    np.testing.assert_array_equal(climber.seen[-1].pending.designs, points([running]))
     assert other.params != running.params
 
 
@@ -139,14 +139,16 @@ def test_a_worker_that_others_overtake_proposes_again(finished, rivals, climber,
     trials = study.trials
     assert len(np.unique(points(trials), axis=0)) == len(trials) > finished + 1
     study.optimize(plane, 8)
-    assert sorted(climber.seen[-1].pending.tolist()) == sorted(points(trials[finished:]).tolist())
+    assert sorted(climber.seen[-1].pending.designs.tolist()) == sorted(
+        points(trials[finished:]).tolist()
+    )
 
 
 def test_the_params_that_were_used_count_and_not_those_proposed(climber):
     study = run(plane, 9)
     study.enqueue_trial({"x": 0.125})
     study.optimize(plane, 2)
-    np.testing.assert_array_equal(climber.seen[-1].designs, points(study.trials[:-1]))
+    np.testing.assert_array_equal(climber.seen[-1].results.designs, points(study.trials[:-1]))
 
 
 def test_one_seed_gives_one_run_also_through_a_pickle(climber):
@@ -162,7 +164,7 @@ def test_one_sampler_keeps_two_studies_of_one_name_apart(climber):
     for value in (1.0, 2.0):
         study = optuna.create_study(sampler=sampler, study_name="same")
         study.optimize(lambda trial, value=value: 0 * plane(trial) + value, 10)
-        assert (climber.seen[-1].outputs == value).all()
+        assert (climber.seen[-1].results.outputs == value).all()
 
 
 def test_threads_get_different_designs(climber):
@@ -198,7 +200,7 @@ def test_the_default_method_finds_a_constrained_maximum():
 def test_the_method_sees_several_objectives_each_minimised(climber):
     study = run(lambda t: (plane(t), t.params["x"]), 14, directions=["maximize", "minimize"])
     told = [sorted([-t.values[0], t.values[1]]) for t in study.trials[:-1]]
-    np.testing.assert_allclose(np.sort(climber.seen[-1].values), told)
+    np.testing.assert_allclose(np.sort(climber.seen[-1].results.values), told)
 
 
 def test_too_many_objectives_are_refused(climber):

@@ -218,15 +218,13 @@ def test_limits_are_judged_as_the_store_judges_them():
 
 
 def test_the_report_keeps_the_subspace_of_the_search():
-    from pplsbo_ppl.analysis.emulator import Emulator
-
     study = study_of()
     for _ in range(2):
         trial = study.ask()
         study.tell(trial, simulate(trial.params))
     snapshot = study._snapshot()
-    basis = Emulator.of_study(snapshot).fit.subspace.basis
-    assert np.array_equal(basis, snapshot.state["model.subspace.basis"])
+    basis = snapshot.fit(snapshot.data).subspace.basis
+    assert np.array_equal(basis, snapshot.state["model.level0.subspace.basis"])
     shares = study.diagnostics()["importance"].query("output == 'mass'")["share"]
-    true = (W * 7) ** 2 * snapshot.history.designs.var(axis=0)
+    true = (W * 7) ** 2 * snapshot.data.designs.var(axis=0)
     assert shares.tolist() == pytest.approx(true / true.sum(), abs=0.05)

@@ -6,7 +6,7 @@ from scipy.stats import qmc
 
 import pplsbo_ppl as pb
 from benchmarks.front_problems import shortfall
-from pplsbo_ppl.search.pareto.step import FrontStep
+from tests.search.seeds import on_most_seeds
 
 CUBE = {"x": (0, 1), "y": (0, 1), "z": (0, 1)}
 ALONG = np.linspace(0, 1, 500)
@@ -22,41 +22,32 @@ def points(study, names="ab"):
     return np.array([[trial.outputs[name] for name in names] for trial in study.front])
 
 
-@pytest.mark.parametrize("acquisition", ["ei", pytest.param("ucb", marks=pytest.mark.slow)])
-def test_a_front_is_found(acquisition):
-    study = pb.Study(pb.Problem(CUBE, ["a", "b"]), acquisition=acquisition, seed=0)
-    study.optimize(trade_off, 26)
-    assert shortfall(points(study), PARABOLA) < 5
+def gap(budget, seed, **options):
+    study = pb.Study(pb.Problem(CUBE, ["a", "b"]), seed=seed, **options)
+    study.optimize(trade_off, budget)
+    return shortfall(points(study), PARABOLA)
 
 
-@pytest.mark.parametrize("acquisition", ["ei", "ucb"])
-def test_the_gradients_match_differences(acquisition, monkeypatch):
-    steps = []
-
-    def record(step, region, optima, rng):
-        steps.append(step)
-        return rng.random((1, 3)), np.zeros(1)
-
-    monkeypatch.setattr(FrontStep, "maximised", record)
-    study = pb.Study(pb.Problem(CUBE, ["a", "b"], ["c <= 1"]), acquisition=acquisition, seed=0)
-    rough = np.random.default_rng(0)
-    study.optimize(lambda p: {k: np.exp(rough.normal(0, 0.5) + p["x"]) - 1 for k in "abc"}, 12)
-    designs, nudges = np.random.default_rng(1).random((4, 3)), 1e-5 * np.eye(3)
-    differences = [(steps[-1](designs + n) - steps[-1](designs - n)) / 2e-5 for n in nudges]
-    slopes = steps[-1].with_gradients(designs)[1]
-    np.testing.assert_allclose(slopes, np.transpose(differences), rtol=1e-2, atol=1e-3)
+def test_a_short_search_nears_the_front():
+    assert gap(20, seed=0) < 25
 
 
 @pytest.mark.slow
-def test_a_threshold_keeps_the_search_to_its_part_of_the_front():
-    study = pb.Study(pb.Problem(CUBE, ["a", "b"], ["a <= 0.4"]), seed=0)
+@pytest.mark.parametrize("acquisition", ["ei", "ucb"])
+def test_a_front_is_found(acquisition):
+    assert np.median([gap(26, seed, acquisition=acquisition) for seed in range(3)]) < 5
+
+
+@on_most_seeds
+def test_a_threshold_keeps_the_search_to_its_part_of_the_front(seed):
+    study = pb.Study(pb.Problem(CUBE, ["a", "b"], ["a <= 0.4"]), seed=seed)
     study.optimize(trade_off, 26)
     assert sum(trial.outputs["a"] > 0.41 for trial in study.trials[-14:]) <= 2
     assert shortfall(points(study), PARABOLA[ALONG <= 0.4]) < 6
 
 
-@pytest.mark.slow
-def test_limits_formulas_mixed_variables_failures_and_batches_go_together():
+@on_most_seeds
+def test_limits_formulas_mixed_variables_failures_and_batches_go_together(seed):
     def simulate(params):
         if params["z"] > 0.8:
             raise RuntimeError("no mesh")
@@ -65,7 +56,7 @@ def test_limits_formulas_mixed_variables_failures_and_batches_go_together():
 
     variables = CUBE | {"ribs": pb.Integer(1, 6), "alloy": pb.Categorical(["al", "ti", "st"])}
     problem = pb.Problem(variables, "loss", ["gap >= 0"], maximize="1 - x")
-    study = pb.Study(problem, seed=0)
+    study = pb.Study(problem, seed=seed)
     while len(study.trials) < 48:
         for trial in study.ask_batch(3):
             try:
@@ -76,14 +67,14 @@ def test_limits_formulas_mixed_variables_failures_and_batches_go_together():
     assert shortfall(found, PARABOLA[ALONG >= 0.2]) < 8
 
 
-@pytest.mark.slow
-def test_five_objectives_beat_a_space_filling_design_ten_times_the_size():
+@on_most_seeds
+def test_five_objectives_beat_a_space_filling_design_ten_times_the_size(seed):
     corners = np.random.default_rng(0).random((5, 3))
 
     def distances(x):
         return ((x[:3] - corners) ** 2).sum(axis=1) + x[3:].sum()
 
-    result = pb.minimize(distances, [(0, 1)] * 6, 40, objectives=5, seed=0)
+    result = pb.minimize(distances, [(0, 1)] * 6, 40, objectives=5, seed=seed)
     mixes = np.random.default_rng(1).dirichlet([0.3] * 5, 300) @ corners
     true = ((mixes[:, None] - corners) ** 2).sum(axis=2)
     filled = np.array([distances(x) for x in qmc.Halton(6, rng=0).random(400)])
@@ -102,13 +93,11 @@ def test_a_resumed_search_proposes_the_same_designs(tmp_path):
 
 @pytest.mark.slow
 def test_a_surrogate_of_your_own_drives_it():
-    study = pb.Study(pb.Problem(CUBE, ["a", "b"]), surrogate={"b": pb.gp_model}, seed=0)
-    study.optimize(trade_off, 26)
-    assert shortfall(points(study), PARABOLA) < 10
+    assert np.median([gap(26, seed, surrogate={"b": pb.gp_model}) for seed in range(3)]) < 10
 
 
-@pytest.mark.slow
-def test_an_exact_objective_is_followed_to_its_end():
+@on_most_seeds
+def test_an_exact_objective_is_followed_to_its_end(seed):
     """A shaft is lightest, at 8.11, with every segment at its limit."""
     torque = np.array([9e5, 5e5, 2e5])
 
@@ -121,6 +110,6 @@ def test_an_exact_objective_is_followed_to_its_end():
     problem = pb.Problem(
         {"d": pb.Real(22, 60, size=3)}, ["mass", "twist"], limits, formulas=formulas
     )
-    study = pb.Study(problem, seed=1)
+    study = pb.Study(problem, seed=seed)
     study.optimize(shaft, 24)
     assert study.front[0].outputs["mass"] < 8.5

@@ -8,19 +8,21 @@ import numpy as np
 import pytest
 
 from benchmarks.paper.cases import Case, Run, perform
+from pplsbo_ppl.observations import Observations, Status
+from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.initial import PlackettBurman
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Exhausted, Region
 from pplsbo_ppl.problem.variables import Categorical, Integer, Real
-from pplsbo_ppl.search.interface import History
 from pplsbo_ppl.search.methods import build
-from pplsbo_ppl.search.paper.latent_acquisition import Training
+from pplsbo_ppl.search.paper.latent_acquisition import standardised
 from pplsbo_ppl.search.paper.reduction import by_ppls
 from pplsbo_ppl.search.settings import PPLS, Settings
 from pplsbo_ppl.subspace.fit import fit_subspace
 from pplsbo_ppl.subspace.settings import EM, SVI
 from pplsbo_ppl.surrogate.rbf import fit as gp_fit
 from pplsbo_ppl.surrogate.rbf import marginal
+from tests.rows import pending, stacked, unfinished
 
 CUBE = Region.cube(5)
 every_method = pytest.mark.parametrize("name", ["ppls", "pls", "pca", "bo"])
@@ -36,8 +38,8 @@ def bowl(designs):
     return np.column_stack([(first - 0.3) ** 2 + (second - 0.3) ** 2, 0.8 - first - second])
 
 
-def history_of(designs, function=bowl):
-    return History.of(designs, function(designs))
+def observed(designs, function=bowl):
+    return Observations.of(designs, function(designs))
 
 
 def start(rows=12, region=CUBE):
@@ -47,20 +49,26 @@ def start(rows=12, region=CUBE):
 def grow(search, designs, steps, function=bowl, region=CUBE, seed=0):
     state = {}
     for step in range(steps):
-        proposal = search.propose(history_of(designs, function), region, state, 100 * seed + step)
+        proposal = search.propose(observed(designs, function), region, state, 100 * seed + step)
         designs, state = np.vstack([designs, proposal.design]), proposal.state
-    return history_of(designs, function)
+    return observed(designs, function)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "acquisition", "within"),
     [("ppls", "ei", 0.01), ("ppls", "ucb", 0.01), ("pls", "ei", 0.005), ("bo", "ei", 0.001)],
 )
 def test_a_constrained_minimum_is_approached(name, acquisition, within):
-    """The start's best is 0.057. "ppls" draws its designs at random, so it gets eight tries."""
+    """The start's best is 0.057."""
     search = method(name, acquisition=acquisition)
-    runs = (grow(search, start(), 16, seed=seed) for seed in range(8 if name == "ppls" else 1))
-    assert any(run.outputs[run.feasible, 0].min() < 0.02 + within for run in runs)
+    runs = [grow(search, start(), 16, seed=seed) for seed in range(5)]
+    assert np.median([run.objective[run.feasible].min() for run in runs]) < 0.02 + within
+
+
+def test_a_short_search_improves_on_its_start():
+    run = grow(method("bo"), start(), 10)
+    assert run.objective[run.feasible].min() < 0.04
 
 
 @pytest.mark.slow
@@ -93,9 +101,9 @@ def test_every_draw_is_factorised_once(monkeypatch):
 
 def test_only_ppls_leaves_its_subspace():
     def distance(name):
-        search, history = method(name), history_of(start())
-        reduction = search.survey(history, {}, np.random.default_rng(0))[0].reduction
-        design = search.propose(history, CUBE, {}, 0).design
+        search, data = method(name), observed(start())
+        reduction = search.survey(data, {}, np.random.default_rng(0))[0].reduction
+        design = search.propose(data, CUBE, {}, 0).design
         return np.linalg.norm(reduction.decode(reduction.encode(design[None])) - design)
 
     assert distance("pls") < 1e-9
@@ -105,7 +113,7 @@ def test_only_ppls_leaves_its_subspace():
 
 def test_designs_are_drawn_with_the_fitted_noise_in_the_cubes_units():
     rng, designs = np.random.default_rng(0), start()
-    reduction = method("ppls").survey(history_of(designs), {}, rng)[0].reduction
+    reduction = method("ppls").survey(observed(designs), {}, rng)[0].reduction
     drawn = reduction.draw(np.zeros((4000, 3)), rng)
     np.testing.assert_allclose(drawn.mean(axis=0), designs.mean(axis=0), atol=0.02)
     np.testing.assert_allclose(drawn.var(axis=0), reduction.noise * designs.var(axis=0), rtol=0.1)
@@ -113,12 +121,12 @@ def test_designs_are_drawn_with_the_fitted_noise_in_the_cubes_units():
 
 def test_the_variables_that_matter_keep_their_scatter():
     """On a screening design the likelihood leaves them almost none."""
-    history = history_of(PlackettBurman().generate(5, np.random.default_rng(0)))
+    data = observed(PlackettBurman().generate(5, np.random.default_rng(0)))
 
     def scatter(effort):
         rng = np.random.default_rng(0)
-        reduction = method(effort).survey(history, {}, rng)[0].reduction
-        return reduction.draw(np.zeros((4000, 3)), rng).var(axis=0) / history.designs.var(axis=0)
+        reduction = method(effort).survey(data, {}, rng)[0].reduction
+        return reduction.draw(np.zeros((4000, 3)), rng).var(axis=0) / data.designs.var(axis=0)
 
     fitted, kept = scatter(PPLS(prior_rows=0)), scatter("ppls")
     assert fitted[:2].max() < 0.02
@@ -128,59 +136,59 @@ def test_the_variables_that_matter_keep_their_scatter():
 
 def test_a_small_subspace_of_many_variables_adds_little_scatter():
     """Three rows, as on the cantilever, are too wide for the illustrative example's basin."""
-    history, _ = next(Case("illustrative", "ppls", 0).steps())
-    outputs = Training.of(history).outputs
-    reduce = partial(by_ppls, history.designs, outputs, 2, {}, 0, inference=EM(100))
+    data, _ = next(Case("illustrative", "ppls", 0).steps())
+    outputs = standardised(data).values
+    reduce = partial(by_ppls, data.designs, outputs, 2, {}, 0, inference=EM(100))
     fitted, kept = reduce(prior_rows=0).noise, reduce(prior_rows=PPLS().prior_rows).noise
     np.testing.assert_allclose(kept, np.average([fitted, np.ones(20)], 0, [27, 0.5]))
 
 
 @pytest.mark.parametrize("inference", [EM(max_steps=3), EM(max_steps=20, m_step="paper")])
 def test_the_users_em_is_used_as_given(inference):
-    history = history_of(start())
-    found = method("ppls", inference=inference).propose(history, CUBE, {}, 0).state
-    alone = fit_subspace(history.designs, history.outputs, 3, inference)
+    data = observed(start())
+    found = method("ppls", inference=inference).propose(data, CUBE, {}, 0).state
+    alone = fit_subspace(data.designs, data.outputs, 3, inference)
     for name, values in alone.state.items():
         np.testing.assert_allclose(found[name], values, atol=1e-8)
 
 
 AWKWARD = {
-    "two rows": lambda h: history_of(h.designs[:2]),
-    "one design repeated": lambda h: history_of(h.designs[[0, 0, 0]]),
-    "constant outputs": lambda h: History.of(h.designs, np.zeros_like(h.outputs)),
-    "variables on a bound": lambda h: history_of(h.designs * [1, 1, 0, 0, 0]),
+    "two rows": lambda h: observed(h.designs[:2]),
+    "one design repeated": lambda h: observed(h.designs[[0, 0, 0]]),
+    "constant outputs": lambda h: Observations.of(h.designs, np.zeros_like(h.outputs)),
+    "variables on a bound": lambda h: observed(h.designs * [1, 1, 0, 0, 0]),
     "designs outside the cube": lambda h: replace(h, designs=h.designs + 3, eligible=~h.eligible),
     "a limit out of reach": lambda h: replace(
-        h, problem=Problem(CUBE.variables, "f", ["g1 <= -1e308"])
+        h, goals=Goals.of(Problem(CUBE.variables, "f", ["g1 <= -1e308"]))
     ),
-    "outputs near overflow": lambda h: History.of(h.designs, np.sign(h.outputs - 0.1) * 1e300),
+    "outputs near overflow": lambda h: Observations.of(h.designs, np.sign(h.outputs - 0.1) * 1e300),
 }
 
 
 @every_method
 @pytest.mark.parametrize("change", AWKWARD.values(), ids=AWKWARD)
 @pytest.mark.filterwarnings("error")
-def test_awkward_histories_give_a_new_design_in_the_cube(name, change):
-    history = change(history_of(start()))
-    proposal = method(name).propose(history, CUBE, {}, 0)
+def test_awkward_observations_give_a_new_design_in_the_cube(name, change):
+    data = change(observed(start()))
+    proposal = method(name).propose(data, CUBE, {}, 0)
     assert np.all((proposal.design >= 0) & (proposal.design <= 1))
-    assert CUBE.is_new(proposal.design[None], history.taken).all()
+    assert CUBE.is_new(proposal.design[None], data.taken).all()
     json.dumps(proposal.diagnostics, allow_nan=False)
 
 
 @pytest.mark.parametrize("scale", [2.0**-900, 2.0**900])
 def test_the_outputs_units_do_not_matter(scale):
-    history = history_of(start())
-    scaled = History.of(history.designs, history.outputs * scale)
-    plain, other = (method("ppls").propose(h, CUBE, {}, 0).design for h in (history, scaled))
+    data = observed(start())
+    scaled = Observations.of(data.designs, data.outputs * scale)
+    plain, other = (method("ppls").propose(h, CUBE, {}, 0).design for h in (data, scaled))
     np.testing.assert_allclose(plain, other, atol=1e-6)
 
 
 @every_method
 def test_a_state_from_another_problem_is_only_a_cache(name):
-    history = history_of(start())
+    data = observed(start())
     stale = {"hyperparameters": np.ones((7, 2)), "W": np.ones((9, 1))}
-    fresh, other = (method(name).propose(history, CUBE, state, 0) for state in ({}, stale))
+    fresh, other = (method(name).propose(data, CUBE, state, 0) for state in ({}, stale))
     np.testing.assert_array_equal(fresh.design, other.design)
 
 
@@ -189,25 +197,25 @@ def test_a_feasible_design_is_found_when_the_start_has_none(name):
     def cornered(designs):
         return np.column_stack([designs[:, :2].sum(axis=1), 1.8 - designs[:, :2].sum(axis=1)])
 
-    infeasible = start()[~history_of(start(), cornered).feasible]
+    infeasible = start()[~observed(start(), cornered).feasible]
     assert grow(method(name), infeasible, 8, cornered).feasible.any()
 
 
 @every_method
 def test_a_batch_is_spread_out(name):
-    history = history_of(start())
+    data = observed(start())
     for _ in range(4):
-        design = method(name).propose(history, CUBE, {}, 0).design
-        assert np.linalg.norm(history.pending - design, axis=1).min(initial=1) > 0.04
-        history = replace(history, pending=np.vstack([history.pending, design]))
+        design = method(name).propose(data, CUBE, {}, 0).design
+        assert np.linalg.norm(data.pending.designs - design, axis=1).min(initial=1) > 0.04
+        data = stacked(data, pending(design[None], outputs=2))
 
 
 def test_a_failed_design_counts_as_the_worst_but_never_as_the_best():
-    history = history_of(start())
-    training = Training.of(replace(history, failed=history.designs[[3]] + 1e-3))
-    assert training.outputs[-1, 0] == training.outputs[:, 0].max()
-    assert training.outputs[-1, 1] == training.outputs[3, 1]
-    assert training.best == Training.of(history).best
+    data = observed(start())
+    training = standardised(stacked(data, unfinished(data.designs[[3]] + 1e-3, Status.FAILED, 2)))
+    assert training.values[-1, 0] == training.values[:, 0].max()
+    assert training.values[-1, 1] == training.values[3, 1]
+    assert training.feasible.tolist() == [*data.feasible, False]
 
 
 @pytest.mark.parametrize("name", ["ppls", "bo"])
@@ -218,8 +226,10 @@ def test_the_search_learns_to_stay_out_of_where_the_simulator_fails(name):
     designs, search = start(16), method(name)
     for key in range(14):
         fails = designs[:, 0] < 0.3
-        history = replace(history_of(designs[~fails], slope), failed=designs[fails])
-        designs = np.vstack([designs, search.propose(history, CUBE, {}, key).design])
+        data = stacked(
+            observed(designs[~fails], slope), unfinished(designs[fails], Status.FAILED, 2)
+        )
+        designs = np.vstack([designs, search.propose(data, CUBE, {}, key).design])
     assert np.mean(designs[16:, 0] < 0.3) <= 0.5
 
 
@@ -242,17 +252,17 @@ def test_discrete_variables_and_known_constraints_are_kept(name):
 def test_a_finite_space_is_used_up_without_repeats(name):
     region = Region({letter: Integer(0, 1) for letter in "abcde"})
     designs = grow(method(name), region.grid()[:29], 2, region=region).designs
-    history = history_of(designs)
-    last = method(name).propose(history, region, {}, 0).design
+    data = observed(designs)
+    last = method(name).propose(data, region, {}, 0).design
     assert len(np.unique(np.vstack([designs, last]), axis=0)) == 32
     with pytest.raises(Exhausted):
-        method(name).propose(replace(history, pending=last[None]), region, {}, 0)
+        method(name).propose(stacked(data, pending(last[None], outputs=2)), region, {}, 0)
 
 
 @pytest.mark.slow
 def test_svi_drives_the_loop_as_well():
-    history = grow(method("ppls", inference=SVI(steps=300, draws=100)), start(), 16)
-    assert history.outputs[history.feasible, 0].min() < 0.04
+    data = grow(method("ppls", inference=SVI(steps=300, draws=100)), start(), 16)
+    assert data.outputs[data.feasible, 0].min() < 0.04
 
 
 @pytest.mark.slow
@@ -263,5 +273,5 @@ def test_the_default_latent_dimension_suits_any_number_of_variables(name, dim):
         return np.column_stack([(designs.mean(axis=1) - 0.4) ** 2, designs[:, 0] - 0.9])
 
     region = Region.cube(dim)
-    history = grow(method(name, latent_dim="auto"), start(6, region), 2, ridge, region)
-    assert len(np.unique(history.designs, axis=0)) == 8
+    data = grow(method(name, latent_dim="auto"), start(6, region), 2, ridge, region)
+    assert len(np.unique(data.designs, axis=0)) == 8

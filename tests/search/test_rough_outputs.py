@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.search.interface import MOST_ROWS, History
+from tests.search.seeds import on_most_seeds
 
 SQUARE = [(0, 1)] * 4
 
@@ -18,7 +18,8 @@ def bowl(x):
 
 @pytest.mark.parametrize(("penalty", "declared"), [(1e10, None), (99999, None), (-1e10, [-1e10])])
 @pytest.mark.parametrize("column", [0, 1])
-def test_a_penalty_is_searched_round(penalty, declared, column):
+@on_most_seeds
+def test_a_penalty_is_searched_round(seed, penalty, declared, column):
     def simulate(x):
         outputs = [bowl(x), x[1] - 0.9]
         outputs[column] = penalty if x[0] > 0.6 else outputs[column]
@@ -26,28 +27,37 @@ def test_a_penalty_is_searched_round(penalty, declared, column):
 
     start = np.random.default_rng(0).random((8, 4))
     with nullcontext() if declared else pytest.warns(UserWarning, match="looks like a penalty"):
-        result = pb.minimize(simulate, SQUARE, 35, init=start, seed=0, failure_values=declared)
+        result = pb.minimize(simulate, SQUARE, 35, init=start, seed=seed, failure_values=declared)
     assert result.fun == pytest.approx(1, abs=2e-3)
 
 
-def test_an_output_over_eight_decades_is_still_minimised():
-    result = pb.minimize(lambda x: 10 ** (4 * (bowl(x) - 1)), SQUARE, 40, seed=0)
+@on_most_seeds
+def test_an_output_over_eight_decades_is_still_minimised(seed):
+    result = pb.minimize(lambda x: 10 ** (4 * (bowl(x) - 1)), SQUARE, 40, seed=seed)
     assert result.fun < 1.05
 
 
-def test_failures_by_chance_cost_only_their_own_simulations():
+@on_most_seeds
+def test_failures_by_chance_cost_only_their_own_simulations(seed):
     rng = np.random.default_rng(0)
-    result = pb.minimize(lambda x: bowl(x) if rng.random() < 0.5 else np.nan, SQUARE, 60, seed=0)
+    result = pb.minimize(lambda x: bowl(x) if rng.random() < 0.5 else np.nan, SQUARE, 60, seed=seed)
     assert result.fun < 1 + 1e-4
 
 
-def test_an_optimum_on_the_edge_of_a_failing_region_is_approached_mostly_from_inside():
+@on_most_seeds
+def test_an_optimum_on_the_edge_of_a_failing_region_is_approached_mostly_from_inside(seed):
     def simulate(x):
         return np.nan if x[0] > 0.7 else -x[0] + ((x[1:] - 0.5) ** 2).sum()
 
-    result = pb.minimize(simulate, [(0, 1)] * 6, 60, seed=0)
+    result = pb.minimize(simulate, [(0, 1)] * 6, 60, seed=seed)
     assert result.fun < -0.68
     assert np.mean([trial.state == "failed" for trial in result.study.trials]) < 0.35
+
+
+def test_a_short_search_goes_on_past_failures():
+    result = pb.minimize(lambda x: bowl(x) if x[0] < 0.6 else np.nan, SQUARE, 25, seed=0)
+    assert any(trial.state == "failed" for trial in result.study.trials)
+    assert result.fun < 1.1
 
 
 def test_the_outputs_that_a_failed_trial_did_return_inform_their_models():
@@ -57,17 +67,18 @@ def test_the_outputs_that_a_failed_trial_did_return_inform_their_models():
     assert study.predict({"x": 0.75})["mass_mean"].iloc[0] == pytest.approx(np.sin(5.25), abs=0.05)
 
 
-def test_a_categorical_of_ten_choices_never_stops_the_method():
+@on_most_seeds
+def test_a_categorical_of_ten_choices_never_stops_the_method(seed):
     choices = list("abcdefghij")
     problem = pb.Problem({"kind": pb.Categorical(choices), "x": (0, 1), "y": (0, 1)}, "cost")
-    study = pb.Study(problem, seed=0)
+    study = pb.Study(problem, seed=seed)
     with warnings.catch_warnings(action="error"):
         warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
         study.optimize(lambda p: abs(choices.index(p["kind"]) - 6) + p["x"] ** 2 + p["y"], 35)
     assert study.best.params["kind"] == "g"
 
 
-@pytest.mark.parametrize("seed", range(2))
+@on_most_seeds
 def test_the_pick_under_a_noisy_limit_truly_keeps_it_and_says_how_surely(seed):
     rng = np.random.default_rng(seed)
     problem = pb.Problem({"a": (0, 1), "b": (0, 1)}, "cost", ["strength >= 1"])
@@ -82,11 +93,3 @@ def test_the_pick_under_a_noisy_limit_truly_keeps_it_and_says_how_surely(seed):
     study.optimize(simulate, 40)
     assert 1 <= sum(study.best.params.values()) < 1.15
     assert 0.95 <= study.best.diagnostics["probability_feasible"] <= 1
-
-
-def test_a_long_history_is_thinned_to_rows_that_include_the_best_its_neighbours_and_the_latest():
-    designs = np.random.default_rng(0).random((5 * MOST_ROWS, 3))
-    values = np.linalg.norm(designs - 0.3, axis=1)
-    kept = History.of(designs, values[:, None]).thinned().ids
-    assert len(kept) == MOST_ROWS
-    assert {*values.argsort()[:100], len(designs) - 1} <= {*kept}

@@ -5,14 +5,13 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from pplsbo_ppl.search.tuning import Tuning
 from pplsbo_ppl.subspace.crossfit import FOLDS
 from pplsbo_ppl.subspace.directions import _by_em, find_directions
 from pplsbo_ppl.subspace.em import cold_start, run_em
 from pplsbo_ppl.subspace.rows import WeightedRows
-from pplsbo_ppl.subspace.settings import SVI
+from pplsbo_ppl.subspace.settings import EM, SVI
 
-SEARCH_EM = Tuning().em
+SEARCH_EM = EM(max_steps=20, tolerance=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import subspace_angles
 from scipy.optimize import approx_fprime
 
-from pplsbo_ppl.search.modelling import Modeller
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.subspace.refinement import JointLikelihood, fill_the_space
-from pplsbo_ppl.surrogate.base import Data
+from pplsbo_ppl.surrogate.model import Model
 
 
 def test_the_gradient_matches_differences():
@@ -22,7 +22,7 @@ def test_a_direction_along_which_the_outputs_only_curve_is_found_and_no_spare_on
     designs, planted = rng.random((120, 12)), np.linalg.qr(rng.normal(size=(12, 2))).Q
     sloped, curved = (3 * (designs - 0.5) @ planted).T
     outputs = np.c_[sloped + curved**2, np.sin(sloped) * np.cos(curved), curved**2 - sloped]
-    basis = Modeller().subspace(Data.exact(designs, outputs), key=0).basis
+    basis = Model().fit(Observations.of(designs, outputs), {}, key=0)[0].subspace.basis
     assert basis.shape[1] == 2
     assert np.degrees(subspace_angles(basis, planted).max()) < 3
 

@@ -12,10 +12,10 @@ from sklearn.gaussian_process.kernels import RBF
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.problem.relaxation import Relaxation
-from pplsbo_ppl.surrogate.base import Data
-from pplsbo_ppl.surrogate.custom.fit import CustomModel
+from pplsbo_ppl.surrogate.custom.posterior import CustomModel
 from pplsbo_ppl.surrogate.custom.program import Program
 from pplsbo_ppl.surrogate.prediction import Prediction
+from tests.rows import pending
 from tests.surrogate.models import linear, power_law, quadratic
 
 RNG = np.random.default_rng(0)
@@ -27,7 +27,7 @@ slow = partial(pytest.param, marks=pytest.mark.slow)
 
 def fitted(model, *options, values=VALUES, relaxation=None, **more):
     custom = CustomModel(pb.Surrogate(model, *options, **more), relaxation)
-    return custom.fit(Data.exact(DESIGNS, values[:, None]))
+    return custom.posterior(DESIGNS, values)
 
 
 linear_fit = cache(partial(fitted, linear))
@@ -55,7 +55,8 @@ def test_joint_draws_and_pending_designs_follow_the_conjugate_covariance():
     draws = fit.sample(TESTS, 256, np.random.default_rng(0))[..., 0]
     np.testing.assert_allclose(np.cov(draws.T), covariance, atol=0.25 * covariance.max())
     expected = conjugate(TESTS, np.r_[DESIGNS, TESTS[:8]], np.zeros(20))[1].diagonal()
-    np.testing.assert_allclose(fit.condition(TESTS[:8]).moments(TESTS)[1][:, 0], expected, rtol=0.3)
+    variance = fit.condition(pending(TESTS[:8])).moments(TESTS).variance
+    np.testing.assert_allclose(variance[:, 0], expected, rtol=0.3)
 
 
 def test_leaving_one_out_agrees_with_fitting_again():
@@ -123,7 +124,7 @@ def test_a_power_law_sees_the_users_units_and_gives_gradients_in_the_cube():
 def test_compiled_code_is_dropped_as_the_rows_grow():
     model = CustomModel(pb.Surrogate(linear))
     for rows in range(2, 21):
-        assert model.fit(Data.exact(TESTS[:rows], TESTS[:rows, :1])).program.shapes
+        assert model.fit(TESTS[:rows], TESTS[:rows, 0]).program.shapes
     linear_fit.cache_clear()
     gc.collect()
     assert sum(type(item) is Program for item in gc.get_objects()) < 12

@@ -1,20 +1,30 @@
 """The surrogate over several levels, against NumPyro, plain algebra and finite differences."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pytest
 from numpyro.infer.util import log_density
 
+import pplsbo_ppl as pb
 from pplsbo_ppl.numerics.precision import in_float64
-from pplsbo_ppl.subspace.crossfit import CrossFit
-from pplsbo_ppl.surrogate.base import Data
-from pplsbo_ppl.surrogate.levels.fit import Hierarchy
-from pplsbo_ppl.surrogate.levels.link import Given, LinkDensity, link_layout, link_model
-from pplsbo_ppl.surrogate.prediction import unwarped
+from pplsbo_ppl.surrogate.levels import Corrected
+from pplsbo_ppl.surrogate.model import Model
+from pplsbo_ppl.surrogate.prediction import Prediction, unwarped
+from pplsbo_ppl.surrogate.settings import ModelSettings
 from pplsbo_ppl.surrogate.warped.accelerator import Column
-from pplsbo_ppl.surrogate.warped.fit import WarpedGP
-from pplsbo_ppl.surrogate.warped.model import Presumed
+from pplsbo_ppl.surrogate.warped.discrepancy import (
+    DiscrepancyDensity,
+    DiscrepancyModel,
+    Parent,
+    discrepancy_layout,
+)
+from pplsbo_ppl.surrogate.warped.model import PriorOptions
 from pplsbo_ppl.surrogate.warped.terms import additive_grams
+from pplsbo_ppl.surrogate.warped.warps import OutputWarp
+from tests.rows import complete, pending, stacked
 
 BASIS = np.eye(3)[:, :1]
 
@@ -23,14 +33,22 @@ def truth(x):
     return np.sin(5 * x[:, 0]) + 2 * x[:, 1] * x[:, 2] + 3
 
 
-def stacked(*levels):
+def observed(*levels):
     """Each level is a number of rows and a function. No two share a design."""
-    hierarchy, rng = Hierarchy(), np.random.default_rng(0)
+    rng, parts = np.random.default_rng(0), []
     for level, (count, function) in enumerate(levels):
         designs = rng.random((count, 3))
-        data = Data.exact(designs, function(designs).reshape(count, -1))
-        hierarchy.add(level, WarpedGP().fit(data, CrossFit.known(BASIS)), {})
-    return hierarchy
+        parts.append(complete(designs, function(designs), level))
+    return stacked(*parts)
+
+
+def fitted(data, surrogate=None):
+    return Model(ModelSettings(surrogate, latent_dim=1)).fit(data, {}, key=0)[0]
+
+
+def sources(fit):
+    """The levels that each output has learnt from."""
+    return [fit.owner(output)[0].sources for output in range(len(fit.warps))]
 
 
 def error(fit):
@@ -38,19 +56,46 @@ def error(fit):
     return np.abs(unwarped(fit.warps, fit.moments(tests).mean) - truth(tests)[:, None]).mean(axis=0)
 
 
+def waves(inputs, outputs=None, test_inputs=None):
+    """A user's model that can follow `truth`, given enough rows."""
+
+    def features(x):
+        angles = x[:, :1] * jnp.array([3.0, 5.0, 7.0])
+        return jnp.c_[x[:, :1] ** 0, x, x * jnp.roll(x, 1, 1), jnp.sin(angles), jnp.cos(angles)]
+
+    weights = numpyro.sample("weights", dist.Normal(0, 2).expand([13]))
+    numpyro.sample("y", dist.Normal(features(inputs) @ weights, 0.03), obs=outputs)
+    if test_inputs is not None:
+        numpyro.deterministic("f", features(test_inputs) @ weights)
+
+
+WAVES = pb.Surrogate(waves)
+THREE = observed(
+    (50, lambda x: 0.8 * truth(x) + 0.3 * x[:, 1]),
+    (14, lambda x: truth(x) - 0.1 * x[:, 2]),
+    (6, truth),
+)
+
+
+@pytest.fixture(scope="module", params=[None, WAVES], ids=["default", "own"])
+def surrogate(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def three():
-    rough, better = (lambda x: 0.8 * truth(x) + 0.3 * x[:, 1]), (lambda x: truth(x) - 0.1 * x[:, 2])
-    return stacked((50, rough), (14, better), (6, truth))
+def three(surrogate):
+    return fitted(THREE, surrogate)
 
 
 @pytest.mark.slow
 @in_float64
-def test_a_links_density_and_gradient_are_those_of_its_numpyro_model():
-    rng, layout = np.random.default_rng(0), link_layout(3, 1)
+def test_a_discrepancys_density_and_gradient_are_those_of_its_numpyro_model():
+    rng, layout = np.random.default_rng(0), discrepancy_layout(3, 1)
     x, root = rng.random((7, 3)), 0.1 * rng.normal(size=(7, 7))
     column = Column.of(x, (x - 0.5) @ BASIS, additive_grams(x, x), 0, rng.random(7))
-    given = Given(*rng.normal(size=(2, 7)), root @ root.T)
+    parent = Parent(rng.normal(size=7), root @ root.T)
+    warp = OutputWarp.of(column.unit, np.float64(1), np.float64(1))
+    model = DiscrepancyModel(parent, warp, BASIS, 0, PriorOptions())
 
     def by_numpyro(logs):
         sites = {f"log_{name}": logs[place] for name, place in layout.places.items()}
@@ -59,27 +104,44 @@ def test_a_links_density_and_gradient_are_those_of_its_numpyro_model():
             for n, v in sites.items()
         }
         sites["rho"] = sites.pop("log_rho")
-        return log_density(link_model, (given, column, Presumed()), {}, sites)[0]
+        return log_density(model, (x, column.unit), {}, sites)[0]
 
     one, other = layout.centre + 0.3 * rng.normal(size=(2, len(layout.centre)))
-    ours = [LinkDensity(given, logs, column, layout) for logs in (one, other)]
+    ours = [
+        DiscrepancyDensity(parent, warp.apply(column.unit), logs, column, layout)
+        for logs in (one, other)
+    ]
     (first, gradient), (second, _) = map(jax.jit(jax.value_and_grad(by_numpyro)), (one, other))
     assert ours[0].value - ours[1].value == pytest.approx(float(first - second), rel=1e-6)
     np.testing.assert_allclose(ours[0].derivatives()[0], gradient, rtol=1e-4, atol=1e-5)
 
 
-def test_cheap_rows_at_other_designs_improve_the_last_levels_predictions(three):
-    assert len(three.routes[2][0]) > 1
-    assert error(three.at(2)) < error(three.alone[2]) / 4
+def test_cheap_rows_at_other_designs_improve_the_last_levels_predictions(three, surrogate):
+    assert len(three.sources) > 1
+    assert isinstance(three.parts[0], Corrected) == (surrogate is not None)
+    assert error(three) < error(fitted(THREE.results, surrogate)) / 4
+
+
+def test_predictions_are_honest(three):
+    tests = np.random.default_rng(1).random((200, 3))
+    scores = Prediction.of(three, tests).score(truth(tests)[:, None])
+    assert np.mean(np.abs(scores) < 2) > 0.8
+
+
+def test_each_result_is_predicted_from_the_others(three):
+    left_out, outputs = Prediction(three.leave_one_out(), three.warps), THREE.results.outputs
+    assert np.abs(left_out.quantile(0.5) - outputs).mean() < 0.15 * outputs.std()
+    assert np.abs(left_out.score(outputs)).max() < 4
 
 
 def test_each_output_decides_for_itself_whether_to_follow_a_level():
     def cheap(x):
         return np.c_[1.1 * truth(x), np.sin(40 * x @ [1, 2, 3])]
 
-    hierarchy = stacked((40, cheap), (12, lambda x: np.c_[truth(x), truth(x)]))
-    assert [len(route) for route in hierarchy.routes[1]] == [2, 1]
-    assert error(hierarchy.at(1))[1] == pytest.approx(error(hierarchy.alone[1])[1], rel=0.05)
+    data = observed((40, cheap), (12, lambda x: np.c_[truth(x), truth(x)]))
+    fit = fitted(data)
+    assert sources(fit) == [(0, 1), (1,)]
+    assert error(fit)[1] == pytest.approx(error(fitted(data.results))[1], rel=0.05)
 
 
 def test_a_middle_level_is_passed_over_only_if_it_is_much_worse():
@@ -89,18 +151,19 @@ def test_a_middle_level_is_passed_over_only_if_it_is_much_worse():
     def middle(x):
         return np.c_[0.9 * truth(x) + 0.1 * np.sin(9 * x[:, 1]), np.sin(40 * x @ [1, 2, 3])]
 
-    hierarchy = stacked((60, cheapest), (20, middle), (6, lambda x: np.c_[truth(x), truth(x)]))
-    assert hierarchy.links[2, 1].odds[0] < hierarchy.links[2, 0].odds[0]
-    assert [route[-2].level for route in hierarchy.routes[2]] == [1, 0]
+    data = observed((60, cheapest), (20, middle), (6, lambda x: np.c_[truth(x), truth(x)]))
+    fit, state = Model(ModelSettings(latent_dim=1)).fit(data, {}, key=0)
+    assert state["model.level2.on1.odds"][0] < state["model.level2.on0.odds"][0]
+    assert [levels[-2] for levels in sources(fit)] == [1, 0]
 
 
-def test_a_level_in_other_units_is_still_of_use():
-    hierarchy = stacked((50, lambda x: 1e6 * truth(x) + 273), (8, truth))
-    assert error(hierarchy.at(1)) < error(hierarchy.alone[1]) / 4
+def test_a_level_in_other_units_is_still_of_use(surrogate):
+    data = observed((50, lambda x: 1e6 * truth(x) + 273), (6, truth))
+    assert error(fitted(data, surrogate)) < error(fitted(data.results, surrogate)) / 4
 
 
 def test_gradients_match_finite_differences(three):
-    fit, x = three.at(2), np.random.default_rng(2).uniform(0.1, 0.9, (4, 3))
+    fit, x = three, np.random.default_rng(2).uniform(0.1, 0.9, (4, 3))
     gradients = fit.moments(x, gradients=True).gradients
     for column, step in enumerate(1e-4 * np.eye(3)):
         expected = (np.array(fit.moments(x + step)[:2]) - fit.moments(x - step)[:2]) / 2e-4
@@ -109,13 +172,13 @@ def test_gradients_match_finite_differences(three):
 
 @pytest.mark.parametrize("level", [0, 1, 2])
 def test_the_variance_reduction_is_what_a_pending_design_removes(three, level):
-    fit, x = three.at(2), np.array([[0.95, 0.05, 0.9]])
-    removed = fit.moments(x).variance - fit.condition(x, level).moments(x).variance
+    fit, x = three, np.array([[0.95, 0.05, 0.9]])
+    removed = fit.moments(x).variance - fit.condition(pending(x, level=level)).moments(x).variance
     np.testing.assert_allclose(fit.variance_reduction(x, level), removed, rtol=1e-3, atol=1e-9)
 
 
 def test_joint_draws_have_the_moments(three):
-    fit, rng = three.at(2), np.random.default_rng(3)
+    fit, rng = three, np.random.default_rng(3)
     x = rng.random((3, 3))
     draws, (mean, variance, _) = fit.sample(x, 4000, rng), fit.moments(x)
     assert (np.abs(draws.mean(axis=0) - mean) < 0.1 * np.sqrt(variance)).all()

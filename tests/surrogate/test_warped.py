@@ -7,24 +7,26 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn.gaussian_process import kernels
 
-from pplsbo_ppl.search.modelling import Modeller
-from pplsbo_ppl.search.settings import Settings
-from pplsbo_ppl.search.tuning import Tuning
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.subspace.crossfit import CrossFit
-from pplsbo_ppl.surrogate.base import Data
+from pplsbo_ppl.surrogate.model import Model
 from pplsbo_ppl.surrogate.prediction import Prediction
+from pplsbo_ppl.surrogate.settings import ModelSettings
 from pplsbo_ppl.surrogate.warped import terms
 from pplsbo_ppl.surrogate.warped.accelerator import layout_of
 from pplsbo_ppl.surrogate.warped.fit import WarpedGP, WarpedState
 from pplsbo_ppl.surrogate.warped.kernel import Pair, Points
+from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
 from pplsbo_ppl.surrogate.warped.warps import OutputWarp, warp_inputs
+from tests.rows import pending
 
 LAYOUT = layout_of(3, 2)
 margins = st.floats(1e-3, 1e3).map(np.float64)
 
 
 def fitted(designs, outputs, **tuning):
-    return Modeller(Settings(Tuning(**tuning))).fit(Data.exact(designs, outputs), key=0)[0]
+    model = Model(ModelSettings(tuning=WarpedTuning(**tuning)))
+    return model.fit(Observations.of(designs, outputs), {}, key=0)[0]
 
 
 def beams(count, rng):
@@ -117,15 +119,16 @@ def rough_fit():
     logs = layout.centre + 0.3 * rng.normal(size=(2, len(layout.centre)))
     logs[:, layout.places["latent_inverse_length"]] = 0.5
     logs[:, layout.places["noise"]] = -3
-    data = Data.exact(designs, np.sin(designs @ rng.normal(0, 2, (5, 2))))
+    data = Observations.of(designs, np.sin(designs @ rng.normal(0, 2, (5, 2))))
     fit = WarpedGP(warm=WarpedState(logs, period=1)).held(data, CrossFit.known(basis))
     return fit, rng.random((6, 5))
 
 
 def test_moments_are_the_dense_formulas_and_a_pending_design_only_lowers_the_variance():
     fit, tests = rough_fit()
-    designs, hyper = np.concat([fit.data.designs, tests]), layout_of(5, 3).hyper(fit.logs[1])
-    targets = fit.warps[1].apply(fit.data.outputs[:, 1])
+    (level,) = fit.levels
+    designs, hyper = np.concat([level.designs, tests]), layout_of(5, 3).hyper(level.logs[1])
+    targets = level.targets[:, 1]
 
     def dense(basis):
         prior = terms.Kernel(hyper, pair_of(designs, designs, hyper, basis)).matrix
@@ -134,7 +137,7 @@ def test_moments_are_the_dense_formulas_and_a_pending_design_only_lowers_the_var
         explained = prior[:, :17] @ np.linalg.solve(noisy[:17, :17], prior[:17])
         return mean, np.diag(prior - explained)[15:]
 
-    mean, variance, _ = fit.condition(tests[:2]).moments(tests)
+    mean, variance, _ = fit.condition(pending(tests[:2])).moments(tests)
     np.testing.assert_allclose([mean[:, 1], variance[:, 1]], dense(fit.subspace.basis), rtol=1e-6)
     assert np.abs(mean[:, 1] - dense(np.eye(5, 3))[0]).max() > 0.05
 

@@ -12,8 +12,8 @@ from numpyro.infer.autoguide import AutoDelta
 from numpyro.infer.util import log_density
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.subspace.crossfit import CrossFit
-from pplsbo_ppl.surrogate.base import Data
 from pplsbo_ppl.surrogate.prediction import Prediction
 from pplsbo_ppl.surrogate.warped.accelerator import (
     Column,
@@ -23,7 +23,7 @@ from pplsbo_ppl.surrogate.warped.accelerator import (
     maximise,
 )
 from pplsbo_ppl.surrogate.warped.fit import WarpedGP
-from pplsbo_ppl.surrogate.warped.model import HeldSubspace, Presumed
+from pplsbo_ppl.surrogate.warped.model import HeldSubspace, PriorOptions
 from pplsbo_ppl.surrogate.warped.terms import additive_grams
 
 LAYOUT, SUBSPACE = layout_of(4, 2), CrossFit.known(np.eye(4, 2))
@@ -45,7 +45,7 @@ def sites(logs):
 
 def test_the_hand_derived_density_and_gradient_are_the_models():
     column, _ = example(0)
-    model = HeldSubspace(column.designs, SUBSPACE, column.period, Presumed())
+    model = HeldSubspace(column.designs, SUBSPACE, column.period, PriorOptions())
 
     @jax.jit
     @jax.value_and_grad
@@ -74,9 +74,11 @@ def test_numpyros_own_map_predicts_as_the_accelerator_does():
     rng = np.random.default_rng(0)
     designs, tests = rng.random((24, 4)), rng.random((12, 4))
     outputs = 40 + 9 * np.exp(designs[:, 0]) * np.sin(2 * designs[:, 1]) + designs[:, 2]
-    fit = WarpedGP().fit(Data.exact(designs, outputs[:, None]), SUBSPACE)
-    model = HeldSubspace(designs, SUBSPACE, fit.period, Presumed())
-    start = fit.logs[0] + 0.4 * rng.normal(size=len(LAYOUT.centre))  # there are several modes
+    fit = WarpedGP().fit(Observations.of(designs, outputs[:, None]), SUBSPACE)
+    model = HeldSubspace(designs, SUBSPACE, fit.period, PriorOptions())
+    start = fit.levels[0].logs[0] + 0.4 * rng.normal(
+        size=len(LAYOUT.centre)
+    )  # there are several modes
     with jax.enable_x64(True):
         guide = AutoDelta(model, init_loc_fn=init_to_value(values=sites(start)))
         svi = SVI(model, guide, numpyro.optim.Adam(0.05), Trace_ELBO())

@@ -5,13 +5,9 @@ import pytest
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.problem.relaxation import Relaxation
-from pplsbo_ppl.search.abridging import MOST_TERMS, binding, cubature
-from pplsbo_ppl.search.formulas import Formulas, Propagation
-from pplsbo_ppl.search.modelling import Modeller, training_data
-from pplsbo_ppl.search.objective import Forecast
-from pplsbo_ppl.search.plus.scouting import is_scouting, near_misses, restored
-from pplsbo_ppl.search.screening import carried, screened, shortened
-from pplsbo_ppl.search.tuning import Tuning
+from pplsbo_ppl.quantities.approximation import MOST_TERMS, binding, cubature
+from pplsbo_ppl.quantities.formulas import Formulas, Propagation
+from pplsbo_ppl.quantities.screening import screened, shortened
 from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.prediction import Standardisation
 
@@ -26,11 +22,11 @@ def field(x):
     )
 
 
-def history_of(objective, constraints=()):
+def observed(objective, constraints=()):
     problem = pb.Problem({"x": pb.Real(1, 2, size=2)}, objective, constraints)
     study = pb.Study(problem, seed=0, init=pb.LatinHypercube(12))
     study.optimize(lambda params: {"s": field(params["x"])}, 12)
-    return study._for_models().history
+    return study._for_models().data
 
 
 def test_limits_far_away_are_dropped_and_each_hot_spot_keeps_a_place():
@@ -54,19 +50,13 @@ def test_a_cubature_holds_at_designs_that_it_has_not_seen():
     "statement", [("-sum(x)", ["s <= 1.7"]), ("-sum(x)", ["max(s) <= 1.7"]), ("norm(s - 1)",)]
 )
 def test_few_outputs_are_modelled_and_the_trials_stay_as_they_were_judged(statement, narrow):
-    whole = history_of(*statement)
+    whole = observed(*statement)
     seen = narrow(whole)
     assert len(seen.goals.outputs) <= 50
     assert np.array_equal([seen.feasible, seen.objective], [whole.feasible, whole.objective])
     goals = seen.goals
     formulas = Formulas(goals.quantities, goals.outputs, Relaxation(whole.problem.region))
     assert formulas.at(seen.designs, seen.outputs) == pytest.approx(seen.values, 0.02)
-
-
-def test_an_output_that_is_new_to_the_models_starts_from_the_one_most_like_it():
-    state = {"screening.modelled": np.array([150, 450]), "model.warped.logs": np.eye(2)}
-    found = carried(state, history_of("max(s)"), np.array([440, 150, 160]))
-    assert found["model.warped.logs"].argmax(axis=1).tolist() == [1, 0, 0]
 
 
 def propagated(text, designs):
@@ -88,13 +78,3 @@ def test_the_gradients_of_a_formula_agree_with_finite_differences():
     *moments, gradients = propagated("a ** 2 / b * exp(x * y)", designs)
     for values, slopes in zip(moments, gradients, strict=True):
         assert slopes[0, 0] == pytest.approx((values[1:, 0] - values[0]) / 1e-5, 1e-3)
-
-
-def test_a_near_miss_is_brought_back_inside_its_limits():
-    history = screened(history_of("-sum(x)", ["s <= 1.7"]))
-    assert is_scouting(history, Tuning(rows_per_variable=7))
-    assert not is_scouting(history, Tuning())
-    assert not history.feasible[near_misses(history)].any()
-    forecast = Forecast(Modeller().fit(training_data(history), key=0)[0], history)
-    (design,) = restored(forecast, Tuning(bold_radius=0.3))
-    assert 1.65 < field(1 + design).max() <= 1.7

@@ -3,7 +3,7 @@
 import numpy as np
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.search.optimize.sqp import solve
+from pplsbo_ppl.quantities.sqp import solve
 
 CUBE = np.array([[0.0] * 3, [1.0] * 3])
 
