@@ -192,19 +192,19 @@ class Observations:
             if context != self.target:
                 most = min(most, _MOST_CHEAPER_ROWS // max(self.target, 1))
             own = self.contexts == context
-            complete, partial, failed, _ = (
-                np.flatnonzero(own & (self.status == s)) for s in Status
-            )
+            complete = np.flatnonzero(own & (self.status == Status.COMPLETE))
+            partial = np.flatnonzero(own & (self.status == Status.PARTIAL))
+            failed = np.flatnonzero(own & (self.status == Status.FAILED))
             kept[failed[: -(most // 3)]] = False
             kept[partial[: -max(most - len(complete), most // 3)]] = False
             if len(complete) > most:
-                kept[complete[self.take(complete)._by_priority()[most:]]] = False
+                kept[complete[self.take(complete)._by_priority(most)[most:]]] = False
         return self if kept.all() else self.take(kept)
 
-    def _by_priority(self) -> np.ndarray:
-        """Order complete rows for thinning: the best one's neighbours or else the front, the
-        latest, and then the rest in an order that changes little from one proposal to the next."""
-        order, most = self.ids * _GOLDEN % 1, most_rows(self.outputs.shape[1])
+    def _by_priority(self, most: int) -> np.ndarray:
+        """Order complete rows, of which `most` are to be kept. The best one's neighbours or else
+        the front come first, with the latest. The order of the rest changes little as rows come."""
+        order = self.ids * _GOLDEN % 1
         if self.goals.count > 1:
             order[self.front[:: 1 + len(self.front) // (most // 2)]] -= 1
         else:

@@ -43,9 +43,8 @@ class Interpolated:
         return Moments(warped(self._own, found.mean) @ self._weights, sd**2 + self._misfit)
 
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-        drawn = warped(
-            self._own, unwarped(self._posterior.warps, self._posterior.sample(designs, draws, rng))
-        )
+        in_units = unwarped(self._posterior.warps, self._posterior.sample(designs, draws, rng))
+        drawn = warped(self._own, in_units)
         drawn = (np.concat(drawn) @ self._weights).reshape(draws, len(designs), -1)
         return drawn + np.sqrt(self._misfit) * rng.normal(size=drawn.shape)
 

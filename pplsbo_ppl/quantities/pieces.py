@@ -6,7 +6,7 @@ q: designs    d: columns of the cube    m: outputs    p: pieces
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -31,6 +31,10 @@ class Piece(NamedTuple):
     source: int = -1  # the place among the goals' quantities of what it belongs to, if any
     owner: str = ""  # the objective or the constraint, as the user wrote it
     entry: str = ""  # the quantity that it limits
+
+    def holds_at(self, value: float) -> bool:
+        """Tell whether it is a limit that this value of its expression keeps."""
+        return self.limit is not None and self.sign * (value - self.limit) <= 0
 
 
 class Pieces:
@@ -98,18 +102,17 @@ class Pieces:
         is_constant = np.ptp(observed, axis=0) <= 1e-13 * np.abs(observed[0])
         kept, scales = [], []
         for place, piece in enumerate(found):
-            has_held = (
-                piece.limit is not None and piece.sign * (observed[0, place] - piece.limit) <= 0
-            )
-            if not (is_constant[place] and has_held and outputs & {*piece.expression.names}):
-                kept.append(piece)
-                scales.append(Standardisation(piece.limit or 0.0, spreads[place]))
+            is_modelled = not outputs.isdisjoint(piece.expression.names)
+            if is_modelled and is_constant[place] and piece.holds_at(observed[0, place]):
+                continue  # there is no reason to expect that it will ever bind
+            kept.append(piece)
+            scales.append(Standardisation(piece.limit or 0.0, spreads[place]))
         return cls(quantities, kept, scales, firm_edge=True)
 
     @property
     def sizes(self) -> np.ndarray:
         """(p,) the user's units in one unit of each piece, if they are `as_written`."""
-        spreads = [scale.spread for scale in self.scales]  # type: ignore[attr-defined]
+        spreads = [cast(Standardisation, scale).spread for scale in self.scales]
         return np.r_[spreads, np.ones(len(self) - len(spreads))]
 
     def __len__(self) -> int:

@@ -107,10 +107,9 @@ class Programme:
             values, slopes = pieces(point[:-1])
             own = 1.0 * is_objective[rows]
             weights = self.augmentation * own / own.sum()
-            objective, by_point = point[-1] + weights @ values, np.r_[weights @ slopes, 1]
-            return np.r_[objective, values - own * point[-1]], np.vstack(
-                [by_point, np.c_[slopes, -own]]
-            )
+            level = point[-1]
+            gradients = np.vstack([np.r_[weights @ slopes, 1], np.c_[slopes, -own]])
+            return np.r_[level + weights @ values, values - own * level], gradients
 
         multipliers = np.zeros(len(is_objective))
         if aim:
@@ -172,12 +171,9 @@ class Programme:
             if not isinstance(variable, Categorical) and box[1, column] > box[0, column]:
                 neighbours = region.steps(start, name)[:, column]
                 grain[column] = np.abs(neighbours - start[column]).min()
-                wanted = (
-                    *box[:, column],
-                    start[column] - grain[column],
-                    start[column] + grain[column],
-                )
-                reach[:, column] = np.clip([min(wanted), max(wanted)], 0, 1)
+                low = min(box[0, column], start[column] - grain[column])
+                high = max(box[1, column], start[column] + grain[column])
+                reach[:, column] = np.clip([low, high], 0, 1)
         if not grain.any():
             return [start]
         relaxed = self.solve(start, reach, back_off).design

@@ -26,12 +26,13 @@ from pplsbo_ppl.surrogate.warped.discrepancy import (
     log_jacobian,
     shared_warp,
 )
-from pplsbo_ppl.surrogate.warped.model import PriorOptions
+from pplsbo_ppl.surrogate.warped.fit import prior_options
 from pplsbo_ppl.surrogate.warped.posterior import GaussianProcess, Level
 from pplsbo_ppl.surrogate.warped.terms import additive_grams
 from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
 from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span, tie_shares
 
+_ALONE = -1  # in place of a parent's context, for an output that follows none
 _LEAST_ROWS = 4  # a level by itself sets its scale by its rows, so fewer than these flatter it
 _FAVOUR = 1.0  # the log prior odds for following a level
 _HOPELESS = -3.0  # log odds
@@ -80,7 +81,8 @@ class Corrected:
     def warps(self) -> Sequence[OutputWarp]:
         if self.process.levels:
             return self.process.warps
-        span = Span.of(values := self.base.warp.undo(self.base.targets[self.base.real]))
+        values = self.base.warp.undo(self.base.targets[self.base.real])
+        span = Span.of(values)
         return [OutputWarp.of(span.apply(values), _STRAIGHT, _STRAIGHT, span)]
 
     @property
@@ -98,10 +100,10 @@ class Corrected:
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         base = self.base.moments(designs, gradients).scaled(self.loading)
         own = self.process.moments(designs, gradients)
-        share = own.variance / (own.variance + base.variance)
-        moments = Moments(base.mean + own.mean, own.variance + share * base.variance)
+        moments = Moments(base.mean + own.mean, _combined(own.variance, base.variance))
         if base.gradients is None or own.gradients is None:
             return moments
+        share = own.variance / (own.variance + base.variance)
         by_variance = (1 + (1 - share) ** 2)[..., None] * own.gradients[1]
         by_variance += share[..., None] ** 2 * base.gradients[1]
         by_mean = base.gradients[0] + own.gradients[0]
@@ -124,10 +126,11 @@ class Corrected:
         return replace(self, base=base, process=process)
 
     def variance_reduction(self, designs: np.ndarray, context: int) -> np.ndarray:
-        own, whole = self.process.moments(designs).variance, self.moments(designs).variance
-        if context == self.base.context:
-            return whole - own
-        return self.process.variance_reduction(designs, context) * whole / own
+        own = self.process.moments(designs).variance
+        base = self.loading**2 * self.base.moments(designs).variance
+        own_after = own - self.process.variance_reduction(designs, context)
+        base_after = base - self.loading**2 * self.base.variance_reduction(designs, context)
+        return _combined(own, base) - _combined(own_after.clip(0), base_after)
 
     def leave_one_out(self) -> Moments:
         mean, variance, _ = self.process.leave_one_out()
@@ -143,6 +146,11 @@ class Corrected:
 
     def _offset(self, designs: np.ndarray) -> np.ndarray:
         return self.loading * self.base.moments(designs).mean
+
+
+def _combined(own: np.ndarray, base: np.ndarray) -> np.ndarray:
+    """Return the variance of a `Corrected`, from those of its process and of its base."""
+    return own + base * own / (own + base + 1e-300)
 
 
 def as_parent(part: Posterior) -> GaussianProcess | Corrected:
@@ -166,7 +174,7 @@ def with_cheaper_levels(
     Return its posterior, and a state for each parent. `iteration` counts a search's proposals.
     """
     count = len(alone.warps)
-    best, followed = np.zeros(count), np.full(count, -1)
+    best, followed = np.zeros(count), np.full(count, _ALONE)
     states, levels = {}, {}
     for context, parent in cheaper.items():
         states[context] = warm.get(context, DiscrepancyState())
@@ -179,13 +187,13 @@ def with_cheaper_levels(
 
     parts: list[Posterior] = []
     columns = []
-    for context, source in {-1: alone, **cheaper}.items():
+    for context, source in {_ALONE: alone, **cheaper}.items():
         for part, own in zip(source.parts, source.columns, strict=True):
             places = [place for place, output in enumerate(own) if followed[output] == context]
             if not places:
                 continue
             columns.append([own[place] for place in places])
-            if context >= 0:
+            if context != _ALONE:
                 level = _side_by_side([levels[context][output] for output in columns[-1]])
                 part = as_parent(part).take(places).extended(level)
             elif isinstance(part, GaussianProcess):
@@ -202,10 +210,13 @@ def _can_wait(state: DiscrepancyState, rows: int, outputs: int) -> bool:
 
 def _side_by_side(levels: Sequence[Level]) -> Level:
     """Join one level's different outputs."""
-    contexts, designs, targets, warps, priors, *arrays = zip(*levels, strict=True)
-    warps, priors = ([each[0] for each in lists] for lists in (warps, priors))  # type: ignore[assignment]
-    return Level(
-        contexts[0], designs[0], np.hstack(targets), warps, priors, *map(np.concat, arrays)
+    return levels[0]._replace(
+        targets=np.hstack([level.targets for level in levels]),
+        warps=[level.warps[0] for level in levels],
+        priors=[level.priors[0] for level in levels],
+        logs=np.concat([level.logs for level in levels]),
+        amplitude=np.concat([level.amplitude for level in levels]),
+        rho=np.concat([level.rho for level in levels]),
     )
 
 
@@ -230,8 +241,7 @@ class _DiscrepancyFit:
             moments = map(Parent, *part.joint(self.designs))
             for output, warp, at_rows in zip(own, part.warps, moments, strict=True):
                 self.parents[output] = part, warp, at_rows
-        flags = zip(rows.noisy_outputs.tolist(), rows.goals.maximised.tolist(), strict=True)
-        self.priors = [PriorOptions(*pair, tuning.priors) for pair in flags]
+        self.priors = prior_options(rows, tuning)
         self.layouts = [
             discrepancy_layout(*self.parents[output][0].subspace.basis.shape, options)
             for output, options in enumerate(self.priors)

@@ -63,9 +63,10 @@ class Fitted(Joined):
     """The `Posterior` of the dearest level that has results, with those of the cheaper ones."""
 
     def __init__(self, levels: Mapping[int, Joined], own: _LevelState) -> None:
-        self.levels, self.subspace, self.period = levels, own.subspace, own.warped.period
-        super().__init__(levels[max(levels)].parts, levels[max(levels)].columns)
-        self._own = own
+        dearest = levels[max(levels)]
+        super().__init__(dearest.parts, dearest.columns)
+        self.levels, self._own = levels, own
+        self.subspace, self.period = own.subspace, own.warped.period
 
     @property
     def users_outputs(self) -> list[int]:
@@ -108,9 +109,8 @@ class Model:
                 rows, name = data.at(level).informative, f"model.level{level}"
                 if len(rows.results) < 2:
                     continue
-                alone, own = self._alone(
-                    rows, _LevelState.restored(state, name, data.region.dim), key
-                )
+                former = _LevelState.restored(state, name, data.region.dim)
+                alone, own = self._alone(rows, former, key)
                 warm = {at: restore(DiscrepancyState(), f"{name}.on{at}", state) for at in levels}
                 levels[level], warm = with_cheaper_levels(
                     alone, rows, levels, warm, self.settings.tuning, turn
@@ -198,7 +198,7 @@ def _carried(state: _LevelState, places: np.ndarray, rows: Observations) -> Warp
         return WarpedState(state.warped.logs[:0], state.warped.period)
     outputs = rows.outputs[rows.status == Status.COMPLETE]
     likeness = correlations(outputs, outputs[:, staying])
-    likeness[staying, np.arange(len(staying))] = 2
+    likeness[staying, np.arange(len(staying))] = 2  # one that stays keeps its own
     donors = places[staying][likeness.argmax(axis=1)]
     former = (donors[:, None] == state.outputs).argmax(axis=1)
     return state.warped._replace(logs=state.warped.logs[former])

@@ -207,8 +207,6 @@ def test_a_tiny_budget_is_kept_and_goes_to_the_last_level(budget, ratio):
         (lambda: problem_with(step=MESH), "one Fidelity"),
         (lambda: pb.Problem({"b": (0, 1), "m": MESH}, "f", ["b <= (m == 'fine')"]), "Fidelity"),
         (lambda: pb.Study(problem_with(), method="ppls"), "'ppls' cannot use levels"),
-        (lambda: pb.Study(problem_with(), surrogate=pb.gp_model), "your own cannot use levels"),
-        (lambda: pb.Study(problem_with()).to_arviz("surrogate"), "with levels"),
         (lambda: pb.minimize(sum, [(0, 1), MESH]), "no Fidelity"),
     ],
 )

@@ -1,6 +1,6 @@
 """Any two features work together, or are refused by name.
 
-Five studies hold every pair that works. Each imports a table of a problem with a known answer:
+Six studies hold every pair that works. Each imports a table of a problem with a known answer:
 two ties of areas `t` carry loads of 4 and 2, so the lightest has `t = LOADS / LIMIT`.
 """
 
@@ -26,17 +26,15 @@ STUDIES = [
         {"levels"},
         {"surrogate"},
         {"paper"},
+        {"levels", "surrogate"},
         {"objectives", "levels"},
         {"objectives", "surrogate"},
     )
 ]
 REFUSALS = {
     ("levels", "paper"): "'ppls'.*levels",
-    ("levels", "surrogate"): "surrogate.*levels|levels.*surrogate",
-    ("levels", "to_arviz"): "levels",
     ("objectives", "paper"): "'ppls'.*objective",
     ("objectives", "headroom"): "one objective",
-    ("objectives", "prices"): "one objective",
     ("paper", "surrogate"): "surrogate",
 }
 
@@ -87,8 +85,14 @@ def search(study):
 
 
 def prices(study):
-    table = diagnostics(study)["prices"].set_index("constraint")
-    assert table.loc["usage <= 1", "price"] == pytest.approx(LIGHTEST.sum(), rel=0.15)
+    if len(study.problem.objectives) > 1:
+        # With the sag held, so is the product of the areas. Only the first tie is at its limit.
+        first, second = LIGHTEST[0], 1.8
+        found, true = study.diagnostics({"t": [first, second]}), first - second
+    else:
+        found, true = diagnostics(study), LIGHTEST.sum()
+    table = found["prices"].set_index("constraint")
+    assert table.loc["usage <= 1", "price"] == pytest.approx(true, rel=0.15)
 
 
 def headroom(study):
@@ -145,8 +149,8 @@ def check(use, study):
 
 
 def case(pair):
-    """Only a pair that is refused as the study is made needs no fit."""
-    is_quick = pair in REFUSALS and pair[1] not in USES
+    """A pair that is refused as the study is made needs no fit. One other is run every day."""
+    is_quick = (pair in REFUSALS and pair[1] not in USES) or pair == ("levels", "surrogate")
     return pytest.param(pair, id="-".join(pair), marks=() if is_quick else pytest.mark.slow)
 
 

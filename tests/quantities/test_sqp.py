@@ -13,19 +13,19 @@ def in_ball(point):
 
 
 def test_it_ends_where_the_objective_touches_a_curved_limit():
-    found = solve(in_ball, np.array([0.9, 0.1, 0.9]), CUBE, 30)
+    found, _ = solve(in_ball, np.array([0.9, 0.1, 0.9]), CUBE, 30)
     np.testing.assert_allclose(found, 3**-0.5, atol=1e-3)
 
 
 def test_a_column_without_room_stays_where_it_is():
     box = np.array([[0.6, 0, 0], [0.6, 1, 1]])
-    found = solve(in_ball, np.array([0.6, 0.1, 0.2]), box, 30)
+    found, _ = solve(in_ball, np.array([0.6, 0.1, 0.2]), box, 30)
     np.testing.assert_allclose(found, [0.6, 0.32**0.5, 0.32**0.5], atol=1e-3)
 
 
 def test_a_limit_that_cannot_be_kept_is_broken_least():
     box = np.array([[0.8] * 3, [1.0] * 3])
-    np.testing.assert_allclose(solve(in_ball, np.full(3, 0.9), box, 30), 0.8, atol=1e-6)
+    np.testing.assert_allclose(solve(in_ball, np.full(3, 0.9), box, 30)[0], 0.8, atol=1e-6)
 
 
 def test_a_search_reaches_a_corner_where_eight_curved_limits_meet():

@@ -27,7 +27,7 @@ slow = partial(pytest.param, marks=pytest.mark.slow)
 
 def fitted(model, *options, values=VALUES, relaxation=None, **more):
     custom = CustomModel(pb.Surrogate(model, *options, **more), relaxation)
-    return custom.posterior(DESIGNS, values)
+    return custom.fit(DESIGNS, values)
 
 
 linear_fit = cache(partial(fitted, linear))

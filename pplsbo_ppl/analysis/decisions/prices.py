@@ -46,10 +46,8 @@ class Linearised:
         assert gradients is not None
         self.around, self.design, real = around, design, around.region.continuous
         slopes, values = (gradients[0, 0] + corrections)[:, real], mean[0].copy()
-        for objectives in (
-            range(lowered),
-            *([j] for j in range(lowered, around.pieces.quantities.count)),
-        ):
+        held = [[place] for place in range(lowered, around.pieces.quantities.count)]
+        for objectives in [list(range(lowered)), *held]:
             own = np.isin(around.pieces.sources, objectives)
             values[own] -= values[own].max()
         self.near = np.flatnonzero(values + _RADIUS * np.abs(slopes).sum(axis=1) >= 0)

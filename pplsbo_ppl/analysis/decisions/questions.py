@@ -50,14 +50,10 @@ class Questions:
     def around_priced(self) -> Neighbourhood:
         if len(self.snapshot.problem.objectives) == 1:
             return self.around(self._named) if self._named else self.around_best
-        knee = (
-            self.snapshot.front[knee_of(signed_front(self.snapshot))] if not self._named else None
-        )
-        design = self.pieces.region.encode([knee.params if knee else self._named or {}])[0]
+        params = self._named or self.snapshot.front[knee_of(signed_front(self.snapshot))].params
+        design = self.pieces.region.encode([params])[0]
         signs = self.quantities.goals.signs[: self.quantities.count]
-        return self.along_front(
-            design, signs * Neighbourhood(self.pieces, design).objectives(design)
-        )
+        return self.along_front(design, signs * self.around(params).objectives(design))
 
     def around(self, params: Mapping[str, Any]) -> Neighbourhood:
         return Neighbourhood(self.pieces, self.pieces.region.encode([params])[0])

@@ -43,6 +43,12 @@ class WarpedState(NamedTuple):
         return cls(process.levels[0].logs, process.period)
 
 
+def prior_options(rows: Observations, tuning: WarpedTuning) -> list[PriorOptions]:
+    """Return each output's."""
+    flags = zip(rows.noisy_outputs.tolist(), rows.goals.maximised.tolist(), strict=True)
+    return [PriorOptions(noisy, maximised, tuning.priors) for noisy, maximised in flags]
+
+
 def is_off(logs: np.ndarray, layout: Layout) -> bool:
     """Whether the output does without the subspace."""
     return bool((logs[layout.places["latent_inverse_length"]] <= _OFF).any())
@@ -82,7 +88,8 @@ class WarpedGP:
         """Find every output's hyperparameters. The complete rows must come first."""
         designs, outputs = rows.designs, rows.outputs
         grams, scores = additive_grams(designs, designs), subspace.scores(designs)
-        layouts = [layout_of(*subspace.basis.shape, each) for each in self._priors(rows)]
+        priors = prior_options(rows, self.tuning)
+        layouts = [layout_of(*subspace.basis.shape, each) for each in priors]
 
         def column(output: int, period: int) -> Column | None:
             """Return the rows that one output is fitted to, or None if it is constant."""
@@ -122,7 +129,8 @@ class WarpedGP:
                 centres = np.array([layout.centre for layout in layouts])
                 period = period_given(WarpedState(found.logs)) or period_given(WarpedState(centres))
                 found = fitted(warm._replace(period=period)) if period else found._replace(period=0)
-        return replace(replace(self, warm=found).held(rows, subspace), known_grams=grams)
+        process = replace(self, warm=found).held(rows, subspace)
+        return replace(process, known_grams=grams)
 
     def held(self, rows: Observations, subspace: CrossFit) -> GaussianProcess:
         """Condition on the rows, with the hyperparameters as the last fit left them."""
@@ -132,15 +140,17 @@ class WarpedGP:
             span = Span.of(values := column[np.isfinite(column)])
             below, above = (hyper[name][output, 0, 0] for name in MARGINS)
             warps.append(OutputWarp.of(span.apply(values).clip(0, 1), below, above, span))
-        targets, ones = warped(warps, rows.outputs), np.ones(len(warps))
         level = Level(
-            rows.target, rows.designs, targets, warps, self._priors(rows), logs, ones, 0 * ones
+            context=rows.target,
+            designs=rows.designs,
+            targets=warped(warps, rows.outputs),
+            warps=warps,
+            priors=prior_options(rows, self.tuning),
+            logs=logs,
+            amplitude=np.ones(len(warps)),
+            rho=np.zeros(len(warps)),
         )
         return GaussianProcess([level], subspace, period)
-
-    def _priors(self, rows: Observations) -> list[PriorOptions]:
-        flags = zip(rows.noisy_outputs.tolist(), rows.goals.maximised.tolist(), strict=True)
-        return [PriorOptions(*pair, self.tuning.priors) for pair in flags]
 
     def _is_due(self, output: int, rows: int) -> bool:
         if self.iteration is None or rows < self.tuning.settled_rows:

@@ -1,0 +1,106 @@
+"""The design problem on a posterior that is a formula, so that every solution is known."""
+
+import numpy as np
+import pytest
+
+import pplsbo_ppl as pb
+from pplsbo_ppl.quantities.pieces import Pieces
+from pplsbo_ppl.quantities.programme import BackOff, Programme
+from pplsbo_ppl.quantities.quantities import Quantities
+from pplsbo_ppl.surrogate.base import Moments
+from pplsbo_ppl.surrogate.prediction import Standardisation
+
+SQUARE = {"x": (0, 1), "y": (0, 1)}
+BOX, START, SD = np.array([[0.0, 0], [1, 1]]), np.array([0.9, 0.2]), 0.1
+OUTPUTS = {
+    "cost": lambda x, y: x**2 + y**2,
+    "strength": lambda x, y: x + y,
+    "loss": lambda x, y: (1 - x) ** 2 + (1 - y) ** 2,
+}
+
+
+class Stub:
+    """Knows the `OUTPUTS` of the cube's columns, in their own units, to within `SD`."""
+
+    def __init__(self, names):
+        self.names, self.warps = names, [Standardisation(0.0, 1.0) for _ in names]
+
+    def mean(self, designs):
+        return np.column_stack([OUTPUTS[name](*designs.T) for name in self.names])
+
+    def moments(self, designs, gradients=False):
+        mean, slopes = self.mean(designs), None
+        if gradients:
+            rises = [self.mean(designs + h) - self.mean(designs - h) for h in 0.01 * np.eye(2)]
+            by_mean = np.stack(rises, axis=-1) / 0.02
+            slopes = np.array([by_mean, 0 * by_mean])
+        return Moments(mean, np.full(mean.shape, SD**2), slopes)
+
+
+def pieces_of(objective="cost", constraints=("strength >= 1",), variables=SQUARE, kind="of_goals"):
+    problem = pb.Problem(variables, objective, constraints)
+    study, region = pb.Study(problem), problem.region
+    for design in region.sample(8, np.random.default_rng(0)):
+        study.add(region.params(design) | {name: f(*design) for name, f in OUTPUTS.items()})
+    data = study._for_models().data
+    return getattr(Pieces, kind)(Quantities(Stub(data.goals.outputs), data))
+
+
+def test_the_optimum_and_its_multiplier_are_lagranges():
+    found = Programme(pieces_of()).solve(START, BOX, BackOff())
+    assert found.holds
+    assert [*found.design, found.level] == pytest.approx([0.5, 0.5, 0.5], abs=1e-4)
+    assert found.multipliers[1] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["of_goals", "as_written"])
+@pytest.mark.parametrize("deviations", [2.0, -1.0])
+def test_a_back_off_moves_the_limit_by_standard_deviations(deviations, kind):
+    found = Programme(pieces_of(kind=kind)).solve(START, BOX, BackOff(limits=deviations))
+    assert found.design.sum() == pytest.approx(1 + deviations * SD, abs=1e-4)
+
+
+def test_scatter_adds_to_the_variance():
+    back_off = BackOff(limits=1.0, scatter=np.array([0, 0.03]))
+    found = Programme(pieces_of()).solve(START, BOX, back_off)
+    assert found.design.sum() == pytest.approx(1.2, abs=1e-4)
+
+
+def test_a_known_constraint_needs_no_back_off():
+    pieces = pieces_of(constraints=["strength >= 1", "x - y >= 0.4"])
+    found = Programme(pieces).solve(START, BOX, BackOff(limits=2.0))
+    assert found.design == pytest.approx([0.8, 0.4], abs=1e-4)
+
+
+def test_the_box_holds_and_a_limit_out_of_reach_is_broken_least():
+    found = Programme(pieces_of()).solve(START, 0.3 * BOX, BackOff())
+    assert not found.holds
+    assert [*found.design, found.excess] == pytest.approx([0.3, 0.3, 0.4], abs=1e-4)
+
+
+def test_an_aim_goes_as_far_as_the_level_allows():
+    found = Programme(pieces_of()).solve(START, BOX, BackOff(), aim=(np.array([-1.0, 0]), 0.68))
+    assert found.design == pytest.approx([0.8, 0.2], abs=1e-4)
+
+
+@pytest.mark.parametrize("along", [0.25, 0.6])
+def test_two_objectives_meet_the_front_where_their_ray_does(along):
+    """The front lies on the diagonal."""
+    point, ray = 2 * np.array([along, 1 - along]) ** 2, np.array([1.0, 3.0])
+    programme = Programme(pieces_of(["cost", "loss"], []), point + 0.2 * ray, ray)
+    found = programme.solve(START, BOX, BackOff())
+    assert [*found.design, found.level] == pytest.approx([along, along, -0.2], abs=1e-3)
+
+
+def test_an_integer_takes_its_best_value_or_the_next_if_that_is_taken():
+    pieces = pieces_of(
+        variables={"x": pb.Integer(0, 7), "y": (0, 1)}, constraints=["strength >= 1.2"]
+    )
+    values = pieces.region.encode([{"x": x, "y": 0} for x in range(8)])[:, 0]
+    designs = np.c_[values, 1.2 - values]
+    first, second = designs[np.argsort((designs**2).sum(axis=1))[:2]]
+    programme, rng = Programme(pieces), np.random.default_rng(0)
+    found = programme.optimum(START, BOX, BackOff(), rng, rounds=3)
+    assert found.design == pytest.approx(first, abs=1e-4)
+    other = programme.optimum(START, BOX, BackOff(), rng, found.design[None], rounds=3)
+    assert other.design == pytest.approx(second, abs=1e-4)
