@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property, lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,7 +21,7 @@ MOST_MODELS = 200  # of outputs; where there are more, only some get one
 REPLICATE_DISTANCE = 1e-5  # in the unit cube, from a design to the one that repeats it
 _MOST_ROWS = 1000  # that a model is conditioned on
 _MOST_CHEAPER_ROWS = 400  # at all the cheaper levels of fidelity together
-_MOST_COVARIANCES = 30_000_000  # outputs times rows²
+MOST_COVARIANCES = 30_000_000  # outputs times rows²
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly, modulo 1
 _STEEPEST = 30.0  # standard deviations per unit distance; a smooth output stays far below
 _relaxation_of = lru_cache(maxsize=4)(Relaxation)
@@ -33,6 +33,13 @@ class Status(IntEnum):
     PARTIAL = 1  # it succeeded before the problem needed all of today's outputs
     FAILED = 2  # it may still have returned some outputs
     PENDING = 3
+
+
+class Header(NamedTuple):
+    """What the columns of the designs are called."""
+
+    labels: tuple[str, ...]  # (d,) such as "web" or "alloy=6061"
+    owners: tuple[str, ...]  # (d,) the variable that each belongs to
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +62,7 @@ class Observations:
     feasible: np.ndarray  # (n,) whether it is within every limit as well
     target: int = 0
     noisy: bool | np.ndarray | None = None  # the user's word, or (m,) flags that are known
+    table_header: Header | None = None  # for rows from a table, which has no problem to name them
 
     @classmethod
     def of(cls, designs: np.ndarray, outputs: np.ndarray) -> Self:
@@ -73,6 +81,31 @@ class Observations:
             feasible=outputs[:, 1:].max(axis=1, initial=0) <= 0,
         )
 
+    @classmethod
+    def of_table(
+        cls,
+        ids: np.ndarray,
+        designs: np.ndarray,
+        outputs: np.ndarray,
+        header: Header,
+        output_names: Sequence[str],
+    ) -> Self:
+        """Make complete rows in a table's own units, with no bounds and no limits.
+
+        Their `problem` is a placeholder. To fit a model, scale the designs and pass them to `of`.
+        """
+        rows = cls.of(np.zeros((len(ids), 1)), outputs[:, :1])
+        goals = replace(Goals.standard(output_names), upper=np.full(len(output_names), np.inf))
+        return replace(
+            rows,
+            goals=goals,
+            ids=ids,
+            designs=designs,
+            outputs=outputs,
+            values=outputs,
+            table_header=header,
+        )
+
     def __len__(self) -> int:
         return len(self.ids)
 
@@ -88,6 +121,24 @@ class Observations:
     def objective(self) -> np.ndarray:
         """(n,) the first, to be minimised."""
         return self.values[:, 0]
+
+    @cached_property
+    def unsigned_values(self) -> np.ndarray:
+        """(n, r) the quantities in the user's signs."""
+        return self.values * self.goals.signs
+
+    @property
+    def quantity_names(self) -> tuple[str, ...]:
+        """(r,) what the user calls each quantity."""
+        return self.goals.outputs if self.table_header else self.problem.quantity_names
+
+    @cached_property
+    def header(self) -> Header:
+        if self.table_header:
+            return self.table_header
+        columns = self.region.columns
+        owners = (name for name, place in columns.items() for _ in range(place.start, place.stop))
+        return Header(tuple(self.region.labels), tuple(owners))
 
     def take(self, rows: np.ndarray) -> Self:
         """Keep some rows, given as numbers or as a mask."""
@@ -220,7 +271,7 @@ class Observations:
 
 def most_rows(outputs: int) -> int:
     """How many rows the models of so many outputs can afford."""
-    return min(_MOST_ROWS, int((_MOST_COVARIANCES / min(outputs, MOST_MODELS)) ** 0.5))
+    return min(_MOST_ROWS, int((MOST_COVARIANCES / min(outputs, MOST_MODELS)) ** 0.5))
 
 
 def replicates(designs: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pplsbo_ppl.analysis.progress import margins_of, placement
-from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.problem.front import hypervolume_history, on_its_scale
@@ -54,12 +53,12 @@ def hypervolume(snapshot: Snapshot) -> pd.DataFrame:
     return pd.DataFrame({"id": results.ids, "hypervolume": np.maximum.accumulate(volumes)})
 
 
-def along_front(snapshot: Snapshot, sample: Sample) -> pd.DataFrame:
+def along_front(snapshot: Snapshot) -> pd.DataFrame:
     """A row for each design and each variable that moves, or limit that is somewhere active."""
     count, objective = len(signed_front(snapshot)), snapshot.problem.objective
     chosen = np.unique(np.linspace(0, count - 1, _MOST_FOLLOWED).round().astype(int))
     trials, rows = [snapshot.front[row] for row in chosen], []
-    for trial, margins in zip(trials, margins_of(snapshot, sample, trials), strict=True):
+    for trial, margins in zip(trials, margins_of(snapshot, trials), strict=True):
         place = trial.id, trial.outputs[objective]
         for name, value, position, bound in placement(snapshot, trial).itertuples(index=False):
             if name in snapshot.problem.region.columns:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.sample import Sample, written_limits
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.problem.constraints import Constraint
@@ -36,7 +35,7 @@ def featured_trial(snapshot: Snapshot) -> Trial | None:
     return None if least is None else snapshot.trials[least]
 
 
-def convergence(snapshot: Snapshot, sample: Sample) -> pd.DataFrame:
+def convergence(snapshot: Snapshot) -> pd.DataFrame:
     """A row for each finished trial, with the best feasible value up to it."""
     require_one_objective(snapshot)
     trials = [t for t in snapshot.trials if t.state != "pending" and not t.excluded]
@@ -44,35 +43,32 @@ def convergence(snapshot: Snapshot, sample: Sample) -> pd.DataFrame:
     if not trials:
         raise Unavailable("No trial has finished yet.")
     table = pd.DataFrame({"id": [t.id for t in trials], "state": [t.state for t in trials]})
-    table["value"] = table["id"].map(pd.Series(sample.outputs[:, 0], sample.ids))
+    results = snapshot.data.results
+    table["value"] = table["id"].map(pd.Series(results.unsigned_values[:, 0], results.ids))
     table["feasible"] = [trial.feasible for trial in trials]
     sign = snapshot.problem.sign
     table["best"] = sign * (sign * table["value"].where(table["feasible"])).cummin().ffill()
     return table
 
 
-def margins(snapshot: Snapshot, sample: Sample, trial: Trial | None) -> pd.DataFrame:
+def margins(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:
     """How far `trial` is inside each written constraint, tightest first; negative if outside."""
-    if not written_limits(snapshot.problem):
+    if not snapshot.problem.written_limits:
         raise Unavailable("The problem has no written constraints.")
     if trial is None:
         raise Unavailable("No design within the bounds has a result yet.")
-    return pd.DataFrame(margins_of(snapshot, sample, [trial])[0])
+    return pd.DataFrame(margins_of(snapshot, [trial])[0])
 
 
-def margins_of(
-    snapshot: Snapshot, sample: Sample, trials: Sequence[Trial]
-) -> list[list[dict[str, Any]]]:
+def margins_of(snapshot: Snapshot, trials: Sequence[Trial]) -> list[list[dict[str, Any]]]:
     """The rows of `margins` for each trial, from the values that the store judges it by."""
     problem, count = snapshot.problem, len(trials)
-    seen = [*trials, *(snapshot.trials[id] for id in sample.ids[:_MOST_SEEN])]
+    seen = [*trials, *(snapshot.trials[id] for id in snapshot.data.results.ids[:_MOST_SEEN])]
     values = [problem.measure(t.params, t.outputs)[len(problem.objectives) :] for t in seen]
     params = {n: np.array([t.params[n] for t in seen], dtype=object) for n in problem.variables}
     known = [c.value(params) for c in problem.region.known if isinstance(c, Constraint)]
     columns = []
-    for limit, own in zip(
-        written_limits(problem), np.column_stack([values, *known]).T, strict=True
-    ):
+    for limit, own in zip(problem.written_limits, np.column_stack([values, *known]).T, strict=True):
         columns.append([_margin(limit, value, own[count:]) for value in own[:count]])
     return [
         sorted(

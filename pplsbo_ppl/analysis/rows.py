@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.structure.holdout import LEAST_ROWS, group_means, group_within, spanned
 from pplsbo_ppl.errors import Needless
+from pplsbo_ppl.observations import Observations
 
 _SAME = 2e-5  # of each column's range: the search moves a design by half this to repeat it
 _STEEP = 50  # standard deviations of an output, over a column's range
@@ -27,24 +27,24 @@ def number_replicates(designs: np.ndarray) -> np.ndarray:
     return group_within(distinct, _SAME)[numbers.ravel()]
 
 
-def measure_noise(sample: Sample) -> pd.DataFrame:
+def measure_noise(data: Observations) -> pd.DataFrame:
     """Each output's pooled standard deviation among replicates, with its 90% interval."""
-    numbers = number_replicates(sample.designs) if len(sample.ids) else np.zeros(0, int)
+    numbers = number_replicates(data.designs) if len(data) else np.zeros(0, int)
     counts = np.bincount(numbers)
     freedom = len(numbers) - len(counts)
     if not freedom:
         raise Needless("No design has been run twice.")
-    size = np.abs(sample.outputs).max(axis=0).clip(1e-300)
-    outputs = sample.outputs / size
+    size = np.abs(data.unsigned_values).max(axis=0).clip(1e-300)
+    outputs = data.unsigned_values / size
     variance = ((outputs - group_means(outputs, numbers)[numbers]) ** 2).sum(axis=0) / freedom
     variance[variance < 1e-28] = 0  # the rounding of the means
-    if len(np.unique(sample.designs, axis=0)) > len(counts):  # or what their small moves explain
+    if len(np.unique(data.designs, axis=0)) > len(counts):  # or what their small moves explain
         variance[variance < (_STEEP * _SAME) ** 2 * outputs.var(axis=0)] = 0
     sd = size * np.sqrt(variance)
     low, high = np.sqrt(freedom / special.chdtri(freedom, [0.05, 0.95]))
     return pd.DataFrame(
         {
-            "output": sample.output_names,
+            "output": data.quantity_names,
             "sd": sd,
             "low": low * sd,
             "high": high * sd,
@@ -54,10 +54,10 @@ def measure_noise(sample: Sample) -> pd.DataFrame:
     )
 
 
-def find_outliers(sample: Sample) -> pd.DataFrame:
+def find_outliers(data: Observations) -> pd.DataFrame:
     """A row for each value that lies far from those of all but a few other rows."""
-    values = np.hstack([sample.designs, sample.outputs])
-    names = np.array([*sample.columns, *sample.output_names], dtype=object)
+    values = np.hstack([data.designs, data.unsigned_values])
+    names = np.array([*data.header.labels, *data.quantity_names], dtype=object)
     far, small = np.zeros((2, *values.shape), dtype=bool)
     for column in range(values.shape[1] if len(values) >= LEAST_ROWS else 0):
         far[:, column], small[:, column], by_itself = _far_values(values[:, column])
@@ -70,7 +70,7 @@ def find_outliers(sample: Sample) -> pd.DataFrame:
     others = np.where(far, np.nan, values)
     return pd.DataFrame(
         {
-            "id": sample.ids[rows],
+            "id": data.ids[rows],
             "column": names[columns],
             "value": values[rows, columns],
             "low": np.nanmin(others, axis=0)[columns],

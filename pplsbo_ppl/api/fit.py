@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from pplsbo_ppl.analysis.inference_data.ppls import (
-    Observed,
     latent_names,
     log_jacobian,
     ppls_to_arviz,
@@ -26,6 +25,7 @@ from pplsbo_ppl.api.columns import (
 from pplsbo_ppl.api.options import refuse_unknown
 from pplsbo_ppl.api.proposer import MODELS
 from pplsbo_ppl.errors import counted
+from pplsbo_ppl.observations import Header, Observations
 from pplsbo_ppl.problem.checks import true_or_false, whole_number
 from pplsbo_ppl.report.wording import listed, plain
 from pplsbo_ppl.subspace.dimension import DimensionScores, choose_latent_dim, read_latent_dim
@@ -68,7 +68,8 @@ def fit_ppls(
     rows = shared_rows(designs, outputs)
     if has_labels(S) and has_labels(Y):
         check_same_order(designs, outputs)
-    observed = Observed(designs.values, outputs.values, rows, designs.names, outputs.names)
+    header = Header(labels=designs.names, owners=designs.names)
+    observed = Observations.of_table(rows, designs.values, outputs.values, header, outputs.names)
     latent_dim = read_latent_dim(latent_dim, len(designs.names))
     settings = _with_m_step(read_inference(inference), m_step)
     options: dict[str, Any] = {
@@ -109,7 +110,7 @@ class PPLSFit:
     def __init__(
         self,
         subspace: Subspace,
-        observed: Observed,
+        observed: Observations,
         options: dict[str, Any],
         scores: DimensionScores | None,
     ) -> None:
@@ -119,8 +120,8 @@ class PPLSFit:
         self.W, self.Q, self.noise_s, self.noise_y, self.scale_s, self.scale_y = copies
         self.latent_mean, self.latent_cov = subspace.latent_mean, subspace.latent_cov
         self.latent_dim: int = self.W.shape[1]
-        self.variables, self.outputs = observed.variable_names, observed.output_names
-        self.log_likelihood = subspace.log_likelihood + len(observed.rows) * log_jacobian(subspace)
+        self.variables, self.outputs = observed.header.labels, observed.goals.outputs
+        self.log_likelihood = subspace.log_likelihood + len(observed) * log_jacobian(subspace)
         self.converged = subspace.converged
         self.elbo = subspace.statistics.get("elbo")
 
@@ -213,11 +214,11 @@ def _with_m_step(inference: Inference, m_step: str | None) -> Inference:
     return inference
 
 
-def _check_ranges(observed: Observed) -> None:
+def _check_ranges(observed: Observations) -> None:
     halves = np.ptp(np.hstack([observed.designs, observed.outputs]) / 2, axis=0)
     extreme = (halves > _WIDEST) | ((halves > 0) & (halves < 1 / _WIDEST))
     if extreme.any():
-        names = np.array(observed.variable_names + observed.output_names)[extreme]
+        names = np.array(observed.header.labels + observed.goals.outputs)[extreme]
         raise ValueError(
             f"The range of {listed(names)} is too large or too small to square. Change the "
             "units, or use standardize=True."

@@ -130,6 +130,11 @@ class Problem:
         return [entry for constraint in written for entry in constraint.entries()]
 
     @property
+    def written_limits(self) -> list[Constraint]:
+        """Every constraint that is not a function, with the modelled ones first."""
+        return [*self.modelled, *self.known_limits]
+
+    @property
     def maximize(self) -> bool:
         return self.sign < 0
 
@@ -157,6 +162,12 @@ class Problem:
     def quantities(self) -> tuple[Expression, ...]:
         """The objectives, and then what each of `modelled` holds within `lower` and `upper`."""
         return self._stated.quantities
+
+    @property
+    def quantity_names(self) -> tuple[str, ...]:
+        """The objectives as they were written, and then each other limited quantity once."""
+        limited = [*dict.fromkeys(self.quantities)][len(self.objectives) :]
+        return *(each.name for each in self.objectives), *(each.label for each in limited)
 
     @property
     def lower(self) -> np.ndarray:

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.errors import counted, suggest
+from pplsbo_ppl.observations import Header, Observations
 from pplsbo_ppl.problem.declaration import RESERVED
 from pplsbo_ppl.report.collecting import diagnose_table
 from pplsbo_ppl.report.diagnostics import Diagnostics
@@ -85,11 +85,11 @@ def analyse(
     if not variables:
         raise ValueError("No column is left to be an input. Name the inputs.")
 
-    sample = _sample(table, variables, results, numeric)
-    usable = np.isfinite(sample.designs).all(axis=1) & np.isfinite(sample.outputs).all(axis=1)
+    data = _observations(table, variables, results, numeric)
+    usable = np.isfinite(data.designs).all(axis=1) & np.isfinite(data.outputs).all(axis=1)
     if not usable.all():
-        values = np.hstack([sample.designs, sample.outputs])
-        gaps = pd.Series((~np.isfinite(values)).sum(axis=0), [*sample.owners, *results])
+        values = np.hstack([data.designs, data.outputs])
+        gaps = pd.Series((~np.isfinite(values)).sum(axis=0), [*data.header.owners, *results])
         worst = f"most often {gaps.idxmax()!r}"
         if not usable.any():
             raise ValueError(f"Every row lacks a value, {worst}. Leave that column out.")
@@ -98,7 +98,7 @@ def analyse(
         f"{counted(usable.sum(), 'row')}; {counted(len(variables), 'input')}: "
         f"{listed(variables)}; {counted(len(results), 'output')}: {listed(results)}."
     )
-    return Analysis(title, summary, tuple(notes), diagnose_table(sample.take(usable), seed))
+    return Analysis(title, summary, tuple(notes), diagnose_table(data.take(usable), seed))
 
 
 def _matching(patterns: Sequence[str], columns: list[str]) -> list[str]:
@@ -128,9 +128,9 @@ def _not_numbers(name: str, column: pd.Series) -> str:
     return f"The column {name!r} holds text{example}. If that marks a failed run, give it as such."
 
 
-def _sample(
+def _observations(
     table: pd.DataFrame, variables: list[str], results: list[str], numeric: list[str]
-) -> Sample:
+) -> Observations:
     """A text input takes a column for each of its values."""
     columns: dict[tuple[str, str], pd.Series] = {}
     for name in variables:
@@ -143,17 +143,13 @@ def _sample(
             for choice in column.dropna().unique():
                 chosen = (column == choice).astype(float).where(column.notna())
                 columns[name, f"{name}={choice}"] = chosen
-    unlimited = np.full(len(results), np.inf)
-    return Sample(
+    owners, labels = zip(*columns, strict=True) if columns else ((), ())
+    return Observations.of_table(
         ids=np.arange(1, len(table) + 1),
         designs=pd.DataFrame(columns, table.index).to_numpy(dtype=float, na_value=np.nan),
         outputs=table[results].to_numpy(dtype=float, na_value=np.nan),
-        columns=tuple(label for _, label in columns),
-        owners=tuple(owner for owner, _ in columns),
-        output_names=tuple(results),
-        lower=-unlimited,
-        upper=unlimited,
-        feasible=np.ones(len(table), dtype=bool),
+        header=Header(labels, owners),
+        output_names=results,
     )
 
 

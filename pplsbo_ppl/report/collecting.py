@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from pplsbo_ppl.analysis import front, progress
-from pplsbo_ppl.analysis.calibration import check_surrogate
 from pplsbo_ppl.analysis.decisions.freedom import find_curves, find_freedom
 from pplsbo_ppl.analysis.decisions.headroom import find_headroom
 from pplsbo_ppl.analysis.decisions.prices import find_prices
@@ -18,11 +17,12 @@ from pplsbo_ppl.analysis.decisions.questions import Questions
 from pplsbo_ppl.analysis.decisions.trade_offs import find_trade_offs
 from pplsbo_ppl.analysis.levels import compare_levels, spending
 from pplsbo_ppl.analysis.rows import find_outliers, measure_noise
-from pplsbo_ppl.analysis.sample import Sample, sample_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.tables import Structure, find_structure
+from pplsbo_ppl.analysis.validation import check_surrogate
 from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.numerics.threads import one_thread
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.report.diagnostics import Diagnostics
 from pplsbo_ppl.report.units import units_of
 from pplsbo_ppl.report.verdicts import decisions, models, search
@@ -39,13 +39,13 @@ def diagnose(questions: Questions) -> Diagnostics:
     if snapshot.problem.levels:
         parts.add_levels(snapshot)
     parts.add_noise()
-    modelled = parts.sample.take(np.isin(parts.sample.ids, snapshot.data.thinned().ids))
+    modelled = parts.data.take(np.isin(parts.data.ids, snapshot.data.thinned().ids))
     parts.add_structure(modelled, snapshot.seed, lambda: questions.quantities)
     if snapshot.best is not None and "placement" in parts.tables:
         parts.verdicts += search.on_bounds(parts.tables["placement"], parts.structure)
     if (check := parts.attempt(SURROGATE_TABLES, check_surrogate, snapshot)) is not None:
         parts.verdicts += models.on_surrogate(check.calibration)
-    with one_thread(len(modelled.ids)):
+    with one_thread(len(modelled)):
         parts.add_decisions(questions)
     parts.add_progress(snapshot)
     return parts.finish()
@@ -58,20 +58,20 @@ def diagnose_search(snapshot: Snapshot) -> Diagnostics:
     return parts.finish()
 
 
-def diagnose_table(sample: Sample, seed: int) -> Diagnostics:
+def diagnose_table(data: Observations, seed: int) -> Diagnostics:
     """The part that needs no study: the subspace."""
-    parts = _Collector(sample)
+    parts = _Collector(data)
     parts.drop_outliers()
     parts.add_noise()
-    parts.add_structure(parts.sample, seed)
+    parts.add_structure(parts.data, seed)
     return parts.finish()
 
 
 class _Collector:
     """Gathers the parts, so that one that cannot be computed does not cost the others."""
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
+    def __init__(self, data: Observations) -> None:
+        self.data = data
         self.trial: Trial | None = None
         self.structure: Structure | None = None
         self.tables: dict[str, pd.DataFrame] = {}
@@ -101,23 +101,21 @@ class _Collector:
 
     @classmethod
     def of_search(cls, snapshot: Snapshot) -> "_Collector":
-        parts = cls(sample := sample_of(snapshot))
+        parts = cls(snapshot.data.results)
         parts.units = units_of(snapshot.problem)
         if snapshot.front:
             parts.trial = snapshot.front[front.knee_of(front.signed_front(snapshot))]
         trial = parts.trial = parts.trial or progress.featured_trial(snapshot)
-        parts.attempt(["convergence"], progress.convergence, snapshot, sample)
+        parts.attempt(["convergence"], progress.convergence, snapshot)
         parts.attempt(["placement"], progress.placement, snapshot, trial)
-        margins = parts.attempt(["margins"], progress.margins, snapshot, sample, trial)
-        parts.verdicts += [*search.on_trials(snapshot, sample), *search.on_noise(snapshot)]
-        parts.verdicts += decisions.on_baseline(snapshot, sample)
+        margins = parts.attempt(["margins"], progress.margins, snapshot, trial)
+        parts.verdicts += [*search.on_trials(snapshot), *search.on_noise(snapshot)]
+        parts.verdicts += decisions.on_baseline(snapshot)
         if snapshot.best is not None and margins is not None:
             parts.verdicts += search.on_margins(margins)
         parts.attempt(["front"], front.front, snapshot)
         parts.attempt(["hypervolume"], front.hypervolume, snapshot)
-        if (
-            along := parts.attempt(["along_front"], front.along_front, snapshot, sample)
-        ) is not None:
+        if (along := parts.attempt(["along_front"], front.along_front, snapshot)) is not None:
             parts.verdicts += decisions.on_along_front(along)
         return parts
 
@@ -165,23 +163,21 @@ class _Collector:
             self.verdicts += on_levels(found.levels, found.agreement)
 
     def drop_outliers(self) -> None:
-        if (outliers := self.attempt(["outliers"], find_outliers, self.sample)) is not None:
+        if (outliers := self.attempt(["outliers"], find_outliers, self.data)) is not None:
             self.verdicts += models.on_outliers(outliers)
-            self.sample = self.sample.take(~np.isin(self.sample.ids, outliers["id"]))
+            self.data = self.data.take(~np.isin(self.data.ids, outliers["id"]))
 
     def add_noise(self) -> None:
-        if (noise := self.attempt(["noise"], measure_noise, self.sample)) is not None:
+        if (noise := self.attempt(["noise"], measure_noise, self.data)) is not None:
             self.verdicts += models.on_replicates(noise)
 
     def add_structure(
-        self, sample: Sample, seed: int, emulate: Callable[[], Any] | None = None
+        self, data: Observations, seed: int, emulate: Callable[[], Any] | None = None
     ) -> None:
         faults = len(self.verdicts)
-        self.structure = found = self.attempt(
-            SUBSPACE_TABLES, find_structure, sample, seed, emulate
-        )
+        self.structure = found = self.attempt(SUBSPACE_TABLES, find_structure, data, seed, emulate)
         if len(self.verdicts) == faults:
-            self.verdicts += models.on_rows(self.sample, found)
+            self.verdicts += models.on_rows(self.data, found)
         if found is not None:
             self.verdicts += models.on_structure(found, self.tables.get("noise"))
             self.verdicts += models.on_importance(found)
@@ -194,7 +190,7 @@ class _Collector:
             latent_dim,
             self.tables,
             self.missing,
-            self.sample,
+            self.data,
             self.trial,
             self.needless,
             self.units,

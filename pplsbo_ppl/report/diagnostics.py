@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.errors import Unavailable, suggest
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.report.markup import render
 from pplsbo_ppl.report.wording import Verdict
 from pplsbo_ppl.store.trial import Trial
@@ -26,7 +26,7 @@ class Diagnostics:
     latent_dim: int  # how many directions predict the outputs; 0 when none was found
     tables: Mapping[str, pd.DataFrame]
     missing: Mapping[str, str]  # why each of the other tables could not be computed
-    _sample: Sample
+    _data: Observations
     _trial: Trial | None  # the best or the front's knee, or else the nearest to feasible
     _needless: Mapping[str, str]  # why each of the tables that have nothing to say is absent
     _units: Mapping[str, str]
@@ -46,32 +46,32 @@ class Diagnostics:
         """A new figure. Of many outputs six are drawn, unless `outputs` names them."""
         from pplsbo_ppl.report.plots import catalogue, style  # loads Matplotlib
 
-        table, sample = self["scores" if name == "trend" else name], self._sample
+        table, data = self["scores" if name == "trend" else name], self._data
         known = self._ranked(table.get("output", []))
         chosen = [outputs] if isinstance(outputs, str) else list(outputs or ())
         for output in chosen if known else ():
             if output not in known:
                 raise ValueError(f"{name!r} has no output {output!r}. {suggest(output, known)}")
-        limits = zip(sample.lower, sample.upper, strict=True)
+        limits = zip(*data.goals.unsigned_limits, strict=True)
         scene = style.Scene(
             tables=self.tables,
             outputs=chosen or known[: style.MOST_OUTPUTS],
-            limits=dict(zip(sample.output_names, limits, strict=True)),
+            limits=dict(zip(data.quantity_names, limits, strict=True)),
             units=self._units,
             latent_dim=self.latent_dim,
             best=self._trial.id if self._trial and self._trial.feasible else None,
             chosen=bool(chosen),
-            feasible=sample.outputs[sample.feasible, : sample.objectives],
+            feasible=data.unsigned_values[data.feasible, : data.goals.count],
         )
         return catalogue.draw(name, scene)
 
     def _ranked(self, outputs: Iterable[str]) -> list[str]:
         """The objective, and then the outputs whose limits are tightest."""
-        names, present = self._sample.output_names, dict.fromkeys(outputs)
+        names, present = self._data.quantity_names, dict.fromkeys(outputs)
         tight = self.tables["margins"]["output"] if "margins" in self.tables else ()
         return [
             name
-            for name in dict.fromkeys([*names[: self._sample.objectives], *tight, *names, *present])
+            for name in dict.fromkeys([*names[: self._data.goals.count], *tight, *names, *present])
             if name in present
         ]
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from pplsbo_ppl.analysis.progress import margins_of
-from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.report.diagnostics import Diagnostics
@@ -46,10 +45,10 @@ def overview_of(snapshot: Snapshot, diagnostics: Diagnostics) -> Overview:
     counts["feasible"] = sum(t.feasible and not t.excluded for t in snapshot.trials)
     counts["on the front"] = len(snapshot.front)
     kinds = ("complete", "feasible", "on the front", "failed", "pending", "excluded")
-    baseline, sample = snapshot.baseline, diagnostics._sample
+    baseline = snapshot.baseline
     baseline = baseline if baseline and baseline._is_whole else None
     variables, margins = _records(diagnostics, "placement"), _records(diagnostics, "margins")
-    before = margins_of(snapshot, sample, [baseline])[0] if baseline else []
+    before = margins_of(snapshot, [baseline])[0] if baseline else []
     known = {(row["constraint"], row["output"]): row for row in before}
     entries, tightest = Counter(row["constraint"] for row in margins), dict[str, Row]()
     for row in margins:
@@ -63,7 +62,7 @@ def overview_of(snapshot: Snapshot, diagnostics: Diagnostics) -> Overview:
         trial=diagnostics._trial,
         question=snapshot.question,
         baseline=baseline,
-        gain=_gain(snapshot, sample, baseline, diagnostics._units),
+        gain=_gain(snapshot, baseline, diagnostics._units),
         notable=_notable(snapshot, diagnostics),
         variables=variables,
         leading=_leading(variables, diagnostics),
@@ -76,13 +75,11 @@ def _records(diagnostics: Diagnostics, name: str) -> list[Row]:
     return diagnostics[name].to_dict("records") if name in diagnostics.tables else []
 
 
-def _gain(
-    snapshot: Snapshot, sample: Sample, baseline: Trial | None, units: Mapping[str, str]
-) -> str:
+def _gain(snapshot: Snapshot, baseline: Trial | None, units: Mapping[str, str]) -> str:
     """Where no baseline is declared, the first result stands in, whether or not it is feasible."""
     problem, best, reference, called = snapshot.problem, snapshot.best, baseline, "the baseline"
-    if problem.baseline is None and len(sample.ids):
-        reference = snapshot.trials[sample.ids[0]]
+    if problem.baseline is None and len(snapshot.data.results):
+        reference = snapshot.trials[snapshot.data.results.ids[0]]
         called = f"the first design (trial {reference.id})"
     if best is None or reference is None:
         return ""
@@ -92,7 +89,7 @@ def _gain(
     unit = units.get(problem.objective)
     by = amount(abs(end - start), unit, 3)
     by = percent(abs(end / start - 1), fine=True) if min(start, end) > 0 else by
-    fault = "" if reference.feasible else f", though {objection_to(snapshot, sample, reference)}"
+    fault = "" if reference.feasible else f", though {objection_to(snapshot, reference)}"
     return (
         f"{by} {'above' if end > start else 'below'} {called}, at {amount(start, unit, 4)}{fault}"
     )

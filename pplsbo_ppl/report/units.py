@@ -1,6 +1,5 @@
 """The declared units, for every name that a table may hold."""
 
-from pplsbo_ppl.analysis.sample import written_limits
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.report.wording import plain
@@ -13,7 +12,7 @@ def units_of(problem: Problem) -> dict[str, str]:
     if not problem.units:
         return {}
     units = {name: problem.unit(name) for name in (*problem.variables, *problem.outputs)}
-    for constraint in written_limits(problem):
+    for constraint in problem.written_limits:
         name = constraint.expression.label
         units[name] = units[constraint.text] = _unit(problem, name, constraint.expression)
     units |= {o.name: _unit(problem, o.name, o.expression) for o in problem.objectives}

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.analysis.decisions.questions import Questions
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.report.analysis import analyse
 from pplsbo_ppl.report.collecting import diagnose
@@ -50,8 +51,8 @@ def snapshot_of(problem, designs, simulate, extra=(), **fields):
     records = (
         Record(t.id, t.state, "added", t.params, t.outputs, t.error, t.excluded) for t in trials
     )
-    history = TrialIndex(problem, (Entry.of(record, problem) for record in records)).observations()
-    return Snapshot(problem, tuple(trials), best, history, **fields)
+    data = TrialIndex(problem, (Entry.of(record, problem) for record in records)).observations()
+    return Snapshot(problem, tuple(trials), best, data, **fields)
 
 
 @functools.cache
@@ -62,7 +63,7 @@ def beam_snapshot():
 
 @functools.cache
 def beam_diagnostics():
-    return diagnose(beam_snapshot())
+    return diagnose(Questions(beam_snapshot()))
 
 
 def frame(designs, *outputs):

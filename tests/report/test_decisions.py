@@ -17,7 +17,7 @@ from scipy import optimize
 import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
 from pplsbo_ppl.errors import Unavailable
-from pplsbo_ppl.report.display import study_html
+from pplsbo_ppl.report.page import study_html
 from tests.report.studies import verdict
 
 W, C, LIMIT = np.array([1.0, 2, 1, 3]), np.array([16.0, 18, 4, 0.75]), 12
@@ -226,5 +226,5 @@ def test_the_report_keeps_the_subspace_of_the_search():
     basis = snapshot.fit(snapshot.data).subspace.basis
     assert np.array_equal(basis, snapshot.state["model.level0.subspace.basis"])
     shares = study.diagnostics()["importance"].query("output == 'mass'")["share"]
-    true = (W * 7) ** 2 * snapshot.data.designs.var(axis=0)
+    true = (W * 7) ** 2 * snapshot.data.results.designs.var(axis=0)
     assert shares.tolist() == pytest.approx(true / true.sum(), abs=0.05)

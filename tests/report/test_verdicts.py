@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.analysis.calibration import summarise
+from pplsbo_ppl.analysis.decisions.questions import Questions
+from pplsbo_ppl.analysis.validation import summarise
 from pplsbo_ppl.report import collecting as module
 from pplsbo_ppl.report.collecting import diagnose, diagnose_search
 from pplsbo_ppl.report.verdicts import models
@@ -47,7 +48,7 @@ def test_a_sound_study():
 
 
 def test_an_empty_study():
-    diagnostics = diagnose(snapshot_of(BEAM, [], beam, [{"state": "pending"}]))
+    diagnostics = diagnose(Questions(snapshot_of(BEAM, [], beam, [{"state": "pending"}])))
     assert [v.topic for v in diagnostics.verdicts] == ["empty"]
     assert list(diagnostics) == []
     with pytest.raises(ValueError, match="too early"):
@@ -57,7 +58,7 @@ def test_an_empty_study():
 
 
 def test_too_few_rows():
-    diagnostics = diagnose(snapshot_of(BEAM, spread(BEAM, 5), beam))
+    diagnostics = diagnose(Questions(snapshot_of(BEAM, spread(BEAM, 5), beam)))
     assert verdict(diagnostics, "rows").level == "warning"
     assert "5 complete rows" in verdict(diagnostics, "rows").detail
     rng = np.random.default_rng(0)
@@ -67,7 +68,7 @@ def test_too_few_rows():
 def test_a_noisy_simulator_is_not_vouched_for():
     rng = np.random.default_rng(0)
     noise = lambda _: {"mass": rng.normal(), "deflection": rng.normal()}  # noqa: E731
-    diagnostics = diagnose(snapshot_of(BEAM, spread(BEAM, 60), noise, noisy=True))
+    diagnostics = diagnose(Questions(snapshot_of(BEAM, spread(BEAM, 60), noise, noisy=True)))
     assert diagnostics.latent_dim == 0
     assert "cannot yet predict mass and deflection" in verdict(diagnostics, "prediction").headline
     assert verdict(diagnostics, "noise") is not None
@@ -90,7 +91,7 @@ def test_bad_luck_in_few_rows_is_not_overconfidence():
 
 def test_a_bound_counts_only_if_its_variable_matters():
     designs = [*spread(BEAM, 59), DESIGN]
-    diagnostics = diagnose(snapshot_of(BEAM, designs, beam))
+    diagnostics = diagnose(Questions(snapshot_of(BEAM, designs, beam)))
     placement = diagnostics["placement"].set_index("variable")
     assert placement["bound"][lambda bound: bound != ""].to_dict() == {
         "width": "lower",
@@ -171,7 +172,7 @@ def test_a_part_that_fails_does_not_cost_the_others(monkeypatch):
         raise FloatingPointError("singular")
 
     monkeypatch.setattr(module, "find_structure", fail)
-    diagnostics = diagnose(beam_snapshot())
+    diagnostics = diagnose(Questions(beam_snapshot()))
     assert "FloatingPointError: singular" in verdict(diagnostics, "fault").detail
     assert {"convergence", "calibration"} <= set(diagnostics)
     assert verdict(diagnostics, "rows") is None

@@ -11,7 +11,6 @@ import pandas as pd
 
 from pplsbo_ppl.analysis.decisions.neighbourhood import NINETY, Neighbourhood
 from pplsbo_ppl.analysis.decisions.questions import Questions
-from pplsbo_ppl.analysis.sample import quantity_names
 from pplsbo_ppl.errors import Needless
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.variables import Categorical, Real
@@ -116,7 +115,7 @@ def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
     mean, variance, _ = quantities.moments(np.concat(designs))
     ends = [quantities.in_units(mean + score * np.sqrt(variance)) for score in (-NINETY, 0, NINETY)]
     low, predicted, high = np.sort(ends, axis=0).transpose(0, 2, 1).reshape(3, -1)
-    outputs = quantity_names(problem)
+    outputs = problem.quantity_names
     return pd.DataFrame(
         {
             "output": np.repeat(outputs, len(names)),

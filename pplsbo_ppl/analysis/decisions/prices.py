@@ -15,7 +15,6 @@ from scipy import optimize, sparse
 
 from pplsbo_ppl.analysis.decisions.neighbourhood import NINETY, Neighbourhood
 from pplsbo_ppl.analysis.decisions.questions import Questions
-from pplsbo_ppl.analysis.sample import written_limits
 from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.quantities.pieces import FAILURE
 
@@ -130,7 +129,7 @@ def find_prices(questions: Questions) -> pd.DataFrame:
             ends = (prices[at] + errors[at] * np.array([0, -1, 1])).clip(0)
             rows.append((moves[at].text, *ends * around.unit / moves[at].unit, moves[at].kind))
     problem, priced = around.pieces.quantities.data.problem, {row[0] for row in rows}
-    texts = dict.fromkeys(constraint.text for constraint in written_limits(problem))
+    texts = dict.fromkeys(constraint.text for constraint in problem.written_limits)
     rows += [(text, 0.0, 0.0, 0.0, "limit") for text in texts if text not in priced]
     if not rows:
         raise Needless("The problem has no limit, and its best design touches no bound.")

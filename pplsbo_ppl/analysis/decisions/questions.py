@@ -10,9 +10,8 @@ from pplsbo_ppl.analysis.decisions.neighbourhood import Neighbourhood
 from pplsbo_ppl.analysis.designs import read_design
 from pplsbo_ppl.analysis.front import knee_of, signed_front
 from pplsbo_ppl.analysis.progress import require_one_objective
-from pplsbo_ppl.analysis.sample import row_name
 from pplsbo_ppl.analysis.snapshot import Snapshot
-from pplsbo_ppl.analysis.structure.tables import require_rows
+from pplsbo_ppl.analysis.structure.tables import require_results
 from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.quantities.pieces import Pieces
 from pplsbo_ppl.quantities.quantities import Quantities
@@ -29,7 +28,7 @@ class Questions:
     @cached_property
     def quantities(self) -> Quantities:
         data = self.snapshot.data.thinned()
-        require_rows(len(data.results), row_name(self.snapshot.problem))
+        require_results(data)
         if not data.region.dim:
             raise Unavailable("Every variable is fixed.")
         return Quantities(self.snapshot.fit(data), data)
@@ -42,7 +41,7 @@ class Questions:
     def around_best(self) -> Neighbourhood:
         require_one_objective(self.snapshot)
         if self.snapshot.best is None:
-            require_rows(len(self.snapshot.data.results), row_name(self.snapshot.problem))
+            require_results(self.snapshot.data)
             raise Unavailable("No design is feasible yet.")
         return self.around(self.snapshot.best.params)
 

@@ -1,10 +1,11 @@
 """A PPLS fit for ArviZ. Parameters are in the model's units, and data in the user's."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pplsbo_ppl.analysis.inference_data.container import PRIOR_DRAWS, Group, assemble
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.subspace.fit import Subspace
 from pplsbo_ppl.subspace.model import draw_columns, draw_latents, draw_prior
 from pplsbo_ppl.subspace.parameters import Parameters, log_likelihood
@@ -31,20 +32,14 @@ _DIMS = {  # an axis named "variable" would break the summary of ArviZ 1
 }
 
 
-class Observed(NamedTuple):
-    designs: np.ndarray  # (n, d)
-    outputs: np.ndarray  # (n, m)
-    rows: np.ndarray  # (n,) labels
-    variable_names: tuple[str, ...]
-    output_names: tuple[str, ...]
-
-    def coords(self, latent_dim: int = 0) -> dict[str, Any]:
-        return {
-            "row": self.rows,
-            "input": list(self.variable_names),
-            "output": list(self.output_names),
-            "latent": latent_names(latent_dim),
-        }
+def coords_of(observed: Observations, latent_dim: int) -> dict[str, Any]:
+    """Return the labels along each of ArviZ's dimensions."""
+    return {
+        "row": observed.ids,
+        "input": list(observed.header.labels),
+        "output": list(observed.goals.outputs),
+        "latent": latent_names(latent_dim),
+    }
 
 
 def latent_names(latent_dim: int) -> list[str]:
@@ -56,7 +51,7 @@ def log_jacobian(fit: Subspace) -> float:
     return -float(np.log(fit.scaling_s.spread).sum() + np.log(fit.scaling_y.spread).sum())
 
 
-def ppls_to_arviz(fit: Subspace, observed: Observed, seed: int) -> Any:
+def ppls_to_arviz(fit: Subspace, observed: Observations, seed: int) -> Any:
     """The likelihood has z integrated out, as `loo` needs. Predictives draw their own z."""
     rng = np.random.default_rng([seed, 1])
     S, Y = fit.scaling_s.apply(observed.designs), fit.scaling_y.apply(observed.outputs)
@@ -85,7 +80,7 @@ def ppls_to_arviz(fit: Subspace, observed: Observed, seed: int) -> Any:
             "spread_y": fit.scaling_y.spread,
         },
     }
-    coords = observed.coords(latent_dim)
+    coords = coords_of(observed, latent_dim)
     return assemble(groups, _DIMS, coords, fit.inference.name, fit.warning, shared_weights="y")
 
 

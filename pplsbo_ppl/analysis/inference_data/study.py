@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.analysis.inference_data.ppls import Observed, ppls_to_arviz
+from pplsbo_ppl.analysis.inference_data.ppls import ppls_to_arviz
 from pplsbo_ppl.analysis.inference_data.surrogate import inferred, surrogates_to_arviz
-from pplsbo_ppl.analysis.sample import sample_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Unavailable, counted, suggest
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.shapes import wholes
 from pplsbo_ppl.subspace.dimension import choose_latent_dim, read_latent_dim
 from pplsbo_ppl.subspace.fit import fit_subspace
@@ -36,24 +36,23 @@ def study_to_arviz(
         raise ValueError(f"Unknown model {model!r:.80}. {suggest(model, models)}")
     if model == "surrogate":
         snapshot = replace(snapshot, data=snapshot.data.thinned())
-    sample = sample_of(snapshot)
-    if len(sample.ids) < 2:
+    observed = snapshot.data.results
+    if len(observed) < 2:
         raise Unavailable(
-            f"The study has {counted(len(sample.ids), 'complete trial')}, and a fit needs at "
+            f"The study has {counted(len(observed), 'complete trial')}, and a fit needs at "
             "least 2. Run it further, or add results."
         )
-    if not sample.columns:
+    if not observed.region.dim:
         raise Unavailable("Every variable of the study is fixed, so there is nothing to fit.")
     if latent_dim is not None and model != "ppls":
         raise ValueError(f'Leave out latent_dim for the model "{model}". Only "ppls" takes it.')
-    observed = Observed(
-        sample.designs, sample.outputs, sample.ids, sample.columns, sample.output_names
-    )
-    if model == "surrogate":
-        results = snapshot.data.results
-        observed = observed._replace(outputs=results.outputs, output_names=results.goals.outputs)
+    if model != "surrogate":  # the others explain the quantities, and not the simulator's outputs
+        values, names = observed.unsigned_values, observed.quantity_names
+        observed = Observations.of_table(
+            observed.ids, observed.designs, values, observed.header, names
+        )
     if outputs is not None:
-        observed = _only(observed, _chosen(outputs, observed.output_names))
+        observed = observed.with_outputs(_chosen(outputs, observed.goals.outputs))
     exported, warning = models[model](snapshot, observed, inference, latent_dim)
     if warning:
         warnings.warn(warning, stacklevel=3)
@@ -61,7 +60,7 @@ def study_to_arviz(
 
 
 def _subspace(
-    snapshot: Snapshot, observed: Observed, inference: Any, latent_dim: Any
+    snapshot: Snapshot, observed: Observations, inference: Any, latent_dim: Any
 ) -> tuple[Any, str]:
     S, Y, seed = observed.designs, observed.outputs, snapshot.seed
     inference = read_inference("svi" if inference is None else inference)
@@ -73,11 +72,13 @@ def _subspace(
     return ppls_to_arviz(fit, observed, seed), fit.warning
 
 
-def _surrogate(snapshot: Snapshot, observed: Observed, inference: Any, _: None) -> tuple[Any, str]:
+def _surrogate(
+    snapshot: Snapshot, observed: Observations, inference: Any, _: None
+) -> tuple[Any, str]:
     """Each output's own model. The default's sets out from the mode that the study found."""
     observed, rng = _varying(observed), np.random.default_rng(snapshot.seed)
     fitted, results = snapshot.fit(snapshot.data), snapshot.data.results
-    columns = [results.goals.columns[name] for name in observed.output_names]
+    columns = [results.goals.columns[name] for name in observed.goals.outputs]
     models = numpyro_models(fitted, results, columns)
     engines = [model.model.surrogate.inference for model, start in models if start is None]
     engine = read_engine(next(iter(engines), "map") if inference is None else inference)
@@ -86,7 +87,9 @@ def _surrogate(snapshot: Snapshot, observed: Observed, inference: Any, _: None) 
     return surrogates_to_arviz(parts, observed, getattr(engine, "name", "map"), subspace)
 
 
-def _plain_gp(snapshot: Snapshot, observed: Observed, inference: Any, _: None) -> tuple[Any, str]:
+def _plain_gp(
+    snapshot: Snapshot, observed: Observations, inference: Any, _: None
+) -> tuple[Any, str]:
     """Its hyperparameters are for standardised columns."""
     inference = read_inference("nuts" if inference is None else inference)
     if not isinstance(inference, NUTS):
@@ -112,13 +115,8 @@ def _chosen(outputs: Any, known: tuple[str, ...]) -> list[int]:
     return [known.index(name) for name in dict.fromkeys(chosen)]
 
 
-def _varying(observed: Observed) -> Observed:
+def _varying(observed: Observations) -> Observations:
     varies = np.flatnonzero(Scaling.of(observed.outputs).apply(observed.outputs).any(axis=0))
     if not varies.size:
         raise Unavailable("No output changes from one trial to another, so there is no GP to fit.")
-    return _only(observed, varies.tolist())
-
-
-def _only(observed: Observed, columns: list[int]) -> Observed:
-    names = tuple(observed.output_names[column] for column in columns)
-    return observed._replace(outputs=observed.outputs[:, columns], output_names=names)
+    return observed.with_outputs(varies.tolist())

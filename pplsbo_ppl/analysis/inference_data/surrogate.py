@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pplsbo_ppl.analysis.inference_data.container import PRIOR_DRAWS, Group, assemble
-from pplsbo_ppl.analysis.inference_data.ppls import Observed
+from pplsbo_ppl.analysis.inference_data.ppls import coords_of
 from pplsbo_ppl.numerics.inference import stacked
 from pplsbo_ppl.numerics.precision import in_float64
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.subspace.settings import NUTS, SVI
 from pplsbo_ppl.surrogate.custom.inference import infer
@@ -68,12 +69,12 @@ def inferred(
 
 
 def surrogates_to_arviz(
-    parts: Sequence[Inferred], observed: Observed, engine: str, subspace: CrossFit | None = None
+    parts: Sequence[Inferred], observed: Observations, engine: str, subspace: CrossFit | None = None
 ) -> tuple[Any, str]:
     """The draws, and any warning about them. The parts have the same chains and draws."""
     groups: dict[str, Group] = {
-        "posterior": _joined([part.posterior for part in parts], observed.output_names),
-        "prior": _joined([part.prior for part in parts], observed.output_names),
+        "posterior": _joined([part.posterior for part in parts], observed.goals.outputs),
+        "prior": _joined([part.prior for part in parts], observed.goals.outputs),
     }
     dims = {
         name: _axes(name, array, observed)
@@ -98,7 +99,7 @@ def surrogates_to_arviz(
     }
     groups |= {"observed_data": {"y": observed.outputs}, "constant_data": {"s": observed.designs}}
     warning = next((part.warning for part in parts if part.warning), "")
-    coords = observed.coords(0 if subspace is None else subspace.basis.shape[1])
+    coords = coords_of(observed, 0 if subspace is None else subspace.basis.shape[1])
     return assemble(groups, dims | _DIMS, coords, engine, warning), warning
 
 
@@ -111,9 +112,9 @@ def _joined(groups: Sequence[Group], outputs: Sequence[str]) -> Group:
     return {f"{output}.{k}": v for output, group in named.items() for k, v in group.items()}
 
 
-def _axes(name: str, array: np.ndarray, observed: Observed) -> tuple[str, ...]:
+def _axes(name: str, array: np.ndarray, observed: Observations) -> tuple[str, ...]:
     """Those of our own models are known, and the rest are numbered."""
-    apart = any(name.startswith(f"{output}.") for output in observed.output_names)
+    apart = any(name.startswith(f"{output}.") for output in observed.goals.outputs)
     site, count = name.rpartition(".")[2], array.ndim - 2 - (not apart)
     axes = [f"{name}_dim_{axis}" for axis in range(count)]
     if (

@@ -9,7 +9,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pplsbo_ppl.analysis.rows import number_replicates
-from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.structure import directions, refits
 from pplsbo_ppl.analysis.structure.holdout import (
     Skill,
@@ -34,19 +33,19 @@ _WILD = 10  # widths of the middle 80%, beyond which a table's value is pulled i
 
 @dataclass(frozen=True, eq=False)
 class Modelled:
-    """A sample, and the surrogate of it."""
+    """A surrogate, and how its rows match those that are analysed."""
 
     quantities: Quantities
-    members: np.ndarray  # for each of the sample's rows, the surrogate's row that stands for it
+    members: np.ndarray  # for each analysed row, the surrogate's row that stands for it
 
     @classmethod
-    def of_table(cls, sample: Sample, seed: int) -> Self:
+    def of_table(cls, data: Observations, seed: int) -> Self:
         """Replicates are averaged. The rows are shuffled, since a table may be sorted."""
-        numbers = number_replicates(sample.designs)
+        numbers = number_replicates(data.designs)
         members = np.random.default_rng(seed).permutation(numbers.max() + 1)[numbers]
-        outputs = group_means(sample.outputs, members)
-        designs = group_means(spanned(sample.designs), members)
-        noisy = ~np.isclose(sample.outputs, outputs[members], 1e-9, 0).all(axis=0)
+        outputs = group_means(data.unsigned_values, members)
+        designs = group_means(spanned(data.designs), members)
+        noisy = ~np.isclose(data.unsigned_values, outputs[members], 1e-9, 0).all(axis=0)
         data = replace(Observations.of(designs, outputs.clip(*fences(outputs, _WILD))), noisy=noisy)
         return cls(Quantities(Model().fit(data, {}, seed)[0], data), members)
 
@@ -57,22 +56,22 @@ class Learnt(NamedTuple):
     skills: list[Skill]  # with 1, 2, … directions
     latent_dim: int
     subspace: CrossFit
-    scores: np.ndarray  # of the sample's rows
+    scores: np.ndarray  # of the analysed rows
     turning: np.ndarray  # (3, any) counts of rows, and angles to the fit before and to the last
 
 
 def learn(
     modelled: Modelled,
-    sample: Sample,
+    data: Observations,
     groups: np.ndarray,
     owners: np.ndarray,
     moved: np.ndarray,
     varying: np.ndarray,
     seed: int,
 ) -> Learnt:
-    """`groups` numbers the sample's near-identical rows. Only the quantities in `varying` count."""
+    """`groups` numbers the near-identical rows. Only the quantities in `varying` count."""
     quantities, members = modelled.quantities, modelled.members
-    observed = group_means(sample.outputs, members)[:, varying]
+    observed = group_means(data.unsigned_values, members)[:, varying]
     designs = quantities.results.designs
     groups = groups[np.unique(members, return_index=True)[1]]
     folds = refits.deal_folds(quantities, groups)

@@ -1,4 +1,4 @@
-"""Everything about the subspace of a sample, as tables with the user's names."""
+"""The directions and variables that matter, as tables with the user's names."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.structure.holdout import (
     LEAST_ROWS,
     group_replicates,
@@ -20,7 +19,7 @@ from pplsbo_ppl.analysis.structure.holdout import (
 )
 from pplsbo_ppl.errors import Unavailable, counted
 from pplsbo_ppl.numerics.threads import one_thread
-from pplsbo_ppl.observations import most_rows
+from pplsbo_ppl.observations import MOST_COVARIANCES, Observations, most_rows
 
 if TYPE_CHECKING:
     from pplsbo_ppl.quantities.quantities import Quantities
@@ -41,37 +40,37 @@ class Structure:
 
 
 def find_structure(
-    sample: Sample, seed: int, emulate: Callable[[], Quantities] | None = None
+    data: Observations, seed: int, emulate: Callable[[], Quantities] | None = None
 ) -> Structure:
-    """`emulate` gives a study's surrogate of the sample. A table gets one of its own.
+    """Analyse complete rows. A study's surrogate comes from `emulate`, and a table gets its own.
 
     Raises `Unavailable` when the rows are too few or too much alike.
     """
-    require_rows(len(sample.ids), sample.row)
+    require_results(data)
     if emulate is None:
-        sample = sample.thinned(
-            min(most_rows(1), int((3e7 / len(sample.output_names)) ** 0.5)), seed
-        )
-    moved = np.flatnonzero([not is_constant(column) for column in sample.designs.T])
+        most = min(most_rows(1), int((MOST_COVARIANCES / data.values.shape[1]) ** 0.5))
+        picked = np.random.default_rng(seed).permutation(len(data))[:most]
+        data = data.take(np.sort(picked))
+    moved = np.flatnonzero([not is_constant(column) for column in data.designs.T])
     if not moved.size:
         raise Unavailable("Every row has the same design.")
-    groups = group_replicates(spanned(sample.designs[:, moved]))
+    groups = group_replicates(spanned(data.designs[:, moved]))
     distinct = int(groups.max()) + 1
     require_rows(distinct, "clearly different design")
     firsts = np.unique(groups, return_index=True)[1]
-    varying = np.flatnonzero(winsorise(sample.outputs[firsts]).any(axis=0))
+    varying = np.flatnonzero(winsorise(data.unsigned_values[firsts]).any(axis=0))
     if not varying.size:
         raise Unavailable("No output changes from one design to another.")
 
     from pplsbo_ppl.analysis.structure.learning import Modelled, learn  # loads JAX
 
-    rows = np.arange(len(sample.ids))
-    modelled = Modelled(emulate(), rows) if emulate else Modelled.of_table(sample, seed)
-    owners, variables = pd.factorize(np.array(sample.owners, dtype=object))
+    rows = np.arange(len(data))
+    modelled = Modelled(emulate(), rows) if emulate else Modelled.of_table(data, seed)
+    owners, variables = pd.factorize(np.array(data.header.owners, dtype=object))
     with one_thread(len(rows)):
-        found = learn(modelled, sample, groups, owners, moved, varying, seed)
+        found = learn(modelled, data, groups, owners, moved, varying, seed)
 
-    names, shown = [sample.output_names[column] for column in varying], np.unique(owners[moved])
+    names, shown = [data.quantity_names[column] for column in varying], np.unique(owners[moved])
     skill, basis = found.skills[max(found.latent_dim, 1) - 1], found.subspace.basis
     directions, errors = range(1, basis.shape[1] + 1), jackknife(found.subspace.held_out)
     (share, low, high), (ends, step, to_last) = found.shares[..., shown], found.turning
@@ -94,7 +93,7 @@ def find_structure(
             beyond_chance=np.array([skill.real for skill in found.skills]),
         ),
         loadings=_long(
-            {"direction": directions, "variable": [sample.columns[column] for column in moved]},
+            {"direction": directions, "variable": [data.header.labels[column] for column in moved]},
             loading=basis.T,
             low=(basis - errors).clip(-1).T,
             high=(basis + errors).clip(max=1).T,
@@ -106,15 +105,24 @@ def find_structure(
             high=high,
         ),
         scores=_long(
-            {"id": sample.ids, "output": names},
-            observed=sample.outputs[:, varying],
-            feasible=sample.feasible.repeat(len(names)),
+            {"id": data.ids, "output": names},
+            observed=data.unsigned_values[:, varying],
+            feasible=data.feasible.repeat(len(names)),
             **{f"z{i}": z.repeat(len(names)) for i, z in zip(directions, scores.T, strict=True)},
         ),
         turning=pd.DataFrame(
-            {"id": sample.ids[ends.astype(int) - 1], "step": step, "to_last": to_last}
+            {"id": data.ids[ends.astype(int) - 1], "step": step, "to_last": to_last}
         ),
     )
+
+
+def row_name(data: Observations) -> str:
+    """Return what messages call one of the results."""
+    return "last-level result" if data.problem.levels else "complete row"
+
+
+def require_results(data: Observations) -> None:
+    require_rows(len(data.results), row_name(data))
 
 
 def require_rows(rows: int, what: str) -> None:

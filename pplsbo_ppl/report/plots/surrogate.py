@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import special
 
-from pplsbo_ppl.analysis.calibration import NOMINAL
+from pplsbo_ppl.analysis.validation import NOMINAL
 from pplsbo_ppl.report.plots import style
 from pplsbo_ppl.report.plots.style import BLUE, GREY, ORANGE, Scene
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from pplsbo_ppl.analysis.progress import margins_of
-from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.problem import Problem
@@ -68,13 +67,13 @@ def on_prices(prices: pd.DataFrame, problem: Problem, units: Units) -> Iterator[
     )
 
 
-def on_baseline(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
+def on_baseline(snapshot: Snapshot) -> Iterator[Verdict]:
     problem, trial = snapshot.problem, snapshot.baseline
     if problem.baseline is None:
         return
     if trial is not None and trial._is_whole:
         if not trial.feasible:
-            detail = f"In trial {trial.id}, {objection_to(snapshot, sample, trial)}."
+            detail = f"In trial {trial.id}, {objection_to(snapshot, trial)}."
             advice = "The comparison with it stands, but it is no design to fall back on."
             yield Verdict("baseline", "note", "The baseline is not feasible", detail, advice)
         return
@@ -90,9 +89,9 @@ def on_baseline(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
     yield Verdict("baseline", "note", "The baseline has no result", detail, advice)
 
 
-def objection_to(snapshot: Snapshot, sample: Sample, trial: Trial) -> str:
+def objection_to(snapshot: Snapshot, trial: Trial) -> str:
     """Why a complete trial is not feasible, as a clause."""
-    rows = margins_of(snapshot, sample, [trial])[0]
+    rows = margins_of(snapshot, [trial])[0]
     broken = dict.fromkeys(row["constraint"] for row in rows if row["status"] == "violated")
     objection = snapshot.problem.objection(trial.params) or "it breaks a known constraint"
     return f"it breaks {listed(broken, 3)}" if broken else plain(objection)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.calibration import NOMINAL
-from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.structure.holdout import LEAST_ROWS, is_constant
-from pplsbo_ppl.analysis.structure.tables import Structure
+from pplsbo_ppl.analysis.structure.tables import Structure, row_name
+from pplsbo_ppl.analysis.validation import NOMINAL
 from pplsbo_ppl.errors import counted
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.report.wording import Verdict, listed, number, percent, plain
 
 WELL = 0.7  # a held-out R² from which an output counts as well predicted
@@ -18,13 +18,13 @@ _SETTLED = 20  # degrees
 _EXPLAINED = "Variation explained, on designs that the fit did not see"
 
 
-def on_rows(sample: Sample, structure: Structure | None) -> Iterator[Verdict]:
+def on_rows(data: Observations, structure: Structure | None) -> Iterator[Verdict]:
     """`structure` is None when the rows did not allow it."""
-    rows, variables = len(sample.ids), len(set(sample.owners))
-    wanted = max(3 * LEAST_ROWS, 3 * len(sample.columns))
+    rows, variables = len(data), len(set(data.header.owners))
+    wanted = max(3 * LEAST_ROWS, 3 * len(data.header.labels))
     constant = [
         name
-        for name, values in zip(sample.output_names, sample.outputs.T, strict=True)
+        for name, values in zip(data.quantity_names, data.unsigned_values.T, strict=True)
         if rows > 2 and is_constant(values)
     ]
     if constant:
@@ -43,7 +43,7 @@ def on_rows(sample: Sample, structure: Structure | None) -> Iterator[Verdict]:
     elif (
         not rows
         or not variables
-        or (rows >= LEAST_ROWS and len(constant) == len(sample.output_names))
+        or (rows >= LEAST_ROWS and len(constant) == len(data.quantity_names))
     ):
         return
     if structure is None and rows >= LEAST_ROWS:
@@ -51,7 +51,7 @@ def on_rows(sample: Sample, structure: Structure | None) -> Iterator[Verdict]:
     elif structure is not None and structure.distinct < rows:
         count = f"The {rows} rows hold {structure.distinct} clearly different designs"
     else:
-        count = f"There {'is' if rows == 1 else 'are'} {counted(rows, sample.row)}"
+        count = f"There {'is' if rows == 1 else 'are'} {counted(rows, row_name(data))}"
     yield Verdict(
         "rows",
         "warning",

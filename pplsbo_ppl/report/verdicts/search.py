@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pplsbo_ppl.analysis.sample import Sample
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.tables import Structure
 from pplsbo_ppl.errors import counted
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.report.wording import Verdict, listed, number, plain
 
 _MANY_FAILURES = 0.2
@@ -17,7 +17,7 @@ _LEAST_GAIN = 0.001  # of the value
 _NEGLIGIBLE_SHARE = 0.005
 
 
-def on_trials(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
+def on_trials(snapshot: Snapshot) -> Iterator[Verdict]:
     states = Counter(trial.state for trial in snapshot.trials)
     finished = states["complete"] + states["failed"]
     if not finished:
@@ -56,13 +56,13 @@ def on_trials(snapshot: Snapshot, sample: Sample) -> Iterator[Verdict]:
         yield Verdict(
             "penalties", "warning", "Some results look like penalties", snapshot.penalties
         )
-    if snapshot.best is None and not snapshot.front and len(sample.ids):
-        yield _on_infeasibility(sample)
+    if snapshot.best is None and not snapshot.front and len(snapshot.data.results):
+        yield _on_infeasibility(snapshot.data.results)
 
 
-def _on_infeasibility(sample: Sample) -> Verdict:
-    met = (sample.lower <= sample.outputs) & (sample.outputs <= sample.upper)
-    never = [name for name, ok in zip(sample.output_names, met.T, strict=True) if not ok.any()]
+def _on_infeasibility(data: Observations) -> Verdict:
+    met = (data.goals.lower <= data.values) & (data.values <= data.goals.upper)
+    never = [name for name, ok in zip(data.quantity_names, met.T, strict=True) if not ok.any()]
     if never:
         detail = f"No design has met the limit on {listed(never)}."
     elif met.all(axis=1).any():

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pplsbo_ppl.analysis.sample import row_name
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.holdout import is_constant, measure_skill, translate, winsorise
-from pplsbo_ppl.analysis.structure.tables import require_rows
+from pplsbo_ppl.analysis.structure.tables import require_results, require_rows
 from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.prediction import Prediction
@@ -28,7 +27,7 @@ def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
     """Raises `Unavailable` when the rows are too few or too much alike."""
     data = snapshot.data.thinned()
     results = data.results
-    require_rows(len(results), row_name(snapshot.problem))
+    require_results(data)
     # A row that was stored twice would predict itself.
     firsts = np.unique(np.hstack([results.designs, results.outputs]), axis=0, return_index=True)[1]
     require_rows(len(firsts), "different row")
