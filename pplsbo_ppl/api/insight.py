@@ -114,7 +114,7 @@ class Insight:
         return None
 
     def _repr_html_(self) -> str:
-        from pplsbo_ppl.report.display import study_html
+        from pplsbo_ppl.report.page import study_html
 
         return study_html(self._snapshot(fit=False))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import secrets
 import threading
 from typing import TYPE_CHECKING, Any
@@ -12,12 +13,13 @@ from pplsbo_ppl.api.options import check_objectives, refuse_unknown
 from pplsbo_ppl.api.proposer import Proposer
 from pplsbo_ppl.api.start import read_generator
 from pplsbo_ppl.errors import import_extra
-from pplsbo_ppl.integrations.distributions import to_number, to_value, to_variable
 from pplsbo_ppl.integrations.statement import goals
 from pplsbo_ppl.problem.checks import read_failure_values, whole_number
 from pplsbo_ppl.problem.initial import Start
+from pplsbo_ppl.problem.limits import MAX_INTEGER
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Exhausted
+from pplsbo_ppl.problem.variables import Categorical, Integer, Real, Variable
 from pplsbo_ppl.search.settings import EI, PPLS, UCB, Settings
 from pplsbo_ppl.store.schema import Record, write_records
 from pplsbo_ppl.store.store import Store
@@ -88,7 +90,7 @@ class PPLSSampler(optuna.samplers.BaseSampler):
             return {}
         with _LOCK:
             design = self._propose(study, trial, search_space)
-        return {name: to_value(kind, design[name]) for name, kind in search_space.items()}
+        return {name: _to_value(kind, design[name]) for name, kind in search_space.items()}
 
     def _propose(
         self, study: optuna.Study, trial: optuna.trial.FrozenTrial, space: Space
@@ -166,7 +168,7 @@ class _Mirror:
     ) -> None:
         self._subject = subject
         _, directions, self._space, self._limits, failure_values = subject
-        variables = {f"x{n}": to_variable(kind) for n, kind in enumerate(self._space.values())}
+        variables = {f"x{n}": _to_variable(kind) for n, kind in enumerate(self._space.values())}
         constraints = [f"g{n} <= 0" for n in range(len(self._limits))]
         objectives = goals({f"f{n}": way.name == "MAXIMIZE" for n, way in enumerate(directions)})
         problem = Problem(
@@ -224,7 +226,7 @@ class _Mirror:
 
     def _design(self, trial: optuna.trial.FrozenTrial) -> dict[str, Any] | None:
         design = trial.system_attrs.get(_NOTE, _NO_NOTE)["design"] | {
-            name: to_number(kind, trial.params[name])
+            name: _to_number(kind, trial.params[name])
             for name, kind in self._space.items()
             if trial.distributions.get(name) == kind
         }
@@ -248,3 +250,34 @@ class _Mirror:
         self._ids[trial.number] = number
         if trial.state.is_finished():
             self._settled.add(trial.number)
+
+
+def _to_variable(kind: Any) -> Variable:
+    """Translate a distribution. Choices and values on a step go by their position."""
+    if hasattr(kind, "choices"):
+        return Categorical(range(len(kind.choices)))
+    if kind.step is None:
+        return Real(kind.low, kind.high, kind.log)
+    low, high = _to_number(kind, kind.low), _to_number(kind, kind.high)
+    if high > MAX_INTEGER:  # Optuna checks the range in floats, and the nearest may be too high
+        return Real(low, math.nextafter(high, 0), kind.log)
+    return Integer(int(low), int(high), kind.log)
+
+
+def _to_number(kind: Any, value: Any) -> float:
+    """The value of `_to_variable(kind)` that stands for Optuna's `value`."""
+    if hasattr(kind, "choices"):
+        return int(kind.to_internal_repr(value))
+    if kind.step is None or kind.log:
+        return float(value)
+    return round((value - kind.low) / kind.step)
+
+
+def _to_value(kind: Any, number: float) -> Any:
+    """The inverse of `_to_number`. It stays in range, or Optuna would silently replace it."""
+    if hasattr(kind, "choices"):
+        return kind.choices[int(number)]
+    if kind.step is None:
+        return number
+    value = round(number) if kind.log else kind.low + round(number) * kind.step
+    return min(max(value, kind.low), kind.high)

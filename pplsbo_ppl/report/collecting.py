@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis import front, progress
+from pplsbo_ppl.analysis import progress
 from pplsbo_ppl.analysis.decisions.freedom import find_curves, find_freedom
 from pplsbo_ppl.analysis.decisions.headroom import find_headroom
 from pplsbo_ppl.analysis.decisions.prices import find_prices
@@ -24,10 +24,8 @@ from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.report.diagnostics import Diagnostics
-from pplsbo_ppl.report.units import units_of
 from pplsbo_ppl.report.verdicts import decisions, models, search
-from pplsbo_ppl.report.verdicts.levels import on_levels
-from pplsbo_ppl.report.wording import Verdict, failure
+from pplsbo_ppl.report.wording import Verdict, failure, units_of
 from pplsbo_ppl.store.trial import Trial
 
 SUBSPACE_TABLES = ("explained", "dimensions", "loadings", "importance", "scores", "turning")
@@ -104,7 +102,7 @@ class _Collector:
         parts = cls(snapshot.data.results)
         parts.units = units_of(snapshot.problem)
         if snapshot.front:
-            parts.trial = snapshot.front[front.knee_of(front.signed_front(snapshot))]
+            parts.trial = progress.knee_trial(snapshot)
         trial = parts.trial = parts.trial or progress.featured_trial(snapshot)
         parts.attempt(["convergence"], progress.convergence, snapshot)
         parts.attempt(["placement"], progress.placement, snapshot, trial)
@@ -113,9 +111,9 @@ class _Collector:
         parts.verdicts += decisions.on_baseline(snapshot)
         if snapshot.best is not None and margins is not None:
             parts.verdicts += search.on_margins(margins)
-        parts.attempt(["front"], front.front, snapshot)
-        parts.attempt(["hypervolume"], front.hypervolume, snapshot)
-        if (along := parts.attempt(["along_front"], front.along_front, snapshot)) is not None:
+        parts.attempt(["front"], progress.front, snapshot)
+        parts.attempt(["hypervolume"], progress.hypervolume, snapshot)
+        if (along := parts.attempt(["along_front"], progress.along_front, snapshot)) is not None:
             parts.verdicts += decisions.on_along_front(along)
         return parts
 
@@ -160,7 +158,7 @@ class _Collector:
     def add_levels(self, snapshot: Snapshot) -> None:
         self.attempt(["spending"], spending, snapshot)
         if found := self.attempt(["levels", "agreement"], compare_levels, snapshot):
-            self.verdicts += on_levels(found.levels, found.agreement)
+            self.verdicts += models.on_levels(found.levels, found.agreement)
 
     def drop_outliers(self) -> None:
         if (outliers := self.attempt(["outliers"], find_outliers, self.data)) is not None:

@@ -1,4 +1,4 @@
-"""The report: one HTML file that needs no other, no network and no script."""
+"""The report: one HTML file that needs no other file, no network and no script."""
 
 import os
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from pplsbo_ppl.analysis.decisions.tolerances import ASSUMED, Tolerances
 from pplsbo_ppl.analysis.progress import slight_gain
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Unavailable
-from pplsbo_ppl.report.collecting import diagnose
+from pplsbo_ppl.report.collecting import diagnose, diagnose_search
 from pplsbo_ppl.report.diagnostics import Diagnostics
 from pplsbo_ppl.report.markup import render
 from pplsbo_ppl.report.overview import overview_of
@@ -58,7 +58,7 @@ def write_report(snapshot: Snapshot, path: str | os.PathLike[str], tolerances: A
 
 
 def report_html(snapshot: Snapshot, tolerances: Tolerances | None = None) -> str:
-    snapshot = for_sharing(snapshot)
+    snapshot = _for_sharing(snapshot)
     questions = Questions(snapshot)
     diagnostics = diagnose(questions)
     findings = _by_section(diagnostics)
@@ -82,7 +82,7 @@ def report_html(snapshot: Snapshot, tolerances: Tolerances | None = None) -> str
     )
 
 
-def for_sharing(snapshot: Snapshot) -> Snapshot:
+def _for_sharing(snapshot: Snapshot) -> Snapshot:
     """Return the snapshot with no absolute path in its trials."""
     return replace(
         snapshot,
@@ -160,3 +160,11 @@ def write_page(path: str | os.PathLike[str], compose: Callable[[], str]) -> Path
 def _is_page(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(15).lower() in (b"", b"<!doctype html>")
+
+
+def study_html(snapshot: Snapshot) -> str:
+    """Show a study in a notebook. This fits no model, so that it is always quick."""
+    snapshot = _for_sharing(snapshot)
+    diagnostics = diagnose_search(snapshot)
+    title, overview = snapshot.problem.title or snapshot.title, overview_of(snapshot, diagnostics)
+    return render("study.html", title=title, overview=overview, **figures_of(diagnostics))

@@ -15,8 +15,7 @@ from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.problem.checks import finite_number
 from pplsbo_ppl.report.markup import render
-from pplsbo_ppl.report.units import units_of
-from pplsbo_ppl.report.wording import Verdict, amount, between, listed, percent, plain
+from pplsbo_ppl.report.wording import Verdict, amount, between, listed, percent, plain, units_of
 
 USUAL, _SUREST = 0.95, 0.999  # probabilities of passing
 _BLAMED = 0.05

@@ -1,4 +1,4 @@
-"""How findings are put into words."""
+"""How findings are put into words, with their numbers and units."""
 
 import textwrap
 from collections.abc import Iterable
@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from pplsbo_ppl.problem.checks import is_number
+from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.redaction import without_paths
 
 Level = Literal["warning", "note", "good"]
+_KEEP_A_UNIT = {"abs", "max", "min", "negate", "+", "-"}
 
 
 @dataclass(frozen=True)
@@ -78,3 +81,22 @@ def plain(text: object, most: int = 200) -> str:
     """Users' text on one line, with control characters spelt out, and cut in the middle if long."""
     line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
     return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
+
+
+def units_of(problem: Problem) -> dict[str, str]:
+    """By the name of a variable or a quantity, or a constraint's text. Only those that have one."""
+    if not problem.units:
+        return {}
+    units = {name: problem.unit(name) for name in (*problem.variables, *problem.outputs)}
+    for constraint in problem.written_limits:
+        name = constraint.expression.label
+        units[name] = units[constraint.text] = _unit(problem, name, constraint.expression)
+    units |= {o.name: _unit(problem, o.name, o.expression) for o in problem.objectives}
+    return {name: plain(unit, 24) for name, unit in units.items() if unit}
+
+
+def _unit(problem: Problem, name: str, formula: Expression) -> str:
+    """A formula such as `max(stress)` has the unit that all its names share."""
+    shared = set(map(problem.unit, formula.names))
+    keeps = len(shared) == 1 and formula.operations <= _KEEP_A_UNIT
+    return problem.unit(name) or (shared.pop() if keeps else "")

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.report.display import study_html
-from pplsbo_ppl.report.page import report_html, write_report
+from pplsbo_ppl.report.page import report_html, study_html, write_report
 from pplsbo_ppl.report.plots import catalogue
 from tests.report.studies import (
     BEAM,

@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.decisions.neighbourhood import NINETY, Neighbourhood
-from pplsbo_ppl.analysis.decisions.questions import Questions
+from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood, Questions
 from pplsbo_ppl.errors import Needless
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.variables import Categorical, Real

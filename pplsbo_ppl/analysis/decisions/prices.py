@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, sparse
 
-from pplsbo_ppl.analysis.decisions.neighbourhood import NINETY, Neighbourhood
-from pplsbo_ppl.analysis.decisions.questions import Questions
+from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood, Questions
 from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.quantities.pieces import FAILURE
 

@@ -1,4 +1,9 @@
-"""What the answers about one study share. Nothing is fitted, nor JAX loaded, until it is needed."""
+"""What the decisions about one study share: its surrogate, and its problem around a design.
+
+Nothing is fitted, nor JAX loaded, until it is needed.
+
+d: columns of the cube    p: pieces    k: objectives
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -6,15 +11,81 @@ from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.analysis.decisions.neighbourhood import Neighbourhood
 from pplsbo_ppl.analysis.designs import read_design
-from pplsbo_ppl.analysis.front import knee_of, signed_front
-from pplsbo_ppl.analysis.progress import require_one_objective
+from pplsbo_ppl.analysis.progress import knee_of, require_one_objective, signed_front
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.tables import require_results
 from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.quantities.pieces import Pieces
+from pplsbo_ppl.quantities.programme import BackOff, Programme, Solution
 from pplsbo_ppl.quantities.quantities import Quantities
+
+NINETY = 1.645  # standard deviations, either way
+_MOST_MOVED = 128  # columns of each kind in one solve, whose cost grows with their cube
+_MOST_CARRIED = 200  # pieces, the nearest to their limits
+_FLAT = 0.03  # the least slope by which a piece is scaled
+_STEPS, _ROUNDS = 50, 4  # of SQP, and of moves in the discrete variables
+
+
+class Neighbourhood:
+    """The problem as the surrogate sees it around one design.
+
+    The objective's `level` is 0 at that design. Each piece is scaled to about unit slope there, so
+    that its value reads as a distance in the cube.
+    """
+
+    def __init__(self, pieces: Pieces, centre: np.ndarray, ray: np.ndarray | None = None) -> None:
+        """Several objectives fall together along a `ray`: their (2, k) signed values at level 0,
+        and their rises to level 1."""
+        self.pieces, self.region, self.centre = pieces, pieces.region, centre.clip(0, 1)
+        self.is_objective, sizes = pieces.is_objective, pieces.sizes
+        mean, _, slopes = pieces.moments(self.centre[None], gradients=True)
+        assert slopes is not None
+        scales, offsets = np.linalg.norm(slopes[0, 0], axis=1).clip(_FLAT), np.zeros(len(pieces))
+        for objective in range(pieces.quantities.count):
+            own = np.flatnonzero(pieces.sources == objective)
+            largest = own[mean[0, own].argmax()]
+            if ray is None:
+                offsets[own], scales[own] = mean[0, largest], scales[largest]
+            else:
+                offsets[own], scales[own] = ray[:, objective] / sizes[largest]
+        self.units = sizes * scales  # (p,) in the user's
+        values = (mean[0] - offsets) / scales
+        carried = np.argsort(np.argsort(-values, kind="stable")) < _MOST_CARRIED
+        self.programme = Programme(pieces, offsets, scales, _STEPS, carried)
+        pulls = np.abs(slopes[0, 0]).T / scales @ np.exp(-10 * np.abs(values))
+        self._leading = np.argsort(-pulls, kind="stable")  # columns, by their effect on what binds
+
+    @property
+    def unit(self) -> float:
+        """Of the level, in the first objective's units."""
+        return float(self.units[0])
+
+    def objectives(self, design: np.ndarray, deviations: float = 0.0) -> np.ndarray:
+        """(k,) in the user's units and signs, made worse by so many standard deviations."""
+        pieces = self.pieces
+        mean, variance, _ = pieces.moments(design[None])
+        values = (mean + deviations * np.sqrt(variance))[0] * pieces.sizes
+        signs = enumerate(pieces.quantities.goals.signs[: pieces.quantities.count])
+        return np.array([sign * values[pieces.sources == place].max() for place, sign in signs])
+
+    @cached_property
+    def optimum(self) -> Solution:
+        """The surrogate's own, if it has one nearby, and else the centre."""
+        found = self.best(self.centre, BackOff(), reach=0.3)
+        return found if found.holds else self.programme.judged(self.centre[None], BackOff())[0]
+
+    def best(self, start: np.ndarray, back_off: BackOff, reach: float = 1.0) -> Solution:
+        """Solve from `start`, going no further than `reach` from the centre."""
+        is_real = self.region.continuous[self._leading]
+        moved = np.r_[self._leading[is_real][:_MOST_MOVED], self._leading[~is_real][:_MOST_MOVED]]
+        box, rng = self.box(start, moved, reach), np.random.default_rng(0)
+        return self.programme.optimum(start, box, back_off, rng, rounds=_ROUNDS)
+
+    def box(self, start: np.ndarray, moved: np.ndarray, reach: float = 1.0) -> np.ndarray:
+        """Return (2, d) bounds that hold all but the `moved` columns where `start` has them."""
+        around = np.add.outer([-reach, reach], self.centre).clip(0, 1)
+        return np.where(np.isin(np.arange(len(start)), moved), around, start)
 
 
 class Questions:

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 from scipy.stats import qmc
 
-from pplsbo_ppl.analysis.decisions.neighbourhood import NINETY, Neighbourhood
+from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood
 from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
 from pplsbo_ppl.quantities.programme import BackOff
 from pplsbo_ppl.surrogate.prediction import unwarped

@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from pplsbo_ppl.analysis.decisions.neighbourhood import NINETY, Neighbourhood
 from pplsbo_ppl.analysis.decisions.prices import Linearised
-from pplsbo_ppl.analysis.decisions.questions import Questions
-from pplsbo_ppl.analysis.front import knee_of, signed_front
+from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood, Questions
+from pplsbo_ppl.analysis.progress import knee_of, signed_front
 from pplsbo_ppl.quantities.programme import BackOff
 
 _DESIGNS, _GAPS = 9, 5  # from which the front is looked for

@@ -1,15 +1,16 @@
-"""The importances and the directions, from the surrogate and its refits.
+"""Estimate the importances and the directions, and judge them by refits that leave rows out.
 
 n: rows    d: columns of the cube    v: variables    r: quantities
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from pplsbo_ppl.analysis.rows import number_replicates
-from pplsbo_ppl.analysis.structure import directions, refits
+from pplsbo_ppl.analysis.structure import sensitivity
 from pplsbo_ppl.analysis.structure.holdout import (
     Skill,
     Winsorising,
@@ -19,10 +20,9 @@ from pplsbo_ppl.analysis.structure.holdout import (
     measure_skill,
     spanned,
 )
-from pplsbo_ppl.analysis.structure.importance import Shuffle, shares_of
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.quantities.quantities import Quantities
-from pplsbo_ppl.subspace.crossfit import CrossFit
+from pplsbo_ppl.subspace.crossfit import FOLDS, CrossFit
 from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.model import Fitted, Model
 
@@ -74,9 +74,9 @@ def learn(
     observed = group_means(data.unsigned_values, members)[:, varying]
     designs = quantities.results.designs
     groups = groups[np.unique(members, return_index=True)[1]]
-    folds = refits.deal_folds(quantities, groups)
+    folds = _deal_folds(quantities, groups)
     replicated = number_replicates(designs).max() + 1 < 0.9 * len(designs)
-    without = refits.without_each_fold(quantities, folds, replicated)
+    without = _without_each_fold(quantities, folds, replicated)
 
     judged = np.sort(np.unique(groups, return_index=True)[1])[:_MOST_JUDGED]
     scale = Winsorising.of(observed[judged])
@@ -89,36 +89,36 @@ def learn(
     best = np.maximum(by_folds.r2, singly.r2)
     skill = Skill(np.where(by_folds.real & (not replicated), best, by_folds.r2), by_folds.real)
 
-    shuffle = Shuffle.of(quantities, designs, owners, seed)
-    frame = directions.Frame(designs.mean(axis=0), np.ptp(designs, axis=0), moved)
+    shuffle = sensitivity.Shuffle.of(quantities, designs, owners, seed)
+    frame = sensitivity.Frame(designs.mean(axis=0), np.ptp(designs, axis=0), moved)
     # Of a quantity that it cannot predict, the surrogate's slopes are its own inventions.
     trusted = varying[skill.real] if skill.real.any() else varying
     slopes, sizes, bases = shuffle.slopes(quantities), [], {}
     for fold, refit in without.items():
         own = shuffle.slopes(refit)
-        sizes.append(np.sqrt(shares_of(shuffle.effects_by_slopes(own)))[varying])
+        sizes.append(np.sqrt(sensitivity.shares_of(shuffle.effects_by_slopes(own)))[varying])
         bases[fold] = frame.directions(own[:, trusted])
-    size = np.sqrt(shares_of(shuffle.total_effects(quantities, slopes)))[varying]
+    size = np.sqrt(sensitivity.shares_of(shuffle.total_effects(quantities, slopes)))[varying]
     error = jackknife(np.array(sizes))
     shares = np.array([size, size - error, size + error]).clip(0, 1) ** 2 * skill.earned[:, None]
     shares[2, ~skill.real] = np.nan
 
-    along = directions.predict_along(frame, without, bases, designs[judged], folds[judged])
+    along = sensitivity.predict_along(frame, without, bases, designs[judged], folds[judged])
     along = scale.apply(along[..., varying])
     along -= along.mean(axis=1, keepdims=True)  # what curves off the directions adds a constant
     skills = [measure_skill(truth, guess, len(along), skill.real) for guess in along]
-    latent_dim = directions.choose_dimension(skills, len(judged))
+    latent_dim = sensitivity.choose_dimension(skills, len(judged))
     basis = frame.directions(slopes[:, trusted])
-    subspace = directions.cross_fit(basis, bases, folds, latent_dim)
+    subspace = sensitivity.cross_fit(basis, bases, folds, latent_dim)
     scores = subspace.scores(frame.coordinates(designs), origin=0)[members]
 
     ends = _checkpoints(groups[members])
     path = [
         frame.directions(shuffle.slopes(early)[:, trusted])[:, : max(latent_dim, 1)]
-        for early in refits.as_rows_came(quantities, [np.unique(members[:end]) for end in ends])
+        for early in _as_rows_came(quantities, [np.unique(members[:end]) for end in ends])
     ]
-    steps = [np.nan, *map(directions.angle, path, path[1:])]
-    turning = np.array([ends, steps, [directions.angle(basis, path[-1]) for basis in path]])
+    steps = [np.nan, *map(sensitivity.angle, path, path[1:])]
+    turning = np.array([ends, steps, [sensitivity.angle(basis, path[-1]) for basis in path]])
     return Learnt(skill, shares, skills, latent_dim, subspace, scores, turning)
 
 
@@ -150,3 +150,54 @@ def _checkpoints(groups: np.ndarray) -> np.ndarray:
     first = np.sort(np.unique(groups, return_index=True)[1])[5]
     shares = np.append(np.linspace(0.15, 0.9, _CHECKPOINTS - 1), 1)
     return np.unique((shares * len(groups)).astype(int).clip(first))
+
+
+def _deal_folds(quantities: Quantities, groups: np.ndarray) -> np.ndarray:
+    """(n,) a fold for each row. A group takes that of its first row in the subspace's own
+    cross-fit, whose bases can then serve the refits. Later rows, which none saw, take turns."""
+    firsts = np.unique(groups, return_index=True)[1]
+    dealt = _fitted(quantities).subspace.folds
+    folds = np.r_[dealt, np.arange(len(dealt), len(groups)) % FOLDS][firsts]
+    if np.bincount(folds, minlength=FOLDS).max() > len(firsts) / 2:
+        folds = np.arange(len(firsts)) % FOLDS
+    return folds[groups]
+
+
+def _without_each_fold(
+    quantities: Quantities, folds: np.ndarray, replicated: bool
+) -> dict[int, Quantities]:
+    """If `replicated`, many designs were run twice. The cross-fit has then seen every fold's
+    results through their replicates, so the refits do without a subspace."""
+    subspace, refits = _fitted(quantities).subspace, {}
+    fitted = len(subspace.folds)
+    usable = not replicated and (folds[:fitted] == subspace.folds).mean() > 1.5 / FOLDS
+    for fold in np.unique(folds).tolist():
+        rows = np.flatnonzero(folds != fold)
+        dealt = subspace.folds[rows[rows < fitted]]
+        own = subspace._replace(basis=subspace.held_out[fold], folds=dealt)
+        refits[fold] = _refit(quantities, rows, own if usable else None)
+    return refits
+
+
+def _as_rows_came(quantities: Quantities, starts: Sequence[np.ndarray]) -> Iterator[Quantities]:
+    """A fit to each of `starts`, which are ever more rows. Each goes on from the one before, and
+    none has a subspace, which would carry the later rows back in time."""
+    start = None
+    for rows in starts:
+        refit = _refit(quantities, rows, None, start)
+        start = _fitted(refit)
+        yield refit
+
+
+def _refit(
+    quantities: Quantities, rows: np.ndarray, subspace: CrossFit | None, start: Fitted | None = None
+) -> Quantities:
+    """The refit is read through the same formulas, on the same scales."""
+    data = quantities.data
+    kept = replace(data.results.take(rows), noisy=data.noisy_outputs)
+    return Quantities(_fitted(quantities).refitted(kept, subspace, start), data)
+
+
+def _fitted(quantities: Quantities) -> Fitted:
+    assert isinstance(quantities.posterior, Fitted)
+    return quantities.posterior

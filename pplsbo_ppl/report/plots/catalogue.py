@@ -4,22 +4,13 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from pplsbo_ppl.report.plots import (
-    decisions,
-    front,
-    latent,
-    levels,
-    rows,
-    search,
-    structure,
-    surrogate,
-)
+from pplsbo_ppl.report.plots import decisions, front, latent, structure, surrogate
 from pplsbo_ppl.report.plots.style import Scene, finish
 
 _PLOTS: dict[str, Callable[[Scene], Figure]] = {
-    "convergence": search.convergence,
-    "placement": search.placement,
-    "margins": search.margins,
+    "convergence": decisions.convergence,
+    "placement": decisions.placement,
+    "margins": decisions.margins,
     "prices": decisions.prices,
     "headroom": decisions.headroom,
     "freedom": decisions.freedom,
@@ -34,15 +25,15 @@ _PLOTS: dict[str, Callable[[Scene], Figure]] = {
     "loadings": structure.loadings,
     "importance": structure.importance,
     "turning": structure.turning,
-    "noise": rows.noise,
-    "outliers": rows.outliers,
+    "noise": structure.noise,
+    "outliers": structure.outliers,
     "scores": latent.scores,
     "trend": latent.trend,
     "leave_one_out": surrogate.leave_one_out,
     "calibration": surrogate.calibration,
-    "levels": levels.levels,
-    "agreement": levels.agreement,
-    "spending": levels.spending,
+    "levels": surrogate.levels,
+    "agreement": surrogate.agreement,
+    "spending": surrogate.spending,
 }
 
 
