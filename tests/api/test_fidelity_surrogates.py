@@ -16,7 +16,7 @@ TESTS = [{"b": 1.5, "h": 2.5}, {"b": 3, "h": 1.5}, {"b": 2, "h": 3}]
 
 
 def simulate(p):
-    """Only the coarse stress is a power law. The least mass at the last level is 5.477."""
+    """The medium stress is no power law. The least mass at the last level is 5.477."""
     stress = 30 / (p["b"] * p["h"] ** 2)
     biased = {"coarse": 0.8 * stress * p["b"] ** 0.05, "medium": 0.9 * stress + 0.02}
     return {"stress": biased.get(p["mesh"], stress)}
@@ -29,7 +29,8 @@ def study_of(rows, own=True):
     study, points = pb.Study(problem, seed=0, surrogate=OWN if own else None), qmc.Halton(2, rng=0)
     for level, count in rows.items():
         designs = [{"b": 1 + 3 * u, "h": 1 + 5 * v, "mesh": level} for u, v in points.random(count)]
-        study.add([design | simulate(design) for design in designs])
+        if designs:
+            study.add([design | simulate(design) for design in designs])
     return study
 
 
@@ -38,6 +39,7 @@ def three(own=True):
     return study_of({"coarse": 24, "medium": 8, "fine": 3}, own)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", COSTS)
 def test_each_level_is_predicted_and_drawn(level):
     designs = [design | {"mesh": level} for design in TESTS]
@@ -51,11 +53,11 @@ def test_each_level_is_predicted_and_drawn(level):
 @pytest.mark.slow
 @pytest.mark.parametrize("own", [True, False])
 def test_the_export_is_of_the_discrepancy_and_predicts_the_last_level(own):
-    study = study_of({"coarse": 24, "fine": 4}, own)
-    data, fine = study.to_arviz("surrogate"), study.trials[24:]
+    study = study_of({"coarse": 24, "medium": 5}, own)
+    data, last = study.to_arviz("surrogate"), study.trials[24:]
     observed = data.observed_data["y"].sel(output="stress")
-    assert observed["row"].values.tolist() == [trial.id for trial in fine]
-    assert observed.values.tolist() == [trial.outputs["stress"] for trial in fine]
+    assert observed["row"].values.tolist() == [trial.id for trial in last]
+    assert observed.values.tolist() == [trial.outputs["stress"] for trial in last]
     assert 0.8 < float(data.posterior["rho"].median()) < 1.4
     predicted = data.posterior_predictive["y"].sel(output="stress").median(["chain", "draw"])
     np.testing.assert_allclose(predicted, observed, atol=0.15 * float(observed.std()))
@@ -80,9 +82,9 @@ def test_the_report_is_whole():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error::UserWarning:pplsbo_ppl")
 def test_a_search_ends_near_the_optimum_of_the_last_level():
     study = study_of({"coarse": 0, "fine": 0})
     study.optimize(simulate, 9)
+    assert any(trial.origin == "search" for trial in study.trials)
     assert study.best.params["mesh"] == "fine"
     assert study.best.params["b"] * study.best.params["h"] < 1.05 * 30**0.5

@@ -15,6 +15,7 @@ import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -79,10 +80,11 @@ class DiscrepancyModel:
         noise = (_NUGGET + hyper["noise"][0] ** 2) * jnp.eye(len(designs))
         covariance = amplitude**2 * delta(designs, designs) + rho**2 * self.parent.covariance
         mean, factor = rho * self.parent.mean, jnp.linalg.cholesky(covariance + noise)
-        y = numpyro.sample("y", unwarped_normal(mean, factor, self.warp), obs=observed)
+        warp = jax.tree.map(jnp.asarray, self.warp)  # a warp computes with its margins' library
+        y = numpyro.sample("y", unwarped_normal(mean, factor, warp), obs=observed)
         if tests is not None:
             cross, prior = amplitude * delta(tests, designs), delta(tests, tests)
-            mean, root = conditional(factor, self.warp.apply(y) - mean, cross, prior)
+            mean, root = conditional(factor, warp.apply(y) - mean, cross, prior)
             numpyro.sample("f", dist.MultivariateNormal(mean, scale_tril=root))
 
 
