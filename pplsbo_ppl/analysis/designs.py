@@ -25,7 +25,7 @@ def read_design(problem: Problem, design: Any) -> dict[str, Value]:
 
 
 def _rows(problem: Problem, designs: Any) -> list[Any]:
-    """One item a design, from any of the forms in which designs can be given."""
+    """Return an item for each design, from any of the forms in which designs can be given."""
     if isinstance(designs, pd.DataFrame):  # it may hold ids and outputs too
         own = matches([c for c in designs.columns if isinstance(c, str)], _names(problem))
         table = designs.loc[:, designs.columns.isin(list(own.values()))]
@@ -62,7 +62,7 @@ def _has_labels(designs: Any) -> bool:
 
 
 def _columns(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that differ by design. If there are any, a lone vector serves every design."""
+    """Return the values that differ by design. A single vector then serves every design."""
     vectors = {name: given[name] for name in problem.declared.vectors if name in given}
     lone = [
         n for n, v in vectors.items() if not (_is_collection(v) and any(map(_is_collection, v)))
@@ -72,7 +72,7 @@ def _columns(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
     repeated = {
         name: [vectors[name]] * count if name in lone else list(vectors[name]) for name in vectors
     }
-    return columns and columns | repeated
+    return columns | repeated if columns else {}
 
 
 def _checked(problem: Problem, given: Any, row: int) -> dict[str, Value]:
@@ -82,10 +82,8 @@ def _checked(problem: Problem, given: Any, row: int) -> dict[str, Value]:
             unlisted = isinstance(variable, Categorical) or variable.count == 1
             if unlisted and not variable.contains(params[name]):
                 raise ValueError(f"{name} = {params[name]!r}, but it is {variable}.")
-        design = problem.region.encode([params])[0]
-        for name, columns in problem.region.columns.items():
-            if not np.isfinite(design[columns]).all():
-                raise ValueError(f"{name} = {params[name]!r} has no place on its scale.")
+        if misfit := problem.region.misfit(params):
+            raise ValueError(f"{misfit}.")
     except (TypeError, ValueError) as error:
         raise type(error)(f"Design {row}: {error}") from None
     return params

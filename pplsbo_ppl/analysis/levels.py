@@ -41,8 +41,10 @@ def spending(snapshot: Snapshot) -> pd.DataFrame:
 
 
 def compare_levels(snapshot: Snapshot) -> Comparison:
-    """At each design of the last level, a cheaper one has its own result if it ran that design too,
-    and otherwise its model's prediction."""
+    """Compare each cheaper level with the last one, at the last one's designs.
+
+    A cheaper level gives its own result where it ran that design too, and else its prediction.
+    """
     data, names = snapshot.data.thinned(), snapshot.problem.levels.values
     results = data.results
     cheaper = [level for level in range(data.target) if len(data.at(level).results) >= 2]
@@ -60,13 +62,13 @@ def compare_levels(snapshot: Snapshot) -> Comparison:
             label = {"level": names[level], "output": output}
             found = {"id": results.ids, "cheaper": cheap, "last": last, "simulated": paired}
             pairs.append(pd.DataFrame(label | found | {"misjudged": misjudged}))
-            route = fitted.owner(column)[0].sources
-            summaries.append(label | {"followed": level in route} | _summary(cheap, last, results))
+            followed = level in fitted.owner(column)[0].sources
+            summaries.append(label | {"followed": followed} | _summary(cheap, last, results))
     return Comparison(pd.concat(pairs, ignore_index=True), pd.DataFrame(summaries))
 
 
 def _keep_limits(results: Observations, outputs: np.ndarray) -> np.ndarray:
-    """(n,) whether each trial would, with these (n, m) outputs."""
+    """Tell whether each of the n trials would keep its limits with these (n, m) outputs."""
     goals, region = results.goals, results.region
     return goals.within(signed_quantities(goals, region, results.designs, outputs))
 
@@ -86,7 +88,7 @@ def _summary(cheap: np.ndarray, last: np.ndarray, results: Observations) -> dict
 
 
 def _along(difference: np.ndarray, results: Observations) -> str:
-    """The variable that the difference follows, if only one does so beyond chance."""
+    """Name the variable that the difference follows, if only one does so beyond chance."""
     from scipy import stats
 
     varied = np.flatnonzero(np.ptp(results.designs, axis=0) > 0)

@@ -33,7 +33,7 @@ MOST_DRAWN = 100_000_000  # numbers in one sample
 
 
 def predict(snapshot: Snapshot, designs: Any) -> pd.DataFrame:
-    """A row a design: NAME_mean and NAME_sd for each output and formula, then probability_feasible.
+    """Return NAME_mean and NAME_sd for each output and formula, then probability_feasible.
 
     The probability is 0 for a design that breaks a bound or a known constraint.
     """
@@ -46,11 +46,11 @@ def predict(snapshot: Snapshot, designs: Any) -> pd.DataFrame:
     table = pd.DataFrame(np.nan, index, [*columns, "probability_feasible"])
     levels = np.array([*map(problem.levels.of, params)], dtype=int)
     for level in set(levels.tolist()) or [problem.levels.last]:
-        (posterior, results), rows = _fit(snapshot, level), np.flatnonzero(levels == level)
+        posterior, results = _fit(snapshot, level)
+        rows = np.flatnonzero(levels == level)
         if len(rows):
-            found = predicted(
-                posterior, results, [params[r] for r in rows], formulas, snapshot.seed
-            )
+            asked = [params[row] for row in rows]
+            found = predicted(posterior, results, asked, formulas, snapshot.seed)
             table.iloc[rows] = pd.DataFrame(found, columns=table.columns, dtype=float).to_numpy()
     table["probability_feasible"] *= np.array([problem.objection(p) is None for p in params])
     return table
@@ -67,7 +67,8 @@ def sample(snapshot: Snapshot, designs: Any, draws: int, seed: int | None) -> xr
     level, *others = set(map(problem.levels.of, params)) or [problem.levels.last]
     if others:
         raise ValueError(f"One sample takes one level of {problem.levels.name!r}. Draw each apart.")
-    (posterior, results), values = _fit(snapshot, level), np.empty((draws, 0, len(problem.outputs)))
+    posterior, results = _fit(snapshot, level)
+    values = np.empty((draws, 0, len(problem.outputs)))
     if params:
         drawn = posterior.sample(problem.region.encode(params), draws, rng)
         values = where_varied(results, unwarped(posterior.warps, drawn))
@@ -88,12 +89,12 @@ def sample(snapshot: Snapshot, designs: Any, draws: int, seed: int | None) -> xr
             )
         drawn = np.broadcast_to(formula.evaluate(entries), (*sizes, len(shape))[: len(dims)])
         # xarray keeps one set of names for the variables and the dimensions
-        arrays[name + "_" * (name in coords)] = dims, drawn.copy()
+        arrays[f"{name}_" if name in coords else name] = dims, drawn.copy()
     return xr.Dataset(arrays, coords)
 
 
 def _formulas(problem: Problem) -> dict[str, Expression]:
-    """Each entry of the problem's formulas that reads only variables and modelled outputs."""
+    """Return each entry of a formula that reads only variables and modelled outputs."""
     known = {*problem.variables, *problem.outputs}
     entries = {
         name + key: formula.entry(place)

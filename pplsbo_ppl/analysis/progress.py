@@ -36,7 +36,9 @@ def require_one_objective(snapshot: Snapshot) -> None:
 
 
 def featured_trial(snapshot: Snapshot) -> Trial | None:
-    """The best trial, or else the one within the bounds that breaks the limits least."""
+    """Return the front's knee or the best trial, or else the one that breaks the limits least."""
+    if snapshot.front:
+        return knee_trial(snapshot)
     if snapshot.best is not None or snapshot.question:
         return snapshot.best
     least = snapshot.data.least_violating
@@ -88,7 +90,7 @@ def margins_of(snapshot: Snapshot, trials: Sequence[Trial]) -> list[list[dict[st
 
 
 def slight_gain(snapshot: Snapshot) -> float:
-    """A per cent of the best value. Where that nears zero, the gain so far sets a floor."""
+    """Return 1% of the best value. Where that nears zero, the gain so far sets a floor."""
     if snapshot.best is None:
         return 0.0
     best, results = snapshot.best.outputs[snapshot.problem.objective], snapshot.data.results
@@ -121,14 +123,14 @@ def _place(variable: Real | Integer | Discrete, column: np.ndarray) -> tuple[flo
 
 
 def _margin(constraint: Constraint, value: float, values: np.ndarray) -> dict[str, Any]:
-    """The trials' `values` give a scale, since a limit may be 0, or 300 K ± 1."""
+    """Make a row of `margins`. All trials' `values` give a scale, since a limit may be 0."""
     room_below, room_above = value - constraint.lower, constraint.upper - value
     limit = constraint.lower if room_below < room_above else constraint.upper
     margin = min(room_below, room_above)
     distances = np.abs(values[np.isfinite(values)] - limit)
     size = abs(limit) if abs(limit) > 1e-300 else 0.0  # "x > 0" has the least float as its limit
     sizes = [s for s in (size, (constraint.upper - constraint.lower) / 2) if 0 < s < np.inf]
-    # Late trials crowd against an active limit, so the earliest have a say of their own.
+    # Late trials lie close to an active limit, so the earliest ones also count by themselves.
     far = max(np.quantile(distances, 0.9), np.median(distances[:_EARLY])) if distances.size else 0
     scale = min(sizes, default=far or 1)
     near = margin <= ACTIVE * min(scale, far or scale)
@@ -144,7 +146,7 @@ def _margin(constraint: Constraint, value: float, values: np.ndarray) -> dict[st
 
 
 def signed_front(snapshot: Snapshot) -> np.ndarray:
-    """(n, k) to be minimised."""
+    """Return the front's (n, k) objectives, each signed so that it is minimised."""
     objectives = snapshot.problem.objectives
     if len(objectives) == 1:
         raise Needless("The study has one objective, so it has a best design and no front.")
@@ -154,7 +156,7 @@ def signed_front(snapshot: Snapshot) -> np.ndarray:
 
 
 def knee_of(values: np.ndarray) -> int:
-    """The row that bulges furthest towards the ideal, or else the most even compromise."""
+    """Return the row that bulges furthest towards the ideal, or else the most even compromise."""
     scaled = on_its_scale(values)
     sums = scaled.sum(axis=1)
     bulges = sums.min() < _BULGE * sums[scaled.argmin(axis=0)].min()

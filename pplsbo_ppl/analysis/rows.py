@@ -1,4 +1,4 @@
-"""What the rows say with no model: how far replicates differ, and which rows stand apart. No JAX.
+"""The noise among replicates, and the outliers. Neither needs a model. No JAX.
 
 n: rows    d: columns of the designs    m: outputs
 """
@@ -9,9 +9,9 @@ from scipy import special
 
 from pplsbo_ppl.analysis.structure.holdout import LEAST_ROWS, group_means, group_within, spanned
 from pplsbo_ppl.errors import Needless
-from pplsbo_ppl.observations import Observations
+from pplsbo_ppl.observations import REPLICATE_DISTANCE, Observations
 
-_SAME = 2e-5  # of each column's range: the search moves a design by half this to repeat it
+_SAME = 2 * REPLICATE_DISTANCE  # of each column's range
 _STEEP = 50  # standard deviations of an output, over a column's range
 _MOST_COMPARED = 2000  # designs; among more, only exact repeats are found
 _MOST_FAR = 0.05  # of the rows, or two of them
@@ -20,7 +20,7 @@ _SMALL = 20.0  # a factor below the least of all the other rows
 
 
 def number_replicates(designs: np.ndarray) -> np.ndarray:
-    """(n,) numbers from 0, which the runs of one design share."""
+    """Number the designs from 0, so that the (n,) runs of one design share a number."""
     distinct, numbers = np.unique(spanned(designs), axis=0, return_inverse=True)
     if len(distinct) > _MOST_COMPARED or not distinct.size:
         return numbers.ravel()
@@ -28,7 +28,7 @@ def number_replicates(designs: np.ndarray) -> np.ndarray:
 
 
 def measure_noise(data: Observations) -> pd.DataFrame:
-    """Each output's pooled standard deviation among replicates, with its 90% interval."""
+    """Return each output's pooled standard deviation among replicates, with its 90% interval."""
     numbers = number_replicates(data.designs) if len(data) else np.zeros(0, int)
     counts = np.bincount(numbers)
     freedom = len(numbers) - len(counts)
@@ -55,7 +55,7 @@ def measure_noise(data: Observations) -> pd.DataFrame:
 
 
 def find_outliers(data: Observations) -> pd.DataFrame:
-    """A row for each value that lies far from those of all but a few other rows."""
+    """List each value that lies far from those of all but a few other rows."""
     values = np.hstack([data.designs, data.unsigned_values])
     names = np.array([*data.header.labels, *data.quantity_names], dtype=object)
     far, small = np.zeros((2, *values.shape), dtype=bool)
@@ -84,8 +84,11 @@ def _most_far(rows: int) -> int:
 
 
 def _far_values(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Those far beyond the others; those many times smaller; and whether the others keep so
-    clear of zero that one small value cannot be chance."""
+    """Flag the values that lie far beyond the others, and those that are many times smaller.
+
+    The third result tells whether the others keep so clear of zero that one small value cannot
+    be chance.
+    """
     values = values / max(np.abs(values).max(), 1e-300)
     ordered, most = np.sort(values), _most_far(len(values))
     core = ordered[most:-most]
@@ -102,8 +105,8 @@ def _far_values(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
 
 
 def _first_beyond(ordered: np.ndarray, most: int) -> float:
-    """The least of the last `most` values that follows a wide gap. In a long tail, which is even
-    on a log scale, a gap has to be wide on that scale too."""
+    """Return the least of the last `most` values that follows a wide gap. A long tail is evenly
+    spaced on a log scale, so a gap has to be wide on that scale too."""
     least = ordered[most]
     for last, value in zip(ordered[-most - 1 : -1], ordered[-most:], strict=True):
         if value - last > _FAR * (last - least) and not 0 < value * least < last**2:

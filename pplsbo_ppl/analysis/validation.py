@@ -24,7 +24,7 @@ class SurrogateCheck:
 
 
 def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
-    """Raises `Unavailable` when the rows are too few or too much alike."""
+    """Cross-validate it, or raise `Unavailable` if the rows are too few or too much alike."""
     data = snapshot.data.thinned()
     results = data.results
     require_results(data)
@@ -60,7 +60,7 @@ def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
 def summarise(
     names: list[str], observed: np.ndarray, predicted: np.ndarray, scores: np.ndarray
 ) -> pd.DataFrame:
-    """From (n, m) held-out predictions, and errors that are standard normal if calibrated."""
+    """Rate (n, m) held-out predictions. Honest intervals give standard normal `scores`."""
     rows = len(observed)
     inside = (np.abs(scores) <= special.ndtri((1 + NOMINAL) / 2)).sum(axis=0)
     by_bad_luck = special.bdtr(inside, rows, NOMINAL) > 0.01 / len(names)

@@ -148,7 +148,7 @@ class PPLSGenerator(generator.Generator):
 
 
 def _trial(point: Mapping[str, Any], trials: list[Trial]) -> Trial | None:
-    """A table may have turned an id into a float, and an absent one into NaN."""
+    """Find a result's trial. A table may have made its id a float, or NaN if it is absent."""
     number: Any = point.get("_id")
     if is_missing(number) or number != number:
         return None
@@ -161,7 +161,7 @@ def _trial(point: Mapping[str, Any], trials: list[Trial]) -> Trial | None:
 
 
 def _has_crashed(point: Mapping[str, Any]) -> bool:
-    """Xopt then gives no outputs."""
+    """Tell whether Xopt reports an error, in which case it gives no outputs."""
     return point.get("xopt_error") in (True, np.True_)
 
 

@@ -130,7 +130,7 @@ class PPLSSampler(optuna.samplers.BaseSampler):
         self._independent.after_trial(*arguments, **named)
 
     def reseed_rng(self) -> None:
-        """Proposals need no new seed: each one sees those that are running."""
+        """Keep the seed. Proposals differ anyway, since each one sees those that are running."""
         self._independent.reseed_rng()
 
 
@@ -189,7 +189,7 @@ class _Mirror:
     def propose(
         self, others: list[optuna.trial.FrozenTrial], trial: optuna.trial.FrozenTrial
     ) -> dict[str, Any]:
-        """The note to keep with `trial`."""
+        """Propose a design, and return the note to keep with `trial`."""
         for other in others:
             if other.number not in self._settled:
                 self._copy(other)

@@ -126,7 +126,7 @@ def _formerly(variable: Variable) -> Sequence[str]:
         return entry_names(given, list_shape(variable.size)) if variable.size else [given]
     names = given if isinstance(given, list | tuple) else ()
     if len(names) != variable.size or not all(isinstance(name, str) for name in names):
-        each = f", or a list of {variable.size} names" * bool(variable.size)
+        each = f", or a list of {variable.size} names" if variable.size else ""
         raise ValueError(f"formerly must be a variable's name{each}, not {given!r:.80}.")
     return names
 

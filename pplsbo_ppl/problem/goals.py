@@ -153,8 +153,11 @@ class Goals:
     ) -> list[tuple[Expression, float, float]]:
         if quantity.name:
             return [(quantity, lower, upper)]
-        sides = [(1, -math.inf, upper)] * (upper < math.inf)
-        sides += [(-1, lower, math.inf)] * (lower > -math.inf)
+        sides = []
+        if upper < math.inf:
+            sides.append((1, -math.inf, upper))
+        if lower > -math.inf:
+            sides.append((-1, lower, math.inf))
         return [
             isolated(piece, low, high)
             for sign, low, high in sides

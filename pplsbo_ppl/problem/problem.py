@@ -318,7 +318,7 @@ class Problem:
     def __repr__(self) -> str:
         goals = self._goals().items()
         goal = ", ".join(f"{word}={own if own[1:] else own[0]!r}" for word, own in goals)
-        formulas = f", formulas={self.formulas!r}" * bool(self.formulas)
+        formulas = f", formulas={self.formulas!r}" if self.formulas else ""
         constraints = f"constraints={list(self.constraints)!r}"
         declared = self.failure_values
         failures = "" if declared is None else f", failure_values={list(declared)}"

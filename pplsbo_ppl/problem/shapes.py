@@ -49,7 +49,7 @@ def leaves(value: Any) -> dict[str, Any]:
     if not isinstance(value, list | dict):
         return {"": value}
     if isinstance(value, dict):
-        parts = {"." * (key[:1] != "[") + key: part for key, part in value.items()}
+        parts = {key if key[:1] == "[" else f".{key}": part for key, part in value.items()}
     else:
         parts = dict(zip(list_shape(len(value)), value, strict=True))
     if {list, dict}.isdisjoint(map(type, parts.values())):

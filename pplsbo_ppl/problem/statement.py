@@ -43,8 +43,10 @@ def read_objectives(minimize: Any, maximize: Any) -> dict[str, int]:
     for word, sign, given in (("minimize", 1, minimize), ("maximize", -1, maximize)):
         if isinstance(given, Set | Mapping):
             raise TypeError(f"{word} must be text, or a list of texts, not {given!r:.80}.")
+        if given is None:
+            continue
         several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
-        for text in given if several else [given] * (given is not None):
+        for text in given if several else [given]:
             if not isinstance(text, str) or len(text) <= MAX_NAME_LENGTH:
                 text = valid_name(text, "the objective")
             if text in signs:

@@ -102,12 +102,12 @@ def analyse(
 
 
 def _matching(patterns: Sequence[str], columns: list[str]) -> list[str]:
-    """A column's exact name wins, so that "stress[1]" is not read as a pattern."""
+    """Return the columns that match. An exact name wins, so that "stress[1]" is no pattern."""
     found: list[str] = []
     for pattern in patterns:
-        matches = [pattern] * (pattern in columns) or [
-            c for c in columns if fnmatchcase(c, pattern)
-        ]
+        matches = [column for column in columns if fnmatchcase(column, pattern)]
+        if pattern in columns:
+            matches = [pattern]
         if not matches:
             raise ValueError(f"No column matches {pattern!r}. {suggest(pattern, columns)}")
         found += matches
@@ -115,7 +115,7 @@ def _matching(patterns: Sequence[str], columns: list[str]) -> list[str]:
 
 
 def _is_variable(column: pd.Series) -> bool:
-    """Not a count of the rows, a flag of an exported study, or a column that is mostly empty."""
+    """Rule out a count of the rows, a flag of an exported study, and a mostly empty column."""
     counts_rows = _COUNTER.fullmatch(column.name) or (
         len(column) > 9 and (column.diff()[1:] == 1).all()
     )
@@ -131,7 +131,7 @@ def _not_numbers(name: str, column: pd.Series) -> str:
 def _observations(
     table: pd.DataFrame, variables: list[str], results: list[str], numeric: list[str]
 ) -> Observations:
-    """A text input takes a column for each of its values."""
+    """Turn the table into numbers. A text input takes a column for each of its values."""
     columns: dict[tuple[str, str], pd.Series] = {}
     for name in variables:
         column = table[name]
@@ -157,4 +157,6 @@ def _formula(rows: pd.DataFrame) -> str:
     loadings = rows.set_index("variable")["loading"]
     loadings = loadings[loadings.abs() >= 0.005].sort_values(key=abs, ascending=False)
     terms = [f"{value:+.2f} {plain(name, 40)}" for name, value in loadings.head(6).items()]
-    return " ".join(terms) + f" and {len(loadings) - 6} smaller" * (len(loadings) > 6)
+    if len(loadings) > 6:
+        terms.append(f"and {len(loadings) - 6} smaller")
+    return " ".join(terms)

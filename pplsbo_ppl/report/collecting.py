@@ -33,7 +33,8 @@ SURROGATE_TABLES = ("leave_one_out", "calibration")
 
 
 def diagnose(questions: Questions) -> Diagnostics:
-    parts = _Collector.of_search(snapshot := questions.snapshot)
+    snapshot = questions.snapshot
+    parts = _Collector.of_search(snapshot)
     if snapshot.problem.levels:
         parts.add_levels(snapshot)
     parts.add_noise()
@@ -50,14 +51,14 @@ def diagnose(questions: Questions) -> Diagnostics:
 
 
 def diagnose_search(snapshot: Snapshot) -> Diagnostics:
-    """The part that needs no model."""
+    """Compute the diagnostics that need no model."""
     parts = _Collector.of_search(snapshot)
     parts.add_progress(snapshot)
     return parts.finish()
 
 
 def diagnose_table(data: Observations, seed: int) -> Diagnostics:
-    """The part that needs no study: the subspace."""
+    """Compute the diagnostics that need no study: outliers, noise and the subspace."""
     parts = _Collector(data)
     parts.drop_outliers()
     parts.add_noise()
@@ -101,9 +102,7 @@ class _Collector:
     def of_search(cls, snapshot: Snapshot) -> "_Collector":
         parts = cls(snapshot.data.results)
         parts.units = units_of(snapshot.problem)
-        if snapshot.front:
-            parts.trial = progress.knee_trial(snapshot)
-        trial = parts.trial = parts.trial or progress.featured_trial(snapshot)
+        trial = parts.trial = progress.featured_trial(snapshot)
         parts.attempt(["convergence"], progress.convergence, snapshot)
         parts.attempt(["placement"], progress.placement, snapshot, trial)
         margins = parts.attempt(["margins"], progress.margins, snapshot, trial)
@@ -113,12 +112,13 @@ class _Collector:
             parts.verdicts += search.on_margins(margins)
         parts.attempt(["front"], progress.front, snapshot)
         parts.attempt(["hypervolume"], progress.hypervolume, snapshot)
-        if (along := parts.attempt(["along_front"], progress.along_front, snapshot)) is not None:
+        along = parts.attempt(["along_front"], progress.along_front, snapshot)
+        if along is not None:
             parts.verdicts += decisions.on_along_front(along)
         return parts
 
     def add_progress(self, snapshot: Snapshot) -> None:
-        """From the record alone, which advises only where the surrogate has not."""
+        """Judge the progress by the trials alone. Advise only if there is no headroom to go by."""
         if not any(trial.origin == "search" for trial in snapshot.trials[-5:]):
             return
         if "hypervolume" in self.tables:

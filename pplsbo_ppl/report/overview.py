@@ -76,7 +76,7 @@ def _records(diagnostics: Diagnostics, name: str) -> list[Row]:
 
 
 def _gain(snapshot: Snapshot, baseline: Trial | None, units: Mapping[str, str]) -> str:
-    """Where no baseline is declared, the first result stands in, whether or not it is feasible."""
+    """Describe the gain over the baseline or, if none is declared, over the first result."""
     problem, best, reference, called = snapshot.problem, snapshot.best, baseline, "the baseline"
     if problem.baseline is None and len(snapshot.data.results):
         reference = snapshot.trials[snapshot.data.results.ids[0]]

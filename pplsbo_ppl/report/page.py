@@ -93,8 +93,11 @@ def _for_sharing(snapshot: Snapshot) -> Snapshot:
 
 
 def _by_section(diagnostics: Diagnostics) -> dict[str, list[Verdict]]:
-    """A warning on the surrogate goes on the first screen, since the advice there rests on it. So
-    does whatever stands in for an answer that the surrogate could not give."""
+    """Sort the verdicts into the page's sections.
+
+    A warning on the surrogate goes on the first screen, since the advice there rests on it. So
+    does whatever stands in for an answer that the surrogate could not give.
+    """
     homes = {topic: section for section, topics in _SECTIONS.items() for topic in topics}
     for topic, answer in {"progress": "headroom", "bounds": "prices", "rows": "importance"}.items():
         if answer not in diagnostics.tables:
@@ -110,7 +113,7 @@ def _by_section(diagnostics: Diagnostics) -> dict[str, list[Verdict]]:
 def _robustness(
     questions: Questions, trial: Trial | None, given: Tolerances | None
 ) -> Robustness | str:
-    """Or why there is none, which is not said if nobody asked."""
+    """Assess the trial, or say why not. The reason is left out if no tolerances were given."""
     problem = questions.snapshot.problem
     tolerances = given or Tolerances.assumed(problem.region)
     if not (given or (tolerances.amounts and problem.constraints)):

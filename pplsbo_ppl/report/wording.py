@@ -56,7 +56,7 @@ def between(low: str, high: str) -> str:
 
 
 def interval(low: float, high: float) -> str:
-    """With enough digits to tell its ends apart."""
+    """Write an interval with enough digits to tell its ends apart."""
     digits = next((n for n in (3, 4) if number(low, n) != number(high, n)), 5)
     return between(number(low, digits), number(high, digits))
 
@@ -84,7 +84,7 @@ def plain(text: object, most: int = 200) -> str:
 
 
 def units_of(problem: Problem) -> dict[str, str]:
-    """By the name of a variable or a quantity, or a constraint's text. Only those that have one."""
+    """Return the declared units, by a variable's or quantity's name or a constraint's text."""
     if not problem.units:
         return {}
     units = {name: problem.unit(name) for name in (*problem.variables, *problem.outputs)}

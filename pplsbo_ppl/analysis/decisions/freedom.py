@@ -24,8 +24,10 @@ _POINTS = 25  # of a curve
 
 
 def find_freedom(questions: Questions, ranked: Sequence[str], allowance: float) -> pd.DataFrame:
-    """The least and the most of each leading variable, among feasible designs whose objective is
-    within `allowance` of the best: as the surrogate expects them, and as it is sure of them."""
+    """Find each leading variable's range among feasible designs within `allowance` of the best.
+
+    One range is what the surrogate expects, and a narrower one is what it is sure of.
+    """
     around, snapshot = questions.around_best, questions.snapshot
     region, results, best = around.region, snapshot.data.results, snapshot.best
     assert best is not None
@@ -55,7 +57,7 @@ def _extremes(
     back_off: BackOff,
     allowance: float,
 ) -> list[np.ndarray]:
-    """Each column is pushed both ways, from the furthest design that is known to qualify. Many
+    """Push each column both ways, from the furthest design that is known to qualify. Many
     reach a bound with no help from the others, and need no solve."""
     level, programme = allowance / around.unit, replace(around.programme, steps=_STEPS)
 
@@ -72,15 +74,16 @@ def _extremes(
             start = max(found, key=lambda design: way * design[column])
             if abs(start[column] - (way > 0)) < 1e-6:
                 continue
-            aim = -way * (np.arange(len(start)) == column), level
-            end = programme.solve(start, around.box(start, np.r_[real, column]), back_off, aim)
+            direction = -way * (np.arange(len(start)) == column)
+            box = around.box(start, np.r_[real, column])
+            end = programme.solve(start, box, back_off, (direction, level))
             if path := qualifying(end.design + _RETREATS * (start - end.design)):
                 found.append(_stepped_back(around.region, path[0], column, way))
     return found[len(known) :]
 
 
 def _stepped_back(region: Region, design: np.ndarray, column: int, way: int) -> np.ndarray:
-    """To the last level that a discrete variable has passed."""
+    """Round a discrete variable back to the last level that it has passed."""
     snapped = region.snap(design)
     if way * (snapped[column] - design[column]) <= 1e-6:
         return snapped
@@ -93,9 +96,9 @@ def _ends(region: Region, designs: list[np.ndarray]) -> list[dict]:
 
 
 def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
-    """Each quantity as one leading variable crosses its range, and the others stay at the best."""
+    """Predict each quantity as one variable crosses its range and the others stay at the best."""
     centre, quantities = questions.around_best.centre, questions.quantities
-    region, problem = questions.around_best.region, questions.snapshot.data.results.problem
+    region = questions.around_best.region
     names, values, designs = [], [], []
     for name in ranked[:MOST_CURVES]:
         variable, place = region.variables[name], region.columns[name]
@@ -114,7 +117,7 @@ def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
     mean, variance, _ = quantities.moments(np.concat(designs))
     ends = [quantities.in_units(mean + score * np.sqrt(variance)) for score in (-NINETY, 0, NINETY)]
     low, predicted, high = np.sort(ends, axis=0).transpose(0, 2, 1).reshape(3, -1)
-    outputs = problem.quantity_names
+    outputs = questions.snapshot.data.quantity_names
     return pd.DataFrame(
         {
             "output": np.repeat(outputs, len(names)),

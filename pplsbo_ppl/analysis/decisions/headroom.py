@@ -1,8 +1,8 @@
 """How much better than the best design more simulations may get, within its basin.
 
-The surrogate's problem is solved three times: fearing the worst of every prediction, hoping a
-little, and hoping for the best. Where the variables outnumber what the rows can settle, it promises
-gains that the search then fails to find, so the search's own record tempers the promise.
+The surrogate's problem is solved three times, with every prediction moved by beta standard
+deviations: much worse, a little better, and much better. With many variables and few rows, that
+predicts gains which the search fails to find, so the search's recent gain caps the estimate.
 """
 
 from typing import NamedTuple
@@ -31,12 +31,12 @@ class Headroom(NamedTuple):
 def find_headroom(questions: Questions) -> Headroom:
     around = questions.around_best
 
-    def gain(deviations: float, reach: float = _REACH) -> float:
+    def gain(beta: float, reach: float = _REACH) -> float:
         start = around.optimum.design if reach >= _REACH else around.centre
-        found = around.best(start, BackOff(deviations, deviations), reach)
+        found = around.best(start, BackOff(beta, beta), reach)
         return max(-found.level * around.unit, 0.0) if found.holds else 0.0
 
-    # Hope is kept within reach, unless the surrogate expects a clearly better design further off.
+    # Stay near the best design, unless the surrogate expects a clearly better one further off.
     further = gain(0, reach=1) - max(-around.optimum.level * around.unit, 0)
     reach = 1 if further > slight_gain(questions.snapshot) else _REACH
     low, likely, high = sorted([gain(_EXTREME), gain(-_LIKELY, reach), gain(-_EXTREME, reach)])
@@ -48,7 +48,7 @@ def find_headroom(questions: Questions) -> Headroom:
 
 
 def _recent_gain(snapshot: Snapshot) -> float:
-    """Over the last third of the trials; infinite if that says nothing of what a search can do."""
+    """Return the gain of the last third of the trials, or infinity if it is no guide."""
     results = snapshot.data.results
     window = max(_LEAST_WINDOW, len(results.ids) // 3)
     searched = sum(snapshot.trials[id].origin == "search" for id in results.ids[-window:])

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.analysis.designs import read_design
-from pplsbo_ppl.analysis.progress import knee_of, require_one_objective, signed_front
+from pplsbo_ppl.analysis.progress import knee_trial, require_one_objective, signed_front
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.tables import require_results
 from pplsbo_ppl.errors import Unavailable
@@ -62,7 +62,7 @@ class Neighbourhood:
         return float(self.units[0])
 
     def objectives(self, design: np.ndarray, deviations: float = 0.0) -> np.ndarray:
-        """(k,) in the user's units and signs, made worse by so many standard deviations."""
+        """Predict the (k,) objectives as the user states them, worsened by so many deviations."""
         pieces = self.pieces
         mean, variance, _ = pieces.moments(design[None])
         values = (mean + deviations * np.sqrt(variance))[0] * pieces.sizes
@@ -71,7 +71,7 @@ class Neighbourhood:
 
     @cached_property
     def optimum(self) -> Solution:
-        """The surrogate's own, if it has one nearby, and else the centre."""
+        """The surrogate's optimum if there is one nearby, and else the centre."""
         found = self.best(self.centre, BackOff(), reach=0.3)
         return found if found.holds else self.programme.judged(self.centre[None], BackOff())[0]
 
@@ -120,7 +120,7 @@ class Questions:
     def around_priced(self) -> Neighbourhood:
         if len(self.snapshot.problem.objectives) == 1:
             return self.around(self._named) if self._named else self.around_best
-        params = self._named or self.snapshot.front[knee_of(signed_front(self.snapshot))].params
+        params = self._named or knee_trial(self.snapshot).params
         design = self.pieces.region.encode([params])[0]
         signs = self.quantities.goals.signs[: self.quantities.count]
         return self.along_front(design, signs * self.around(params).objectives(design))
@@ -135,7 +135,7 @@ class Questions:
 
     @cached_property
     def extents(self) -> np.ndarray:
-        """The front's, in each objective; where it has none, the spread of the results."""
+        """The front's extent in each objective, or the results' spread where it has none."""
         extents, pieces = np.ptp(signed_front(self.snapshot), axis=0), self.pieces
         spreads = [pieces.sizes[pieces.sources == place][0] for place in range(len(extents))]
         return np.where(extents > 0, extents, spreads)

@@ -20,7 +20,8 @@ from pplsbo_ppl.quantities.programme import BackOff
 from pplsbo_ppl.surrogate.prediction import unwarped
 
 _PERTURBED, _FEWER, _MANY_COLUMNS = 1024, 256, 100
-_DRAWS, _WORLDS = 8, 40  # of the outputs: for each design apart, and for all of them alike
+_DRAWS = 8  # of the surrogate's errors, independent for each perturbed design
+_SHARED_DRAWS = 40  # of errors that all those designs share, which give the interval
 _SLOPED = 16  # designs at which slopes are taken
 _ROUNDING = 1e-9
 _TRIES = 6
@@ -55,6 +56,7 @@ class ToleranceAnalysis:
     def __init__(self, around: Neighbourhood, tolerances: Tolerances, seed: int) -> None:
         self.around, self.tolerances, self.seed = around, tolerances, seed
         self.region, self.pieces = around.region, around.pieces
+        self.problem = self.pieces.quantities.data.problem
         self.posterior = self.pieces.quantities.posterior
         count = _PERTURBED if self.region.dim <= _MANY_COLUMNS else _FEWER
         half = 2 * qmc.Sobol(self.region.dim, rng=seed).random(count // 2) - 1
@@ -63,14 +65,12 @@ class ToleranceAnalysis:
         self._roughness = np.sqrt(self.posterior.noise) * ~self.pieces.quantities.data.noisy_outputs
 
     def assess(self, params: Mapping[str, Any]) -> Assessment:
-        batch, rng = self._made(dict(params)), np.random.default_rng(self.seed)
-        outputs = qmc.LatinHypercube(batch.mean.shape[1], rng=rng).random(_WORLDS)
-        worlds = [self._broken(batch, scores, rng).any(axis=1) for scores in special.ndtri(outputs)]
-        probability, names = (
-            batch.probability,
-            [o.name for o in self.pieces.quantities.data.problem.objectives],
-        )
-        error = np.quantile(1 - np.mean(worlds, axis=1), [0.05, 0.95]) - probability
+        batch, rng = self._perturbed(dict(params)), np.random.default_rng(self.seed)
+        outputs = qmc.LatinHypercube(batch.mean.shape[1], rng=rng).random(_SHARED_DRAWS)
+        fails = [self._broken(batch, scores, rng).any(axis=1) for scores in special.ndtri(outputs)]
+        probability = batch.probability
+        names = [objective.name for objective in self.problem.objectives]
+        error = np.quantile(1 - np.mean(fails, axis=1), [0.05, 0.95]) - probability
         count = len(batch.designs)
         sampling = NINETY * np.sqrt((probability * (1 - probability) + 1 / count) / count)
         below, above = np.hypot((error * [-1, 1]).clip(0), sampling).tolist()
@@ -86,21 +86,19 @@ class ToleranceAnalysis:
         )
 
     def robust(self, params: Mapping[str, Any], wanted: float) -> dict[str, Any] | None:
-        """The best design that passes with this probability, which may be `params` itself.
+        """Find the best design that passes with this probability, which may be `params` itself.
 
         Every limit is backed off by the same number of its own standard deviations, which is raised
         or lowered until the perturbed designs pass often enough. It stays nearby if it can, since
         far from the trials an optimiser finds the surrogate's errors.
         """
-        batch = self._made(dict(params))
-        if batch.probability >= wanted and not self.pieces.quantities.data.problem.objection(
-            params
-        ):
+        batch = self._perturbed(dict(params))
+        if batch.probability >= wanted and not self.problem.objection(params):
             return batch.params
         around, start, found = self.around, self.around.centre, None
         below, above, margin = 0.0, np.inf, max(float(special.ndtri(wanted)), 0.1)
         reach = max(_LEAST_REACH, np.ptp(batch.designs, axis=0).max())
-        aim = wanted + 0.05 * (1 - wanted)
+        target = wanted + 0.05 * (1 - wanted)
         for _ in range(_TRIES):
             scatter = self._scatter(batch).sum(axis=1) * ~around.is_objective
             back_off = BackOff(NINETY, margin, scatter)
@@ -110,34 +108,34 @@ class ToleranceAnalysis:
                 above, margin = margin, (below + margin) / 2
                 continue
             start = allowed[0]
-            batch = self._made(self.region.params(start))
+            batch = self._perturbed(self.region.params(start))
             if batch.probability < wanted:
                 below = margin
             else:
                 above, found = margin, batch.params
                 if batch.probability <= wanted + 0.15 * (1 - wanted):
                     break
-            margin += special.ndtri(aim) - special.ndtri(np.clip(batch.probability, 0.01, 0.9999))
+            margin += special.ndtri(target) - special.ndtri(
+                np.clip(batch.probability, 0.01, 0.9999)
+            )
             margin = margin if below < margin < above else (below + above) / 2
         return found
 
-    def _made(self, params: dict[str, Any]) -> _Batch:
+    def _perturbed(self, params: dict[str, Any]) -> _Batch:
         designs = self.tolerances.scatter(self.region, params, self._errors)
-        # Below a lower bound, the predictions go on as they came, by reflection in that bound.
+        # Below a lower bound, extend the predictions by reflecting them through that bound.
         mean, variance, _ = self.posterior.moments(np.abs(designs))
         if (outside := (designs < 0).any(axis=1)).any():
             mean[outside] = (
                 2 * self.posterior.moments(designs[outside].clip(0)).mean - mean[outside]
             )
-        batch, rng = (
-            _Batch(params, designs, mean, np.sqrt(variance), mean),
-            np.random.default_rng(self.seed),
-        )
+        batch = _Batch(params, designs, mean, np.sqrt(variance), broken=np.empty(0))
+        rng = np.random.default_rng(self.seed)
         draws = [self._broken(batch, rng.normal(size=mean.shape), rng) for _ in range(_DRAWS)]
         return batch._replace(broken=np.concat(draws))
 
     def _broken(self, batch: _Batch, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """(q, p) if the surrogate is off by so many standard deviations."""
+        """Tell which limits break, (q, p), if the surrogate is off by `scores` deviations."""
         outputs = batch.mean + scores * batch.sd + self._roughness * rng.normal(size=batch.sd.shape)
         values = self.around.programme.given(batch.designs, unwarped(self.posterior.warps, outputs))
         return ~(values <= _ROUNDING) & ~self.around.is_objective

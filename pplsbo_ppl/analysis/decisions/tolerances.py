@@ -25,7 +25,7 @@ class Tolerances:
 
     @classmethod
     def read(cls, problem: Problem, given: Any) -> Self:
-        """A number or a text such as "2%", for every real variable or in a dict by name."""
+        """Read a number or a text such as "2%" for every real variable, or a dict of them."""
         given = labelled(given) or given
         if not isinstance(given, Mapping):
             amounts = dict.fromkeys(_reals(problem.region), _amount("every variable", given))
@@ -39,7 +39,7 @@ class Tolerances:
 
     @classmethod
     def assumed(cls, region: Region) -> Self:
-        """On a log scale, the range is that of the logarithm."""
+        """Take a small share of each range, which on a log scale is that of the logarithm."""
         amounts = {}
         for name, real in _reals(region).items():
             width = math.log(real.high) - math.log(real.low) if real.log else real.high - real.low
@@ -52,7 +52,7 @@ class Tolerances:
         }
 
     def scatter(self, region: Region, params: Mapping[str, Any], errors: np.ndarray) -> np.ndarray:
-        """Designs (q, d) in the cube, from errors (q, d) between -1 and 1."""
+        """Make perturbed designs (q, d) in the cube, from errors (q, d) between -1 and 1."""
         sizes = self.at(params)
         moved = (
             {**params, **{n: params[n] + way * s for n, s in sizes.items()}} for way in (-1, 1)

@@ -58,7 +58,7 @@ def find_trade_offs(questions: Questions) -> TradeOffs:
 
 
 def _spread(scaled: np.ndarray) -> list[int]:
-    """The knee and the extremes, and then each time the row that is furthest from those chosen."""
+    """Pick the knee and the extremes, and then each time the row furthest from those picked."""
     rows = [*dict.fromkeys([knee_of(scaled), *scaled.argmin(axis=0).tolist()])]
     while len(rows) < _DESIGNS and (apart := cdist(scaled, scaled[rows]).min(axis=1)).any():
         rows.append(int(apart.argmax()))
@@ -72,7 +72,7 @@ def _end(around: Neighbourhood, deviations: float) -> np.ndarray:
 
 
 def _rates(linear: Linearised, extents: np.ndarray, seed: int) -> np.ndarray:
-    """(k - 1, 3) of the first objective given up for a unit of each other, with an interval."""
+    """Return (k - 1, 3) what a unit of each other objective costs the first, with its interval."""
     owners = linear.around.pieces.sources[linear.near]
     moves = 1.0 * (owners == np.arange(len(extents))[:, None])
     weights = moves @ linear.multipliers

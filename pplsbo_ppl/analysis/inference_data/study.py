@@ -30,7 +30,7 @@ def study_to_arviz(
     latent_dim: Any = None,
     outputs: str | Sequence[str] | None = None,
 ) -> Any:
-    """Rows are labelled by trial id, and designs are in the study's unit cube."""
+    """Fit the model. Rows are labelled by trial id, and designs are in the study's unit cube."""
     models = {"ppls": _subspace, "surrogate": _surrogate, "gp": _plain_gp}
     if not isinstance(model, str) or model not in models:
         raise ValueError(f"Unknown model {model!r:.80}. {suggest(model, models)}")
@@ -75,7 +75,7 @@ def _subspace(
 def _surrogate(
     snapshot: Snapshot, observed: Observations, inference: Any, _: None
 ) -> tuple[Any, str]:
-    """Each output's own model. The default's sets out from the mode that the study found."""
+    """Infer each output's own model. The default one starts at the mode that the study found."""
     observed, rng = _varying(observed), np.random.default_rng(snapshot.seed)
     fitted, results = snapshot.fit(snapshot.data), snapshot.data.results
     columns = [results.goals.columns[name] for name in observed.goals.outputs]
@@ -90,7 +90,7 @@ def _surrogate(
 def _plain_gp(
     snapshot: Snapshot, observed: Observations, inference: Any, _: None
 ) -> tuple[Any, str]:
-    """Its hyperparameters are for standardised columns."""
+    """Sample a plain GP of each output. Its hyperparameters are for standardised columns."""
     inference = read_inference("nuts" if inference is None else inference)
     if not isinstance(inference, NUTS):
         raise ValueError(f'The model "gp" is sampled by "nuts" only, not by "{inference.name}".')
@@ -102,7 +102,7 @@ def _plain_gp(
 
 
 def _chosen(outputs: Any, known: tuple[str, ...]) -> list[int]:
-    """The name of a vector stands for all its entries."""
+    """Return the places of `outputs`. The name of a vector stands for all its entries."""
     names = [outputs] if isinstance(outputs, str) else list(outputs)
     chosen = []
     for name in names:

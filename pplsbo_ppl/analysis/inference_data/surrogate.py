@@ -43,7 +43,7 @@ def inferred(
     rng: np.random.Generator,
     start: np.ndarray | None = None,
 ) -> Inferred:
-    """The likelihood and the posterior predictive are those of each row given the others."""
+    """Draw from one output's model. Each row's likelihood and prediction leave that row out."""
     program, data = fit.program, fit.arguments
     draws, statistics, warning = infer(program, data, engine, rng, _LAPLACE_DRAWS, start)
     sites, vectors = program.compiled(Program.sites), np.concat(draws)
@@ -71,7 +71,7 @@ def inferred(
 def surrogates_to_arviz(
     parts: Sequence[Inferred], observed: Observations, engine: str, subspace: CrossFit | None = None
 ) -> tuple[Any, str]:
-    """The draws, and any warning about them. The parts have the same chains and draws."""
+    """Return the draws, and any warning about them. The parts have the same chains and draws."""
     groups: dict[str, Group] = {
         "posterior": _joined([part.posterior for part in parts], observed.goals.outputs),
         "prior": _joined([part.prior for part in parts], observed.goals.outputs),
@@ -104,7 +104,7 @@ def surrogates_to_arviz(
 
 
 def _joined(groups: Sequence[Group], outputs: Sequence[str]) -> Group:
-    """Along a last axis, or under names such as "stress.slope" if the outputs' models differ."""
+    """Stack the outputs' groups, or use names such as "stress.slope" if their models differ."""
     shapes = [{name: values.shape for name, values in group.items()} for group in groups]
     if all(shape == shapes[0] for shape in shapes):
         return stacked(list(groups), axis=-1)
@@ -113,13 +113,14 @@ def _joined(groups: Sequence[Group], outputs: Sequence[str]) -> Group:
 
 
 def _axes(name: str, array: np.ndarray, observed: Observations) -> tuple[str, ...]:
-    """Those of our own models are known, and the rest are numbered."""
+    """Name an array's axes. Only those of our own models are known, so the rest are numbered."""
     apart = any(name.startswith(f"{output}.") for output in observed.goals.outputs)
-    site, count = name.rpartition(".")[2], array.ndim - 2 - (not apart)
+    site = name.rpartition(".")[2]
+    count = array.ndim - (2 if apart else 3)  # without chain, draw and any axis of outputs
     axes = [f"{name}_dim_{axis}" for axis in range(count)]
     if (
         site in ("lengthscale", "log_relevance")
         and array.shape[2:][:count] == observed.designs.shape[1:]
     ):
         axes = ["input"]
-    return (*axes, *["output"] * (not apart))
+    return tuple(axes) if apart else (*axes, "output")

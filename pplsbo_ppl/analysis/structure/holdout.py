@@ -1,4 +1,4 @@
-"""What keeps a check honest: distinct rows, folds, a test against chance, and intervals."""
+"""The statistics of held-out rows: robust scales, groups, a test against chance, intervals."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -42,9 +42,8 @@ class Winsorising:
 
     def apply(self, outputs: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            unit = (((outputs / self.size).clip(*self.fences) - self.least) / self.width).clip(
-                -9, 9
-            )
+            fenced = (outputs / self.size).clip(*self.fences)
+            unit = ((fenced - self.least) / self.width).clip(-9, 9)
         logged = np.log((unit + self.shift).clip(self.shift / 2 + 1e-300))
         return (np.where(self.shift > 0, logged, unit) - self.centre) / self.spread
 

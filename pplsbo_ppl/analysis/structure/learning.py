@@ -91,7 +91,7 @@ def learn(
 
     shuffle = sensitivity.Shuffle.of(quantities, designs, owners, seed)
     frame = sensitivity.Frame(designs.mean(axis=0), np.ptp(designs, axis=0), moved)
-    # Of a quantity that it cannot predict, the surrogate's slopes are its own inventions.
+    # The surrogate's slopes mean nothing for a quantity that it cannot predict.
     trusted = varying[skill.real] if skill.real.any() else varying
     slopes, sizes, bases = shuffle.slopes(quantities), [], {}
     for fold, refit in without.items():
@@ -146,15 +146,15 @@ def _held_out(
 
 
 def _checkpoints(groups: np.ndarray) -> np.ndarray:
-    """Counts of rows. The last two are close, to show whether the latest rows changed anything."""
+    """Choose counts of rows to refit at. The last two are close, to show any late change."""
     first = np.sort(np.unique(groups, return_index=True)[1])[5]
     shares = np.append(np.linspace(0.15, 0.9, _CHECKPOINTS - 1), 1)
     return np.unique((shares * len(groups)).astype(int).clip(first))
 
 
 def _deal_folds(quantities: Quantities, groups: np.ndarray) -> np.ndarray:
-    """(n,) a fold for each row. A group takes that of its first row in the subspace's own
-    cross-fit, whose bases can then serve the refits. Later rows, which none saw, take turns."""
+    """Give each row a fold. A group takes its first row's fold in the subspace's own cross-fit,
+    whose bases can then serve the refits. Rows that came after that fit take folds in turn."""
     firsts = np.unique(groups, return_index=True)[1]
     dealt = _fitted(quantities).subspace.folds
     folds = np.r_[dealt, np.arange(len(dealt), len(groups)) % FOLDS][firsts]
@@ -166,8 +166,11 @@ def _deal_folds(quantities: Quantities, groups: np.ndarray) -> np.ndarray:
 def _without_each_fold(
     quantities: Quantities, folds: np.ndarray, replicated: bool
 ) -> dict[int, Quantities]:
-    """If `replicated`, many designs were run twice. The cross-fit has then seen every fold's
-    results through their replicates, so the refits do without a subspace."""
+    """Refit the surrogate once without each fold.
+
+    If `replicated`, many designs were run twice. The cross-fit has then seen every fold's results
+    through their replicates, so the refits do without a subspace.
+    """
     subspace, refits = _fitted(quantities).subspace, {}
     fitted = len(subspace.folds)
     usable = not replicated and (folds[:fitted] == subspace.folds).mean() > 1.5 / FOLDS
@@ -180,8 +183,8 @@ def _without_each_fold(
 
 
 def _as_rows_came(quantities: Quantities, starts: Sequence[np.ndarray]) -> Iterator[Quantities]:
-    """A fit to each of `starts`, which are ever more rows. Each goes on from the one before, and
-    none has a subspace, which would carry the later rows back in time."""
+    """Refit to each of `starts`, which are growing sets of rows. Each fit starts from the one
+    before. None has a subspace, since that was learnt from later rows too."""
     start = None
     for rows in starts:
         refit = _refit(quantities, rows, None, start)
@@ -192,7 +195,7 @@ def _as_rows_came(quantities: Quantities, starts: Sequence[np.ndarray]) -> Itera
 def _refit(
     quantities: Quantities, rows: np.ndarray, subspace: CrossFit | None, start: Fitted | None = None
 ) -> Quantities:
-    """The refit is read through the same formulas, on the same scales."""
+    """Fit only these `rows`, and read the result through the same formulas and scales."""
     data = quantities.data
     kept = replace(data.results.take(rows), noisy=data.noisy_outputs)
     return Quantities(_fitted(quantities).refitted(kept, subspace, start), data)

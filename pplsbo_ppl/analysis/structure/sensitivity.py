@@ -59,7 +59,7 @@ class Shuffle:
         return cls(first, second, between, np.eye(count)[owners], designs.var(axis=0), scale)
 
     def slopes(self, quantities: Quantities) -> np.ndarray:
-        """(q, r, d) of the winsorised quantities."""
+        """Return the (q, r, d) gradients of the winsorised quantities."""
         mean, _, gradients = quantities.moments(self.between.clip(0), gradients=True)
         assert gradients is not None
         below, above = (
@@ -102,14 +102,14 @@ class Frame:
         return (designs - self.centre)[:, self.moved] / self.ranges[self.moved]
 
     def directions(self, slopes: np.ndarray) -> np.ndarray:
-        """(moved, k) orthonormal and strongest first, from (any, r, d) slopes."""
+        """Find (moved, k) orthonormal directions, strongest first, from (any, r, d) slopes."""
         slopes = (slopes * self.ranges)[..., self.moved]
         slopes /= np.sqrt((slopes**2).sum(axis=(0, 2), keepdims=True)).clip(1e-300)
         axes = np.linalg.svd(np.concat(slopes), full_matrices=False).Vh[:MOST_DIRECTIONS].T
         return axes * np.sign(axes[np.abs(axes).argmax(axis=0), range(axes.shape[1])])
 
     def projected(self, designs: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        """The designs with all that lies off `basis` taken back to the rows' mean."""
+        """Project the designs onto the span of `basis`, through the rows' mean."""
         projected = np.tile(self.centre, (len(designs), 1))
         along = self.coordinates(designs) @ basis @ basis.T
         projected[:, self.moved] += along * self.ranges[self.moved]
@@ -123,7 +123,7 @@ def predict_along(
     designs: np.ndarray,
     folds: np.ndarray,
 ) -> np.ndarray:
-    """(k, n, r) each row from its first 1, 2, … scores alone, by the refit that left it out."""
+    """Predict (k, n, r) each row from its first 1, 2, … scores, by the refit that left it out."""
     predicted = []
     for fold, refit in refits.items():
         own, basis = designs[folds == fold], bases[fold]
@@ -133,18 +133,18 @@ def predict_along(
 
 
 def choose_dimension(skills: list[Skill], rows: int) -> int:
-    """The fewest directions that predict about as well as any number does; 0 if none predicts."""
-    merit = np.array([skill.earned.mean() for skill in skills])
-    if not merit.any():
+    """Return the fewest directions that predict about as well as any number; 0 if none does."""
+    mean_r2 = np.array([skill.earned.mean() for skill in skills])
+    if not mean_r2.any():
         return 0
-    return int(np.argmax(merit >= merit.max() * (1 - _WORTH_A_DIRECTION - 1 / rows))) + 1
+    return int(np.argmax(mean_r2 >= mean_r2.max() * (1 - _WORTH_A_DIRECTION - 1 / rows))) + 1
 
 
 def cross_fit(
     basis: np.ndarray, bases: Mapping[int, np.ndarray], folds: np.ndarray, latent_dim: int
 ) -> CrossFit:
-    """With at least two directions, so that there is a plane to draw. A spare one is aligned apart
-    from those that are needed."""
+    """Align the refits' bases with the whole fit's. Two directions are always kept, so that there
+    is a plane to draw, and a spare one is aligned apart from those that are needed."""
     needed, kept = max(latent_dim, 1), min(basis.shape[1], max(latent_dim, 2))
     held_out = np.array([*bases.values()])[..., :kept]
     places = np.searchsorted([*bases], folds)
@@ -152,5 +152,5 @@ def cross_fit(
 
 
 def angle(first: np.ndarray, second: np.ndarray) -> float:
-    """The largest between two subspaces, in degrees."""
+    """Return the largest angle between two subspaces, in degrees."""
     return float(np.degrees(subspace_angles(first, second).max()))

@@ -56,17 +56,17 @@ def _pair(
         (entries["Dominated"],) = axes.plot(*others, ".", color=GREY, ms=4, alpha=0.6)
     if (table := scene.tables.get("estimated_front")) is None:
         return
-    value, hoped, feared = (
+    value, best, worst = (
         points(table.pivot(index="point", columns="output", values=column))
         for column in ("value", "hoped", "feared")
     )
     if values.shape[1] == 2:
-        band = np.hstack([hoped, feared[:, ::-1]])
+        band = np.hstack([best, worst[:, ::-1]])
         (entries["Estimate"],) = axes.plot(*value, color=ORANGE, lw=1.2)
         (entries["90% interval"],) = axes.fill(*band, color=ORANGE, alpha=0.2, lw=0)
     else:
         (entries["Estimate"],) = axes.plot(*value, "+", color=ORANGE, ms=7, zorder=4)
-        lines = axes.plot(*np.stack([hoped, feared], axis=1), color=ORANGE, alpha=0.5, lw=1.2)
+        lines = axes.plot(*np.stack([best, worst], axis=1), color=ORANGE, alpha=0.5, lw=1.2)
         entries["90% interval"] = lines[0]
 
 

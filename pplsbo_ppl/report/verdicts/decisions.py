@@ -134,9 +134,9 @@ def on_along_front(table: pd.DataFrame) -> Iterator[Verdict]:
     detail = f"Along it, the design changes in {listed(moving)}." if len(moving) else ""
     active = table[table["kind"] == "limit"].groupby("name", sort=False)["active"].all()
     for names, where in (active.index[active], "all along it"), (active.index[~active], "in part"):
-        detail += f" Active {where}: {listed(names, 3)}." * bool(len(names))
+        if len(names):
+            detail += f" Active {where}: {listed(names, 3)}."
     if detail:
-        headline = (
-            f"{counted(len(moving), 'variable')} of {len(spans)} shape{'s' * (len(moving) == 1)}"
-        )
-        yield Verdict("front", "note", f"{headline} the front", detail.strip())
+        verb = "shapes" if len(moving) == 1 else "shape"
+        headline = f"{counted(len(moving), 'variable')} of {len(spans)} {verb} the front"
+        yield Verdict("front", "note", headline, detail.strip())

@@ -65,7 +65,7 @@ def on_structure(structure: Structure, noise: pd.DataFrame | None) -> Iterator[V
     table, count = structure.explained.set_index("output"), structure.latent_dim
     r2 = table["r2_directions"].where(table["by_directions"], 0)
     columns = structure.loadings["variable"].nunique()
-    directions = f"{counted(count, 'direction')} explain{'s' * (count == 1)}"
+    directions = f"{counted(count, 'direction')} {'explains' if count == 1 else 'explain'}"
     if count >= columns:
         yield Verdict(
             "structure",
@@ -78,20 +78,16 @@ def on_structure(structure: Structure, noise: pd.DataFrame | None) -> Iterator[V
         yield Verdict(
             "structure",
             "good",
-            f"{directions} the output{'s' * (len(r2) > 1)}",
+            f"{directions} the {'outputs' if len(r2) > 1 else 'output'}",
             f"{_EXPLAINED}: {_shares(r2)}.",
             "The loadings show how to move along them." if count > 1 else "",
         )
     elif count and (r2.max() >= WELL or (r2 > 0).mean() >= 0.5):
-        missed = r2.index[r2 == 0]
-        yield Verdict(
-            "structure",
-            "note",
-            f"{directions} part of the variation",
-            f"{_EXPLAINED}: {_shares(r2[r2 > 0])}."
-            + f" Not explained: {listed(missed, 3)}." * bool(len(missed)),
-            f"The rest {_cause(noise)}.",
-        )
+        detail = f"{_EXPLAINED}: {_shares(r2[r2 > 0])}."
+        if len(missed := r2.index[r2 == 0]):
+            detail += f" Not explained: {listed(missed, 3)}."
+        headline = f"{directions} part of the variation"
+        yield Verdict("structure", "note", headline, detail, f"The rest {_cause(noise)}.")
     else:
         yield _on_no_structure(table, noise)
     late = structure.turning["to_last"].iloc[-max(2, len(structure.turning) // 4) :]
@@ -118,7 +114,8 @@ def _on_no_structure(table: pd.DataFrame, noise: pd.DataFrame | None) -> Verdict
     else:
         detail += f" The variation {_cause(noise)}."
         advice = "Do not drop variables on this evidence."
-        advice += " To check for noise, run one design twice." * (noise is None)
+        if noise is None:
+            advice += " To check for noise, run one design twice."
     return Verdict("structure", "warning", "No low-dimensional structure was found", detail, advice)
 
 
@@ -156,7 +153,7 @@ def on_outliers(outliers: pd.DataFrame) -> Iterator[Verdict]:
         "outliers",
         "warning",
         f"{counted(len(ids), 'row')} {'lies' if len(ids) == 1 else 'lie'} far from all the others",
-        f"Row{'s' * (len(ids) > 1)} {listed(map(str, ids))}, in "
+        f"{'Rows' if len(ids) > 1 else 'Row'} {listed(map(str, ids))}, in "
         f"{listed(outliers['column'].unique(), 4)}. In row {first['id']}, "
         f"{plain(first['column'], 60)} is {number(first['value'], 4)}, where the others run from "
         f"{number(first['low'], 4)} to {number(first['high'], 4)}.",
@@ -166,13 +163,14 @@ def on_outliers(outliers: pd.DataFrame) -> Iterator[Verdict]:
 
 
 def on_importance(structure: Structure) -> Iterator[Verdict]:
-    """Name the leading variables of the first few outputs. A doubtful one has to be large."""
+    """Name the leading variables of the first few outputs. An uncertain one has to be large."""
     table = structure.importance
     named = table[table["share"] >= np.where(table["low"] > 0, 0.02, 0.1)]
     sentences = []
     for output, rows in list(named.groupby("output", sort=False))[:3]:
         shares = (
-            f"{plain(row.variable, 60)} ({percent(row.share)}{', uncertain' * (row.low <= 0)})"
+            f"{plain(row.variable, 60)} "
+            f"({percent(row.share)}{', uncertain' if row.low <= 0 else ''})"
             for row in rows.nlargest(4, "share").itertuples()
         )
         sentences.append(f"{plain(output, 60)}: {listed(shares)}.")
@@ -187,14 +185,15 @@ def on_importance(structure: Structure) -> Iterator[Verdict]:
 
 def on_surrogate(calibration: pd.DataFrame) -> Iterator[Verdict]:
     table = calibration.set_index("output")
-    rash = table.loc[table["overconfident"], "coverage"].sort_values()
+    overconfident = table.loc[table["overconfident"], "coverage"].sort_values()
     poor = table.index[~table["beyond_chance"]]
-    if len(rash):
+    if len(overconfident):
         yield Verdict(
             "calibration",
             "warning",
             "The surrogate is overconfident",
-            f"Its {NOMINAL:.0%} intervals held too few of the results left out: {_shares(rash)}.",
+            f"Its {NOMINAL:.0%} intervals held too few of the results left out: "
+            f"{_shares(overconfident)}.",
             "Expect larger errors than it states, and simulate a design before relying on it. "
             "Look for jumps or noise in the simulator, such as from remeshing.",
         )
@@ -206,7 +205,7 @@ def on_surrogate(calibration: pd.DataFrame) -> Iterator[Verdict]:
             "Its predictions for results left out are weak, or could be chance.",
             "Simulated results stand, but do not rely on predictions until there are more trials.",
         )
-    elif not len(rash):
+    elif not len(overconfident):
         well = table["r2"].min() >= WELL
         yield Verdict(
             "prediction",

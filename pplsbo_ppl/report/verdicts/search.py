@@ -41,13 +41,16 @@ def on_trials(snapshot: Snapshot) -> Iterator[Verdict]:
         errors = Counter(t.error for t in snapshot.trials if t.state == "failed")
         error, times = errors.most_common(1)[0]
         many = states["failed"] >= _MANY_FAILURES * finished
+        advice = (
+            "Run one of those designs by hand. If they have something in common, rule it out with "
+            "narrower bounds or a constraint on the variables."
+        )
         yield Verdict(
             "failures",
             "warning" if many else "note",
             f"{states['failed']} of {counted(finished, 'trial')} failed",
             f"The commonest reason ({counted(times, 'trial')}): “{plain(error or 'none given')}”.",
-            "Run one of those designs by hand. If they have something in common, rule it out with "
-            "narrower bounds or a constraint on the variables." * many,
+            advice if many else "",
         )
     if snapshot.question:
         yield Verdict("penalties", "warning", "No design can be named best yet", snapshot.question)
@@ -85,7 +88,7 @@ def on_convergence(table: pd.DataFrame, objective: str, advise: bool) -> Iterato
     if best.count() == 0 or len(best) < 2 * window:
         return
     first, before, last = best.dropna().iloc[0], best.iloc[-window - 1], best.iloc[-1]
-    more = "More trials are likely to pay: raise the budget and run again." * advise
+    more = "More trials are likely to pay: raise the budget and run again." if advise else ""
     improving = "The search is still improving" if advise else "The search has lately improved"
     if pd.isna(before):
         detail = f"The first feasible design came in the last {window} trials."
@@ -99,19 +102,13 @@ def on_convergence(table: pd.DataFrame, objective: str, advise: bool) -> Iterato
         )
         yield Verdict("progress", "note", improving, detail, more)
     else:
-        yield Verdict(
-            "progress",
-            "note",
-            "The search has levelled off",
-            f"The last {window} trials "
-            + (
-                "found nothing better."
-                if last == before
-                else f"improved {plain(objective)} by only {number(abs(last - before), 2)}."
-            ),
-            "That does not prove the design optimal: a run from another seed is a good check."
-            * advise,
-        )
+        outcome = "found nothing better"
+        if last != before:
+            outcome = f"improved {plain(objective)} by only {number(abs(last - before), 2)}"
+        detail = f"The last {window} trials {outcome}."
+        check = "That does not prove the design optimal: a run from another seed is a good check."
+        advice = check if advise else ""
+        yield Verdict("progress", "note", "The search has levelled off", detail, advice)
 
 
 def on_bounds(placement: pd.DataFrame, structure: Structure | None) -> Iterator[Verdict]:
@@ -144,7 +141,7 @@ def on_bounds(placement: pd.DataFrame, structure: Structure | None) -> Iterator[
 
 
 def _weights(structure: Structure | None) -> pd.Series:
-    """The most that each variable could account for in any output, unexplained part included."""
+    """Return each variable's largest possible share in any output, with the unexplained part."""
     if structure is None:
         return pd.Series(dtype=float)
     table = structure.importance
@@ -169,13 +166,11 @@ def on_margins(margins: pd.DataFrame) -> Iterator[Verdict]:
 def on_noise(snapshot: Snapshot) -> Iterator[Verdict]:
     if snapshot.noisy and snapshot.best is not None:
         sure = snapshot.best.diagnostics.get("probability_feasible", 1)
-        yield Verdict(
-            "noise",
-            "note",
-            "The outputs are noisy",
+        detail = (
             "The best design is the one that the model rates highest, which need not be the "
             "luckiest trial. The values shown are as they were measured."
-            + f" The model gives it a {sure:.0%} chance of truly keeping its limits."
-            * (sure < 1),
-            "Repeat that design a few times before relying on its outputs.",
         )
+        if sure < 1:
+            detail += f" The model gives it a {sure:.0%} chance of truly keeping its limits."
+        advice = "Repeat that design a few times before relying on its outputs."
+        yield Verdict("noise", "note", "The outputs are noisy", detail, advice)

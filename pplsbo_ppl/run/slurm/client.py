@@ -60,7 +60,7 @@ def cancel(job: Job) -> None:
 
 
 def statuses(job: Job) -> list[Status]:
-    """One for each part of an array or a heterogeneous job; none if SLURM has forgotten it."""
+    """List the parts of an array or heterogeneous job; none if SLURM has forgotten it."""
     try:
         text = _ask("scontrol", job.cluster, "show", "job", job.id)
     except Refused as error:
@@ -74,7 +74,7 @@ def statuses(job: Job) -> list[Status]:
 
 
 def active_in(folder: Path, cluster: str) -> list[Job]:
-    """The user's jobs that wait, run or are being ended, and work in `folder`."""
+    """List the user's jobs that wait, run or are being ended, and work in `folder`."""
     jobs = []
     for line in _ask("squeue", cluster, "--me", "--all", "--noheader", "-o", "%F %Z").splitlines():
         number, _, home = line.partition(" ")

@@ -43,14 +43,14 @@ class Verdict:
 
 
 def on_refusal(message: str) -> Verdict:
-    """Only a controller that is away, or a queue that is full, is worth another try."""
+    """Judge a refusal. Only an absent controller or a full queue is worth another try."""
     if _PASSING.search(message):
         return Verdict(RETRY_CODE, f"sbatch could not submit the job for now: {message}")
     return Verdict(MISMATCH_CODE, f"sbatch refused the job: {message}")
 
 
 def on_job(number: str, parts: list[Status]) -> Verdict | None:
-    """None while it is worth waiting."""
+    """Judge a job by its parts, or return None while it is worth waiting."""
     job = f"SLURM job {number}"
     if not parts:
         return Verdict(RETRY_CODE, f"{job} is no longer known, so nobody can tell how it ended")

@@ -28,7 +28,7 @@ _QUOTA_PATIENCE = 3600.0  # seconds; SLURM updates a job's reason only now and t
 
 
 def sbatch(arguments: Sequence[str]) -> int:
-    """The last line on standard error is the verdict, which thus becomes the trial's error."""
+    """Run the job. The verdict goes last on standard error, to become the trial's error."""
     verdict = _run(list(arguments))
     say(verdict.words)
     return verdict.code
@@ -96,7 +96,7 @@ def _on_time_limit(job: Job, parts: list[Status]) -> Verdict | None:
 
 
 def _end_earlier_jobs() -> bool:
-    """A job outlives a wrapper that was killed, and would write into this folder. True if any."""
+    """Cancel the jobs that a killed wrapper left in this folder. Tell whether there were any."""
     found = False
     for mark in Path().glob(f"attempt-*/{_UNFINISHED}"):
         cluster, pauses = mark.read_text(encoding="utf-8"), _pauses()

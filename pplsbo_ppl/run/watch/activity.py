@@ -39,7 +39,7 @@ class Pending:
 class Activity:
     now: float  # Unix time, as are the others
     runs: list[Run]  # those that are alive
-    killed: Run | None  # the latest one that ended without a word, if none is alive
+    killed: Run | None  # the latest one that was killed, if none is alive
     pending: list[Pending]
     last_result: float | None
     end: float | None  # when the budget should be spent, if a run is alive and it can be told
@@ -60,12 +60,8 @@ class Activity:
             Pending(e.record.id, max(0.0, now - e.record.created), _find(e, runs, folder))
             for e in out
         ]
-        spent = sum(map(_cost, proposed))
-        left = (
-            _time_left(runs, done[-_RECENT:], pending, math.ceil(spent - SLACK), now)
-            if runs
-            else None
-        )
+        spent = math.ceil(sum(map(_cost, proposed)) - SLACK)
+        left = _time_left(runs, done[-_RECENT:], pending, spent, now) if runs else None
         return cls(
             now=now,
             runs=runs,
@@ -81,7 +77,7 @@ class Activity:
         return bool(self.runs) or any(trial.state == "running" for trial in self.pending)
 
     def facts(self) -> list[tuple[str, str]]:
-        """In words, each with its heading."""
+        """Describe the activity in lines of words, each with its heading."""
         facts = [("Running", self._running())]
         if self.last_result is not None:
             facts.append(("Last result", self._moment(self.last_result)))

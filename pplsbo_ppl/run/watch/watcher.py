@@ -16,7 +16,7 @@ from pplsbo_ppl.run.watch.activity import Activity
 
 _LEAST_REST = 0.5  # seconds between updates
 _REST_RATIO = 50  # or this many times the processor time of the last one, if that is more
-_LAST_WORDS = 5.0  # seconds that the end of a run waits for the last update
+_LAST_WAIT = 5.0  # seconds that the end of a run waits for the last update
 
 
 class Watcher:
@@ -31,7 +31,7 @@ class Watcher:
         self._thread = threading.Thread(target=self._keep_up, name="pplsbo-watcher", daemon=True)
 
     def start(self) -> None:
-        """A run with nothing to do leaves the folder as it is."""
+        """Start the thread, unless the run has nothing to do and should leave the folder alone."""
         finished = self._ledger.standing().finished
         if finished >= self._budget and all(e.record.finished for e in self._ledger.entries()):
             return
@@ -54,7 +54,7 @@ class Watcher:
         self._changed.set()
         try:
             if self._thread.is_alive():
-                self._thread.join(_LAST_WORDS)
+                self._thread.join(_LAST_WAIT)
         finally:
             if self._bar:
                 self._bar.close()
