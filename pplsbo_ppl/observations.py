@@ -11,11 +11,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from pplsbo_ppl.problem.cube import Relaxation
 from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Region
-from pplsbo_ppl.problem.relaxation import Relaxation
 
 MOST_MODELS = 200  # of outputs; where there are more, only some get one
 REPLICATE_DISTANCE = 1e-5  # in the unit cube, from a design to the one that repeats it

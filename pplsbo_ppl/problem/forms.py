@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pplsbo_ppl.problem.cube import Relaxation
 from pplsbo_ppl.problem.expression import Expression
-from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.problem.variables import Categorical
 
 _STEP = 1e-7  # of a Python function's finite differences, in the cube

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import hadamard
 
+from pplsbo_ppl.problem.cube import Relaxation
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.forms import Form, Inputs, forms_of
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.region import Region
-from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.surrogate.base import Moments, Warp
 from pplsbo_ppl.surrogate.prediction import Standardisation, unwarped, warped
 

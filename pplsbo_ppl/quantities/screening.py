@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from pplsbo_ppl.observations import MOST_MODELS, Observations, Status
+from pplsbo_ppl.problem.cube import Relaxation
 from pplsbo_ppl.problem.goals import Goals
-from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.quantities.approximation import MOST_TERMS, approximated, binding
 from pplsbo_ppl.quantities.formulas import signed_quantities
 

@@ -16,8 +16,8 @@ from pplsbo_ppl.numerics.arrays import correlations
 from pplsbo_ppl.numerics.state import State, flatten, restore
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations, Status
+from pplsbo_ppl.problem.cube import Relaxation
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.subspace.directions import find_directions
 from pplsbo_ppl.subspace.refinement import MOST_LATENTS, fill_the_space, refine

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.cube import Relaxation
 from pplsbo_ppl.problem.forms import Inputs, forms_of
 from pplsbo_ppl.problem.goals import Goals
-from pplsbo_ppl.problem.relaxation import Relaxation
 from pplsbo_ppl.problem.shapes import list_shape
 
 VARIABLES = {"t": pb.Real(1, 8, size=4), "w": (0.5, 2)}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.problem.relaxation import Relaxation
+from pplsbo_ppl.problem.cube import Relaxation
 from pplsbo_ppl.quantities.approximation import MOST_TERMS, binding, cubature
 from pplsbo_ppl.quantities.formulas import Formulas, Propagation
 from pplsbo_ppl.quantities.screening import screened, shortened

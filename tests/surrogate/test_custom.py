@@ -11,7 +11,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 import pplsbo_ppl as pb
-from pplsbo_ppl.problem.relaxation import Relaxation
+from pplsbo_ppl.problem.cube import Relaxation
 from pplsbo_ppl.surrogate.custom.posterior import CustomModel
 from pplsbo_ppl.surrogate.custom.program import Program
 from pplsbo_ppl.surrogate.prediction import Prediction

@@ -15,7 +15,7 @@ from scipy.special import softmax
 
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.observations import Observations
-from pplsbo_ppl.problem.relaxation import Relaxation
+from pplsbo_ppl.problem.cube import Relaxation
 from pplsbo_ppl.surrogate.base import Moments, in_batches
 from pplsbo_ppl.surrogate.custom.inference import infer
 from pplsbo_ppl.surrogate.custom.program import Arguments, Program, program_of
