@@ -10,6 +10,7 @@ from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.outputs import plain, storable
 from pplsbo_ppl.store.schema import Record
+from pplsbo_ppl.store.shaping import fitted
 from pplsbo_ppl.store.store import Store
 from pplsbo_ppl.store.trial import Trial
 from pplsbo_ppl.tables.options import Reading
@@ -147,6 +148,7 @@ def _rounded(values: Iterable[Any]) -> Key:
 
 
 def _numbers(outputs: Mapping[str, Any], problem: Problem) -> Key:
+    problem = fitted(problem, outputs)
     numbers = problem.numbers(outputs)
     values = [float(numbers.get(name, math.nan)) for name in problem.outputs]
     return _rounded(values) if all(map(math.isfinite, values)) else _FAILED

@@ -7,6 +7,7 @@ MAX_OBJECTIVES = 5
 MAX_LEVELS = 8  # of fidelity
 MAX_CONSTRAINTS = 2_000
 MAX_OUTPUTS = 10_000
+MAX_NUMBERS = 1_000_000  # in one result, with every entry of its vectors
 MAX_FAILURE_VALUES = 1_000
 MAX_TRIALS = 100_000
 MAX_NAME_LENGTH = 200

@@ -4,4 +4,3 @@ MAX_WORKERS = 1000
 MAX_SEED = 2**63 - 1  # the largest integer that a study file can hold
 MAX_TEMPLATE_BYTES = 100_000_000
 MAX_OUTPUT_BYTES = 50_000_000
-MAX_NUMBERS = 1_000_000  # in one result, with every entry of its vectors

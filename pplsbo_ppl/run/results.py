@@ -6,8 +6,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from pplsbo_ppl.problem.limits import MAX_OUTPUTS
-from pplsbo_ppl.run.limits import MAX_NUMBERS, MAX_OUTPUT_BYTES
+from pplsbo_ppl.problem.limits import MAX_NUMBERS, MAX_OUTPUTS
+from pplsbo_ppl.run.limits import MAX_OUTPUT_BYTES
 from pplsbo_ppl.run.outcome import Failure
 from pplsbo_ppl.run.rows import read_entry
 from pplsbo_ppl.tables.decoding import decode

@@ -10,7 +10,7 @@ import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from pplsbo_ppl.run.limits import MAX_NUMBERS
+from pplsbo_ppl.problem.limits import MAX_NUMBERS
 from pplsbo_ppl.run.numbers import TOUCHING, close_up, read_number, read_value
 from pplsbo_ppl.run.outcome import Failure
 

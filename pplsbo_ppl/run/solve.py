@@ -5,7 +5,7 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,9 +13,11 @@ from typing import Any
 
 from pplsbo_ppl.run import supervisor
 from pplsbo_ppl.run.dask import solver_environment
+from pplsbo_ppl.run.logs import telling_line
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable, tells_of_full_disk
 from pplsbo_ppl.run.reader import Reader
 from pplsbo_ppl.run.supervisor import RECORD, STATE, STOP
+from pplsbo_ppl.tables.decoding import decode
 
 MISMATCH_CODE = 78  # EX_CONFIG in sysexits.h: no design can be simulated
 
@@ -127,7 +129,7 @@ class Solve:
             process.wait()
             raise
         if process.returncode == 1:
-            reason = _last_line(complaint)
+            reason = decode(complaint).text.strip().rpartition("\n")[2]
             raise Unavailable(f"Nothing can be run in {self.folder}: {reason}.")
         if process.returncode:
             raise Retry("the process that watched the solver was killed")
@@ -169,24 +171,15 @@ class Solve:
         return (self.folder / self.reader.output).exists()
 
     def _last_words(self) -> str:
-        """The last line that the solver logged, which usually names the cause."""
-        line = last_line_of(self.folder / name for name in ("stderr.log", "stdout.log"))
+        """Return the line that the solver logged about the cause, to follow a reason."""
+        logs = (self.folder / name for name in ("stderr.log", "stdout.log"))
+        line = telling_line(logs, (self.folder / rule.file for rule in self.reader.rules.values()))
         return f": {line}" if line else ""
 
 
 def exit_record(folder: Path) -> dict[str, Any]:
     """Return how the last solve in `folder` ended, and what it was given; empty if unknown."""
     return supervisor.read_json(folder / STATE / RECORD) or {}
-
-
-def last_line_of(logs: Iterable[Path]) -> str:
-    """That of the first log that has one."""
-    for path in logs:
-        with suppress(OSError), path.open("rb") as log:
-            log.seek(max(0, log.seek(0, 2) - 4096))
-            if line := _last_line(log.read()):
-                return line
-    return ""
 
 
 def _dakota_ignores(code: int) -> bool:
@@ -198,10 +191,3 @@ def _program(name: str) -> list[str]:
     if name == "pplsbo":
         return [sys.executable, "-P", "-m", "pplsbo_ppl"]
     return [sys.executable if name in ("python", "python3") else name]
-
-
-def _last_line(log: bytes) -> str:
-    lines = [line.strip() for line in log.decode(errors="replace").splitlines()]
-    # srun ends every failure with a line of its own, which says nothing of the cause.
-    telling = [line for line in lines if line and "Exited with exit code" not in line]
-    return telling[-1][:400] if telling else ""

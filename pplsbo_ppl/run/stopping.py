@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pplsbo_ppl.problem.checks import finite_number, is_number, whole_number
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
+from pplsbo_ppl.run.logs import commonest_causes
 from pplsbo_ppl.run.outcome import Stop
 
 if TYPE_CHECKING:
@@ -110,6 +110,6 @@ class Rules:
         return Stop("budget", message)
 
     def _failures(self) -> Stop:
-        reasons = Counter(self._streak).most_common(3)
+        reasons = commonest_causes(self._streak)[:3]
         listed = "".join(f"\n  {count} × {reason}" for reason, count in reasons)
         return Stop("failures", f"Stopped after {len(self._streak)} failed in a row:{listed}")

@@ -14,7 +14,7 @@ from pplsbo_ppl.problem.shapes import SCALAR, described, find, leaves
 from pplsbo_ppl.store.outputs import with_needed
 from pplsbo_ppl.store.provenance import PRIVATE, STALE, why_stale
 from pplsbo_ppl.store.schema import Record, dumps
-from pplsbo_ppl.store.shaping import is_finite
+from pplsbo_ppl.store.shaping import filled, fitted, is_finite
 from pplsbo_ppl.store.trial import Trial
 
 FORMULAS = "formulas"  # among a record's diagnostics: the values of those that are functions
@@ -42,18 +42,21 @@ class Entry:
         values, lacks = np.full(len(problem.quantities), np.nan), tuple[str, ...]()
         if state == "complete":
             outputs = with_needed(outputs | kept_formulas(record, problem), problem, strict=False)
-        numbers = problem.numbers(outputs) if outputs else {}
-        if stand_in := _declared_failure(outputs, problem):
+        own = fitted(problem, outputs)
+        numbers = own.numbers(outputs) if outputs else {}
+        if stand_in := _declared_failure(outputs, own):
             numbers = {}  # a solver that gives up may leave anything in its other outputs
             if state == "complete":
                 state, error = "failed", stand_in
         if state == "complete":
-            values = problem.measured(params | numbers)
+            values = own.measured(params | numbers)
             lacks = _absent(outputs, problem)
-            if error := problem.ambiguity(outputs) or _fault(outputs, values, problem, lacks):
+            if error := problem.ambiguity(outputs) or _fault(outputs, values, own, lacks):
                 state, lacks = "failed", ()
             else:
-                outputs |= problem.computed(params | numbers)
+                outputs |= own.computed(params | numbers)
+                if own is not problem:
+                    numbers = filled(params | numbers, own, problem)
         diagnostics = {k: v for k, v in record.diagnostics.items() if k not in (FORMULAS, *PRIVATE)}
         if lacks:
             error = f"it has no output {lacks[0]!r}"
@@ -101,6 +104,8 @@ def flattened(trial: Trial, problem: Problem) -> Trial:
         whole = name in problem.derived or problem.shapes.get(name, SCALAR) != SCALAR
         if whole and isinstance(value, list | dict):
             outputs.update((name + key, entry) for key, entry in leaves(value).items())
+        elif isinstance(value, float) and problem.shapes.get(name, ())[:1] == ("[0]",):
+            outputs[f"{name}[0]"] = value  # a list of one number
         else:
             outputs[name] = value
     return replace(trial, params=problem.declared.flat(trial.params), outputs=outputs)

@@ -8,7 +8,7 @@ from typing import Any
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import is_missing, is_number
 from pplsbo_ppl.problem.labels import labelled
-from pplsbo_ppl.problem.limits import MAX_OUTPUTS, check_limit
+from pplsbo_ppl.problem.limits import MAX_NUMBERS, MAX_OUTPUTS, check_limit
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, assembled, entry_names, find
 from pplsbo_ppl.store.shaping import shapes_in
@@ -47,6 +47,7 @@ def read_outputs(given: Any, problem: Problem, kept: Mapping[str, Any] = {}) -> 
 
     A lone number will do for the objective, or for the only output that an exact one leaves.
     """
+    _check_size(given)
     outputs = plain(labelled(given) or given)
     if outputs is None and given is not None:  # pandas' NA, or a masked number
         outputs = math.nan
@@ -64,7 +65,8 @@ def read_outputs(given: Any, problem: Problem, kept: Mapping[str, Any] = {}) -> 
         raise ValueError(ambiguity)
     shapes = shapes_in(outputs, problem)
     for name, shape in shapes.items():
-        if shape != SCALAR and problem.shapes.get(name) == SCALAR and name in problem.needed:
+        is_objective = any(objective.name == name for objective in problem.objectives)
+        if shape != SCALAR and problem.shapes.get(name) == SCALAR and is_objective:
             raise TypeError(
                 f"The output {name!r} must be one number, as before, not {_brief(outputs, name)}."
             )
@@ -85,6 +87,23 @@ def read_outputs(given: Any, problem: Problem, kept: Mapping[str, Any] = {}) -> 
             f"outputs. {suggest(missing[0], spare)}{''.join(f' As a formula: {f}' for f in faults)}"
         )
     return outputs
+
+
+def _check_size(given: Any) -> None:
+    """Refuse a result that is too large, before any of it is copied."""
+    if isinstance(given, Mapping):
+        check_limit(len(given), MAX_OUTPUTS, "outputs")
+    count, waiting = 0, [(given, 0)]
+    while waiting:
+        value, depth = waiting.pop()
+        if isinstance(value, Mapping | list | tuple) and depth < _DEEPEST:
+            count += len(value)
+            check_limit(count, MAX_NUMBERS, "numbers among the outputs")
+            parts = value.values() if isinstance(value, Mapping) else value
+            waiting += [(part, depth + 1) for part in parts if not isinstance(part, float | int)]
+        elif isinstance(size := getattr(value, "size", None), int) and size > 1:  # an array
+            count += size
+            check_limit(count, MAX_NUMBERS, "numbers among the outputs")
 
 
 def with_needed(

@@ -1,4 +1,4 @@
-"""Which outputs are vectors, and how long: what most of a study's results say."""
+"""Which outputs are vectors, and how long, as a study's results show."""
 
 import math
 from collections import Counter, defaultdict
@@ -6,9 +6,13 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.problem.shapes import Shape, find
+from pplsbo_ppl.problem.shapes import SCALAR, Shape, entry_names, find, is_list
 from pplsbo_ppl.store.schema import Record
+
+_RARITY = 3  # a shape is rare if another is this many times as common
 
 
 def shapes_in(outputs: Mapping[str, Any], problem: Problem) -> dict[str, Shape]:
@@ -23,25 +27,103 @@ def shapes_in(outputs: Mapping[str, Any], problem: Problem) -> dict[str, Shape]:
 
 
 def settled(problem: Problem, records: Iterable[Record]) -> Problem:
-    """`problem` with each output's commonest shape, or the earliest of equally common ones.
+    """Return `problem` with the shape that the results give each output.
 
     Raises TypeError or ValueError if its formulas fit neither those nor any one result's.
     """
     problem = problem.shaped({})
     each = [shapes_in(record.outputs, problem) for record in records if has_a_say(record)]
-    votes: dict[str, Counter[frozenset[str]]] = defaultdict(Counter)
+    votes: dict[str, Counter[Shape]] = defaultdict(Counter)
     order: dict[tuple[str, frozenset[str]], Shape] = {}
     for name, shape in (pair for shapes in each for pair in shapes.items()):
-        votes[name][keys := frozenset(shape)] += 1
-        order.setdefault((name, keys), shape)
-    commonest = {name: order[name, count.most_common(1)[0][0]] for name, count in votes.items()}
+        votes[name][order.setdefault((name, frozenset(shape)), shape)] += 1
+    usual = {name: _usual(counts) for name, counts in votes.items()}
     try:
-        return problem.shaped(commonest)
+        problem = problem.shaped(usual)
     except (TypeError, ValueError):
         for shapes in dict.fromkeys(tuple(shapes.items()) for shapes in each if shapes):
             with suppress(TypeError, ValueError):
-                return problem.shaped(commonest | dict(shapes))
+                return problem.shaped(usual | dict(shapes))
         raise
+    longest = {
+        name: max(filter(_is_series, votes[name]), key=len)
+        for name in only_reduced(problem)
+        if name in votes
+    }
+    with suppress(TypeError, ValueError):
+        return problem.shaped(usual | longest)
+    return problem
+
+
+def _usual(counts: Counter[Shape]) -> Shape:
+    """Return the longest shape that is not rare.
+
+    A solver that breaks off leaves entries out, and a limit was never checked on those. So a few
+    whole results outweigh more that are short.
+    """
+    most = max(counts.values())
+    common = [shape for shape, count in counts.most_common() if _RARITY * count > most]
+    return max(common, key=len)
+
+
+def only_reduced(problem: Problem) -> list[str]:
+    """Return the needed lists that stand only within `max`, `sum` and the like.
+
+    Their length may differ from one result to the next.
+    """
+    nodes = (n for q in problem.quantities for n in q.nodes(lambda node: node.kind == "reduce"))
+    bare = {name for node in nodes if node.kind == "name" for name in node.content}
+    return [
+        name
+        for name, shape in problem.needed.items()
+        if _is_series(shape) and bare.isdisjoint(entry_names(name, shape))
+    ]
+
+
+def fitted(problem: Problem, outputs: Mapping[str, Any]) -> Problem:
+    """Return `problem` with this result's lengths for the lists that are only reduced."""
+    if all(shape == SCALAR for shape in problem.shapes.values()):
+        return problem
+    own = shapes_in(outputs, problem)
+    other = [name for name, shape in own.items() if shape != problem.shapes.get(name)]
+    free = [name for name in other if _is_series(own[name]) and name in only_reduced(problem)]
+    if not free:
+        return problem
+    with suppress(TypeError, ValueError):  # then it fails for its length
+        shaped = problem.shaped({**problem.shapes, **{name: own[name] for name in free}})
+        if len(shaped.quantities) == len(problem.quantities):
+            return shaped
+    return problem
+
+
+def filled(values: Mapping[str, Any], own: Problem, problem: Problem) -> dict[str, Any]:
+    """Return a result's flat `values` with as many entries as the models of `problem` take.
+
+    Repeating entries keeps a list's maximum, zeros keep its sum, and its mean keeps that. The
+    filling that best keeps the objectives and the limits is used.
+    """
+    fillings = [dict(values) for _ in range(3)]
+    for name, shape in problem.needed.items():
+        if shape != own.needed[name]:
+            given = np.array([values[entry] for entry in entry_names(name, own.needed[name])])
+            lack = (0, max(0, len(shape) - len(given)))
+            repeated = given[np.linspace(0, len(given) - 1, len(shape)).round().astype(int)]
+            longer = repeated, np.pad(given, lack), np.pad(given, lack, "mean")
+            for filling, entries in zip(fillings, longer, strict=True):
+                filling.update(zip(entry_names(name, shape), entries.tolist(), strict=False))
+    true = own.measured(values)
+
+    def error(filling: dict[str, Any]) -> float:
+        errors = np.abs(problem.measured(filling) - true) / np.maximum(np.abs(true), 1e-300)
+        return float(np.nan_to_num(errors.sum(), nan=np.inf))
+
+    with np.errstate(all="ignore"):
+        return min(fillings, key=error)
+
+
+def _is_series(shape: Shape) -> bool:
+    """Tell whether it is a list. One of a single number has the shape of that number."""
+    return shape == SCALAR or is_list(shape)
 
 
 def has_a_say(record: Record) -> bool:

@@ -12,6 +12,7 @@ from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import entry_names, wholes
 from pplsbo_ppl.problem.variables import Categorical, Value
 from pplsbo_ppl.store.listing import ON_FRONT
+from pplsbo_ppl.store.shaping import only_reduced
 from pplsbo_ppl.tables.grid import Line, is_empty, shown
 from pplsbo_ppl.tables.marks import Marks, note_likely_marks, read_output
 from pplsbo_ppl.tables.names import folded, match_names
@@ -57,6 +58,7 @@ class RowReader:
         self.table = table = Table(source, reading, list(dict.fromkeys(expected)), choices)
         self.is_export = {"id", "state", "feasible", "error"} <= set(table.names)
         self.problem = problem = shaped_by(table, problem, self.is_export)
+        self._series = [entry_names(n, problem.needed[n]) for n in only_reduced(problem)]
         own = [*variables, *problem.outputs]
         free = [name for name in variables if name not in problem.region.fixed]
         spare = [e for n in problem.sought for e in entry_names(n, problem.shapes.get(n, ()))]
@@ -163,10 +165,20 @@ class RowReader:
 
     def lacks_result(self, line: Line) -> bool:
         """Some output is empty, and nothing says that the run failed."""
-        cells = [line.cells[self.columns[name]] for name in self.problem.outputs]
+        cells = [line.cells[self.columns[name]] for name in self._expected(line)]
         if self.is_pending(line) and all(map(is_absent, cells)):
             return True
         return any(map(is_empty, cells)) and not (self._reason(line) or self._outputs(line)[2])
+
+    def _expected(self, line: Line) -> list[str]:
+        """Return the outputs that a row must give. A list that is only reduced may end early."""
+        unused = set()
+        for entries in self._series:
+            for name in entries[:0:-1]:
+                if name not in self.columns or not is_absent(line.cells[self.columns[name]]):
+                    break
+                unused.add(name)
+        return [name for name in self.problem.outputs if name not in unused]
 
     def _reason(self, line: Line) -> str | None:
         """Why the run failed, if the columns `state` and `error` say that it did."""
@@ -180,7 +192,7 @@ class RowReader:
     def _outputs(self, line: Line) -> tuple[dict[str, Any], dict[str, float], str | None]:
         """The needed outputs, the marks among them, and the failure that they show."""
         outputs, marked, failure = {}, {}, None
-        for name in self.problem.outputs:
+        for name in self._expected(line):
             cell = line.cells[column := self.columns[name]]
             try:
                 number, is_mark = read_output(self.table, line, column, self.marks)
@@ -198,7 +210,7 @@ class RowReader:
 
     def row(self, line: Line, params: dict[str, Value], number: int | None = None) -> Row:
         outputs, marked, _ = self._outputs(line)
-        lacking = (n for n in self.problem.outputs if not math.isfinite(outputs.get(n, math.nan)))
+        lacking = (n for n in self._expected(line) if not math.isfinite(outputs.get(n, math.nan)))
         error = self._reason(line) or next(map(_no_result, lacking), None)
         for name, column in self.extras.items():
             if not is_absent(line.cells[column]):
@@ -210,7 +222,11 @@ class RowReader:
     def finish(self, rows: list[Row]) -> Rows:
         table, complete = self.table, [row for row in rows if row.error is None]
         if not self.is_export:
-            results = {n: [row.outputs[n] for row in complete] for n in self.problem.outputs}
+            results = {
+                n: [row.outputs[n] for row in complete]
+                for n in self.problem.outputs
+                if all(n in row.outputs for row in complete)
+            }
             if self.problem.failure_values is None:
                 note_likely_marks(table, results)
             table.note_slips(self._taken)

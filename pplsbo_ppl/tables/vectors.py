@@ -2,6 +2,7 @@
 
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, Shape, described, entries_among, is_list, list_shape
+from pplsbo_ppl.store.shaping import only_reduced
 from pplsbo_ppl.tables.names import match_names, without_unit
 from pplsbo_ppl.tables.table import Table
 
@@ -12,7 +13,9 @@ def shaped_by(table: Table, problem: Problem, is_export: bool) -> Problem:
     headings = [without_unit(name) for name in table.names]
     found = {name: SCALAR if name in whole else _shape(headings, name) for name in problem.sought}
     shapes = {name: shape for name, shape in found.items() if shape}
-    for name, known in problem.shapes.items():
+    free = [name for name in only_reduced(problem) if name in shapes]
+    settled = {name: shape for name, shape in problem.shapes.items() if name not in free}
+    for name, known in settled.items():
         if name in problem.needed and len(known) < len(shapes.get(name, ())):
             raise ValueError(
                 f"{table.place} has {described(shapes[name])} for {name!r}, but the study's "
@@ -21,7 +24,7 @@ def shaped_by(table: Table, problem: Problem, is_export: bool) -> Problem:
     # A column that is headed like a formula is an output, unless an export has worked it out.
     if is_export and all(name in shapes for name in problem.needed):
         shapes = {name: shape for name, shape in shapes.items() if name not in problem.derived}
-    return problem.shaped(shapes | dict(problem.shapes))
+    return problem.shaped(shapes | settled)
 
 
 def _shape(headings: list[str], name: str) -> Shape:

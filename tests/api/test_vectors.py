@@ -85,3 +85,62 @@ def test_a_long_vector_is_searched_predicted_and_reported(tmp_path):
     for found in predicted[[f"stress[{i}]_mean" for i in range(1000)]], drawn:
         assert np.ravel(found) == pytest.approx(field(design)["stress"], 0.05)
     assert "stress" in study.report().read_text()
+
+
+POLARS = [([0.5], [0.01]), ([0.4, 0.6, 0.8], [0.01, 0.01, 0.02]), ([0.5, 0.9], [0.01, 0.01])]
+
+
+def polars():
+    study = pb.Study(pb.Problem({"camber": (0, 1)}, maximize="max(cl / cd)"), seed=0)
+    for cl, cd in POLARS:
+        study.tell(study.ask(), {"cl": cl, "cd": cd})
+    return study
+
+
+def test_a_list_that_is_only_reduced_may_vary_in_length():
+    study = polars()
+    assert [t.outputs["max(cl / cd)"] for t in study.trials] == pytest.approx([50, 60, 90])
+    assert study.best.outputs["cl"] == [0.5, 0.9]
+    assert study.tell(study.ask(), {"cl": [1, 2], "cd": [1, 2, 3]}).state == "failed"
+    assert study.tell(study.ask(), {"cl": [1, np.nan], "cd": [1, 2]}).state == "failed"
+
+
+@pytest.mark.parametrize(("name", "reduce"), [("max", max), ("sum", sum), ("mean", np.mean)])
+def test_the_models_see_a_short_list_with_its_true_reduction(name, reduce):
+    study = pb.Study(pb.Problem({"x": (0, 1)}, f"{name}(y)"), seed=0)
+    lists = [[1.0, 7.0], [2.0, 3.0, 4.0, 5.0, 9.0], [6.0, 1.0, 3.0]]
+    for y in lists:
+        study.tell(study.ask(), {"y": y})
+    rows = [entry.outputs for entry in study._store.current()]
+    assert [reduce(row) for row in rows] == pytest.approx([reduce(y) for y in lists])
+
+
+def test_lists_of_several_lengths_survive_an_export():
+    study = polars()
+    other = pb.Study(pb.Problem({"camber": (0, 1)}, maximize="max(cl / cd)"))
+    added = other.add(study.to_dataframe())
+    assert [t.outputs["max(cl / cd)"] for t in added] == pytest.approx([50, 60, 90])
+    assert study.add(study.to_dataframe()) == []
+    (longer,) = study.add([{"camber": 0.5, "cl": [1, 2, 3, 4], "cd": [1, 1, 1, 1]}])
+    assert longer.outputs["max(cl / cd)"] == 4
+
+
+@pytest.mark.parametrize("broken", [[1.0], [1.0, 2.0]])
+def test_broken_first_results_do_not_fix_the_length(broken):
+    study = pb.Study(plates(["stress <= 50"]), seed=0)
+    for stress in broken, broken, [1, 2, 30]:
+        study.tell(study.ask(), {"stress": stress})
+    assert [trial.state for trial in study.trials] == ["failed", "failed", "complete"]
+
+
+def test_one_long_result_does_not_unseat_many():
+    study = pb.Study(plates(["stress <= 50"]), seed=0)
+    for stress in [1, 2], [2, 3], [3, 4], [1, 2, 3]:
+        study.tell(study.ask(), {"stress": stress})
+    assert [trial.state for trial in study.trials] == ["complete"] * 3 + ["failed"]
+
+
+def test_ten_million_numbers_are_refused_before_they_are_copied():
+    study = pb.Study(plates(["stress <= 50"]), seed=0)
+    with pytest.raises(ValueError, match="Too many numbers among the outputs: 10,000,001"):
+        study.tell(study.ask(), {"stress": np.broadcast_to(1.0, 10**7)})

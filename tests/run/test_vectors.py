@@ -95,7 +95,20 @@ def test_a_line_gives_a_vector_exactly(numbers, divider, layout):
 
 
 @pytest.mark.parametrize(
-    "text", ["[1,5 2,5]", "1,5; 2,5", "1,234.5", "[1. 2. ... 9.]", "1 2 x 4", "[1.5 2.5", "[]"]
+    "text",
+    [
+        "[1,5 2,5]",
+        "1,5; 2,5",
+        "1,234.5",
+        "[1. 2. ... 9.]",
+        "1 2 x 4",
+        "[1.5 2.5",
+        "[]",
+        "1.0 2.0 3.012345.6",
+        "1.0 2.012345.6",
+        "1.0 2.0 3.0*****",
+        "1.0 2.0 n/a",
+    ],
 )
 def test_a_doubtful_vector_stays_text(text):
     assert isinstance(read_outputs(f"stress = {text}", vectors={"stress"})["stress"], str)
@@ -110,6 +123,11 @@ def test_a_bare_row_is_a_vector_if_the_problem_says_so(tmp_path, capsys, limit, 
     study.optimize(pb.Command(["printf", "f = 1\nstress = 1.0 7.0"], output="stdout.log"), 2)
     assert study.trials[1].outputs["stress"] == stress
     assert capsys.readouterr().err.count("only the first is read") == (stress == 1)
+
+
+def test_fields_that_touch_at_a_sign_are_parted():
+    outputs = read_outputs("s = 1.0 2.0E+00-3.0E+00\nt = 1.5-2.5", vectors={"s", "t"})
+    assert outputs == {"s": [1, 2, -3], "t": [1.5, -2.5]}
 
 
 def test_the_commands_show_a_vector_as_one_thing(tmp_path):

@@ -10,6 +10,7 @@ from pplsbo_ppl.analysis.structure.tables import Structure
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.report.wording import Verdict, listed, number, plain
+from pplsbo_ppl.run.logs import commonest_causes
 
 _MANY_FAILURES = 0.2
 _LATE_GAIN = 0.01  # of either the value or all the gain so far
@@ -38,8 +39,8 @@ def on_trials(snapshot: Snapshot) -> Iterator[Verdict]:
             'Undo the change, or run with stale="keep" or stale="exclude".',
         )
     if states["failed"]:
-        errors = Counter(t.error for t in snapshot.trials if t.state == "failed")
-        error, times = errors.most_common(1)[0]
+        errors = (t.error or "" for t in snapshot.trials if t.state == "failed")
+        error, times = commonest_causes(errors)[0]
         many = states["failed"] >= _MANY_FAILURES * finished
         advice = (
             "Run one of those designs by hand. If they have something in common, rule it out with "

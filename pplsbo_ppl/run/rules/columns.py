@@ -123,7 +123,8 @@ class _Layout:
         places = _within(range(len(form)), self.rule.columns)
         if not self.is_even or not places or "w" in form[places[0] : places[-1] + 1]:
             return None
-        self.numbers(page.first.start, page.first.text)  # a word after a cell may change its value
+        if "w" in form:  # a word after a cell may change its value
+            self.numbers(page.first.start, page.first.text)
         rows = self.text.printed[block.start : block.stop]
         words = self.split.words(rows)[start * len(form) : stop * len(form)]
         cells = [""] * (len(places) * (stop - start))

@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pplsbo_ppl.run.numbers import read_number
-from pplsbo_ppl.run.rules.lines import Cells, Role, Splitter
+from pplsbo_ppl.run.rules.lines import Role, Splitter
 from pplsbo_ppl.run.rules.rule import Rule
 from pplsbo_ppl.run.rules.text import Absent, NotFound, Text, is_cut_short
 from pplsbo_ppl.run.rules.wording import (
@@ -30,8 +30,10 @@ from pplsbo_ppl.run.rules.wording import (
 
 _MOST_HEADER_LINES = 12  # between a heading and its table; further on, it is another's table
 _MOST_GAP_LINES = 100  # of text between two rows
-_BLOCK_SIZE = 20_000
-_BLANKS = re.compile(r"\s*\n")
+_BLOCK_SIZE = 20_000  # characters that are split at once
+_RUN_SIZE = 2_000
+_BLANKS = re.compile(r"(?:\s*\n|[ \t]*+#.*+\n){1,1000}+")
+_FIGURE = re.compile(r"[\d*]|\Z")
 _BLANK_LINE = re.compile(r"\n[ \t]*+\n")
 _FOOTER = re.compile(
     r"\W*(?:totals?|sum|max(?:imum)?|min(?:imum)?|mean|average|rms|at (?:node|element))\b", re.I
@@ -94,16 +96,19 @@ class Page:
 
     def _lines(self, at: int) -> Iterator[Line]:
         """Yield the lines from `at` on, without blanks, comments and what the rule skips."""
-        printed = self.text.printed
+        printed, wordy = self.text.printed, 0
         while at < self.stop:
             if blanks := _BLANKS.match(printed, at, self.stop):
                 at = blanks.end()
-            if at < self.stop:
-                line = printed[at : self.text.end_of(at)]
-                cells = self.split(line)
-                if cells.role is not Role.BLANK and not self.rule.skips(line):
-                    yield Line(at, line, cells)
-                at += len(line) + 1
+                continue
+            line = printed[at : self.text.end_of(at)]
+            cells = self.split(line)
+            if cells.role is not Role.BLANK and not self.rule.skips(line):
+                yield Line(at, line, cells)
+            at += len(line) + 1
+            wordy = wordy + 1 if cells.role is Role.TEXT else 0
+            if wordy > _MOST_GAP_LINES and (figure := _FIGURE.search(printed, at, self.stop)):
+                at, wordy = max(at, self.text.start_of(figure.start())), 0
 
     def _lines_above(self, heading: Line) -> list[Line]:
         lines, line = [heading], heading
@@ -188,7 +193,8 @@ class Page:
             is_usual = line.cells.form == self.first.cells.form
             if run := is_usual and alike and alike.match(self.text.printed, line.start, self.stop):
                 rows = run[0].count("\n") - len(_BLANK_LINE.findall(run[0]))
-                self._add(Block(*run.span(), rows, True), self.first.cells)
+                self._add(Block(*run.span(), rows, True))
+                self.forms[self.first.cells.form] += rows
                 line = self._line_at(run.start() + len(run[0].rstrip()))
             elif len(cuts) > 1:
                 for start, end in pairwise([*cuts, len(line.text)]):
@@ -196,15 +202,35 @@ class Page:
                         self.blocks.append(Block(line.start + start, line.start + end, 1, False))
                         self.forms[cells.form] += 1
             else:
-                self._add(Block(line.start, line.end, 1, False), line.cells)
+                line = self._add_run(line)
             self.last = line
             if not self.is_continuation(line):
                 self.keyed = line
             line = self._next_row()
         self.doubt = self.doubt or self._cut_short()
 
-    def _add(self, block: Block, cells: Cells) -> None:
-        self.forms[cells.form] += block.rows
+    def _add_run(self, line: Line) -> Line:
+        """Add a row, and those right after it that have a known form. Return the last."""
+        start, rows = line.start, 1
+        self.forms[line.cells.form] += 1
+        end = self.text.printed.rfind("\n", line.end, min(self.stop, line.end + _RUN_SIZE))
+        for text in self.text.printed[line.end : max(end, line.end)].split("\n"):
+            cells = self.split(text)
+            if (
+                cells.role is not Role.NUMBERS
+                or cells.form not in self.forms
+                or self.rule.skips(text)
+            ):
+                break
+            if not self.is_continuation(line):
+                self.keyed = line
+            line = Line(line.end, text, cells)
+            self.forms[cells.form] += 1
+            rows += 1
+        self._add(Block(start, line.end, rows, False))
+        return line
+
+    def _add(self, block: Block) -> None:
         last = self.blocks[-1] if self.blocks else None
         is_near = last is not None and block.stop - last.start < _BLOCK_SIZE
         if last and is_near and not self.text.printed[last.stop : block.start].strip():
@@ -218,14 +244,8 @@ class Page:
         return line.cells.spans[0][0] >= self.first.cells.spans[0][1]
 
     def _next_row(self) -> Line | None:
-        start = self.last.end
-        if start < self.stop and not self.rule.skip:  # most rows simply follow another
-            text = self.text.printed[start : self.text.end_of(start)]
-            cells = self.split(text)
-            if cells.role is Role.NUMBERS and cells.form in self.forms:
-                return Line(start, text, cells)
         gap: list[Line] = []
-        for line in self._lines(start):
+        for line in self._lines(self.last.end):
             is_adjacent = not gap and line.start == self.last.end
             if self._is_row(line, is_adjacent) and not (gap and self._is_in_message(line, gap)):
                 if not gap and (line.start == self.last.end or line.cells.form in self.forms):

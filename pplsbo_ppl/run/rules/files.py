@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.errors import counted
-from pplsbo_ppl.run.limits import MAX_NUMBERS
+from pplsbo_ppl.problem.limits import MAX_NUMBERS
 from pplsbo_ppl.run.outcome import Failure
 from pplsbo_ppl.run.results import read_text
 from pplsbo_ppl.run.rules.pages import tabulated

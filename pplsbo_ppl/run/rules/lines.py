@@ -4,10 +4,11 @@ import re
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import lru_cache
-from itertools import accumulate, islice, pairwise
+from itertools import accumulate, pairwise
 
 from pplsbo_ppl.run.numbers import SPACED, TOUCHING, close_up, read_number
 from pplsbo_ppl.run.rules.rule import Rule, Span
+from pplsbo_ppl.run.rules.text import NotFound
 
 PAGE_NUMBER = re.compile(r"\bpage\b[ :.]*(?:no\.? *)?\d+(?: *(?:of|/) *\d+)?", re.IGNORECASE)
 _MESSAGE = re.compile(
@@ -23,7 +24,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]*\d,\d+(?:[eE][-+]?\d+)?")
 _FUSED = re.compile(r"(?!\d\d?\.\d\d?\.\d{4}\Z)(?=.*(?:\..*\.|\*\*))(?=.*\d)[-+\d.*eEdD]+")
 _NINES = bytes.maketrans(b"012345678", b"999999999")
 _PLAIN_NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eEdD][-+]?+\d++)?+"
-_MOST_CELLS = 20_000
+_LONGEST_LINE = 1_000_000
 
 
 class Role(Enum):
@@ -54,6 +55,8 @@ class Splitter:
         self._by_shape = lru_cache(maxsize=4096)(self._split_shape)
 
     def __call__(self, line: str) -> Cells:
+        if len(line) > _LONGEST_LINE:
+            raise NotFound(f"has a line of more than {_LONGEST_LINE:,} characters")
         shape = line.encode(errors="replace").translate(_NINES)
         return self._by_shape(shape) or self._split(line, _SPACED_OR_WORD)
 
@@ -135,15 +138,13 @@ def _words(line: str, word: re.Pattern[str]) -> list[Span]:
             end = start + len(inner)
         cuts = [cut.start() for cut in TOUCHING.finditer(line, start, end)]
         spans += [span for span in pairwise([start, *cuts, end]) if span[0] < span[1]]
-        if len(spans) > _MOST_CELLS:
-            return [(0, len(line))]
     return spans
 
 
 def _separated(line: str, separator: str) -> list[Span]:
     mark = re.escape(separator)
     cells = re.finditer(rf'( *"[^"]*" *|.*?)(?:{mark}|\Z)', line + separator)
-    spans = [_trimmed(line, *cell.span(1)) for cell in islice(cells, _MOST_CELLS)]
+    spans = [_trimmed(line, *cell.span(1)) for cell in cells]
     return spans[:-1]
 
 

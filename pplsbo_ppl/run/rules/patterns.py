@@ -11,7 +11,7 @@ from typing import TypeVar
 import regex
 
 from pplsbo_ppl.errors import counted
-from pplsbo_ppl.run.limits import MAX_NUMBERS
+from pplsbo_ppl.problem.limits import MAX_NUMBERS
 from pplsbo_ppl.run.numbers import is_modifier, may_be_split, read_number
 from pplsbo_ppl.run.rules.rule import Rule
 from pplsbo_ppl.run.rules.text import Absent, NotFound, Part, Text, is_cut_short

@@ -4,8 +4,10 @@ import re
 from array import array
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
+from pplsbo_ppl.problem.limits import MAX_NUMBERS
 from pplsbo_ppl.run.numbers import read_value
 
 _FORTRAN_PAGE = re.compile(r"\n1.*PAGE +\d+ *\n")
@@ -91,7 +93,9 @@ class Text:
 
     def headings(self, words: str) -> Sequence[int]:
         """Return where each heading ends."""
-        ends = array("q", (match.end() for match in self.places(words)))
+        ends = array("q", (match.end() for match in islice(self.places(words), MAX_NUMBERS + 1)))
+        if len(ends) > MAX_NUMBERS:
+            raise NotFound(f"has the heading {words!r} more than {MAX_NUMBERS:,} times")
         if not ends:
             raise Absent(f"has no heading {words!r}")
         return ends

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from pplsbo_ppl.run.rules.lines import PAGE_NUMBER, Cells, Role
@@ -28,7 +29,12 @@ class Line(NamedTuple):
     @property
     def words(self) -> str:
         """The text without what changes from page to page."""
-        return " ".join(_CONTINUED.sub(" ", PAGE_NUMBER.sub("", self.text[:400])).split())
+        return _words(self.text[:400])
+
+
+@lru_cache(maxsize=256)
+def _words(text: str) -> str:
+    return " ".join(_CONTINUED.sub(" ", PAGE_NUMBER.sub("", " ".join(text.split()))).split())
 
 
 def is_page_header(line: Line) -> bool:

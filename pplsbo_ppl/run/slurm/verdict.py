@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass
 
 from pplsbo_ppl.run.command import RETRY_CODE
+from pplsbo_ppl.run.logs import telling_line
 from pplsbo_ppl.run.slurm.client import Status
-from pplsbo_ppl.run.solve import MISMATCH_CODE, last_line_of
+from pplsbo_ppl.run.solve import MISMATCH_CODE
 
 FAILURE_CODE = 255  # the one code that fails a trial under Dakota's conventions too
 
@@ -108,7 +109,7 @@ def _on_part(job: str, part: Status) -> Verdict | None:
         return Verdict(RETRY_CODE, f"{job} could not be launched on its node")
     if state == "FAILED" and part.signal:
         words += f", by signal {part.signal}"
-    if line := last_line_of(part.logs):
+    if line := telling_line(part.logs):
         words += f": {line}"
     is_own = state == "FAILED" and not part.signal and 0 < part.code < FAILURE_CODE
     return Verdict(part.code if is_own else FAILURE_CODE, words)
