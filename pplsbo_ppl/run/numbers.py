@@ -8,6 +8,7 @@ ADVICE = "Have the solver write plain numbers, such as 1234.5 or 1.5e3."
 _PLAIN = str.maketrans("\u2212\u2013⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "--+-0123456789")
 _FORTRAN = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))(?:[dD]([+-]?\d+)|([+-]\d{3}))")
 
+NO_VALUE = re.compile(r"n/?a|-+|failed|none|null|undefined|diverged|overflow", re.IGNORECASE)
 # Where a full Fortran field meets a signed one. The sign of an exponent is followed by no point.
 TOUCHING = re.compile(r"(?:(?<=\d)|(?<=\d\.)|(?<=\b[A-Z]{2}))(?=[-+]\d*\.\d|[-+]\d+\.)")
 

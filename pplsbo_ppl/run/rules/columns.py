@@ -147,7 +147,7 @@ class _Layout:
             if not self.is_even and len(self._counted(cells.form)) != len(
                 self._counted(self.usual)
             ):
-                what = f"{counted(len(cells.form), 'cell')}, where others have {len(self.usual)},"
+                what = f"a row of {counted(len(cells.form), 'cell')} that is unlike the others"
                 return what, "" if self.rule.separator else _WIDTHS
             places = list(_within(range(len(cells.spans)), self.rule.columns))
             return places or (f"only {counted(len(cells.spans), 'column')}", "")

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from pplsbo_ppl.run.numbers import read_number
+from pplsbo_ppl.run.numbers import NO_VALUE, read_number
 from pplsbo_ppl.run.rules.lines import Role, Splitter
 from pplsbo_ppl.run.rules.rule import Rule
 from pplsbo_ppl.run.rules.text import Absent, NotFound, Text, is_cut_short
@@ -23,6 +23,7 @@ from pplsbo_ppl.run.rules.wording import (
     is_like,
     is_page_header,
     is_title,
+    may_be_row,
     names_columns,
     numbers_of,
     style_of,
@@ -39,7 +40,8 @@ _FOOTER = re.compile(
     r"\W*(?:totals?|sum|max(?:imum)?|min(?:imum)?|mean|average|rms|at (?:node|element))\b", re.I
 )
 _EMPTY = re.compile(r"\W*(?:none|empty|no (?:\w+ )?(?:data|results|output|rows|values))\b", re.I)
-_NO_VALUE = re.compile(r"\s(?:n/?a|-+|failed|none|null|undefined|diverged)\W*\Z", re.I)
+_STARS = "stars that may be a row that overflowed"
+_UNCLEAR = "what may or may not be a row"
 _SETTLE = "If the table ends there, add until = its text; to pass over it, add skip = a pattern"
 
 
@@ -156,10 +158,7 @@ class Page:
                     return line
             elif line.start < row.start and "r" in line.cells.kinds and "=" not in line.text:
                 between = [other for other in self.header if line.start < other.start < row.start]
-                is_row = numbers_of(line) == numbers_of(row) or line.cells.form == row.cells.form
-                if line.end == row.start and (
-                    is_row or len(line.cells.form) == len(row.cells.form)
-                ):
+                if line.end == row.start and numbers_of(line) == numbers_of(row):
                     return line
                 titles = (other for other in between if is_title(other, row, other is between[-1]))
                 if self.heading and not is_like(line, self.heading) and any(titles):
@@ -177,8 +176,12 @@ class Page:
             if is_like(line, self.heading) or (is_own and style_of(line) == style_of(self.heading)):
                 advice = "If the table under it is meant, name it in after, or add skip = a pattern"
                 return Doubt(line.start, "no rows before what seems to be another heading", advice)
-        if self.header and self._may_be_overflow(self.header[-1], first):
-            return Doubt(self.header[-1].start, "stars that may be a row that overflowed")
+        for line in self.header[-1:]:
+            underlines = (len(other.text) for other in (*self.above[:1], *self.header[-2:-1]))
+            if self._may_be_overflow(line, first) and len(line.text) not in underlines:
+                return Doubt(line.start, _STARS)
+            if line.end == first.start and may_be_row(line, first) and "r" in line.cells.kinds:
+                return Doubt(line.start, _UNCLEAR)
         return None
 
     def _read_rows(self) -> None:
@@ -284,19 +287,22 @@ class Page:
         first = self.first.cells
         if role is Role.NUMBERS:
             is_remark = "w" in kinds and "r" not in kinds and len(form) != len(first.form)
+            if len(first.form) > 1 and form.rstrip("w") == first.form:
+                return True
             return form in self.forms or not (is_remark or self._is_page_break(line))
-        if role is Role.TEXT:
-            return is_adjacent and "w" in first.form and bool(_NO_VALUE.search(line.text))
-        if role is Role.BORDER:
+        if role is Role.TEXT:  # a row with a label may have lost its only number
+            last = line.text[slice(*line.cells.spans[-1])]
+            is_blank = not last and len(form) == len(first.form) and first.form[-1] == "n"
+            return (
+                is_adjacent and "w" in first.form and (is_blank or bool(NO_VALUE.fullmatch(last)))
+            )
+        if role is not Role.MIXED or self._is_footer(line):
             return False
-        if (
-            role is not Role.MIXED
-            or self._is_footer(line)
-            or has_marks(line) != has_marks(self.first)
-        ):
+        if has_marks(line) != has_marks(self.first):
             return False
         if first.form[0] == "w":
-            return is_adjacent or numbers_of(line) == numbers_of(self.first)
+            has_values = "r" in kinds or "r" not in first.kinds
+            return (is_adjacent and has_values) or numbers_of(line) == numbers_of(self.first)
         if form[0] == "n":
             return len(form) == len(first.form) or "r" in kinds[1:]
         return (
@@ -311,23 +317,25 @@ class Page:
     def _doubtful_end(self, line: Line) -> Doubt | None:
         """Look at the line that follows the rows, which may be one more of them."""
         if self._may_be_overflow(line, self.last):
-            return Doubt(line.start, "stars that may be a row that overflowed")
-        if line.start != self.last.end or line.cells.role is not Role.MIXED or has_marks(line):
+            return Doubt(line.start, _STARS)
+        if line.start != self.last.end or (self._is_footer(line) and self.rule.rows != (-1, -1)):
             return None
-        if self._is_footer(line) and self.rule.rows != (-1, -1):
-            return None
-        if len(line.cells.form) == len(self.last.cells.form) or line.cells.kinds.count("r") > 2:
-            return Doubt(line.start, "what may or may not be a row")
-        return None
+        number = read_number(self.keyed.key)
+        is_next = (
+            number is not None
+            and line.cells.role in (Role.NUMBERS, Role.MIXED)
+            and read_number(line.key) == number + 1
+        )
+        return Doubt(line.start, _UNCLEAR) if is_next or may_be_row(line, self.last) else None
 
     def _may_be_overflow(self, line: Line, row: Line) -> bool:
-        if set(line.text.strip()) != {"*"} or (line.end != row.start and row.end != line.start):
-            return False
-        if any(other.text == line.text for other in self.header if other is not line):
-            return False
-        following = next(self._lines(line.end), None)
-        is_amid = row.start < line.start and following and following.cells.form == row.cells.form
-        return bool(is_amid) or len(line.text.rstrip()) == len(row.text.rstrip())
+        """Tell whether stars beside a row are about as wide as it, and are no known border."""
+        is_beside = line.end == row.start or row.end == line.start
+        return is_beside and self._is_stars(line) and len(line.text) < 2 * len(row.text)
+
+    def _is_stars(self, line: Line) -> bool:
+        is_known = any(other.text == line.text for other in self.header if other is not line)
+        return set(line.text.strip()) == {"*"} and not is_known
 
     def _goes_on(self, gap: list[Line], row: Line) -> bool:
         """Tell whether `row` belongs to the table, although `gap` comes before it."""
@@ -342,12 +350,16 @@ class Page:
             self.doubt = Doubt(row.start, "numbers that are unlike the rows above them")
             return False
         if not attached:
+            for stars in filter(self._is_stars, gap):
+                self.doubt = Doubt(stars.start, _STARS)
             is_repeat = any(line.cells.role is Role.TEXT for line in gap)
             if restarts and is_repeat and self.rule.rows[0] > 0:
                 self.doubt = Doubt(gap[-1].start, "a header under which the rows start again")
             return not self.doubt
         if self.heading:
             is_heading = any(self._is_heading(line, row, line is gap[-1]) for line in attached)
+            if len(unknown) > 1 or not self.counts_on(row):
+                is_heading = is_heading or any(self._parts(line, row) for line in attached)
             if restarts or is_heading or has_new_count(self.above + self.header, gap):
                 return False
             is_paged = any(map(is_page_header, gap))
@@ -362,14 +374,17 @@ class Page:
 
     def _is_heading(self, line: Line, row: Line, is_last: bool) -> bool:
         assert self.heading is not None
-        if is_like(line, self.heading) or self._is_footer(line):
-            return True
-        if names_columns(line, row) and (self.header or "  " in line.text.strip()):
+        if is_like(line, self.heading):
             return True
         is_apart = not self._line_at(line.start - 1).text.strip()
         return (
             is_apart and is_title(line, row, is_last) and style_of(line) == style_of(self.heading)
         )
+
+    def _parts(self, line: Line, row: Line) -> bool:
+        """Tell whether a line may close this table or name the columns of the next."""
+        has_names = bool(self.header) or "  " in line.text.strip()
+        return self._is_footer(line) or (has_names and names_columns(line, row))
 
     def unexplained(self, gap: Sequence[Line], strictly: bool = False) -> list[Line]:
         """Return the lines that are no border, page header, warning or repeat of the header.

@@ -22,7 +22,7 @@ _SPACED_OR_WORD = re.compile(SPACED.pattern + r"| [^\s|]+", re.VERBOSE)
 _MAY_BE_SPACED = re.compile(r"[\d.](?:\s+[eEDxX*]|[eED]\s|[xX*]\d)|[^\0-\x7f]")
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]*\d,\d+(?:[eE][-+]?\d+)?")
 _FUSED = re.compile(r"(?!\d\d?\.\d\d?\.\d{4}\Z)(?=.*(?:\..*\.|\*\*))(?=.*\d)[-+\d.*eEdD]+")
-_NINES = bytes.maketrans(b"012345678", b"999999999")
+_NINES = bytes.maketrans(b"012345678+", b"999999999-")
 _PLAIN_NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eEdD][-+]?+\d++)?+"
 _LONGEST_LINE = 1_000_000
 
@@ -48,7 +48,7 @@ class Cells:
 
 
 class Splitter:
-    """Splits lines as a rule says. Lines that differ only in their digits are split once."""
+    """Splits lines as a rule says. Lines that differ only in digits are split once."""
 
     def __init__(self, rule: Rule) -> None:
         self.separator, self.widths = rule.separator, rule.widths
@@ -86,7 +86,7 @@ class Splitter:
         form = re.sub("[irf]", "n", kinds)
         if "w" in kinds and PAGE_NUMBER.search(line):
             role = Role.PAGE
-        elif "w" in kinds and _MESSAGE.match(line):
+        elif "w" in kinds and not form.startswith("nn") and _MESSAGE.match(line):
             role = Role.MESSAGE
         elif form.lstrip("e").startswith("n") and form.count("n") >= form.count("w"):
             role = Role.NUMBERS
@@ -155,6 +155,7 @@ def _trimmed(line: str, start: int, end: int) -> Span:
     return start, start + len(inner)
 
 
+@lru_cache(maxsize=1024)
 def _kind(cell: str) -> str:
     if not cell:
         return "e"

@@ -11,7 +11,7 @@ from pplsbo_ppl.run.rules.lines import Role, Splitter
 from pplsbo_ppl.run.rules.patterns import chosen
 from pplsbo_ppl.run.rules.rule import Rule
 from pplsbo_ppl.run.rules.text import Absent, NotFound, Part, Text
-from pplsbo_ppl.run.rules.wording import has_new_count, is_page_header
+from pplsbo_ppl.run.rules.wording import CONTINUED, has_new_count, is_page_header
 
 _UNDIVIDED = re.compile(r"\d[,;][-+.]?\d")
 
@@ -82,17 +82,20 @@ def _continues(table: list[Page], page: Page) -> bool:
     gap = [*(before.tail or ()), page.heading]
     has_break = "\f" in page.text.whole[before.last.end : page.first.start]
     has_break = has_break or any(map(is_page_header, gap))
+    has_break = has_break or bool(CONTINUED.search(page.heading.text))
     is_named = table[0].first.cells.kinds[0] != "r"
     counts_on = before.counts_on(page.first) and (is_named or before.rows > 2)
     if not has_break and (before.rows == 1 or not (is_named or counts_on)):
         return False
+    heads_columns = len(page.heading.cells.form) >= max(2, len(page.first.cells.form) - 1)
+    heads_columns = heads_columns and all(line.cells.role is Role.BORDER for line in page.header)
     if not before.unexplained(gap):
         if counts_on or (has_break and is_named):
             return True
     elif not counts_on:
         if not has_break:
             return False
-    elif page.header if has_break else len(page.heading.cells.form) == len(page.first.cells.form):
+    elif page.header if has_break else heads_columns:
         return True  # the text is a page's title, or a message in a log whose header repeats
     if rule.occurrence is None:
         return False

@@ -12,7 +12,7 @@ import regex
 
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.limits import MAX_NUMBERS
-from pplsbo_ppl.run.numbers import is_modifier, may_be_split, read_number
+from pplsbo_ppl.run.numbers import NO_VALUE, is_modifier, may_be_split, read_number
 from pplsbo_ppl.run.rules.rule import Rule
 from pplsbo_ppl.run.rules.text import Absent, NotFound, Part, Text, is_cut_short
 
@@ -153,12 +153,15 @@ def _has_other_value(match: regex.Match[str]) -> bool:
 
 
 def _has_no_value(match: regex.Match[str]) -> bool:
-    """Tell whether a label is followed by NaN or the end of the file, or "=" by no number."""
-    rest = match.string[match.end() : match.end() + 200]
-    word = next(iter(rest.partition("\n")[0].lstrip(" \t=:").split()), "").rstrip(",;")
-    if (number := read_number(word)) is not None:
-        return not math.isfinite(number)
-    return not rest.strip() or (match[0].rstrip()[-1] in "=:" and not re.match(r"[-+.]*\d", word))
+    """Tell whether a label is followed by NaN, or "=" by no number or by one in another unit."""
+    rest = match.string[match.end() : match.end() + 200].partition("\n")[0]
+    word, *others = rest.lstrip(" \t=:").split() or [""]
+    number = read_number(word.rstrip(",;"))
+    if NO_VALUE.fullmatch(word) or (number is not None and not math.isfinite(number)):
+        return True
+    if match[0].rstrip()[-1] not in "=:":
+        return False
+    return number is None or bool(re.fullmatch(r"[^\s\d()]{0,4}", " ".join(others)))
 
 
 def _numbers(match: regex.Match[str], text: Text) -> Part:

@@ -13,6 +13,7 @@ from pplsbo_ppl.run.numbers import read_value
 _FORTRAN_PAGE = re.compile(r"\n1.*PAGE +\d+ *\n")
 _FORTRAN_SPACING = re.compile(r"\n0   +\d.*\n {8,}[-\d]")
 _LEFT_ALIGNED_ROW = re.compile(r"\n[2-9]\d* +[-\d]")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _DECIMALS = re.compile(r"\.\d*(?:[eEdD][-+]?\d*)?\Z")
 
 
@@ -37,6 +38,8 @@ class Text:
     """Places in it are offsets, so that no list of its lines is ever held."""
 
     def __init__(self, text: str) -> None:
+        if "\x1b" in text:
+            text = _COLOUR.sub("", text)
         self.whole = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pplsbo_ppl.run.rules.lines import PAGE_NUMBER, Cells, Role
 
-_CONTINUED = re.compile(r"[-,(\s]*\bcont(?:inued|'?d|\.)\W*", re.I)
+CONTINUED = re.compile(r"[-,(\s]*\bcont(?:inued|'?d|\.)\W*", re.I)
 _CLOCK = re.compile(r"\d:\d\d:\d\d")
 
 
@@ -34,7 +34,7 @@ class Line(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _words(text: str) -> str:
-    return " ".join(_CONTINUED.sub(" ", PAGE_NUMBER.sub("", " ".join(text.split()))).split())
+    return " ".join(CONTINUED.sub(" ", PAGE_NUMBER.sub("", " ".join(text.split()))).split())
 
 
 def is_page_header(line: Line) -> bool:
@@ -71,6 +71,13 @@ def are_labelled_rows(one: Line, other: Line) -> bool:
     has_reals = "r" in one.cells.kinds + other.cells.kinds
     is_alike = numbers_of(one) == numbers_of(other) and has_marks(one) == has_marks(other)
     return one.end == other.start and is_alike and has_reals
+
+
+def may_be_row(line: Line, row: Line) -> bool:
+    """Tell whether a line of words and numbers has as many cells as `row`, or is full of values."""
+    if line.cells.role is not Role.MIXED or has_marks(line):
+        return False
+    return len(line.cells.form) == len(row.cells.form) or line.cells.kinds.count("r") > 2
 
 
 def names_columns(line: Line, row: Line) -> bool:
