@@ -296,8 +296,11 @@ class _DiscrepancyFit:
         return level, logs, odds
 
     def _likelihood_alone(self, output: int, column: Column, known: np.ndarray) -> float:
-        """Return the log density of the values, in the user's units, for the level by itself. A
-        user's model has no marginal likelihood, so each value is predicted from the others."""
+        """Return the log density of the values, in the user's units, for the level by itself.
+
+        A user's model has no marginal likelihood, so each value is predicted from the others. That
+        flatters it, so it pays the normal's constant, which the other likelihoods leave out.
+        """
         part, place = self.alone.owner(output)
         values = self.rows.outputs[self.latest, output][known]
         if isinstance(part, CustomPosterior):

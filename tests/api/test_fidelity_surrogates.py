@@ -51,9 +51,9 @@ def test_each_level_is_predicted_and_drawn(level):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("own", [True, False])
-def test_the_export_is_of_the_discrepancy_and_predicts_the_last_level(own):
-    study = study_of({"coarse": 24, "medium": 5}, own)
+@pytest.mark.parametrize(("own", "rows"), [(True, 3), (False, 5)])
+def test_the_export_is_of_the_discrepancy_and_predicts_the_last_level(own, rows):
+    study = study_of({"coarse": 24, "medium": rows}, own)
     data, last = study.to_arviz("surrogate"), study.trials[24:]
     observed = data.observed_data["y"].sel(output="stress")
     assert observed["row"].values.tolist() == [trial.id for trial in last]

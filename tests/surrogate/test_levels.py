@@ -157,6 +157,13 @@ def test_a_middle_level_is_passed_over_only_if_it_is_much_worse():
     assert [levels[-2] for levels in sources(fit)] == [1, 0]
 
 
+def test_a_misleading_level_does_no_harm_to_a_users_model():
+    data = observed((50, lambda x: np.sin(3 * x[:, 1]) + x[:, 0] + 3), (6, truth))
+    fit = fitted(data, WAVES)
+    assert fit.sources == (1,)
+    assert error(fit) == pytest.approx(error(fitted(data.results, WAVES)))
+
+
 def test_a_level_in_other_units_is_still_of_use(surrogate):
     data = observed((50, lambda x: 1e6 * truth(x) + 273), (6, truth))
     assert error(fitted(data, surrogate)) < error(fitted(data.results, surrogate)) / 4
@@ -174,9 +181,9 @@ def test_gradients_match_finite_differences(three):
 def test_the_variance_reduction_is_what_a_pending_design_removes(three, surrogate, level):
     """A user's model gives only an estimate of it, from its draws and its residuals."""
     fit, x = three, np.array([[0.95, 0.05, 0.9]])
-    tolerance = 0.7 if surrogate and level == 0 else 1e-3
+    slack = 0.02 * fit.moments(x).variance.item() if surrogate and level == 0 else 1e-9
     removed = fit.moments(x).variance - fit.condition(pending(x, level=level)).moments(x).variance
-    np.testing.assert_allclose(fit.variance_reduction(x, level), removed, rtol=tolerance, atol=1e-9)
+    np.testing.assert_allclose(fit.variance_reduction(x, level), removed, rtol=1e-3, atol=slack)
 
 
 def test_joint_draws_have_the_moments(three):
