@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.api.options import check_objectives, read_folder, refuse_unknown
-from pplsbo_ppl.api.pymoo_problem import PymooFunction, is_pymoo
 from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.api.vector import read_bounds, read_constraints, to_vector
 from pplsbo_ppl.errors import counted
@@ -21,6 +21,7 @@ from pplsbo_ppl.problem.labels import labelled
 from pplsbo_ppl.problem.limits import MAX_OBJECTIVES, check_limit
 from pplsbo_ppl.problem.penalties import written
 from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.variables import Categorical, Integer, Real, Variable
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Stop
 from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.run.stopping import Rules
@@ -29,6 +30,7 @@ from pplsbo_ppl.store.outputs import plain
 from pplsbo_ppl.store.store import stored_records
 
 _STUDY_OPTIONS = (*STORED, "init", "noisy", "surrogate")
+_EQUALITY = 1e-4  # pymoo's own default tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +94,8 @@ def minimize(
     """
     refuse_unknown({k: v for k, v in options.items() if k not in _STUDY_OPTIONS}, minimize, Study)
     count = 1 if objectives is None else whole_number(objectives, "objectives", least=1)
-    if is_pymoo(fun):
-        fun = PymooFunction(fun)
+    if _is_pymoo(fun):
+        fun = _PymooFunction(fun)
         if objectives not in (None, count := fun.objectives):
             raise ValueError(f"objectives is {objectives}, but the pymoo problem has {count}.")
         bounds = fun.bounds() if bounds is None else bounds
@@ -273,3 +275,43 @@ def _result(study: Study, stop: Stop) -> Result:
         detail = "x is the least violating" if rows else "there is no result to give"
         message = f"No feasible design was found; {detail}. {message}"
     return Result(x, fun, bool(front), len(trials), message, designs, values, study)
+
+
+def _is_pymoo(fun: object) -> bool:
+    module = sys.modules.get("pymoo.core.problem")
+    return module is not None and isinstance(fun, module.Problem)
+
+
+class _PymooFunction:
+    """A pymoo problem as a function that returns F, G, and two limits for each equality in H."""
+
+    def __init__(self, problem: Any) -> None:
+        self._problem, self.objectives = problem, problem.n_obj
+        self._named = getattr(problem, "vars", None)
+        self._whole = problem.vtype is not None and np.dtype(problem.vtype).kind in "iub"
+
+    def bounds(self) -> list[Any]:
+        if self._named:
+            return [_variable(variable) for variable in self._named.values()]
+        if self._problem.xl is None or self._problem.xu is None:
+            raise ValueError("The pymoo problem has no xl and xu. Set them, or give bounds=.")
+        pairs = zip(self._problem.xl, self._problem.xu, strict=True)
+        return [Integer(*pair) if self._whole else pair for pair in pairs]
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        design: Any = x.astype(self._problem.vtype) if self._whole else x
+        if self._named:
+            values = zip(self._named, self.bounds(), x, strict=True)
+            design = [{name: variable.coerce(value) for name, variable, value in values}]
+        f, g, h = map(np.ravel, self._problem.evaluate(design, return_values_of=["F", "G", "H"]))
+        return np.concatenate([f, g, h - _EQUALITY, -h - _EQUALITY])
+
+
+def _variable(variable: Any) -> Variable:
+    from pymoo.core import variable as kinds
+
+    if isinstance(variable, kinds.Binary):
+        return Categorical([False, True])
+    if isinstance(variable, kinds.Choice):
+        return Categorical(variable.options)
+    return (Integer if isinstance(variable, kinds.Integer) else Real)(*variable.bounds)

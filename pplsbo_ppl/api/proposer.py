@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.analysis.snapshot import Snapshot
-from pplsbo_ppl.api.level_start import filling_level, level_plan, next_planned
-from pplsbo_ppl.api.queued import next_queued
+from pplsbo_ppl.api.planned import filling_level, level_plan, next_planned, next_queued
 from pplsbo_ppl.api.start import Params, moved_inside, region_of
 from pplsbo_ppl.problem.fidelity import SLACK
 from pplsbo_ppl.problem.initial import Start

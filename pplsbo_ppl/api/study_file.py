@@ -8,10 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.api.loading import (
+    SIMULATOR_KEYS,
+    check_simulator,
+    check_surrogate_names,
+    load_simulator,
+    load_surrogate,
+)
 from pplsbo_ppl.api.options import check_objectives, read_stale
-from pplsbo_ppl.api.simulator_file import SIMULATOR_KEYS, check_simulator, load_simulator
 from pplsbo_ppl.api.start import read_init
-from pplsbo_ppl.api.surrogate_file import check_surrogate_names, load_surrogate
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import finite_number, is_number, true_or_false, whole_number
 from pplsbo_ppl.problem.fidelity import Fidelity

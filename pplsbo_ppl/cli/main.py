@@ -1,4 +1,4 @@
-"""The `pplsbo` command: its entry point, and how errors reach the user."""
+"""The `pplsbo` command: its entry point, the process's settings, and how errors are shown."""
 
 import _thread
 import gc
@@ -9,12 +9,13 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.cli import exits
-from pplsbo_ppl.cli.cache import use_compilation_cache
 from pplsbo_ppl.cli.parser import parse
 from pplsbo_ppl.numerics import JAX_OPTIONS
 from pplsbo_ppl.run.progress import say
@@ -65,7 +66,7 @@ def _set_up_process() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     JAX_OPTIONS["jax_platforms"] = "cpu"  # a GPU is left whole for the solver
-    use_compilation_cache()
+    _use_compilation_cache()
 
 
 def _terminate(*_: object) -> None:
@@ -95,3 +96,32 @@ def _plainly(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     return str(error)
+
+
+def _use_compilation_cache() -> None:
+    """Point JAX at the user's own cache folder, unless the user has chosen one. Imports no JAX.
+
+    The cache spares a resumed run most of its start-up. Whoever can write to it can run code, so
+    it is used only if nobody else can.
+    """
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ or "jax" in sys.modules:
+        return
+    with suppress(OSError, RuntimeError):  # a read-only or absent home
+        folder = _cache_home() / "pplsbo"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if _is_private(folder):
+            JAX_OPTIONS["jax_compilation_cache_dir"] = str(folder / "jax")
+            if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+                JAX_OPTIONS["jax_persistent_cache_min_compile_time_secs"] = 0.1
+
+
+def _cache_home() -> Path:
+    chosen = Path(os.environ.get("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME", ""))
+    return chosen if chosen.is_absolute() else Path.home() / ".cache"
+
+
+def _is_private(folder: Path) -> bool:
+    if sys.platform == "win32":
+        return True
+    status = folder.stat()
+    return status.st_uid == os.getuid() and not status.st_mode & 0o022

@@ -39,7 +39,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Rows:
+class ParsedTable:
     rows: list[Row]
     notes: tuple[str, ...]
     problem: Problem  # which knows the table's vectors
@@ -219,7 +219,7 @@ class RowReader:
         cells = tuple(str(cell).strip() for cell in line.cells)
         return Row(self.table.where(line), cells, params, outputs, marked, error, excluded, number)
 
-    def finish(self, rows: list[Row]) -> Rows:
+    def finish(self, rows: list[Row]) -> ParsedTable:
         table, complete = self.table, [row for row in rows if row.error is None]
         if not self.is_export:
             results = {
@@ -231,7 +231,7 @@ class RowReader:
                 note_likely_marks(table, results)
             table.note_slips(self._taken)
             self._note_status({row.where for row in complete})
-        return Rows(rows, tuple(table.notes), self.problem)
+        return ParsedTable(rows, tuple(table.notes), self.problem)
 
     def _note_status(self, complete: Collection[str]) -> None:
         """FAIL in such a column may mean a crash, or only that the design breaks a limit."""

@@ -6,10 +6,12 @@ from typing import Any
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.variables import Value
 from pplsbo_ppl.tables.options import Reading
-from pplsbo_ppl.tables.reader import RowReader, Rows
+from pplsbo_ppl.tables.reader import ParsedTable, RowReader
 
 
-def read_designs(source: Any, problem: Problem, reading: Reading, outputs: Collection[str]) -> Rows:
+def read_designs(
+    source: Any, problem: Problem, reading: Reading, outputs: Collection[str]
+) -> ParsedTable:
     """Whole designs with their results. Beside the needed outputs, `outputs` are kept."""
     reader = RowReader(source, problem, reading, outputs, by_id=False)
     table, rows, pending, outside, misfits = reader.table, [], [], [], []
@@ -46,7 +48,7 @@ def read_results(
     reading: Reading,
     sent: Mapping[int, Mapping[str, Value]],
     outputs: Collection[str],
-) -> Rows:
+) -> ParsedTable:
     """Results by id, for the designs that were `sent`."""
     reader = RowReader(source, problem, reading, outputs, by_id=True)
     table, rows, waiting = reader.table, [], []

@@ -1,4 +1,4 @@
-"""A study file's `surrogate = "model.py:my_model"`, or a table of those by output."""
+"""The user's code that a study file names: its `[simulator]` and its `surrogate`."""
 
 import pkgutil
 import runpy
@@ -9,12 +9,47 @@ from typing import Any
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.run.command import Command
+from pplsbo_ppl.run.function import Function
 from pplsbo_ppl.surrogate.settings import Choice, absent_choice, by_output, read_choice
+
+_FUNCTION_KEYS = ["function", "timeout", "templates", "links", "retries"]
+SIMULATOR_KEYS = [
+    "command",
+    *_FUNCTION_KEYS,
+    "output",
+    "outputs",
+    "format",
+    "responses",
+    "conventions",
+    "retry_codes",
+]
+
+
+def check_simulator(table: Mapping[str, Any]) -> None:
+    """Check all that can be told where the solver's files are absent."""
+    if "function" in table:
+        for key in table:
+            if key not in _FUNCTION_KEYS:
+                raise ValueError(f"simulator.{key} cannot be given with simulator.function.")
+
+
+def load_simulator(table: Mapping[str, Any], folder: Path) -> Command:
+    if "function" in table:
+        return Function(**table, study=folder)
+    if "command" in table:
+        return Command(**table, study=folder)
+    raise ValueError(
+        'It needs a line such as command = ["solver", "{input}", "{output}"] or function = '
+        '"model.py:evaluate". To run simulations by hand, use ask and tell.'
+    )
 
 
 def check_surrogate_names(names: Any, problem: Problem) -> None:
-    """All that can be told without running the user's code."""
-    for name in names.values() if isinstance(names, Mapping) else [names] * (names is not None):
+    """Check all that can be told without running the user's code."""
+    if names is None:
+        return
+    for name in names.values() if isinstance(names, Mapping) else [names]:
         source, _, model = str(name).rpartition(":")
         if not isinstance(name, str) or not source or not model.isidentifier():
             raise ValueError(

@@ -1,0 +1,109 @@
+"""Designs that are simulated ahead of the method's proposals.
+
+First come the queued ones. A problem with levels then has an initial design of its own: many cheap
+trials, and a few at every other level. All levels take their designs from the head of one plan, so
+the first few are simulated at each.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.problem.fidelity import SLACK, Levels
+from pplsbo_ppl.problem.front import front_of
+from pplsbo_ppl.problem.initial import SmallStart
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.search.tuning import Tuning
+from pplsbo_ppl.store.judgement import Entry
+from pplsbo_ppl.store.trial_index import TrialIndex
+
+_USUAL = SmallStart.size  # designs, with which a study without levels starts
+_HOPELESS = 5  # failures, with no success, after which a cheaper level gets no more of the plan
+
+
+def next_queued(problem: Problem, entries: TrialIndex) -> dict[str, Any] | None:
+    """Return the flat params of the next queued design, or None if no design is waiting."""
+    for entry in _former_best(problem, entries):
+        return dict(entry.trial.params)
+    return None
+
+
+def _former_best(problem: Problem, entries: TrialIndex) -> list[Entry]:
+    """Return the trials that would be best, or on the front, but for an output that they lack.
+
+    They are judged by the objectives and limits that their outputs suffice for. A design that has
+    been sent out again, or that a feasible trial matches, is left out.
+    """
+    if not entries.count("lacking"):
+        return []
+    lacking = entries.ids("lacking", "eligible", "informative", level=problem.levels.last)
+    latest = {_design(entries[number]): entries[number] for number in lacking}
+    candidates = [entry for entry in latest.values() if not _breaks_a_limit(entry, problem)]
+    count = len(problem.objectives)
+    values = np.array([entry.values[:count] for entry in candidates]).reshape(-1, count)
+    known = np.isfinite(values).any(axis=0)
+    comparable = np.flatnonzero(np.isfinite(values[:, known]).all(axis=1))
+    if not known.any() or not len(comparable):
+        return []
+    values = values[comparable][:, known]
+    rows = front_of(values) if known.sum() > 1 else [values.argmin()]
+    feasible = entries.contenders[1][:, known]
+    unmatched = [row for row in rows if not (feasible <= values[row]).all(axis=1).any()]
+    repeated = {_design(entries[number]) for number in entries.ids("current")}
+    best = (candidates[comparable[row]] for row in unmatched)
+    return [entry for entry in best if _design(entry) not in repeated]
+
+
+def _breaks_a_limit(entry: Entry, problem: Problem) -> bool:
+    """Return whether a limit is known to be broken. One that cannot be judged has the value NaN."""
+    return bool(((entry.values < problem.lower) | (entry.values > problem.upper)).any())
+
+
+def _design(entry: Entry) -> tuple[Any, ...]:
+    return tuple(entry.trial.params.values())
+
+
+def level_plan(levels: Levels, dim: int, tuning: Tuning, rng: np.random.Generator) -> np.ndarray:
+    """The centre, and then as many designs as the variables need and the cheapest level affords."""
+    size = min(tuning.cheap_rows * dim, tuning.cheap_cost / min(levels.costs), tuning.most_cheap)
+    return SmallStart(max(int(size), _USUAL)).generate(dim, rng)
+
+
+def next_planned(
+    levels: Levels, entries: TrialIndex, size: int, tuning: Tuning, left: float
+) -> tuple[int, int] | None:
+    """A row of a plan of `size` rows, and its level. The dearest go first, since they take longest.
+
+    Trials count wherever they came from, so a table or an older run shortens the plan.
+    """
+    usable = [
+        level for level in range(levels.last) if _is_usable(levels, entries, level, tuning, left)
+    ]
+    known = sum(entries.count("informative", "whole", level=at) for at in range(levels.last))
+    for level in [levels.last, *reversed(usable)]:
+        wanted = tuning.paired_rows
+        if level == min(usable, default=-1) or not (usable or known >= _USUAL):
+            wanted = size
+        if (row := entries.count("informative", level=level)) < min(wanted, size):
+            return row, level
+    return None
+
+
+def filling_level(levels: Levels, entries: TrialIndex, tuning: Tuning, left: float) -> int:
+    """While the last level's first results are awaited, spare workers go on with the cheapest."""
+    coming = sum(entries.count("informative", s, level=levels.last) for s in ("whole", "pending"))
+    usable = (at for at in range(levels.last) if _is_usable(levels, entries, at, tuning, left))
+    return next(usable, levels.last) if coming >= 2 else levels.last
+
+
+def _is_usable(
+    levels: Levels, entries: TrialIndex, level: int, tuning: Tuning, left: float
+) -> bool:
+    complete, failed = (
+        entries.count("informative", s, level=level) for s in ("complete", "failed")
+    )
+    affordable = (
+        levels.costs[level] < math.inf and levels.costs[level] <= left - tuning.reserve + SLACK
+    )
+    return affordable and (complete > 0 or failed < _HOPELESS)
