@@ -1,46 +1,34 @@
 """Everything that the comparison runs, under one signature, with the seeds that each gets."""
 
-from collections import deque
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-import pplsbo_ppl as pb
-from benchmarks import peers
-from benchmarks.peers import Function
-from benchmarks.runs import Optimiser
+from benchmarks import local_peers, peers, studies
+from benchmarks.runs import Optimiser, Simulator
 
 
 def ours(
-    fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool, **options: Any
+    fun: Simulator,
+    bounds: np.ndarray,
+    budget: int,
+    seed: int,
+    noisy: bool,
+    batch: int = 1,
+    **options: Any,
 ) -> np.ndarray | None:
-    """With the defaults. Unlike the peers, it is not told whether the problem is noisy."""
-    result = pb.minimize(fun, _variables(fun, bounds), budget, seed=seed, **options)
-    return result.x if result.feasible else None
+    """Run a study with these options. Unlike the peers, it is not told whether there is noise."""
+
+    def simulate(params: dict[str, Any]) -> dict[str, float]:
+        return studies.named(fun.benchmark, fun(studies.design_of(params)))
+
+    study = studies.build(fun.benchmark, seed, **options)
+    studies.advance(study, simulate, budget, batch)
+    return studies.design_of(study.best.params) if study.best else None
 
 
-def four_workers(
-    fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool
-) -> np.ndarray | None:
-    """Simulations of equal length on four workers, so three are pending at every proposal."""
-    centre = fun(bounds.mean(axis=1))  # tells the number of constraints, and is the first trial
-    names = [f"y{column}" for column in range(len(centre))]
-    variables = {f"x{column}": each for column, each in enumerate(_variables(fun, bounds))}
-    study = pb.Study(pb.Problem(variables, "y0", [f"{y} <= 0" for y in names[1:]]), seed=seed)
-    running = deque(study.ask_batch(4))
-    while running:
-        trial = running.popleft()
-        outputs = fun(np.array([*trial.params.values()])) if trial.id else centre
-        study.tell(trial, dict(zip(names, outputs, strict=True)))
-        if trial.id + 4 < budget:
-            running.append(study.ask())
-    return np.array([*study.best.params.values()]) if study.best else None
-
-
-def _variables(fun: Function, bounds: np.ndarray) -> list[pb.Integer | pb.Real]:
-    whole = getattr(fun, "integers", ())
-    return [pb.Integer(*e) if j in whole else pb.Real(*e) for j, e in enumerate(bounds)]
+four_workers = partial(ours, batch=4)
 
 
 class Contender(NamedTuple):
@@ -50,11 +38,13 @@ class Contender(NamedTuple):
 
 
 CONTENDERS = {
-    "plus": Contender('"ppls+"', ours, 10),
+    "plus": Contender('"ppls+"', ours, 5),
+    "four": Contender('"ppls+", four at a time', four_workers, 5),
     "botorch": Contender("BoTorch", peers.botorch_log_ei, 3),
     "optuna": Contender("Optuna", peers.optuna_gp, 3),
     "egobox": Contender("egobox", peers.egobox_kpls, 3),
-    "cobyqa": Contender("COBYQA", partial(peers.scipy_local, "COBYQA"), 5),
-    "cobyla": Contender("COBYLA", partial(peers.scipy_local, "COBYLA"), 5),
+    "cobyqa": Contender("COBYQA", partial(local_peers.restarted, "COBYQA"), 5),
+    "cobyla": Contender("COBYLA", partial(local_peers.restarted, "COBYLA"), 5),
+    "slsqp": Contender("SLSQP", partial(local_peers.restarted, "SLSQP"), 5),
     "random": Contender("random", peers.random_search, 10),
 }

@@ -18,18 +18,17 @@ import pandas as pd
 from scipy import optimize
 
 import pplsbo_ppl as pb
-from benchmarks import records
-from benchmarks.problems import PROBLEMS, SET_ASIDE, Benchmark
+from benchmarks import records, studies
+from benchmarks.problems import PROBLEMS, Benchmark
+from benchmarks.studies import design_of
 from pplsbo_ppl.analysis.decisions.freedom import find_freedom
 from pplsbo_ppl.analysis.decisions.headroom import find_headroom
 from pplsbo_ppl.analysis.decisions.prices import find_prices
 from pplsbo_ppl.analysis.decisions.questions import Questions
 from pplsbo_ppl.analysis.progress import slight_gain
 
-CASES = (
-    *("g7", "g10", "g19", "truss10", "truss72", "ridge50", "noisy_chain10"),
-    *("g9", "welded_beam", "speed_reducer", "noisy_truss10"),
-)
+SET_ASIDE = "g9", "welded_beam", "speed_reducer", "noisy_truss10"  # while developing the answers
+CASES = "g7", "g10", "g19", "truss10", "truss72", "ridge50", "noisy_chain10", *SET_ASIDE
 STAGES = 30, 55, 100
 FIRST_SEED = 2  # the answers were developed on seeds 0 and 1 of the first seven problems
 NUDGE = 1e-4  # a distance in the unit cube, by which a limit is relaxed
@@ -41,27 +40,19 @@ FREED = 6  # variables
 def stages(name: str, seed: int, folder: Path) -> Iterator[pb.Study]:
     """A copy of one search at each stage. Those already in the folder are used again."""
     benchmark, rng = PROBLEMS[name], np.random.default_rng(seed)
-    outputs = ["f", *(f"g{i}" for i in range(1, len(benchmark(np.mean(benchmark.bounds, 1)))))]
-    variables = {
-        f"x{i}": (pb.Integer if i in benchmark.integers else pb.Real)(*ends)
-        for i, ends in enumerate(benchmark.bounds)
-    }
-    problem = pb.Problem(variables, "f", [f"{output} <= 0" for output in outputs[1:]])
+
+    def simulate(params: dict[str, Any]) -> dict[str, float]:
+        values = benchmark(design_of(params))
+        values[0] += benchmark.noise * rng.normal()
+        return studies.named(benchmark, values)
+
     for budget in STAGES:
         if not (copy := folder / f"{name}-{seed}-{budget}").exists():
             live = folder / f"live-{name}-{seed}"
-            study = pb.Study(problem, live, seed=seed, noisy=bool(benchmark.noise) or None)
-            while len(study.trials) < budget:
-                trial = study.ask()
-                values = benchmark(design_of(trial.params))
-                values[0] += benchmark.noise * rng.normal()
-                study.tell(trial, dict(zip(outputs, values.tolist(), strict=True)))
+            study = studies.build(benchmark, seed, live, noisy=bool(benchmark.noise) or None)
+            studies.advance(study, simulate, budget - len(study.trials))
             shutil.copytree(live, copy)
         yield pb.Study.open(copy)
-
-
-def design_of(params: dict[str, Any]) -> np.ndarray:
-    return np.array([*params.values()], dtype=float)
 
 
 class Truth:

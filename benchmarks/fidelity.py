@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks import records
 from benchmarks.coarse import CASES, KINDS, RATIO
-from benchmarks.peers import TOLERANCE
+from benchmarks.runs import TOLERANCE
 
 BUDGET, GAP = 150, 1.0  # fine simulations, and per cent
 COARSE_FIRST = 100  # simulations, for the search that optimises the coarse model first
@@ -54,18 +54,16 @@ class Meter:
 
 def _study(meter: Meter, seed: int, budget: int, level: str | None, **options: Any) -> Any:
     """At one `level`, or with both."""
-    import pplsbo_ppl as pb
+    from benchmarks import studies
 
-    names = [f"y{column}" for column in range(meter.count + 1)]
-    variables: dict[str, Any] = {"x": pb.Real(*meter.bounds.T)}
-    variables |= {} if level else {"level": pb.Fidelity({"coarse": 1, "fine": RATIO})}
-    study = pb.Study(
-        pb.Problem(variables, "y0", [f"{n} <= 0" for n in names[1:]]), seed=seed, **options
-    )
+    def simulate(params: dict[str, Any]) -> dict[str, float]:
+        outputs = meter(studies.design_of(params), level or params["level"])
+        return studies.named(meter.case.fine, outputs)
+
+    costs = None if level else {"coarse": 1.0, "fine": RATIO}
+    study = studies.build(meter.case.fine, seed, levels=costs, **options)
     while meter.cost <= budget - 1:
-        trial = study.ask()
-        outputs = meter(np.array(trial.params["x"]), level or trial.params["level"])
-        study.tell(trial, dict(zip(names, outputs, strict=True)))
+        studies.advance(study, simulate)
     return study
 
 

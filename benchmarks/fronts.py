@@ -12,7 +12,8 @@ import numpy as np
 
 from benchmarks import front_peers, records
 from benchmarks.front_problems import PROBLEMS, SET_ASIDE, shortfall
-from benchmarks.peers import TOLERANCE, Function
+from benchmarks.peers import Function
+from benchmarks.runs import TOLERANCE
 from benchmarks.true_fronts import true_front
 
 Optimiser = Callable[[Function, np.ndarray, int, int, int], None]

@@ -1,7 +1,6 @@
 """Other optimisers, each with its documented constraint handling and its own default start.
 
-Every function here takes `(fun, bounds, budget, seed, noisy)`, calls `fun` at most `budget`
-times, and returns the design that its model recommends, or None for "the best one seen".
+Each is a `runs.Optimiser`. None takes equalities, so they get each as two inequalities.
 """
 
 import warnings
@@ -10,43 +9,36 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.runs import TOLERANCE, Simulator
+
 Function = Callable[[np.ndarray], np.ndarray]
-TOLERANCE = 1e-6  # a constraint this close to zero counts as met, for every optimiser
 
 
-def random_search(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
+def without_failures(fun: Function) -> Function:
+    """Answer a failed simulation with the worst of each output so far, and as infeasible.
+
+    The peers either stop at NaN or learn nothing from it, and this steers them away.
+    """
+    results: list[np.ndarray] = []
+
+    def answer(design: np.ndarray) -> np.ndarray:
+        outputs = fun(design)
+        if np.isfinite(outputs).all():
+            results.append(outputs)
+            return outputs
+        if not results:
+            return np.ones(len(outputs))
+        worst = np.max(results, axis=0)
+        if np.all(worst[1:] <= TOLERANCE):
+            worst[1:] = np.abs(results).max(axis=0)[1:]
+        return worst
+
+    return answer
+
+
+def random_search(fun: Simulator, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
     for x in np.random.default_rng(seed).uniform(bounds[:, 0], bounds[:, 1], (budget, len(bounds))):
         fun(x)
-
-
-def scipy_local(
-    method: str, fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool
-) -> None:
-    """COBYLA or COBYQA. Neither has a start of its own: seed 0 is the centre, others are random.
-
-    The box is scaled here, since COBYQA's `scale=True` calls the constraints a second time.
-    COBYLA may step outside the box, and is then given the nearest design within it.
-    """
-    from scipy.optimize import NonlinearConstraint, minimize
-
-    seen: dict[bytes, np.ndarray] = {}
-
-    def once(x: np.ndarray) -> np.ndarray:
-        x = x.clip(-1, 1)
-        key = np.round(x, 12).tobytes()
-        if key not in seen:
-            seen[key] = fun(bounds.mean(axis=1) + x * np.ptp(bounds, axis=1) / 2)
-        return seen[key]
-
-    start = np.random.default_rng(seed).uniform(-1, 1, len(bounds)) * (seed > 0)
-    minimize(
-        lambda x: once(x)[0],
-        start,
-        method=method,
-        bounds=[(-1, 1)] * len(bounds),
-        constraints=NonlinearConstraint(lambda x: once(x)[1:], -np.inf, 0),
-        options={"maxfev" if method == "COBYQA" else "maxiter": budget},
-    )
 
 
 def suggested(trial: Any, bounds: np.ndarray, integers: Collection[int] = ()) -> np.ndarray:
@@ -61,11 +53,13 @@ def suggested(trial: Any, bounds: np.ndarray, integers: Collection[int] = ()) ->
     )
 
 
-def optuna_gp(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
+def optuna_gp(fun: Simulator, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
     import optuna
 
+    simulate = without_failures(fun)
+
     def objective(trial: optuna.Trial) -> float:
-        y = fun(suggested(trial, bounds, getattr(fun, "integers", ())))
+        y = simulate(suggested(trial, bounds, fun.benchmark.integers))
         for i, value in enumerate(y[1:]):
             trial.set_constraint(f"g{i}", value)
         return float(y[0])
@@ -75,13 +69,14 @@ def optuna_gp(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: 
     optuna.create_study(sampler=sampler).optimize(objective, n_trials=budget)
 
 
-def egobox_kpls(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
+def egobox_kpls(fun: Simulator, bounds: np.ndarray, budget: int, seed: int, noisy: bool) -> None:
     import egobox
 
-    centre = fun(bounds.mean(axis=1))  # tells the number of constraints, and joins its start
+    simulate = without_failures(fun)
+    centre = simulate(bounds.mean(axis=1))  # tells the number of constraints, and joins its start
     size = max(len(bounds) + 1, 5)
     start = np.asarray(egobox.lhs(bounds.tolist(), size, seed=seed))[: budget - 1]
-    outputs = np.array([centre, *map(fun, start)])
+    outputs = np.array([centre, *map(simulate, start)])
     if len(outputs) == budget:
         return
     egobox.Egor(
@@ -90,11 +85,11 @@ def egobox_kpls(fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy
         cstr_specs=[egobox.CstrSpec.leq(0.0, tol=TOLERANCE) for _ in centre[1:]],
         x_doe=np.vstack([bounds.mean(axis=1), start]),
         y_doe=outputs,
-    ).minimize(lambda X: np.array([fun(x) for x in X]), max_iters=budget - len(outputs), seed=seed)
+    ).minimize(lambda X: np.array([*map(simulate, X)]), max_iters=budget - len(outputs), seed=seed)
 
 
 def botorch_log_ei(
-    fun: Function, bounds: np.ndarray, budget: int, seed: int, noisy: bool
+    fun: Simulator, bounds: np.ndarray, budget: int, seed: int, noisy: bool
 ) -> np.ndarray | None:
     """The default GP and constrained log EI, from twice as many Sobol points as variables.
 
@@ -112,11 +107,12 @@ def botorch_log_ei(
 
     warnings.simplefilter("ignore")
     torch.manual_seed(seed)
+    simulate = without_failures(fun)
     lower, width, d = bounds[:, 0], np.ptp(bounds, axis=1), len(bounds)
     cube = torch.tensor([[0.0] * d, [1.0] * d], dtype=torch.double)
     sobol = torch.quasirandom.SobolEngine(d, scramble=True, seed=seed)
     X = sobol.draw(min(2 * d, budget // 5), dtype=torch.double)
-    Y = torch.tensor(np.array([fun(lower + width * x) for x in X.numpy()]))
+    Y = torch.tensor(np.array([simulate(lower + width * x) for x in X.numpy()]))
     while True:
         model = SingleTaskGP(X, Y)
         try:
@@ -145,4 +141,4 @@ def botorch_log_ei(
             starts = raw[acquisition(raw[:, None]).topk(4).indices, None]
         x, _ = optimize_acqf(acquisition, cube, 1, 4, batch_initial_conditions=starts)
         X = torch.cat([X, x])
-        Y = torch.cat([Y, torch.tensor(fun(lower + width * x[0].numpy()))[None]])
+        Y = torch.cat([Y, torch.tensor(simulate(lower + width * x[0].numpy()))[None]])

@@ -1,10 +1,10 @@
-"""Test problems in plain NumPy: minimise y[0] subject to y[1:] <= 0.
+"""Test problems, by name and by group: minimise y[0] subject to y[1:] <= 0.
 
 An optimum is the best value known from SLSQP or differential evolution with no limit on
 evaluations. The 16-variable truss agrees with the published 379.61 lb.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit
 
-from benchmarks import classics
+from benchmarks import classics, cutest
 from benchmarks.classics import from_pymoo
 
 Function = Callable[[np.ndarray], np.ndarray]
@@ -25,16 +25,27 @@ class Benchmark:
     optimum: float
     noise: float = 0.0  # standard deviation added to the objective that an optimiser sees
     integers: tuple[int, ...] = ()  # columns that are rounded, for an optimiser that cannot
+    # Of the equalities h. The outputs then end with h - tolerances and with -h - tolerances.
+    tolerances: tuple[float, ...] = ()
 
     def __call__(self, design: np.ndarray) -> np.ndarray:
+        return self.evaluate(self.rounded(design))
+
+    def rounded(self, design: np.ndarray) -> np.ndarray:
         design = np.array(design, float)
         design[list(self.integers)] = design[list(self.integers)].round()
-        return self.evaluate(design)
+        return design
+
+    def split(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the objective with the inequalities, and the equalities' residuals."""
+        count = len(outputs) - 2 * len(self.tolerances)
+        above, below = np.split(outputs[count:], 2)
+        return outputs[:count], (above - below) / 2
 
     def gap(self, design: np.ndarray) -> float:
         """Per cent above the optimum, free of noise; infinite for an infeasible design."""
         y = self(design)
-        if np.any(y[1:] > 0):
+        if not np.isfinite(y).all() or np.any(y[1:] > 0):
             return np.inf
         return float(100 * (y[0] - self.optimum) / abs(self.optimum))
 
@@ -209,7 +220,9 @@ def chain(s: np.ndarray) -> np.ndarray:
 
 
 _BEAM = [(100.0, 200.0)] * 2 + [(20.0, 70.0)] * 3
-TUNING = {
+_GEARBOX = [(2.6, 3.6), (0.7, 0.8), (17, 28), (7.3, 8.3), (7.3, 8.3), (2.9, 3.9), (5, 5.5)]
+_WELD = [(0.1, 2), (0.1, 10), (0.1, 10), (0.1, 2)]
+BUILT_IN = {
     "illustrative": Benchmark([(0, 1)] * 20, illustrative, -0.816744),
     "cantilever_step": Benchmark(_BEAM, partial(cantilever, step_price), 6.36957),
     "cantilever_periodic": Benchmark(_BEAM, partial(cantilever, periodic_price), 6.46603),
@@ -232,11 +245,6 @@ TUNING = {
     "pressure_vessel": Benchmark(
         [(1, 99)] * 2 + [(10, 200)] * 2, classics.pressure_vessel, 6059.714, integers=(0, 1)
     ),
-}
-_GEARBOX = [(2.6, 3.6), (0.7, 0.8), (17, 28), (7.3, 8.3), (7.3, 8.3), (2.9, 3.9), (5, 5.5)]
-_WELD = [(0.1, 2), (0.1, 10), (0.1, 10), (0.1, 2)]
-# These are run only to report. No constant of the method may be chosen by them.
-SET_ASIDE = {
     "g1": Benchmark(*from_pymoo("g1"), -15.0),
     "g9": Benchmark(*from_pymoo("g9"), 680.630057),
     "g18": Benchmark(*from_pymoo("g18"), -0.866025),
@@ -247,4 +255,45 @@ SET_ASIDE = {
     "hollow_cantilever100": Benchmark([(1, 10)] * 100, classics.hollow_cantilever, 4.205617),
     "noisy_truss10": Benchmark([(0.1, 35)] * 10, classics.ten_bar_truss, 5060.854, noise=50.0),
 }
-PROBLEMS = TUNING | SET_ASIDE
+_CUTEST = cutest.TUNING | cutest.SET_ASIDE
+
+TUNING = [*cutest.TUNING, *BUILT_IN]
+GROUPS = {
+    "set-aside": list(cutest.SET_ASIDE),
+    "cutest": list(cutest.TUNING),
+    "own": [name for name, benchmark in BUILT_IN.items() if not benchmark.noise],
+    "noisy": [name for name, benchmark in BUILT_IN.items() if benchmark.noise],
+}
+
+
+def optimum_of(name: str) -> float:
+    """Return a problem's optimum without loading it."""
+    return BUILT_IN[name].optimum if name in BUILT_IN else _CUTEST[name].optimum
+
+
+@cache
+def _loaded(name: str) -> Benchmark:
+    entry = _CUTEST[name]
+    bounds, evaluate, tolerances = cutest.load(entry)
+    return Benchmark(
+        bounds, evaluate, entry.optimum, integers=entry.integers, tolerances=tolerances
+    )
+
+
+class _Problems(Mapping[str, Benchmark]):
+    """Every problem. One of CUTEst's is loaded when it is first asked for."""
+
+    def __getitem__(self, name: str) -> Benchmark:
+        return BUILT_IN[name] if name in BUILT_IN else _loaded(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in BUILT_IN or name in _CUTEST
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*BUILT_IN, *_CUTEST])
+
+    def __len__(self) -> int:
+        return len(BUILT_IN) + len(_CUTEST)
+
+
+PROBLEMS = _Problems()

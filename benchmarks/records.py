@@ -21,12 +21,21 @@ def append(name: str, record: dict[str, Any]) -> None:
         file.write(json.dumps(record, separators=(",", ":")) + "\n")
 
 
-def use_one_core() -> None:
-    """Keep every library to one thread, so that times compare. Call before importing them."""
+def use_one_thread() -> None:
+    """Keep the libraries that are imported from now on, here or in a child, to one thread."""
     for name in ("OMP", "OPENBLAS", "MKL", "RAYON"):
         os.environ[f"{name}_NUM_THREADS"] = "1"
+
+
+def use_one_core(place: int = 0) -> None:
+    """Keep this process to one core, so that times compare. Call before importing the libraries.
+
+    Processes with different places get different cores, while there are enough.
+    """
+    use_one_thread()
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+        cores = sorted(os.sched_getaffinity(0), reverse=True)
+        os.sched_setaffinity(0, {cores[place % len(cores)]})
 
 
 def markdown(heads: list[str], rows: list[list[str]]) -> str:

@@ -41,6 +41,7 @@ def scaling(dim: int, rows: int, constraints: int) -> str:
     import pandas as pd
 
     import pplsbo_ppl as pb
+    from benchmarks import studies
 
     rng = np.random.default_rng(0)
     mixing = rng.normal(size=(dim, 3)) / np.sqrt(dim)
@@ -51,6 +52,9 @@ def scaling(dim: int, rows: int, constraints: int) -> str:
         latents = designs @ mixing
         return np.hstack([latents, np.cos(2 * latents) - 1]) @ weights
 
+    def answer(params: dict[str, Any]) -> dict[str, float]:
+        return dict(zip(outputs, simulate(studies.design_of(params)), strict=True))
+
     limits = [f"{name} <= 1" for name in outputs[1:]]
     problem = pb.Problem(dict.fromkeys(inputs, (-1, 1)), minimize="y0", constraints=limits)
     study = pb.Study(problem, seed=0)
@@ -59,10 +63,8 @@ def scaling(dim: int, rows: int, constraints: int) -> str:
     seconds = []
     for _ in range(11):
         start = time.process_time()
-        trial = study.ask()
+        studies.advance(study, answer)
         seconds.append(time.process_time() - start)
-        values = simulate(np.array([*trial.params.values()]))
-        study.tell(trial, dict(zip(outputs, values, strict=True)))
     start = time.process_time()
     study.predict(pd.DataFrame(designs[:10], columns=inputs))
     predicting = time.process_time() - start

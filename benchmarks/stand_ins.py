@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from benchmarks.problems import PROBLEMS, Benchmark
+from benchmarks.problems import BUILT_IN, Benchmark
 from pplsbo_ppl import Problem
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.penalties import Penalties
@@ -108,7 +108,7 @@ def detections(seeds: int) -> None:
     """Put each stand-in into a tenth of the objective's values, where it lies outside them."""
     runs, found = Counter[float](), Counter[float]()
     goals = Goals.of(Problem({"x": (0, 1)}, "f"))
-    for problem, seed in itertools.product(PROBLEMS.values(), range(seeds)):
+    for problem, seed in itertools.product(BUILT_IN.values(), range(seeds)):
         rows = history(problem, "converging", seed, 6)[:30, :1]
         for value in STAND_INS:
             if not np.nanmin(rows) <= value <= np.nanmax(rows):
@@ -126,7 +126,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
     seeds = parser.parse_args().seeds
-    false_alarms("Benchmark problems", PROBLEMS, seeds)
+    false_alarms("Benchmark problems", BUILT_IN, seeds)
     awkward = {
         f"{name}, {goal}": objective(output, sign)
         for name, output in HONEST.items()

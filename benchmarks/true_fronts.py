@@ -14,8 +14,8 @@ from scipy import optimize
 from scipy.spatial import KDTree
 
 from benchmarks.front_problems import PROBLEMS, FrontBenchmark
-from benchmarks.peers import TOLERANCE
 from benchmarks.records import RESULTS
+from benchmarks.runs import TOLERANCE
 
 _POINTS = 1000
 
