@@ -255,10 +255,14 @@ def _variable(given: Any) -> Variable:
         if others := sorted(set(table) - {"fidelity", *past}):
             raise ValueError(f"{others[0]} does not go with fidelity.")
         return Fidelity(value, **past)
-    if kind in ("values", "choices"):
+    if "step" in table and kind != "range":
+        raise ValueError("step goes only with range.")
+    if kind == "values":
+        return Discrete(value, log=table.get("log"), size=size, **past)
+    if kind == "choices":
         if "log" in table:
-            raise ValueError("log goes only with range or integer.")
-        return (Discrete if kind == "values" else Categorical)(value, size=size, **past)
+            raise ValueError("log goes only with range, integer or values.")
+        return Categorical(value, size=size, **past)
     allowed = (
         (lambda bound: is_number(bound) or isinstance(bound, list)) if table is given else is_number
     )
@@ -268,13 +272,14 @@ def _variable(given: Any) -> Variable:
             "{ values = [...] }, named options as { choices = [...] }, and a vector as "
             "{ range = [low, high], size = 12 }, where either bound may be a list."
         )
-    return (Real if kind == "range" else Integer)(
-        value[0], value[1], table.get("log", False), size=size, **past
-    )
+    low, high, log = value[0], value[1], table.get("log", False)
+    if kind == "integer":
+        return Integer(low, high, log, size=size, **past)
+    return Real(low, high, log, step=table.get("step"), size=size, **past)
 
 
 def _check_variable_keys(table: Mapping[str, Any]) -> None:
-    known = [*_KINDS, "log", "size", "existing", "formerly"]
+    known = [*_KINDS, "log", "step", "size", "existing", "formerly"]
     for key in table:
         if key not in known:
             dotted = "" if set(table) & set(known) else ' A name with a dot needs "quotes".'

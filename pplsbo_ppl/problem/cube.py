@@ -1,6 +1,7 @@
 """The map between the user's variables and the unit cube in which the search works.
 
 A fixed variable takes no column, a categorical one a column for each choice, any other one column.
+A real variable with a step is both `continuous` and `stepped`: only `snap` and `decode` round it.
 Arrays of designs are (n, dim).
 """
 
@@ -44,6 +45,14 @@ class Cube:
         self.resolution = np.full(self.dim, 4e-16)
         self.resolution[self.continuous] = np.clip(grain / self._span, SAME, 0.5)
 
+        self._stepped = {name: real for name, real in self._reals.items() if real.step}
+        self.stepped = np.zeros(self.dim, dtype=bool)
+        self.stepped[[self.columns[name].start for name in self._stepped]] = True
+        self._has_step = self.stepped[self.continuous]  # among the real variables
+        self._step = np.array([real.step for real in self._stepped.values()], dtype=float)
+        ends = np.array([self._low, self._high])[:, self._has_step]
+        self._first, self._last = np.rint(ends / self._step).astype(np.int64)
+
     def _place(self, name: str, variable: Variable) -> None:
         if variable.count == 1:
             only = variable.low if isinstance(variable, Real) else variable.at(np.zeros(1, int))[0]
@@ -60,7 +69,8 @@ class Cube:
     @property
     def count(self) -> float:
         """How many designs there are."""
-        return math.inf if self._reals else math.prod(v.count for v in self.discrete.values())
+        counts = [self.variables[name].count for name in self.columns]
+        return math.inf if math.inf in counts else math.prod(counts)
 
     @property
     def labels(self) -> list[str]:
@@ -121,16 +131,48 @@ class Cube:
     def decode(self, designs: np.ndarray) -> dict[str, np.ndarray]:
         """Return each variable's values, which are never out of bounds, even by rounding."""
         designs = designs.clip(0, 1)
-        unit = designs[:, self.continuous]
-        reals = self._start + unit * self._span
-        reals[:, self._log] = np.exp(reals[:, self._log])
-        reals = np.where(unit == 0, self._low, np.where(unit == 1, self._high, reals))
-        values = dict(zip(self._reals, reals.clip(self._low, self._high).T, strict=True))
+        values = dict(zip(self._reals, self._real_values(designs).T, strict=True))
+        if self._stepped:
+            multiples = self.multiples(designs).astype(object).T
+            for (name, real), own in zip(self._stepped.items(), multiples, strict=True):
+                values[name] = real.multiple(own).astype(float)
         for name, variable in self.discrete.items():
             values[name] = variable.at(variable.levels(designs[:, self.columns[name]]))
         for name, value in self.fixed.items():
             values[name] = np.full(len(designs), value, dtype=object)
         return {name: values[name] for name in self.variables}
+
+    def _real_values(self, designs: np.ndarray) -> np.ndarray:
+        unit = designs[..., self.continuous].clip(0, 1)
+        reals = self._start + unit * self._span
+        reals[..., self._log] = np.exp(reals[..., self._log])
+        reals = np.where(unit == 0, self._low, np.where(unit == 1, self._high, reals))
+        return reals.clip(self._low, self._high)
+
+    def multiples(self, designs: np.ndarray, offsets: np.ndarray | float = 0.0) -> np.ndarray:
+        """Return the stepped variables in whole steps, rounded after adding `offsets` to them."""
+        steps = self._real_values(designs)[..., self._has_step] / self._step
+        return np.rint(steps + offsets).clip(self._first, self._last).astype(np.int64)
+
+    def with_multiples(self, designs: np.ndarray, multiples: np.ndarray) -> np.ndarray:
+        """Return the designs with their stepped variables at these multiples, within bounds."""
+        own = self._has_step
+        values = multiples.clip(self._first, self._last) * self._step
+        values[..., self._log[own]] = np.log(values[..., self._log[own]])
+        unit = ((values - self._start[own]) / self._span[own]).clip(0, 1)
+        moved = np.broadcast_to(designs, (*multiples.shape[:-1], self.dim)).copy()
+        moved[..., self.stepped] = np.where(
+            multiples <= self._first, 0, np.where(multiples >= self._last, 1, unit)
+        )
+        return moved
+
+    def nudged(self, design: np.ndarray) -> np.ndarray:
+        """Return a design one step up in each stepped variable, and then one step down in each.
+
+        A variable that is at that bound stays there.
+        """
+        moves = np.eye(len(self._stepped), dtype=np.int64)
+        return self.with_multiples(design, self.multiples(design) + np.vstack([moves, -moves]))
 
     def params(self, design: np.ndarray) -> dict[str, Value]:
         """Return one design in the user's units, as plain Python values."""
@@ -142,10 +184,13 @@ class Cube:
         for name, variable in self.discrete.items():
             block = np.atleast_2d(snapped)[:, self.columns[name]]
             block[:] = variable.encode(variable.at(variable.levels(block)))
-        return snapped
+        return self.with_multiples(snapped, self.multiples(snapped)) if self._stepped else snapped
 
     def steps(self, design: np.ndarray, name: str) -> np.ndarray:
-        """Return the designs one level, or one choice, away in the discrete variable `name`."""
+        """Return the designs one level, or one choice, away in the variable `name`."""
+        if name in self._stepped:
+            moved, column = self.nudged(design), self.columns[name].start
+            return moved[abs(moved[:, column] - design[column]) > self.resolution[column]]
         variable, columns = self.discrete[name], self.columns[name]
         level = variable.levels(design[None, columns])[0]
         near = (
@@ -162,13 +207,16 @@ class Cube:
         return np.concatenate([np.empty((0, self.dim)), *moved])
 
     def grid(self) -> np.ndarray:
-        """Return every design of a cube that has no real variable."""
+        """Return every design of a cube whose real variables all have a step."""
         remaining = np.arange(int(self.count))
         designs = np.empty((len(remaining), self.dim))
         for name, variable in self.discrete.items():
             remaining, levels = np.divmod(remaining, variable.count)
             designs[:, self.columns[name]] = variable.encode(variable.at(levels))
-        return designs
+        multiples = np.empty((len(designs), len(self._stepped)), dtype=np.int64)
+        for place, real in enumerate(self._stepped.values()):
+            remaining, multiples[:, place] = np.divmod(remaining, int(real.count))
+        return self.with_multiples(designs, self._first + multiples)
 
     def is_new(self, designs: np.ndarray, taken: np.ndarray) -> np.ndarray:
         """Tell which of `designs` differ from all that are `taken`."""

@@ -15,6 +15,7 @@ Excess = Callable[[np.ndarray], np.ndarray]
 STEP = 1e-7  # of the finite differences
 MARGIN = 1e-10  # aim this far inside, so that the user's own arithmetic agrees
 NEWTON_STEPS = 40
+NUDGES = 8  # single steps on a grid, after each Newton step
 GENERATIONS = 60
 OFFSPRING = 64
 
@@ -22,12 +23,16 @@ OFFSPRING = 64
 def slopes(cube: Cube, excess: Excess, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the excess (k,) at a snapped design, and its finite differences (k, dim).
 
-    A discrete variable's slope is a secant, since a constraint may be undefined between levels.
+    A discrete or stepped variable's slope is a secant, since only its own values are decoded.
     """
-    columns = np.flatnonzero(cube.continuous)
+    columns = np.flatnonzero(cube.continuous & ~cube.stepped)
     step = np.maximum(STEP, 4 * cube.resolution[columns]).clip(max=0.5)
     probes = [np.tile(design, (len(columns), 1))]
     probes[0][np.arange(len(columns)), columns] += np.where(design[columns] > 0.5, -step, step)
+    if cube.stepped.any():
+        up, down = np.split(cube.nudged(design), 2)
+        probes.append(np.where(design[cube.stepped, None] > 0.5, down, up))
+        columns = np.append(columns, np.flatnonzero(cube.stepped))
     for name, variable in cube.discrete.items():
         moved, block = cube.steps(design, name), cube.columns[name]
         moved = moved if isinstance(variable, Categorical) else moved[:1]
@@ -60,15 +65,38 @@ def project(cube: Cube, excess: Excess, design: np.ndarray) -> np.ndarray:
             margin = MARGIN * 2.0 ** min(iteration, 14)
             moved[free] += _shortest_step(normals, beyond + margin, design[free])
             moved = cube.snap(moved)
+            if (free & cube.stepped).any():
+                moved = _nudge(cube, excess, moved, jacobian)
         if (excess(moved[None]) <= 0).all():
             return moved
         settled = np.array_equal(moved[~cube.continuous], design[~cube.continuous])
-        if (settled or iteration > 8) and not np.array_equal(free, cube.continuous):
+        if (settled or iteration > 8) and (free & ~cube.continuous).any():
             free = cube.continuous  # rounding undoes the step, so the real variables must finish
+        elif iteration > 12 and (free & cube.stepped).any():
+            free = free & ~cube.stepped  # and then those without a grid
         elif np.array_equal(moved, design):
             break
         design = moved
     return design
+
+
+def _nudge(cube: Cube, excess: Excess, design: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """Take single steps on the grid while they lower the violation that rounding has left."""
+    for _ in range(NUDGES):
+        designs = np.vstack([design, cube.nudged(design)])
+        violation = _violation(excess(designs), jacobian)
+        distance = np.linalg.norm(designs - design, axis=1)
+        if (best := np.lexsort([distance, violation])[0]) == 0:
+            break
+        design = designs[best]
+    return design
+
+
+def _violation(values: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """Return (n,) sums of the (n, k) excess, each constraint's as a distance in the cube."""
+    scale = np.hypot.reduce(jacobian, axis=1, initial=0)
+    scale[scale == 0] = 1
+    return np.nan_to_num(values.clip(min=0) / scale, nan=1e9, posinf=1e9).sum(axis=1)
 
 
 def _shortest_step(normals: np.ndarray, beyond: np.ndarray, design: np.ndarray) -> np.ndarray:
@@ -92,22 +120,20 @@ def _shortest_step(normals: np.ndarray, beyond: np.ndarray, design: np.ndarray) 
 
 def evolve(cube: Cube, excess: Excess, design: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Lower the violation by random search, where rounding or a kink defeats `project`."""
-    values, jacobian = slopes(cube, excess, design)
-    scale = np.hypot.reduce(jacobian, axis=1, initial=0)
-    scale[scale == 0] = 1
+    _, jacobian = slopes(cube, excess, design)
     for _ in range(GENERATIONS):
         changed = rng.random((OFFSPRING, cube.dim)) < 3 / cube.dim
         reach = 10 ** rng.uniform(-2.5, 0.3, (OFFSPRING, 1))
         offspring = cube.snap(design + changed * reach * rng.normal(size=changed.shape))
-        adjacent = rng.permutation(cube.adjacent(design))[:OFFSPRING]
+        adjacent = rng.permutation(np.vstack([cube.adjacent(design), cube.nudged(design)]))
+        adjacent = adjacent[:OFFSPRING]
         pairs = cube.snap(adjacent + rng.permutation(adjacent) - design)
         offspring = np.vstack([adjacent, pairs, offspring])
         values = excess(offspring)
         allowed = offspring[(values <= 0).all(axis=1)]
         if len(allowed):
             return allowed[np.linalg.norm(allowed - design, axis=1).argmin()]
-        violation = np.nan_to_num(values.clip(min=0) / scale, nan=1e9, posinf=1e9).sum(axis=1)
-        design = offspring[violation.argmin()]
+        design = offspring[_violation(values, jacobian).argmin()]
     return design
 
 

@@ -116,6 +116,7 @@ class Region(Cube):
         for candidate in candidates:
             yield self.repair(candidate[None])
         for wanted in self.repair(candidates[:1]):
+            yield rng.permutation(self._allowed(self.nudged(wanted)))
             yield rng.permutation(self.neighbours(wanted))
             for reach in (1e-3, 1e-2, 0.1, 0.3):
                 yield self._allowed(self.snap(wanted + reach * rng.normal(size=(16, self.dim))))
@@ -138,7 +139,7 @@ class Region(Cube):
 
     def _repaired(self, design: np.ndarray) -> np.ndarray:
         moved = projection.project(self, self._excess, design)
-        if not self.allows(moved[None])[0] and self.discrete:
+        if not self.allows(moved[None])[0] and (self.discrete or self.stepped.any()):
             moved = self._searched(moved)
         if self.allows(moved[None])[0] or not len(self._anchors):
             return moved

@@ -11,6 +11,7 @@ A variable that is new to a stored study takes `existing`, the value that it has
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, Self
 
@@ -20,6 +21,8 @@ from pplsbo_ppl.problem.checks import finite_number, is_number, true_or_false, w
 from pplsbo_ppl.problem.limits import MAX_CHOICES, MAX_INTEGER, MAX_VARIABLES, check_limit
 
 Value = float | int | str | bool
+
+_MOST_STEPS = 1e12  # from zero to a bound, so that floats tell the points of a grid apart
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,7 +46,8 @@ class _Sized:
 
     def __repr__(self) -> str:
         names = [each.name for each in fields(self) if not each.kw_only]
-        names += ["size"] if self.size else []
+        optional = (each.name for each in fields(self) if each.kw_only and each.compare)
+        names += [name for name in optional if getattr(self, name) is not None]
         return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in names)})"
 
 
@@ -51,30 +55,83 @@ class _Sized:
 class Real(_Sized):
     """Any number from `low` to `high`; with `log`, searched evenly in its logarithm.
 
-    With `size`, or with a list for either bound, it is a vector of such numbers.
+    With `size`, or with a list for either bound, it is a vector of such numbers. With `step`, it
+    takes only the multiples of that, though the models still treat it as continuous.
     """
 
     low: Any
     high: Any
     log: bool = False
+    step: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         _set_bounds(self, finite_number)
         if self.size is None:
             finite_number(self.high - self.low, "The distance between the bounds")
+        if self.step is not None:
+            object.__setattr__(self, "step", finite_number(self.step, "step"))
+            if self.size is None:
+                self._set_grid(self.step)
 
     @property
     def count(self) -> float:
+        if self.step:
+            return round(self.high / self.step) - round(self.low / self.step) + 1
         return 1 if self.low == self.high else math.inf
 
     def coerce(self, value: Any) -> Value:
-        return finite_number(value, "The value")
+        """Return the number, or the point of the grid that only rounding sets it apart from."""
+        number = finite_number(value, "The value")
+        if not self.step or abs(number / self.step) > _MOST_STEPS:
+            return number
+        nearest, slack = self._nearest(number), 0 if self.log else 1e-12 * self.step
+        return nearest if math.isclose(nearest, number, rel_tol=1e-14, abs_tol=slack) else number
 
     def contains(self, value: Any) -> bool:
-        return self.low <= value <= self.high
+        return self.low <= value <= self.high and (not self.step or value == self._nearest(value))
+
+    def multiple(self, steps: Any) -> Any:
+        """Return so many steps, for Python integers, as the float nearest to the exact product."""
+        return steps * self._exact_step.numerator / self._exact_step.denominator
+
+    def _nearest(self, value: Any) -> float:
+        return float(self.multiple(round(value / self.step)))
+
+    @cached_property
+    def _exact_step(self) -> Fraction:
+        """The step as it was meant: 1/100 for 0.01, and 1/3 for 1 / 3."""
+        assert self.step
+        for meant in Fraction(f"{self.step:.12g}"), Fraction(self.step).limit_denominator(10**6):
+            if math.isclose(meant, self.step, rel_tol=1e-15):
+                return meant
+        return Fraction(self.step)
+
+    def _set_grid(self, step: float) -> None:
+        """Check the step, and make the bounds the first and last points of the grid."""
+        if step <= 0:
+            raise ValueError(f"step must be above zero, not {step}.")
+        if max(-self.low, self.high) / step > _MOST_STEPS:
+            raise ValueError(f"A step of {step} is too fine for these bounds; leave it out.")
+        low, high = float(self.coerce(self.low)), float(self.coerce(self.high))
+        if low != self._nearest(low) and low < high:
+            first = self.multiple(math.ceil(low / step))
+            raise ValueError(
+                f"The lower bound, {low}, is no multiple of the step, {step}, so the grid could "
+                f"count from zero or from that bound. For {first}, {first + step:.12g}, …, make "
+                f"the bound {first}. For {low}, {low + step:.12g}, …, list those values as a "
+                f"catalogue, or let the variable start at 0 and add {low} to it in a formula."
+            )
+        if low == high != self._nearest(low):
+            raise ValueError(f"It is fixed at {low}, which is no multiple of the step, {step}.")
+        last = high if high == self._nearest(high) else self.multiple(math.floor(high / step))
+        if last == low < high:
+            raise ValueError(f"The step, {step}, is wider than the range from {low} to {high}.")
+        object.__setattr__(self, "low", low)
+        object.__setattr__(self, "high", last)
 
     def __str__(self) -> str:
-        return _describe_range("real", self)
+        steps = f" in steps of {self.step}" if self.step and self.count > 1 else ""
+        return _describe_range("real", self) + steps
 
 
 @dataclass(frozen=True, repr=False)
@@ -124,9 +181,13 @@ class Integer(_Sized):
 
 @dataclass(frozen=True, repr=False)
 class Discrete(_Sized):
-    """One number from a catalogue, such as the gauges of sheet that can be bought."""
+    """One number from a catalogue, such as the gauges of sheet that can be bought.
+
+    `log` says whether it is searched in its logarithm. By default, the values' spacing decides.
+    """
 
     values: Sequence[float]
+    log: bool | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         _set_size(self, self.size)
@@ -135,6 +196,10 @@ class Discrete(_Sized):
             finite_number(value, "A value of a catalogue (for names, use Categorical)")
         plain = (value if isinstance(value, int) else float(value) for value in values)
         object.__setattr__(self, "values", tuple(sorted(plain)))
+        if self.log is not None:
+            object.__setattr__(self, "log", true_or_false(self.log, "log"))
+        if self.log and self.values[0] <= 0:
+            raise ValueError(f"A log scale needs positive values, but one is {self.values[0]}.")
 
     @property
     def count(self) -> int:
@@ -163,19 +228,21 @@ class Discrete(_Sized):
     def _scale(self) -> tuple[bool, float, float]:
         """Whether the scale is logarithmic, and its ends, which lie half a gap beyond the values.
 
-        It is logarithmic where that spaces the values much more evenly.
+        Unless `log` says, it is logarithmic where that spaces the values much more evenly.
         """
 
         def unevenness(log: bool) -> float:
             gaps = np.diff(_scaled(self.values, log))
             return gaps.std() / gaps.mean()
 
-        log = bool(self.values[0] > 0 and unevenness(True) < unevenness(False) / 2)
+        if (log := self.log) is None:
+            log = bool(self.values[0] > 0 and unevenness(True) < unevenness(False) / 2)
         places = _scaled(self.values, log)
         return log, 1.5 * places[0] - 0.5 * places[1], 1.5 * places[-1] - 0.5 * places[-2]
 
     def __str__(self) -> str:
-        return _describe_list("catalogue of", self.values)
+        scale = " on a log scale" if self.log else ""
+        return _describe_list("catalogue of", self.values) + scale
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,6 +13,7 @@ import numpy as np
 
 from pplsbo_ppl.problem.variables import Categorical
 from pplsbo_ppl.quantities import sqp
+from pplsbo_ppl.quantities.grid import GridSearch
 from pplsbo_ppl.quantities.pieces import Pieces
 from pplsbo_ppl.surrogate.base import Moments
 
@@ -133,6 +134,36 @@ class Programme:
         rounds: int = 1,
     ) -> Solution:
         """Solve for a design that the variables can take, and if possible one that is not `taken`.
+
+        Variables with a step are solved for as continuous, and then moved to a good point of
+        their grid, which may lie one step beyond the `box`. The multipliers are from before that.
+        """
+        region = self.pieces.region
+        relaxed = self.without_grid(start, box, back_off, rng, taken, rounds)
+        if not region.stepped.any():
+            return relaxed
+
+        def values(designs: np.ndarray, gradients: bool) -> tuple[np.ndarray, np.ndarray]:
+            return self._backed_off(self.moments(designs, gradients), back_off)[:2]
+
+        search = GridSearch(region, values, self.pieces.is_objective, _BROKEN, box, taken)
+        designs = search.near(relaxed.design, rng)[None]
+        if (free := region.continuous & ~region.stepped).any():  # these make up for the rounding
+            starts = np.unique(np.vstack([designs, region.snap(relaxed.design)]), axis=0)
+            solved = [self.solve(at, np.where(free, box, at), back_off).design for at in starts]
+            designs = search.ranked(np.vstack([designs, *solved]))
+        return self.judged(designs[:1], back_off)[0]._replace(multipliers=relaxed.multipliers)
+
+    def without_grid(
+        self,
+        start: np.ndarray,
+        box: np.ndarray,
+        back_off: BackOff,
+        rng: np.random.Generator,
+        taken: np.ndarray | None = None,
+        rounds: int = 1,
+    ) -> Solution:
+        """Solve as `optimum` does, as if no real variable had a step.
 
         Numbers are relaxed, rounded in a few ways, and held while the real variables are solved
         for again. Then, for so many `rounds`, one variable at a time takes another value.

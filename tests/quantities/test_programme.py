@@ -104,3 +104,26 @@ def test_an_integer_takes_its_best_value_or_the_next_if_that_is_taken():
     assert found.design == pytest.approx(first, abs=1e-4)
     other = programme.optimum(START, BOX, BackOff(), rng, found.design[None], rounds=3)
     assert other.design == pytest.approx(second, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The table, row 0")  # a coarse grid has few designs
+@pytest.mark.parametrize("steps", [(0.1, 0.1), (0.05, 0.02), (0.25, 0.125), (0.01, 0.04), (1, 0.5)])
+@pytest.mark.parametrize("limit", [0.63, 0.87, 1.21])
+def test_the_best_grid_points_are_those_of_brute_force(steps, limit):
+    variables = {name: pb.Real(0, 1, step=step) for name, step in zip("xy", steps, strict=True)}
+    programme = Programme(pieces_of(constraints=[f"strength >= {limit}"], variables=variables))
+    grid = programme.pieces.region.grid()
+    costs = np.sort((grid[grid.sum(axis=1) >= limit + SD - 1e-9] ** 2).sum(axis=1))
+    taken = np.empty((0, 2))
+    for cost in costs[:3]:
+        found = programme.optimum(START, BOX, BackOff(limits=1.0), np.random.default_rng(0), taken)
+        assert found.holds
+        assert found.level == pytest.approx(cost, rel=0.01 if len(taken) else 1e-9)
+        assert programme.pieces.region.is_new(found.design[None], taken).all()
+        taken = np.vstack([taken, found.design])
+
+
+def test_a_variable_without_a_step_makes_up_for_the_rounding():
+    programme = Programme(pieces_of(variables={"x": pb.Real(0, 1, step=0.2), "y": (0, 1)}))
+    found = programme.optimum(START, BOX, BackOff(limits=-1.0), np.random.default_rng(0))
+    assert found.design == pytest.approx([0.4, 0.5], abs=1e-4)

@@ -83,7 +83,7 @@ def _extremes(
 
 
 def _stepped_back(region: Region, design: np.ndarray, column: int, way: int) -> np.ndarray:
-    """Round a discrete variable back to the last level that it has passed."""
+    """Round a discrete or stepped variable back to the last level that it has passed."""
     snapped = region.snap(design)
     if way * (snapped[column] - design[column]) <= 1e-6:
         return snapped
@@ -111,6 +111,8 @@ def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
             )
         moved = np.tile(centre, (len(columns), 1))
         moved[:, place] = columns
+        if region.stepped[place.start]:
+            moved = np.unique(region.snap(moved), axis=0)
         names += [name] * len(moved)
         values += region.decode(moved)[name].tolist()
         designs.append(moved)

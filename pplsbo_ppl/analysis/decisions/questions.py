@@ -72,15 +72,18 @@ class Neighbourhood:
     @cached_property
     def optimum(self) -> Solution:
         """The surrogate's optimum if there is one nearby, and else the centre."""
-        found = self.best(self.centre, BackOff(), reach=0.3)
+        found = self.best(self.centre, BackOff(), reach=0.3, on_grid=False)
         return found if found.holds else self.programme.judged(self.centre[None], BackOff())[0]
 
-    def best(self, start: np.ndarray, back_off: BackOff, reach: float = 1.0) -> Solution:
+    def best(
+        self, start: np.ndarray, back_off: BackOff, reach: float = 1.0, on_grid: bool = True
+    ) -> Solution:
         """Solve from `start`, going no further than `reach` from the centre."""
         is_real = self.region.continuous[self._leading]
         moved = np.r_[self._leading[is_real][:_MOST_MOVED], self._leading[~is_real][:_MOST_MOVED]]
         box, rng = self.box(start, moved, reach), np.random.default_rng(0)
-        return self.programme.optimum(start, box, back_off, rng, rounds=_ROUNDS)
+        solve = self.programme.optimum if on_grid else self.programme.without_grid
+        return solve(start, box, back_off, rng, rounds=_ROUNDS)
 
     def box(self, start: np.ndarray, moved: np.ndarray, reach: float = 1.0) -> np.ndarray:
         """Return (2, d) bounds that hold all but the `moved` columns where `start` has them."""
