@@ -33,6 +33,8 @@ def _rows(problem: Problem, designs: Any) -> list[Any]:
             raise ValueError(f"{table.columns[table.columns.duplicated()][0]!r} is given twice.")
         table = table.rename(columns={label: name for name, label in own.items()})
         return table.to_dict("records") or [{}] * len(table)
+    if isinstance(getattr(designs, "params", None), dict):  # a trial, or what `robustness` returns
+        return [designs.params]
     if _has_labels(designs):
         return [designs]
     if isinstance(designs, Mapping) and (columns := _columns(problem, designs)):
@@ -40,7 +42,7 @@ def _rows(problem: Problem, designs: Any) -> list[Any]:
             return pd.DataFrame({**designs, **columns}).to_dict("records")
         except ValueError:
             raise ValueError("Lists of values must be flat and equally long.") from None
-    if isinstance(designs, Mapping | Trial):
+    if isinstance(designs, Mapping):
         return [designs]
     if not _is_collection(designs):
         raise TypeError(

@@ -10,6 +10,7 @@ from pplsbo_ppl.api.proposer import Proposer
 from pplsbo_ppl.problem.fidelity import SLACK
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.ledger import Standing
+from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.holder import RELEASED, Holder, is_held
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.outputs import plain, read_outputs, storable
@@ -85,8 +86,9 @@ class StudyLedger:
         return None if (found := self._find_headroom()) is None else found.high
 
     def standing(self) -> Standing:
-        with self._store.reading():
+        with self._store.reading() as connection:
             entries, problem = self._store.entries, self._store.problem
+            queued = len(schema.read_queue(connection))
             best, progress = entries.best, entries.last_progress
             front, question = len(entries.front), entries.question
             ended, last = ("complete", "failed"), problem.levels.last
@@ -107,6 +109,7 @@ class StudyLedger:
             front=front,
             question=question,
             results=results,
+            queued=queued,
         )
 
     def _finish(

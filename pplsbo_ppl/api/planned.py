@@ -1,11 +1,14 @@
 """Designs that are simulated ahead of the method's proposals.
 
-First come the queued ones. A problem with levels then has an initial design of its own: many cheap
-trials, and a few at every other level. All levels take their designs from the head of one plan, so
-the first few are simulated at each.
+First come those that the user has enqueued, and then a former best that lacks an output. A problem
+with levels then has an initial design of its own: many cheap trials, and a few at every other
+level. All levels take their designs from the head of one plan, so the first few are run at each.
 """
 
 import math
+import sqlite3
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,15 +18,57 @@ from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.problem.initial import SmallStart
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.search.tuning import Tuning
+from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.judgement import Entry
+from pplsbo_ppl.store.store import Store
 from pplsbo_ppl.store.trial_index import TrialIndex
 
 _USUAL = SmallStart.size  # designs, with which a study without levels starts
 _HOPELESS = 5  # failures, with no success, after which a cheaper level gets no more of the plan
 
 
+def enqueue(store: Store, designs: Sequence[dict[str, Any]]) -> None:
+    """Store flat params at the end of the queue, all or none. One that is waiting is not added."""
+    for row, params in enumerate(designs):
+        if objection := _objection(store.problem, params):
+            which = f"Design {row}" if len(designs) > 1 else "The design"
+            raise ValueError(f"{which} cannot be simulated: {objection}. Nothing was enqueued.")
+    with store.writing() as connection:
+        queue = schema.read_queue(connection)
+        waiting = {frozenset(params.items()): params for params in (*queue, *designs)}
+        schema.write_queue(connection, list(waiting.values()))
+        is_repeated = any(map(store.entries.holds, designs))
+    if is_repeated:
+        warnings.warn("A trial already has that design. It will be simulated again.", stacklevel=3)
+
+
+def take_enqueued(connection: sqlite3.Connection, problem: Problem) -> dict[str, Any] | None:
+    """Remove the first design from the queue and return it, in the transaction of its trial."""
+    queue = schema.read_queue(connection)
+    while queue:
+        given = queue.pop(0)
+        schema.write_queue(connection, queue)
+        try:
+            params = problem.coerce(given)
+            if (objection := _objection(problem, params)) is None:
+                return params
+        except (TypeError, ValueError) as error:
+            objection = str(error).rstrip(".")
+        message = f"The enqueued design {given} does not fit today's problem, and is dropped"
+        warnings.warn(f"{message}: {objection}.", stacklevel=5)
+    return None
+
+
+def _objection(problem: Problem, params: dict[str, Any]) -> str | None:
+    if objection := problem.objection(params):
+        return objection
+    if not problem.levels.cost(params):
+        return f"the level {params[problem.levels.name]!r} has no cost, so it is never run"
+    return None
+
+
 def next_queued(problem: Problem, entries: TrialIndex) -> dict[str, Any] | None:
-    """Return the flat params of the next queued design, or None if no design is waiting."""
+    """Return the flat params of a former best design that is due again, or None."""
     for entry in _former_best(problem, entries):
         return dict(entry.trial.params)
     return None

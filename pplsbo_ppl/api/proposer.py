@@ -15,7 +15,13 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.analysis.snapshot import Snapshot
-from pplsbo_ppl.api.planned import filling_level, level_plan, next_planned, next_queued
+from pplsbo_ppl.api.planned import (
+    filling_level,
+    level_plan,
+    next_planned,
+    next_queued,
+    take_enqueued,
+)
 from pplsbo_ppl.api.start import Params, moved_inside, region_of
 from pplsbo_ppl.problem.fidelity import SLACK
 from pplsbo_ppl.problem.initial import Start
@@ -109,6 +115,8 @@ class Proposer:
                 left = np.inf if budget is None else budget - entries.spent()
                 if left < 1 - SLACK:
                     return None
+                if params := take_enqueued(connection, self.store.problem):
+                    return self._append(connection, params, "queued", holder)
                 queued = next_queued(self.store.problem, entries)
                 if params := queued or self._initial(entries, left):
                     return self._append(connection, params, "initial", holder)
@@ -136,7 +144,8 @@ class Proposer:
         if self.levels:
             due = next_planned(self.levels, entries, len(self._plan), self.settings.tuning, left)
             return self._planned(*due, entries) if due and self.region.dim else None
-        count = entries.proposed - (0 in entries.ids("baseline", "initial"))
+        began_with_baseline = np.isin(entries.ids("initial")[:1], entries.ids("baseline")).any()
+        count = entries.proposed - entries.count("queued") - int(began_with_baseline)
         added = entries.count("informative", "whole", "added") if self.start is None else 0
         return self._planned(count, 0, entries) if count + added < len(self._plan) else None
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from pplsbo_ppl.api.insight import Insight
 from pplsbo_ppl.api.ledger import StudyLedger
 from pplsbo_ppl.api.options import check_objectives, read_folder, read_stale, refuse_unknown
+from pplsbo_ppl.api.planned import enqueue
 from pplsbo_ppl.api.proposer import MODELS, Proposer
 from pplsbo_ppl.api.staleness import review
 from pplsbo_ppl.api.start import check_own, init_data, read_init, region_of
@@ -192,6 +193,16 @@ class Study(Insight):
             if not batch:
                 raise
         return batch
+
+    def enqueue(self, params: Any) -> None:
+        """Have a design, or several, simulated next: by `ask`, or by a run in any process.
+
+        It takes the forms that `predict` does, such as a dict, a trial, or the `robust` of
+        `robustness`. It is on disk when this returns, and counts towards the budget once sent out.
+        """
+        from pplsbo_ppl.analysis.designs import read_designs
+
+        enqueue(self._store, read_designs(self.problem, params))
 
     def tell(self, trial: Trial | int, outputs: Mapping[str, Any] | float) -> Trial:
         """Store a result, which is on disk when this returns. The trial has failed if an output

@@ -39,6 +39,9 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     if words[0] == "sbatch" and words[1:2] and words[1] not in ("-h", "--help"):
         return argparse.Namespace(handler="slurm.sbatch", arguments=words[1:])
     arguments, unknown = parser.parse_known_args(words)
+    if arguments.command == "enqueue":  # argparse leaves out the values that follow a flag
+        arguments.values += [word for word in unknown if not word.startswith("-")]
+        unknown = [word for word in unknown if word.startswith("-")]
     if unknown:
         command = commands.choices[arguments.command]
         flags = [word.strip("[]") for word in command.format_usage().split() if "--" in word]
@@ -108,6 +111,13 @@ def _add_commands(commands: Any) -> None:
         help="how many (default: 1)",
     )
 
+    add = command("enqueuing.enqueue", "have a design of your own simulated next")
+    add("values", nargs="*", metavar="NAME=VALUE", help="such as w=2.5, or t=2,3,4 for a vector")
+    add("--trial", type=_whole(0, MAX_TRIALS), metavar="ID", help="start from this trial's design")
+    add("--safer", action="store_true", help="start from the report's safer design")
+    _add_tolerance(add)
+    add("--level", metavar="NAME", help="the level of fidelity (default: the last)")
+
     _add_table(command("trials.tell", "take the results of pending designs, by id"))
     _add_table(add := command("trials.add", "take designs and results from elsewhere"))
     add("--level", metavar="NAME", help="their level of fidelity, if no column gives it")
@@ -126,13 +136,7 @@ def _add_commands(commands: Any) -> None:
 
     add = command("results.report", "write the HTML report")
     add("--to", type=_page, metavar="FILE", help="default: report.html in the results folder")
-    add(
-        "--tolerance",
-        type=_tolerance,
-        action="append",
-        metavar="NAME=SIZE",
-        help="how far a variable may be off, as in t=0.05 or t=2%%; without NAME=, every real one",
-    )
+    _add_tolerance(add)
     add("--own-surrogate", action="store_true", help="run the file's surrogate, which is its code")
 
     add = command("analysis.analyse", "find the directions that matter in any table", False)
@@ -142,6 +146,16 @@ def _add_commands(commands: Any) -> None:
     add("--inputs", **names, metavar="'x*'", help="default: every other numeric column")
     add("--seed", type=_whole(0, MAX_SEED), default=0, metavar="S", help="the random seed")
     add("--to", type=_page, metavar="FILE", help="the page (default: ./TABLE.analysis.html)")
+
+
+def _add_tolerance(add: Callable[..., object]) -> None:
+    add(
+        "--tolerance",
+        type=_tolerance,
+        action="append",
+        metavar="NAME=SIZE",
+        help="how far a variable may be off, as in t=0.05 or t=2%%; without NAME=, every real one",
+    )
 
 
 def _add_table(add: Callable[..., object]) -> None:

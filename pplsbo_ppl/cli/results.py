@@ -5,6 +5,7 @@ from argparse import Namespace
 
 from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.source import Source
+from pplsbo_ppl.errors import counted
 from pplsbo_ppl.run.progress import printable, say
 from pplsbo_ppl.run.redaction import redacted
 from pplsbo_ppl.run.watch.activity import Activity
@@ -18,11 +19,14 @@ def status(arguments: Namespace) -> int:
     front = study._front()
     entries = study._store.current()
     trials, activity = [entry.trial for entry in entries], Activity.of(entries, study.path)
+    question, queue = study._question(), study._store.queue()
     if arguments.json:
-        print(summary.as_json(study.problem, trials, best, activity, front, study._question()))
+        print(summary.as_json(study.problem, trials, best, activity, front, question, queue))
     else:
-        print(summary.as_text(study.problem, trials, best, front, study._question()))
+        print(summary.as_text(study.problem, trials, best, front, question))
         print(summary.activity_text(activity))
+        if queue:
+            print(f"Queued: {counted(len(queue), 'design')}, to be simulated next")
     return exits.SUCCESS
 
 
@@ -52,11 +56,16 @@ def export(arguments: Namespace) -> int:
 def report(arguments: Namespace) -> int:
     source = Source.of(arguments)
     study = source.for_results(own_surrogate=arguments.own_surrogate)
-    given = dict(arguments.tolerance or ())
-    if "" in given and len(given) > 1:
-        raise ValueError("Give one --tolerance for every variable, or name the variable in each.")
+    tolerances = tolerances_of(arguments)
     if arguments.to is None:
         source.folder.mkdir(parents=True, exist_ok=True)
     path = arguments.to or source.folder.absolute() / "report.html"
-    print(printable(str(study.report(path, tolerances=given.get("", given or None)))))
+    print(printable(str(study.report(path, tolerances=tolerances))))
     return exits.SUCCESS
+
+
+def tolerances_of(arguments: Namespace) -> str | dict[str, str] | None:
+    given = dict(arguments.tolerance or ())
+    if "" in given and len(given) > 1:
+        raise ValueError("Give one --tolerance for every variable, or name the variable in each.")
+    return given.get("", given or None)

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.analysis.optima import Optimum, distinct_optima
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.report.wording import number, plain
+from pplsbo_ppl.report.wording import against_best, number, plain
 from pplsbo_ppl.run.progress import duration
 from pplsbo_ppl.run.watch.activity import WHEREABOUTS, Activity
 from pplsbo_ppl.store.trial import Trial
@@ -112,7 +113,15 @@ def as_text(
         design_block(best.params),
         outputs_block(problem, best.outputs),
     ]
+    if optima := distinct_optima(problem, trials, best):
+        rows = [(f"trial {each.trial.id}", _optimum_text(problem, each)) for each in optima]
+        parts.append(block("Distinct optima", rows))
     return "\n".join(parts)
+
+
+def _optimum_text(problem: Problem, optimum: Optimum) -> str:
+    value = f"{plain(problem.objective)} = {number(optimum.value)}"
+    return f"{value}, {against_best(optimum)}"
 
 
 def _by_level(problem: Problem, trials: Sequence[Trial]) -> str:
@@ -147,6 +156,7 @@ def as_json(
     activity: Activity,
     front: Sequence[Trial] = (),
     question: str = "",
+    queue: Sequence[Mapping[str, Any]] = (),
 ) -> str:
     data = {
         "objective": problem.objective,
@@ -163,6 +173,19 @@ def as_json(
     }
     if question:
         data["question"] = question
+    if queue:
+        data["queued"] = list(queue)
+    if optima := distinct_optima(problem, trials, best):
+        data["optima"] = [
+            {
+                "id": each.trial.id,
+                "params": problem.declared.nested(problem.declared.flat(each.trial.params)),
+                "outputs": each.trial.outputs,
+                "behind": each.behind,
+                "differs": list(each.differs),
+            }
+            for each in optima
+        ]
     if stale := [trial.id for trial in trials if trial._is_unsettled]:
         data["stale"] = stale
     if problem.levels:

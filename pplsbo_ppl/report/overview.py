@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pplsbo_ppl.analysis.optima import distinct_optima
 from pplsbo_ppl.analysis.progress import margins_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.report.diagnostics import Diagnostics
 from pplsbo_ppl.report.verdicts.decisions import objection_to
-from pplsbo_ppl.report.wording import amount, percent
+from pplsbo_ppl.report.wording import against_best, amount, percent
 from pplsbo_ppl.store.trial import Trial
 
 MOST_VARIABLES = 12  # beside the best value; the page lists the rest further down
@@ -29,6 +30,7 @@ class Overview:
     baseline: Trial | None  # if it is declared, and has a result
     gain: str  # over the baseline, in words
     notable: list[tuple[str, Trial]]  # a front's knee and extremes, with what to call them
+    optima: list[tuple[Trial, str]]  # the distinct ones, each compared with the best in words
     variables: list[Row]  # the rows of `placement`
     leading: list[Row]  # those of them that matter most
     margins: list[Row]  # with the `baseline` value, and whether each is a vector's `entry`
@@ -55,6 +57,8 @@ def overview_of(snapshot: Snapshot, diagnostics: Diagnostics) -> Overview:
         row["baseline"] = known.get((row["constraint"], row["output"]))
         row["entry"] = entries[row["constraint"]] > 1
         tightest.setdefault(row["constraint"], row)
+    optima = distinct_optima(snapshot.problem, snapshot.trials, snapshot.best)
+    unit = diagnostics._units.get(snapshot.problem.objective)
     return Overview(
         problem=snapshot.problem,
         units=diagnostics._units,
@@ -64,6 +68,7 @@ def overview_of(snapshot: Snapshot, diagnostics: Diagnostics) -> Overview:
         baseline=baseline,
         gain=_gain(snapshot, baseline, diagnostics._units),
         notable=_notable(snapshot, diagnostics),
+        optima=[(each.trial, against_best(each, unit)) for each in optima],
         variables=variables,
         leading=_leading(variables, diagnostics),
         margins=margins,

@@ -91,5 +91,7 @@ def _on_robustness(found: Robustness, wanted: float, units: dict[str, str]) -> V
             for name, value in robust.predicted.items()
         )
         advice = f"A design with {listed(values)} should pass "
-        advice += f"{percent(robust.probability_feasible)} of the time. Simulate it before use."
+        advice += f"{percent(robust.probability_feasible)} of the time. Simulate it before use, "
+        advice += "with `pplsbo enqueue STUDY --safer` and the same --tolerance flags, or with "
+        advice += "study.enqueue(study.robustness(tolerances).robust), and then run again."
     return Verdict("robustness", "warning", headline, detail, advice)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from pplsbo_ppl.analysis.optima import Optimum
 from pplsbo_ppl.problem.checks import is_number
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.problem import Problem
@@ -68,6 +69,21 @@ def percent(share: float, fine: bool = False) -> str:
     if 0.995 <= share < 1:
         return "over 99%"
     return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
+
+
+def against_best(optimum: Optimum, unit: str | None = None) -> str:
+    """Say how far an optimum is behind the best one, and where it differs most."""
+    if not optimum.differs:
+        return "the best"
+    gap = "as good"
+    if optimum.behind > 0:
+        share = f" ({percent(optimum.share, fine=True)})" if optimum.share else ""
+        gap = f"{amount(optimum.behind, unit, 3)}{share} behind"
+    values = (
+        f"{name} = {number(own, 4)} in place of {number(best, 4)}"
+        for name, (own, best) in optimum.differs.items()
+    )
+    return f"{gap}, with {listed(values)}"
 
 
 def listed(names: Iterable[str], most: int = 5) -> str:

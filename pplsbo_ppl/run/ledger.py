@@ -26,6 +26,7 @@ class Standing:
     front: int = 0  # trials on it. With several objectives there is no `best`, and `stale` is its.
     question: str = ""  # what the user must settle before there is a `best` or a `front`
     results: int = 0  # complete trials at the last level, added ones too
+    queued: int = 0  # designs that the user wants simulated, however well the search has done
 
 
 class Ledger(Protocol):

@@ -78,6 +78,8 @@ class Rules:
             return self._failures()
         if standing.question and standing.results >= LEAST_RESULTS:
             return Stop("ambiguous", standing.question)
+        if standing.queued:
+            return None
         sign, best = -1 if standing.maximize else 1, standing.best
         if self.target is not None and best is not None and sign * best <= sign * self.target:
             return Stop("target", f"Reached the target of {self.target:g} in {standing.objective}.")
@@ -89,6 +91,8 @@ class Rules:
     def headroom_stop(self, standing: Standing, find: Callable[[], float | None]) -> Stop | None:
         """`find` gives the most that may still be gained. It fits a model, so once for a result."""
         if self._margin is None or standing.best is None or standing.finished >= self.budget:
+            return None
+        if standing.queued:
             return None
         if standing.searched < LEAST_SEARCHED or standing.complete == self._weighed:
             return None

@@ -102,6 +102,18 @@ def read_study(connection: sqlite3.Connection) -> dict[str, Any]:
     return study
 
 
+def read_queue(connection: sqlite3.Connection) -> list[dict[str, Any]]:
+    """The flat params of the designs that the user wants simulated next."""
+    row = connection.execute("SELECT value, checksum FROM study WHERE key = 'queue'").fetchone()
+    if row and row[1] != _checksum(["queue", row[0]]):
+        raise Damaged("its 'queue' does not match its checksum")
+    return loads(row[0]) if row else []
+
+
+def write_queue(connection: sqlite3.Connection, designs: list[dict[str, Any]]) -> None:
+    write_value(connection, "study", "queue", designs)
+
+
 def read_cache(connection: sqlite3.Connection, key: str, tag: str) -> Any:
     """What was cached under this tag; None if it is absent, stale or damaged."""
     row = connection.execute("SELECT value, checksum FROM cache WHERE key = ?", [key]).fetchone()

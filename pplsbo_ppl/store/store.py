@@ -116,6 +116,10 @@ class Store:
         with self.reading():
             return list(self.entries)
 
+    def queue(self) -> list[dict[str, Any]]:
+        with self.reading() as connection:
+            return schema.read_queue(connection)
+
     def trial(self, number: int) -> Trial:
         with self.reading():
             return self.entries[number].snapshot()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 State = Literal["pending", "complete", "failed"]
-Origin = Literal["initial", "fill", "search", "added"]
+Origin = Literal["initial", "fill", "search", "added", "queued"]
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Trial:
     feasible: bool = False  # complete, eligible, within every limit, and at the last level
     eligible: bool = True  # within the bounds and the known constraints
     excluded: bool = False  # set aside by the user: never best, and no model sees it
-    origin: Origin = "search"  # the initial design, space filling, the method, or a table
+    origin: Origin = "search"  # the initial design, filling, the method, a table, or `enqueue`
     diagnostics: Mapping[str, Any] = field(default_factory=dict, repr=False)  # the method's
     created: float | None = field(default=None, repr=False, compare=False)  # Unix time
     finished: float | None = field(default=None, repr=False, compare=False)

@@ -17,7 +17,7 @@ from pplsbo_ppl.store.judgement import Entry
 
 _NAMES = [
     *("pending", "complete", "failed"),  # the state
-    *("initial", "fill", "search", "added"),  # the origin
+    *("initial", "fill", "search", "added", "queued"),  # the origin
     "whole",  # complete, with every output that is needed today
     "eligible",
     "counts",  # towards the budget
