@@ -7,6 +7,7 @@ Arrays of designs are (n, dim).
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,25 @@ class Cube:
         """How many designs there are."""
         counts = [self.variables[name].count for name in self.columns]
         return math.inf if math.inf in counts else math.prod(counts)
+
+    @cached_property
+    def ordered(self) -> np.ndarray:
+        """(dim,) whether a slope along each column means something: all but a categorical's."""
+        ordered = np.ones(self.dim, bool)
+        for name, variable in self.discrete.items():
+            ordered[self.columns[name]] = not isinstance(variable, Categorical)
+        return ordered
+
+    @cached_property
+    def zeros(self) -> np.ndarray:
+        """(dim,) how far below 0 each column has its variable's own zero. It is 0 for a variable
+        that has a log scale or negative values."""
+        zeros = np.zeros(self.dim)
+        for name, columns in self.columns.items():
+            variable = self.variables[name]
+            if isinstance(variable, Real | Integer) and not variable.log and variable.low > 0:
+                zeros[columns] = variable.low / (variable.high - variable.low)
+        return zeros
 
     @property
     def labels(self) -> list[str]:

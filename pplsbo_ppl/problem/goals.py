@@ -81,6 +81,15 @@ class Goals:
         return np.sort([self.lower, self.upper] * self.signs, axis=0)
 
     @cached_property
+    def output_limits(self) -> np.ndarray:
+        """(2, m) the lower and the upper limit on each output by itself."""
+        limits = np.repeat([[-math.inf], [math.inf]], len(self.outputs), axis=1)
+        for quantity, own in zip(self.quantities, self.unsigned_limits.T, strict=True):
+            if quantity.name in self.columns:
+                limits[:, self.columns[quantity.name]] = own
+        return limits
+
+    @cached_property
     def columns(self) -> dict[str, int]:
         """The place of each of `outputs`."""
         return {name: column for column, name in enumerate(self.outputs)}

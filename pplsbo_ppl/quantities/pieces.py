@@ -120,7 +120,9 @@ class Pieces:
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         found = self._scaled.moments(designs, self.quantities.posterior.moments(designs, gradients))
-        parts = [Moments(found.mean - self._limits, *found[1:]).scaled(self._signs)]
+        if found.gradients is not None:
+            found.gradients[0] *= self._signs[:, None]
+        parts = [Moments(self._signs * (found.mean - self._limits), *found[1:])]
         if self._functions:
             values, slopes = self._excess(designs), None
             if gradients:

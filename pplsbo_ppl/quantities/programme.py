@@ -7,7 +7,7 @@ d: columns of the cube    p: pieces
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,10 @@ _EXACT = 1.1e-6  # a standard deviation that is no more than the floor of an exa
 _ROUNDINGS = 3  # at random, besides the nearest
 _MOVES = 3  # of one discrete variable, that are solved for in each round
 _MOST_MOVES = 200  # that are looked at
+_LUCK_STEPS, _LUCK_PRICE = 12, 30.0
+_LUCK_WEIGHT = 10.0  # of the pieces against the luck
+
+Ball = tuple[np.ndarray, float]  # a (d,) centre, and a radius in the real columns
 
 
 class BackOff(NamedTuple):
@@ -55,14 +59,16 @@ class Programme:
 
     pieces: Pieces
     offsets: np.ndarray | float = 0.0
-    scales: np.ndarray | float = 1.0
+    scales: np.ndarray | Literal[1] = 1
     steps: int = 20  # of each solve
     carried: np.ndarray | None = None  # (p,) whether SQP is told of a limit; by default, of all
     augmentation: float = 0.0  # the weight of the objectives' sum, so that none is left behind
+    ball: Ball | None = None  # that a solution keeps within
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         found = self.pieces.moments(designs, gradients)
-        return Moments(found.mean - self.offsets, *found[1:]).scaled(1 / self.scales)
+        found = Moments(found.mean - self.offsets, *found[1:])
+        return found.scaled(1 / self.scales) if np.ndim(self.scales) else found
 
     def given(self, designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         """(…, q, p) from (…, q, m) outputs in the user's units."""
@@ -91,38 +97,80 @@ class Programme:
             return self.judged(start[None], back_off)[0]
         is_objective = self.pieces.is_objective
         rows = np.flatnonzero(is_objective | (True if self.carried is None else self.carried))
+        own = np.append(is_objective[rows], [0.0] if self.ball else [])  # 1 for an objective's rows
         unit = float(np.ptp(box, axis=0).max())
 
         def pieces(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             values, slopes, _ = self._backed_off(self.moments(design[None], True), back_off)
-            return values[0, rows], slopes[0, rows]
+            if self.ball is None:
+                return values[0, rows], slopes[0, rows]
+            move = (design - self.ball[0]) * self.pieces.region.continuous / self.ball[1]
+            by_move = 2 * move / self.ball[1]
+            return np.append(values[0, rows], move @ move - 1), np.vstack(
+                [slopes[0, rows], by_move]
+            )
 
         def aimed(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             assert aim is not None
             values, slopes = pieces(design)
-            values = np.r_[aim[0] @ design, values - aim[1] * is_objective[rows]]
+            values = np.r_[aim[0] @ design, values - aim[1] * own]
             return values, np.vstack([aim[0], slopes])
 
         def epigraph(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """The level is one more variable."""
             values, slopes = pieces(point[:-1])
-            own = 1.0 * is_objective[rows]
             weights = self.augmentation * own / own.sum()
             level = point[-1]
             gradients = np.vstack([np.r_[weights @ slopes, 1], np.c_[slopes, -own]])
             return np.r_[level + weights @ values, values - own * level], gradients
 
-        multipliers = np.zeros(len(is_objective))
         if aim:
-            design, multipliers[rows] = sqp.solve(aimed, start, box, self.steps, unit)
+            design, found = sqp.solve(aimed, start, box, self.steps, unit)
         elif is_objective.sum() == 1:  # it comes first
-            design, multipliers[rows[1:]] = sqp.solve(pieces, start, box, self.steps, unit)
+            design, found = sqp.solve(pieces, start, box, self.steps, unit)
+            found = np.r_[0, found]
         else:
             point = np.r_[start, self.judged(start[None].clip(*box), back_off)[0].level]
-            wider = np.c_[box, [-np.inf, np.inf]]
-            point, multipliers[rows] = sqp.solve(epigraph, point, wider, self.steps, unit)
+            point, found = sqp.solve(
+                epigraph, point, np.c_[box, [-np.inf, np.inf]], self.steps, unit
+            )
             design = point[:-1]
+        multipliers = np.zeros(len(is_objective))
+        multipliers[rows] = found[: len(rows)]
         return self.judged(design[None], back_off)[0]._replace(multipliers=multipliers)
+
+    def likeliest(
+        self,
+        start: np.ndarray,
+        box: np.ndarray,
+        target: np.ndarray | float,
+        least: float,
+        lucky: np.ndarray,
+    ) -> np.ndarray:
+        """Find the design that needs the least luck to reach the level `target` within the limits.
+
+        The luck is a number of standard deviations, taken off each of the (p,) `lucky` pieces. It
+        goes no lower than `least`, and may have to be very large, so SQP works on its logarithm.
+        """
+        goal = np.where(self.pieces.is_objective, np.minimum(target, 1e3), 0)
+
+        def function(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            mean, variance, slopes = self.pieces.moments(point[None, :-1], True)
+            assert slopes is not None
+            sd, t = np.sqrt(variance[0] + 1e-30), point[-1]
+            luck, by_t = np.sinh(3 * t) * lucky, 3 * np.cosh(3 * t) * lucky
+            by_point = np.zeros((1 + len(sd), len(point)))
+            by_point[1:, :-1] = slopes[0, 0] - (luck / (2 * sd))[:, None] * slopes[1, 0]
+            by_point[1:, -1] = -by_t * sd
+            by_point *= _LUCK_WEIGHT
+            by_point[0, -1] = 1
+            return np.append(t, _LUCK_WEIGHT * (mean[0] - goal - luck * sd)), by_point
+
+        mean, variance, _ = self.pieces.moments(start[None])
+        needed = ((mean[0] - goal) / np.sqrt(variance[0] + 1e-30)).max()
+        lowest, first = np.arcsinh([least, max(needed, least)]) / 3
+        point, wider = np.r_[start, min(first, 3)], np.c_[box, [lowest, 4]]
+        return sqp.solve(function, point, wider, _LUCK_STEPS, price=_LUCK_PRICE)[0][:-1]
 
     def optimum(
         self,

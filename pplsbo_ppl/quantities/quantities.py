@@ -26,11 +26,14 @@ class Quantities:
     unit spread. An output keeps its model's scale, so all the limits on it share that model.
     """
 
-    def __init__(self, posterior: Posterior, data: Observations) -> None:
+    def __init__(
+        self, posterior: Posterior, data: Observations, fitted: Observations | None = None
+    ) -> None:
+        """The results that were `fitted` set the scales. By default, those are all of them."""
         self.posterior, self.data, self.results = posterior, data, data.results
         self.goals = goals = data.goals
         self.count, self.relaxation = goals.count, data.relaxation
-        values = self.results.values
+        values = (self.results if fitted is None else fitted).values
         self.scales: list[Warp] = [
             posterior.warps[goals.columns[quantity.name]]
             if quantity.name in goals.columns

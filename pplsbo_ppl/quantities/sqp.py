@@ -18,12 +18,18 @@ Function = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 PRICE = 300.0  # of breaking the limits, by an elastic slack that keeps every subproblem feasible
 _SLACK_SLOPE = 10.0  # the slack is scaled to have this slope, which SLSQP's first step assumes
-_ENOUGH = 1e-8
-_ROUNDING = 1e-10  # a point this near to a bound is on it
+_ENOUGH = 1e-6
+_SLIGHT, _PATIENCE = 1e-5, 4  # a change in merit, and evaluations in a row that bring no more
+_ROUNDING = 1e-6  # a point this near to a bound is on it
 
 
 def solve(
-    function: Function, start: np.ndarray, box: np.ndarray, steps: int, unit: float = 1.0
+    function: Function,
+    start: np.ndarray,
+    box: np.ndarray,
+    steps: int,
+    unit: float = 1.0,
+    price: float = PRICE,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a point within the (2, d) `box`, and the (c,) multipliers of the limits.
 
@@ -31,25 +37,32 @@ def solve(
     stops early, its last point can be far worse than its first, so the best one is returned.
     """
     free, start = box[1] > box[0], start.clip(*box)
-    best, least = start, np.inf
+    best, least, idle = start, np.inf, 0
 
     @functools.lru_cache(maxsize=1)
     def elastic(packed: bytes) -> tuple[np.ndarray, np.ndarray]:
-        nonlocal best, least
+        nonlocal best, least, idle
         variables, point = np.frombuffer(packed), start.copy()
         point[free] += unit * variables[:-1]
         point = point.clip(*box)
         values, gradients = function(point)
-        if (merit := values[0] + PRICE * values[1:].max(initial=0)) < least:
+        merit = values[0] + price * values[1:].max(initial=0)
+        idle = 0 if not abs(merit - least) < _SLIGHT else idle + 1
+        if merit < least:
             best, least = point, merit
         slopes = np.empty((len(values), len(variables)))
         slopes[:, :-1] = unit * gradients[:, free]
-        slopes[0, -1], slopes[1:, -1] = _SLACK_SLOPE, -_SLACK_SLOPE / PRICE
+        slopes[0, -1], slopes[1:, -1] = _SLACK_SLOPE, -_SLACK_SLOPE / price
         return values + slopes[:, -1] * variables[-1], slopes
+
+    def stop_if_idle(_: np.ndarray) -> None:
+        """Rounding errors in a model's variance can keep SLSQP's line search busy for nothing."""
+        if idle >= _PATIENCE:
+            raise StopIteration
 
     first = np.zeros(free.sum() + 1)
     excess = elastic(first.tobytes())[0][1:]
-    first[-1] = excess.max(initial=0) * PRICE / _SLACK_SLOPE
+    first[-1] = excess.max(initial=0) * price / _SLACK_SLOPE
     limits = {
         "type": "ineq",
         "fun": lambda x: -elastic(x.tobytes())[0][1:],
@@ -64,7 +77,8 @@ def solve(
             bounds=optimize.Bounds(lower, upper),
             constraints=limits if len(excess) else (),
             method="SLSQP",
+            callback=stop_if_idle,
             options={"maxiter": steps, "ftol": _ENOUGH},
         )
-    multipliers = np.nan_to_num(np.abs(found.multipliers[: len(excess)])).clip(max=PRICE)
+    multipliers = np.nan_to_num(np.abs(found.multipliers[: len(excess)])).clip(max=price)
     return np.select([*(np.abs(best - box) < _ROUNDING)], [*box], best), multipliers

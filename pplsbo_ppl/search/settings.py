@@ -12,7 +12,7 @@ from pplsbo_ppl.surrogate.settings import Choice, ModelSettings, choice_data, re
 
 # Where each method is made from the settings, under this package
 METHODS = {
-    "ppls+": "levels.method.LevelSearch",
+    "ppls+": "plus.method.PPLSPlus",
     "ppls": "paper.method.ppls_bo",
     "pls": "paper.method.pls_bo",
     "pca": "paper.method.pca_bo",

@@ -7,6 +7,7 @@ n: rows    q: designs to predict    d: columns of the unit cube    m: outputs
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -137,3 +138,34 @@ class Joined:
 
     def _joined(self, parts: Sequence[Moments]) -> Moments:
         return parts[0] if len(parts) == 1 else Moments.joined(parts, axis=1).take(self._order)
+
+
+class Rescaled:
+    """A posterior that was fitted to designs less `start` and over `span`, for the designs
+    themselves. It has what a step of the search reads."""
+
+    def __init__(self, inner: Posterior, start: np.ndarray, span: np.ndarray) -> None:
+        self._inner, self._start, self._span = inner, start, span
+        self.warps, self.noise, self.sources = inner.warps, inner.noise, inner.sources
+        self.relevance = inner.relevance / span
+
+    def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
+        mean, variance, slopes = self._inner.moments(self._within(designs), gradients)
+        return Moments(mean, variance, None if slopes is None else slopes / self._span)
+
+    def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+        return self._inner.sample(self._within(designs), draws, rng)
+
+    def condition(self, pending: Observations) -> "Rescaled":
+        designs = (pending.designs - self._start) / self._span
+        inside = replace(pending, designs=designs).take((np.abs(designs - 0.5) < 0.51).all(axis=1))
+        return Rescaled(self._inner.condition(inside), self._start, self._span)
+
+    def variance_reduction(self, designs: np.ndarray, context: int) -> np.ndarray:
+        return self._inner.variance_reduction(self._within(designs), context)
+
+    def leave_one_out(self) -> Moments:
+        return self._inner.leave_one_out()
+
+    def _within(self, designs: np.ndarray) -> np.ndarray:
+        return np.maximum((designs - self._start) / self._span, 0)

@@ -39,7 +39,7 @@ def numpyro_models(
             subspace = part.subspace
             if off := is_off(mode, layout):
                 mode, subspace = switched(mode, layout, on=True), CrossFit.known(0 * basis)
-            held = HeldSubspace(results.designs, subspace, part.period, options)
+            held = HeldSubspace(results.designs, subspace, part.period, options, part.zeros)
             model = shared.setdefault((options, off), CustomModel(Surrogate(held)))
         found.append((model.fit(results.designs, results.outputs[:, output]), mode))
     return found
@@ -61,5 +61,7 @@ def _discrepancy(
     # A `CustomModel` is given the standardised output, so the warp must set out from that.
     scale, span = Standardisation.of(results.outputs[:, output]), level.warps[0].span
     warp = level.warps[0]._replace(span=Span(scale.apply(span.least), span.width / scale.spread))
-    model = DiscrepancyModel(parent, warp, process.subspace.basis, process.period, level.priors[0])
+    model = DiscrepancyModel(
+        parent, warp, process.subspace.basis, process.period, level.priors[0], process.zeros
+    )
     return CustomModel(Surrogate(model)), np.r_[level.logs[0], np.log(level.amplitude), level.rho]

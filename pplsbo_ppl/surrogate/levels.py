@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import stats
 
+from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.surrogate.base import Joined, Moments, Posterior
@@ -76,6 +77,10 @@ class Corrected:
     @property
     def period(self) -> int:
         return self.process.period
+
+    @property
+    def zeros(self) -> Array:
+        return self.process.zeros
 
     @property
     def warps(self) -> Sequence[OutputWarp]:
@@ -270,6 +275,7 @@ class _DiscrepancyFit:
             unit, scores = Span.of(values).apply(values), (designs - 0.5) @ part.subspace.basis
             grams = self.grams[:, known][:, :, known]
             column = Column.of(designs, scores, grams, part.period, unit.clip(0, 1))
+            column = column._replace(zeros=part.zeros)
             parent = Parent(mean[known], covariance[np.ix_(known, known)])
             density = partial(DiscrepancyDensity, parent, warp.apply(values))
             steps = self.tuning.warm_steps * (2 if self.has_news else 1)
@@ -310,7 +316,7 @@ class _DiscrepancyFit:
         assert isinstance(part, GaussianProcess)
         scores = part.subspace.scores(self.rows.designs)[self.latest][known]
         layout = layout_of(*part.subspace.basis.shape, self.priors[output])
-        own = column._replace(scores=scores, period=part.period)
+        own = column._replace(scores=scores, period=part.period, zeros=part.zeros)
         likelihood = Density(part.levels[0].logs[place], own, layout).likelihood
         return likelihood - column.shares.sum() * np.log(Span.of(values).width)
 

@@ -7,7 +7,7 @@ n: rows    d: columns of the unit cube    m: outputs
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.subspace.directions import find_directions
 from pplsbo_ppl.subspace.refinement import MOST_LATENTS, fill_the_space, refine
 from pplsbo_ppl.subspace.settings import EM
-from pplsbo_ppl.surrogate.base import Joined, Posterior
+from pplsbo_ppl.surrogate.base import Joined, Posterior, Rescaled
 from pplsbo_ppl.surrogate.custom.posterior import CustomModel
 from pplsbo_ppl.surrogate.levels import DiscrepancyState, with_cheaper_levels
 from pplsbo_ppl.surrogate.settings import Absent, ModelSettings, by_output
@@ -34,6 +34,7 @@ from pplsbo_ppl.surrogate.warped.warps import Span
 
 _SHORT_EM = EM(max_steps=20, tolerance=1e-3)
 _CHEAP = 8000  # rows times columns; beyond this, a proposal refits fewer of the outputs
+_MANY = 2000  # rows times outputs, from which the outputs take turns
 _LEAST_REFITS = 3
 _MOST_PROJECTED = 32  # outputs that the subspace is learnt from
 _REFITTING = WarpedTuning(
@@ -83,7 +84,7 @@ class Fitted(Joined):
         """
         subspace = subspace or CrossFit.known(np.zeros((rows.region.dim, 0)))
         warm = start._own.warped if start else WarpedState(period=self.period)
-        process = WarpedGP(_REFITTING, warm, iteration=1).fit(rows, subspace)
+        process = WarpedGP(_REFITTING, warm, 1, rows.region.zeros).fit(rows, subspace)
         alone = Joined([process], [range(len(process.warps))])
         cheaper = {level: each for level, each in self.levels.items() if level < rows.target}
         posterior = with_cheaper_levels(alone, rows, cheaper, {}, _REFITTING, None)[0]
@@ -93,10 +94,12 @@ class Fitted(Joined):
 
 @dataclass(frozen=True)
 class Model:
-    """A search is `incremental`: it spreads the dearer parts of the work over its proposals."""
+    """A search is `incremental`: it spreads the dearer parts of the work over its proposals. It is
+    `rough` as well where a local fit will take over near an optimum."""
 
     settings: ModelSettings = field(default_factory=ModelSettings)
     incremental: bool = False
+    rough: bool = False
 
     def fit(self, data: Observations, state: State, key: int) -> tuple[Fitted, State]:
         """Fit every level that has two results, going on from the `state` of an earlier fit."""
@@ -119,6 +122,29 @@ class Model:
                 for parent, each in warm.items():
                     saved |= flatten(each, f"{name}.on{parent}")
         return Fitted(levels, own), saved
+
+    def fit_within(
+        self, rows: Observations, box: np.ndarray, state: State
+    ) -> tuple[Posterior, State]:
+        """Fit the default model to results in a (2, d) `box`, as if that were the whole cube.
+
+        It has no subspace, which so few rows could not show.
+        """
+        dim, start, span = rows.region.dim, box[0], box[1] - box[0]
+        own = _LevelState.restored(state, "model.local", dim)
+        if not own.fits:  # the variables' period is the same everywhere, but nothing else is
+            whole = _LevelState.restored(state, f"model.level{rows.target}", dim)
+            own = own._replace(warped=own.warped._replace(period=whole.warped.period))
+        places = _places(rows)
+        model = self._default(rows, _carried(own, places, rows), own.fits)
+        no_latents = CrossFit.known(np.zeros((dim, 0)))
+        zeros = (rows.region.zeros + start).clip(0) / span
+        rows = replace(rows, designs=(rows.designs - start) / span, noisy=False)
+        process = replace(model, zeros=zeros if model.tuning.knows_zero else 0.0).fit(
+            rows, no_latents
+        )
+        own = _LevelState(no_latents, WarpedState.of(process), places, own.fits + 1)
+        return Rescaled(process, start, span), flatten(own, "model.local")
 
     def users_models(self, problem: Problem, outputs: Sequence[str]) -> dict[int, CustomModel]:
         """Return them by their places in `outputs`. The default replaces one that is `Absent`."""
@@ -148,8 +174,7 @@ class Model:
         subspace = self._subspace(rows, state, key)
         if rest := [column for column in range(rows.outputs.shape[1]) if column not in models]:
             own = rows.with_outputs(rest) if models else rows
-            known = {name: place for place, name in enumerate(rows.problem.outputs)}
-            places = np.array([known.get(name, -1) for name in own.goals.outputs])
+            places = _places(own)
             checksum = int(rows.ids.sum() + len(rows) * (1 + places.sum()))
             model = self._default(own, _carried(state, places, own), state.fits)
             if self.incremental and checksum == state.checksum and subspace is state.subspace:
@@ -165,9 +190,18 @@ class Model:
 
     def _default(self, rows: Observations, warm: WarpedState, fits: int) -> WarpedGP:
         tuning = self.settings.tuning
+        if self.rough:
+            tuning = tuning._replace(warm_steps=2, settled_rows=0, afresh_every=7)
+        elif rows.outputs.shape[1] * len(rows) > _MANY:
+            tuning = tuning._replace(settled_rows=30)
         affordable = max(_LEAST_REFITS, tuning.refits * _CHEAP // rows.designs.size)
         tuning = tuning._replace(refits=min(tuning.refits, affordable))
-        return WarpedGP(tuning, warm, fits if self.incremental else None)
+        return WarpedGP(
+            tuning,
+            warm,
+            fits if self.incremental else None,
+            rows.region.zeros if tuning.knows_zero else 0.0,
+        )
 
     def _subspace(self, rows: Observations, state: _LevelState, key: int) -> CrossFit:
         """Find it by PPLS, unless the last one can still serve."""
@@ -186,6 +220,12 @@ class Model:
         count = usual if chosen == "auto" else chosen
         found = find_directions(designs, unit, min(count, designs.shape[1]), inference, key)
         return refine(designs, unit, found, prune=chosen == "auto") if is_refined else found
+
+
+def _places(rows: Observations) -> np.ndarray:
+    """Return the places of the modelled outputs among the problem's."""
+    known = {name: place for place, name in enumerate(rows.problem.outputs)}
+    return np.array([known.get(name, -1) for name in rows.goals.outputs])
 
 
 def _carried(state: _LevelState, places: np.ndarray, rows: Observations) -> WarpedState:

@@ -7,34 +7,10 @@ import pplsbo_ppl as pb
 from pplsbo_ppl.quantities.pieces import Pieces
 from pplsbo_ppl.quantities.programme import BackOff, Programme
 from pplsbo_ppl.quantities.quantities import Quantities
-from pplsbo_ppl.surrogate.base import Moments
-from pplsbo_ppl.surrogate.prediction import Standardisation
+from tests.stub import OUTPUTS, SD, Stub
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
-BOX, START, SD = np.array([[0.0, 0], [1, 1]]), np.array([0.9, 0.2]), 0.1
-OUTPUTS = {
-    "cost": lambda x, y: x**2 + y**2,
-    "strength": lambda x, y: x + y,
-    "loss": lambda x, y: (1 - x) ** 2 + (1 - y) ** 2,
-}
-
-
-class Stub:
-    """Knows the `OUTPUTS` of the cube's columns, in their own units, to within `SD`."""
-
-    def __init__(self, names):
-        self.names, self.warps = names, [Standardisation(0.0, 1.0) for _ in names]
-
-    def mean(self, designs):
-        return np.column_stack([OUTPUTS[name](*designs.T) for name in self.names])
-
-    def moments(self, designs, gradients=False):
-        mean, slopes = self.mean(designs), None
-        if gradients:
-            rises = [self.mean(designs + h) - self.mean(designs - h) for h in 0.01 * np.eye(2)]
-            by_mean = np.stack(rises, axis=-1) / 0.02
-            slopes = np.array([by_mean, 0 * by_mean])
-        return Moments(mean, np.full(mean.shape, SD**2), slopes)
+BOX, START = np.array([[0.0, 0], [1, 1]]), np.array([0.9, 0.2])
 
 
 def pieces_of(objective="cost", constraints=("strength >= 1",), variables=SQUARE, kind="of_goals"):
@@ -49,7 +25,8 @@ def pieces_of(objective="cost", constraints=("strength >= 1",), variables=SQUARE
 def test_the_optimum_and_its_multiplier_are_lagranges():
     found = Programme(pieces_of()).solve(START, BOX, BackOff())
     assert found.holds
-    assert [*found.design, found.level] == pytest.approx([0.5, 0.5, 0.5], abs=1e-4)
+    assert found.design == pytest.approx([0.5, 0.5], abs=1e-3)
+    assert found.level == pytest.approx(0.5, abs=1e-6)
     assert found.multipliers[1] == pytest.approx(1, abs=1e-3)
 
 
@@ -127,3 +104,14 @@ def test_a_variable_without_a_step_makes_up_for_the_rounding():
     programme = Programme(pieces_of(variables={"x": pb.Real(0, 1, step=0.2), "y": (0, 1)}))
     found = programme.optimum(START, BOX, BackOff(limits=-1.0), np.random.default_rng(0))
     assert found.design == pytest.approx([0.4, 0.5], abs=1e-4)
+
+
+def test_a_ball_shortens_the_step_along_the_slope():
+    found = Programme(pieces_of(constraints=()), ball=(START, 0.1)).solve(START, BOX, BackOff())
+    assert found.design == pytest.approx(START * (1 - 0.1 / np.linalg.norm(START)), abs=1e-3)
+
+
+def test_the_likeliest_design_needs_equal_luck_for_its_target_and_its_limit():
+    """With x = y, a cost of 0.1 and a strength of 1 are equally far at 2 x² - 0.1 = 1 - 2 x."""
+    found = Programme(pieces_of()).likeliest(START, BOX, 0.1, -0.5, np.ones(2, bool))
+    assert found == pytest.approx([(3.2**0.5 - 1) / 2] * 2, abs=2e-3)

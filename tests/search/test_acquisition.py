@@ -21,10 +21,9 @@ def test_log_ei_matches_quadrature_far_into_the_tail(u):
     # EI = sd * phi(u) * integral of t * exp(u t - t² / 2), which never underflows.
     end = u + 12 if u > -3 else -60 / u
     integral, _ = integrate.quad(lambda t: t * np.exp(u * t - t**2 / 2), 0, end)
-    value, by_mean, _ = log_ei(np.float64(0.75 - 2 * u), 2.0, 0.75)
+    value = log_ei(np.float64(0.75 - 2 * u), 2.0, 0.75)
     expected = np.log(2 * integral) + stats.norm.logpdf(u)
     assert float(value) == pytest.approx(expected, abs=1e-7)
-    assert float(by_mean) == pytest.approx(-np.exp(stats.norm.logcdf(u) - expected), rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -40,7 +39,7 @@ def test_log_ei_matches_quadrature_far_into_the_tail(u):
     ],
 )
 def test_log_probability_matches_scipy(lower, upper, expected):
-    value = log_probability(np.float64(1), 2.0, lower, upper).value
+    value = log_probability(np.float64(1), 2.0, lower, upper)
     assert float(value) == pytest.approx(expected, abs=1e-9)
 
 
@@ -50,30 +49,16 @@ def test_log_probability_matches_scipy(lower, upper, expected):
     lower=st.sampled_from([-INF, -1e9, -1.0, 0.0]),
     upper=st.sampled_from([INF, 1e9, 1.0, 0.0]),
 )
-def test_values_and_gradients_stay_finite(mean, sd, lower, upper):
+def test_values_stay_finite(mean, sd, lower, upper):
     mean = np.float64(mean)
     assert np.isfinite([log_probability(mean, sd, lower, upper), log_ei(mean, sd, 0.0)]).all()
-
-
-@pytest.mark.parametrize("choice", [EI(), EI(rho=-0.4), UCB()])
-def test_derivatives_are_finite_differences(choice):
-    rng, limits = np.random.default_rng(0), ([-INF, -INF, 0.5, -1], [INF, 0, INF, 1])
-    moments = np.array([rng.normal(0, 3, (40, 4)), rng.uniform(0.3, 2, (40, 4))])
-
-    def score(moments):
-        return log_acquisition(Criterion.of(choice, 2, 3), *moments, 0.0, *np.array(limits))
-
-    for part, column in np.ndindex(2, 4):
-        step = 1e-6 * np.eye(8).reshape(2, 4, 2, 1, 4)[part, column]
-        expected = (score(moments + step).value - score(moments - step).value) / 2e-6
-        np.testing.assert_allclose(score(moments)[1 + part][:, column], expected, 1e-5, 1e-6)
 
 
 def test_ucb_ranks_as_the_plain_bound_does_and_equals_it_where_positive():
     rng = np.random.default_rng(0)
     mean, sd = 3 * rng.standard_normal(50), rng.random(50)
     bound = 0.5 - mean + 2 * sd
-    values = log_ucb(mean, sd, 0.5, 2.0).value
+    values = log_ucb(mean, sd, 0.5, 2.0)
     assert list(np.argsort(values)) == list(np.argsort(bound))
     np.testing.assert_allclose(np.exp(values[bound > 0.1]), bound[bound > 0.1], rtol=1e-4)
 
@@ -87,7 +72,7 @@ def stub(choice, objective, constraint, best):
     """The acquisition at two designs of a stub surrogate with unit spread, feasible up to 0."""
     mean, limits = np.column_stack([objective, constraint]), np.array([[-INF, -INF], [INF, 0.0]])
     criterion = Criterion.of(choice, 2, 0)
-    return np.exp(log_acquisition(criterion, mean, np.ones((2, 2)), best, *limits).value)
+    return np.exp(log_acquisition(criterion, mean, np.ones((2, 2)), best, *limits))
 
 
 @pytest.mark.parametrize("rho", [-1.0, -0.4, 0.0])

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pplsbo_ppl.search.pareto.gaps import Gaps
-from pplsbo_ppl.search.pareto.improvement import HypervolumeImprovement
+from pplsbo_ppl.search.plus.hypervolume import Gaps
 
 
 def front_of(seed, count, size, levels):
@@ -22,8 +21,8 @@ def test_a_sure_result_improves_by_what_it_adds_to_the_hypervolume(seed, count, 
     results = np.random.default_rng(seed + 1).uniform(-0.2, 1.1, (8, count))
     before = moocore.hypervolume(front, ref=reference)
     added = [moocore.hypervolume([*front, new], ref=reference) - before for new in results]
-    found = HypervolumeImprovement(Gaps.of(front, reference))(results, np.full_like(results, 1e-9))
-    np.testing.assert_allclose(np.exp(found.value), added, atol=1e-7)
+    found = Gaps.of(front, reference).log_improvement(results, np.full_like(results, 1e-9))
+    np.testing.assert_allclose(np.exp(found), added, atol=1e-7)
 
 
 @pytest.mark.parametrize("count", [2, 3])
@@ -33,23 +32,11 @@ def test_the_expectation_matches_an_average_over_draws(count):
     draws = mean + sd * rng.normal(size=(8000, count))
     before = moocore.hypervolume(front, ref=reference)
     added = np.array([moocore.hypervolume([*front, new], ref=reference) - before for new in draws])
-    found = HypervolumeImprovement(Gaps.of(front, reference))(mean, sd).value[0]
+    found = Gaps.of(front, reference).log_improvement(mean, sd)[0]
     assert np.exp(found) == pytest.approx(added.mean(), abs=4 * added.std() / len(added) ** 0.5)
-
-
-@pytest.mark.parametrize("spread", [0.01, 0.3])
-def test_the_derivatives_match_differences_even_deep_in_the_dominated_region(spread):
-    improvement = HypervolumeImprovement(Gaps.of(front_of(1, 3, 20, 100), np.ones(3)))
-    mean, sd = np.random.default_rng(0).random((6, 3)), np.full((6, 3), spread)
-    found = improvement(mean, sd)
-    for column, step in enumerate(1e-7 * np.eye(3)):
-        by_mean = improvement(mean + step, sd).value - improvement(mean - step, sd).value
-        by_sd = improvement(mean, sd + step).value - improvement(mean, sd - step).value
-        np.testing.assert_allclose(found.by_mean[:, column], by_mean / 2e-7, 1e-4, 1e-3)
-        np.testing.assert_allclose(found.by_sd[:, column], by_sd / 2e-7, 1e-4, 1e-3)
 
 
 def test_an_empty_front_leaves_one_gap_up_to_the_reference():
     gaps = Gaps.of(np.empty((0, 2)), np.array([1.0, 2.0]))
-    found = HypervolumeImprovement(gaps)(np.array([[0.5, 0.5]]), np.full((1, 2), 1e-6))
-    assert np.exp(found.value) == pytest.approx(0.5 * 1.5)
+    found = gaps.log_improvement(np.array([[0.5, 0.5]]), np.full((1, 2), 1e-6))
+    assert np.exp(found) == pytest.approx(0.5 * 1.5)

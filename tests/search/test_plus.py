@@ -8,9 +8,9 @@ import pplsbo_ppl as pb
 from benchmarks.problems import PROBLEMS
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.region import Region
-from pplsbo_ppl.search import noise
 from pplsbo_ppl.search.methods import build
 from pplsbo_ppl.search.settings import Settings
+from tests.search.seeds import on_most_seeds
 
 CUBE = Region.cube(3)
 
@@ -62,18 +62,62 @@ def test_the_truss_ends_close_to_its_published_weight():
     assert 379.6 < min(found) <= np.median(found) < 1.01 * 379.61
 
 
-@pytest.mark.parametrize(("change", "shown"), [(0.0, False), (1e-6, False), (0.02, True)])
-def test_noise_is_shown_by_a_replicate_that_disagrees(change, shown):
-    rng, corner = np.random.default_rng(0), np.array([0.0, 1.0, 1.0])
-    before = observed(np.vstack([DATA.designs, corner]))
-    replicate = noise.replicate(corner, before, CUBE, rng)
-    assert (
-        0 < np.abs(replicate - corner).max() <= 1e-5
-        and replicate.min() >= 0
-        and replicate.max() <= 1
-    )
-    after = observed(np.vstack([before.designs, replicate]))
-    after.outputs[-1, 0] += change
-    assert not before.noisy_outputs.any()
-    assert after.noisy_outputs.tolist() == [shown, False]
-    assert noise.replicate(corner, after, CUBE, rng) is None
+def steps_of(study):
+    return [trial.diagnostics.get("step") for trial in study.trials]
+
+
+def test_noise_is_found_by_one_repeated_design():
+    rng = np.random.default_rng(0)
+    study = pb.minimize(
+        lambda x: limited(x)[0] + rng.normal(0, 0.1), [(0, 1)] * 3, 22, seed=0
+    ).study
+    assert steps_of(study).count("repeat") == 1
+    assert study.trials[-1].diagnostics["noisy"]
+
+
+@on_most_seeds
+def test_a_converged_search_looks_elsewhere_and_hardly_repeats_itself(seed):
+    study = pb.minimize(limited, [(0, 1)] * 3, 60, seed=seed).study
+    designs = np.array([[*trial.params.values()] for trial in study.trials])
+    nearest = [np.abs(designs[:row] - designs[row]).max(axis=1).min() for row in range(1, 60)]
+    assert np.mean(np.array(nearest) < 1e-4) <= 0.1
+    assert steps_of(study).count("global") >= 15
+
+
+@on_most_seeds
+@pytest.mark.parametrize("name", ["g1", "g18", "g14_equalities"])
+def test_local_minima_and_equalities_do_not_stop_it(seed, name):
+    problem = PROBLEMS[name]
+    found = pb.minimize(problem.evaluate, problem.bounds, 100, seed=seed).fun
+    assert found == pytest.approx(problem.optimum, rel=1e-3)
+
+
+@on_most_seeds
+def test_a_table_of_cheap_results_does_not_trap_the_search(seed):
+    """The pair of functions is that of Forrester, Sóbester and Keane."""
+
+    def fine(x):
+        return (6 * x - 2) ** 2 * np.sin(12 * x - 4)
+
+    problem = pb.Problem({"x": (0, 1), "mesh": pb.Fidelity({"old": None, "fine": 1})}, "y")
+    study = pb.Study(problem, seed=(1, 6, 7)[seed])
+    table = [{"x": x, "y": fine(x) / 2 + 10 * x - 55} for x in np.linspace(0, 1, 11)]
+    study.add(table, level="old")
+    study.optimize(lambda params: {"y": fine(params["x"])}, 12)
+    assert study.best.outputs["y"] < -5.9
+
+
+@on_most_seeds
+@pytest.mark.parametrize("other", ["constant", "excess"])
+def test_an_objective_that_is_constant_or_at_its_floor_does_not_stall_the_other(seed, other):
+    def simulate(params):
+        x = np.array(params["x"])
+        return {
+            "loss": np.sum((x - 0.3) ** 2),
+            "constant": 7.0,
+            "excess": max(0, x[:2].sum() - 1.2),
+        }
+
+    study = pb.Study(pb.Problem({"x": pb.Real(0, 1, size=4)}, ["loss", other]), seed=seed)
+    study.optimize(simulate, 30)
+    assert min(trial.outputs["loss"] for trial in study.front) < 1e-4

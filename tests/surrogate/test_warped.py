@@ -17,7 +17,7 @@ from pplsbo_ppl.surrogate.warped.accelerator import layout_of
 from pplsbo_ppl.surrogate.warped.fit import WarpedGP, WarpedState
 from pplsbo_ppl.surrogate.warped.kernel import Pair, Points
 from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
-from pplsbo_ppl.surrogate.warped.warps import OutputWarp, warp_inputs
+from pplsbo_ppl.surrogate.warped.warps import OutputWarp, warp_inputs, with_column_warps
 from tests.rows import pending
 
 LAYOUT = layout_of(3, 2)
@@ -199,3 +199,12 @@ def test_leave_one_out_does_not_predict_pure_noise():
     fit = fitted(designs, outputs)
     errors = Prediction(fit.leave_one_out(), fit.warps).quantile(0.5) - outputs
     assert (errors.var(axis=0) > 0.5 * outputs.var(axis=0)).all()
+
+
+def test_a_large_bend_gives_one_power_of_every_variable_in_its_own_units():
+    low, high = np.array([1.0, 5.0]), np.array([100.0, 10.0])
+    shared = {"input_bend": np.float64(1e9), "input_power": 2 * np.log1p(1e9)}
+    hyper, designs = with_column_warps(shared, low / (high - low)), np.linspace(0, 1, 7)[:, None]
+    powers = (low + designs * (high - low)) ** -2
+    warped = warp_inputs(designs, hyper["bends"], hyper["powers"])
+    np.testing.assert_allclose(warped + 0.5, (powers - low**-2) / (high**-2 - low**-2), atol=1e-6)

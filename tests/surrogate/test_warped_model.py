@@ -27,6 +27,7 @@ from pplsbo_ppl.surrogate.warped.model import HeldSubspace, PriorOptions
 from pplsbo_ppl.surrogate.warped.terms import additive_grams
 
 LAYOUT, SUBSPACE = layout_of(4, 2), CrossFit.known(np.eye(4, 2))
+ZEROS = np.array([0, 0.02, 0.3, 4])
 
 
 def example(seed):
@@ -36,7 +37,7 @@ def example(seed):
     logs = LAYOUT.centre + 0.4 * rng.normal(size=len(LAYOUT.centre))
     logs[LAYOUT.places["noise"]] = logs[LAYOUT.places["kinked"]] = -2
     grams = additive_grams(designs, designs)
-    return Column.of(designs, SUBSPACE.scores(designs), grams, 2, unit), logs
+    return Column.of(designs, SUBSPACE.scores(designs), grams, 2, unit)._replace(zeros=ZEROS), logs
 
 
 def sites(logs):
@@ -45,7 +46,7 @@ def sites(logs):
 
 def test_the_hand_derived_density_and_gradient_are_the_models():
     column, _ = example(0)
-    model = HeldSubspace(column.designs, SUBSPACE, column.period, PriorOptions())
+    model = HeldSubspace(column.designs, SUBSPACE, column.period, PriorOptions(), ZEROS)
 
     @jax.jit
     @jax.value_and_grad

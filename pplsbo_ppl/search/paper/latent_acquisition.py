@@ -99,4 +99,4 @@ class LatentAcquisition:
             self.best,
             self.training.goals.lower,
             self.training.goals.upper,
-        ).value
+        )

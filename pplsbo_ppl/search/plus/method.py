@@ -1,196 +1,217 @@
-"""One proposal: the subspace, the surrogate, the acquisition and its maximiser, in that order."""
+"""One proposal: the model, a step of a descent or a global step, and the context to simulate it in.
 
-from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+d: columns of the cube
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pplsbo_ppl.numerics.state import State, flatten, restore
+from pplsbo_ppl.numerics.threads import one_thread
+from pplsbo_ppl.observations import REPLICATE_DISTANCE, Observations, Status, replicates
 from pplsbo_ppl.problem.region import Region
+from pplsbo_ppl.quantities.quantities import Quantities
+from pplsbo_ppl.quantities.screening import screened
 from pplsbo_ppl.search.acquisition import Criterion
 from pplsbo_ppl.search.methods import Proposal
-from pplsbo_ppl.search.noise import replicate
-from pplsbo_ppl.search.optimize.mixed import Maximiser, Pool
-from pplsbo_ppl.search.pareto.step import FrontStep
-from pplsbo_ppl.search.plus.merit import Merit
-from pplsbo_ppl.search.plus.outlook import Outlook
-from pplsbo_ppl.search.plus.penalty import SubspacePenalty, held_columns
-from pplsbo_ppl.search.plus.schedule import Schedule, idle_results
-from pplsbo_ppl.search.plus.scouting import is_scouting, near_misses, restored
-from pplsbo_ppl.search.plus.search_box import SearchBox, ranked_designs, relevance_shares
-from pplsbo_ppl.search.plus.starts import candidates
-from pplsbo_ppl.search.plus.trust_region import Steps, TrustRegion
+from pplsbo_ppl.search.plus.basins import Basins
+from pplsbo_ppl.search.plus.contexts import Schedule
+from pplsbo_ppl.search.plus.descent import Descent, Step, descend
+from pplsbo_ppl.search.plus.exploration import global_step, unchecked
+from pplsbo_ppl.search.plus.front import front_step
+from pplsbo_ppl.search.plus.view import View
 from pplsbo_ppl.search.settings import Settings
+from pplsbo_ppl.surrogate.model import Fitted, Model
+
+_LEAST_LOCAL_ROWS = 24
+_SLIGHT = 0.01  # a gain, as a share of the objective's scale
+_TABLE_CHECKS = 3
+_FEW_VARIABLES = 5  # that matter; among more, a global step has little chance
+_SUSPECT_NOISE = 0.02  # as a share of a quantity's spread
+_STUCK = 0.02  # a trust region that has shrunk to this may also mean noise
+_FIRST_TEST, _LAST_TEST = 4, 10  # proposals before a test for noise; the last is for fronts
 
 
 class SearchState(NamedTuple):
-    schedule: Schedule
-    trust_region: TrustRegion
-    penalty_scale: float
-    incumbent: np.ndarray  # (any, d) at the last proposal, if there was one
-    optima: np.ndarray  # (any, d) where the last ascents ended
-    steps: Steps
+    descent: Descent
+    basins: Basins = Basins()
+    proposals: int = 0
+    is_noise_tested: bool = False
+    latest: int = -1  # the id of the last row at the last proposal,
+    awaited: np.ndarray = np.empty(0, int)  # and those of the rows that were pending then
 
 
 @dataclass(frozen=True)
 class PPLSPlus:
     settings: Settings
 
-    def choose(
-        self,
-        forecast: Outlook,
-        basis: np.ndarray,
-        region: Region,
-        saved: State,
-        rng: np.random.Generator,
-        steps: Collection[str] | None = None,
+    def propose(
+        self, data: Observations, region: Region, state: State, key: int, budget: float = np.inf
     ) -> Proposal:
-        """The design, given the models. A kind of step that is not among `steps`, if they are
-        given, makes way for a local one."""
-        tuning, history = self.settings.tuning, forecast.results
-        state = self._restored(saved, region.dim)
-        schedule = state.schedule
-        enough = len(history.designs) >= tuning.least_noisy_rows
-        suspected = enough & (forecast.quantities.noise > tuning.suspect_noise**2)
-        noisy = bool((suspected & forecast.quantities.noisy).any())
-        state, penalty = self._judged(state, forecast, region, basis, noisy)
-        diagnostics: dict[str, Any] = {"latent_dim": basis.shape[1], "noisy": noisy}
+        with one_thread(len(data)):
+            return _Search(self.settings, screened(data), state, key, budget).proposal(region)
 
-        def proposal(design: np.ndarray, state: SearchState, **more: Any) -> Proposal:
-            return Proposal(design, flatten(state, "plus"), diagnostics | more)
 
-        # Older rows are not this search's doing. A lucky result is hard to beat, so a lack of
-        # progress is also a sign of noise.
-        several = history.goals.count > 1
-        idle = 0 if several else min(idle_results(history, tuning.slight), schedule.iteration)
-        if is_scouting(history, tuning) and near_misses(history)[-tuning.patience :].any():
-            idle = 0
-        doubtful = suspected.any() and schedule.iteration >= tuning.stalled // 2
-        if (idle >= tuning.stalled or doubtful) and (steps is None or "repeat" in steps):
-            design = replicate(state.incumbent[0], forecast.data, region, rng)
-            if design is not None:
-                state = state._replace(schedule=schedule.after("repeat", tuning))
-                return proposal(design, state, step="repeat")
+class _Search:
+    """The work of one proposal. A model is fitted only if a step asks for it."""
 
-        if several and history.feasible.any():  # until then, only the limits count
-            criterion = Criterion.of(self.settings.acquisition, basis.shape[1], schedule.iteration)
-            front_step = FrontStep(
-                forecast, criterion, self._caution(forecast), tuning, schedule.iteration
-            )
-            designs, values = front_step.maximised(region, state.optima, rng)
-            value = float(values.max(initial=-1e300))
-            design = region.first_new(np.concat([designs, state.incumbent]), forecast.taken, rng)
-            state = state._replace(schedule=schedule.after("front", tuning), optima=designs[1:4])
-            return proposal(design, state, step="front", log_acquisition=value)
+    def __init__(
+        self, settings: Settings, data: Observations, saved: State, key: int, budget: float
+    ) -> None:
+        self.settings, self.tuning, self.data = settings, settings.tuning, data
+        self.model, self.saved = Model(settings.model, incremental=True), dict(saved)
+        self.rng = np.random.default_rng(key)
+        self.key = int(self.rng.integers(2**31))
+        first = SearchState(Descent(radius=self.tuning.radius))
+        self.state: SearchState = restore(first, "search", saved)
+        self.descent, self.basins = self.state.descent, self.state.basins
+        self.schedule = Schedule(data, saved, budget, self.tuning)
+        self.notes: dict[str, object] = {"noisy": bool(data.noisy_outputs.any())}
 
-        planned = schedule.step(idle, relevance_shares(forecast), noisy, tuning)
-        planned = planned if steps is None or planned in steps else "local"
-        for step in (planned, "local"):  # a hopeless escape gives way
-            box = SearchBox.of(step, state.trust_region.radius, forecast, tuning, rng)
-            merit = self._merit(forecast, box, penalty, schedule.iteration, suspected[0])
-            designs, values = self._maximised(merit, box, penalty, state.optima, region, rng)
-            value = float(values.max(initial=-1e300))
-            if step not in tuning.escapes or value > min(tuning.hopeless, schedule.promise):
-                break
-        design = region.first_new(np.concat([designs, state.incumbent]), forecast.taken, rng)
-
-        state = state._replace(schedule=schedule.after(planned, tuning, value), optima=designs[1:4])
-        if merit.step.tails:
-            state = state._replace(steps=state.steps.including(design, box.step == "local"))
-        diagnostics |= {"radius": state.trust_region.radius, "penalty_scale": penalty.scale}
-        diagnostics |= {"log_acquisition": value}
-        return proposal(design, state, step=box.step)
-
-    def _maximised(
-        self,
-        merit: Merit,
-        box: SearchBox,
-        penalty: SubspacePenalty,
-        optima: np.ndarray,
-        region: Region,
-        rng: np.random.Generator,
-    ) -> Pool:
-        """SQP's solution is one more start for the ascents. Some steps take it as it is, unless
-        it needs rounding or strays from the subspace: it keeps closer to the limits."""
-        tuning, forecast = self.settings.tuning, merit.forecast
-        avoided = forecast.taken, forecast.pending
-        maximiser = Maximiser(merit, region, box.bounds, *avoided, tuning.ascent_steps)
-        solved = np.empty((0, region.dim))
-        if merit.step.hope is not None and region.continuous.any():
-            scouting = is_scouting(forecast.results, tuning)
-            margin = 0.0 if scouting and box.step == "local" else merit.step.margin
-            margins = np.where(merit.caution > 1, tuning.wide_margin, margin)
-            bounds = np.where(region.continuous, box.bounds, box.centre)
-            if scouting and box.step == "free":
-                solved = restored(forecast, tuning)
-            if not len(solved):
-                solved = forecast.solution(
-                    box.centre, bounds, merit.step.hope, margins, tuning.sqp_steps
-                )[None]
-        if merit.step.alone and region.continuous.all():
-            pool = maximiser.scored(
-                region.repair(solved[penalty.price(solved)[0] < tuning.strayed])
-            )
-            # Where the limits are out of reach, their margins would keep it beside an old trial.
-            if (pool[1] > (-np.inf if np.isfinite(merit.best) else tuning.hopeless)).any():
-                return pool
-        starts = candidates(forecast, box, penalty.basis, optima, tuning.candidates, rng)
-        return maximiser.search(starts, solved, box.centre, rng)
-
-    def _restored(self, saved: State, dim: int) -> SearchState:
-        tuning, none = self.settings.tuning, np.empty((0, dim))
-        sizes = TrustRegion(tuning.first_radius), tuning.scales[1]
-        return restore(SearchState(Schedule(), *sizes, none, none, Steps.none(dim)), "plus", saved)
-
-    def _judged(
-        self, state: SearchState, forecast: Outlook, region: Region, basis: np.ndarray, noisy: bool
-    ) -> tuple[SearchState, SubspacePenalty]:
-        """Take in the results that have come since the last proposal."""
-        tuning, history = self.settings.tuning, forecast.results
-        incumbent = ranked_designs(forecast)[:1]
-        improved = not np.array_equal(incumbent, state.incumbent)
-        held = held_columns(region.continuous, len(history.designs), noisy, tuning)
-        penalty = SubspacePenalty(incumbent[0], basis, held, state.penalty_scale)
-        if noisy:  # single results say nothing about how far to go
-            penalty = penalty._replace(scale=tuning.noisy_scale)
-        elif improved:
-            penalty = penalty.after_gain(state.incumbent, tuning)
-        else:
-            for row in state.steps.missed(history, region):
-                penalty = penalty.after_miss(history, row, tuning)
-        telling = forecast.data.failed.designs  # a failure by chance says nothing about the step
-        if forecast.failures:
-            telling = telling[~forecast.failures.by_chance[-len(telling) :]]
-        excused = near_misses(history) & (is_scouting(history, tuning) and not improved)
-        back = state.steps.among(np.concat([history.designs[~excused], telling]), region)
-        return state._replace(
-            trust_region=state.trust_region.updated(back, improved, tuning),
-            penalty_scale=penalty.scale,
-            incumbent=incumbent,
-            steps=state.steps.still_out(forecast.pending, region, improved),
-        ), penalty
-
-    def _merit(
-        self,
-        forecast: Outlook,
-        box: SearchBox,
-        penalty: SubspacePenalty,
-        iteration: int,
-        suspected: bool,
-    ) -> Merit:
-        tuning = self.settings.tuning
-        step = getattr(tuning, box.step)
-        criterion = Criterion.of(self.settings.acquisition, penalty.basis.shape[1], iteration)
-        criterion = criterion._replace(xi=criterion.xi + step.ambition)
-        best = (
-            forecast.moments(box.centre[None]).mean[0, 0] if box.step == "rival" else forecast.best
+    def proposal(self, region: Region) -> Proposal:
+        data, (kind, designs) = self.data, self._step()
+        context = data.target
+        if data.target and kind != "repeat":
+            context = self.schedule.choose(self.whole.quantities, region.repair(designs[:1]))
+        design = region.first_new(designs, data.at(context).taken, self.rng)
+        state = self.state._replace(
+            descent=self.descent,
+            basins=self.basins,
+            proposals=self.state.proposals + 1,
+            latest=int(data.ids[-1]),
+            awaited=data.pending.ids,
         )
-        paid = penalty._replace(tails=step.tails) if step.tails and penalty.held.any() else None
-        noise = suspected * forecast.quantities.noise[0]
-        return Merit(forecast, criterion, best, step, paid, noise, self._caution(forecast))
+        saved = {**self.saved, **flatten(state, "search"), **self.schedule.after(context)}
+        return Proposal(design, saved, {"step": kind, **self.notes}, context)
 
-    def _caution(self, forecast: Outlook) -> np.ndarray:
-        """(r,) the power of each quantity's probability of keeping its limits."""
-        doubtful = np.r_[forecast.quantities.noisy, [True] * bool(forecast.failures)]
-        return np.where(doubtful, self.settings.tuning.caution, 1)
+    def _step(self) -> tuple[str, np.ndarray]:
+        """Return the kind of step, and (any, d) designs for it, best first."""
+        data, state = self.data, self.state
+        if data.goals.count > 1 and data.results.feasible.any():  # until then, only limits count
+            if len(designs := self._replicates(self.whole)):
+                return "repeat", designs
+            return "front", front_step(self.whole, self._criterion, state.proposals, self.rng)
+
+        is_running = self.descent.radius > 0
+        if not is_running:
+            self.descent, self.basins = self.basins.next_descent(self.whole)
+        if self.descent.radius > 0:
+            view = self._local_view()
+            if is_running:
+                is_new = (data.ids > state.latest) | np.isin(data.ids, state.awaited)
+                new = data.take(is_new & (data.status != Status.PENDING))
+                self.descent = self.descent.after(new, view)
+            if len(designs := self._replicates(view)):
+                return "repeat", designs
+            if found := self._descend(view):
+                return found
+        if self._is_checking_a_table:
+            designs = unchecked(self.whole)
+        else:
+            designs = global_step(self.whole, self.basins.global_steps, self._criterion, self.rng)
+        self.basins = self.basins.after_global_step(int(data.ids[-1]) + 1)
+        return "global", designs
+
+    def _descend(self, view: View) -> tuple[str, np.ndarray] | None:
+        """Return the descent's next step, or None if a global step is to have this proposal."""
+        optima, confirm = self.basins.optima, self.schedule.is_due
+        step, descent = descend(self.descent, view, optima, confirm, self.rng)
+        if step.kind in ("converged", "abandoned"):
+            if step.kind == "converged" and (row := descent.incumbent(view)) is not None:
+                self.notes["optimum"] = int(view.rows.ids[row])
+            self.descent, self.basins = Descent(), self.basins.after_descent(descent, view)
+        if step.design is None or (not confirm and self._is_time_to_explore(step, view)):
+            return None
+        self.descent, self.notes["radius"] = descent, descent.radius
+        return step.kind, step.design[None]
+
+    def _is_time_to_explore(self, step: Step, view: View) -> bool:
+        """Whether a global step should come before the descent has ended."""
+        if self._is_checking_a_table:
+            return step.gain < 3 * _SLIGHT
+        # Slight gains from minor variables can take long, and a few major ones may hide a basin.
+        mattering = 1 / np.sum(view.shares**2)
+        stand_out = mattering < min(_FEW_VARIABLES, len(view.shares) / 2)
+        is_turn = self.state.proposals % 2 and len(self.basins.tried) < self.tuning.interleaved
+        return bool(is_turn and stand_out and step.progress < _SLIGHT)
+
+    @property
+    def _is_checking_a_table(self) -> bool:
+        """A table shortens the initial design, so that the model cannot know where it misleads."""
+        return self.schedule.has_only_tables and self.basins.global_steps < _TABLE_CHECKS
+
+    def _replicates(self, view: View) -> np.ndarray:
+        """Return designs that all but repeat the best one, if it is time to test for noise."""
+        data, region, proposals = self.data, self.data.region, self.state.proposals
+        movable = region.continuous & ~region.stepped
+        is_suspected = (view.quantities.noise > _SUSPECT_NOISE**2).any()
+        is_suspected |= self.descent.radius < _STUCK and self.descent.misses > 0
+        is_suspected |= data.goals.count > 1 and proposals >= _LAST_TEST
+        if self.state.is_noise_tested or proposals < _FIRST_TEST or not is_suspected:
+            return data.designs[:0]
+        self.state = self.state._replace(is_noise_tested=True)
+        if not movable.any() or len(replicates(data.taken)):
+            return data.designs[:0]
+        moves = self.rng.normal(size=(8, region.dim)) * movable
+        moves *= REPLICATE_DISTANCE / np.linalg.norm(moves, axis=1, keepdims=True)
+        best = data.results.designs[data.results.ranking()[0]]
+        near = 1 - np.abs(1 - np.abs(best + moves))  # reflected at the bounds
+        return near[
+            region.allows(near) & (np.abs(near - best).max(axis=1) < 2 * REPLICATE_DISTANCE)
+        ]
+
+    @cached_property
+    def fitted(self) -> Fitted:
+        model = replace(self.model, rough=self._local_rows is not None)
+        fitted, state = model.fit(self.data, self.saved, self.key)
+        self.saved |= state
+        return fitted
+
+    @cached_property
+    def whole(self) -> View:
+        """With the model of the whole box."""
+        self.notes |= {
+            "latent_dim": self.fitted.subspace.basis.shape[1],
+            "period": self.fitted.period,
+        }
+        posterior = self.fitted.condition(self.data.pending)
+        return View(
+            Quantities(posterior, self.data), self.tuning, self.schedule.steering(posterior)
+        )
+
+    def _local_view(self) -> View:
+        """One fit of the whole box is too coarse near an optimum. So once there are enough results,
+        only those nearest the centre are fitted, on their own scale."""
+        data, results, descent = self.data, self.data.results, self.descent
+        if (count := self._local_rows) is None or descent.centre not in results.ids:
+            return self.whole
+        centre = results.designs[results.ids == descent.centre][0]
+        distances = np.linalg.norm(results.designs - centre, axis=1)
+        is_fitted = np.argsort(np.argsort(distances, kind="stable")) < count
+        nearest = results.take(is_fitted | (results.ids > self.state.latest - 1))
+        reach = (centre + 2 * descent.radius * np.array([[-1], [1]])).clip(0, 1)
+        reach = np.concat([reach, nearest.designs])
+        box = np.where(data.region.continuous, [reach.min(axis=0), reach.max(axis=0)], [[0], [1]])
+        posterior, state = self.model.fit_within(nearest, box, self.saved)
+        self.saved |= state
+        quantities = Quantities(posterior.condition(data.pending), data, nearest)
+        return View(quantities, self.tuning, limits=box)
+
+    @property
+    def _local_rows(self) -> int | None:
+        """How many results a local fit takes; None while the model of the whole box serves."""
+        data = self.data
+        count = max(_LEAST_LOCAL_ROWS, int(self.tuning.rows_per_variable * data.region.dim))
+        needs_every_row = data.target or self.settings.surrogate or data.noisy_outputs.any()
+        is_front = data.goals.count > 1 and data.results.feasible.any()
+        if needs_every_row or is_front or len(data.results) <= count or not self.tuning.local_fit:
+            return None
+        return count
+
+    @property
+    def _criterion(self) -> Criterion:
+        latent_dim = self.fitted.subspace.basis.shape[1]
+        return Criterion.of(self.settings.acquisition, latent_dim, self.state.proposals)

@@ -24,6 +24,7 @@ from pplsbo_ppl.surrogate.warped.warps import (
     input_warp_sensitivities,
     least_margins,
     tie_shares,
+    with_column_warps,
 )
 
 MARGINS = ("margin_below", "margin_above")
@@ -41,10 +42,11 @@ class Layout(NamedTuple):
     spread: np.ndarray  # (p,)
     tails: np.ndarray  # (p,) Student's degrees of freedom; all but infinite for a normal prior
 
-    def hyper(self, logs: np.ndarray) -> Hyper:
-        """From (…, p)."""
+    def hyper(self, logs: np.ndarray, zeros: Array = 0.0) -> Hyper:
+        """Name the (…, p) values. `zeros` are as for `with_column_warps`."""
         values = np.exp(logs[..., None, :])
-        return {name: values[..., place] for name, place in self.places.items()}
+        named = {name: values[..., place] for name, place in self.places.items()}
+        return with_column_warps(named, zeros)
 
     def log_prior(self, logs: np.ndarray) -> float:
         """Up to a constant."""
@@ -81,6 +83,11 @@ class Column(NamedTuple):
     period: int
     unit: np.ndarray  # (n,) the output, in [0, 1]
     shares: np.ndarray  # (n,) in the warp's Jacobian
+    zeros: Array = 0.0  # (d,) see `with_column_warps`
+    beyond: tuple[float, float] = (
+        0,
+        0,
+    )  # how far below 0, and above 1, a limit lies that none meets
 
     @classmethod
     def of(
@@ -116,7 +123,7 @@ class Density:
 
     def __init__(self, logs: np.ndarray, column: Column, layout: Layout) -> None:
         self.logs, self.column, self.layout = logs, column, layout
-        self.hyper = hyper = layout.hyper(logs)
+        self.hyper = hyper = layout.hyper(logs, column.zeros)
         self.warp = OutputWarp.of(column.unit, hyper[MARGINS[0]][0, 0], hyper[MARGINS[1]][0, 0])
         self.targets = self.warp.within(column.unit)
         rows = Points.of(column.designs, column.scores, hyper)
@@ -160,8 +167,7 @@ class Sensitivities:
         self._whitener = whitener = lapack.dtrtri(at.factor, lower=True)[0]
         self._hyper, self._places, self.weights = at.hyper, at.layout.places, at.weights
         self.surprise = np.outer(at.weights, at.weights) - whitener.T @ whitener
-        bend, power = at.hyper["input_bend"], at.hyper["input_power"]
-        self.input_warp: Hyper = input_warp_sensitivities(at.column.designs, bend, power)
+        self.input_warp: Hyper = input_warp_sensitivities(at.column.designs, at.hyper)
         self.gradient, self.shifts = np.zeros(len(at.logs)), np.zeros((len(whitener), len(at.logs)))
         for term in at.kernel.terms:
             term.differentiate(self)
@@ -188,7 +194,9 @@ def maximise(
 ) -> Density:
     """Go from `start` by at most `steps` damped Newton steps, none of them downhill."""
     lowest, highest = layout.centre - _REACH, layout.centre + _REACH
-    for name, least in zip(MARGINS, least_margins(column.unit), strict=True):
+    # A margin is the warp's asymptote. If a limit lay beyond it, the limit would seem to recede.
+    margins = np.maximum(least_margins(column.unit), column.beyond)
+    for name, least in zip(MARGINS, margins, strict=True):
         lowest[layout.places[name]] = np.log(least)
     best, damping, stale = density(start.clip(lowest, highest), column, layout), 0.1, True
     for _ in range(steps if np.isfinite(best.value) else 0):

@@ -66,10 +66,11 @@ class DiscrepancyModel:
     basis: np.ndarray
     period: int
     options: PriorOptions
+    zeros: Array = 0.0
 
     def __call__(self, inputs: Array, outputs: Array = None, test_inputs: Array = None) -> None:
         designs, observed, tests = read_arguments(inputs, outputs, test_inputs)
-        hyper = sample_hyper(self.basis, _quieter(self.options))
+        hyper = sample_hyper(self.basis, self.zeros, _quieter(self.options))
         amplitude = jnp.exp(numpyro.sample("log_discrepancy", _student(*_DISCREPANCY)))
         rho = numpyro.sample("rho", _student(*_RHO))
 
@@ -135,7 +136,7 @@ class DiscrepancyDensity:
         self, parent: Parent, targets: np.ndarray, logs: np.ndarray, column: Column, layout: Layout
     ) -> None:
         self.parent, self.logs, self.column, self.layout = parent, logs, column, layout
-        self.hyper = hyper = layout.hyper(logs)
+        self.hyper = hyper = layout.hyper(logs, column.zeros)
         self.rho, self.scale = logs[-1], np.exp(2 * logs[-2])
         rows = Points.of(column.designs, column.scores, hyper)
         self.kernel = Kernel(hyper, Pair(rows, rows, column.additive, column.period))

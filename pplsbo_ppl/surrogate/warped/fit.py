@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.subspace.crossfit import CrossFit
@@ -29,6 +30,7 @@ from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
 from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span
 
 _OFF = -30.0  # the log inverse length scale of a latent that an output ignores
+_WIDEST_MARGIN = 20.0  # of an output's warp, which is then as good as straight
 _LEAST_REPEATS = 3  # of a period within the list of variables
 
 
@@ -83,6 +85,7 @@ class WarpedGP:
     tuning: WarpedTuning = field(default_factory=WarpedTuning)
     warm: WarpedState = field(default_factory=WarpedState)
     iteration: int | None = None
+    zeros: Array = 0.0  # (d,) see `with_column_warps`
 
     def fit(self, rows: Observations, subspace: CrossFit) -> GaussianProcess:
         """Find every output's hyperparameters. The complete rows must come first."""
@@ -95,12 +98,16 @@ class WarpedGP:
             """Return the rows that one output is fitted to, or None if it is constant."""
             known = np.flatnonzero(np.isfinite(outputs[:, output]))
             values = outputs[known, output]
-            unit, chosen = Span.of(values).apply(values).clip(0, 1), self._chosen(len(known))
+            span, chosen = Span.of(values), self._chosen(len(known))
+            unit = span.apply(values).clip(0, 1)
             if np.ptp(unit) < 1e-9:
                 return None
             kept = known[chosen]
             own = grams if len(kept) == len(scores) else grams[:, kept][:, :, kept]
-            return Column.of(designs[kept], scores[kept], own, period, unit[chosen])
+            lower, upper = span.apply(rows.goals.output_limits[:, output])
+            beyond = tuple(np.clip(2 * np.array([-upper, lower - 1]), 0, _WIDEST_MARGIN))
+            found = Column.of(designs[kept], scores[kept], own, period, unit[chosen])
+            return found._replace(zeros=self.zeros, beyond=beyond)
 
         def fitted(warm: WarpedState) -> WarpedState:
             logs = []
@@ -150,7 +157,7 @@ class WarpedGP:
             amplitude=np.ones(len(warps)),
             rho=np.zeros(len(warps)),
         )
-        return GaussianProcess([level], subspace, period)
+        return GaussianProcess([level], subspace, period, self.zeros)
 
     def _is_due(self, output: int, rows: int) -> bool:
         if self.iteration is None or rows < self.tuning.settled_rows:

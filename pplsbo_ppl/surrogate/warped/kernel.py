@@ -30,7 +30,7 @@ class Points(NamedTuple):
 
     @classmethod
     def of(cls, designs: Array, scores: Array, hyper: Hyper) -> Self:
-        warped = warp_inputs(designs, hyper["input_bend"], hyper["input_power"])
+        warped = warp_inputs(designs, hyper["bends"], hyper["powers"])
         return cls(designs, warped, warped * warped, scores)
 
     def of_output(self, output: int) -> "Points":

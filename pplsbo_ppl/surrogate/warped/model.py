@@ -21,7 +21,13 @@ from pplsbo_ppl.surrogate.arguments import read_arguments
 from pplsbo_ppl.surrogate.warped.kernel import JITTER, Hyper, Pair, Points
 from pplsbo_ppl.surrogate.warped.terms import TERMS, Kernel, additive_grams
 from pplsbo_ppl.surrogate.warped.tuning import LATENT_DIM
-from pplsbo_ppl.surrogate.warped.warps import OutputWarp, Span, least_margins, tie_shares
+from pplsbo_ppl.surrogate.warped.warps import (
+    OutputWarp,
+    Span,
+    least_margins,
+    tie_shares,
+    with_column_warps,
+)
 
 _STANDARD_SAMPLE = ndtri(np.linspace(0.5, 50.5, 51) / 51)[np.arange(51) * 20 % 51]
 
@@ -51,6 +57,7 @@ def warped_gp_model(
         log_noise
         log_own_slope, log_sparse_slope, log_common_slope, log_correlated_slope,
         log_own_curvature, log_common_curvature the quadratic trend
+        log_interaction                         and its products of two variables
         log_additive, log_kinked                the sums of one-variable kernels
         log_smooth, log_rough, log_inverse_length,
         log_relevance (d,), log_latent_inverse_length (k,)      the Matérns
@@ -70,9 +77,17 @@ class HeldSubspace:
     scores of a fit that did not see it, and the slopes may be correlated with a `period`."""
 
     def __init__(
-        self, designs: np.ndarray, subspace: CrossFit, period: int, options: PriorOptions
+        self,
+        designs: np.ndarray,
+        subspace: CrossFit,
+        period: int,
+        options: PriorOptions,
+        zeros: Array = 0.0,
     ) -> None:
-        self._scores, self._given = subspace.scores(designs), (subspace.basis, period, options)
+        self._scores, self._given = (
+            subspace.scores(designs),
+            (subspace.basis, period, options, zeros),
+        )
 
     def __call__(self, inputs: Array, outputs: Array = None, test_inputs: Array = None) -> None:
         designs, observed, tests = read_arguments(inputs, outputs, test_inputs)
@@ -97,9 +112,10 @@ def sample_logs(dim: int, latent_dim: int, options: PriorOptions) -> dict[str, A
     return {name: numpyro.sample(f"log_{name}", p.to_event()) for name, p in priors.items()}
 
 
-def sample_hyper(basis: Array, options: PriorOptions) -> Hyper:
+def sample_hyper(basis: Array, zeros: Array, options: PriorOptions) -> Hyper:
     logs = sample_logs(len(basis), basis.shape[1], options)
-    return {name: jnp.exp(value).reshape(1, value.size) for name, value in logs.items()}
+    hyper = {name: jnp.exp(value).reshape(1, value.size) for name, value in logs.items()}
+    return with_column_warps(hyper, zeros)
 
 
 def kernel_between(left: Points, right: Points, hyper: Hyper, period: int) -> Kernel:
@@ -114,8 +130,9 @@ def _process(
     basis: Array,
     period: int,
     options: PriorOptions,
+    zeros: Array = 0.0,
 ) -> None:
-    hyper = sample_hyper(basis, options)
+    hyper = sample_hyper(basis, zeros, options)
 
     # The warp is laid over the observed range.
     values = jnp.asarray(_STANDARD_SAMPLE) if outputs is None else outputs

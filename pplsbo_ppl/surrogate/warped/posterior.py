@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack
 
+from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.surrogate.base import Moments, in_batches
@@ -59,6 +60,7 @@ class GaussianProcess:
     levels: Sequence[Level]
     subspace: CrossFit  # found from the first level's rows, as the `period` was
     period: int
+    zeros: Array = 0.0  # (d,) see `with_column_warps`
     known_grams: np.ndarray | None = None  # `additive_grams` of the first rows, if at hand
     pending: tuple[tuple[int, np.ndarray], ...] = ()  # places in `levels`, with their designs
 
@@ -150,7 +152,7 @@ class GaussianProcess:
     def _hypers(self) -> list[Hyper]:
         """For each level, each (m, 1, …)."""
         layout = layout_of(*self.subspace.basis.shape)
-        found = (layout.hyper(level.logs) for level in self.levels)
+        found = (layout.hyper(level.logs, self.zeros) for level in self.levels)
         return [{name: np.ascontiguousarray(v) for name, v in hyper.items()} for hyper in found]
 
     @cached_property

@@ -189,7 +189,37 @@ class Trend:
             into.add(name, np.vdot(by_powers, moved), shift)
 
 
-TERMS: tuple[type[Term], ...] = (Trend, Additive, Matern)
+class Interaction:
+    """Every product of two variables, each with its own coefficient. With the trend it makes a full
+    quadratic, which is what any smooth output comes to near an optimum."""
+
+    @staticmethod
+    def priors(dim: int, latent_dim: int) -> Priors:
+        return {"interaction": dist.Normal(3 * _per_variable(dim), 2.0)}
+
+    def __init__(self, hyper: Hyper, pair: Pair) -> None:
+        self.pair, self.size = pair, hyper["interaction"] ** 2
+        self.products = pair.left.warped @ pair.right.warped.mT
+        self.norms = pair.left.squares.sum(axis=-1, keepdims=True)
+        self.matrix = self.size * self.products**2
+        self.variance = (self.size * self.norms**2)[..., 0]
+
+    def pull_back(self, into: Pullback) -> None:
+        pulled = (into.weights * self.products) @ self.pair.right.warped
+        pulled[1] += 2 * self.norms * self.pair.left.warped  # from the prior variance
+        into.warped += 2 * self.size * pulled
+
+    def differentiate(self, into: Sensitivity) -> None:
+        into.add_amplitude("interaction", self.products**2)
+        x, slopes = self.pair.left.warped, 2 * self.size * self.products
+        by_points, weighted = (into.surprise * slopes) @ x, slopes * into.weights
+        loads = weighted @ x
+        for name, moved in into.input_warp.items():
+            shift = (moved * loads + x * (weighted @ moved)).sum(axis=1)
+            into.add(name, np.vdot(by_points, moved), shift)
+
+
+TERMS: tuple[type[Term], ...] = (Trend, Interaction, Additive, Matern)
 
 
 class Kernel:
@@ -206,7 +236,7 @@ class Kernel:
         found, left = Pullback(weights), self._left
         for term in self.terms:
             term.pull_back(found)
-        bend, power = self._hyper["input_bend"], self._hyper["input_power"]
+        bend, power = self._hyper["bends"], self._hyper["powers"]
         slope = input_warp_slope(left.designs, left.warped, bend, power)
         return found.designs + found.warped * slope + found.scores @ basis.T
 

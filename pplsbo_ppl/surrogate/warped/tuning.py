@@ -12,12 +12,13 @@ class WarpedTuning(NamedTuple):
     subspace_life: int = 100  # or after so many fits, since thinned rows no longer grow
 
     # The hyperparameters
-    warm_steps: int = 2  # of Newton's method, from the last fit
+    warm_steps: int = 4  # of Newton's method, from the last fit
     cold_steps: int = 20  # from the priors' centre
-    settled_rows: int = 30  # from which an output is refitted at every other proposal,
+    settled_rows: int = 128  # from which an output is refitted at every other proposal,
     refits: int = 8  # or more rarely, if that would make more than this at one proposal
-    afresh_every: int = 7  # of its refits, one also tries for a better mode
+    afresh_every: int = 3  # of its refits, one also tries for a better mode
     most_fitted_rows: int = 256  # more say little more about the hyperparameters
     longest_period: int = 24  # of the slopes' correlation
     period_voters: int = 4  # outputs that choose the period
+    knows_zero: bool = True  # whether a positive variable's power law starts from its own zero
     priors: tuple[tuple[str, float, float], ...] = ()  # see `PriorOptions.changed`

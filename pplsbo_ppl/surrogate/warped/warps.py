@@ -3,6 +3,7 @@
 Each is defined and increasing beyond the range that it is made for, and takes NumPy or JAX arrays.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -25,6 +26,19 @@ def warp_inputs(designs: Array, bend: Array, power: Array) -> Array:
     return xp.expm1(logged) / xp.expm1(-power) + (below - 0.5)
 
 
+def with_column_warps(hyper: Mapping[str, Array], zeros: Array) -> dict[str, Array]:
+    """Add each column's `bends` and `powers`, from the two hyperparameters that all share.
+
+    A column's power law has its origin `1 / input_bend` below the variable's own zero, which lies
+    (d,) `zeros` below the cube, and every column has the same exponent. So a large bend gives one
+    power, or the logarithm, of the variables in their own units, whatever their ranges.
+    """
+    shared = hyper["input_bend"]
+    xp, bends = shared.__array_namespace__(), shared / (1 + shared * zeros)
+    powers = hyper["input_power"] * (xp.log1p(bends) / xp.log1p(shared))
+    return {**hyper, "bends": bends, "powers": powers}
+
+
 def input_warp_slope(
     designs: np.ndarray, warped: np.ndarray, bend: np.ndarray, power: np.ndarray
 ) -> np.ndarray:
@@ -34,17 +48,19 @@ def input_warp_slope(
 
 
 def input_warp_sensitivities(
-    designs: np.ndarray, bend: np.ndarray, power: np.ndarray
+    designs: np.ndarray, hyper: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """The warp's derivatives by the logarithms of its two hyperparameters."""
+    """Return the warp's derivatives by the logarithms of its two hyperparameters."""
+    shared, bend, power = hyper["input_bend"], hyper["bends"], hyper["powers"]
     bent, whole, last = bend * np.maximum(designs, 0), np.log1p(bend), np.expm1(-power)
     logged = np.log1p(bent) / whole
     fallen = np.expm1(-power * logged)
     steepness = (fallen + 1) * (-power / last)
-    return {
-        "input_bend": steepness * (bent / (1 + bent) - logged * (bend / (1 + bend))) / whole,
-        "input_power": steepness * logged + fallen * (power * (last + 1) / last**2),
-    }
+    by_bend = steepness * (bent / (1 + bent) - logged * (bend / (1 + bend))) / whole
+    by_power = steepness * logged + fallen * (power * (last + 1) / last**2)
+    follows = bend / shared  # the slope of each column's log bend by the shared one
+    drift = follows * bend / ((1 + bend) * whole) - shared / ((1 + shared) * np.log1p(shared))
+    return {"input_bend": follows * by_bend + drift * by_power, "input_power": by_power}
 
 
 def typical_value(unit: Array) -> Array:
@@ -59,7 +75,7 @@ def least_margins(unit: Array) -> tuple[Array, Array]:
     the search there.
     """
     typical = typical_value(unit)
-    return _LEAST_MARGIN * typical + 1e-5, _LEAST_MARGIN * (1 - typical) + 1e-5
+    return _LEAST_MARGIN * typical + 1e-7, _LEAST_MARGIN * (1 - typical) + 1e-7
 
 
 def tie_shares(unit: Array) -> Array:

@@ -1,4 +1,5 @@
-"""The region that a front does not yet dominate, cut into one box for each gap.
+"""The region that a front does not yet dominate, cut into one box for each gap, and the
+gain in hypervolume that a design is expected to bring.
 
 A gap is known by its local upper bound: a corner that no point beats in every objective, and that
 cannot be raised. The corners are found as in Klamroth, Lacour and Vanderpooten, "On the
@@ -10,6 +11,11 @@ n: points of the front    k: objectives, all minimised    b: gaps
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import logsumexp
+
+from pplsbo_ppl.search.acquisition import log_ei
+
+_BLOCK = 2**20  # factors at a time
 
 
 class Gaps(NamedTuple):
@@ -51,3 +57,26 @@ class Gaps(NamedTuple):
 
     def values(self, ranks: np.ndarray) -> np.ndarray:
         return np.take_along_axis(self.levels, ranks, axis=0)
+
+    def log_improvement(
+        self, mean: np.ndarray, sd: np.ndarray, floored: np.ndarray | bool = False
+    ) -> np.ndarray:
+        """(q,) the log of the expected gain in hypervolume, for (q, k) independent normals.
+
+        Within one box the gain is a product over the objectives, and each factor's expectation is
+        the difference of two expected improvements. Nothing is gained below the least value of an
+        objective that is (k,) `floored`.
+        """
+        rows = max(1, _BLOCK // self.upper.size)
+        if len(mean) > rows:
+            blocks = (slice(start, start + rows) for start in range(0, len(mean), rows))
+            return np.concat([self.log_improvement(mean[b], sd[b], floored) for b in blocks])
+        lower = np.maximum(self.lower, floored)
+        wide = (self.values(self.upper) > self.values(lower)).all(axis=1)
+        upper, lower, objectives = self.upper[wide], lower[wide], np.arange(mean.shape[1])
+        table = log_ei(mean[:, None], sd[:, None], self.levels[1:])
+        high, low = (table[:, (ranks - 1).clip(0), objectives] for ranks in (upper, lower))
+        share = np.where(lower == 0, 1.0, -np.expm1(np.minimum(low - high, -1e-12)))
+        return (
+            logsumexp((high + np.log(share)).sum(axis=2), axis=1) if wide.any() else 0 * mean[:, 0]
+        )

@@ -1,1 +1,0 @@
-"""Maximisers. Each takes a callable, and knows nothing of the model behind it."""

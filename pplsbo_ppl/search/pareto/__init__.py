@@ -1,1 +1,0 @@
-"""The default method with several objectives: it fills the gaps of the Pareto front."""
