@@ -22,6 +22,7 @@ _REOPENED = 2  # and this one may hope to pass a floor
 _INNER = 3  # gaps that are aimed at, besides some ends
 _AFAR = 2  # further solves, from designs with some variables drawn anew
 _POOL = 64  # such designs
+_BLENDS = (0.8, 0.5, 0.3, 0.15)  # how far the best candidates move towards others, in turn
 _MARGIN = 0.5  # from the limits, in standard deviations
 _NOISY_EXPONENT = 6  # of the probability of keeping a noisy limit
 _AUGMENTATION = 0.01
@@ -53,11 +54,15 @@ def front_step(
         solutions.append(solved(front.nearest_gap(start), start, 1.0, 1.0))
 
     # Solutions lie on the limits and bounds that shape the front, and so do designs between them.
-    found = front.ranked(np.concat([region.repair(np.array(solutions)), pool]))
-    leaders = found[rng.integers(3, size=_POOL)]
-    others = rng.choice(np.concat([solutions, front.designs]), _POOL)
-    between = leaders + rng.uniform(-0.3, 0.7, (_POOL, 1)) * (others - leaders)
-    return front.ranked(np.concat([found[:_POOL], region.snap(between.clip(0, 1))]))
+    found = front.ranked(np.concat([region.repair(np.array(solutions)), pool, front.expected]))
+    known = np.concat([solutions, front.designs])
+    for reach in _BLENDS:
+        leaders = found[rng.integers(3, size=_POOL)]
+        between = leaders + reach * rng.uniform(-0.5, 1, (_POOL, 1)) * (
+            rng.choice(known, _POOL) - leaders
+        )
+        found = front.ranked(np.concat([found[:8], region.snap(between.clip(0, 1))]))
+    return found
 
 
 class _Front:
@@ -87,7 +92,9 @@ class _Front:
         self._extent = np.maximum(np.ptp(points, axis=0), least)
         points = (points - self._ideal) / self._extent
         limits = (view.data.goals.upper[:count] - self._ideal) / self._extent
-        self.gaps = Gaps.of(points, np.clip(limits, points.max(axis=0), 1 + _REACH))
+        self.expected, hoped = self._from_cheaper_contexts(points)
+        reference = hoped.max(axis=0, initial=1 + _REACH)
+        self.gaps = Gaps.of(points, np.clip(limits, points.max(axis=0), reference))
         # (b, k) each: the gaps' corners, and how far their neighbours reach from them
         self.corners, rows = self.gaps.values(self.gaps.upper), self.gaps.neighbours
         self.sides = self.corners - np.where(rows[..., None] < 0, np.inf, points[rows]).min(axis=1)
@@ -97,12 +104,27 @@ class _Front:
         earlier = seen[:-_RECENT][trusted[:-_RECENT]].min(axis=0, initial=np.inf)
         is_still = earlier - self._ideal < _SLIGHT * self._extent
         is_still &= len(points) > count and not reopened
+        is_still &= hoped.min(axis=0, initial=0) > -_SLIGHT
         is_plateau = np.sum(seen == self._ideal, axis=0) >= 3
         outputs = set(view.data.goals.outputs)
         is_modelled = [not outputs.isdisjoint(q.names) for q in view.data.goals.quantities[:count]]
         self._floored = (is_still | is_plateau) & (limits > 0) & is_modelled
         self.open_ends = np.flatnonzero(~is_plateau)
         self._extremes = self.designs[points.argmin(axis=0)]
+
+    def _from_cheaper_contexts(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return their designs that are expected to be on the front, with their points. A front of
+        a few results is narrow, and would be slow to widen without them."""
+        data, quantities = self._view.data, self._view.quantities
+        is_cheaper = np.isin(data.contexts, quantities.posterior.sources[:-1])
+        designs = data.designs[is_cheaper & data.eligible]
+        if not len(designs):
+            return designs, points[:0]
+        expected = quantities.moments(designs).mean
+        is_feasible = quantities.within(expected)
+        designs, hoped = designs[is_feasible], self._points(expected[is_feasible])
+        kept = moocore.is_nondominated(np.concat([points, hoped]))[len(points) :]
+        return designs[kept], hoped[kept]
 
     def drawn_gaps(self, rng: np.random.Generator) -> np.ndarray:
         """Draw a few inner gaps by their volumes, and some at the ends."""

@@ -141,7 +141,7 @@ class _Search:
     @property
     def _is_checking_a_table(self) -> bool:
         """A table shortens the initial design, so that the model cannot know where it misleads."""
-        return self.schedule.has_only_tables and self.basins.global_steps < _TABLE_CHECKS
+        return bool(self.schedule.has_only_tables) and self.basins.global_steps < _TABLE_CHECKS
 
     def _replicates(self, view: View) -> np.ndarray:
         """Return designs that all but repeat the best one, if it is time to test for noise."""
