@@ -153,7 +153,7 @@ class Model:
             surrogate = chosen.get(name)
             if surrogate and not isinstance(surrogate.model, Absent) and problem.region.dim:
                 units = None if surrogate.standardize else Relaxation(problem.region)
-                models[column] = CustomModel(surrogate, units)
+                models[column] = CustomModel(surrogate, units, rough=self.incremental)
         return models
 
     def check(self, problem: Problem) -> None:

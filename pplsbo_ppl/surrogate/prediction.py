@@ -7,10 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from pplsbo_ppl.surrogate.base import Moments, Posterior, Warp
+from pplsbo_ppl.surrogate.base import Joined, Moments, Posterior, Warp
+from pplsbo_ppl.surrogate.quantiles import NODES, WEIGHTS, HasLikelihood, Quantiles
 from pplsbo_ppl.surrogate.warped.warps import Span
-
-_NODES = 48  # of the quadrature that takes moments back through a warp
 
 
 class Standardisation(NamedTuple):
@@ -35,7 +34,8 @@ class Standardisation(NamedTuple):
 
 def warped(warps: Sequence[Warp], values: np.ndarray) -> np.ndarray:
     """(…, m) from the user's units to the posterior's scales."""
-    return np.stack([warp.apply(values[..., j]) for j, warp in enumerate(warps)], axis=-1)
+    columns = [warp.apply(values[..., j]) for j, warp in enumerate(warps)]
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)  # a warp may vary by design
 
 
 def unwarped(warps: Sequence[Warp], values: np.ndarray) -> np.ndarray:
@@ -53,10 +53,16 @@ class Prediction:
     def of(cls, posterior: Posterior, designs: np.ndarray) -> Self:
         """Predict what a simulation would return: the function and its noise."""
         mean, variance, _ = posterior.moments(designs)
-        return cls(Moments(mean, variance + posterior.noise), posterior.warps)
+        mean, variance, warps = mean.copy(), variance + posterior.noise, list(posterior.warps)
+        joined = posterior if isinstance(posterior, Joined) else Joined([posterior], [[0]])
+        for part, (column, *_) in zip(joined.parts, joined.columns, strict=True):
+            if isinstance(part, HasLikelihood):  # a user's model, whose noise varies by design
+                mean[:, column], variance[:, column], warps[column] = 0, 1, part.quantiles(designs)
+        return cls(Moments(mean, variance), warps)
 
     def of_design(self, row: int) -> "Prediction":
-        return Prediction(Moments(self.moments.mean[row], self.moments.variance[row]), self.warps)
+        warps = [Quantiles(w.table[row]) if isinstance(w, Quantiles) else w for w in self.warps]
+        return Prediction(Moments(self.moments.mean[row], self.moments.variance[row]), warps)
 
     @property
     def mean(self) -> np.ndarray:
@@ -92,5 +98,4 @@ class Prediction:
 
     def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """Offsets from the median, and their weights."""
-        nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
-        return self.at(nodes[:, None, None]) - self.at(0.0), weights / weights.sum()
+        return self.at(NODES[:, None, None]) - self.at(0.0), WEIGHTS

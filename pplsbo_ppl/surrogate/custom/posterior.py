@@ -34,6 +34,7 @@ _LEAST_VARIANCE = 1e-12
 class CustomModel:
     surrogate: Surrogate
     relaxation: Relaxation | None = None  # if it sees the user's own units
+    rough: bool = False  # for a search, which can use a poorer approximation than a reader can
 
     def check(self, dim: int) -> None:
         """Refuse a model that cannot serve for designs of `dim` columns."""
