@@ -21,19 +21,20 @@ from pplsbo_ppl.problem.limits import check_limit
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, is_list
 from pplsbo_ppl.quantities.interpolated import Interpolated
-from pplsbo_ppl.quantities.prediction import predicted, where_varied
-from pplsbo_ppl.surrogate.base import Posterior
+from pplsbo_ppl.quantities.prediction import PARTS, predicted, where_varied
 from pplsbo_ppl.surrogate.prediction import unwarped
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from pplsbo_ppl.surrogate.widening import Widened
 
 MOST_JOINT = 2000  # designs in one sample, whose covariance is factorised
 MOST_DRAWN = 100_000_000  # numbers in one sample
 
 
 def predict(snapshot: Snapshot, designs: Any) -> pd.DataFrame:
-    """Return NAME_mean and NAME_sd for each output and formula, then probability_feasible.
+    """Return NAME_mean, _sd, _low and _high for each output and formula, then probability_feasible.
 
     The probability is 0 for a design that breaks a bound or a known constraint.
     """
@@ -41,7 +42,7 @@ def predict(snapshot: Snapshot, designs: Any) -> pd.DataFrame:
     params = read_designs(problem, designs)
     formulas = _formulas(problem)
     names = dict.fromkeys([*(each.label for each in goals.quantities), *goals.outputs, *formulas])
-    columns = [f"{name}_{part}" for name in names for part in ("mean", "sd")]
+    columns = [f"{name}_{part}" for name in names for part in PARTS]
     index = designs.index if isinstance(designs, pd.DataFrame) else range(len(params))
     table = pd.DataFrame(np.nan, index, [*columns, "probability_feasible"])
     levels = np.array([*map(problem.levels.of, params)], dtype=int)
@@ -104,7 +105,7 @@ def _formulas(problem: Problem) -> dict[str, Expression]:
     return {name: entry for name, entry in entries.items() if known.issuperset(entry.names)}
 
 
-def _fit(snapshot: Snapshot, level: int) -> tuple[Posterior, Observations]:
+def _fit(snapshot: Snapshot, level: int) -> tuple[Widened, Observations]:
     """Return the posterior at one level of fidelity, and that level's results."""
     data, levels = snapshot.data.thinned(), snapshot.problem.levels
     data = replace(data.take(data.contexts <= level), target=level)
@@ -115,5 +116,5 @@ def _fit(snapshot: Snapshot, level: int) -> tuple[Posterior, Observations]:
             f"{counted(len(data.results), 'complete trial')}{where}. Run or add more first."
         )
     if len(snapshot.problem.outputs) > MOST_MODELS:
-        return cast(Posterior, Interpolated(data, replace(snapshot, state={}).fit)), data.results
+        return cast("Widened", Interpolated(data, replace(snapshot, state={}).fit)), data.results
     return snapshot.fit(data), data.results

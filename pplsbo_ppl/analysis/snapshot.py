@@ -14,7 +14,7 @@ from pplsbo_ppl.store.trial import Trial
 from pplsbo_ppl.surrogate.settings import ModelSettings, absence
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.surrogate.model import Fitted
+    from pplsbo_ppl.surrogate.widening import Widened
 
 # What was last fitted, and its posterior, since `predict` is often called in a loop
 _latest: list[Any] = [None, None]
@@ -51,9 +51,13 @@ class Snapshot:
         data = shortened(self.data)
         return self if data is self.data else replace(self, data=data, state={})
 
-    def fit(self, data: Observations) -> Fitted:
-        """Fit the study's model to `data` in full, going on from the search's last fit."""
+    def fit(self, data: Observations) -> Widened:
+        """Fit the study's model to `data` in full, going on from the search's last fit.
+
+        Every reader of a study comes through here, and so gets widened intervals.
+        """
         from pplsbo_ppl.surrogate.model import Model  # loads JAX
+        from pplsbo_ppl.surrogate.widening import Widened
 
         if absent := absence(self.model.surrogate):
             warnings.warn(
@@ -66,5 +70,6 @@ class Snapshot:
         arrays = [(array.shape, array.tobytes()) for array in (*rows, *self.state.values())]
         given = data.problem, data.goals.outputs, data.target, self.model, self.seed, arrays
         if _latest[0] != given:
-            _latest[:] = given, Model(self.model).fit(data, self.state, self.seed)[0]
+            fitted = Model(self.model).fit(data, self.state, self.seed)[0]
+            _latest[:] = given, Widened(fitted, data)
         return _latest[1]

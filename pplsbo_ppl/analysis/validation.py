@@ -10,11 +10,10 @@ from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.holdout import is_constant, measure_skill, translate, winsorise
 from pplsbo_ppl.analysis.structure.tables import require_results, require_rows
 from pplsbo_ppl.errors import Unavailable
-from pplsbo_ppl.surrogate.base import Moments
-from pplsbo_ppl.surrogate.prediction import Prediction
+from pplsbo_ppl.surrogate.prediction import NINETY, NOMINAL
 
-NOMINAL = 0.9
 LEAST_COVERAGE = 0.8
+_MUCH_WIDER = 2.0  # a widening that bad luck all but never brings
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +23,10 @@ class SurrogateCheck:
 
 
 def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
-    """Cross-validate it, or raise `Unavailable` if the rows are too few or too much alike."""
+    """Judge the fit, before its widening, by the errors that set that widening.
+
+    Raises `Unavailable` if the rows are too few or too much alike.
+    """
     data = snapshot.data.thinned()
     results = data.results
     require_results(data)
@@ -38,32 +40,35 @@ def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
         raise Unavailable("No output changes from one design to another.")
 
     posterior = snapshot.fit(data)
-    mean, variance, _ = posterior.leave_one_out()
-    seen = slice(len(results))  # without the failed trials
-    prediction = Prediction(Moments(mean[seen], variance[seen]), posterior.warps)
-    columns = {
-        "observed": results.outputs,
-        "predicted": prediction.quantile(0.5),
-        "low": prediction.quantile((1 - NOMINAL) / 2),
-        "high": prediction.quantile((1 + NOMINAL) / 2),
-        "score": prediction.score(results.outputs),
-    }
+    columns = {"observed": results.outputs}
+    columns |= zip(("predicted", "low", "high", "score"), posterior.unseen, strict=True)
     columns = {name: values[:, varying] for name, values in columns.items()}
     names = [results.goals.outputs[column] for column in varying]
     index = pd.MultiIndex.from_product([results.ids, names], names=["id", "output"])
+    observed, predicted, scores = (columns[name] for name in ("observed", "predicted", "score"))
     return SurrogateCheck(
         pd.DataFrame({name: a.ravel() for name, a in columns.items()}, index).reset_index(),
-        summarise(names, columns["observed"], columns["predicted"], columns["score"]),
+        summarise(names, observed, predicted, scores, posterior.far, posterior.widening[varying]),
     )
 
 
 def summarise(
-    names: list[str], observed: np.ndarray, predicted: np.ndarray, scores: np.ndarray
+    names: list[str],
+    observed: np.ndarray,
+    predicted: np.ndarray,
+    scores: np.ndarray,
+    far: np.ndarray | None = None,
+    widening: np.ndarray | float = 1.0,
 ) -> pd.DataFrame:
-    """Rate (n, m) held-out predictions. Honest intervals give standard normal `scores`."""
-    rows = len(observed)
-    inside = (np.abs(scores) <= special.ndtri((1 + NOMINAL) / 2)).sum(axis=0)
-    by_bad_luck = special.bdtr(inside, rows, NOMINAL) > 0.01 / len(names)
+    """Rate (n, m) held-out predictions. Honest intervals give standard normal `scores`.
+
+    The coverage is that of all the rows, or of the `far` ones if it is lower.
+    """
+    inside = np.abs(scores) <= NINETY
+    groups = [inside] if far is None or not far.any() else [inside, inside[far]]
+    coverages = np.array([group.mean(axis=0) for group in groups])
+    chances = np.array([special.bdtr(group.sum(axis=0), len(group), NOMINAL) for group in groups])
+    too_few = (coverages < LEAST_COVERAGE) & (chances <= 0.01 / len(names))
     winsorised = winsorise(observed)
     skill = measure_skill(winsorised, translate(predicted, observed, winsorised))
     return pd.DataFrame(
@@ -71,7 +76,8 @@ def summarise(
             "output": names,
             "r2": skill.r2,
             "beyond_chance": skill.real,
-            "coverage": inside / rows,
-            "overconfident": (inside / rows < LEAST_COVERAGE) & ~by_bad_luck,
+            "coverage": coverages.min(axis=0),
+            "overconfident": too_few.any(axis=0) | (widening >= _MUCH_WIDER),
+            "widening": widening,
         }
     )

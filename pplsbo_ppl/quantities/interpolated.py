@@ -7,6 +7,7 @@ n: rows    q: designs    m: outputs    k: those with a model
 """
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -14,17 +15,21 @@ from scipy import sparse
 from pplsbo_ppl.numerics.arrays import correlations
 from pplsbo_ppl.observations import MOST_MODELS, Observations
 from pplsbo_ppl.quantities.approximation import representatives
-from pplsbo_ppl.surrogate.base import Moments, Posterior
-from pplsbo_ppl.surrogate.prediction import Prediction, Standardisation, unwarped, warped
+from pplsbo_ppl.surrogate.base import Moments
+from pplsbo_ppl.surrogate.coupling import Coupling
+from pplsbo_ppl.surrogate.prediction import NINETY, Prediction, Standardisation, unwarped, warped
+
+if TYPE_CHECKING:
+    from pplsbo_ppl.surrogate.widening import Widened
 
 _NEIGHBOURS = 4
 _RIDGE = 1e-6  # for standardised outputs, and for each row
 
 
 class Interpolated:
-    """What predictions and draws need of a `Posterior`. Its scales are the standardised outputs."""
+    """What predictions and draws need of a `Widened`. Its scales are the standardised outputs."""
 
-    def __init__(self, data: Observations, fit: Callable[[Observations], Posterior]) -> None:
+    def __init__(self, data: Observations, fit: Callable[[Observations], "Widened"]) -> None:
         results = data.results
         self.warps = [Standardisation.of(column) for column in results.outputs.T]
         rows = warped(self.warps, results.outputs)
@@ -35,18 +40,28 @@ class Interpolated:
         misfit = rows - rows[:, chosen] @ self._weights
         self._misfit = (misfit**2).sum(axis=0) / max(len(rows) - _NEIGHBOURS - 1, 1)
         self.noise = np.zeros(len(self.warps))  # the moments include it
+        self.failures = self._posterior.failures
+
+        median, low, high, _ = self._posterior.unseen
+        errors = rows - warped(self._own, median) @ self._weights
+        errors /= np.sqrt(self._variance((high - low) / (2 * NINETY))).clip(1e-150)
+        self.coupling = Coupling.of(data, lambda: errors / errors.std(axis=0).clip(1))
+        self._misfits = Coupling.of(data, lambda: misfit / np.sqrt(self._misfit).clip(1e-150))
 
     def moments(self, designs: np.ndarray) -> Moments:
-        """Of a result. Neighbours are taken to err together."""
+        """Of a result."""
         found = Prediction.of(self._posterior, designs)
-        sd = found.sd / [warp.spread for warp in self._own] @ abs(self._weights)
-        return Moments(warped(self._own, found.mean) @ self._weights, sd**2 + self._misfit)
+        return Moments(warped(self._own, found.mean) @ self._weights, self._variance(found.sd))
 
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
         in_units = unwarped(self._posterior.warps, self._posterior.sample(designs, draws, rng))
         drawn = warped(self._own, in_units)
         drawn = (np.concat(drawn) @ self._weights).reshape(draws, len(designs), -1)
-        return drawn + np.sqrt(self._misfit) * rng.normal(size=drawn.shape)
+        return drawn + np.sqrt(self._misfit) * self._misfits.mix(rng.normal(size=drawn.shape))
+
+    def _variance(self, sd: np.ndarray) -> np.ndarray:
+        """(q, m) from the (q, k) `sd` in the user's units. Neighbours are taken to err together."""
+        return (sd / [warp.spread for warp in self._own] @ abs(self._weights)) ** 2 + self._misfit
 
 
 def _chosen(results: Observations, rows: np.ndarray) -> np.ndarray:

@@ -4,55 +4,79 @@ q: designs    m: outputs
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.stats import qmc
 
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.expression import Expression
-from pplsbo_ppl.problem.goals import Goals
-from pplsbo_ppl.surrogate.base import Posterior
-from pplsbo_ppl.surrogate.prediction import Prediction
+from pplsbo_ppl.surrogate.prediction import NINETY, NOMINAL, Prediction
 
-_FORMULA_DRAWS = 1024
+if TYPE_CHECKING:
+    from pplsbo_ppl.surrogate.widening import Widened
+
+PARTS = ("mean", "sd", "low", "high")  # the last two are the ends of a 90% interval
+_DRAWS = 1024
+_MOST_SOBOL = 1000  # outputs; more are drawn at random
 
 
 def predicted(
-    posterior: Posterior,
+    posterior: "Widened",
     results: Observations,
     params: Sequence[Any],
     named: Mapping[str, Expression],
     seed: int,
 ) -> dict[str, np.ndarray]:
     """Return (q,) columns for the outputs, the goals' quantities and the `named` formulas."""
-    goals = results.goals
-    prediction = Prediction.of(posterior, results.region.encode(params))
-    mean, constant = where_varied(results, prediction.mean), _are_constant(results)
-    found = {}
-    for name, means, spreads in zip(
-        goals.outputs, mean.T, (prediction.sd * ~constant).T, strict=True
-    ):
-        found[f"{name}_mean"], found[f"{name}_sd"] = means, spreads
+    goals, designs = results.goals, results.region.encode(params)
+    prediction, constant = Prediction.of(posterior, designs), _are_constant(results)
+    mean, low, high = (
+        where_varied(results, values)
+        for values in (prediction.mean, prediction.at(-NINETY), prediction.at(NINETY))
+    )
+    found = {
+        f"{name}_{part}": values[:, column]
+        for part, values in zip(PARTS, (mean, prediction.sd * ~constant, low, high), strict=True)
+        for column, name in enumerate(goals.outputs)
+    }
 
-    # Formulas, and the limits on the outputs that they read, are judged on the same draws.
-    formulas = {q.label: q for q in goals.quantities if q.name not in goals.columns} | dict(named)
-    read = {name for formula in formulas.values() for name in formula.names}
-    lower, upper = np.full((2, len(goals.outputs)), [[-np.inf], [np.inf]])
-    for quantity, limits in zip(goals.quantities, goals.unsigned_limits.T, strict=True):
-        if quantity.name in goals.columns and quantity.name not in read:
-            lower[goals.columns[quantity.name]], upper[goals.columns[quantity.name]] = limits
-    certain = (lower <= mean) & (mean <= upper)
-    probability = np.where(constant, certain, prediction.probability(lower, upper)).prod(axis=1)
-    if formulas:
-        normal = qmc.MultivariateNormalQMC(np.zeros(len(goals.outputs)), rng=seed)
-        scores, rows = normal.random(_FORMULA_DRAWS), []
+    limits = np.full((2, len(goals.outputs)), [[-np.inf], [np.inf]])
+    on_formulas = []
+    for quantity, own in zip(goals.quantities, goals.unsigned_limits.T, strict=True):
+        if quantity.name in goals.columns:
+            column = goals.columns[quantity.name]
+            limits[:, column] = max(own[0], limits[0, column]), min(own[1], limits[1, column])
+        else:
+            on_formulas.append((quantity, *own))
+    formulas = {quantity.label: quantity for quantity, _, _ in on_formulas} | dict(named)
+
+    # Outputs that move with others, or that a formula reads, are judged on the same draws.
+    is_drawn = np.isin(goals.outputs, [name for each in formulas.values() for name in each.names])
+    is_drawn[posterior.coupling.columns] = True
+    is_drawn &= ~constant
+    certain = (limits[0] <= mean) & (mean <= limits[1])
+    each = np.where(constant, certain, prediction.probability(*limits))
+    probability = each[:, ~is_drawn].prod(axis=1)
+    if formulas or is_drawn.any():
+        scores, rows = posterior.coupling.mix(_scores(len(goals.outputs), seed)), []
+        lower, upper = (np.where(is_drawn, prediction.score(side), np.nan) for side in limits)
         for row, design in enumerate(params):
-            drawn = where_varied(results, prediction.of_design(row).at(scores))
-            values = design | dict(zip(goals.outputs, drawn.T, strict=True))
-            rows.append(_by_draws(goals, values, formulas, read))
-        table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        found, probability = table | found, probability * table["probability_feasible"]
+            kept = ~((scores < lower[row]) | (scores > upper[row])).any(axis=1)
+            if formulas:
+                drawn = where_varied(results, prediction.of_design(row).at(scores))
+                values = design | dict(zip(goals.outputs, drawn.T, strict=True))
+                rows.append([_summary(formula.evaluate(values)) for formula in formulas.values()])
+                for quantity, least, most in on_formulas:
+                    value = quantity.evaluate(values)
+                    kept &= (least <= value) & (value <= most)
+            probability[row] *= kept.mean()
+        columns = [f"{name}_{part}" for name in formulas for part in PARTS]
+        found = (
+            dict(zip(columns, np.reshape(rows, (len(params), len(columns))).T, strict=True)) | found
+        )
+    if posterior.failures:
+        probability *= 1 - posterior.failures.chance_of_failing(designs)
     return found | {"probability_feasible": probability}
 
 
@@ -61,22 +85,20 @@ def where_varied(results: Observations, values: np.ndarray) -> np.ndarray:
     return np.where(_are_constant(results), results.outputs[0], values)
 
 
-def _by_draws(
-    goals: Goals, values: Mapping[str, Any], formulas: Mapping[str, Expression], read: set[str]
-) -> dict[str, float]:
-    """A formula's mean and spread are those of the draws in which it is defined."""
-    found: dict[str, float] = {}
-    for name, formula in formulas.items():
-        drawn = np.ravel(formula.evaluate(values))
-        defined = drawn[np.isfinite(drawn)]
-        found[f"{name}_mean"] = defined.mean() if len(defined) else np.nan
-        found[f"{name}_sd"] = defined.std() if len(defined) else np.nan
-    kept = np.ones(_FORMULA_DRAWS, bool)
-    for quantity, (lower, upper) in zip(goals.quantities, goals.unsigned_limits.T, strict=True):
-        if not read.isdisjoint(quantity.names):
-            drawn = quantity.evaluate(values)
-            kept &= (lower <= drawn) & (drawn <= upper)
-    return found | {"probability_feasible": kept.mean()}
+def _scores(count: int, seed: int) -> np.ndarray:
+    """Draw (draws, count) independent standard normal scores."""
+    if count > _MOST_SOBOL:
+        return np.random.default_rng(seed).normal(size=(_DRAWS, count))
+    return qmc.MultivariateNormalQMC(np.zeros(count), rng=seed).random(_DRAWS)
+
+
+def _summary(drawn: Any) -> Sequence[float]:
+    """Return the `PARTS` of a formula, from the draws in which it is defined."""
+    drawn = np.ravel(drawn).astype(float)
+    if not len(defined := drawn[np.isfinite(drawn)]):
+        return [np.nan] * len(PARTS)
+    ends = np.quantile(defined, [(1 - NOMINAL) / 2, (1 + NOMINAL) / 2])
+    return [defined.mean(), defined.std(), *ends]
 
 
 def _are_constant(results: Observations) -> np.ndarray:

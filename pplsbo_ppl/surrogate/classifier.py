@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from pplsbo_ppl.observations import Observations
+from pplsbo_ppl.problem.cube import SAME
 from pplsbo_ppl.surrogate.base import Moments
 
 _MOST_RESULTS = 200
@@ -46,6 +47,7 @@ _KERNELS = (_Kernel(0.03, 0.3), _Kernel(1.0, 0.3), _Kernel(3.0, 0.1))
 @dataclass(frozen=True, eq=False)
 class Classifier:
     designs: np.ndarray  # (n, d)
+    failed: np.ndarray  # (n,)
     kernel: _Kernel
     chance: float  # of failing outside any region
     weights: np.ndarray  # (n,)
@@ -71,6 +73,16 @@ class Classifier:
         )
         slopes[1] += 24 * (designs - 0.5) / dim
         return moments._replace(gradients=slopes[:, :, None])
+
+    def chance_of_failing(self, designs: np.ndarray) -> np.ndarray:
+        """(q,) in a region or by chance. At a design that was tried, the side of the edge is known,
+        which the normal approximation blurs."""
+        mean, variance, _ = self.moments(designs)
+        in_region = ndtr(mean / np.sqrt(variance))[:, 0]
+        is_same = cdist(designs, self.designs, "chebyshev") < SAME
+        in_region[is_same[:, self.failed & ~self.by_chance].any(axis=1)] = 1
+        in_region[is_same[:, ~self.failed].any(axis=1)] = 0
+        return in_region + (1 - in_region) * self.chance
 
 
 def failures_of(data: Observations) -> Classifier | None:
@@ -120,4 +132,4 @@ def _propagate(
         precision = (1 - _DAMPING) * precision + _DAMPING * wanted
         centre = pull / precision
     by_chance = failed & (floor + log_ndtr(-z) > log_ndtr(z))
-    return Classifier(designs, kernel, chance, weights, whitener, by_chance, score)
+    return Classifier(designs, failed, kernel, chance, weights, whitener, by_chance, score)

@@ -11,6 +11,9 @@ from pplsbo_ppl.surrogate.base import Joined, Moments, Posterior, Warp
 from pplsbo_ppl.surrogate.quantiles import NODES, WEIGHTS, HasLikelihood, Quantiles
 from pplsbo_ppl.surrogate.warped.warps import Span
 
+NOMINAL = 0.9  # what an interval should hold
+NINETY = float(special.ndtri((1 + NOMINAL) / 2))  # its half-width, in standard deviations
+
 
 class Standardisation(NamedTuple):
     """The linear warp of one output."""

@@ -7,7 +7,7 @@ q: perturbed designs    d: columns of the cube    m: outputs    p: pieces
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood
 from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
 from pplsbo_ppl.quantities.programme import BackOff
 from pplsbo_ppl.surrogate.prediction import unwarped
+
+if TYPE_CHECKING:
+    from pplsbo_ppl.surrogate.widening import Widened
 
 _PERTURBED, _FEWER, _MANY_COLUMNS = 1024, 256, 100
 _DRAWS = 8  # of the surrogate's errors, independent for each perturbed design
@@ -57,7 +60,7 @@ class ToleranceAnalysis:
         self.around, self.tolerances, self.seed = around, tolerances, seed
         self.region, self.pieces = around.region, around.pieces
         self.problem = self.pieces.quantities.data.problem
-        self.posterior = self.pieces.quantities.posterior
+        self.posterior = cast("Widened", self.pieces.quantities.posterior)
         count = _PERTURBED if self.region.dim <= _MANY_COLUMNS else _FEWER
         half = 2 * qmc.Sobol(self.region.dim, rng=seed).random(count // 2) - 1
         self._errors = np.concat([half, -half])
@@ -135,8 +138,10 @@ class ToleranceAnalysis:
         return batch._replace(broken=np.concat(draws))
 
     def _broken(self, batch: _Batch, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Tell which limits break, (q, p), if the surrogate is off by `scores` deviations."""
-        outputs = batch.mean + scores * batch.sd + self._roughness * rng.normal(size=batch.sd.shape)
+        """Tell which limits break, (q, p), given independent `scores` for the surrogate's errors."""
+        mix = self.posterior.coupling.mix
+        rough = self._roughness * mix(rng.normal(size=batch.sd.shape))
+        outputs = batch.mean + mix(scores) * batch.sd + rough
         values = self.around.programme.given(batch.designs, unwarped(self.posterior.warps, outputs))
         return ~(values <= _ROUNDING) & ~self.around.is_objective
 

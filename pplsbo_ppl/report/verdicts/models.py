@@ -188,13 +188,16 @@ def on_surrogate(calibration: pd.DataFrame) -> Iterator[Verdict]:
     overconfident = table.loc[table["overconfident"], "coverage"].sort_values()
     poor = table.index[~table["beyond_chance"]]
     if len(overconfident):
+        factor = table["widening"].max()
+        widened = f" The intervals given are therefore up to {factor:.1f} times as wide."
+        widened = widened if factor > 1 else ""
         yield Verdict(
             "calibration",
             "warning",
             "The surrogate is overconfident",
             f"Its {NOMINAL:.0%} intervals held too few of the results left out: "
-            f"{_shares(overconfident)}.",
-            "Expect larger errors than it states, and simulate a design before relying on it. "
+            f"{_shares(overconfident)}.{widened}",
+            "Simulate a design before relying on it. "
             "Look for jumps or noise in the simulator, such as from remeshing.",
         )
     if len(poor):

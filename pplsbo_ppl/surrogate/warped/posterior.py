@@ -101,13 +101,13 @@ class GaussianProcess:
 
     def joint(self, designs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the (m, q) mean and the (m, q, q) covariance."""
-        mean, covariance = zip(*self._joints(designs), strict=True)
+        mean, covariance = zip(*self.joints(designs), strict=True)
         return np.array(mean), np.array(covariance)
 
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
         sampled = [
             rng.multivariate_normal(mean, covariance, draws, "ignore", method="eigh")
-            for mean, covariance in self._joints(designs)
+            for mean, covariance in self.joints(designs)
         ]
         return np.stack(sampled, axis=-1)
 
@@ -252,7 +252,7 @@ class GaussianProcess:
         pair = Pair(left.of_output(output), right.of_output(output), grams, self.period)
         return Kernel(hyper, pair).matrix
 
-    def _joints(self, designs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def joints(self, designs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield each output's (q,) mean and (q, q) covariance, so that one is held at a time."""
         rows, weights, whitener = self._solved
         across, among = additive_grams(designs, self._designs), additive_grams(designs, designs)
