@@ -138,7 +138,7 @@ class ToleranceAnalysis:
         return batch._replace(broken=np.concat(draws))
 
     def _broken(self, batch: _Batch, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Tell which limits break, (q, p), given independent `scores` for the surrogate's errors."""
+        """Tell which limits break, (q, p), given independent `scores` of the errors."""
         mix = self.posterior.coupling.mix
         rough = self._roughness * mix(rng.normal(size=batch.sd.shape))
         outputs = batch.mean + mix(scores) * batch.sd + rough
