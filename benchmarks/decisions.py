@@ -1,7 +1,8 @@
 """The report's answers against the truth, on problems with one basin.
 
-Headroom is judged at three stages of each search, and the rest at its end. The truth comes from
-SLSQP and from sampling on the real functions.
+Each search is run once. Headroom's interval is judged at three stages of it, the rule for stopping
+at every fifth trial, and the rest after 100 trials. The truth comes from SLSQP and from sampling
+on the real functions.
 """
 
 import argparse
@@ -22,14 +23,16 @@ from benchmarks import records, studies
 from benchmarks.problems import PROBLEMS, Benchmark
 from benchmarks.studies import design_of
 from pplsbo_ppl.analysis.decisions.freedom import find_freedom
-from pplsbo_ppl.analysis.decisions.headroom import find_headroom
+from pplsbo_ppl.analysis.decisions.headroom import find_headroom, not_ruled_out
 from pplsbo_ppl.analysis.decisions.prices import find_prices
 from pplsbo_ppl.analysis.decisions.questions import Questions
 from pplsbo_ppl.analysis.progress import slight_gain
 
 SET_ASIDE = "g9", "welded_beam", "speed_reducer", "noisy_truss10"  # while developing the answers
-CASES = "g7", "g10", "g19", "truss10", "truss72", "ridge50", "noisy_chain10", *SET_ASIDE
-STAGES = 30, 55, 100
+BARS = {"bars30": 30, "bars60": 60, "bars200": 200}  # convex, with so many variables
+CASES = "g7", "g10", "g19", "truss10", "truss72", "ridge50", "noisy_chain10", *BARS, *SET_ASIDE
+STAGES, EVERY = (30, 55, 100), 5  # trials
+ASKED = 5, 1, 0.1  # headrooms, in per cent
 FIRST_SEED = 2  # the answers were developed on seeds 0 and 1 of the first seven problems
 NUDGE = 1e-4  # a distance in the unit cube, by which a limit is relaxed
 WORTH_PRICING = 0.02  # of the objective's own slope
@@ -37,16 +40,28 @@ TOLERANCE = 0.005  # of each variable's range
 FREED = 6  # variables
 
 
+def problem_of(name: str) -> Benchmark:
+    """The bars have the least total area under a limit on their total stretch."""
+    if name not in BARS:
+        return PROBLEMS[name]
+    roots = np.random.default_rng(BARS[name]).uniform(0.2, 3, BARS[name])
+
+    def evaluate(areas: np.ndarray) -> np.ndarray:
+        return np.array([areas.sum(), (roots**2 / areas).sum() - roots.sum() / 2])
+
+    return Benchmark([(0.2, 8)] * len(roots), evaluate, 2 * roots.sum())
+
+
 def stages(name: str, seed: int, folder: Path) -> Iterator[pb.Study]:
-    """A copy of one search at each stage. Those already in the folder are used again."""
-    benchmark, rng = PROBLEMS[name], np.random.default_rng(seed)
+    """A copy of one search at every fifth trial. Those already in the folder are used again."""
+    benchmark, rng = problem_of(name), np.random.default_rng(seed)
 
     def simulate(params: dict[str, Any]) -> dict[str, float]:
         values = benchmark(design_of(params))
         values[0] += benchmark.noise * rng.normal()
         return studies.named(benchmark, values)
 
-    for budget in STAGES:
+    for budget in range(3 * EVERY, max(STAGES[-1], 60 + 3 * BARS.get(name, 0) // 2) + 1, EVERY):
         if not (copy := folder / f"{name}-{seed}-{budget}").exists():
             live = folder / f"live-{name}-{seed}"
             study = studies.build(benchmark, seed, live, noisy=bool(benchmark.noise) or None)
@@ -146,19 +161,33 @@ def judge_robustness(study: pb.Study, truth: Truth) -> list[list[float]]:
 
 
 def run(name: str, seed: int, folder: Path) -> dict[str, Any]:
-    benchmark = PROBLEMS[name]
-    record: dict[str, Any] = {"problem": name, "seed": seed, "headroom": []}
+    """A stop is recorded as the headroom that was asked for, the true gap and the trials."""
+    benchmark, waiting = problem_of(name), list(ASKED)
+    record: dict[str, Any] = {"problem": name, "seed": seed, "headroom": [], "stops": []}
     for study in stages(name, seed, folder):
+        count = len(study.trials)
+        if count > STAGES[-1] and not waiting:
+            break
         questions = Questions(study._snapshot())
-        if (best := questions.snapshot.best) is not None:
-            gap = max(benchmark(design_of(best.params))[0] - benchmark.optimum, 0)
-            shares = 100 * np.array([gap, *find_headroom(questions)]) / abs(benchmark.optimum)
-            record["headroom"].append(shares.round(4).tolist())
-    assert best is not None
-    truth = Truth(benchmark, design_of(best.params))
-    record["prices"] = judge_prices(questions, truth)
-    record["freedom"] = judge_freedom(questions, truth)
-    return record | {"robustness": judge_robustness(study, truth)}
+        if (best := questions.snapshot.best) is None:
+            continue
+        size = abs(best.outputs["f"])
+        may_stop = waiting and not_ruled_out(questions) <= waiting[0] / 100 * size
+        if count not in STAGES and not may_stop:
+            continue
+        gap = max(benchmark(design_of(best.params))[0] - benchmark.optimum, 0)
+        headroom = find_headroom(questions)
+        while waiting and headroom.high <= waiting[0] / 100 * size:
+            record["stops"].append([waiting.pop(0), round(100 * gap / size, 4), count])
+        if count in STAGES:
+            shares = 100 * np.array([gap, *headroom]) / abs(benchmark.optimum)
+            record["headroom"].append(shares.clip(max=1e9).round(4).tolist())
+        if count == STAGES[-1]:
+            truth = Truth(benchmark, design_of(best.params))
+            record["prices"] = judge_prices(questions, truth)
+            record["freedom"] = judge_freedom(questions, truth)
+            record["robustness"] = judge_robustness(study, truth)
+    return record
 
 
 def cells(runs: list[dict[str, Any]]) -> list[str]:
@@ -173,8 +202,10 @@ def cells(runs: list[dict[str, Any]]) -> list[str]:
     true, expected, _ = pooled("freedom")
     passes, predicted, *_ = pooled("robustness", slice(1))
     safer = pooled("robustness", slice(1, 2))
+    stops = [gap <= 2 * asked for run in runs for asked, gap, _ in run["stops"]]
     return [
         count((low <= gap) & (gap <= high)),
+        count(np.array(stops, bool)) if stops else "no stop",
         count(np.abs(price - 1) <= 0.1),
         count((least <= 1) & (most >= 1)),
         f"{np.median(expected / true.clip(1e-4)):.0%}",
@@ -188,10 +219,10 @@ def table() -> str:
     groups = {name: [run for run in runs if run["problem"] == name] for name in CASES}
     groups |= {"Set aside": [run for run in runs if run["problem"] in SET_ASIDE], "All": runs}
     lines = [
-        "| Problem | Gap inside headroom's interval | Prices within 10% | Prices inside their "
-        "interval | Freedom found | Worst error in the chance of passing, points | Safer design "
-        "passes |",
-        "|---" * 7 + "|",
+        "| Problem | Gap inside headroom's interval | Stops within twice what was asked | Prices "
+        "within 10% | Prices inside their interval | Freedom found | Worst error in the chance of "
+        "passing, points | Safer design passes |",
+        "|---" * 8 + "|",
     ]
     lines += [f"| {name} | {' | '.join(cells(own))} |" for name, own in groups.items() if own]
     return "\n".join(lines)

@@ -66,8 +66,13 @@ def margins(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:
     if not snapshot.problem.written_limits:
         raise Unavailable("The problem has no written constraints.")
     if trial is None:
-        raise Unavailable("No design within the bounds has a result yet.")
+        raise _no_result(snapshot)
     return pd.DataFrame(margins_of(snapshot, [trial])[0])
+
+
+def _no_result(snapshot: Snapshot) -> Unavailable:
+    where = " at the last level" if snapshot.problem.levels else ""
+    return Unavailable(f"No design within the bounds has a result{where} yet.")
 
 
 def margins_of(snapshot: Snapshot, trials: Sequence[Trial]) -> list[list[dict[str, Any]]]:
@@ -100,7 +105,7 @@ def slight_gain(snapshot: Snapshot) -> float:
 def placement(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:
     """Where `trial` lies in each variable's range, from 0 to 1, and which bound it is against."""
     if trial is None:
-        raise Unavailable("No design within the bounds has a result yet.")
+        raise _no_result(snapshot)
     region = snapshot.problem.region
     design, rows = region.encode([trial.params])[0], []
     for name, variable in snapshot.problem.variables.items():

@@ -38,7 +38,8 @@ def measure_noise(data: Observations) -> pd.DataFrame:
     outputs = data.unsigned_values / size
     variance = ((outputs - group_means(outputs, numbers)[numbers]) ** 2).sum(axis=0) / freedom
     variance[variance < 1e-28] = 0  # the rounding of the means
-    if len(np.unique(data.designs, axis=0)) > len(counts):  # or what their small moves explain
+    is_exact = len(np.unique(data.designs, axis=0)) == len(counts)
+    if not is_exact:  # or what their small moves explain
         variance[variance < (_STEEP * _SAME) ** 2 * outputs.var(axis=0)] = 0
     sd = size * np.sqrt(variance)
     low, high = np.sqrt(freedom / special.chdtri(freedom, [0.05, 0.95]))
@@ -50,6 +51,7 @@ def measure_noise(data: Observations) -> pd.DataFrame:
             "high": high * sd,
             "share": (variance / outputs.var(axis=0, ddof=1).clip(1e-300)).clip(max=1),
             "designs": int((counts > 1).sum()),
+            "exact": is_exact,
         }
     )
 

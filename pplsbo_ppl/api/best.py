@@ -1,7 +1,8 @@
-"""Which trial is best: by its outputs, or under noise by a model's estimate of them."""
+"""Which trials are best: by their outputs, or under noise by a model's estimate of them."""
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Literal
 
 from pplsbo_ppl.api.proposer import MODELS, Proposer
 from pplsbo_ppl.store import schema
@@ -19,23 +20,46 @@ def is_noisy(entries: TrialIndex, noisy: bool | None) -> bool:
 
 
 def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Trial | None:
-    """Under noise, the luckiest result is seldom the best design, so a model picks among the
-    feasible ones, and says how sure it is of the limits. The pick is cached; without `fit`, a stale
-    one gives way to the outputs."""
-    store = proposer.store
-    with store.reading() as connection:
-        entries = store.entries
+    """Return the best feasible trial; None if there is none, or there are several objectives."""
+    with proposer.store.reading():
+        entries = proposer.store.entries
         observed = entries.best.snapshot() if entries.best else None
         if not observed or entries.count("contender") < 2 or not is_noisy(entries, noisy):
             return observed
-        snapshot = proposer.snapshot(connection)
+    picks = _picks(proposer, "best", fit)
+    return picks[0] if picks else observed
+
+
+def pick_front(proposer: Proposer, noisy: bool | None, fit: bool) -> list[Trial]:
+    """Return the front in order of the first objective; it is empty with one objective."""
+    problem = proposer.store.problem
+    if len(problem.objectives) == 1:
+        return []
+    with proposer.store.reading():
+        entries = proposer.store.entries
+        observed = [entry.snapshot() for entry in entries.front]
+        if not observed or not is_noisy(entries, noisy):
+            return observed
+    first, picks = problem.objectives[0], _picks(proposer, "front", fit)
+    return sorted(picks, key=lambda trial: first.sign * trial.outputs[first.name]) or observed
+
+
+def _picks(proposer: Proposer, kind: Literal["best", "front"], fit: bool) -> list[Trial]:
+    """Let a model pick among the feasible trials, and say how sure it is of their limits.
+
+    Under noise, the luckiest results are seldom the best designs. The picks are cached, and
+    without `fit` there are none once the cache is stale.
+    """
+    store = proposer.store
+    with store.reading() as connection:
+        entries, snapshot = store.entries, proposer.snapshot(connection)
         results = snapshot.data.results
         basis = [results.ids.tolist(), results.feasible.tolist(), len(snapshot.data.failed)]
-        tag = f"{proposer.tag}-{schema.fingerprint(basis)}"
-        if (pick := schema.read_cache(connection, "best", tag)) is not None:
-            return _assured(entries, *pick)
+        tag = f"{proposer.tag}-{schema.fingerprint([kind, *basis])}"
+        if (picks := schema.read_cache(connection, "best", tag)) is not None:
+            return [_assured(entries, *pick) for pick in picks]
         if not fit or results.feasible.sum() < 2:
-            return observed
+            return []
 
     from pplsbo_ppl.quantities.quantities import Quantities  # slow to import
 
@@ -43,12 +67,12 @@ def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Trial | None
         snapshot = snapshot.shortened()
         data = snapshot.data.thinned()
         quantities = Quantities(snapshot.fit(data), data)
-        row = quantities.ranking[0]
-        pick = [int(data.results.ids[row]), float(quantities.assurance[row])]
+        rows = quantities.front if kind == "front" else quantities.ranking[:1]
+        picks = [[int(data.results.ids[row]), float(quantities.assurance[row])] for row in rows]
     if not absence(proposer.settings.surrogate):
         with suppress(OSError), store.writing() as connection:  # it may be read-only
-            schema.write_cache(connection, "best", tag, pick)
-    return _assured(entries, *pick)
+            schema.write_cache(connection, "best", tag, picks)
+    return [_assured(entries, *pick) for pick in picks]
 
 
 def _assured(entries: TrialIndex, number: int, probability: float) -> Trial:

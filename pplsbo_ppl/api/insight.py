@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pplsbo_ppl.analysis.snapshot import Snapshot
-from pplsbo_ppl.api.best import is_noisy, pick_best
+from pplsbo_ppl.api.best import is_noisy, pick_best, pick_front
 from pplsbo_ppl.api.options import refuse_unknown
 from pplsbo_ppl.api.proposer import MODELS, Proposer
 from pplsbo_ppl.errors import Unavailable
@@ -131,11 +131,9 @@ class Insight:
         if question := self._question():
             raise ValueError(question)
 
-    def _front(self) -> list[Trial]:
-        """Empty with one objective."""
-        with self._store.reading():
-            front = self._store.entries.front if len(self._store.problem.objectives) > 1 else []
-        return [entry.snapshot() for entry in front]
+    def _front(self, fit: bool = True) -> list[Trial]:
+        """Empty with one objective. Only noisy results need a `fit`, which loads JAX."""
+        return pick_front(self._proposer, self._noisy, fit)
 
     def _least_violating(self) -> list[Trial]:
         """Return the one trial that breaks the limits least, if any is within the bounds."""
@@ -149,7 +147,7 @@ class Insight:
             return self._proposer.snapshot(connection)
 
     def _snapshot(self, fit: bool = True) -> Snapshot:
-        best, front = self._best(fit), self._front()
+        best, front = self._best(fit), self._front(fit)
         with self._store.reading() as connection:
             snapshot, index = self._proposer.snapshot(connection), self._store.entries
             penalties, question = index.penalties.note, index.question

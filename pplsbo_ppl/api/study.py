@@ -168,8 +168,8 @@ class Study(Insight):
 
     @property
     def front(self) -> list[Trial]:
-        """The feasible trials that none dominates, by their results, from the best in the first
-        objective to the worst. With one objective, that is `best` alone."""
+        """The feasible trials that none dominates, from the best in the first objective to the
+        worst. Under noise, a model picks them. With one objective, that is `best` alone."""
         self._require_answer()
         if len(self.problem.objectives) == 1:
             return [best] if (best := self._best(fit=True)) else []
@@ -321,7 +321,7 @@ class Study(Insight):
         counts = ", ".join(f"{states.count(s)} {s}" for s in ("complete", "failed", "pending"))
         best, name = self._best(fit=False), self.problem.objective
         verdict = f"best {name} = {best.outputs[name]:.6g}" if best else "no feasible design yet"
-        if len(self.problem.objectives) > 1 and (front := self._front()):
+        if len(self.problem.objectives) > 1 and (front := self._front(fit=False)):
             verdict = f"{len(front)} on the front"
         if self._question():
             verdict = "the best depends on an undeclared value: see failure_values"

@@ -12,7 +12,7 @@ import numpy as np
 from pplsbo_ppl.analysis.optima import Optimum, distinct_optima
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.report.wording import against_best, number, plain
+from pplsbo_ppl.report.wording import against_best, number, percent, plain
 from pplsbo_ppl.run.progress import duration
 from pplsbo_ppl.run.watch.activity import WHEREABOUTS, Activity
 from pplsbo_ppl.store.trial import Trial
@@ -85,8 +85,13 @@ def front_block(problem: Problem, front: Sequence[Trial]) -> str:
     rows += [[str(front[p].id), *(number(front[p].outputs[n]) for n in names)] for p in places]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
-    some = f", of which {len(places)} are shown" * (len(places) < len(front))
+    some = f", of which {len(places)} are shown" if len(places) < len(front) else ""
     heading = f"Pareto front: {counted(len(front), 'feasible design')} that no other beats{some}"
+    if "probability_feasible" in front[0].diagnostics:
+        sure = min(trial.diagnostics["probability_feasible"] for trial in front)
+        lines.append("The results are noisy, so a model chose these, and they are as measured.")
+        if sure < 1:
+            lines.append(f"The chance that the least sure keeps its limits is {percent(sure)}.")
     return "\n".join([heading, *lines, "`pplsbo export --front` gives their variables."])
 
 
@@ -106,7 +111,8 @@ def as_text(
         return f"{heading}\n{_none_feasible(problem, trials)}"
     value = f"{plain(problem.objective)} = {number(best.outputs[problem.objective])}"
     if (sure := best.diagnostics.get("probability_feasible", 1)) < 1:
-        value += f", with a {sure:.0%} chance of keeping its limits once the noise is taken out"
+        chance = f"{min(sure, 0.99):.0%}"  # never rounded up to a certainty
+        value += f", with a {chance} chance of keeping its limits once the noise is taken out"
     parts = [
         heading,
         f"Best feasible design: trial {best.id}, {value}",

@@ -81,7 +81,7 @@ def _take(
     source.review(study)
     best, name = study._best(fit=False), study.problem.objective
     verdict = best and f"The best is trial {best.id}, {name} = {number(best.outputs[name])}."
-    if front := study._front():
+    if front := study._front(fit=False):
         verdict = f"The front has {counted(len(front), 'design')}."
     verdict = study._question() or verdict
     say(f"Trials: {summary.tally(study.trials)}. {verdict or 'No feasible design yet.'}")

@@ -125,7 +125,7 @@ class _Collector:
             self.verdicts += decisions.on_hypervolume(self.tables["hypervolume"])
         elif "convergence" in self.tables:
             table, advise = self.tables["convergence"], "headroom" not in self.tables
-            self.verdicts += search.on_convergence(table, snapshot.problem.objective, advise)
+            self.verdicts += search.on_convergence(table, snapshot, advise)
 
     def add_decisions(self, questions: Questions) -> None:
         snapshot = questions.snapshot

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pplsbo_ppl.errors import Unavailable, suggest
 from pplsbo_ppl.observations import Observations
+from pplsbo_ppl.problem.variables import Discrete, Integer, Real
 from pplsbo_ppl.report.markup import render
 from pplsbo_ppl.report.wording import Verdict
 from pplsbo_ppl.store.trial import Trial
@@ -62,6 +63,7 @@ class Diagnostics:
             best=self._trial.id if self._trial and self._trial.feasible else None,
             chosen=bool(chosen),
             feasible=data.unsigned_values[data.feasible, : data.goals.count],
+            logarithmic=_logarithmic(data) if name == "curves" else (),
         )
         return catalogue.draw(name, scene)
 
@@ -80,3 +82,12 @@ class Diagnostics:
 
     def _repr_html_(self) -> str:
         return render("diagnostics.html", diagnostics=self)
+
+
+def _logarithmic(data: Observations) -> list[str]:
+    def is_log(variable: object) -> bool:
+        if isinstance(variable, Discrete):  # its spacing may have decided
+            return variable.count > 1 and variable._scale[0]
+        return isinstance(variable, Real | Integer) and variable.log
+
+    return [name for name, variable in data.region.variables.items() if is_log(variable)]

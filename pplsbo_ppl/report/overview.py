@@ -15,7 +15,7 @@ from pplsbo_ppl.report.verdicts.decisions import objection_to
 from pplsbo_ppl.report.wording import against_best, amount, percent
 from pplsbo_ppl.store.trial import Trial
 
-MOST_VARIABLES = 12  # beside the best value; the page lists the rest further down
+MOST_VARIABLES = 16  # beside the best value; the page lists the rest further down
 MOST_LIMITS = 5
 Row = dict[str, Any]
 
@@ -89,15 +89,18 @@ def _gain(snapshot: Snapshot, baseline: Trial | None, units: Mapping[str, str]) 
     if best is None or reference is None:
         return ""
     start, end = (trial.outputs[problem.objective] for trial in (reference, best))
+    if best.id == reference.id:
+        return "the baseline itself" if baseline else ""
     if start == end:
         return f"no better than {called}" if baseline else ""
     unit = units.get(problem.objective)
     by = amount(abs(end - start), unit, 3)
     by = percent(abs(end / start - 1), fine=True) if min(start, end) > 0 else by
-    fault = "" if reference.feasible else f", though {objection_to(snapshot, reference)}"
-    return (
-        f"{by} {'above' if end > start else 'below'} {called}, at {amount(start, unit, 4)}{fault}"
-    )
+    gain = f"{by} {'above' if end > start else 'below'} the {amount(start, unit, 4)} of {called}"
+    if reference.feasible:
+        return gain
+    subject = "The baseline" if baseline else "The first design"
+    return f"{gain}. {subject} is not feasible, since {objection_to(snapshot, reference)}"
 
 
 def _notable(snapshot: Snapshot, diagnostics: Diagnostics) -> list[tuple[str, Trial]]:

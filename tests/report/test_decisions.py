@@ -192,9 +192,8 @@ def test_the_first_screen(tmp_path):
     html = unescape(study.report(tmp_path, tolerances={"t": 0.1}).read_text(encoding="utf-8"))
     first, mass = html[: html.index("</section>")], study.best.outputs["mass"]
     assert "<h1>Truss</h1>" in first and f"mass = {mass:.6g} kg" in first
-    assert (
-        f"{mass / 14 - 1:.0%} above the baseline, at 14 kg, though it breaks {LIMITS[0]}" in first
-    )
+    assert f"{mass / 14 - 1:.0%} above the 14 kg of the baseline. The baseline is not" in first
+    assert f"is not feasible, since it breaks {LIMITS[0]}." in first
     topics = set(re.findall(r'data-topic="(\w+)"', first))
     assert topics >= {"headroom", "prices", "robustness", "baseline"}
     assert first.count("stress <= 100") == 1  # a vector's tightest entry stands for it
@@ -205,7 +204,7 @@ def test_the_first_screen(tmp_path):
 
 def test_a_baseline_with_no_result_is_not_replaced():
     html = study_html(study_of(count=3, baseline={"t": [2.0] * 4})._snapshot())
-    assert "the first design" not in html and "the baseline, at" not in html
+    assert "the first design" not in html and "of the baseline" not in html
 
 
 def test_limits_are_judged_as_the_store_judges_them():

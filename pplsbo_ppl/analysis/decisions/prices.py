@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import optimize, sparse
 
 from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood, Questions
+from pplsbo_ppl.analysis.progress import featured_trial, margins_of
 from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.quantities.pieces import FAILURE
 
@@ -21,6 +22,10 @@ _RADIUS, _RELAXED, _PROBE = 0.02, 2e-4, 0.01  # distances in the cube
 _TOUCHING = 1e-4
 _MOST_BOUNDS, _MOST_RESOLVED = 60, 40
 _DRAWS = 200
+_ROUGH = 0.05  # of a price: the least error, since the optimum is itself an estimate
+# Prices with the slopes scaled to 1. An active limit that seems to cost nothing may yet cost what
+# it would if it alone held the objective back.
+_NOUGHT, _ALONE = 1e-6, 1.0
 _NEAREST = 70
 # The sizes that are tried for a residual's slope, curvature and noise, as distances in the cube
 _SLOPES, _CURVATURES = np.logspace(-4, -1, 4), np.logspace(-3, 1, 5)
@@ -124,15 +129,29 @@ def find_prices(questions: Questions) -> pd.DataFrame:
         for at in dearest[: min(_MOST_RESOLVED, (prices > 0).sum())]:
             prices[at] = max(linear.price(pieces[at], bounds[at]), 0)
         errors = NINETY * linear.spreads(pieces, bounds, seed)
-        for at in dearest:
+        errors = np.hypot(errors, _ROUGH * prices)
+        errors[prices + errors < _NOUGHT] = _ALONE
+        for at in np.argsort(-prices, kind="stable"):
             ends = (prices[at] + errors[at] * np.array([0, -1, 1])).clip(0)
             rows.append((moves[at].text, *ends * around.unit / moves[at].unit, moves[at].kind))
     problem, priced = around.pieces.quantities.data.problem, {row[0] for row in rows}
     texts = dict.fromkeys(constraint.text for constraint in problem.written_limits)
-    rows += [(text, 0.0, 0.0, 0.0, "limit") for text in texts if text not in priced]
+    unpriced = {text: 0.0 for text in texts if text not in priced}
+    for text in unpriced.keys() & _active_limits(questions):
+        if len(units := around.units[around.pieces.owners == text]):
+            unpriced[text] = _ALONE * around.unit / units.min()
+    for text in sorted(unpriced, key=lambda text: unpriced[text] == 0):
+        rows.append((text, 0.0, 0.0, unpriced[text], "limit"))
     if not rows:
         raise Needless("The problem has no limit, and its best design touches no bound.")
     return pd.DataFrame(rows, columns=["constraint", "price", "low", "high", "kind"])
+
+
+def _active_limits(questions: Questions) -> set[str]:
+    """Return those at the trial that is priced, though the surrogate may expect to leave them."""
+    trial = None if questions.named else featured_trial(questions.snapshot)
+    rows = margins_of(questions.snapshot, [trial])[0] if trial else []
+    return {row["constraint"] for row in rows if row["status"] == "active"}
 
 
 def _limit_moves(linear: Linearised) -> list[_Move]:

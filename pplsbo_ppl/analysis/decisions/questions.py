@@ -97,7 +97,7 @@ class Questions:
     def __init__(self, snapshot: Snapshot, design: Any = None) -> None:
         """Limits are priced at `design`: by default the best, or the knee of a front."""
         self.snapshot = snapshot
-        self._named = None if design is None else read_design(snapshot.problem, design)
+        self.named = None if design is None else read_design(snapshot.problem, design)
 
     @cached_property
     def quantities(self) -> Quantities:
@@ -122,8 +122,8 @@ class Questions:
     @property
     def around_priced(self) -> Neighbourhood:
         if len(self.snapshot.problem.objectives) == 1:
-            return self.around(self._named) if self._named else self.around_best
-        params = self._named or knee_trial(self.snapshot).params
+            return self.around(self.named) if self.named else self.around_best
+        params = self.named or knee_trial(self.snapshot).params
         design = self.pieces.region.encode([params])[0]
         signs = self.quantities.goals.signs[: self.quantities.count]
         return self.along_front(design, signs * self.around(params).objectives(design))

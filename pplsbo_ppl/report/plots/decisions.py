@@ -52,7 +52,8 @@ def margins(scene: Scene) -> Figure:
     table = scene.tables["margins"].head(style.MOST_BARS)
     figure, (axes,) = style.panels(1, style.bars_height(len(table)), style.HALF)
     room, colours = table["relative"].clip(-1, 1), table["status"].map(_STATUS)
-    style.bars(axes, table["constraint"], room, colours=colours)
+    is_entry = table["constraint"].duplicated(keep=False)
+    style.bars(axes, table["constraint"].mask(is_entry, table["output"]), room, colours=colours)
     axes.scatter(room, range(len(table)), 22, colours, zorder=3)  # an active one has no bar to see
     axes.set(xlabel="Room to the limit", xlim=(min(room.min(), 0) - 0.05, 1.05))
     style.percentages(axes.xaxis)
@@ -86,7 +87,10 @@ def prices(scene: Scene) -> Figure:
 def headroom(scene: Scene) -> Figure:
     table = scene.tables["headroom"]
     figure, (axes,) = style.panels(1, 1.1, style.HALF)
-    style.bars(axes, ["Still to gain"], table["gain"], table, PALE)
+    is_open = np.isinf(table["high"]).any()
+    style.bars(axes, ["Still to gain"], table["gain"], None if is_open else table, PALE)
+    if is_open:
+        style.title(axes, "Too early for an upper end")
     axes.set_xlabel(scene.label(scene.objective))
     return figure
 
@@ -123,8 +127,8 @@ def curves(scene: Scene) -> Figure:
             if any(isinstance(value, str | bool) for value in places):
                 axes.set_xticks(range(len(places)), [plain(value, 8) for value in places])
                 places, here = [*range(len(places))], places.index(here)
-            elif style.wants_log(min(places), max(places) / 10):
-                style.fit_scale(axes, "x", places, places)
+            elif name in scene.logarithmic:
+                style.log_scale(axes, "x", min(places), max(places))
             band = axes.fill_between(places, own["low"], own["high"], color=PALE, alpha=0.3, lw=0)
             (entries["Predicted"],) = axes.plot(places, own["predicted"], color=BLUE, lw=1.5)
             entries["90% interval"] = band

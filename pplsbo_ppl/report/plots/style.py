@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +46,7 @@ class Scene:
     best: int | None  # a trial's id
     chosen: bool  # whether the user named the outputs
     feasible: np.ndarray  # (any, objectives) the values of the feasible trials
+    logarithmic: Collection[str]  # the variables that are searched on a log scale
 
     @property
     def objective(self) -> str:
@@ -195,9 +196,17 @@ def fit_scale(axes: Axes, which: str, values: Any, keep: Any = ()) -> tuple[floa
     """Make the axes named in `which` logarithmic if that suits the tame range, and return it."""
     low, high = tame_range(values, keep)
     for name in which if wants_log(low, high) else "":
-        axes.set(**{f"{name}scale": "log"})
-        axis = getattr(axes, f"{name}axis")
-        axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 300 * low else (1, 3)))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_locator(ticker.NullLocator())
+        log_scale(axes, name, low, high)
     return low, high
+
+
+def log_scale(axes: Axes, which: str, low: float, high: float) -> None:
+    """Make the axis "x" or "y" logarithmic, with plain numbers for a range from `low` to `high`."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    if high > 10 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 300 * low else (1, 3)))
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(3, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())

@@ -24,6 +24,7 @@ from pplsbo_ppl.store.trial import Trial
 Units = Mapping[str, str]
 _LATE_GROWTH = 0.01  # of the hypervolume
 _MOVES = 0.1  # of a variable's range
+_SURE = 2  # the greatest ratio of an interval's ends, for a figure that can be acted on
 _ONE_BASIN = (
     "This cannot see a better design in another basin: a run from another seed checks that."
 )
@@ -32,39 +33,71 @@ _ONE_BASIN = (
 def on_headroom(
     table: pd.DataFrame, snapshot: Snapshot, slight: float, units: Units
 ) -> Iterator[Verdict]:
-    """A gain that is less than `slight` is not worth more trials."""
+    """A gain that is less than `slight` is not worth more trials.
+
+    This is on the first screen, so it gives only the figures that are sure enough to act on.
+    """
     assert snapshot.best is not None
     (gain, low, high), name = table.iloc[0], snapshot.problem.objective
     size, unit = abs(snapshot.best.outputs[name]), units.get(name)
-    share = f", or {percent(gain / size, fine=True)}" if gain < size else ""
-    detail = (
-        f"They may improve {plain(name, 60)} by about {amount(gain, unit, 2)}{share} (90% "
-        f"interval: {between(number(low, 2), amount(high, unit, 2))})."
-    )
+    name, go_on = plain(name, 60), "Raise the budget and run again."
+
+    def stated(value: float) -> str:
+        share = f" ({percent(value / size, fine=True)})" if 0 < value < size else ""
+        return amount(value, unit, 2) + share
+
     if high < slight:
+        detail = f"They would probably improve {name} by at most {stated(high)}."
         yield Verdict("headroom", "good", "More trials would gain little", detail, _ONE_BASIN)
+    elif high == np.inf and gain < slight:
+        detail = "The search has had too few trials to show that little is left."
+        yield Verdict("headroom", "note", "It is too early to tell what is left", detail, go_on)
     elif gain >= slight:
-        advice = "Raise the budget and run again."
-        yield Verdict("headroom", "note", "More trials are likely to pay", detail, advice)
+        detail = f"The surrogate expects a better {name}, but is unsure by how much."
+        if _is_sure(table).item():
+            ends = between(number(low, 2), amount(high, unit, 2))
+            detail = f"They may improve {name} by about {stated(gain)}; the 90% interval is {ends}."
+        elif low >= slight:
+            detail = f"They would probably improve {name} by at least {stated(low)}."
+        yield Verdict("headroom", "note", "More trials are likely to pay", detail, go_on)
     else:
-        advice = f"Go on if a gain of that size matters. {_ONE_BASIN}"
-        yield Verdict("headroom", "note", "More trials will probably gain little", detail, advice)
+        detail = (
+            f"Little gain in {name} is in sight, but the trials so far do not rule out a larger "
+            "one."
+        )
+        advice = "If the budget allows, raise it and run again."
+        yield Verdict("headroom", "note", "More trials may still pay", detail, advice)
 
 
 def on_prices(prices: pd.DataFrame, problem: Problem, units: Units) -> Iterator[Verdict]:
-    if (sure := prices[prices["low"] > 0]).empty:
+    """Give the first price that is sure enough to act on, or else say that none is."""
+    prices = prices[prices["high"] > 0]
+    if prices.empty:
         return
-    row, objective, unit = sure.iloc[0], problem.objective, units.get(problem.objective)
+    if not (is_sure := _is_sure(prices).to_numpy()).any():
+        detail = f"Relaxing {listed(prices['constraint'], 3)} may pay, but by how much is unsure."
+        advice = "To price one, relax it and run again. The trials so far are kept."
+        yield Verdict("prices", "note", "No price is sure enough to act on", detail, advice)
+        return
+    row, dearer = prices.iloc[is_sure.argmax()], prices["constraint"].iloc[: is_sure.argmax()]
+    objective, unit = problem.objective, units.get(problem.objective)
     held = " that leaves the other objectives as they are" if len(problem.objectives) > 1 else ""
-    yield Verdict(
-        "prices",
-        "note",
-        f"The dearest {row.kind} is {plain(row.constraint, 80)}",
+    headline = f"The dearest {row.kind} is {plain(row.constraint, 80)}"
+    detail = (
         f"Relaxing it would improve {plain(objective, 60)} by {amount(row.price, unit, 3)} per "
         f"{units.get(row.constraint, 'unit')} (90% interval: "
-        f"{interval(row.low, row.high)}), for a small change{held}.",
-        "If it can be moved, change it and run again. The trials so far are kept.",
+        f"{interval(row.low, row.high)}), for a small change{held}."
     )
+    if len(dearer):
+        headline = f"The {row.kind} {plain(row.constraint, 80)} has a clear price"
+        detail += f" Perhaps dearer, but less sure: {listed(dearer, 3)}."
+    advice = "If it can be moved, change it and run again. The trials so far are kept."
+    yield Verdict("prices", "note", headline, detail, advice)
+
+
+def _is_sure(table: pd.DataFrame) -> pd.Series:
+    """Tell which rows have an interval that is narrow enough for the first screen."""
+    return (table["low"] > 0) & (table["high"] <= _SURE * table["low"])
 
 
 def on_baseline(snapshot: Snapshot) -> Iterator[Verdict]:
@@ -102,7 +135,7 @@ def on_hypervolume(table: pd.DataFrame) -> Iterator[Verdict]:
     if len(volumes) < 2 * window:
         return
     growth = 1 - volumes.iloc[-window - 1] / volumes.iloc[-1]
-    detail = f"The last {window} trials added {percent(growth, fine=True)} of its hypervolume."
+    detail = f"The last {window} results added {percent(growth, fine=True)} of its hypervolume."
     if growth > _LATE_GROWTH:
         advice = "More trials are likely to pay: raise the budget and run again."
         yield Verdict("progress", "note", "The front is still advancing", detail, advice)
@@ -117,7 +150,9 @@ def on_trade_offs(rates: pd.DataFrame, front: pd.DataFrame, units: Units) -> Ite
         f"{amount(row.rate, units.get(first), 3)} of {plain(first, 40)} per "
         f"{units.get(row.output, 'unit')} of {plain(row.output, 40)} (90% interval: "
         f"{interval(row.low, row.high)})"
-        for row in rates[(rates["id"] == knee) & np.isfinite(rates["rate"])].itertuples()
+        for row in rates[
+            (rates["id"] == knee) & np.isfinite(rates["low"]) & _is_sure(rates)
+        ].itertuples()
     ]
     if costs:
         detail = f"Near trial {knee}, an improvement costs {listed(costs)}."

@@ -32,7 +32,7 @@ def on_rows(data: Observations, structure: Structure | None) -> Iterator[Verdict
             "constant",
             "warning",
             f"{counted(len(constant), 'output')} never changed",
-            f"Every row has the same value of {listed(constant)}.",
+            f"Every result has the same value of {listed(constant)}.",
             "Check that the variables reach the simulator and that the right result is read back.",
         )
     if structure is not None:
@@ -124,15 +124,21 @@ def _cause(noise: pd.DataFrame | None) -> str:
     if noise is None or _SLIGHT_NOISE < noise["share"].max() < 1 - _SLIGHT_NOISE:
         return f"is noise, or {intricate}"
     if noise["share"].max() <= _SLIGHT_NOISE:
-        return f"{intricate}: the replicates show that it is not noise"
-    return "includes outputs that the replicates show to be nearly all noise"
+        return f"{intricate}: results at equal or nearly equal designs show little or no noise"
+    return "includes outputs that are nearly all noise"
 
 
 def on_replicates(noise: pd.DataFrame) -> Iterator[Verdict]:
-    designs, noisy = counted(noise["designs"].iloc[0], "design"), noise[noise["sd"] > 0]
+    """Designs that are only nearly equal, as a search leaves them, are not called repeats."""
+    count, noisy = noise["designs"].iloc[0], noise[noise["sd"] > 0]
+    if noise["exact"].all():
+        subject, where = "Replicates", f"{counted(count, 'design')} run more than once"
+        agreement = "Every output came out the same each time"
+    else:
+        subject, where = "Nearly equal designs", f"{counted(count, 'set')} of nearly equal designs"
+        agreement = "No output differed by more than the small moves can explain"
     if noisy.empty:
-        detail = f"Every output came out the same each time, at {designs} run more than once."
-        yield Verdict("replicates", "note", "Replicates agree", detail)
+        yield Verdict("replicates", "note", f"{subject} agree", f"{agreement}, at {where}.")
         return
     sizes = (
         f"{plain(row.output, 60)} {number(row.sd, 2)} ({percent(row.share)} of its variation)"
@@ -141,8 +147,8 @@ def on_replicates(noise: pd.DataFrame) -> Iterator[Verdict]:
     yield Verdict(
         "replicates",
         "note",
-        f"Replicates show {'little noise' if noisy['share'].max() <= _SLIGHT_NOISE else 'noise'}",
-        f"Standard deviation of a result, from {designs} run more than once: {listed(sizes, 3)}.",
+        f"{subject} show {'little noise' if noisy['share'].max() <= _SLIGHT_NOISE else 'noise'}",
+        f"Standard deviation of a result, from {where}: {listed(sizes, 3)}.",
     )
 
 

@@ -9,7 +9,7 @@ from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.tables import Structure
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.observations import Observations
-from pplsbo_ppl.report.wording import Verdict, listed, number, plain
+from pplsbo_ppl.report.wording import Verdict, listed, number, percent, plain
 from pplsbo_ppl.run.logs import commonest_causes
 
 _MANY_FAILURES = 0.2
@@ -19,14 +19,16 @@ _NEGLIGIBLE_SHARE = 0.005
 
 
 def on_trials(snapshot: Snapshot) -> Iterator[Verdict]:
-    states = Counter(trial.state for trial in snapshot.trials)
+    states = Counter(trial.state for trial in snapshot.trials if not trial.excluded)
     finished = states["complete"] + states["failed"]
     if not finished:
+        usable = " that is not excluded" if any(t.excluded for t in snapshot.trials) else ""
         yield Verdict(
             "empty",
             "note",
             "No results yet",
-            f"The study has {counted(states['pending'], 'pending trial')} and no finished one.",
+            f"The study has {counted(states['pending'], 'pending trial')} and no finished one"
+            f"{usable}.",
             "Run it, tell it the results, or add designs that you already have.",
         )
     if stale := [trial for trial in snapshot.trials if trial._is_unsettled]:
@@ -39,7 +41,7 @@ def on_trials(snapshot: Snapshot) -> Iterator[Verdict]:
             'Undo the change, or run with stale="keep" or stale="exclude".',
         )
     if states["failed"]:
-        errors = (t.error or "" for t in snapshot.trials if t.state == "failed")
+        errors = (t.error or "" for t in snapshot.trials if t.state == "failed" and not t.excluded)
         error, times = commonest_causes(errors)[0]
         many = states["failed"] >= _MANY_FAILURES * finished
         advice = (
@@ -83,30 +85,30 @@ def _on_infeasibility(data: Observations) -> Verdict:
     )
 
 
-def on_convergence(table: pd.DataFrame, objective: str, advise: bool) -> Iterator[Verdict]:
-    best = table["best"]
+def on_convergence(table: pd.DataFrame, snapshot: Snapshot, advise: bool) -> Iterator[Verdict]:
+    best, objective = table["best"], plain(snapshot.problem.objective)
+    if snapshot.noisy:
+        objective = f"the best measured {objective}"
     window = max(5, len(best) // 5)
     if best.count() == 0 or len(best) < 2 * window:
         return
+    late = f"last {window} trials{' at the last level' if snapshot.problem.levels else ''}"
     first, before, last = best.dropna().iloc[0], best.iloc[-window - 1], best.iloc[-1]
     more = "More trials are likely to pay: raise the budget and run again." if advise else ""
     improving = "The search is still improving" if advise else "The search has lately improved"
     if pd.isna(before):
-        detail = f"The first feasible design came in the last {window} trials."
+        detail = f"The first feasible design came in the {late}."
         yield Verdict("progress", "note", improving, detail, more)
     elif abs(last - before) > max(
         _LATE_GAIN * min(abs(last - first), abs(before)), _LEAST_GAIN * abs(last)
     ):
-        detail = (
-            f"The last {window} trials took {plain(objective)} from {number(before)} "
-            f"to {number(last)}."
-        )
+        detail = f"The {late} took {objective} from {number(before)} to {number(last)}."
         yield Verdict("progress", "note", improving, detail, more)
     else:
         outcome = "found nothing better"
         if last != before:
-            outcome = f"improved {plain(objective)} by only {number(abs(last - before), 2)}"
-        detail = f"The last {window} trials {outcome}."
+            outcome = f"improved {objective} by only {number(abs(last - before), 2)}"
+        detail = f"The {late} {outcome}."
         check = "That does not prove the design optimal: a run from another seed is a good check."
         advice = check if advise else ""
         yield Verdict("progress", "note", "The search has levelled off", detail, advice)
@@ -152,7 +154,8 @@ def _weights(structure: Structure | None) -> pd.Series:
 
 
 def on_margins(margins: pd.DataFrame) -> Iterator[Verdict]:
-    active = margins.loc[margins["status"] == "active", "constraint"]
+    """A constraint on a vector counts once, however many of its entries are active."""
+    active = margins.loc[margins["status"] == "active", "constraint"].unique()
     if len(active):
         yield Verdict(
             "constraints",
@@ -172,6 +175,16 @@ def on_noise(snapshot: Snapshot) -> Iterator[Verdict]:
             "luckiest trial. The values shown are as they were measured."
         )
         if sure < 1:
-            detail += f" The model gives it a {sure:.0%} chance of truly keeping its limits."
+            detail += f" The chance that it truly keeps its limits is {percent(sure)}."
         advice = "Repeat that design a few times before relying on its outputs."
+        yield Verdict("noise", "note", "The outputs are noisy", detail, advice)
+    elif snapshot.noisy and snapshot.front:
+        sure = min(trial.diagnostics.get("probability_feasible", 1) for trial in snapshot.front)
+        detail = (
+            "The model chose the designs on the front, and left out those that were only lucky. "
+            "The values shown are as they were measured."
+        )
+        if sure < 1:
+            detail += f" The chance that the least sure keeps its limits is {percent(sure)}."
+        advice = "Repeat the design that you choose a few times before relying on its outputs."
         yield Verdict("noise", "note", "The outputs are noisy", detail, advice)
