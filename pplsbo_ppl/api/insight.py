@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -104,13 +105,16 @@ class Insight:
         with MODELS:
             return write_report(self._snapshot(), path, tolerances)
 
-    def _headroom(self) -> Headroom | None:
-        """None while there is no feasible design, or too few trials to tell."""
-        from pplsbo_ppl.analysis.decisions.headroom import find_headroom
+    def _headroom(self, margin: float = math.inf) -> Headroom | None:
+        """None while there is no feasible design, or too few trials to tell. Also None if the
+        trials alone leave more than `margin` open, which spares a fit."""
+        from pplsbo_ppl.analysis.decisions.headroom import find_headroom, not_ruled_out
         from pplsbo_ppl.analysis.decisions.questions import Questions
 
         with MODELS, suppress(Unavailable):
-            return find_headroom(Questions(self._snapshot()))
+            questions = Questions(self._snapshot())
+            if not_ruled_out(questions) <= margin:
+                return find_headroom(questions)
         return None
 
     def _repr_html_(self) -> str:

@@ -21,7 +21,7 @@ _SEARCHED = ("fill", "search")  # the origins of the trials that can try a run's
 
 
 class StudyLedger:
-    def __init__(self, proposer: Proposer, find_headroom: Callable[[], Any]) -> None:
+    def __init__(self, proposer: Proposer, find_headroom: Callable[[float], Any]) -> None:
         self._find_headroom = find_headroom
         self._proposer, self._store = proposer, proposer.store
         self._holder = Holder(self.folder)
@@ -82,8 +82,8 @@ class StudyLedger:
         finally:
             self._holder.held.discard(trial.id)
 
-    def headroom(self) -> float | None:
-        return None if (found := self._find_headroom()) is None else found.high
+    def headroom(self, margin: float) -> float | None:
+        return None if (found := self._find_headroom(margin)) is None else found.high
 
     def standing(self) -> Standing:
         with self._store.reading() as connection:

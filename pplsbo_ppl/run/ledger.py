@@ -83,7 +83,7 @@ class Ledger(Protocol):
         run with a corrected problem can use them without simulating again.
         """
 
-    def headroom(self) -> float | None:
+    def headroom(self, margin: float) -> float | None:
         """The upper end of the gain that may remain, if that can be told. It fits a model."""
 
     def standing(self) -> Standing:

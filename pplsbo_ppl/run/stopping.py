@@ -88,8 +88,13 @@ class Rules:
             return Stop("patience", f"No {what} in the last {standing.stale} trials.")
         return None
 
-    def headroom_stop(self, standing: Standing, find: Callable[[], float | None]) -> Stop | None:
-        """`find` gives the most that may still be gained. It fits a model, so once for a result."""
+    def headroom_stop(
+        self, standing: Standing, find: Callable[[float], float | None]
+    ) -> Stop | None:
+        """`find` takes the margin, and gives the most that may still be gained, or None for more.
+
+        It may fit a model, so it is called once for a result.
+        """
         if self._margin is None or standing.best is None or standing.finished >= self.budget:
             return None
         if standing.queued:
@@ -97,7 +102,8 @@ class Rules:
         if standing.searched < LEAST_SEARCHED or standing.complete == self._weighed:
             return None
         self._weighed = standing.complete
-        if (most := find()) is None or most > self._margin.at(standing.best):
+        margin = self._margin.at(standing.best)
+        if (most := find(margin)) is None or most > margin:
             return None
         return Stop(
             "headroom",

@@ -31,6 +31,16 @@ def test_little_is_left_only_once_a_second_descent_has_gained_nothing():
     assert find_headroom(searched(optima=[40, 40])).high < slight
 
 
+@pytest.mark.slow
+def test_descents_that_are_stuck_at_a_kink_do_not_stop_a_run():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(12, 12)))[0][:6, :6]
+    study = pb.Study(pb.Problem({"x": pb.Real(-2, 2, size=6)}, "f"), seed=3)
+    stop = study.optimize(
+        lambda p: {"f": 5 + np.abs(turn @ (np.array(p["x"]) - 0.5)).sum()}, 100, headroom="1%"
+    )
+    assert stop.reason == "budget" or study.best.outputs["f"] <= 5 * 1.02
+
+
 def test_descents_do_not_hide_what_a_relaxed_limit_would_gain():
     questions = searched(optima=[40, 40], constraints=["deflection <= 13"])
     assert find_headroom(questions).high > 0.05 * questions.snapshot.best.outputs["mass"]

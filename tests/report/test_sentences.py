@@ -61,6 +61,13 @@ def test_only_an_equal_design_is_called_a_repeat(last, is_repeat):
     assert ("nearly equal" in found.detail) != is_repeat
 
 
+@pytest.mark.parametrize(("high", "headline"), [(1.2, "show little noise"), (16, "show noise")])
+def test_noise_is_little_only_if_its_whole_interval_is(high, headline):
+    row = {"output": "g", "sd": 1.0, "high": high, "share": 0.05, "designs": 1, "exact": True}
+    (found,) = models.on_replicates(pd.DataFrame([row]))
+    assert found.headline.endswith(headline)
+
+
 def test_excluded_trials_are_not_counted_as_failures():
     failed = {"state": "failed", "error": "no mesh"}
     extra = [failed, failed | {"excluded": True}]

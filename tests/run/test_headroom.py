@@ -19,7 +19,7 @@ def standing(best=-200.0, complete=20, searched=LEAST_SEARCHED):
     [(2, 1.9, True), (2, 2.1, False), ("1%", 1.9, True), (" 1 % ", 2.1, False), (2, None, False)],
 )
 def test_the_margin_is_in_units_or_a_share_of_the_best(headroom, most, stops):
-    stop = Rules(50, headroom=headroom).headroom_stop(standing(), lambda: most)
+    stop = Rules(50, headroom=headroom).headroom_stop(standing(), lambda _: most)
     assert (stop is not None) == stops
 
 
@@ -27,8 +27,8 @@ def test_a_model_is_fitted_only_when_its_answer_could_end_the_run():
     fits, rules = [], Rules(50, headroom=1)
     early = standing(searched=LEAST_SEARCHED - 1)
     for now in (standing(best=None), early, standing(complete=50), standing(), standing()):
-        rules.headroom_stop(now, lambda: fits.append(now))  # noqa: B023
-    Rules(50).headroom_stop(standing(), lambda: fits.append(None))
+        rules.headroom_stop(now, lambda _: fits.append(now))  # noqa: B023
+    Rules(50).headroom_stop(standing(), lambda _: fits.append(None))
     assert fits == [standing()]
 
 

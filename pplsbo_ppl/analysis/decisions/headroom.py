@@ -18,6 +18,7 @@ from pplsbo_ppl.quantities.programme import BackOff
 
 _EXTREME, _LIKELY = 3.0, 0.5  # standard deviations; an optimum picks the luckiest of many errors
 _REACH, _NEARBY = 0.3, 1e-3  # in the cube
+_COLLAPSED = 0.01  # a trust region shrinks below this where its steps keep missing, as at a kink
 _LEAST_WINDOW = 10  # trials
 _DENSE = 10  # rows for each variable, from which a table's surrogate is taken at its word
 _LEAST, _MOST = 2, 20  # times a late gain, that a slowing search may still make
@@ -51,7 +52,8 @@ def find_headroom(questions: Questions) -> Headroom:
 
     # Two descents overrule the surrogate's doubts. They do not overrule a gain that it expects,
     # since a limit may have been relaxed after they ended.
-    high = min(high, _LEAST * expected + within_reach + _MOST * _between_descents(snapshot))
+    between = _between_descents(snapshot, _COLLAPSED)
+    high = min(high, _LEAST * expected + within_reach + _MOST * between)
     high = max(high, not_ruled_out(questions))
     return Headroom(min(likely, high), min(low, high), high)
 
@@ -64,16 +66,20 @@ def not_ruled_out(questions: Questions) -> float:
     return _LEAST * min(_between_descents(snapshot), _late_gain(questions))
 
 
-def _between_descents(snapshot: Snapshot) -> float:
+def _between_descents(snapshot: Snapshot, least_radius: float = 0.0) -> float:
     """Return how far behind the best trial two descents have both ended; infinity if two have not.
 
     The first descent may have stalled. The search tests that by resuming it with bold steps.
+    Only those count that ended with a trust region of `least_radius` or more.
     """
     feasible = snapshot.data.results.take(snapshot.data.results.feasible)
     values = dict(zip(feasible.ids.tolist(), feasible.objective.tolist(), strict=True))
-    marks = (trial.diagnostics.get("optimum") for trial in snapshot.trials)
-    ends = sorted(values[mark] for mark in marks if mark in values)
-    return ends[1] - min(values.values()) if len(ends) > 1 else np.inf
+    ends, radius = [], np.inf
+    for notes in (trial.diagnostics for trial in snapshot.trials):
+        if notes.get("optimum") in values and radius >= least_radius:
+            ends.append(values[notes["optimum"]])
+        radius = notes.get("radius", radius)
+    return sorted(ends)[1] - min(values.values()) if len(ends) > 1 else np.inf
 
 
 def _late_gain(questions: Questions) -> float:
@@ -101,7 +107,8 @@ def _gain_over(questions: Questions, window: int) -> float:
         quantities = questions.quantities
         results, values = quantities.results, quantities.unscaled(quantities.denoised.mean)[:, 0]
     values = np.where(results.feasible, values, np.inf)
-    return float(values[results.ids < searched[-window]].min(initial=np.inf) - values.min())
+    before = values[results.ids < searched[-window]].min(initial=np.inf)
+    return float(before - values.min()) if before < np.inf else np.inf
 
 
 def _searched(snapshot: Snapshot) -> list[int]:

@@ -121,11 +121,17 @@ def _on_no_structure(table: pd.DataFrame, noise: pd.DataFrame | None) -> Verdict
 
 def _cause(noise: pd.DataFrame | None) -> str:
     intricate = "depends on the variables in more ways than these rows reveal"
-    if noise is None or _SLIGHT_NOISE < noise["share"].max() < 1 - _SLIGHT_NOISE:
-        return f"is noise, or {intricate}"
-    if noise["share"].max() <= _SLIGHT_NOISE:
+    if noise is not None and _is_slight(noise):
         return f"{intricate}: results at equal or nearly equal designs show little or no noise"
+    if noise is None or noise["share"].max() < 1 - _SLIGHT_NOISE:
+        return f"is noise, or {intricate}"
     return "includes outputs that are nearly all noise"
+
+
+def _is_slight(noise: pd.DataFrame) -> bool:
+    """Tell whether the noise is slight even at the upper end of its interval."""
+    noisy = noise[noise["sd"] > 0]
+    return bool((noisy["share"] * (noisy["high"] / noisy["sd"]) ** 2 <= _SLIGHT_NOISE).all())
 
 
 def on_replicates(noise: pd.DataFrame) -> Iterator[Verdict]:
@@ -147,7 +153,7 @@ def on_replicates(noise: pd.DataFrame) -> Iterator[Verdict]:
     yield Verdict(
         "replicates",
         "note",
-        f"{subject} show {'little noise' if noisy['share'].max() <= _SLIGHT_NOISE else 'noise'}",
+        f"{subject} show {'little noise' if _is_slight(noise) else 'noise'}",
         f"Standard deviation of a result, from {where}: {listed(sizes, 3)}.",
     )
 

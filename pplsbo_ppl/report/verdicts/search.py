@@ -162,8 +162,8 @@ def on_margins(margins: pd.DataFrame) -> Iterator[Verdict]:
             "note",
             f"{counted(len(active), 'constraint')} {'is' if len(active) == 1 else 'are'} active",
             f"The best design has little or no room on {listed(active, 3)}.",
-            "Relaxing an active limit is the likeliest way to a better design. Leave room there "
-            "for tolerances and for the simulator's own error.",
+            "Relaxing an active limit may allow a better design. Leave room there for tolerances "
+            "and for the simulator's own error.",
         )
 
 
