@@ -11,7 +11,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro import infer
-from numpyro.diagnostics import split_gelman_rubin
+from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from numpyro.distributions.transforms import biject_to
 from numpyro.infer.hmc import HMCState
 
@@ -24,6 +24,7 @@ Sites = dict[str, Array]
 Tree = TypeVar("Tree")
 
 _R_HAT_LIMIT = 1.05
+_LEAST_EFFECTIVE = 100  # draws, over all the chains
 _DIVERGENCE_LIMIT = 0.01  # as a share of the draws
 _FIRST_WIDTH = 0.1  # the guide's standard deviation at the start
 _RATE_DECAY = 0.02  # the last learning rate, as a share of the first
@@ -71,12 +72,17 @@ def stacked(trees: list[Tree], axis: int = 0) -> Tree:
 def nuts_warning(draws: Iterable[np.ndarray], diverging: np.ndarray) -> str:
     """Say what is wrong with these (chain, draw, …) arrays and what to try, or "" if nothing."""
     warnings = []
-    r_hat = _largest_r_hat(draws)
+    r_hat, effective = _worst_mixing(draws)
     if not r_hat < _R_HAT_LIMIT:  # also true of NaN
         warnings.append(
             f"The chains of NUTS disagree: R-hat reaches {r_hat:.2f}, and should be under "
             f"{_R_HAT_LIMIT}. Try longer chains, with inference=pb.NUTS(warmup=..., draws=...), "
             "or a smaller model. If that does not help, the posterior has several modes."
+        )
+    if effective < _LEAST_EFFECTIVE:
+        warnings.append(
+            f"The effective sample size (ESS) of NUTS falls to {effective:.0f}, and should be at "
+            f"least {_LEAST_EFFECTIVE}. Take more draws, with inference=pb.NUTS(draws=...)."
         )
     if diverging.mean() > _DIVERGENCE_LIMIT:
         warnings.append(
@@ -86,14 +92,17 @@ def nuts_warning(draws: Iterable[np.ndarray], diverging: np.ndarray) -> str:
     return " ".join(warnings)
 
 
-def _largest_r_hat(draws: Iterable[np.ndarray]) -> float:
-    """Return the worst split R-hat, leaving out entries that never change."""
+def _worst_mixing(draws: Iterable[np.ndarray]) -> tuple[float, float]:
+    """Return the largest split R-hat and the least effective sample size, of entries that move."""
     entries = np.concatenate([values.reshape(*values.shape[:2], -1) for values in draws], axis=2)
     moving = np.ptp(entries, axis=(0, 1)) > 1e-9 * np.abs(entries).max(axis=(0, 1))
     if not moving.any():
-        return np.inf
-    with np.errstate(divide="ignore"):
-        return float(np.max(split_gelman_rubin(entries[:, :, moving])))
+        return np.inf, 1
+    entries, count = entries[:, :, moving], entries.shape[0] * entries.shape[1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        r_hats, sizes = split_gelman_rubin(entries), effective_sample_size(entries)
+    # Draws that alternate about the mean can give any size, even a negative one.
+    return float(np.max(r_hats)), float(np.min(sizes, where=sizes > 0, initial=count))
 
 
 def fit_guide(

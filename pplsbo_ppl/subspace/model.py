@@ -15,6 +15,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
 from pplsbo_ppl.numerics.arrays import Array
+from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.problem.checks import whole_number
 from pplsbo_ppl.subspace.parameters import NOISE_FLOOR, Parameters, latent_posterior
 from pplsbo_ppl.subspace.rows import WeightedRows
@@ -203,6 +204,17 @@ def draw_prior(
     W, noise_s, scale_s = of_view(unit_s)
     Q, noise_y, scale_y = of_view(unit_y)
     return Parameters(W, Q, noise_s, noise_y, scale_s, scale_y)
+
+
+@in_float64
+def log_priors(rows: WeightedRows, draws: Parameters, scaled: bool) -> dict[str, np.ndarray]:
+    """Return the log prior density of each noise and strength. Those of W and Q are constant."""
+    sites, values = priors(*rows.units(), draws.W.shape[-1], scaled), draws._asdict()
+    return {
+        name: np.asarray(cast(dist.Independent, prior).base_dist.log_prob(values[name]))
+        for name, prior in sites.items()
+        if name in values
+    }
 
 
 def draw_latents(

@@ -12,7 +12,8 @@ from pplsbo_ppl.subspace.settings import EM, NUTS, SVI
 from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
 
 # A search fits for every proposal, so "nuts" stands for shorter chains than it does elsewhere.
-_ENGINES: dict[str, Any] = {"map": "map", "svi": SVI(), "nuts": NUTS(2, warmup=200, draws=256)}
+SHORT_NUTS = NUTS(2, warmup=200, draws=256)
+_ENGINES: dict[str, Any] = {"map": "map", "svi": SVI(), "nuts": SHORT_NUTS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Surrogate:
     model: takes `(inputs, outputs=None, test_inputs=None)`, and has a site "f" for the function at
         the test inputs.
     inference: "map", with a spread from the curvature at the mode; "svi"; "nuts"; or settings.
+        NUTS takes over from either approximation where that does not match the posterior.
     standardize: False gives the model the variables and the output in their own units, in place of
         the unit cube and a standardised output.
     priors: NumPyro distributions, by site, to use in place of the model's own.

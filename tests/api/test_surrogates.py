@@ -161,9 +161,10 @@ def test_arviz_ranks_the_exported_models_and_finds_the_right_one_calibrated():
     )
     assert elpd(wrong) + 10 < elpd(default) < elpd(right) + 3
     assert 0.2 < pit(right).std() < 0.36 and 0.15 < pit(default).std() < 0.4
-    assert len(az.summary(default, var_names=["W", "log_noise"], kind="stats")) == 5
-    W, z = default.posterior["W"].values, default.posterior["z"].values
-    np.testing.assert_allclose(z, (default.constant_data["s"].values - 0.5) @ W)
+    assert len(az.summary(default, var_names=["log_noise"], kind="stats")) == 1
+    assert {"W", "z"}.isdisjoint(default.posterior.data_vars)
+    assert default.constant_data["W"].dims == ("input", "latent")
+    assert default.constant_data["z"].shape == (20, 2)
     assert default.prior_predictive["y"].shape[2:] == (20, 1)
 
 
@@ -172,5 +173,5 @@ def test_outputs_with_different_models_are_exported_side_by_side():
     study = pb.Study(PROBLEM, seed=0, surrogate={"load": linear})
     study.add(filled(0.1).to_dataframe())
     data = study.to_arviz("surrogate")
-    assert {"load.slopes", "cost.log_noise", "W"} <= set(data.posterior.data_vars)
+    assert {"load.slopes", "cost.log_noise"} <= set(data.posterior.data_vars)
     assert data.log_likelihood["y"].shape[2:] == (20, 2)

@@ -54,7 +54,8 @@ def study_of(designs, outputs, **options):
 @pytest.mark.parametrize(("engine", "scaled"), FITS)
 def test_groups_names_and_marks(engine, scaled):
     data, fit = exported(engine, scaled), planted.fitted(engine, scaled)
-    assert groups_of(data) == GROUPS | ({"sample_stats"} if engine == "nuts" else set())
+    more = {"em": set(), "svi": {"log_prior"}, "nuts": {"log_prior", "sample_stats"}}
+    assert groups_of(data) == GROUPS | more[engine]
     scales = {"scale_s", "scale_y"} if scaled else set()
     assert set(data.posterior.data_vars) == {"W", "Q", "noise_s", "noise_y", "z"} | scales
     assert data.posterior["input"].values.tolist() == planted.VARIABLE_NAMES
@@ -149,7 +150,7 @@ def test_a_study_exports_its_complete_trials_under_their_ids():
     study = study_of(S, Y.assign(stress=Y["stress"].mask(Y.index == 3)), latent_dim=2)
     study.exclude(5)
     data = study.to_arviz()
-    assert groups_of(data) == GROUPS
+    assert groups_of(data) == GROUPS | {"log_prior"}
     assert data.attrs["inference"] == "svi"
     assert data.posterior["row"].values.tolist() == [i for i in range(100) if i not in (3, 5)]
     assert data.posterior["W"].shape == (1, 1000, 8, 2)
@@ -183,7 +184,7 @@ def test_nuts_on_the_gp_finds_what_matters_and_loo_works():
     Y = pd.DataFrame({"mass": 10 * np.sin(2 * S["flange"]), "stress": S["web"] ** 2})
     Y = (Y + rng.normal(0, [1.0, 0.2], Y.shape)).assign(fixed=1.0)
     data = study_of(S, Y).to_arviz("gp", inference=planted.ENGINES["nuts"])
-    assert groups_of(data) == GROUPS | {"sample_stats"}
+    assert groups_of(data) == GROUPS | {"log_prior", "sample_stats"}
     assert data.posterior["output"].values.tolist() == ["mass", "stress"]
     assert az.summary(data, round_to=4)["r_hat"].astype(float).max() < 1.05
     lengths = data.posterior["lengthscale"].median(["chain", "draw"]).values

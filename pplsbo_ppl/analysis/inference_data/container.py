@@ -30,12 +30,16 @@ _NOTES = {
         "nothing here, and intervals may be too narrow."
     ),
     "nuts": "MCMC draws by the No-U-Turn sampler.",
+    "mixed": (
+        "MCMC draws by the No-U-Turn sampler for some outputs, and for the others independent "
+        "draws from an approximation, whose R-hat and ESS mean nothing."
+    ),
 }
 
 
 def assemble(
     groups: Mapping[str, Group],
-    dims: Mapping[str, tuple[str, ...]],
+    dims: Mapping[str, Mapping[str, tuple[str, ...]]],
     coords: Mapping[str, Any],
     inference: str,
     warning: str,
@@ -43,7 +47,7 @@ def assemble(
 ) -> Any:
     """An `InferenceData` for ArviZ 0.23, or an `xarray.DataTree` for ArviZ 1.
 
-    `dims` names each array's axes after chain and draw. Empty groups are left out. Every group
+    `dims` names each array's axes after chain and draw, by group. Empty groups are left out. Each
     says which `inference` it came from, and any `warning` about its convergence.
 
     `shared_weights` names an observed (row, output) array whose rows are left out whole. ArviZ's
@@ -58,8 +62,9 @@ def assemble(
     datasets = {}
     for title, group in groups.items():
         leading = () if title in _NOT_DRAWN else ("chain", "draw")
+        axes = dims.get(title, {})
         dataset = xr.Dataset(
-            {name: ((*leading, *dims.get(name, ())), np.array(group[name])) for name in group}
+            {name: ((*leading, *axes.get(name, ())), np.array(group[name])) for name in group}
         )
         labels = {dim: coords.get(str(dim), range(size)) for dim, size in dataset.sizes.items()}
         if group:

@@ -7,7 +7,7 @@ import numpy as np
 from pplsbo_ppl.analysis.inference_data.container import PRIOR_DRAWS, Group, assemble
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.subspace.fit import Subspace
-from pplsbo_ppl.subspace.model import draw_columns, draw_latents, draw_prior
+from pplsbo_ppl.subspace.model import draw_columns, draw_latents, draw_prior, log_priors
 from pplsbo_ppl.subspace.parameters import Parameters, log_likelihood
 from pplsbo_ppl.subspace.rows import WeightedRows
 from pplsbo_ppl.subspace.settings import NUTS
@@ -59,9 +59,8 @@ def ppls_to_arviz(fit: Subspace, observed: Observations, seed: int) -> Any:
     draws = fit.draws or Parameters(
         *(np.broadcast_to(values, (1, _EM_DRAWS, *values.shape)) for values in fit.parameters)
     )
-    prior = draw_prior(
-        WeightedRows(S, Y, np.ones(len(S))), latent_dim, fit.scaled, PRIOR_DRAWS, rng
-    )
+    rows = WeightedRows(S, Y, np.ones(len(S)))
+    prior = draw_prior(rows, latent_dim, fit.scaled, PRIOR_DRAWS, rng)
     latents = draw_latents(draws, S, Y, rng)
     prior_latents = rng.standard_normal((1, PRIOR_DRAWS, len(S), latent_dim))
     fresh_latents = rng.standard_normal(latents.shape)
@@ -69,6 +68,7 @@ def ppls_to_arviz(fit: Subspace, observed: Observations, seed: int) -> Any:
         "posterior": _sites(draws, latents, fit.scaled),
         "posterior_predictive": _simulated(fit, draws, fresh_latents, rng),
         "log_likelihood": {"s_and_y": log_likelihood(draws, S, Y) + log_jacobian(fit)},
+        "log_prior": log_priors(rows, draws, fit.scaled) if fit.draws else {},
         "sample_stats": fit.statistics if isinstance(fit.inference, NUTS) else {},
         "prior": _sites(prior, prior_latents, fit.scaled),
         "prior_predictive": _simulated(fit, prior, prior_latents, rng),
@@ -81,7 +81,14 @@ def ppls_to_arviz(fit: Subspace, observed: Observations, seed: int) -> Any:
         },
     }
     coords = coords_of(observed, latent_dim)
-    return assemble(groups, _DIMS, coords, fit.inference.name, fit.warning, shared_weights="y")
+    return assemble(
+        groups,
+        dict.fromkeys(groups, _DIMS),
+        coords,
+        fit.inference.name,
+        fit.warning,
+        shared_weights="y",
+    )
 
 
 def _sites(draws: Parameters, latents: np.ndarray, scaled: bool) -> Group:

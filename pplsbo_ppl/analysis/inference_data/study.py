@@ -84,7 +84,7 @@ def _surrogate(
     engine = read_engine(next(iter(engines), "map") if inference is None else inference)
     parts = [inferred(model, engine, rng, start) for model, start in models]
     subspace = fitted.subspace if len(engines) < len(models) and len(fitted.sources) == 1 else None
-    return surrogates_to_arviz(parts, observed, getattr(engine, "name", "map"), subspace)
+    return surrogates_to_arviz(parts, observed, subspace)
 
 
 def _plain_gp(
@@ -98,7 +98,7 @@ def _plain_gp(
     inputs = Scaling.of(observed.designs).apply(observed.designs)
     model = CustomModel(Surrogate(gp_model))
     parts = [inferred(model.fit(inputs, y), inference, rng) for y in observed.outputs.T]
-    return surrogates_to_arviz(parts, observed, inference.name)
+    return surrogates_to_arviz(parts, observed)
 
 
 def _chosen(outputs: Any, known: tuple[str, ...]) -> list[int]:

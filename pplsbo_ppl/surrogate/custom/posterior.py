@@ -6,11 +6,11 @@ them. The posterior speaks of the standardised output, whichever units its model
 n: rows    q: designs    d: columns of the cube    s: draws from the posterior
 """
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from scipy.special import softmax
 
 from pplsbo_ppl.numerics.precision import in_float64
@@ -20,10 +20,12 @@ from pplsbo_ppl.surrogate.base import Moments, in_batches
 from pplsbo_ppl.surrogate.custom.inference import infer
 from pplsbo_ppl.surrogate.custom.program import Arguments, Program, program_of
 from pplsbo_ppl.surrogate.prediction import Standardisation
+from pplsbo_ppl.surrogate.quantiles import Quantiles
 from pplsbo_ppl.surrogate.settings import Surrogate
 
 _BATCH = 16  # designs at a time, so that one compilation serves every call
 _DRAWS = 256
+_RESULTS = 8192  # draws of a result, for its quantiles
 _PROCESS_DRAWS = 32  # a joint model has most of its spread within each draw, and is dear
 # A model that is exactly right is surer than its fit and the maximiser are accurate. Without this
 # much variance, its designs keep no margin and can miss a limit by rounding, again and again.
@@ -38,7 +40,9 @@ class CustomModel:
 
     def check(self, dim: int) -> None:
         """Refuse a model that cannot serve for designs of `dim` columns."""
-        program_of(self.surrogate, 5, self.inputs(np.zeros((1, dim))).shape[1])
+        columns = self.inputs(np.zeros((1, dim))).shape[1]
+        rows = 11 if 3 <= columns <= 7 else 5  # so that no other length is mistaken for the rows
+        program_of(self.surrogate, rows, columns)
 
     def fit(
         self, designs: np.ndarray, values: np.ndarray, key: int = 0, context: int = 0
@@ -70,7 +74,7 @@ class CustomPosterior:
 
     @cached_property
     def noise(self) -> np.ndarray:
-        """The expected square of a residual, which needs no site for the noise."""
+        """The expected square of a residual: one figure for the search, which counts any misfit."""
         mean, variance, _ = self.moments(self.designs)
         return ((self.targets[:, None] - mean) ** 2 + variance)[self.real].mean(axis=0)
 
@@ -87,10 +91,9 @@ class CustomPosterior:
         if len(designs) > _BATCH:
             return in_batches(self, designs, gradients, _BATCH)
         padded = np.resize(designs, (_BATCH, designs.shape[1]))
-        run = self.program.compiled(Program.gradients if gradients else Program.moments)
-        tests = self.model.inputs(padded)
-        found = [run(draw, self.arguments, tests, s) for s, draw in enumerate(self._draws)]
-        each = np.array([part[0] for part in found] if gradients else found)  # (s, 2, q)
+        run = self.program.compiled_over(Program.gradients if gradients else Program.moments)
+        found = run(self._draws, self.arguments, self.model.inputs(padded), 0)
+        each = found[0] if gradients else found  # (s, 2, q)
         usable = np.isfinite(each).all(axis=1)  # rounding can spoil a draw's factorisation
         with np.errstate(invalid="ignore"):
             shares = usable / usable.sum(axis=0)
@@ -99,9 +102,7 @@ class CustomPosterior:
         variance = (shares * (variances + (means - mean) ** 2)).sum(axis=0)
         slopes = None
         if gradients:
-            by_mean, by_variance = np.nan_to_num(
-                [part[1] for part in found], posinf=0, neginf=0
-            ).swapaxes(0, 1)
+            by_mean, by_variance = np.nan_to_num(found[1], posinf=0, neginf=0).swapaxes(0, 1)
             by_variance += 2 * (means - mean)[..., None] * by_mean
             slopes = (shares[..., None] * [by_mean, by_variance]).sum(axis=1)
             if self.model.relaxation:
@@ -111,6 +112,20 @@ class CustomPosterior:
         moments = Moments(mean[kept] - self.units.centre, variance[kept], slopes)
         moments = moments.scaled(1 / self.units.spread)
         return moments._replace(variance=moments.variance + _LEAST_VARIANCE)
+
+    @in_float64
+    def quantiles(self, designs: np.ndarray) -> Quantiles:
+        """Predict a result at each design from the observed site, in the user's units."""
+        vectors, tables = self._draws, []
+        run = self.program.compiled_over(Program.results, _RESULTS // len(vectors))
+        least = np.sqrt(_LEAST_VARIANCE) * np.random.default_rng(0).normal(size=(_RESULTS, 1))
+        for batch in np.split(designs, range(_BATCH, len(designs), _BATCH)):
+            padded = np.resize(batch, (_BATCH, designs.shape[1]))
+            drawn = run(vectors, self.arguments, self.model.inputs(padded), 0)
+            drawn = self.units.apply(np.concat(drawn)[:, : len(batch)])
+            drawn = np.where(np.isfinite(drawn), drawn + least[: len(drawn)], np.nan)
+            tables.append(Quantiles.of(self.warp.undo(drawn)).table)
+        return Quantiles(np.concat(tables))
 
     @in_float64
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -148,20 +163,11 @@ class CustomPosterior:
     @in_float64
     def left_out(self, vectors: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:
         """Given each of `vectors` and the other rows, the log density (s, n) of each standardised
-        target, and (s, draws, n) draws of it."""
-        run = self.program.compiled(Program.left_out, draws)
-        found = [run(vector, self.arguments, seed) for seed, vector in enumerate(vectors)]
-        densities, drawn = map(np.array, zip(*found, strict=True))
-        return densities + np.log(self.units.spread), self.standardised(drawn)
-
-    @in_float64
-    def standardised(self, observed: np.ndarray) -> np.ndarray:
-        """From the scale of the model's observed site, which may be a function of the output."""
-        seen = self.program.compiled(Program.observed_values)(self.arguments)[0]
-        knots, rows = np.unique(seen, return_index=True)
-        if len(knots) > 1 and not np.array_equal(seen, self.arguments.outputs):
-            observed = make_interp_spline(knots, self.arguments.outputs[rows], k=1)(observed)
-        return self.units.apply(observed)
+        target, which is 0 if the model masks it, and (s, draws, n) draws of it."""
+        run = self.program.compiled_over(Program.left_out, draws)
+        densities, drawn = run(vectors, self.arguments, 0)
+        densities = np.where(densities == 0, 0, densities + np.log(self.units.spread))
+        return densities, self.units.apply(drawn)
 
     @property
     def units(self) -> Standardisation:
@@ -181,7 +187,10 @@ class CustomPosterior:
     @cached_property
     def _all_draws(self) -> np.ndarray:
         engine, rng = self.model.surrogate.inference, np.random.default_rng(self.key)
-        return np.concat(infer(self.program, self.arguments, engine, rng, _DRAWS).draws)
+        found = infer(self.program, self.arguments, engine, rng, _DRAWS, rough=self.model.rough)
+        if found.warning:
+            warnings.warn(found.warning, stacklevel=2)
+        return np.concat(found.draws)
 
     @cached_property
     def _draws(self) -> np.ndarray:
