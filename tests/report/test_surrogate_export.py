@@ -38,7 +38,7 @@ def normal(mean, y, **options):
 
 
 def study_of(surrogate):
-    problem = pb.Problem({"x": (0, 1)}, "L/D", ["mass <= 9"] if isinstance(surrogate, dict) else [])
+    problem = pb.Problem({"x": (0, 1)}, "`L/D`", ["mass <= 9"] if isinstance(surrogate, dict) else [])
     study = pb.Study(problem, seed=0, surrogate=surrogate)
     study.add(pd.DataFrame({"x": X, "L/D": Y, "mass": Y}))
     return study

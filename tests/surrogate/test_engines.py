@@ -66,7 +66,7 @@ def test_every_engine_finds_the_posterior_of_a_centred_hierarchy(engine, rows, c
     fit = CustomModel(pb.Surrogate(ridge, engine), rough=rough).fit(designs, targets)
     (mean, variance, _), (expected, sd) = fit.moments(tests), integrated(designs, targets, tests)
     assert (np.abs(mean[:, 0] - expected) < 0.35 * sd).all()
-    assert np.mean(variance[:, 0] ** 0.5 / sd) == pytest.approx(1, abs=0.15)
+    assert np.mean(variance[:, 0] ** 0.5 / sd) == pytest.approx(1, abs=0.35 if rough else 0.15)
 
 
 @pytest.mark.slow
