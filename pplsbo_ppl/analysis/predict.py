@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pplsbo_ppl.analysis.designs import read_designs
+from pplsbo_ppl.analysis.netcdf import storable
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.observations import MOST_MODELS, Observations
@@ -79,7 +80,10 @@ def sample(snapshot: Snapshot, designs: Any, draws: int, seed: int | None) -> xr
     entries |= {n: np.array([design[n] for design in params], object) for n in problem.variables}
     outputs = {name: Expression.of_output(name, shape) for name, shape in problem.needed.items()}
     arrays, sizes = {}, (draws, len(params))
-    for name, formula in (outputs | dict(problem.derived)).items():
+    formulas = outputs | dict(problem.derived)
+    vectors = [f"{name}_entry" for name, formula in formulas.items() if formula.shape != SCALAR]
+    for given, name in storable(formulas, [*coords, *vectors]).items():
+        formula = formulas[given]
         if not entries.keys() >= set(formula.names):  # it reads an output that has no model
             continue
         dims, shape = ["draw", "design"], formula.shape
@@ -89,8 +93,7 @@ def sample(snapshot: Snapshot, designs: Any, draws: int, seed: int | None) -> xr
                 range(len(shape)) if is_list(shape) else [k.lstrip(".") for k in shape]
             )
         drawn = np.broadcast_to(formula.evaluate(entries), (*sizes, len(shape))[: len(dims)])
-        # xarray keeps one set of names for the variables and the dimensions
-        arrays[f"{name}_" if name in coords else name] = dims, drawn.copy()
+        arrays[name] = dims, drawn.copy()
     return xr.Dataset(arrays, coords)
 
 

@@ -12,7 +12,6 @@ from scipy import stats
 import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.inference_data.container import import_arviz
 from pplsbo_ppl.analysis.netcdf import storable
-from tests.surrogate.test_engines import ridge
 
 az = import_arviz()
 
@@ -38,7 +37,9 @@ def normal(mean, y, **options):
 
 
 def study_of(surrogate):
-    problem = pb.Problem({"x": (0, 1)}, "`L/D`", ["mass <= 9"] if isinstance(surrogate, dict) else [])
+    problem = pb.Problem(
+        {"x": (0, 1)}, "`L/D`", ["mass <= 9"] if isinstance(surrogate, dict) else []
+    )
     study = pb.Study(problem, seed=0, surrogate=surrogate)
     study.add(pd.DataFrame({"x": X, "L/D": Y, "mass": Y}))
     return study
@@ -72,6 +73,13 @@ def masked(mean, y):
 
 def logged(mean, y):
     numpyro.sample("obs", dist.Normal(jnp.log(jnp.abs(mean)), 0.1), obs=jnp.log(y))
+
+
+def funnel(mean, y):
+    normal(mean, y)
+    numpyro.sample(
+        "idle", dist.Normal(0, numpyro.sample("tau", dist.LogNormal(0, 0.5))).expand([8])
+    )
 
 
 def student(mean, y):
@@ -113,8 +121,8 @@ def test_each_rows_likelihood_is_that_of_the_output(surrogate, densities):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:For L/D")
 def test_an_output_that_needs_nuts_is_exported_beside_one_that_does_not(tmp_path):
-    data = study_of({"L/D": ridge, "mass": line(normal, FLAT)}).to_arviz("surrogate")
+    data = study_of({"L/D": line(funnel), "mass": line(normal, FLAT)}).to_arviz("surrogate")
     assert data.attrs["inference"] == "mixed"
-    assert data.posterior["L_D.tau"].shape == data.posterior["mass.slope"].shape == (4, 250)
-    assert "L_D.tau" in data.prior and "mass.slope" not in data.prior
+    assert data.posterior["L_D.slope"].shape == data.posterior["mass.slope"].shape == (4, 250)
+    assert "L_D.slope" in data.prior and "mass.slope" not in data.prior
     data.to_netcdf(tmp_path / "fit.nc")

@@ -93,7 +93,9 @@ def test_a_resumed_search_proposes_the_same_designs(tmp_path):
 
 @pytest.mark.slow
 def test_a_surrogate_of_your_own_drives_it():
-    assert np.median([gap(26, seed, surrogate={"b": pb.gp_model}) for seed in range(3)]) < 10
+    """Each proposal compiles the model again, so there are only six."""
+    start = {"seed": 0, "init": pb.Sobol(14)}
+    assert gap(20, surrogate={"b": pb.gp_model}, **start) < gap(14, **start) / 2
 
 
 @on_most_seeds

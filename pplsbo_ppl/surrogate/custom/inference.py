@@ -22,10 +22,10 @@ from pplsbo_ppl.numerics.inference import fit_guide, nuts_warning, run_chain, st
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.subspace.settings import NUTS, SVI
 from pplsbo_ppl.surrogate.custom.laplace import (
+    Importance,
     Normal,
     drawn_in,
     find_laplace,
-    importance,
     mirrored_draws,
 )
 from pplsbo_ppl.surrogate.custom.program import Arguments, Program
@@ -33,9 +33,9 @@ from pplsbo_ppl.surrogate.settings import SHORT_NUTS
 
 # Effective sample sizes of an approximation, as shares of its draws
 _EXACT = 0.95  # it needs no weights
-_GOOD = 0.3  # its weighted draws are those of the posterior
-_FAIR = 0.03  # it is in the right place, which is enough for a search
+_GOOD = 0.5  # its weighted draws are those of the posterior
 _WEIGHED = 2048  # draws that are weighted for a reader
+_MANY_ROWS = 100  # beyond these, a Gaussian process's few parameters matter little and NUTS is slow
 
 _SWITCHED = NUTS(chains=4, warmup=250, draws=250, target_accept=0.9)
 _THINNING = 10  # steps for each draw, where the first chains have not converged
@@ -105,22 +105,19 @@ class _Fit:
 
     def by_laplace(self, count: int) -> Draws:
         whitened = mirrored_draws(self.size, count, self.rng)
-        share = 1.0 if self.is_sound else importance(self.energy, self.laplace, whitened)[1]
-        # A joint model's spread lies mostly within each draw, and a search can do with a rough one.
-        is_enough = self.rough and (share >= _FAIR or not self.program.independent_rows)
-        if share >= _EXACT or is_enough:
-            return Draws(
-                self.laplace.at(drawn_in(self.energy, self.laplace, whitened))[None], "map", {}
-            )
-        if share >= _FAIR:
-            # Weights cannot make up for draws that never reach the tails, so these are wider.
-            wider = self.laplace._replace(root=self.laplace.root * (1 + 0.4 / np.sqrt(self.size)))
-            whitened = mirrored_draws(self.size, _WEIGHED, self.rng)
-            weights, share = importance(self.energy, wider, whitened)
-            if share >= _GOOD:
-                chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
-                return Draws(wider.at(self.rng.permutation(whitened[chosen]))[None], "map", {})
-        return self.by_nuts(_SWITCHED)
+        if self.is_sound or self._serves(
+            Importance.of(self.energy, self.laplace, whitened), _EXACT
+        ):
+            draws = self.laplace.at(drawn_in(self.energy, self.laplace, whitened))
+            return Draws(draws[None], "map", {})
+        # Weights cannot make up for draws that never reach the tails, so these are wider.
+        wider = self.laplace._replace(root=self.laplace.root * (1 + 0.3 / np.sqrt(self.size)))
+        whitened = mirrored_draws(self.size, _WEIGHED, self.rng)
+        weights = Importance.of(self.energy, wider, whitened)
+        if weights.share < _GOOD:
+            return self.by_nuts(_SWITCHED)
+        chosen = self.rng.permutation(weights.resampled(count))
+        return Draws(wider.at(whitened[chosen])[None], "map", {})
 
     def by_svi(self, settings: SVI) -> Draws:
         run = self.program.compiled(_run_svi, settings)
@@ -128,7 +125,7 @@ class _Fit:
         guide = Normal(
             self.laplace.at(whitened.mean(axis=0)), self.laplace.root * whitened.std(axis=0)
         )
-        if self.is_sound or self._share(guide) >= (_FAIR if self.rough else _GOOD):
+        if self.is_sound or self._serves(self._weighed(guide), _GOOD):
             warning = svi_warning(bound, len(self.data.inputs))
             return Draws(self.laplace.at(whitened)[None], "svi", {}, warning)
         found = self.by_nuts(_SWITCHED)
@@ -156,7 +153,9 @@ class _Fit:
         near = drawn_in(
             self.energy, laplace, mirrored_draws(self.size, 2 * settings.chains, self.rng)
         )
-        if self.is_sound or self._share(laplace) >= _GOOD:
+        weights = self._weighed(laplace)
+        is_trusted = weights.share >= _GOOD if self.program.independent_rows else weights.is_near
+        if self.is_sound or is_trusted:
             return laplace, laplace.at(near[::2])
         pilots = [(laplace, near[0]), *((self.prior, self._plain_start()) for _ in range(2))]
         found, masses = [], []
@@ -191,8 +190,13 @@ class _Fit:
         run = self.program.compiled(_run_chain, replace(settings, chains=1))
         return run(normal, self.data, start, self._seed())
 
-    def _share(self, normal: Normal) -> float:
-        return importance(self.energy, normal, mirrored_draws(self.size, 512, self.rng))[1]
+    def _weighed(self, normal: Normal) -> Importance:
+        return Importance.of(self.energy, normal, mirrored_draws(self.size, 512, self.rng))
+
+    def _serves(self, weights: Importance, share: float) -> bool:
+        """Say whether an approximation can stand as it is. A search needs it only to be near."""
+        is_large = not self.program.independent_rows and len(self.data.outputs) > _MANY_ROWS
+        return weights.is_near if self.rough or is_large else weights.share >= share
 
     def _is_exactly_right(self) -> bool:
         """Say whether the model meets more rows than it has numbers to bend, with no noise.

@@ -92,9 +92,29 @@ def drawn_in(energy: Energy, laplace: Normal, whitened: np.ndarray) -> np.ndarra
     return draws
 
 
-def importance(energy: Energy, normal: Normal, whitened: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the weights that turn (s, p) draws of `normal` into those of the posterior, and the
-    effective sample size as a share of the draws, which is 1 if the two are the same."""
-    logs = np.array([draw @ draw / 2 - energy(normal.at(draw))[0] for draw in whitened])
-    weights = special.softmax(logs.clip(-1e300))
-    return weights, float(1 / (weights @ weights) / len(weights)) if np.isfinite(logs).any() else 0
+class Importance(NamedTuple):
+    """The weights that turn draws of a normal approximation into draws of the posterior."""
+
+    logs: np.ndarray  # (s,) 0 for each draw if the approximation is exact
+    size: int  # p
+
+    @classmethod
+    def of(cls, energy: Energy, normal: Normal, whitened: np.ndarray) -> "Importance":
+        logs = np.array([draw @ draw / 2 - energy(normal.at(draw))[0] for draw in whitened])
+        return cls((logs + energy(normal.centre)[0]).clip(-1e300), len(normal.centre))
+
+    @property
+    def share(self) -> float:
+        """The effective sample size, as a share of the draws."""
+        weights = special.softmax(self.logs)
+        return float(1 / (weights @ weights) / len(weights)) if self.is_near else 0.0
+
+    @property
+    def is_near(self) -> bool:
+        """Whether a typical draw has about the right density, although the tails may differ."""
+        return bool(np.median(np.abs(self.logs)) < 1 + self.size / 10)
+
+    def resampled(self, count: int) -> np.ndarray:
+        """Return the places of `count` draws, chosen systematically."""
+        totals = special.softmax(self.logs).cumsum()
+        return np.searchsorted(totals, (np.arange(count) + 0.5) / count)
