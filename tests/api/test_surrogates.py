@@ -153,6 +153,7 @@ def pit(data):
     return np.ravel(found)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Estimated shape")
 def test_arviz_ranks_the_exported_models_and_finds_the_right_one_calibrated():
     wrong, right, default = (
