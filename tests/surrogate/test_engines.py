@@ -9,6 +9,8 @@ from scipy import special, stats
 import pplsbo_ppl as pb
 from pplsbo_ppl.numerics.inference import nuts_warning
 from pplsbo_ppl.surrogate.custom.posterior import CustomModel
+from pplsbo_ppl.surrogate.prediction import Prediction
+from tests.surrogate.models import quadratic
 
 
 def ridge(inputs, outputs=None, test_inputs=None):
@@ -83,3 +85,15 @@ def test_few_effective_draws_are_warned_of_although_the_chains_agree():
     assert not nuts_warning([draws], calm)
     repeated = np.tile(draws[:1, :10].repeat(20, axis=1), (2, 2, 1))
     assert nuts_warning([repeated], calm).startswith("The effective sample size")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:The fit of the surrogate")
+@pytest.mark.parametrize("slopes", [[3.0, -1.0], [0.0, 0.0]])
+def test_results_without_noise_are_met_exactly_and_raise_no_doubt(slopes):
+    designs, _, tests = table(12, 2, seed=0)
+    found = Prediction.of(
+        CustomModel(pb.Surrogate(quadratic)).fit(designs, 5 + designs @ slopes), tests
+    )
+    np.testing.assert_allclose(found.mean[:, 0], 5 + tests @ slopes, atol=1e-4)
+    assert found.sd.max() < 1e-4
