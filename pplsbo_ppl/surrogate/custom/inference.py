@@ -96,7 +96,8 @@ class _Fit:
         prior = np.nan_to_num(prior, posinf=1e3, neginf=-1e3)
         self.prior, self.size = Normal.around(prior), prior.shape[1]
         self.laplace = find_laplace(self.energy, prior, start, program.surrogate.name)
-        self.is_sound = start is not None or self._is_exactly_right()
+        self.is_exact = self._is_exactly_right()
+        self.is_sound = start is not None or self.is_exact
 
     def energy(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         value, gradient = self._energy(vector, self.data)
@@ -126,7 +127,7 @@ class _Fit:
             self.laplace.at(whitened.mean(axis=0)), self.laplace.root * whitened.std(axis=0)
         )
         if self.is_sound or self._serves(self._weighed(guide), _GOOD):
-            warning = svi_warning(bound, len(self.data.inputs))
+            warning = "" if self.is_exact else svi_warning(bound, len(self.data.inputs))
             return Draws(self.laplace.at(whitened)[None], "svi", {}, warning)
         found = self.by_nuts(_SWITCHED)
         said = "SVI did not converge to the posterior, so NUTS has taken its place."
@@ -136,7 +137,7 @@ class _Fit:
         """Run NUTS. Unless the user chose the settings, run it for longer if it needs that."""
         normal, places = self._explored(settings)
         found = self._chains(settings, normal, places)
-        if found.warning and self._is_exactly_right():
+        if self.is_exact:
             return found._replace(warning="")
         if found.warning and not self.rough and (settings is SHORT_NUTS or settings is _SWITCHED):
             longer = NUTS(settings.chains, 500, _THINNING * settings.draws, target_accept=0.95)
