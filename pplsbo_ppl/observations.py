@@ -63,6 +63,7 @@ class Observations:
     target: int = 0
     noisy: bool | np.ndarray | None = None  # the user's word, or (m,) flags that are known
     table_header: Header | None = None  # for rows from a table, which has no problem to name them
+    most_covariances: int = MOST_COVARIANCES  # that `thinned` leaves
 
     @classmethod
     def of(cls, designs: np.ndarray, outputs: np.ndarray) -> Self:
@@ -239,7 +240,7 @@ class Observations:
         """Keep no more rows than an exact Gaussian process can afford."""
         kept = np.ones(len(self), bool)
         for context in np.unique(self.contexts):
-            most = most_rows(self.outputs.shape[1])
+            most = most_rows(self.outputs.shape[1], self.most_covariances)
             if context != self.target:
                 most = min(most, _MOST_CHEAPER_ROWS // max(self.target, 1))
             own = self.contexts == context
@@ -269,9 +270,9 @@ class Observations:
         return (self.contexts == self.target) & (self.status == status)
 
 
-def most_rows(outputs: int) -> int:
+def most_rows(outputs: int, covariances: int = MOST_COVARIANCES) -> int:
     """How many rows the models of so many outputs can afford."""
-    return min(_MOST_ROWS, int((MOST_COVARIANCES / min(outputs, MOST_MODELS)) ** 0.5))
+    return min(_MOST_ROWS, int((covariances / min(outputs, MOST_MODELS)) ** 0.5))
 
 
 def replicates(designs: np.ndarray) -> np.ndarray:

@@ -16,6 +16,8 @@ from pplsbo_ppl.surrogate.settings import ModelSettings, absence
 if TYPE_CHECKING:
     from pplsbo_ppl.surrogate.widening import Widened
 
+_ANALYSED_COVARIANCES = 4_000_000  # outputs times rows², since they ask about many designs
+
 # What was last fitted, and its posterior, since `predict` is often called in a loop
 _latest: list[Any] = [None, None]
 
@@ -44,12 +46,17 @@ class Snapshot:
         own = [t for t in self.trials if not t.excluded and self.problem.is_baseline(t.params)]
         return next((t for t in own if t._is_whole), own[-1] if own else None)
 
-    def shortened(self) -> Snapshot:
-        """Keep no more outputs than can each have a model."""
-        from pplsbo_ppl.quantities.screening import shortened  # slow to import
+    def shortened(self, thorough: bool = False, design: Any = None) -> Snapshot:
+        """Keep only the outputs that the answers need, about `design` or else the best, and let
+        their models have fewer rows. To be `thorough` is to keep as many as can be modelled."""
+        from pplsbo_ppl.analysis.designs import read_design  # both are slow to import
+        from pplsbo_ppl.quantities.screening import shortened
 
-        data = shortened(self.data)
-        return self if data is self.data else replace(self, data=data, state={})
+        data = self.data if thorough else replace(self.data, most_covariances=_ANALYSED_COVARIANCES)
+        if design is not None:
+            design = data.region.encode([read_design(self.problem, design)])[0]
+        shorter = shortened(data, thorough, design)
+        return replace(self, data=shorter, state=self.state if shorter is data else {})
 
     def fit(self, data: Observations) -> Widened:
         """Fit the study's model to `data` in full, going on from the search's last fit.

@@ -57,7 +57,7 @@ class Insight:
         from pplsbo_ppl.report.collecting import diagnose
 
         with MODELS:
-            return diagnose(Questions(self._snapshot(), design))
+            return diagnose(Questions(self._snapshot(design=design), design))
 
     def to_arviz(
         self,
@@ -74,7 +74,8 @@ class Insight:
 
         refuse_unknown(unknown, self.to_arviz)
         with MODELS:
-            return study_to_arviz(self._snapshot(fit=False), model, inference, latent_dim, outputs)
+            snapshot = self._snapshot(fit=False, thorough=True)
+            return study_to_arviz(snapshot, model, inference, latent_dim, outputs)
 
     def robustness(
         self, tolerances: Any, design: Any = None, *, probability: float = 0.95
@@ -92,7 +93,8 @@ class Insight:
             self._require_answer()
         read = Tolerances.read(self._store.problem, tolerances)
         with MODELS:
-            return find_robustness(Questions(self._snapshot()), read, design, probability)
+            snapshot = self._snapshot(thorough=True, design=design)
+            return find_robustness(Questions(snapshot), read, design, probability)
 
     def report(self, path: str | os.PathLike[str] | None = None, *, tolerances: Any = None) -> Path:
         """Write a self-contained HTML page: by default report.html, in the study's folder.
@@ -150,14 +152,14 @@ class Insight:
         with self._store.reading() as connection:
             return self._proposer.snapshot(connection)
 
-    def _snapshot(self, fit: bool = True) -> Snapshot:
+    def _snapshot(self, fit: bool = True, thorough: bool = False, design: Any = None) -> Snapshot:
         best, front = self._best(fit), self._front(fit)
         with self._store.reading() as connection:
             snapshot, index = self._proposer.snapshot(connection), self._store.entries
             penalties, question = index.penalties.note, index.question
             entries, noisy = list(index), is_noisy(index, self._noisy)
         return replace(
-            snapshot.shortened(),
+            snapshot.shortened(thorough, design),
             trials=tuple(flattened(entry.snapshot(), entry.problem) for entry in entries),
             best=best and flattened(best, self._store.problem),
             front=tuple(flattened(trial, self._store.problem) for trial in front),

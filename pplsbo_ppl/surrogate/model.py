@@ -36,6 +36,7 @@ _SHORT_EM = EM(max_steps=20, tolerance=1e-3)
 _CHEAP = 8000  # rows times columns; beyond this, a proposal refits fewer of the outputs
 _MANY = 2000  # rows times outputs, from which the outputs take turns
 _LEAST_REFITS = 3
+_MOST_THOROUGH = 32  # outputs; with more, a full fit takes the hyperparameters from fewer rows
 _MOST_PROJECTED = 32  # outputs that the subspace is learnt from
 _REFITTING = WarpedTuning(
     warm_steps=4, cold_steps=15, settled_rows=10**9, afresh_every=10**9, most_fitted_rows=160
@@ -74,6 +75,11 @@ class Fitted(Joined):
         """The outputs that rest on a model of the user's."""
         owners = zip(self.parts, self.columns, strict=True)
         return [own[0] for part, own in owners if not isinstance(part, GaussianProcess)]
+
+    def take(self, outputs: Sequence[int]) -> "Fitted":
+        """Keep some outputs, given in rising order."""
+        levels = {level: _taken(each, list(outputs)) for level, each in self.levels.items()}
+        return Fitted(levels, self._own)
 
     def refitted(
         self, rows: Observations, subspace: CrossFit | None = None, start: "Fitted | None" = None
@@ -194,6 +200,8 @@ class Model:
             tuning = tuning._replace(warm_steps=2, settled_rows=0, afresh_every=7)
         elif rows.outputs.shape[1] * len(rows) > _MANY:
             tuning = tuning._replace(settled_rows=30)
+        if not self.incremental and rows.outputs.shape[1] > _MOST_THOROUGH:
+            tuning = tuning._replace(most_fitted_rows=tuning.most_fitted_rows // 2)
         affordable = max(_LEAST_REFITS, tuning.refits * _CHEAP // rows.designs.size)
         tuning = tuning._replace(refits=min(tuning.refits, affordable))
         return WarpedGP(
@@ -220,6 +228,15 @@ class Model:
         count = usual if chosen == "auto" else chosen
         found = find_directions(designs, unit, min(count, designs.shape[1]), inference, key)
         return refine(designs, unit, found, prune=chosen == "auto") if is_refined else found
+
+
+def _taken(joined: Joined, outputs: list[int]) -> Joined:
+    parts, columns = [], []
+    for part, own in zip(joined.parts, joined.columns, strict=True):
+        if places := [place for place, output in enumerate(own) if output in outputs]:
+            parts.append(part.take(places) if isinstance(part, GaussianProcess) else part)
+            columns.append([outputs.index(own[place]) for place in places])
+    return Joined(parts, columns)
 
 
 def _places(rows: Observations) -> np.ndarray:

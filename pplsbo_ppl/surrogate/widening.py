@@ -26,7 +26,7 @@ from pplsbo_ppl.surrogate.warped.posterior import GaussianProcess
 
 _FAR_DESIGNS, _REFITS = 16, 4
 _LEAST_DESIGNS = 5  # for refits
-_MOST_REFITTED = 160  # rows
+_LEAST_ROWS, _MOST_RESULTS = 100, 3000  # in a refit: rows, and beyond those, rows times outputs
 _WIDEST = 20.0  # an output that was constant in a refit has errors of any size
 
 
@@ -104,9 +104,10 @@ class Widened(Fitted):
         complete = Moments(mean[: len(results)], variance[: len(results)])
         found = np.array(Unseen.of(Prediction(complete, self.warps), results.outputs))
         refitted = np.setdiff1d(np.arange(len(self.warps)), self.users_outputs)
+        most = max(_LEAST_ROWS, _MOST_RESULTS // len(self.warps))
         for fold in np.unique(self._folds[self.far]):
             left_out, kept = np.flatnonzero(self._folds == fold), results.take(self._folds != fold)
-            spaced = np.linspace(0, len(kept) - 1, min(len(kept), _MOST_REFITTED)).astype(int)
+            spaced = np.linspace(0, len(kept) - 1, min(len(kept), most)).astype(int)
             with one_thread(len(spaced)):
                 refit = self.refitted(kept.take(spaced))
                 prediction = Prediction.of(refit, results.designs[left_out])

@@ -22,6 +22,7 @@ from pplsbo_ppl.analysis.structure.holdout import (
 )
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.quantities.quantities import Quantities
+from pplsbo_ppl.quantities.screening import with_quantities
 from pplsbo_ppl.subspace.crossfit import FOLDS, CrossFit
 from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.model import Fitted, Model
@@ -37,6 +38,15 @@ class Modelled:
 
     quantities: Quantities
     members: np.ndarray  # for each analysed row, the surrogate's row that stands for it
+
+    @classmethod
+    def of_study(cls, quantities: Quantities, kept: np.ndarray | None) -> Self:
+        """Take the study's own surrogate, for the `kept` quantities or for all."""
+        if kept is not None:
+            data = with_quantities(quantities.data, kept)
+            outputs = [quantities.goals.columns[name] for name in data.goals.outputs]
+            quantities = Quantities(_fitted(quantities).take(outputs), data)
+        return cls(quantities, np.arange(len(quantities.results)))
 
     @classmethod
     def of_table(cls, data: Observations, seed: int) -> Self:

@@ -24,6 +24,8 @@ from pplsbo_ppl.observations import MOST_COVARIANCES, Observations, most_rows
 if TYPE_CHECKING:
     from pplsbo_ppl.quantities.quantities import Quantities
 
+_MOST_LIMITS = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
@@ -47,6 +49,12 @@ def find_structure(
     Raises `Unavailable` when the rows are too few or too much alike.
     """
     require_results(data)
+    kept = None
+    if data.goals.screened:  # the limits are a selection already, and nobody reads them all
+        from pplsbo_ppl.quantities.screening import leading_quantities, with_quantities
+
+        kept = leading_quantities(data, _MOST_LIMITS)
+        data = with_quantities(data, kept)
     if emulate is None:
         most = min(most_rows(1), int((MOST_COVARIANCES / data.values.shape[1]) ** 0.5))
         picked = np.random.default_rng(seed).permutation(len(data))[:most]
@@ -64,10 +72,9 @@ def find_structure(
 
     from pplsbo_ppl.analysis.structure.learning import Modelled, learn  # loads JAX
 
-    rows = np.arange(len(data))
-    modelled = Modelled(emulate(), rows) if emulate else Modelled.of_table(data, seed)
+    modelled = Modelled.of_study(emulate(), kept) if emulate else Modelled.of_table(data, seed)
     owners, variables = pd.factorize(np.array(data.header.owners, dtype=object))
-    with one_thread(len(rows)):
+    with one_thread(len(data)):
         found = learn(modelled, data, groups, owners, moved, varying, seed)
 
     names, shown = [data.quantity_names[column] for column in varying], np.unique(owners[moved])
