@@ -20,6 +20,8 @@ from pplsbo_ppl.cli.parser import parse
 from pplsbo_ppl.numerics import JAX_OPTIONS
 from pplsbo_ppl.run.progress import say
 
+_CACHE_BYTES = 200_000_000  # beyond which JAX drops the compiled code that was used longest ago
+
 
 class _Terminated(KeyboardInterrupt):
     """SIGTERM, which ends a run as Ctrl-C does."""
@@ -110,7 +112,9 @@ def _use_compilation_cache() -> None:
         folder = _cache_home() / "pplsbo"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if _is_private(folder):
-            JAX_OPTIONS["jax_compilation_cache_dir"] = str(folder / "jax")
+            JAX_OPTIONS["jax_compilation_cache_dir"] = str(folder / "compiled")
+            if "JAX_COMPILATION_CACHE_MAX_SIZE" not in os.environ:
+                JAX_OPTIONS["jax_compilation_cache_max_size"] = _CACHE_BYTES
             if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
                 JAX_OPTIONS["jax_persistent_cache_min_compile_time_secs"] = 0.1
 

@@ -87,13 +87,17 @@ class Widened(Fitted):
     @cached_property
     def widening(self) -> np.ndarray:
         """(m,) the factors, of at least 1, on the standard deviations. With them the 90% intervals
-        hold nine in ten of the far rows, and nine in ten of all."""
+        hold nine in ten of the far rows, and nine in ten of all. A few rows can flatter an
+        output, so none gets less than the median one."""
         factors = np.ones(len(self.warps))
         if self.far.any():
             sizes = np.nan_to_num(np.abs(self.unseen.score))
             needed = [np.quantile(rows, NOMINAL, axis=0) for rows in (sizes[self.far], sizes)]
             factors = np.clip(np.maximum(*needed) / NINETY, 1, _WIDEST)
-            factors[self.users_outputs] = 1
+            is_widened = np.ptp(self._data.results.outputs, axis=0) > 0
+            is_widened[self.users_outputs] = False
+            typical = np.median(factors[is_widened]) if is_widened.any() else 1
+            factors = np.where(is_widened, factors.clip(typical), 1)
         return factors
 
     @cached_property
