@@ -40,6 +40,8 @@ class SearchState(NamedTuple):
     basins: Basins = Basins()
     proposals: int = 0
     is_noise_tested: bool = False
+    latent_dim: int = 0  # of the last fit of the whole box,
+    period: int = 0  # and the period of its variables
     latest: int = -1  # the id of the last row at the last proposal,
     awaited: np.ndarray = np.empty(0, int)  # and those of the rows that were pending then
 
@@ -85,7 +87,8 @@ class _Search:
             awaited=data.pending.ids,
         )
         saved = {**self.saved, **flatten(state, "search"), **self.schedule.after(context)}
-        return Proposal(design, saved, {"step": kind, **self.notes}, context)
+        notes = {"step": kind, "latent_dim": state.latent_dim, "period": state.period}
+        return Proposal(design, saved, notes | self.notes, context)
 
     def _step(self) -> tuple[str, np.ndarray]:
         """Return the kind of step, and (any, d) designs for it, best first."""
@@ -168,15 +171,14 @@ class _Search:
         model = replace(self.model, rough=self._local_rows is not None)
         fitted, state = model.fit(self.data, self.saved, self.key)
         self.saved |= state
+        self.state = self.state._replace(
+            latent_dim=fitted.subspace.basis.shape[1], period=fitted.period
+        )
         return fitted
 
     @cached_property
     def whole(self) -> View:
         """With the model of the whole box."""
-        self.notes |= {
-            "latent_dim": self.fitted.subspace.basis.shape[1],
-            "period": self.fitted.period,
-        }
         posterior = self.fitted.condition(self.data.pending)
         return View(
             Quantities(posterior, self.data), self.tuning, self.schedule.steering(posterior)
