@@ -61,7 +61,7 @@ def main() -> None:
     problems = compare.chosen(arguments.problems)
     for seed, part, problem in product(range(arguments.seeds), arguments.without, problems):
         if (part, problem, seed) not in done:
-            record = runs.run(partial(ours, method=PARTS[part]), problem, seed)
+            record = runs.run(partial(ours, method=PARTS[part]), problem, seed, whole=False)
             records.append("ablations", {"without": part, **record})
     print(table())
 

@@ -48,7 +48,9 @@ def _take_core(places: SimpleQueue) -> None:
 def _run(task: Task) -> tuple[str, runs.Record]:
     name, problem, seed = task
     try:
-        return name, runs.run(CONTENDERS[name].optimiser, problem, seed)
+        return name, runs.run(
+            CONTENDERS[name].optimiser, problem, seed, whole=CONTENDERS[name].whole
+        )
     except Exception as error:
         error.add_note(f"It arose while {name} ran on {problem} with seed {seed}.")
         raise

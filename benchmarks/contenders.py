@@ -35,11 +35,12 @@ class Contender(NamedTuple):
     label: str
     optimiser: Optimiser
     seeds: int
+    whole: bool = True  # whether its runs go on once they have their full score
 
 
 CONTENDERS = {
     "plus": Contender('"ppls+"', ours, 5),
-    "four": Contender('"ppls+", four at a time', four_workers, 5),
+    "four": Contender('"ppls+", four at a time', four_workers, 5, whole=False),
     "botorch": Contender("BoTorch", peers.botorch_log_ei, 3),
     "optuna": Contender("Optuna", peers.optuna_gp, 3),
     "egobox": Contender("egobox", peers.egobox_kpls, 3),

@@ -27,14 +27,13 @@ def from_pymoo(name: str, **options: int) -> FrontBenchmark:
     return FrontBenchmark(np.c_[problem.xl, problem.xu], evaluate, problem.n_obj)
 
 
-TUNING = {
-    **{name: partial(from_pymoo, name) for name in ("osy", "welded_beam", "truss2d", "zdt1")},
-    "tnk": partial(from_pymoo, "tnk"),
+PROBLEMS = {
+    **{
+        name: partial(from_pymoo, name) for name in ("osy", "welded_beam", "truss2d", "zdt1", "tnk")
+    },
     "dtlz2": partial(from_pymoo, "dtlz2", n_var=8, n_obj=3),
+    **{name: partial(from_pymoo, name) for name in ("carside", "zdt3")},
 }
-# These are run only to report: the first has three objectives, and the second a broken front.
-SET_ASIDE = {name: partial(from_pymoo, name) for name in ("carside", "zdt3")}
-PROBLEMS = TUNING | SET_ASIDE
 
 
 def shortfall(points: np.ndarray, true_front: np.ndarray) -> float:

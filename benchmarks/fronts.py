@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import front_peers, records
-from benchmarks.front_problems import PROBLEMS, SET_ASIDE, shortfall
+from benchmarks.front_problems import PROBLEMS, shortfall
 from benchmarks.peers import Function
 from benchmarks.runs import TOLERANCE
 from benchmarks.true_fronts import true_front
@@ -35,7 +35,7 @@ class Contender(NamedTuple):
 
 
 CONTENDERS = {
-    "plus": Contender('"ppls+"', ours, 10),
+    "plus": Contender('"ppls+"', ours, 3),
     "optuna": Contender("Optuna", front_peers.optuna_gp, 1),
     "botorch": Contender("BoTorch", front_peers.botorch_nehvi, 1),
     "nsga2": Contender("NSGA-II", front_peers.nsga2, 5),
@@ -80,10 +80,7 @@ def _table(names: list[str], figure: Callable[[dict[str, Any]], float]) -> str:
         found = [figure(r) for r in records.load(f"fronts/{name}") if r["problem"] == problem]
         return f"{float(f'{np.median(found):.2g}'):g} ({len(found)})" if found else "–"
 
-    rows = [
-        [problem + ", set aside" * (problem in SET_ASIDE), *(cell(n, problem) for n in names)]
-        for problem in PROBLEMS
-    ]
+    rows = [[problem, *(cell(n, problem) for n in names)] for problem in PROBLEMS]
     return records.markdown(["Problem", *(CONTENDERS[name].label for name in names)], rows)
 
 

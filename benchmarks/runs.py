@@ -17,11 +17,16 @@ NEAR = 1e-4  # of every variable's range; a design this close to an earlier one 
 Record = dict[str, Any]
 
 
+class _Solved(BaseException):
+    """The run has its full score. No optimiser may take this for a failed simulation."""
+
+
 class Simulator:
     """The function that an optimiser calls. It adds the noise, and keeps what it was asked."""
 
-    def __init__(self, benchmark: Benchmark, seed: int) -> None:
-        self.benchmark = benchmark
+    def __init__(self, benchmark: Benchmark, seed: int, enough: float = -np.inf) -> None:
+        """A feasible objective that is low `enough` ends the run."""
+        self.benchmark, self._enough = benchmark, enough
         self.designs: list[np.ndarray] = []
         self.best: list[tuple[int, float]] = []  # the simulation, and its true objective
         self.seconds = 0.0
@@ -41,6 +46,8 @@ class Simulator:
         if outputs[0] < self._lowest and _is_feasible(outputs):
             self._lowest = outputs[0]
             self.best.append((len(self.designs), truth))
+            if truth <= self._enough:
+                raise _Solved
         return outputs
 
 
@@ -49,28 +56,39 @@ class Simulator:
 Optimiser = Callable[[Simulator, np.ndarray, int, int, bool], np.ndarray | None]
 
 
-def run(optimiser: Optimiser, problem: str, seed: int, budget: int = BUDGET) -> Record:
+def run(
+    optimiser: Optimiser, problem: str, seed: int, budget: int = BUDGET, whole: bool = True
+) -> Record:
     """Return a record whose `best` lists [simulation, objective] wherever the incumbent changed.
 
     The incumbent is chosen by what the optimiser saw, and scored without the noise. A design
     that the optimiser recommends at the end replaces it. The time leaves out the simulations.
+    A run that need not be `whole` ends at the last target, and has no share of repeats.
     """
     benchmark = PROBLEMS[problem]
-    fun, bounds = Simulator(benchmark, seed), np.array(benchmark.bounds, float)
+    optimum = benchmark.optimum
+    enough = -np.inf if whole or benchmark.noise else optimum + abs(optimum) * min(TARGETS) / 100
+    fun, bounds = Simulator(benchmark, seed, enough), np.array(benchmark.bounds, float)
     start = time.process_time()
-    choice = optimiser(fun, bounds, budget, seed, benchmark.noise > 0)
+    try:
+        choice = optimiser(fun, bounds, budget, seed, benchmark.noise > 0)
+    except _Solved:
+        choice = None
     seconds = time.process_time() - start - fun.seconds
     best = [(count, value) for count, value in fun.best if count <= budget]
     if choice is not None and _is_feasible(outputs := benchmark(choice)):
         best.append((budget, float(outputs[0])))
-    return {
+    record = {
         "problem": problem,
         "seed": seed,
         "evaluations": len(fun.designs),
         "cpu_seconds": round(seconds, 2),
-        "repeats": round(_repeats(np.array(fun.designs[:budget]) / np.ptp(bounds, axis=1)), 4),
         "best": best,
     }
+    if whole:
+        points = np.array(fun.designs[:budget]) / np.ptp(bounds, axis=1)
+        record["repeats"] = round(_repeats(points), 4)
+    return record
 
 
 def gaps(record: Record, budget: int = BUDGET) -> np.ndarray:

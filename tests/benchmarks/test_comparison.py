@@ -58,7 +58,6 @@ def test_the_page_shows_the_recorded_fronts_and_ablations():
         assert table in PAGE.read_text(encoding="utf-8")
 
 
-@pytest.mark.xfail(strict=True, reason="the page has yet to be rewritten for the score")
 def test_the_page_shows_the_recorded_scores():
     assert standings.score_table() in PAGE.read_text(encoding="utf-8")
 
@@ -77,6 +76,12 @@ def test_a_run_counts_its_near_repeats_and_neither_failures_nor_missed_equalitie
     run = runs.run(visiting(*designs), "circle", seed=0)
     assert run["repeats"] == 1 / 5
     assert run["best"] == [(3, -1e6)]
+
+
+def test_a_run_that_need_not_be_whole_ends_with_its_full_score(circle):
+    run = runs.run(visiting([0, -1], [-0.6, -0.8], [0, 1]), "circle", seed=0, whole=False)
+    assert run["evaluations"] == 2
+    assert runs.score([run])[1:] == pytest.approx(1)
 
 
 def test_the_score_is_a_quarter_for_each_target_and_weighs_problems_alike():
