@@ -122,7 +122,7 @@ def sample(study):
 def to_arviz(study):
     assert study.to_arviz(inference="em", latent_dim=1).posterior["W"].shape[2:] == (2, 1)
     data = study.to_arviz("surrogate", outputs=["stress"])
-    assert list(data.posterior["output"].values) == ["stress[0]", "stress[1]"]
+    assert list(data.log_likelihood["output"].values) == ["stress[0]", "stress[1]"]
 
 
 def report(study):

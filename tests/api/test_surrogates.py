@@ -39,7 +39,10 @@ def test_a_right_parametric_model_finds_the_optimum_at_once(seed):
         return [((x - 0.5) ** 2).sum(), 1.5 - x.sum()]
 
     options = {"surrogate": quadratic, "init": pb.Sobol(8), "seed": seed}
-    assert pb.minimize(fun, [(0, 2)] * 2, 9, **options).fun == pytest.approx(0.125, abs=1e-4)
+    result = pb.minimize(fun, [(0, 2)] * 2, 10, **options)
+    first = result.study.trials[8]  # it is on the limit, where rounding decides the side
+    assert list(first.params.values()) == pytest.approx([0.75, 0.75], abs=1e-4)
+    assert result.fun == pytest.approx(0.125, abs=1e-4)
 
 
 @pytest.mark.slow
