@@ -64,14 +64,14 @@ def test_an_export_keeps_the_levels_and_reads_back(searched):
 
 
 @pytest.mark.slow
-def test_the_report_compares_the_levels(searched):
+def test_the_report_compares_the_levels(searched, tmp_path):
     found = searched.diagnostics()
     stress = found["agreement"].set_index("output").loc["stress"]
     assert stress["followed"] and stress["bias"] == pytest.approx(-0.12, abs=0.03)
     assert 8 < found["spending"]["spent"].sum() <= 9 + 1e-9
     assert not [verdict for verdict in found.verdicts if verdict.topic == "fault"]
     assert all(found.plot(name).axes for name in ("levels", "agreement", "spending"))
-    page = searched.report().read_text("utf-8")
+    page = searched.report(tmp_path / "report.html").read_text("utf-8")
     assert "Where they disagree" in page and "could not be drawn" not in page
 
 

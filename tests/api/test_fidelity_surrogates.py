@@ -73,12 +73,12 @@ def test_three_levels_are_exported(own):
 
 
 @pytest.mark.slow
-def test_the_report_is_whole():
+def test_the_report_is_whole(tmp_path):
     study = study_of({"coarse": 24, "fine": 12})
     found = study.diagnostics()
     assert [verdict.detail for verdict in found.verdicts if verdict.topic == "fault"] == []
     assert found["agreement"]["bias"].item() == pytest.approx(-0.16, abs=0.05)
-    assert "Where they disagree" in study.report().read_text("utf-8")
+    assert "Where they disagree" in study.report(tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow
