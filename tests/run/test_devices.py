@@ -79,5 +79,5 @@ def test_the_compilation_cache_is_not_passed_on_to_the_solver(tmp_path):
     environment = {name: value for name, value in os.environ.items() if "JAX" not in name}
     command = [sys.executable, "-m", "pplsbo_ppl", "run", study, "--no-report"]
     subprocess.run(command, env=environment | {"XDG_CACHE_HOME": str(tmp_path)}, check=True)
-    assert any((tmp_path / "pplsbo/jax").iterdir())
+    assert any((tmp_path / "pplsbo/compiled").iterdir())
     assert json.loads((tmp_path / "seen").read_text()) == {}
