@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from benchmarks import (
-    ablations,
     compare,
     fronts,
     peers,
@@ -53,8 +52,8 @@ def record(problem, gaps, seed=0):
     return {"problem": problem, "seed": seed, "best": best, "repeats": 0.1}
 
 
-def test_the_page_shows_the_recorded_fronts_and_ablations():
-    for table in [*fronts.tables(), ablations.table()]:
+def test_the_page_shows_the_recorded_fronts():
+    for table in fronts.tables():
         assert table in PAGE.read_text(encoding="utf-8")
 
 

@@ -109,7 +109,8 @@ class _Front:
         outputs = set(view.data.goals.outputs)
         is_modelled = [not outputs.isdisjoint(q.names) for q in view.data.goals.quantities[:count]]
         self._floored = (is_still | is_plateau) & (limits > 0) & is_modelled
-        self.open_ends = np.flatnonzero(~is_plateau)
+        # With more than two objectives, designs that lower one alone lie far from the front.
+        self.open_ends = np.flatnonzero(~is_plateau & (count == 2))
         self._extremes = self.designs[points.argmin(axis=0)]
 
     def _from_cheaper_contexts(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
