@@ -18,6 +18,7 @@ from typing import Any, Self
 import numpy as np
 
 from pplsbo_ppl.problem.checks import finite_number, is_number, true_or_false, whole_number
+from pplsbo_ppl.problem.distributions import Distribution
 from pplsbo_ppl.problem.limits import MAX_CHOICES, MAX_INTEGER, MAX_VARIABLES, check_limit
 
 Value = float | int | str | bool
@@ -37,10 +38,12 @@ class _Sized:
         if self.size is None:
             return [self]
         lists = {key: v for key in ("low", "high") if isinstance(v := getattr(self, key, 0), tuple)}
+        if scatter := getattr(self, "scatter", None):
+            lists["scatter"] = tuple(scatter.sized(self.size).entries())
         if not lists:
             return [replace(self, size=None)] * self.size
         return [
-            replace(self, size=None, **{key: bounds[place] for key, bounds in lists.items()})
+            replace(self, size=None, **{key: each[place] for key, each in lists.items()})
             for place in range(self.size)
         ]
 
@@ -57,14 +60,22 @@ class Real(_Sized):
 
     With `size`, or with a list for either bound, it is a vector of such numbers. With `step`, it
     takes only the multiples of that, though the models still treat it as continuous.
+
+    `scatter` is the distribution of what is added to the value when the design is built, such as
+    NumPyro's `dist.Normal(0, 0.02)`. The bounds and the step hold for the value as drawn.
     """
 
     low: Any
     high: Any
     log: bool = False
     step: float | None = field(default=None, kw_only=True)
+    scatter: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.scatter is not None:
+            object.__setattr__(self, "scatter", Distribution.read(self.scatter))
+            _set_size(self, self.size)
+            _set_size(self, self.scatter.sized(self.size).size)
         _set_bounds(self, finite_number)
         if self.size is None:
             finite_number(self.high - self.low, "The distance between the bounds")
@@ -72,6 +83,24 @@ class Real(_Sized):
             object.__setattr__(self, "step", finite_number(self.step, "step"))
             if self.size is None:
                 self._set_grid(self.step)
+        if self.scatter:
+            object.__setattr__(self, "scatter", self.scatter.sized(self.size))
+            if self.size is None:
+                _check_scatter(self.scatter, self.low)
+
+    def as_drawn(self) -> Self:
+        """Return the variable without its scatter."""
+        return replace(self, scatter=None) if self.scatter else self
+
+    def as_built(self) -> list["Real"]:
+        """Return the entries as a simulation gets them: scatter widens them, and undoes a step."""
+        if not self.scatter:
+            return list(self.entries())
+        reaches = [(entry, *entry.scatter.reach) for entry in self.entries()]
+        return [
+            Real(entry.low + min(down, 0), entry.high + max(up, 0), entry.log)
+            for entry, down, up in reaches
+        ]
 
     @property
     def count(self) -> float:
@@ -131,7 +160,8 @@ class Real(_Sized):
 
     def __str__(self) -> str:
         steps = f" in steps of {self.step}" if self.step and self.count > 1 else ""
-        return _describe_range("real", self) + steps
+        scatter = f", with the scatter {self.scatter}" if self.scatter else ""
+        return _describe_range("real", self) + steps + scatter
 
 
 @dataclass(frozen=True, repr=False)
@@ -319,6 +349,22 @@ def _set_bounds(variable: Real | Integer, read: Callable[[Any, str], float]) -> 
     if log and low <= 0:
         raise ValueError(f"A log scale needs positive bounds, but the lower is {low}.")
     object.__setattr__(variable, "log", log)
+
+
+def _check_scatter(scatter: Distribution, low: float) -> None:
+    down, up = scatter.reach
+    slack = 0.01 * (up - down)  # lets in a scatter that starts from zero
+    if scatter.log or not down - slack <= 0 <= up + slack < math.inf:
+        raise ValueError(
+            f"Scatter is added to the value, but {scatter} does not lie around zero. Centre it on "
+            "zero. For a factor or an offset, declare an Uncertain and apply it in the simulation."
+        )
+    if 0 < low <= -down:
+        raise ValueError(
+            f"The scatter {scatter} reaches {down:.3g}, so a value drawn at the lower bound, "
+            f"{low}, could be built at zero or less. Raise that bound above {-down:.3g}, or limit "
+            "the scatter with a TruncatedNormal."
+        )
 
 
 def _scaled(values: Sequence[Any] | np.ndarray, log: bool) -> np.ndarray:
