@@ -12,10 +12,13 @@ if TYPE_CHECKING:
     from pplsbo_ppl.api.fit import PPLSFit, fit_ppls
     from pplsbo_ppl.api.minimize import Result, minimize
     from pplsbo_ppl.api.study import Study
+    from pplsbo_ppl.problem.cases import Cases
     from pplsbo_ppl.problem.fidelity import Fidelity
     from pplsbo_ppl.problem.initial import LatinHypercube, PlackettBurman, Sobol
+    from pplsbo_ppl.problem.measured import Measured
     from pplsbo_ppl.problem.problem import Problem
     from pplsbo_ppl.problem.region import Exhausted
+    from pplsbo_ppl.problem.uncertain import Uncertain
     from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real
     from pplsbo_ppl.run.command import Command
     from pplsbo_ppl.run.outcome import Retry, Stop
@@ -34,6 +37,9 @@ _HOMES = {
     "problem.initial": ["LatinHypercube", "PlackettBurman", "Sobol"],
     "problem.problem": ["Problem"],
     "problem.region": ["Exhausted"],
+    "problem.cases": ["Cases"],
+    "problem.measured": ["Measured"],
+    "problem.uncertain": ["Uncertain"],
     "problem.fidelity": ["Fidelity"],
     "problem.variables": ["Categorical", "Discrete", "Integer", "Real"],
     "run.command": ["Command"],
@@ -53,6 +59,7 @@ __all__ = [
     "PPLS",
     "SVI",
     "UCB",
+    "Cases",
     "Categorical",
     "Command",
     "Discrete",
@@ -60,6 +67,7 @@ __all__ = [
     "Fidelity",
     "Integer",
     "LatinHypercube",
+    "Measured",
     "PPLSFit",
     "PlackettBurman",
     "Problem",
@@ -71,6 +79,7 @@ __all__ = [
     "Study",
     "Surrogate",
     "Trial",
+    "Uncertain",
     "fit_ppls",
     "gp_model",
     "minimize",

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property, lru_cache
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -24,8 +24,12 @@ _MOST_CHEAPER_ROWS = 400  # at all the cheaper levels of fidelity together
 MOST_COVARIANCES = 30_000_000  # outputs times rows²
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly, modulo 1
 _STEEPEST = 30.0  # standard deviations per unit distance; a smooth output stays far below
+_NONE: Any = None
 _relaxation_of = lru_cache(maxsize=4)(Relaxation)
-_BY_ROW = ("ids", "designs", "contexts", "status", "outputs", "values", "eligible", "feasible")
+_BY_ROW = (
+    *("ids", "designs", "contexts", "cases", "firsts"),
+    *("status", "outputs", "values", "eligible", "feasible"),
+)
 
 
 class Status(IntEnum):
@@ -47,7 +51,8 @@ class Observations:
     """A row for each simulation, oldest first.
 
     A row's context is what the simulator was given besides the design: its level of fidelity.
-    Only the results in the `target` context can be best.
+    Only the results in the `target` context can be best. A case and uncertain inputs are contexts
+    that the models take for more columns, after those of the design.
     """
 
     problem: Problem
@@ -64,6 +69,8 @@ class Observations:
     noisy: bool | np.ndarray | None = None  # the user's word, or (m,) flags that are known
     table_header: Header | None = None  # for rows from a table, which has no problem to name them
     most_covariances: int = MOST_COVARIANCES  # that `thinned` leaves
+    cases: np.ndarray = _NONE  # (n,) with cases; -1 for one that has changed since
+    firsts: np.ndarray = _NONE  # (n,) likewise: the id of the first trial of the same design
 
     @classmethod
     def of(cls, designs: np.ndarray, outputs: np.ndarray) -> Self:
@@ -143,7 +150,8 @@ class Observations:
 
     def take(self, rows: np.ndarray) -> Self:
         """Keep some rows, given as numbers or as a mask."""
-        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_ROW})
+        arrays = {name: getattr(self, name) for name in _BY_ROW}
+        return replace(self, **{name: a[rows] for name, a in arrays.items() if a is not None})
 
     def at(self, context: int) -> Self:
         """Keep the rows of one context, and make it the target."""

@@ -24,6 +24,22 @@ def read_design(problem: Problem, design: Any) -> dict[str, Value]:
     return problem.declared.flat(designs[0])
 
 
+def problem_for(problem: Problem, designs: Any) -> Problem:
+    """Return the problem of one simulation if the designs give a case or an uncertain input, and
+    otherwise that of the designer."""
+    designed = problem.designed
+    if designed is problem:
+        return problem
+    contexts = set(_names(problem)) - set(_names(designed))
+    for row in _rows(problem, designs)[:1]:
+        given = row.params if isinstance(row, Trial) else labelled(row) or row
+        if isinstance(given, Mapping):
+            return designed if contexts.isdisjoint(given) else problem
+        if _is_collection(given) and len(given) > len(designed.variables):
+            return problem
+    return designed
+
+
 def _rows(problem: Problem, designs: Any) -> list[Any]:
     """Return an item for each design, from any of the forms in which designs can be given."""
     if isinstance(designs, pd.DataFrame):  # it may hold ids and outputs too

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.designs import read_designs
+from pplsbo_ppl.analysis.designs import problem_for, read_designs
 from pplsbo_ppl.analysis.netcdf import storable
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import counted
@@ -39,6 +39,7 @@ def predict(snapshot: Snapshot, designs: Any) -> pd.DataFrame:
 
     The probability is 0 for a design that breaks a bound or a known constraint.
     """
+    snapshot = _for_designs(snapshot, designs)
     problem, goals = snapshot.problem, snapshot.data.goals
     params = read_designs(problem, designs)
     formulas = _formulas(problem)
@@ -61,9 +62,11 @@ def predict(snapshot: Snapshot, designs: Any) -> pd.DataFrame:
 def sample(snapshot: Snapshot, designs: Any, draws: int, seed: int | None) -> xr.Dataset:
     import xarray as xr
 
+    snapshot = _for_designs(snapshot, designs)
     problem, params = snapshot.problem, read_designs(snapshot.problem, designs)
     draws = whole_number(draws, "draws", least=1)
-    check_limit(len(params), MOST_JOINT, "designs in one sample")
+    cases = len(snapshot.simulations.problem.cases) if snapshot.simulations else 1
+    check_limit(len(params), MOST_JOINT // cases, "designs in one sample")
     check_limit(draws * len(params) * len(problem.outputs), MOST_DRAWN, "numbers in one sample")
     rng = np.random.default_rng(snapshot.seed if seed is None else whole_number(seed, "seed", 0))
     level, *others = set(map(problem.levels.of, params)) or [problem.levels.last]
@@ -97,6 +100,12 @@ def sample(snapshot: Snapshot, designs: Any, draws: int, seed: int | None) -> xr
     return xr.Dataset(arrays, coords)
 
 
+def _for_designs(snapshot: Snapshot, designs: Any) -> Snapshot:
+    """Designs that give no case and no uncertain input are predicted as a whole."""
+    is_one_simulation = problem_for(snapshot.problem, designs) is snapshot.problem
+    return snapshot if is_one_simulation else snapshot.by_design()
+
+
 def _formulas(problem: Problem) -> dict[str, Expression]:
     """Return each entry of a formula that reads only variables and modelled outputs."""
     known = {*problem.variables, *problem.outputs}
@@ -110,7 +119,7 @@ def _formulas(problem: Problem) -> dict[str, Expression]:
 
 def _fit(snapshot: Snapshot, level: int) -> tuple[Widened, Observations]:
     """Return the posterior at one level of fidelity, and that level's results."""
-    data, levels = snapshot.data.thinned(), snapshot.problem.levels
+    data, levels = (snapshot.simulations or snapshot).data.thinned(), snapshot.problem.levels
     data = replace(data.take(data.contexts <= level), target=level)
     if len(data.results) < 2 or not data.region.dim:
         where = f" at {levels.name} = {levels.values[level]!r}" if levels else ""
@@ -118,6 +127,9 @@ def _fit(snapshot: Snapshot, level: int) -> tuple[Widened, Observations]:
             "Predictions need two complete trials and a variable that is not fixed; the study has "
             f"{counted(len(data.results), 'complete trial')}{where}. Run or add more first."
         )
+    if snapshot.simulations:
+        posterior, data = snapshot.modelled(level, every_output=True)
+        return posterior, data.results
     if len(snapshot.problem.outputs) > MOST_MODELS:
         return cast("Widened", Interpolated(data, replace(snapshot, state={}).fit)), data.results
     return snapshot.fit(data), data.results

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pplsbo_ppl.numerics.state import State
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.problem import Problem
@@ -24,7 +26,11 @@ _latest: list[Any] = [None, None]
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """A study as it stood at one moment. In its trials, each entry of a vector has a key."""
+    """A study as it stood at one moment. In its trials, each entry of a vector has a key.
+
+    With cases or uncertain inputs it is that of the designs, and each trial stands for its design.
+    The trials as they were run are then in `simulations`.
+    """
 
     problem: Problem
     trials: tuple[Trial, ...]  # all of them, oldest first, judged by today's problem
@@ -39,6 +45,34 @@ class Snapshot:
     penalties: str = ""  # a note on the trials that returned one
     question: str = ""  # what the user must settle before there is a best trial or a front
     front: tuple[Trial, ...] = ()  # with several objectives, in order of the first
+    simulations: Snapshot | None = None
+
+    def by_design(self) -> Snapshot:
+        """Turn a snapshot of the simulations into one of their designs, named by their last ids."""
+        if not self.problem.has_contexts:
+            return self
+        from pplsbo_ppl.quantities.cases import DesignTable
+
+        table = DesignTable(self.data)
+        data = replace(table.observed, ids=table.last_ids).take(np.argsort(table.last_ids))
+        return replace(self, problem=self.problem.designed, data=data, simulations=self)
+
+    def modelled(self, level: int | None = None, every_output: bool = False) -> tuple[Any, Any]:
+        """Return the `Posterior` of the problem's outputs at a level, by default the last, and the
+        `Observations` that go with it. Where those are estimates, the model fills them in."""
+        if self.simulations is None:
+            data = self.data.thinned()
+            if level is not None:
+                data = replace(data.take(data.contexts <= level), target=level)
+            return self.fit(data), data
+        if self.simulations.problem.uncertainty:
+            from pplsbo_ppl.analysis import reliability
+
+            answers = [self.best] if self.best else self.front
+            return reliability.modelled(self.simulations, level, every_output, answers)
+        from pplsbo_ppl.analysis import cases
+
+        return cases.modelled(self.simulations, level, every_output)
 
     @property
     def baseline(self) -> Trial | None:
@@ -52,6 +86,8 @@ class Snapshot:
         from pplsbo_ppl.analysis.designs import read_design  # both are slow to import
         from pplsbo_ppl.quantities.screening import shortened
 
+        if self.simulations is not None:  # `modelled` does that
+            return self
         data = self.data if thorough else replace(self.data, most_covariances=_ANALYSED_COVARIANCES)
         if design is not None:
             design = data.region.encode([read_design(self.problem, design)])[0]

@@ -21,10 +21,13 @@ def is_noisy(entries: TrialIndex, noisy: bool | None) -> bool:
 
 def pick_best(proposer: Proposer, noisy: bool | None, fit: bool) -> Trial | None:
     """Return the best feasible trial; None if there is none, or there are several objectives."""
+    if proposer.store.problem.uncertainty:
+        is_one = len(proposer.store.problem.objectives) == 1
+        return next(iter(_estimated(proposer, fit)), None) if is_one else None
     with proposer.store.reading():
         entries = proposer.store.entries
-        observed = entries.best.snapshot() if entries.best else None
-        if not observed or entries.count("contender") < 2 or not is_noisy(entries, noisy):
+        observed = best.snapshot() if (best := entries.best) else None
+        if not observed or len(entries.contenders[0]) < 2 or not is_noisy(entries, noisy):
             return observed
     picks = _picks(proposer, "best", fit)
     return picks[0] if picks else observed
@@ -35,6 +38,8 @@ def pick_front(proposer: Proposer, noisy: bool | None, fit: bool) -> list[Trial]
     problem = proposer.store.problem
     if len(problem.objectives) == 1:
         return []
+    if problem.uncertainty:
+        return _estimated(proposer, fit)
     with proposer.store.reading():
         entries = proposer.store.entries
         observed = [entry.snapshot() for entry in entries.front]
@@ -42,6 +47,12 @@ def pick_front(proposer: Proposer, noisy: bool | None, fit: bool) -> list[Trial]
             return observed
     first, picks = problem.objectives[0], _picks(proposer, "front", fit)
     return sorted(picks, key=lambda trial: first.sign * trial.outputs[first.name]) or observed
+
+
+def _estimated(proposer: Proposer, fit: bool) -> list[Trial]:
+    from pplsbo_ppl.api.estimates import pick_estimated
+
+    return pick_estimated(proposer, fit)
 
 
 def _picks(proposer: Proposer, kind: Literal["best", "front"], fit: bool) -> list[Trial]:
@@ -52,7 +63,7 @@ def _picks(proposer: Proposer, kind: Literal["best", "front"], fit: bool) -> lis
     """
     store = proposer.store
     with store.reading() as connection:
-        entries, snapshot = store.entries, proposer.snapshot(connection)
+        entries, snapshot = store.entries, proposer.snapshot(connection).by_design()
         results = snapshot.data.results
         basis = [results.ids.tolist(), results.feasible.tolist(), len(snapshot.data.failed)]
         tag = f"{proposer.tag}-{schema.fingerprint([kind, *basis])}"
@@ -64,9 +75,8 @@ def _picks(proposer: Proposer, kind: Literal["best", "front"], fit: bool) -> lis
     from pplsbo_ppl.quantities.quantities import Quantities  # slow to import
 
     with MODELS:
-        snapshot = snapshot.shortened()
-        data = snapshot.data.thinned()
-        quantities = Quantities(snapshot.fit(data), data)
+        posterior, data = snapshot.shortened().modelled()
+        quantities = Quantities(posterior, data)
         rows = quantities.front if kind == "front" else quantities.ranking[:1]
         picks = [[int(data.results.ids[row]), float(quantities.assurance[row])] for row in rows]
     if not absence(proposer.settings.surrogate):
@@ -76,5 +86,5 @@ def _picks(proposer: Proposer, kind: Literal["best", "front"], fit: bool) -> lis
 
 
 def _assured(entries: TrialIndex, number: int, probability: float) -> Trial:
-    trial = entries[number].snapshot()
+    trial = entries.judged(number).snapshot()
     return replace(trial, diagnostics={**trial.diagnostics, "probability_feasible": probability})

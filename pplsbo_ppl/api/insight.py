@@ -75,6 +75,8 @@ class Insight:
         refuse_unknown(unknown, self.to_arviz)
         with MODELS:
             snapshot = self._snapshot(fit=False, thorough=True)
+            if snapshot.simulations:
+                snapshot = snapshot.simulations.shortened(thorough=True)
             return study_to_arviz(snapshot, model, inference, latent_dim, outputs)
 
     def robustness(
@@ -91,7 +93,7 @@ class Insight:
 
         if design is None:
             self._require_answer()
-        read = Tolerances.read(self._store.problem, tolerances)
+        read = Tolerances.read(self._store.problem.designed, tolerances)
         with MODELS:
             snapshot = self._snapshot(thorough=True, design=design)
             return find_robustness(Questions(snapshot), read, design, probability)
@@ -144,8 +146,12 @@ class Insight:
     def _least_violating(self) -> list[Trial]:
         """Return the one trial that breaks the limits least, if any is within the bounds."""
         with self._store.reading():
-            least = self._store.entries.observations().least_violating
-        return [] if least is None else [self._store.trial(least)]
+            entries = self._store.entries
+            data = entries.observations()
+            if data.problem.has_contexts:
+                data = Snapshot(data.problem, (), None, data).by_design().data
+            least = data.least_violating
+            return [] if least is None else [entries.judged(least).snapshot()]
 
     def _for_models(self) -> Snapshot:
         """Take only what a prediction needs, since copying every trial takes long."""
@@ -158,13 +164,23 @@ class Insight:
             snapshot, index = self._proposer.snapshot(connection), self._store.entries
             penalties, question = index.penalties.note, index.question
             entries, noisy = list(index), is_noisy(index, self._noisy)
-        return replace(
-            snapshot.shortened(thorough, design),
+            has_contexts = snapshot.problem.has_contexts
+            designs = tuple(map(index.designs.flat_trial, range(len(index) if has_contexts else 0)))
+        snapshot = replace(
+            snapshot,
             trials=tuple(flattened(entry.snapshot(), entry.problem) for entry in entries),
-            best=best and flattened(best, self._store.problem),
-            front=tuple(flattened(trial, self._store.problem) for trial in front),
             title=self._store.folder.name if self._store.folder else "Study",
             noisy=noisy,
             penalties=penalties,
             question=question,
         )
+        if has_contexts:
+            snapshot = replace(snapshot.by_design(), trials=designs)
+
+        def flat(trial: Trial) -> Trial:
+            if has_contexts and not self._store.problem.uncertainty:
+                return replace(designs[trial.id], diagnostics=trial.diagnostics)
+            return flattened(trial, snapshot.problem)
+
+        snapshot = snapshot.shortened(thorough, design)
+        return replace(snapshot, best=best and flat(best), front=tuple(map(flat, front)))

@@ -1,5 +1,6 @@
 """A study as one run of the evaluation loop sees it; see run/ledger.py for the protocol."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
@@ -16,6 +17,7 @@ from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.outputs import plain, read_outputs, storable
 from pplsbo_ppl.store.provenance import ASSUMED
 from pplsbo_ppl.store.trial import Trial
+from pplsbo_ppl.store.trial_index import TrialIndex
 
 _SEARCHED = ("fill", "search")  # the origins of the trials that can try a run's patience
 
@@ -67,7 +69,9 @@ class StudyLedger:
     def tell(
         self, trial: Trial, outputs: Mapping[str, Any], notes: Mapping[str, Any] = {}
     ) -> Trial:
-        return self._finish(trial, read_outputs(outputs, self._store.problem), None, notes)
+        return self._finish(
+            trial, read_outputs(outputs, self._store.problem_of(trial)), None, notes
+        )
 
     def fail(self, trial: Trial, reason: str, notes: Mapping[str, Any] = {}) -> Trial:
         return self._finish(trial, {}, storable(reason), notes)
@@ -94,16 +98,16 @@ class StudyLedger:
             ended, last = ("complete", "failed"), problem.levels.last
             spent = sum(map(entries.spent, ended))
             complete = entries.count("whole", "counts", level=last)
-            searched = entries.count("whole", "informative", "search", level=last)
+            searched = entries.count_designs("whole", "informative", "search", level=last)
             results = entries.count("whole", "informative", level=last)
-            later = [entries.ids(s, "counts", o, level=last) for s in ended for o in _SEARCHED]
+            stale = 0 if progress is None else _designs_since(entries, progress, last)
         return Standing(
             objective=problem.objective,
             maximize=problem.maximize,
             finished=math.ceil(spent - SLACK),
             complete=complete,
             best=best.trial.outputs[problem.objective] if best else None,
-            stale=0 if progress is None else sum(int((ids > progress).sum()) for ids in later),
+            stale=stale,
             spent=spent,
             searched=searched,
             front=front,
@@ -133,6 +137,17 @@ class StudyLedger:
                 self._store.finish(connection, entry, outputs, error, simulated)
         self._holder.held.discard(trial.id)
         return self._store.trial(trial.id)
+
+
+def _designs_since(entries: TrialIndex, number: int, level: int) -> int:
+    """Count the finished designs that have tried a run's patience since a trial.
+
+    With cases, none has while the search holds a better design that it has yet to confirm.
+    """
+    if any(entries[n].trial.diagnostics.get("unconfirmed") for n in entries.ids("search")[-1:]):
+        return 0
+    ended = itertools.product(("complete", "failed"), _SEARCHED)
+    return sum(entries.count_designs(*each, "counts", level=level, after=number) for each in ended)
 
 
 def _is_orphan(entry: Entry, folder: Path | None) -> bool:

@@ -35,6 +35,25 @@ def check_objectives(problem: Problem, settings: Settings | None = None, **stops
         )
 
 
+def check_contexts(problem: Problem, settings: Settings) -> None:
+    """Refuse the settings that cannot work with cases, uncertain inputs or data."""
+    if problem.uncertainty and not problem.designed.region.dim:
+        raise ValueError(
+            "Every design variable is fixed, so there is nothing to choose. Give one a range."
+        )
+    if problem.observed and settings.surrogate:
+        raise ValueError(
+            "A calibration uses the default surrogate; leave out surrogate=. For a model of your "
+            "own, build on study.emulator()."
+        )
+    if settings.follows_the_paper and (problem.has_contexts or problem.observed):
+        what = "cases" if problem.cases else "uncertain inputs"
+        raise ValueError(
+            f"The paper's method {settings.method_name!r} cannot take "
+            f"{'observed data' if problem.observed else what}. Use the default method, 'ppls+'."
+        )
+
+
 def read_stale(stale: object, name: str = "stale") -> str | None:
     """Return what is to become of results that may no longer hold; None asks the user."""
     if stale is None or (isinstance(stale, str) and stale in ("keep", "exclude")):

@@ -80,7 +80,7 @@ def _former_best(problem: Problem, entries: TrialIndex) -> list[Entry]:
     They are judged by the objectives and limits that their outputs suffice for. A design that has
     been sent out again, or that a feasible trial matches, is left out.
     """
-    if not entries.count("lacking"):
+    if not entries.count("lacking") or problem.has_contexts:  # then the search sees to it
         return []
     lacking = entries.ids("lacking", "eligible", "informative", level=problem.levels.last)
     latest = {_design(entries[number]): entries[number] for number in lacking}
@@ -130,7 +130,7 @@ def next_planned(
         wanted = tuning.paired_rows
         if level == min(usable, default=-1) or not (usable or known >= _USUAL):
             wanted = size
-        if (row := entries.count("informative", level=level)) < min(wanted, size):
+        if (row := entries.count_designs("informative", level=level)) < min(wanted, size):
             return row, level
     return None
 

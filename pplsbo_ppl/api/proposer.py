@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.api.contexts import another_context, as_proposed, next_owed, spread_out
 from pplsbo_ppl.api.planned import (
     filling_level,
     level_plan,
@@ -40,7 +41,7 @@ from pplsbo_ppl.surrogate.settings import absence
 MODELS = threading.RLock()  # NumPyro's stack of handlers is shared between threads
 _ATTEMPTS = 3  # at a proposal that no other process overtakes; the last one stands
 _NEIGHBOURS = 500  # how many of the latest designs a filling one keeps away from
-_PLAN, _FILL, _METHOD = range(3)  # independent streams of random numbers
+_PLAN, _FILL, _METHOD, _CONTEXT = range(4)  # independent streams of random numbers
 
 
 class Proposer:
@@ -48,7 +49,7 @@ class Proposer:
         self, store: Store, settings: Settings, start: Start | list[Params] | None, seed: int
     ) -> None:
         self.store, self.settings, self.start, self.seed = store, settings, start, seed
-        self.region = region_of(store.problem, start)
+        self.region = region_of(store.problem.designed, start)
         self.levels = store.problem.levels
         self._lock = threading.RLock()
         self._has_warned = False
@@ -131,22 +132,39 @@ class Proposer:
             proposal, attempts = self._search(past, key, left), attempts + 1
 
     def _initial(self, entries: TrialIndex, left: float) -> Params | None:
+        if params := self._wanted(entries):
+            return params
+        if isinstance(self.start, list) and not self.levels:
+            return None
+        design = self._next_in_plan(entries, left)
+        return design and self._spread_out(design, entries)
+
+    def _wanted(self, entries: TrialIndex) -> Params | None:
+        """Return the baseline or one of the user's initial designs, if that is still to be sent."""
         problem = self.store.problem
-        if problem.baseline and not (
-            entries.count("baseline") or problem.objection(problem.baseline)
-        ):
-            return problem.baseline
-        if isinstance(self.start, list):
-            while self._own < len(self.start) and entries.holds(self.start[self._own]):
-                self._own += 1
-            if self._own < len(self.start) or not self.levels:
-                return self.start[self._own] if self._own < len(self.start) else None
+        own = self.start if isinstance(self.start, list) else []
+        baseline = problem.baseline
+        if baseline and problem.designed.objection(baseline):
+            baseline = None
+        if problem.has_contexts:
+            wanted = [baseline, *own] if baseline else own
+            return next_owed(problem, entries, wanted, self._context_rng(entries))
+        if baseline and not entries.count("baseline"):
+            return baseline
+        while self._own < len(own) and entries.holds(own[self._own]):
+            self._own += 1
+        return own[self._own] if self._own < len(own) else None
+
+    def _next_in_plan(self, entries: TrialIndex, left: float) -> Params | None:
         if self.levels:
             due = next_planned(self.levels, entries, len(self._plan), self.settings.tuning, left)
             return self._planned(*due, entries) if due and self.region.dim else None
         began_with_baseline = np.isin(entries.ids("initial")[:1], entries.ids("baseline")).any()
         count = entries.proposed - entries.count("queued") - int(began_with_baseline)
-        added = entries.count("informative", "whole", "added") if self.start is None else 0
+        if self.store.problem.has_contexts:
+            proposed = sum(map(entries.count_designs, ("initial", "fill", "search")))
+            count = proposed - int(began_with_baseline)
+        added = entries.count_designs("informative", "whole", "added") if self.start is None else 0
         return self._planned(count, 0, entries) if count + added < len(self._plan) else None
 
     def _planned(self, row: int, level: int, entries: TrialIndex) -> Params | None:
@@ -164,8 +182,19 @@ class Proposer:
         """At the last level, if `level` has had every design."""
         if level < self.levels.last:
             with suppress(Exhausted):
-                return self._farthest(entries, level)
-        return self._farthest(entries, self.levels.last)
+                return self._spread_out(self._farthest(entries, level), entries)
+        try:
+            return self._spread_out(self._farthest(entries, self.levels.last), entries)
+        except Exhausted:
+            if params := another_context(self.store.problem, entries, self._context_rng(entries)):
+                return params
+            raise
+
+    def _spread_out(self, design: Params, entries: TrialIndex) -> Params:
+        return spread_out(self.store.problem, entries, design, self._context_rng(entries))
+
+    def _context_rng(self, entries: TrialIndex) -> np.random.Generator:
+        return self._rng(_CONTEXT, entries.proposed)
 
     def _farthest(self, entries: TrialIndex, level: int) -> Params:
         """Of a few allowed designs, the farthest from the others."""
@@ -180,9 +209,9 @@ class Proposer:
             return None
         try:
             with MODELS:
-                proposal = self._method.propose(
-                    past.data.thinned(), self.region, past.state, key, left
-                )
+                # A design is judged by all of its trials, so such a method thins them by itself.
+                data = past.data if past.problem.has_contexts else past.data.thinned()
+                proposal = self._method.propose(data, self.region, past.state, key, left)
             if not np.isfinite(proposal.design).all():
                 raise FloatingPointError("its design is not finite")
         except Exhausted:  # it also counts old designs that differ only in a variable now fixed
@@ -202,13 +231,20 @@ class Proposer:
     ) -> int:
         state = schema.pack(proposal.state) if proposal else {}
         schema.write_cache(connection, "method", self.tag, state)
-        if proposal is None:
-            return self._append(
-                connection, self._filling(entries, self.levels.last), "fill", holder
-            )
-        level = proposal.context % len(self.levels.values)
-        params = self._first_new(np.asarray(proposal.design)[None], entries, level)
+        params = proposal and self._params_of(proposal, entries)
+        if not (proposal and params):
+            filling = self._filling(entries, self.levels.last)
+            return self._append(connection, filling, "fill", holder)
         return self._append(connection, params, "search", holder, plain(proposal.diagnostics))
+
+    def _params_of(self, proposal: Proposal, entries: TrialIndex) -> Params | None:
+        """None if another process has sent out the same design in every case meanwhile."""
+        level, problem = proposal.context % len(self.levels.values), self.store.problem
+        if not problem.has_contexts:
+            return self._first_new(np.asarray(proposal.design)[None], entries, level)
+        if not len(allowed := self.region.repair(np.asarray(proposal.design)[None])):
+            return None
+        return as_proposed(problem, entries, allowed[0], level, proposal.case, proposal.scores)
 
     def _append(
         self,
@@ -243,6 +279,8 @@ class Proposer:
     def _plan(self) -> np.ndarray:
         if not self.region.dim:
             return np.empty((1, 0))
+        if (observed := self.store.problem.observed) and self.start is None:
+            return observed.plan(self.region, self._rng(_PLAN, 0))
         if self.levels and (self.start is None or isinstance(self.start, list)):
             tuning, rng = self.settings.tuning, self._rng(_PLAN, 0)
             return level_plan(self.levels, self.region.dim, tuning, rng)

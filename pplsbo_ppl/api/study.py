@@ -9,9 +9,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pplsbo_ppl.api.contexts import in_every_case
 from pplsbo_ppl.api.insight import Insight
 from pplsbo_ppl.api.ledger import StudyLedger
-from pplsbo_ppl.api.options import check_objectives, read_folder, read_stale, refuse_unknown
+from pplsbo_ppl.api.options import (
+    check_contexts,
+    check_objectives,
+    read_folder,
+    read_stale,
+    refuse_unknown,
+)
 from pplsbo_ppl.api.planned import enqueue
 from pplsbo_ppl.api.proposer import MODELS, Proposer
 from pplsbo_ppl.api.staleness import review
@@ -79,8 +86,9 @@ class Study(Insight):
             )
         folder = None if path is None else read_folder(path)
         settings = Settings(method, latent_dim, acquisition, inference, surrogate)
-        settings.check(problem.region.dim)
+        settings.check(problem.designed.region.dim)
         check_objectives(problem, settings)
+        check_contexts(problem, settings)
         if problem.levels:
             settings.check_levels(problem.levels.name)
         if settings.surrogate and not absence(settings.surrogate):
@@ -90,10 +98,10 @@ class Study(Insight):
                 Model(settings.model).check(problem)
         seed = None if seed is None else whole_number(seed, "seed", least=0)
         self._noisy = None if noisy is None else true_or_false(noisy, "noisy")
-        start = read_init(init, problem)
+        start = read_init(init, problem.designed)
         if isinstance(start, list):
-            check_own(start, problem, (record.params for record in stored_records(folder)))
-        region_of(problem, start).check()
+            check_own(start, problem.designed, (record.params for record in stored_records(folder)))
+        region_of(problem.designed, start).check()
 
         self._store = Store(folder, create=True, commits=self._commits)
         if seed is None:
@@ -112,7 +120,7 @@ class Study(Insight):
         options["surrogate"] = choice_data(settings.surrogate)
         self._store.define(problem, {"seed": seed, **options})
         self._proposer = Proposer(self._store, settings, start, seed)
-        objection = problem.baseline and problem.objection(problem.baseline)
+        objection = problem.baseline and problem.designed.objection(problem.baseline)
         if objection and not self._store.entries.count("baseline"):
             warnings.warn(
                 f"The baseline will not be simulated, since {objection}. To compare with it, "
@@ -128,7 +136,7 @@ class Study(Insight):
         store.restore()
         surrogate = absent_choice(store.study.get("surrogate"))
         settings = Settings.from_data(store.study["settings"], surrogate)
-        start = read_init(store.study["init"], store.problem)
+        start = read_init(store.study["init"], store.problem.designed)
         study._noisy = store.study.get("noisy")
         study._proposer = Proposer(store, settings, start, store.study["seed"])
         return study
@@ -199,15 +207,20 @@ class Study(Insight):
 
         It takes the forms that `predict` does, such as a dict, a trial, or the `robust` of
         `robustness`. It is on disk when this returns, and counts towards the budget once sent out.
+        A design that names no case is simulated in every one.
         """
-        from pplsbo_ppl.analysis.designs import read_designs
+        from pplsbo_ppl.analysis.designs import problem_for, read_designs
 
-        enqueue(self._store, read_designs(self.problem, params))
+        problem, named = self.problem, problem_for(self.problem, params)
+        designs = read_designs(named, params)
+        if named is not problem:
+            designs = [each for design in designs for each in in_every_case(problem, design)]
+        enqueue(self._store, designs)
 
     def tell(self, trial: Trial | int, outputs: Mapping[str, Any] | float) -> Trial:
         """Store a result, which is on disk when this returns. The trial has failed if an output
         that the problem needs is NaN, infinite or None."""
-        return self._finish(trial, read_outputs(outputs, self.problem), None)
+        return self._finish(trial, read_outputs(outputs, self._store.problem_of(trial)), None)
 
     def fail(self, trial: Trial | int, reason: object = "") -> Trial:
         """Record that the design made the simulator fail, so that the search avoids its like."""

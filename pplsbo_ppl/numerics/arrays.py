@@ -29,3 +29,12 @@ def correlations(some: np.ndarray, others: np.ndarray) -> np.ndarray:
     units = [each - each.mean(axis=0) for each in units]
     left, right = (each / (np.linalg.norm(each, axis=0) + 1e-12) for each in units)
     return left.T @ right
+
+
+def without_gaps(columns: np.ndarray) -> np.ndarray:
+    """Put each column's mean in place of its NaNs, as where a case does not return an output."""
+    is_known = np.isfinite(columns)
+    if is_known.all():
+        return columns
+    means = np.where(is_known, columns, 0).sum(axis=0) / is_known.sum(axis=0).clip(1)
+    return np.where(is_known, columns, means)

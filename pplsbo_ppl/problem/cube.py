@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.limits import MAX_COLUMNS, check_limit
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Value, Variable
 
@@ -132,7 +131,8 @@ class Cube:
             if isinstance(value, float) and isinstance(given, float) and math.isclose(given, value):
                 continue
             variable = self.variables[name]
-            if given != value and not (isinstance(variable, Fidelity) and variable.contains(given)):
+            is_listed = isinstance(variable, Categorical) and variable.contains(given)
+            if given != value and not is_listed:  # levels and cases may have no column
                 return name
         for name, variable in self.discrete.items():
             if isinstance(variable, Categorical) and not variable.contains(params[name]):

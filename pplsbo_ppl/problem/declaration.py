@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.errors import counted
+from pplsbo_ppl.problem.cases import CaseList, Cases
 from pplsbo_ppl.problem.checks import is_number, valid_name
 from pplsbo_ppl.problem.cube import Cube
 from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.limits import MAX_VARIABLES, check_limit
 from pplsbo_ppl.problem.shapes import entry_names, list_shape
+from pplsbo_ppl.problem.uncertain import Uncertain
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Value, Variable
 
 RESERVED = ("id", "state", "feasible", "error", "excluded")  # columns of a table of trials
@@ -20,7 +22,10 @@ _KINDS = {"real": Real, "integer": Integer, "discrete": Discrete, "categorical":
 
 
 class Declaration:
-    def __init__(self, variables: Mapping[str, Any]) -> None:
+    """`given` also has a variable for each value that the cases set. In a calibration, the
+    uncertain ones are the `parameters` that are searched for."""
+
+    def __init__(self, variables: Mapping[str, Any], parameters: bool = False) -> None:
         if not isinstance(variables, Mapping):
             raise TypeError(
                 f"variables must be a dict from names to bounds, not {variables!r:.80}."
@@ -35,6 +40,40 @@ class Declaration:
         self.formerly: dict[str, str] = {}  # or the name under which they have it
         for name, given in variables.items():
             self._add(valid_name(name, "a variable"), given)
+        self.written = dict(self.given)
+        self.cases = CaseList.among(self.given)
+        for name, variable in self.cases.variable.variables().items():
+            if name in self.given:
+                raise ValueError(f"{name!r} is a variable, and the cases set it too; rename one.")
+            self._add(name, variable)
+        self._parameters = parameters
+        self.is_uncertain = not parameters and any(
+            isinstance(v, Uncertain) or _has_scatter(v) for v in self.given.values()
+        )
+
+    @cached_property
+    def designed(self) -> "Declaration":
+        """The variables that the designer chooses, as they are drawn, with any Fidelity."""
+        if not (self.cases or self.is_uncertain):
+            return self
+        chosen = {
+            name: dataclasses.replace(v, scatter=None) if _has_scatter(v) else v  # type: ignore[arg-type]
+            for name, v in self.written.items()
+            if not isinstance(v, Cases) and (self._parameters or not isinstance(v, Uncertain))
+        }
+        if not chosen:
+            raise ValueError(
+                "The problem has cases or uncertain inputs, but no variable to design. Add one, "
+                "or give observed= to calibrate the uncertain inputs."
+            )
+        return Declaration(chosen, self._parameters)
+
+    @property
+    def columns(self) -> dict[str, Variable]:
+        """The entries in the order of the cube: the designed ones, the uncertain, and the case."""
+        designed, of_case = self.designed.entries, self.cases.params[0]
+        order = sorted(self.entries, key=lambda name: (name in of_case, name not in designed))
+        return {name: self.entries[name] for name in order}
 
     def flat(self, params: Mapping[str, Any]) -> dict[str, Any]:
         """With `t[0]`, `t[1]`, … in place of a list `t`."""
@@ -68,8 +107,9 @@ class Declaration:
         return cube.params(np.full(cube.dim, 0.5))
 
     def to_data(self) -> list[dict[str, Any]]:
-        kinds = {kind: name for name, kind in _KINDS.items()} | {Fidelity: "fidelity"}
-        return [{"name": n, "kind": kinds[type(v)], **_fields(v)} for n, v in self.given.items()]
+        kinds = {kind: name for name, kind in _KINDS.items()}
+        kinds |= {Fidelity: "fidelity", Cases: "cases", Uncertain: "uncertain"}
+        return [{"name": n, "kind": kinds[type(v)], **_fields(v)} for n, v in self.written.items()]
 
     def _add(self, name: str, given: Any) -> None:
         if name in RESERVED:
@@ -86,7 +126,8 @@ class Declaration:
         check_limit(len(self.entries) + len(names), MAX_VARIABLES, "variables")
         for twice in filter(self.entries.__contains__, names):
             raise ValueError(f"{twice!r} is a variable, and a vector's entry too; rename one.")
-        self.entries.update(zip(names, variable.entries(), strict=True))
+        entries = variable.as_built() if _has_scatter(variable) else variable.entries()  # type: ignore[union-attr]
+        self.entries.update(zip(names, entries, strict=True))
 
 
 def variables_from(data: list[dict[str, Any]]) -> dict[str, Variable]:
@@ -96,9 +137,17 @@ def variables_from(data: list[dict[str, Any]]) -> dict[str, Variable]:
         name, kind = fields.pop("name"), fields.pop("kind")
         if kind == "fidelity":
             variables[name] = Fidelity(dict(zip(fields["choices"], fields["costs"], strict=True)))
+        elif kind == "cases":
+            variables[name] = Cases(dict(zip(fields["choices"], fields["values"], strict=True)))
+        elif kind == "uncertain":
+            variables[name] = Uncertain.from_data(fields)
         else:
             variables[name] = _KINDS[kind](**fields)
     return variables
+
+
+def _has_scatter(variable: Variable) -> bool:
+    return isinstance(variable, Real) and variable.scatter is not None
 
 
 def _existing(variable: Variable) -> list[Value]:
@@ -132,7 +181,11 @@ def _formerly(variable: Variable) -> Sequence[str]:
 
 
 def _fields(variable: Variable) -> dict[str, Any]:
+    if isinstance(variable, Uncertain):
+        return variable.to_data()
     fields = {f.name: getattr(variable, f.name) for f in dataclasses.fields(variable) if f.compare}
+    if fields.get("scatter"):
+        fields["scatter"] = fields["scatter"].to_data()
     return {k: list(v) if isinstance(v, tuple) else v for k, v in fields.items() if v is not None}
 
 

@@ -46,9 +46,12 @@ REDUCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "min": np.min,
     "norm": np.linalg.norm,
 }
+STATISTICS = ("expected", "sd", "quantile", "probability")  # over the uncertain inputs
 NAME = r"[^\W\d]\w*(?:\.\w+)*(?:\[\d+\])*"  # any other name goes in backticks
 
-Kind = Literal["number", "name", "choice", "function", "apply", "reduce", "index", "pi"]
+Kind = Literal[
+    "number", "name", "choice", "function", "apply", "reduce", "index", "pi", "statistic"
+]
 Stop = Callable[["Expression"], bool]  # whether a walk is to take a node for a leaf
 T = TypeVar("T")
 
@@ -68,7 +71,8 @@ class Expression:
         apply       a key of OPERATIONS, which works entry by entry
         reduce      a key of REDUCTIONS, which turns a vector into a number
 
-    Only the parser's trees have an "index", with a position or the ends of a slice, or a leaf "pi".
+    Only the parser's trees have an "index", with a position or the ends of a slice, a "statistic",
+    with its name and any probability, or a leaf "pi".
 
     Two expressions are equal if they compute the same in the same way, whatever their `text`.
     """

@@ -33,11 +33,11 @@ class Goals:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        count, every = len(problem.objectives), problem.quantities
+        count, every = len(problem.signs), problem.quantities
         limits = dict(zip(every, zip(problem.lower, problem.upper, strict=True), strict=True))
         places = [at for at, q in enumerate(every) if at < count or q not in every[:count]]
         distinct = [every[at] for at in places]
-        signs = np.r_[[each.sign for each in problem.objectives], np.ones(len(places) - count)]
+        signs = np.r_[problem.signs, np.ones(len(places) - count)]
         lower, upper = np.sort(np.array([limits[q] for q in distinct]).T * signs, axis=0)
         positive = frozenset(name for name, v in problem.variables.items() if _is_positive(v))
         return cls(problem.outputs, tuple(distinct), signs, lower, upper, places, count, positive)

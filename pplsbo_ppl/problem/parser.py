@@ -5,21 +5,36 @@ sum        := product (("+" | "-") product)*
 product    := signed (("*" | "/" | "%") signed)*
 signed     := ("+" | "-") signed | atom index* [("**" | "^") signed]
 atom       := number | name | name "(" sum ("," sum)* ")" | "(" sum [comparison sum] ")"
-              | "[" number ("," number)* "]"
+              | "[" number ("," number)* "]" | statistic
+statistic  := ("expected" | "sd") "(" sum ")" | "quantile(" sum "," sum ")"
+              | "probability(" sum (comparison sum)+ ")"
 index      := "[" whole "]" | "[" [whole] ":" [whole] [":" [whole]] "]"
 
 Names and indices are left as they were written, for a `Scope` to resolve.
 """
 
+import functools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NoReturn
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.expression import COMPARISONS, FUNCTIONS, NAME, REDUCTIONS, Expression
+from pplsbo_ppl.problem.expression import (
+    COMPARISONS,
+    FUNCTIONS,
+    NAME,
+    REDUCTIONS,
+    STATISTICS,
+    Expression,
+)
 from pplsbo_ppl.problem.fidelity import Fidelity
-from pplsbo_ppl.problem.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH, check_limit
+from pplsbo_ppl.problem.limits import (
+    LEAST_CHANCE,
+    MAX_EXPRESSION_DEPTH,
+    MAX_EXPRESSION_LENGTH,
+    check_limit,
+)
 from pplsbo_ppl.problem.shapes import list_shape
 from pplsbo_ppl.problem.variables import Categorical, Variable
 
@@ -49,14 +64,16 @@ class _Token:
     end: int
 
 
-def parse(text: str, variables: Mapping[str, Variable]) -> Chain:
+def parse(text: str, variables: Mapping[str, Variable], statistics: bool = False) -> Chain:
     check_limit(len(text), MAX_EXPRESSION_LENGTH, "characters")
-    return _Parser(text, variables).chain()
+    return _Parser(text, variables, statistics).chain()
 
 
-def parse_formula(text: str, variables: Mapping[str, Variable]) -> Expression:
+def parse_formula(
+    text: str, variables: Mapping[str, Variable], statistics: bool = False
+) -> Expression:
     check_limit(len(text), MAX_EXPRESSION_LENGTH, "characters")
-    parser = _Parser(text, variables)
+    parser = _Parser(text, variables, statistics)
     formula = parser.side()
     if parser.peek().value in COMPARISONS:
         raise ValueError("A comparison is a constraint. For its 1 or 0, put it in parentheses.")
@@ -68,8 +85,8 @@ def parse_formula(text: str, variables: Mapping[str, Variable]) -> Expression:
 class _Parser:
     """Recursive descent, with a method for each rule of the grammar."""
 
-    def __init__(self, text: str, variables: Mapping[str, Variable]) -> None:
-        self.text, self.variables = text, variables
+    def __init__(self, text: str, variables: Mapping[str, Variable], statistics: bool) -> None:
+        self.text, self.variables, self.has_statistics = text, variables, statistics
         self.tokens = [
             _Token(match.lastgroup or "", _SPELLINGS.get(match[0], match[0]), *match.span())
             for match in _TOKEN.finditer(text)
@@ -145,7 +162,7 @@ class _Parser:
         if token.kind == "number":
             return Expression("number", (float(token.value),))
         if self.take("("):
-            return self.call(token.value)
+            return self.statistic(token) if token.value in STATISTICS else self.call(token.value)
         name = token.value.strip("`")
         if isinstance(self.variables.get(name), Fidelity):
             raise ValueError(
@@ -191,7 +208,9 @@ class _Parser:
 
     def call(self, name: str) -> Expression:
         if name not in FUNCTIONS and name not in REDUCTIONS:
-            hint = suggest(name, [*FUNCTIONS, *REDUCTIONS])
+            hint = suggest(
+                name, [*FUNCTIONS, *REDUCTIONS, *(STATISTICS if self.has_statistics else ())]
+            )
             raise ValueError(f"There is no function {name!r}. {hint}")
         tree = self.sum()
         if name in REDUCTIONS and (name not in FUNCTIONS or self.peek().value != ","):
@@ -203,6 +222,41 @@ class _Parser:
         while self.take(","):
             tree = _applied(name, tree, self.sum())
         return self.closed(tree)
+
+    def statistic(self, name: _Token) -> Expression:
+        if not self.has_statistics:
+            raise ValueError(
+                f"{name.value}(...) is taken over uncertain inputs, and there are none to design "
+                "for. Add an Uncertain variable or scatter=. Over a vector or cases, use mean(...)."
+            )
+        argument, probability = self.side(), None
+        if name.value == "probability":
+            argument = self.margin(argument)
+        elif name.value == "quantile":
+            if not self.take(","):
+                self.refuse("a second argument, as in quantile(stress, 0.95),")
+            level = self.side()
+            is_number = all(node.kind in ("number", "apply") for node in level.nodes())
+            probability = level.evaluate({}).item(0) if is_number else 0.0
+            if not min(probability, 1 - probability) > 0.999 * LEAST_CHANCE:
+                raise ValueError(
+                    f"A quantile's probability must be a number between {LEAST_CHANCE:f} and "
+                    f"{1 - LEAST_CHANCE:f}, such as 0.95, not {level.text:.80}."
+                )
+        self.closed(argument)
+        text = self.text[name.start : self.peek(-1).end]
+        return Expression("statistic", (name.value, probability), (argument,), text=text)
+
+    def margin(self, left: Expression) -> Expression:
+        """Read the comparisons that follow `left`, as a formula that is at most 0 if they hold."""
+        margins = []
+        while comparison := self.take("<=", "<", ">=", ">"):
+            right = self.side()
+            margins.append(_applied("-", *((left, right) if "<" in comparison else (right, left))))
+            left = right
+        if not margins:
+            self.refuse("a limit, as in probability(stress <= 110),")
+        return functools.reduce(functools.partial(_applied, "max"), margins)
 
     def choice_test(self, name: str) -> Expression:
         """Read `alloy == '6061'`, which is one where it holds and zero elsewhere."""

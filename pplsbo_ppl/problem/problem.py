@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,26 +11,31 @@ import numpy as np
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import is_number, read_failure_values, read_title, read_units
 from pplsbo_ppl.problem.constraints import Constraint
+from pplsbo_ppl.problem.context_scope import ContextScope, Statistic, in_case
 from pplsbo_ppl.problem.declaration import Declaration, variables_from
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.fidelity import Levels
 from pplsbo_ppl.problem.functions import FunctionConstraint, FunctionFormula
 from pplsbo_ppl.problem.labels import by_name
 from pplsbo_ppl.problem.limits import MAX_CONSTRAINTS, check_limit
+from pplsbo_ppl.problem.measured import Observed
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.scope import Scope, read_formulas
 from pplsbo_ppl.problem.shapes import Shape, assembled, entry_names, find, wholes
+from pplsbo_ppl.problem.simulation import Simulation
 from pplsbo_ppl.problem.statement import Objective, Statement, read_objectives
+from pplsbo_ppl.problem.uncertain import Uncertainty
 from pplsbo_ppl.problem.variables import Value
 
 LABELS = ("title", "units", "baseline")  # these change how no trial is judged
+MISFIT = "misfit"  # the objective of a calibration
 
 
 class Problem:
     """Variables, outputs or formulas to `minimize` or `maximize`, and constraints.
 
     A variable is a pair of bounds, a number (fixed), or a Real, Integer, Discrete or Categorical,
-    which `size` makes a vector. One may be a Fidelity.
+    which `size` makes a vector. One may be a Fidelity, one may be Cases, and any may be Uncertain.
     `formulas` names pieces of text, or cheap functions of the params.
     A constraint is text such as "deflection <= 2", or a function of the variables. One that needs
     only variables is known, and no design that breaks it is ever proposed. Any other name is taken
@@ -37,12 +43,16 @@ class Problem:
 
     With two to five objectives, as in minimize=["mass", "cost"], a study seeks their Pareto front.
 
+    With `observed` data in place of an objective, a study calibrates the Uncertain variables.
+
     `failure_values` lists every number that the simulator returns in place of a result, such as
     -9999. An empty list says that every value is a true one.
 
     `title` and `units` label the report. `baseline` is the design to compare with, which a study
     simulates first unless it holds it already.
     """
+
+    case = -1  # in the problem of one case, its number
 
     def __init__(
         self,
@@ -52,28 +62,41 @@ class Problem:
         *,
         maximize: str | Iterable[str] | None = None,
         formulas: Any = None,
+        observed: Any = None,
         failure_values: Iterable[float] | None = None,
         title: str | None = None,
         units: Any = None,
         baseline: Any = None,
     ) -> None:
-        self.declared = Declaration(variables)
+        self.declared = Declaration(variables, parameters=observed is not None)
         self.variables = self.declared.entries  # a vector's are t[0], t[1], …
-        self.levels = Levels.among(self.variables)
-        self._signs = read_objectives(minimize, maximize)
+        self.levels, self.cases = Levels.among(self.variables), self.declared.cases
+        self.uncertainty = Uncertainty.among(self.declared.given if observed is None else {})
+        self.observed = None if observed is None else Observed.read(observed, self.declared)
+        self.constraints = _listed(constraints)
+        if self.observed and (minimize is not None or maximize is not None or self.constraints):
+            raise ValueError(
+                "A calibration has no objective and no constraints. Leave those out, and state "
+                "what you know of the parameters in their priors."
+            )
+        self._signs = {MISFIT: 1} if self.observed else read_objectives(minimize, maximize)
+        self.absent: tuple[str, ...] = ()  # formulas that were functions, which no file holds
+        if isinstance(formulas, _Stored):
+            self.absent = formulas.absent
         self._formulas = read_formulas(formulas, self.declared)
         self.formulas = {n: getattr(f, "function", f) for n, f in self._formulas.items()}
-        self.absent: tuple[str, ...] = ()  # formulas that were functions, which no file holds
-        self.constraints = _listed(constraints)
+        designed = self.declared.designed
         self.functions = tuple(
-            FunctionConstraint(c, self.declared) for c in self.constraints if callable(c)
+            FunctionConstraint(c, designed) for c in self.constraints if callable(c)
         )
-        self._stated = self._statement({})
-        self.region = Region(self.variables, [*self._stated.known, *self.functions])
+        self._set_statement(self.observed.shapes if self.observed else {})
+        self._design_region = Region(designed.entries, [*self._of_design.known, *self.functions])
+        self.region = Region(self.declared.columns) if self.has_contexts else self._design_region
         # The names whose shapes matter. An output with the very name of an objective wins over it.
-        free = (name for name in self._signs if name not in {*self.variables, *self.formulas})
+        free = [name for name in self._signs if name not in {*self.variables, *self.formulas}]
+        if self.has_contexts or self.observed:
+            free = []
         self.sought = tuple(dict.fromkeys([*free, *self._stated.mentioned]))
-        self.shapes: Mapping[str, Shape] = {}
         self.failure_values = read_failure_values(failure_values)
         with np.errstate(over="ignore"):  # a solver may return them in single precision
             single = np.array(self.failure_values or (), dtype=np.float32).tolist()
@@ -81,37 +104,73 @@ class Problem:
         self._failure_values = frozenset([*(self.failure_values or ()), *single])
 
         self.title, self.units = read_title(title), read_units(units)
-        try:
-            given = (
-                None if baseline is None else by_name(baseline, self.variables, self.region.fixed)
-            )
-            self.baseline = None if given is None else self.coerce(given)
-            if self.baseline and not self.levels.is_last(self.baseline):
-                raise ValueError(
-                    f"It is simulated at the last level; leave {self.levels.name!r} out."
-                )
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"baseline: {error}") from None
+        self.baseline = None if baseline is None else self._read_baseline(baseline)
+
+    @property
+    def has_contexts(self) -> bool:
+        """Whether one simulation is too few to judge a design, for cases or uncertain inputs."""
+        return self.declared.designed is not self.declared
+
+    @cached_property
+    def designed(self) -> "Problem":
+        """The problem of the designer, who chooses no case and no uncertain input.
+
+        Its outputs are those `by_case` and the `statistics`. A problem with neither is its own.
+        """
+        if not self.has_contexts:
+            return self
+        problem = self._copy()
+        problem.declared, problem.region = self.declared.designed, self._design_region
+        problem.variables, problem.cases = problem.declared.entries, problem.declared.cases
+        problem.uncertainty, problem._stated = Uncertainty.among({}), self._of_design
+        problem.sought, problem.shapes = (), self._of_design.needed
+        return problem
+
+    def in_case(self, case: int) -> "Problem":
+        """The problem of a simulation in one case, which need not return every output."""
+        if not self.cases or case < 0:
+            return self
+        if case not in self._in_cases:
+            assert isinstance(self._stated, Simulation)
+            self._in_cases[case] = problem = self._copy()
+            problem._stated = self._stated.in_case(case)
+            problem.shapes = {
+                name: self.shapes.get(in_case(name, self.cases.names[case]), shape)
+                for name, shape in self.shapes.items()
+            }
+            problem.case = case
+        return self._in_cases[case]
+
+    def design_of(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a simulation's flat params without its case and its uncertain inputs."""
+        return {name: params[name] for name in self.declared.designed.entries}
 
     def shaped(self, shapes: Mapping[str, Shape]) -> "Problem":
         """The same problem, knowing which outputs are vectors. A study learns that from results."""
+        shapes = {**shapes, **self.observed.shapes} if self.observed else shapes
         if shapes == self.shapes:
             return self
-        problem = copy.copy(self)
-        problem.shapes, problem._stated = dict(shapes), self._statement(shapes)
-        return problem
+        problem = self._copy()
+        problem.case = -1
+        problem._set_statement(shapes)
+        return problem.in_case(self.case)
 
     def narrowed(
         self, kept: Mapping[Expression, Expression], outputs: tuple[str, ...]
     ) -> "Problem":
         """For a model: with only the `kept` quantities, as stand-ins that read only `outputs`."""
-        problem = copy.copy(self)
+        problem = self._copy()
         problem._stated = self._stated.narrowed(kept, outputs)
         return problem
 
     @property
     def objectives(self) -> tuple[Objective, ...]:
         return self._stated.objectives
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        """For each objective among the `quantities`: times this, it is minimised."""
+        return self._stated.signs
 
     @property
     def objective(self) -> str:
@@ -166,6 +225,8 @@ class Problem:
     @property
     def quantity_names(self) -> tuple[str, ...]:
         """The objectives as they were written, and then each other limited quantity once."""
+        if self.has_contexts:
+            return self.outputs
         limited = [*dict.fromkeys(self.quantities)][len(self.objectives) :]
         return *(each.name for each in self.objectives), *(each.label for each in limited)
 
@@ -188,7 +249,7 @@ class Problem:
 
     def coerce(self, params: Mapping[str, Any]) -> dict[str, Value]:
         """A design's params as flat, plain values, in order. Fixed variables may be left out."""
-        given, plain = self.region.fixed | self.declared.flat(params), {}
+        given, plain = self.region.fixed | self.cases.completed(self.declared.flat(params)), {}
         for name in given:
             if name not in self.variables:
                 hint = suggest(name, self.declared.given)
@@ -220,6 +281,10 @@ class Problem:
         for name, variable in self.variables.items():
             if not variable.contains(params[name]):
                 return f"{name} = {params[name]!r}, but it is {variable}"
+        if self.has_contexts:
+            is_as_drawn = not self.uncertainty.scattered
+            of_design = self.designed.objection(self.design_of(params)) if is_as_drawn else None
+            return self.cases.objection(params) or of_design
         if self.region.constrained:
             values = {name: np.array([params[name]], dtype=object) for name in self.variables}
             for constraint in self.region.known:
@@ -289,6 +354,8 @@ class Problem:
             "constraints": [c for c in self.constraints if isinstance(c, str)],
             "functions": [str(function) for function in self.functions],
         }
+        if self.observed:
+            data["observed"] = self.observed.to_data()
         if self.failure_values is not None:
             data["failure_values"] = list(self.failure_values)
         return data | {key: value for key, value in optional.items() if value}
@@ -301,10 +368,10 @@ class Problem:
         given |= {
             key: data[key] for key in (*LABELS, "constraints", "failure_values") if key in data
         }
-        formulas = {name: f for name, f in data.get("formulas", {}).items() if f is not None}
-        problem = cls(variables_from(data["variables"]), formulas=formulas, **given)
-        problem.absent = tuple(name for name in data.get("formulas", ()) if name not in formulas)
-        return problem
+        if "observed" in data:
+            given |= {"minimize": None, "observed": Observed.from_data(data["observed"])}
+        formulas = _Stored(data.get("formulas", {}))
+        return cls(variables_from(data["variables"]), formulas=formulas, **given)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and (
@@ -318,11 +385,13 @@ class Problem:
     def __repr__(self) -> str:
         goals = self._goals().items()
         goal = ", ".join(f"{word}={own if own[1:] else own[0]!r}" for word, own in goals)
+        if self.observed:
+            goal = f"observed={self.observed!r}"
         formulas = f", formulas={self.formulas!r}" if self.formulas else ""
         constraints = f"constraints={list(self.constraints)!r}"
         declared = self.failure_values
         failures = "" if declared is None else f", failure_values={list(declared)}"
-        return f"Problem({self.declared.given!r}, {goal}, {constraints}{formulas}{failures})"
+        return f"Problem({self.declared.written!r}, {goal}, {constraints}{formulas}{failures})"
 
     def _goals(self) -> dict[str, list[str]]:
         goals: dict[str, list[str]] = {}
@@ -330,10 +399,49 @@ class Problem:
             goals.setdefault("minimize" if sign > 0 else "maximize", []).append(name)
         return goals
 
-    def _statement(self, shapes: Mapping[str, Shape]) -> Statement:
+    def _set_statement(self, shapes: Mapping[str, Shape]) -> None:
         texts = [c for c in self.constraints if isinstance(c, str)]
-        scope = Scope(self.declared, self._formulas, shapes)
-        return Statement(scope, self._signs, texts, list(self._formulas), shapes)
+        scope = alone = Scope(self.declared, self._formulas, shapes)
+        if self.has_contexts:
+            scope = ContextScope(self.declared, self._formulas, shapes, self.absent)
+        if self.observed:
+            scope.define(MISFIT, self.observed.misfit(scope))
+        self.shapes: Mapping[str, Shape] = dict(shapes)
+        self._stated = Statement(scope, self._signs, texts, list(self._formulas), shapes)
+        self._of_design, self._in_cases = self._stated, dict[int, Problem]()
+        self.by_case: Mapping[str, tuple[str, int]] = {}  # the simulator's entry, and the case
+        self.statistics: Mapping[str, Statistic] = {}
+        if isinstance(scope, ContextScope):
+            self._stated = Simulation(self._of_design, scope, alone)
+            self._of_design.keep_needed()
+            self.by_case, self.statistics = scope.by_case, scope.statistics
+
+    def _read_baseline(self, baseline: Any) -> dict[str, Value]:
+        self.baseline = None
+        designed = self.designed
+        del self.designed  # it has no baseline yet
+        try:
+            params = designed.coerce(by_name(baseline, designed.variables, designed.region.fixed))
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"baseline: {error}") from None
+        if not self.levels.is_last(params):
+            raise ValueError(
+                f"baseline: It is simulated at the last level; leave {self.levels.name!r} out."
+            )
+        return params
+
+    def _copy(self) -> "Problem":
+        problem = copy.copy(self)
+        problem.__dict__.pop("designed", None)
+        return problem
+
+
+class _Stored(dict[str, Any]):
+    """The formulas of a stored problem, without those that were functions."""
+
+    def __init__(self, formulas: Mapping[str, Any]) -> None:
+        super().__init__({name: text for name, text in formulas.items() if text is not None})
+        self.absent = tuple(name for name in formulas if name not in self)
 
 
 def _listed(constraints: Any) -> tuple[Any, ...]:

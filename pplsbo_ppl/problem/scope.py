@@ -27,7 +27,7 @@ from pplsbo_ppl.problem.shapes import SCALAR, Shape, described, is_list, list_sh
 Formula = str | float | list[float] | FunctionFormula
 
 
-class _Term(NamedTuple):
+class Term(NamedTuple):
     expression: Expression
     provisional: bool = False  # it reads an output of unknown shape, so it may be a vector
 
@@ -45,7 +45,9 @@ def read_formulas(formulas: Any, declared: Declaration) -> dict[str, Formula]:
             what = "a variable" if name not in (*RESERVED, "pi") else "reserved"
             raise ValueError(f"The name of the formula {name!r} is {what}; use another.")
         if isinstance(given, str) or callable(given):
-            read[name] = given if isinstance(given, str) else FunctionFormula(name, given, declared)
+            read[name] = (
+                given if isinstance(given, str) else FunctionFormula(name, given, declared.designed)
+            )
         elif is_number(given):
             read[name] = finite_number(given, f"The formula {name!r}")
         elif np.ndim(given) == 1 and len(given):
@@ -70,29 +72,45 @@ class Scope:
         firsts = {name: self.variables[entries[0]] for name, entries in declared.vectors.items()}
         self._kinds = self.variables | firsts
         self.discrete = frozenset(n for n, v in self.variables.items() if v.count < math.inf)
-        self._terms: dict[str, _Term] = {}
+        self._terms: dict[str, Term] = {}
         self._open: list[str] = []  # the formulas that are being resolved, outermost first
         self.read: dict[str, Shape] = {}  # the outputs that were met, as they were written
         self.has_guessed = False  # a shape, so that different entries of an output may look equal
+        self.has_statistics = False  # whether a formula may use `expected` and the like
         self.uses_pi = False  # the constant, whose name an output might have too
 
     def chain(self, text: str) -> Chain:
-        chain = parse(text, self._kinds)
+        chain = parse(text, self._kinds, self.has_statistics)
         tolerance = chain.tolerance and self.resolved(chain.tolerance)
         terms = [self._term(side) for side in chain.sides]
+        for first in [*range(len(terms) - 1), *reversed(range(len(terms) - 2))]:
+            terms[first : first + 2] = self.aligned(terms[first : first + 2])
         sides = [term.expression for term in terms]
         if any(term.provisional for term in terms):
             self.has_guessed |= any(side.shape != SCALAR for side in sides)
         return Chain(sides, chain.comparisons, tolerance)
 
     def parsed(self, text: str) -> Expression:
-        return parse_formula(text, self._kinds)
+        return parse_formula(text, self._kinds, self.has_statistics)
 
     def resolved(self, parsed: Expression) -> Expression:
         return self._term(parsed).expression
 
     def defines(self, name: str) -> bool:
         return name in self._kinds or name in self._formulas
+
+    def define(self, name: str, expression: Expression) -> None:
+        """Add a formula that has been resolved already."""
+        self._formulas = {**self._formulas, name: name}
+        self._terms[name] = Term(expression.with_text(name))
+
+    def has_shape(self, name: str) -> bool:
+        """Tell whether a result has shown this output's shape."""
+        return name in self._shapes
+
+    def aligned(self, terms: list[Term]) -> list[Term]:
+        """Return the operands of one operation, ready to be combined entry by entry."""
+        return terms
 
     def output(self, name: str) -> Expression:
         self.read[name] = shape = self._shapes.get(name, SCALAR)
@@ -102,49 +120,53 @@ class Scope:
         """Tell whether it is a formula or a vector variable, or an entry of one."""
         return any(n in self._formulas or n in self.declared.vectors for n in (name, *wholes(name)))
 
-    def _term(self, parsed: Expression) -> _Term:
+    def _term(self, parsed: Expression) -> Term:
         expression, provisional = parsed.fold(self._resolve)
-        return _Term(expression.with_text(parsed.text), provisional)
+        return Term(expression.with_text(parsed.text), provisional)
 
-    def _resolve(self, node: Expression, terms: list[_Term]) -> _Term:
+    def _resolve(self, node: Expression, terms: list[Term]) -> Term:
         operands = [term.expression for term in terms]
         if node.kind == "name":
             return self._named(node.content[0])
         if node.kind == "pi":
             self.uses_pi = True
-            return _Term(Expression.number(math.pi))
+            return Term(Expression.number(math.pi))
         if node.kind == "apply":
+            operands = [term.expression for term in self.aligned(terms)]
             applied = Expression.applied(node.content, *operands)
             check_limit(applied.size, MAX_NODES, "operations in a formula")
-            return _Term(applied, any(term.provisional for term in terms))
+            return Term(applied, any(term.provisional for term in terms))
         if node.kind == "reduce":
             if node.content in ("max", "min") and operands[0].name in self.declared.given:
                 raise ValueError(f"{node.content} needs a vector, or a second argument.")
-            return _Term(node.with_operands(operands))
+            return Term(node.with_operands(operands))
         if node.kind == "index":
             self.has_guessed |= terms[0].provisional
-            return _indexed(terms[0], node.content)
+            return indexed(terms[0], node.content)
         if node.kind == "choice":
             name, choice = node.content[0]
             if entries := self.declared.vectors.get(name):
                 tests = tuple((entry, choice) for entry in entries)
-                return _Term(Expression("choice", tests, shape=list_shape(len(tests))))
-        return _Term(node)
+                return Term(Expression("choice", tests, shape=list_shape(len(tests))))
+        return Term(node)
 
-    def _named(self, name: str) -> _Term:
+    def _named(self, name: str) -> Term:
         if name in self.variables:
-            return _Term(Expression.named(name))
+            return Term(Expression.named(name))
         if entries := self.declared.vectors.get(name):
-            return _Term(Expression("name", entries, (), list_shape(len(entries)), name))
+            return Term(Expression("name", entries, (), list_shape(len(entries)), name))
         if name in self._formulas:
             return self._formula(name)
         for whole in wholes(name):
             if whole in self._formulas or whole in self.declared.vectors:
                 self.has_guessed |= (term := self._named(whole)).provisional
-                return _entry(term, name[len(whole) :])
-        return _Term(self.output(name), name not in self._shapes)
+                return self._part(term, name[len(whole) :])
+        return Term(self.output(name), not self.has_shape(name))
 
-    def _formula(self, name: str) -> _Term:
+    def _part(self, term: Term, key: str) -> Term:
+        return entry_of(term, key)
+
+    def _formula(self, name: str) -> Term:
         if name in self._open:
             circle = " → ".join([*self._open[self._open.index(name) :], name])
             raise ValueError(
@@ -162,43 +184,43 @@ class Scope:
                 raise ValueError(f"Formula {name!r}: {error}") from None
             finally:
                 self._open.pop()
-            self._terms[name] = _Term(term.expression.with_text(name), term.provisional)
+            self._terms[name] = Term(term.expression.with_text(name), term.provisional)
         return self._terms[name]
 
-    def _defined(self, given: Formula) -> _Term:
+    def _defined(self, given: Formula) -> Term:
         if isinstance(given, str):
             return self._term(self.parsed(given))
         if isinstance(given, FunctionFormula):
             entries = tuple((given, place) for place in range(len(given.shape)))
-            return _Term(Expression("function", entries, shape=given.shape))
+            return Term(Expression("function", entries, shape=given.shape))
         if isinstance(given, list):
-            return _Term(Expression("number", tuple(given), shape=list_shape(len(given))))
-        return _Term(Expression.number(given))
+            return Term(Expression("number", tuple(given), shape=list_shape(len(given))))
+        return Term(Expression.number(given))
 
 
-def _entry(term: _Term, key: str) -> _Term:
+def entry_of(term: Term, key: str) -> Term:
     vector = term.expression
     if term.provisional or (vector.shape == SCALAR and key == "[0]"):
-        return _Term(vector.entry(0))
+        return Term(vector.entry(0))
     if key not in vector.shape:
         raise _no_entry(vector, key)
-    return _Term(vector.entry(vector.shape.index(key)))
+    return Term(vector.entry(vector.shape.index(key)))
 
 
-def _indexed(term: _Term, index: int | tuple[int | None, ...]) -> _Term:
+def indexed(term: Term, index: int | tuple[int | None, ...]) -> Term:
     vector, is_slice = term.expression, isinstance(index, tuple)
     if term.provisional:
-        return _Term(vector.entry(0), is_slice)
+        return Term(vector.entry(0), is_slice)
     if vector.shape != SCALAR and not is_list(vector.shape):
         raise ValueError(f"Only a flat list has positions, not one with {described(vector.shape)}.")
     places = range(len(vector.shape))
     if isinstance(index, int):
         if not -len(places) <= index < len(places):
             raise _no_entry(vector, f"[{index}]")
-        return _Term(vector.entry(places[index]))
+        return Term(vector.entry(places[index]))
     if not (places := places[slice(*index)]):
         raise _no_entry(vector, f"[{':'.join('' if end is None else str(end) for end in index)}]")
-    return _Term(vector.take(places, list_shape(len(places))))
+    return Term(vector.take(places, list_shape(len(places))))
 
 
 def _no_entry(vector: Expression, key: str) -> ValueError:

@@ -21,7 +21,7 @@ from pplsbo_ppl.problem.limits import (
     check_limit,
 )
 from pplsbo_ppl.problem.scope import Scope
-from pplsbo_ppl.problem.shapes import SCALAR, Shape, described
+from pplsbo_ppl.problem.shapes import SCALAR, Shape, described, entry_names
 
 ALL_KNOWN = (
     "The objective and the constraints are all formulas of the variables, so there is nothing to "
@@ -92,6 +92,7 @@ class Statement:
                 raise ValueError(
                     f"The objectives {one.name!r:.80} and {other.name!r:.80} are the same."
                 )
+        self.signs = tuple(objective.sign for objective in self.objectives)
         unlimited = [np.inf] * len(self.objectives)
         self.lower = np.r_[np.negative(unlimited), [c.lower for c in self.modelled]]
         self.upper = np.r_[unlimited, [c.upper for c in self.modelled]]
@@ -119,6 +120,15 @@ class Statement:
             places = [place[entry.expression] for entry in own]
             limits = frozenset().union(*{self.modelled[at].limits for at in places})
             self._batches.append((replace(constraint, limits=limits), np.array(places)))
+
+    def keep_needed(self) -> None:
+        """Forget the outputs that only stand within a statistic, and so are not needed whole."""
+        outputs = set(self.outputs)
+        self.needed = {
+            name: shape
+            for name, shape in self.needed.items()
+            if not outputs.isdisjoint(entry_names(name, shape))
+        }
 
     def narrowed(
         self, kept: Mapping[Expression, Expression], outputs: tuple[str, ...]

@@ -118,11 +118,15 @@ class Pieces:
     def __len__(self) -> int:
         return len(self.owners)
 
-    def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
-        found = self._scaled.moments(designs, self.quantities.posterior.moments(designs, gradients))
+    def of_outputs(self, designs: np.ndarray, outputs: Moments) -> Moments:
+        """Return the moments of the `written` pieces, given the outputs' on their scales."""
+        found = self._scaled.moments(designs, outputs)
         if found.gradients is not None:
             found.gradients[0] *= self._signs[:, None]
-        parts = [Moments(self._signs * (found.mean - self._limits), *found[1:])]
+        return Moments(self._signs * (found.mean - self._limits), *found[1:])
+
+    def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
+        parts = [self.of_outputs(designs, self.quantities.posterior.moments(designs, gradients))]
         if self._functions:
             values, slopes = self._excess(designs), None
             if gradients:

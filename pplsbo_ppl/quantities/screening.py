@@ -89,7 +89,7 @@ def _choice(
     count, most = goals.count, int(np.clip(region.dim, least, _MOST))
     kept = np.arange(len(goals.quantities))
     if has_many_limits := len(kept) - count > _FEW:
-        excess = goals.excess(rows.values)[:, count:]
+        excess = goals.excess(rows.values)[:, count:].clip(-1e100)  # one may have no limit
         kept = np.r_[:count, count + binding(excess, anchors, most)]
     quantities = [
         approximated(goals.quantities[at], goals.columns, named, anchors, most) for at in kept

@@ -22,7 +22,9 @@ class Proposal:
     design: np.ndarray  # (d,) allowed by the region, and not taken
     state: State = field(default_factory=dict)
     diagnostics: Mapping[str, Any] = field(default_factory=dict)  # JSON data, kept with the trial
-    context: int = -1  # by default, the target
+    context: int = -1  # the level of fidelity; by default, the target
+    case: int = 0  # with cases, the design may be one that is taken in other cases
+    scores: np.ndarray | None = None  # of the uncertain inputs and the scatter
 
 
 class Method(Protocol):

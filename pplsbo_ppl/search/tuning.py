@@ -33,6 +33,13 @@ class Tuning:
     interleaved: int = 12  # that may come between the steps of one slow descent
     global_solves: int = 2  # from the four starts of each
 
+    # Cases
+    in_question: float = 2.0  # standard deviations, within which a case may change the next step
+    unconfirmed_share: float = 3.0  # times a confirmation's cost, that may be spent between two
+    spare_share: float = 0.25  # of the cases, kept beyond the last confirmation in case it fails
+    open_initial: bool = False
+    joint_steps: bool = False
+
     # Levels of fidelity. Costs are in simulations at the last level.
     paired_rows: int = 3  # of the initial design, at each level but the cheapest
     cheap_rows: float = 2.0  # and at the cheapest, for each variable,

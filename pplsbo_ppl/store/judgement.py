@@ -38,6 +38,7 @@ class Entry:
         """`barred`: it breaks a constraint function that `problem` no longer holds."""
         params = problem.coerce(record.params)
         eligible = not barred and problem.objection(params) is None
+        whole, problem = problem, problem.in_case(problem.cases.of(params))
         state, error, outputs = record.state, record.error, record.outputs
         values, lacks = np.full(len(problem.quantities), np.nan), tuple[str, ...]()
         if state == "complete":
@@ -63,14 +64,18 @@ class Entry:
         if stale := why_stale(record, problem):
             diagnostics[STALE] = stale
             error = f"it is stale: {stale}" if state == "complete" else error
-        within = not error and bool(((problem.lower <= values) & (values <= problem.upper)).all())
+        if problem.has_contexts:  # a design is judged by all of its trials together
+            spare = whole.numbers(outputs) if numbers else {}
+            values = whole.measured(numbers := spare | numbers)
+        within = not error and bool(((whole.lower <= values) & (values <= whole.upper)).all())
+        within &= eligible and problem.levels.is_last(params) and not problem.has_contexts
         trial = Trial(
             id=record.id,
             state=state,
             params=params,
             outputs=outputs,
             error=error,
-            feasible=state == "complete" and eligible and within and problem.levels.is_last(params),
+            feasible=state == "complete" and within,
             eligible=eligible,
             excluded=record.excluded,
             origin=record.origin,
@@ -78,10 +83,10 @@ class Entry:
             created=record.created,
             finished=record.finished,
         )
-        values[: len(problem.objectives)] *= [each.sign for each in problem.objectives]
-        row = np.array([numbers.get(name, np.nan) for name in problem.outputs], dtype=float)
+        values[: len(whole.signs)] *= whole.signs
+        row = np.array([numbers.get(name, np.nan) for name in whole.outputs], dtype=float)
         design = problem.region.encode([params])[0]
-        return cls(record, problem, trial, design, row, values, lacks, stale)
+        return cls(record, whole, trial, design, row, values, lacks, stale)
 
     @property
     def dropped(self) -> bool:

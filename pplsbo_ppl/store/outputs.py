@@ -141,6 +141,7 @@ def _lone(value: Any, problem: Problem, kept: Mapping[str, Any]) -> str | None:
     if is_number(value) and _marks_failure(value, problem):
         return needed[0] if needed else None
     alone = len(problem.objectives) == 1 and limited <= {objective.name}
+    alone &= not problem.has_contexts
     if is_number(value) and alone and objective.name in problem.sought and not problem.shapes:
         return objective.name
     return needed[0] if len(needed) == 1 and (is_number(value) or len(value) > 1) else None

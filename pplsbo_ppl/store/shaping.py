@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, Shape, entry_names, find, is_list
 from pplsbo_ppl.store.schema import Record
@@ -26,13 +27,18 @@ def shapes_in(outputs: Mapping[str, Any], problem: Problem) -> dict[str, Shape]:
     return shapes
 
 
+def problem_of(record: Record, problem: Problem) -> Problem:
+    """Return the problem of a record's case."""
+    return problem.in_case(problem.cases.of(record.params))
+
+
 def settled(problem: Problem, records: Iterable[Record]) -> Problem:
     """Return `problem` with the shape that the results give each output.
 
     Raises TypeError or ValueError if its formulas fit neither those nor any one result's.
     """
     problem = problem.shaped({})
-    each = [shapes_in(record.outputs, problem) for record in records if has_a_say(record)]
+    each = [shapes_in(r.outputs, problem_of(r, problem)) for r in records if has_a_say(r)]
     votes: dict[str, Counter[Shape]] = defaultdict(Counter)
     order: dict[tuple[str, frozenset[str]], Shape] = {}
     for name, shape in (pair for shapes in each for pair in shapes.items()):
@@ -71,12 +77,37 @@ def only_reduced(problem: Problem) -> list[str]:
 
     Their length may differ from one result to the next.
     """
+    if problem.observed:  # the data say how long each is
+        return []
+    if problem.has_contexts:
+        return _only_in_extremes(problem)
     nodes = (n for q in problem.quantities for n in q.nodes(lambda node: node.kind == "reduce"))
     bare = {name for node in nodes if node.kind == "name" for name in node.content}
     return [
         name
         for name, shape in problem.needed.items()
         if _is_series(shape) and bare.isdisjoint(entry_names(name, shape))
+    ]
+
+
+def _only_in_extremes(problem: Problem) -> list[str]:
+    """Return the needed lists that stand only whole, and within `max` or `min`. Where results are
+    judged together they need one length, and repeating entries leaves those two as they are."""
+    formulas = [*problem.designed.quantities, *(s.argument for s in problem.statistics.values())]
+    nodes = [node for formula in formulas for node in formula.nodes()]
+    sums = [n.operands[0] for n in nodes if n.kind == "reduce" and n.content not in ("max", "min")]
+    outside = (n for f in (*formulas, *sums) for n in f.nodes(lambda node: node.kind == "reduce"))
+
+    def entries(leaf: Expression) -> set[str]:
+        return {problem.by_case[name][0] for name in leaf.content if name in problem.by_case}
+
+    bare = set().union(*(entries(node) for node in outside if node.kind == "name"))
+    read = [entries(node) for node in nodes if node.kind == "name"]
+    lists = {n: set(entry_names(n, s)) for n, s in problem.needed.items() if _is_series(s)}
+    return [
+        name
+        for name, own in lists.items()
+        if own.isdisjoint(bare) and all(own <= each or own.isdisjoint(each) for each in read)
     ]
 
 
@@ -91,7 +122,7 @@ def fitted(problem: Problem, outputs: Mapping[str, Any]) -> Problem:
         return problem
     with suppress(TypeError, ValueError):  # then it fails for its length
         shaped = problem.shaped({**problem.shapes, **{name: own[name] for name in free}})
-        if len(shaped.quantities) == len(problem.quantities):
+        if len(shaped.designed.quantities) == len(problem.designed.quantities):
             return shaped
     return problem
 
@@ -111,6 +142,8 @@ def filled(values: Mapping[str, Any], own: Problem, problem: Problem) -> dict[st
             longer = repeated, np.pad(given, lack), np.pad(given, lack, "mean")
             for filling, entries in zip(fillings, longer, strict=True):
                 filling.update(zip(entry_names(name, shape), entries.tolist(), strict=False))
+    if problem.has_contexts:
+        return fillings[0]
     true = own.measured(values)
 
     def error(filling: dict[str, Any]) -> float:
@@ -134,7 +167,8 @@ def may_unsettle(record: Record, problem: Problem) -> bool:
     """Whether a new or changed record could make `settled` find other shapes."""
     if not has_a_say(record):
         return record.state != "pending" and bool(record.outputs)
-    return not shapes_in(record.outputs, problem).items() <= problem.shapes.items()
+    own = problem_of(record, problem)
+    return not shapes_in(record.outputs, own).items() <= own.shapes.items()
 
 
 def is_finite(value: Any) -> bool:

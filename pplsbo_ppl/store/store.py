@@ -17,7 +17,7 @@ from pplsbo_ppl.store.changes import PAST, follow, lacking_note, past_of, stale_
 from pplsbo_ppl.store.database import FILE_NAME, Database
 from pplsbo_ppl.store.judgement import Entry, left_out, with_formulas
 from pplsbo_ppl.store.schema import Record
-from pplsbo_ppl.store.shaping import may_unsettle, settled
+from pplsbo_ppl.store.shaping import may_unsettle, problem_of, settled
 from pplsbo_ppl.store.trial import Trial
 from pplsbo_ppl.store.trial_index import TrialIndex
 
@@ -124,6 +124,13 @@ class Store:
         with self.reading():
             return self.entries[number].snapshot()
 
+    def problem_of(self, trial: Trial | int) -> Problem:
+        """Return the problem of a trial's case."""
+        if not self.problem.cases:
+            return self.problem
+        with self.reading():
+            return problem_of(self.find(trial).record, self.problem)
+
     def find(self, trial: Trial | int) -> Entry:
         """Call it inside a transaction."""
         number = trial.id if isinstance(trial, Trial) else trial
@@ -143,7 +150,7 @@ class Store:
         # An empty study accepts any problem, so another process may have replaced ours.
         if not self.entries:
             stored = schema.read_study(connection)["problem"]["variables"]
-            if {variable["name"] for variable in stored} != set(self.problem.declared.given):
+            if {variable["name"] for variable in stored} != set(self.problem.declared.written):
                 raise ValueError(f"The study in {self.folder} now has other variables.")
         schema.write_records(connection, (with_formulas(r, self.problem) for r in records))
         if _has_functions(self.problem) and any(r.origin == "added" for r in records):

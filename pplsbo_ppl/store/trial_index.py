@@ -1,18 +1,20 @@
 """A study's entries, with arrays beside them so that no step of a run loops over the trials."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.numerics.arrays import without_gaps
 from pplsbo_ppl.observations import Observations, Status
 from pplsbo_ppl.problem.front import front_of, last_progress
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.penalties import Penalties
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.store.database import Damaged
+from pplsbo_ppl.store.designs import Designs
 from pplsbo_ppl.store.judgement import Entry
 
 _NAMES = [
@@ -36,8 +38,12 @@ class TrialIndex:
 
     def __init__(self, problem: Problem, entries: Iterable[Entry] = ()) -> None:
         self._problem, self._goals = problem, Goals.of(problem)
+        self._count = len(problem.objectives)
         self._entries: list[Entry] = []
         self._flags = np.zeros(0, dtype=np.uint32)
+        self._cases, self._firsts = np.zeros((2, 0), int)
+        self.designs = Designs(problem)  # empty without cases or uncertain inputs
+        self.has_a_design_in_every_case = False
         self._levels, self._costs = np.zeros(0, dtype=np.int8), np.zeros(0)
         self._designs = np.zeros((0, problem.region.dim))
         self._values = np.zeros((0, len(problem.quantities)))
@@ -67,6 +73,8 @@ class TrialIndex:
             )
             self._levels = np.resize(self._levels, len(self._flags))
             self._costs = np.resize(self._costs, len(self._flags))
+            self._cases = np.resize(self._cases, len(self._flags))
+            self._firsts = np.resize(self._firsts, len(self._flags))
         problem = self._problem
         kept = (problem.lower <= entry.values) & (entry.values <= problem.upper)
         placed = trial.eligible or np.isfinite(entry.design).all()
@@ -92,6 +100,34 @@ class TrialIndex:
             self.__dict__.pop("penalties", None)
         self._params.add(tuple(trial.params.values()))
         self._entries[number : number + 1] = [entry]
+        self._firsts[number] = number
+        if problem.has_contexts:
+            self._put_in_design(entry)
+
+    def _put_in_design(self, entry: Entry) -> None:
+        """A trial is feasible once its design is, in every case."""
+        number, design = entry.trial.id, self.designs.put(entry)
+        self._cases[number] = self._problem.cases.of(entry.trial.params)
+        self._firsts[number] = design.first
+        is_whole = len(design.results) == len(self._problem.cases)
+        self.has_a_design_in_every_case |= is_whole
+        counted = {result.trial.id for result in design.results.values()}
+        for other, own in design.trials.items():
+            feasible = design.feasible and other in counted
+            if self._entries[other].trial.feasible != feasible:
+                self._entries[other] = replace(own, trial=replace(own.trial, feasible=feasible))
+
+    def cases_sent(self, params: Mapping[str, Any]) -> set[int]:
+        """Return the cases in which there is no call to simulate this design again."""
+        design = self.designs.find(params)
+        return self.designs.cases_sent(design) if design else set()
+
+    def count_designs(self, *flags: str, level: int | None = None, after: int = -1) -> int:
+        """As `count`, for the designs that came `after` a trial. Each counts once, in however many
+        cases it was simulated."""
+        firsts = self._firsts[self.ids(*flags, level=level)]
+        firsts = firsts[firsts > after]
+        return len(np.unique(firsts) if self._problem.has_contexts else firsts)
 
     def ids(self, *flags: str, level: int | None = None) -> np.ndarray:
         """Those of the entries that have all of `flags`, at one `level` or at any."""
@@ -114,7 +150,8 @@ class TrialIndex:
     def taken(self, level: int) -> np.ndarray:
         """The designs that could be proposed at `level` today, had they not been already."""
         eligible = self.ids("eligible", "current", level=level)
-        return self._designs[slice(len(self)) if len(eligible) == len(self) else eligible]
+        rows = slice(len(self)) if len(eligible) == len(self) else eligible
+        return self._designs[rows, : self._problem.designed.region.dim]
 
     @property
     def contenders(self) -> tuple[np.ndarray, np.ndarray]:
@@ -122,23 +159,27 @@ class TrialIndex:
 
         There are none while a `question` is open.
         """
-        ids = self.ids("contender")
-        ids = ids[:0] if self.question else ids[~np.isin(ids, list(self.penalties.suspects))]
-        return ids, self._values[ids, : self._goals.count]
+        ids, values = self._feasible(self.penalties.suspects)
+        kept = ~np.isin(ids, list(self.penalties.suspects)) & (not self.question)
+        return ids[kept], values[kept]
 
     @property
     def best(self) -> Entry | None:
         """By the outputs as observed; the earliest of equals. With several objectives, none is."""
         ids, values = self.contenders
-        return self[ids[values.argmin()]] if len(ids) and self._goals.count == 1 else None
+        return self.judged(ids[values.argmin()]) if len(ids) and self._count == 1 else None
 
     @property
     def front(self) -> list[Entry]:
         """By the outputs as observed, from the best in the first objective to the worst."""
         ids, values = self.contenders
-        if self._goals.count == 1:
+        if self._count == 1:
             return [self.best] if self.best else []
-        return [self[number] for number in ids[front_of(values)]]
+        return [self.judged(number) for number in ids[front_of(values)]]
+
+    def judged(self, number: int) -> Entry:
+        """Return an entry or, with cases, its whole design as one."""
+        return self.designs.entry(self.designs[number]) if self._problem.cases else self[number]
 
     @property
     def last_progress(self) -> int | None:
@@ -146,7 +187,7 @@ class TrialIndex:
         ids, values = self.contenders
         if not len(ids):
             return None
-        return int(ids[values.argmin() if self._goals.count == 1 else last_progress(values)])
+        return int(ids[values.argmin() if self._count == 1 else last_progress(values)])
 
     @cached_property
     def penalties(self) -> Penalties:
@@ -158,7 +199,9 @@ class TrialIndex:
             ids = np.flatnonzero(self._have("informative", level=level) & ~self._have("pending"))
             found |= Penalties.among(ids, self._outputs[ids], self._goals)
         if diverged := found.avoided - found.suspects.keys():  # these never cost the best design
-            return replace(found, avoided=found.avoided - diverged.intersection(self._unbeaten()))
+            return replace(
+                found, avoided=found.avoided - diverged.intersection(self._unbeaten(diverged))
+            )
         return found
 
     @property
@@ -166,16 +209,26 @@ class TrialIndex:
         """What the user must settle before there is a best trial or a front; "" if nothing."""
         if not self.penalties.suspects:
             return ""
-        unbeaten = self._unbeaten()
-        if self._goals.count == 1 and set(unbeaten) - self.penalties.suspects.keys():
+        unbeaten = self._unbeaten(self.penalties.suspects)
+        if self._count == 1 and set(unbeaten) - self.penalties.suspects.keys():
             return ""  # an honest trial is as good
         return self.penalties.question(unbeaten)
 
-    def _unbeaten(self) -> list[int]:
+    def _feasible(self, marked: Collection[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Return `contenders`, as if every value were a true one. With cases, a design goes by
+        the id of a trial that is `marked`, or else by that of its last."""
+        if not self._problem.has_contexts:
+            ids = self.ids("contender")
+            return ids, self._values[ids, : self._count]
+        designs = sorted(self.designs.feasible.values(), key=lambda design: design.last)
+        named = [next(filter(marked.__contains__, each.trials), each.last) for each in designs]
+        values = [each.values[: self._count] for each in designs if each.values is not None]
+        return np.array(named, int), np.reshape(values, (-1, self._count))
+
+    def _unbeaten(self, marked: Collection[int]) -> list[int]:
         """Return the ids of the feasible trials that none beats, if every value is a true one."""
-        ids = self.ids("contender")
-        values = self._values[ids, : self._goals.count]
-        if self._goals.count == 1:
+        ids, values = self._feasible(marked)
+        if self._count == 1:
             return list(ids[values[:, 0] == values.min(initial=np.inf)].tolist())
         return list(ids[front_of(values)].tolist())
 
@@ -194,7 +247,7 @@ class TrialIndex:
         )
         outputs = self.penalties.hide(self._outputs)[ids]
         outputs[np.isinf(outputs) | (penalised | (status == Status.PENDING))[:, None]] = np.nan
-        return Observations(
+        data = Observations(
             problem=self._problem,
             goals=self._goals,
             ids=ids,
@@ -207,6 +260,20 @@ class TrialIndex:
             feasible=self._have("within")[ids] & (status == Status.COMPLETE),
             target=self._problem.levels.last,
             noisy=noisy,
+        )
+        return self._with_contexts(data) if self._problem.has_contexts else data
+
+    def _with_contexts(self, data: Observations) -> Observations:
+        """A case need not return every output, but a complete row needs every value."""
+        feasible = data.feasible
+        if not self._problem.uncertainty:
+            feasible = np.array([self[number].trial.feasible for number in data.ids], bool)
+        return replace(
+            data,
+            values=without_gaps(data.values),
+            feasible=feasible & (data.status == Status.COMPLETE),
+            cases=self._cases[data.ids],
+            firsts=self._firsts[data.ids],
         )
 
     def _have(self, *flags: str, level: int | None = None) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.numerics.arrays import correlations
+from pplsbo_ppl.numerics.arrays import correlations, without_gaps
 from pplsbo_ppl.numerics.state import State, flatten, restore
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations, Status
@@ -219,7 +219,8 @@ class Model:
         if fitted <= len(results) < tuning.regrowth * fitted and not is_worn:
             return state.subspace
         # PPLS compiles for each number of outputs, so keep that the same while they are screened.
-        unit = Span.of(results.outputs).apply(results.outputs)
+        outputs = without_gaps(results.outputs)
+        unit = Span.of(outputs).apply(outputs)
         width = min(max(len(rows.problem.outputs), unit.shape[1]), _MOST_PROJECTED)
         unit = unit[:, np.arange(width) * unit.shape[1] // width]
         designs, inference = results.designs, self.settings.inference or _SHORT_EM
@@ -253,7 +254,7 @@ def _carried(state: _LevelState, places: np.ndarray, rows: Observations) -> Warp
     staying = np.flatnonzero(np.isin(places, state.outputs))
     if len(state.outputs) != len(state.warped.logs) or not len(staying):
         return WarpedState(state.warped.logs[:0], state.warped.period)
-    outputs = rows.outputs[rows.status == Status.COMPLETE]
+    outputs = without_gaps(rows.outputs[rows.status == Status.COMPLETE])
     likeness = correlations(outputs, outputs[:, staying])
     likeness[staying, np.arange(len(staying))] = 2  # one that stays keeps its own
     donors = places[staying][likeness.argmax(axis=1)]

@@ -15,6 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from pplsbo_ppl.numerics.arrays import without_gaps
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.surrogate.base import Moments
@@ -92,9 +93,11 @@ class Widened(Fitted):
         factors = np.ones(len(self.warps))
         if self.far.any():
             sizes = np.nan_to_num(np.abs(self.unseen.score))
+            outputs = self._data.results.outputs
+            sizes = without_gaps(np.where(np.isnan(outputs), np.nan, sizes))
             needed = [np.quantile(rows, NOMINAL, axis=0) for rows in (sizes[self.far], sizes)]
             factors = np.clip(np.maximum(*needed) / NINETY, 1, _WIDEST)
-            is_widened = np.ptp(self._data.results.outputs, axis=0) > 0
+            is_widened = np.ptp(without_gaps(outputs), axis=0) > 0
             is_widened[self.users_outputs] = False
             typical = np.median(factors[is_widened]) if is_widened.any() else 1
             factors = np.where(is_widened, factors.clip(typical), 1)

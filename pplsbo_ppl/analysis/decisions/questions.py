@@ -101,11 +101,10 @@ class Questions:
 
     @cached_property
     def quantities(self) -> Quantities:
-        data = self.snapshot.data.thinned()
-        require_results(data)
-        if not data.region.dim:
+        require_results((self.snapshot.simulations or self.snapshot).data)
+        if not self.snapshot.data.region.dim:
             raise Unavailable("Every variable is fixed.")
-        return Quantities(self.snapshot.fit(data), data)
+        return Quantities(*self.snapshot.modelled())
 
     @cached_property
     def pieces(self) -> Pieces:

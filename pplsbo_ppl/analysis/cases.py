@@ -1,0 +1,51 @@
+"""What a study's models say of its cases."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.errors import Unavailable
+from pplsbo_ppl.observations import MOST_MODELS, Observations
+from pplsbo_ppl.quantities.cases import ByCase, CouplingByCase, DesignTable
+from pplsbo_ppl.quantities.interpolated import Interpolated
+from pplsbo_ppl.quantities.screening import shortened
+from pplsbo_ppl.surrogate.classifier import Classifier, failures_of
+
+
+class _WidenedByCase(ByCase):
+    """With what readers need of a `Widened` besides its moments."""
+
+    joint: Any
+    designs: Observations
+
+    @cached_property
+    def coupling(self) -> CouplingByCase:
+        return CouplingByCase(self.joint.coupling, self)
+
+    @cached_property
+    def failures(self) -> Classifier | None:
+        return failures_of(self.designs)
+
+
+def modelled(
+    simulations: Snapshot, level: int | None, every_output: bool
+) -> tuple[ByCase, Observations]:
+    """See `Snapshot.modelled`. Only the designs that are confirmed in every case are feasible."""
+    data = simulations.data
+    if level is not None:
+        data = replace(data.take(data.contexts <= level), target=level)
+    table = DesignTable(data)
+    if not len(table.roughly.results):
+        raise Unavailable("Some case has no result yet. Run or add more simulations first.")
+    rough = table.roughly if every_output else shortened(table.roughly)
+    data, unfitted = table.simulations_for(rough), replace(simulations, state={})
+    is_many = len(data.goals.outputs) > MOST_MODELS
+    joint: Any = Interpolated(data, unfitted.fit) if is_many else unfitted.fit(data)
+    posterior = _WidenedByCase(joint, data, rough.goals.outputs)
+    rows = table.estimated(rough, {data.target: posterior})
+    rows = replace(rows, ids=table.last_ids, feasible=rows.feasible & table.is_whole)
+    posterior.designs = rows = rows.take(np.argsort(rows.ids))
+    return posterior, rows

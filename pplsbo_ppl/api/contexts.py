@@ -1,0 +1,116 @@
+"""From a design to the params of one simulation, where a problem has cases or uncertain inputs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.store.trial_index import TrialIndex
+
+Params = dict[str, Any]
+
+_SPREAD = 3.0  # an initial design's scores lie within this, either way
+
+
+def in_context(
+    problem: Problem, design: Mapping[str, Any], case: int = 0, scores: np.ndarray | None = None
+) -> Params:
+    """Return a simulation's flat params. Without `scores`, the design is built as it is drawn and
+    each uncertain input is at its median."""
+    params, uncertainty = problem.cases.at(design, case), problem.uncertainty
+    if uncertainty:
+        given = np.zeros(uncertainty.dim) if scores is None else np.asarray(scores, float)
+        values = uncertainty.values(design, given)
+        names = uncertainty.names if scores is None else values
+        params |= {name: float(values[name]) for name in names}
+    return problem.coerce(params)
+
+
+def in_every_case(problem: Problem, design: Mapping[str, Any]) -> list[Params]:
+    return [in_context(problem, design, case) for case in range(len(problem.cases))]
+
+
+def as_proposed(
+    problem: Problem,
+    entries: TrialIndex,
+    design: np.ndarray,
+    level: int,
+    case: int,
+    scores: np.ndarray | None,
+) -> Params | None:
+    """Return the params of a method's proposal, or None if it has been sent in every case."""
+    region = problem.designed.region
+    params = problem.levels.at(region.params(design), level)
+    if problem.uncertainty:
+        return in_context(problem, params, case, scores)
+    # The way into the cube and back may change a last digit, so an earlier design is copied.
+    is_same = ~region.is_new(entries.taken(level), design[None])
+    for number in entries.ids("eligible", "current", level=level)[is_same][:1]:
+        params = entries.designs[number].params
+    sent = entries.cases_sent(params)
+    free = [each for each in (case, *range(len(problem.cases))) if each not in sent]
+    return in_context(problem, params, free[0]) if free else None
+
+
+def another_context(
+    problem: Problem, entries: TrialIndex, rng: np.random.Generator
+) -> Params | None:
+    """Once every design has been tried, return one in a context that it has not had."""
+    if problem.uncertainty:
+        region = problem.designed.region
+        return spread_out(problem, entries, region.params(region.sample(1, rng)[0]), rng)
+    for number in entries.ids("eligible", level=problem.levels.last) if problem.cases else ():
+        design = entries.designs[number].params
+        if len(entries.cases_sent(design)) < len(problem.cases):
+            return spread_out(problem, entries, design, rng)
+    return None
+
+
+def spread_out(
+    problem: Problem, entries: TrialIndex, design: Params, rng: np.random.Generator
+) -> Params:
+    """Return a simulation of a design that only fills space: the cases take turns, and the
+    uncertain inputs are drawn widely. The first is the nominal one."""
+    if not problem.has_contexts:
+        return design
+    sent = entries.cases_sent(design) if not problem.uncertainty else set()
+    cases = np.roll(np.arange(len(problem.cases)), -len(entries)).tolist()
+    case = next((case for case in cases if case not in sent), cases[0])
+    if not len(entries) or not problem.uncertainty:
+        return in_context(problem, design, case)
+    return in_context(problem, design, case, rng.uniform(-1, 1, problem.uncertainty.dim) * _SPREAD)
+
+
+def next_owed(
+    problem: Problem, entries: TrialIndex, wanted: Sequence[Params], rng: np.random.Generator
+) -> Params | None:
+    """Return a simulation that comes before any new design, if there is one.
+
+    The `wanted` designs are the user's, and go to every case. So does the first design, which shows
+    how the cases differ. It is also repeated with other uncertain inputs, to show which outputs
+    depend on those.
+    """
+    first = _first_design(problem, entries)
+    if problem.observed:  # every experiment counts in the fit
+        wanted = [*wanted, *(entries.designs[n].params for n in entries.ids("initial")[-1:])]
+    is_owed = first and (problem.uncertainty or not entries.has_a_design_in_every_case)
+    for design in [*wanted, *([first] if first and is_owed else [])]:
+        sent = entries.cases_sent(design)
+        for case in range(len(problem.cases)):
+            if case not in sent:
+                return in_context(problem, design, case)
+    if first and problem.uncertainty and entries.proposed == len(problem.cases):
+        signs = rng.choice([-1.0, 1.0], problem.uncertainty.dim)
+        return in_context(problem, first, 0, signs * rng.uniform(1, _SPREAD, len(signs)))
+    return None
+
+
+def _first_design(problem: Problem, entries: TrialIndex) -> Params | None:
+    """Return the earliest initial design that has failed in no case."""
+    numbers = entries.ids("initial", "eligible", "informative", level=problem.levels.last)
+    for number in numbers[:1] if problem.uncertainty else numbers:
+        design = entries.designs[number]
+        if all(entry.trial.state != "failed" for entry in design.trials.values()):
+            return None if problem.designed.objection(design.params) else design.params
+    return None
