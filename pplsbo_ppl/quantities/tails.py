@@ -1,0 +1,289 @@
+"""The chance that any of some margins is above 0, as a function of independent normal scores.
+
+Each margin's slope is followed to its worst points on a sphere, as in the inverse first-order
+reliability method. Importance sampling round those points then accounts for curvature, and for
+margins that fail together. An index is the reliability index: -1 times the probit of that chance.
+
+n: samples    k: scores    j: margins    w: worst points
+"""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp, ndtr, ndtri
+from scipy.stats import qmc
+
+from pplsbo_ppl.problem.distributions import REACH
+from pplsbo_ppl.surrogate.base import Moments
+from pplsbo_ppl.surrogate.prediction import NINETY
+
+# From (n, k) scores to the (n, j) margins, with their gradients by the scores if asked for
+Margins = Callable[[np.ndarray, bool], Moments]
+
+FURTHEST = REACH  # an index, beyond which a chance is not resolved
+_DIRECTIONS = 64  # on the sphere, among which climbs start
+_MOST_CLIMBED, _MOST_RESTARTED, _RESTARTS = 32, 6, 4  # margins, margins, and starts for each
+_CLIMBS = 10
+_APART, _SAME = 0.5, 0.95  # cosines between two starts, and between two worst points
+_STRAYS = 6  # points that stand for the part of the edge that no worst point explains
+_REPLICATES, _LEAST_REPLICATED = 8, 2048  # samples, from which their error is estimated
+_SOFTNESS = 0.03  # of the largest margin, so that SQP meets no kink
+
+
+class Points(NamedTuple):
+    margins: np.ndarray  # (w,) the one that each is a worst point of
+    scores: np.ndarray  # (w, k)
+
+
+class Tail:
+    """Samples of the margins, placed to resolve the chance at about the given `index`.
+
+    Each margin is divided by its `scales`, so that it rises by about 1 for each unit of the scores.
+    Those that are `alike` share their units, and so one scale. A `caution` is a number of the
+    surrogate's standard deviations, which is added to every margin at once.
+    """
+
+    def __init__(
+        self, margins: Margins, dim: int, index: float, count: int, alike: bool = False
+    ) -> None:
+        self.index, radius = index, max(abs(index), 1.0)
+        worst, values, self.scales = worst_points(margins, dim, radius)
+        if alike:
+            self.scales[:] = self.scales[worst.margins[values.argmax()]]
+        values = values / self.scales[worst.margins]
+        behind = (values.max() - values).clip(max=FURTHEST)
+        centres = worst.scores / radius * (index + behind.clip(max=1.5))[:, None]
+        odds = np.sqrt(ndtr(-radius - behind))
+        is_all_round = np.bincount(worst.margins[behind < 1]).max() >= _RESTARTS
+        sample = _importance_sample(centres, odds, count, 0.6 if is_all_round else 0.125)
+        self.scores, self.weights, self._replicates = sample
+        mean, variance, _ = margins(self.scores, False)
+        self.mean, self.sd = mean / self.scales, np.sqrt(variance) / self.scales  # (n, j)
+        self._width = 2.5 / np.sqrt(count)  # of the kernel that smooths a quantile, as an index
+        worst = worst._replace(scores=worst.scores / radius * index)
+        self.points = self._with_strays(worst)
+
+    def level(self, caution: float = 0.0, index: float | None = None) -> float:
+        """Return the quantile of the largest margin. It is at most 0 if the index is reached."""
+        largest = self._largest(caution)
+        return float(self._kernel(self._ranked(largest, caution), index) @ largest)
+
+    def reached(self, caution: float = 0.0) -> float:
+        """Return the index that the margins have."""
+        largest = self._largest(caution)
+        ranked = self._ranked(largest, caution)
+
+        def level(index: float) -> float:
+            return self._kernel(ranked, index) @ largest
+
+        if level(FURTHEST) <= 0:
+            return FURTHEST
+        return -FURTHEST if level(-FURTHEST) > 0 else optimize.brentq(level, -FURTHEST, FURTHEST)
+
+    def shifted(self, shifts: np.ndarray, caution: float) -> tuple[float, np.ndarray]:
+        """Return how far `level` rises when the samples move as the (w,) nearest `points` do, with
+        its (w,) slopes by those shifts."""
+        if len(shifts) == 1:
+            return shifts[0], np.ones(1)
+        level, slopes = self._softened(shifts, caution)
+        if caution not in self._unshifted:
+            self._unshifted[caution] = self._softened(0 * shifts, caution)[0]
+        return level - self._unshifted[caution], slopes
+
+    def blame(self) -> np.ndarray:
+        """(k,) each score's share in the failures: its squared direction cosine at each worst
+        point, weighted by how much of the chance lies there."""
+        shares = self.shifted(np.zeros(len(self.points.margins)), 0.0)[1]
+        squares = self.points.scores**2
+        return shares @ (squares / squares.sum(axis=1, keepdims=True).clip(1e-300))
+
+    def undecided(self, level: float) -> np.ndarray:
+        """(n,) each sample's part in the error of the chance that `level` is exceeded."""
+        mean, sd = self._largest(0.0), (self._largest(2.0) - self._largest(0.0)) / 2
+        blur = np.hypot(sd, 2 * self._width)
+        return self.weights * sd / blur * np.exp(-0.5 * ((mean - level) / blur).clip(-30, 30) ** 2)
+
+    @cached_property
+    def error(self) -> float:
+        """The relative standard error of sampling, from independent replicates."""
+        if not self._replicates.any():
+            return 0.0
+        largest = self._largest(0.0)
+        chances = np.bincount(self._replicates, self.weights * (largest > self.level()))
+        if not chances.any():
+            return 0.0
+        return float(chances.std(ddof=1) / np.sqrt(len(chances)) / chances.mean())
+
+    def _largest(self, caution: float) -> np.ndarray:
+        return (self.mean + caution * self.sd).max(axis=1)
+
+    def _ranked(self, values: np.ndarray, caution: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the samples from the largest value down, and the index after each. Caution
+        applies to the error of sampling too."""
+        order = np.argsort(-values)
+        chances = self.weights[order].cumsum()
+        if caution:
+            chances = chances + caution * self.error * chances * (1 - chances)
+        return order, -ndtri(chances.clip(0, 1))
+
+    def _kernel(self, ranked: tuple[np.ndarray, np.ndarray], index: float | None) -> np.ndarray:
+        """(n,) the weights with which the samples make up a smoothed quantile."""
+        order, indices = ranked
+        passed = ndtr(((self.index if index is None else index) - indices[:-1]) / self._width)
+        weights = np.empty(len(order))
+        weights[order] = np.diff(passed, prepend=0, append=1)
+        return weights
+
+    def _softened(self, shifts: np.ndarray, caution: float) -> tuple[float, np.ndarray]:
+        values = self.mean + caution * self.sd + shifts[self._nearest]
+        largest = values.max(axis=1)
+        parts = np.exp(((values - largest[:, None]) / _SOFTNESS).clip(-50))
+        total = parts.sum(axis=1)
+        largest = largest + _SOFTNESS * np.log(total)
+        kernel = self._kernel(self._ranked(largest, caution), None)
+        parts *= (kernel / total)[:, None]
+        return kernel @ largest, np.bincount(self._nearest.ravel(), parts.ravel(), len(shifts))
+
+    @cached_property
+    def _unshifted(self) -> dict[float, float]:
+        return {}
+
+    @cached_property
+    def _nearest(self) -> np.ndarray:
+        """(n, j) each sample's nearest point of each margin, or of any if that margin has none."""
+        distances = cdist(self.scores, self.points.scores)
+        nearest = np.repeat(distances.argmin(axis=1)[:, None], len(self.scales), axis=1)
+        for margin in np.unique(self.points.margins):
+            own = np.flatnonzero(self.points.margins == margin)
+            nearest[:, margin] = own[distances[:, own].argmin(axis=1)]
+        return nearest
+
+    def _with_strays(self, worst: Points) -> Points:
+        """Add points for failures well inside the sphere or beside the worst points, such as those
+        of a resonance."""
+        on_edge = self._kernel(self._ranked(self._largest(0.0), 0.0), None)
+        deciding = self.mean.argmax(axis=1)
+        along = self.scores @ worst.scores.T / max(abs(self.index), 1e-9)
+        is_explained = (along > abs(self.index) - 0.7) & (deciding[:, None] == worst.margins)
+        stray = (on_edge * ~is_explained.any(axis=1)).cumsum()
+        if stray[-1] < 0.2:
+            return worst
+        rows = np.unique(np.searchsorted(stray, stray[-1] * (np.arange(_STRAYS) + 0.5) / _STRAYS))
+        return Points(np.r_[worst.margins, deciding[rows]], np.r_[worst.scores, self.scores[rows]])
+
+
+def worst_points(
+    margins: Margins, dim: int, radius: float
+) -> tuple[Points, np.ndarray, np.ndarray]:
+    """Find the local maxima of the margins on a sphere, as predicted and as they are with caution.
+
+    Also return the (w,) cautious values there, and the (j,) typical slopes of the margins.
+    """
+    centre, variance, slopes = margins(np.zeros((1, dim)), True)
+    assert slopes is not None
+    around = directions(dim)
+    mean, spread, _ = margins(radius * around, False)
+    rises = np.maximum(mean.max(axis=0) - centre[0], radius * np.linalg.norm(slopes[0, 0], axis=1))
+    feared = mean + NINETY * np.sqrt(spread)
+    threats = np.maximum(feared.max(axis=0), centre[0] + rises) / (rises + 1e-12)
+
+    starts = []  # of a margin, a caution and a direction
+    for rank, margin in enumerate(np.argsort(-threats, kind="stable")[:_MOST_CLIMBED]):
+        uphill = slopes[0, 0, margin] + 1e-12 * around[0]
+        starts.append((margin, 0.0, uphill / np.linalg.norm(uphill)))
+        left = np.argsort(-feared[:, margin], kind="stable")
+        for _ in range(_RESTARTS if rank < _MOST_RESTARTED else 0):
+            if len(left) and feared[left[0], margin] > centre[0, margin]:
+                starts.append((margin, NINETY, around[left[0]]))
+                left = left[around[left] @ around[left[0]] < _APART]
+    owners, cautions, ends = map(np.array, zip(*starts, strict=True))
+    ends, predicted, sd = _climbed(margins, owners, cautions, ends, radius)
+
+    is_repeat = np.tril((ends @ ends.T > _SAME) & (owners[:, None] == owners), -1).any(axis=1)
+    highest = mean.max(axis=0)
+    np.maximum.at(highest, owners, predicted)
+    ranges = np.ptp([highest, centre[0], mean.min(axis=0)], axis=0)
+    scales = np.maximum(highest - centre[0], ranges / 2) / radius
+    scales = np.maximum(scales, 0.1 * np.sqrt(variance[0])).clip(1e-5)
+    worst = Points(owners[~is_repeat], radius * ends[~is_repeat])
+    return worst, (predicted + NINETY * sd)[~is_repeat], scales
+
+
+def _climbed(
+    margins: Margins, owners: np.ndarray, cautions: np.ndarray, starts: np.ndarray, radius: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Turn each direction towards its margin's gradient, by less after a step that did not gain.
+    Return the directions, with the margins' means and standard deviations there."""
+    rows = np.arange(len(owners))
+    best, tried, uphill = starts.copy(), starts, np.zeros(starts.shape)
+    found, highest, steps = (
+        np.zeros((2, len(rows))),
+        np.full(len(rows), -np.inf),
+        np.ones(len(rows)),
+    )
+    for _ in range(_CLIMBS):
+        mean, variance, slopes = margins(radius * tried, True)
+        assert slopes is not None
+        mean, sd = mean[rows, owners], np.sqrt(variance[rows, owners] + 1e-300)
+        by_mean, by_variance = slopes[:, rows, owners]
+        gains = mean + cautions * sd > highest
+        best[gains], highest[gains] = tried[gains], (mean + cautions * sd)[gains]
+        found[:, gains] = mean[gains], sd[gains]
+        uphill[gains] = _unit(by_mean + (cautions / (2 * sd))[:, None] * by_variance)[gains]
+        steps[~gains] /= 3
+        tried = _unit(best + steps[:, None] * (uphill - best) + 1e-9 * best)
+        if np.abs(tried - best).max() < 0.02:
+            break
+    return best, found[0], found[1]
+
+
+def _importance_sample(
+    centres: np.ndarray, odds: np.ndarray, count: int, wide: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw about `count` scores from unit normals round the centres, and return them with their
+    weights and replicates. An eighth are drawn round the origin, and the share `wide` far round
+    it, in case there is a way to fail that no centre is near."""
+    replicates, dim = _REPLICATES if count >= _LEAST_REPLICATED else 1, centres.shape[1]
+    shares = np.r_[0.125, wide, (0.875 - wide) * odds / odds.sum()]
+    sizes = 4 * np.rint(shares * count / replicates / 4).astype(int)
+    spreads = np.r_[1, np.sqrt(1 + (centres**2).sum(axis=1).min() / dim), np.ones(len(centres))]
+    centres = np.r_[np.zeros((2, dim)), centres]
+    centres, spreads, sizes = centres[sizes > 0], spreads[sizes > 0], sizes[sizes > 0]
+
+    normals = np.array([normal_scores(dim, count // replicates, r) for r in range(replicates)])
+    parts = []
+    for centre, spread, size in zip(centres, spreads, sizes, strict=True):
+        # A reflection turns the first coordinate, which is spread most evenly, towards the centre.
+        mirror = _unit(_unit(centre) - np.eye(dim)[0]) * centre.any()
+        own = normals[:, :size]
+        parts.append(centre + spread * (own - 2 * (own @ mirror)[..., None] * mirror))
+    scores = np.concat(parts, axis=1).reshape(-1, dim)
+
+    squares = cdist(scores, centres, "sqeuclidean") / spreads**2
+    mixture = logsumexp(np.log(replicates * sizes) - dim * np.log(spreads) - squares / 2, axis=1)
+    weights = np.exp(-(scores**2).sum(axis=1) / 2 - mixture)
+    # They must sum to 1. The heavy ones make that up, since the light ones are the tail.
+    weights += (1 - weights.sum()) * weights**2 / (weights**2).sum()
+    return scores, weights.clip(0), np.repeat(np.arange(replicates), sizes.sum())
+
+
+@lru_cache(maxsize=32)
+def normal_scores(dim: int, count: int, seed: int = 0) -> np.ndarray:
+    """(count, dim) quasi-random standard normal scores, where `count` is a power of 2."""
+    return ndtri(qmc.Sobol(dim, rng=seed).random(count).clip(1e-12, 1 - 1e-12))
+
+
+def directions(dim: int) -> np.ndarray:
+    """(any, dim) unit vectors, spread over the sphere."""
+    if dim == 1:
+        return np.array([[1.0], [-1.0]])
+    half = _unit(normal_scores(dim, _DIRECTIONS // 2))
+    return np.r_[half, -half]
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)
