@@ -40,7 +40,7 @@ def add_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial], 
                 known_rows.append(row)
                 continue
             # Its mark of failure may have been taken for a result, in an earlier import.
-            unmarked = held.get((design, _numbers(row.outputs | row.marked, problem)), [])
+            unmarked = held.get((design, _unmarked(row, problem)), [])
             mistaken = [e for e in unmarked if e.trial.origin == "added" and _corrects(row, e)]
             for entry in mistaken:
                 store.finish(connection, entry, *_ending(row))
@@ -86,7 +86,7 @@ def tell_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial],
                     "one, and add the other as a repeat. Nothing was stored."
                 )
             # A mark of failure that an earlier import took for a result is all that may change.
-            if None not in known and _numbers(row.outputs | row.marked, problem) not in known:
+            if None not in known and _unmarked(row, problem) not in known:
                 raise ValueError(
                     f"{row.where}: trial {row.id} already has a different result. To replace it, "
                     "exclude the trial and add the row. Nothing was stored."
@@ -147,22 +147,27 @@ def _rounded(values: Iterable[Any]) -> Key:
     return tuple(f"{value + 0:.12g}" if isinstance(value, float) else value for value in values)
 
 
-def _numbers(outputs: Mapping[str, Any], problem: Problem) -> Key:
-    problem = fitted(problem, outputs)
+def _numbers(params: Mapping[str, Any], outputs: Mapping[str, Any], problem: Problem) -> Key:
+    problem = fitted(problem.in_case(problem.cases.of(params)), outputs)
     numbers = problem.numbers(outputs)
     values = [float(numbers.get(name, math.nan)) for name in problem.outputs]
     return _rounded(values) if all(map(math.isfinite, values)) else _FAILED
 
 
 def _result(row: Row, problem: Problem) -> Key:
-    return _FAILED if row.error else _numbers(row.outputs, problem)
+    return _FAILED if row.error else _numbers(row.params, row.outputs, problem)
+
+
+def _unmarked(row: Row, problem: Problem) -> Key:
+    """Return the result that the row would have if its marks of failure were true values."""
+    return _numbers(row.params, row.outputs | row.marked, problem)
 
 
 def _results(entry: Entry, problem: Problem) -> list[Key | None]:
     """The results that a row may give for this trial without being news; None while pending."""
     if entry.trial.state == "pending":
         return [None]
-    numbers = _numbers(entry.trial.outputs, problem)
+    numbers = _numbers(entry.trial.params, entry.trial.outputs, problem)
     return [numbers] if entry.trial.state == "complete" else [numbers, _FAILED]
 
 

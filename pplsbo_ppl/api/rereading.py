@@ -14,6 +14,7 @@ from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.outputs import plain, read_outputs, with_needed
 from pplsbo_ppl.store.provenance import GIVEN, READ, noted
 from pplsbo_ppl.store.schema import Record, dumps
+from pplsbo_ppl.store.shaping import problem_of
 
 
 class Reread(NamedTuple):
@@ -23,7 +24,8 @@ class Reread(NamedTuple):
 
 def read_again(entry: Entry, command: Command, folder: Path | None) -> Reread:
     """Return a finished trial's record, with what new and corrected rules find in its folder."""
-    record, problem, today = entry.record, entry.problem, command._reading
+    record, today = entry.record, command._reading
+    problem = problem_of(record, entry.problem)
     then = record.diagnostics.get(READ)
     if record.state == "failed":
         may_differ = then != today if then else (record.error or "").startswith("the rule for")

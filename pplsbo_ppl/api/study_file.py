@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.api.file_tables import read_measured, read_variable
 from pplsbo_ppl.api.loading import (
     SIMULATOR_KEYS,
     check_simulator,
@@ -15,17 +16,18 @@ from pplsbo_ppl.api.loading import (
     load_simulator,
     load_surrogate,
 )
-from pplsbo_ppl.api.options import check_objectives, read_stale
+from pplsbo_ppl.api.options import check_contexts, check_objectives, read_stale
+from pplsbo_ppl.api.posteriors import Posteriors
 from pplsbo_ppl.api.start import read_init
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.checks import finite_number, is_number, true_or_false, whole_number
-from pplsbo_ppl.problem.fidelity import Fidelity
+from pplsbo_ppl.problem.cases import CaseList
+from pplsbo_ppl.problem.checks import finite_number, true_or_false, whole_number
 from pplsbo_ppl.problem.limits import MAX_TRIALS, MAX_VARIABLES, check_limit
 from pplsbo_ppl.problem.problem import LABELS, Problem
-from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Variable
+from pplsbo_ppl.problem.variables import Variable
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.limits import MAX_SEED, MAX_WORKERS
-from pplsbo_ppl.run.stopping import Margin
+from pplsbo_ppl.run.stopping import Margin, check_stops
 from pplsbo_ppl.search.settings import STORED, Settings
 from pplsbo_ppl.tables.decoding import decode
 
@@ -40,7 +42,9 @@ _KEYS = {
         "maximize",
         "constraints",
         "failure_values",
+        "posterior",
         "variables",
+        "observed",
         "formulas",
         "simulator",
         "search",
@@ -66,7 +70,6 @@ _MISPLACED = {
     "constraints",
     "failure_values",
 }  # under a section, by mistake
-_KINDS = ["range", "integer", "values", "choices", "fidelity"]
 _COUNTS = {  # the least and the most
     "budget": (1, MAX_TRIALS),
     "workers": (1, MAX_WORKERS),
@@ -87,6 +90,7 @@ class StudyFile:
     study_options: Mapping[str, Any]  # for Study(...)
     run_options: Mapping[str, Any]  # for Study.optimize(...)
     simulator_table: Mapping[str, Any]
+    posteriors: Posteriors  # of the calibrations that it names
     surrogate_names: str | Mapping[str, str] | None = None  # such as "model.py:my_model"
 
     def search_options(self) -> dict[str, Any]:
@@ -103,24 +107,28 @@ class StudyFile:
             return load_simulator(self.simulator_table, self.path.absolute().parent)
 
 
-def read_study_file(path: Path) -> StudyFile:
+def read_study_file(path: Path, results: Path | None = None, renew: bool = False) -> StudyFile:
+    """A posterior is that which the study in `results` has kept, if any, unless `renew`."""
+    home = path.absolute().parent
     with _blame(str(path)):
         data = _load(path)
         _check_keys(data, "")
         search, simulator = _section(data, "search"), _section(data, "simulator")
         check_simulator(simulator)
-        problem = _problem(data)
+        posteriors = Posteriors(home, results or path.with_suffix(".results"), renew)
+        problem = _problem(data, home, posteriors)
         run_options = _counts(search, "search") | _counts(simulator, "simulator")
         study_options = {"seed": run_options.pop("seed")} if "seed" in search else {}
         for key in filter(search.__contains__, STORED):
             with _blame(f"search.{key}"):
                 settings = Settings(**{key: search[key]})
-                settings.check(max(1, problem.region.dim))
+                settings.check(max(1, problem.designed.region.dim))
                 check_objectives(problem, settings)
+                check_contexts(problem, settings)
                 study_options[key] = getattr(settings, key)
         if "init" in search:
             with _blame("search.init"):
-                study_options["init"] = read_init(search["init"], problem) or "auto"
+                study_options["init"] = read_init(search["init"], problem.designed) or "auto"
         if "noisy" in search:
             study_options["noisy"] = true_or_false(search["noisy"], "search.noisy")
         with _blame("search.surrogate"):
@@ -134,8 +142,11 @@ def read_study_file(path: Path) -> StudyFile:
             Margin.of(search["headroom"], "search.headroom")
             check_objectives(problem, headroom=search["headroom"])
             run_options["headroom"] = search["headroom"]
+        with _blame("[search]"):
+            check_stops(problem, run_options)
     simulator.pop("retries", None)
-    return StudyFile(path, problem, study_options, run_options, simulator, search.get("surrogate"))
+    surrogate = search.get("surrogate")
+    return StudyFile(path, problem, study_options, run_options, simulator, posteriors, surrogate)
 
 
 @contextmanager
@@ -211,7 +222,7 @@ def _counts(table: Mapping[str, Any], section: str) -> dict[str, Any]:
     return counts
 
 
-def _problem(data: Mapping[str, Any]) -> Problem:
+def _variables(data: Mapping[str, Any], posteriors: Posteriors) -> dict[str, Variable]:
     table = _section(data, "variables")
     if not table:
         raise ValueError("It needs a [variables] section, with lines such as: width = [20, 70]")
@@ -219,13 +230,36 @@ def _problem(data: Mapping[str, Any]) -> Problem:
     variables = {}
     for name, given in table.items():
         with _blame(f"variables.{name:.200}"):
-            if name in _MISPLACED and name not in data:
+            is_path = name == "posterior" and isinstance(given, str)
+            if is_path or (name in _MISPLACED and name not in data):
                 raise ValueError(f"This is not a variable. {_where_it_belongs(name)}")
-            variables[name] = _variable(given)
+            variables[name] = read_variable(name, given, posteriors)
+    with _blame("posterior"):
+        whole = posteriors.variables(data["posterior"]) if "posterior" in data else {}
+        for name in filter(variables.__contains__, whole):
+            raise ValueError(
+                f"{name!r} is a parameter of that calibration, and under [variables] too. Remove "
+                'it there, or take the parameters one by one, as in k = { posterior = "..." }.'
+            )
+    return variables | whole
+
+
+def _observed(data: Mapping[str, Any], cases: CaseList, home: Path) -> dict[str, Any]:
+    observed = {}
+    for name, given in _section(data, "observed").items():
+        with _blame(f"observed.{name:.200}"):
+            if name in _MISPLACED and name not in data:
+                raise ValueError(f"This is not an output. {_where_it_belongs(name)}")
+            observed[name] = read_measured(name, given, cases, home)
+    return observed
+
+
+def _problem(data: Mapping[str, Any], home: Path, posteriors: Posteriors) -> Problem:
+    variables = _variables(data, posteriors)
     for name in _section(data, "formulas").keys() & _MISPLACED:
         raise ValueError(f"formulas.{name}: This is not a formula. {_where_it_belongs(name)}")
     goals = {key: data[key] for key in ("minimize", "maximize") if key in data}
-    if not goals:
+    if not goals and "observed" not in data:
         raise ValueError('Name one objective, as in minimize = "mass" or maximize = "lift".')
     for key, goal in goals.items():
         if not all(isinstance(text, str) for text in (goal if isinstance(goal, list) else [goal])):
@@ -237,50 +271,7 @@ def _problem(data: Mapping[str, Any]) -> Problem:
     if not isinstance(constraints, list) or not all(isinstance(c, str) for c in constraints):
         raise ValueError('constraints must be a list of texts, such as ["stress <= 250"].')
     given = {key: data[key] for key in (*LABELS, "failure_values") if key in data}
+    if "observed" in data:
+        given["observed"] = _observed(data, CaseList.among(variables), home)
     formulas = _section(data, "formulas")
     return Problem(variables, constraints=constraints, formulas=formulas, **goals, **given)
-
-
-def _variable(given: Any) -> Variable:
-    if is_number(given):
-        return Real(given, given)
-    table = given if isinstance(given, dict) else {"range": given}
-    _check_variable_keys(table)
-    kinds = [kind for kind in _KINDS if kind in table]
-    if len(kinds) != 1:
-        raise ValueError(f"It needs exactly one of {', '.join(_KINDS)}.")
-    kind, value, size = kinds[0], table[kinds[0]], table.get("size")
-    past = {key: table.get(key) for key in ("existing", "formerly")}
-    if kind == "fidelity":
-        if others := sorted(set(table) - {"fidelity", *past}):
-            raise ValueError(f"{others[0]} does not go with fidelity.")
-        return Fidelity(value, **past)
-    if "step" in table and kind != "range":
-        raise ValueError("step goes only with range.")
-    if kind == "values":
-        return Discrete(value, log=table.get("log"), size=size, **past)
-    if kind == "choices":
-        if "log" in table:
-            raise ValueError("log goes only with range, integer or values.")
-        return Categorical(value, size=size, **past)
-    allowed = (
-        (lambda bound: is_number(bound) or isinstance(bound, list)) if table is given else is_number
-    )
-    if not isinstance(value, list) or len(value) != 2 or not all(map(allowed, value)):
-        raise ValueError(
-            f"{value!r:.80} is not a pair of bounds, [low, high]. Write a catalogue of numbers as "
-            "{ values = [...] }, named options as { choices = [...] }, and a vector as "
-            "{ range = [low, high], size = 12 }, where either bound may be a list."
-        )
-    low, high, log = value[0], value[1], table.get("log", False)
-    if kind == "integer":
-        return Integer(low, high, log, size=size, **past)
-    return Real(low, high, log, step=table.get("step"), size=size, **past)
-
-
-def _check_variable_keys(table: Mapping[str, Any]) -> None:
-    known = [*_KINDS, "log", "step", "size", "existing", "formerly"]
-    for key in table:
-        if key not in known:
-            dotted = "" if set(table) & set(known) else ' A name with a dot needs "quotes".'
-            raise ValueError(f"Unknown key {key!r:.200}. {suggest(key, known)}{dotted}")

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.problem.cases import Cases
 from pplsbo_ppl.problem.fidelity import Fidelity
+from pplsbo_ppl.problem.uncertain import Uncertain
 
 EQUALITY = 1e-6  # the tolerance of SciPy's equalities, times the limit where that is above one
 
@@ -34,8 +36,11 @@ def read_bounds(bounds: Any) -> dict[str, Any]:
     variables = {f"x{number}": given for number, given in enumerate(bounds, start=1)}
     if any(np.isscalar(given) for given in variables.values()):
         raise ValueError(f"bounds must be a list of pairs, like [(0, 1)], not {bounds!r:.80}.")
-    if any(isinstance(given, Fidelity) for given in variables.values()):
-        raise ValueError("minimize takes no Fidelity, since x holds only a design. Use Study.")
+    for given in variables.values():
+        is_context = isinstance(given, Fidelity | Cases | Uncertain)
+        if is_context or getattr(given, "scatter", None):
+            kind = type(given).__name__ if is_context else "scatter"
+            raise ValueError(f"minimize takes no {kind}, since x holds only a design. Use Study.")
     return variables
 
 

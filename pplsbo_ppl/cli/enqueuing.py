@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
+from pplsbo_ppl.api.contexts import in_context
 from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.results import tolerances_of
@@ -25,7 +26,7 @@ def enqueue(arguments: Namespace) -> int:
     if reader:
         if arguments.trial is not None:
             with reader._store.reading():
-                params = dict(reader._store.find(arguments.trial).trial.params)
+                params = reader.problem.design_of(reader._store.find(arguments.trial).trial.params)
         if arguments.safer:
             params = _safer(reader, params or None, tolerances_of(arguments))
     study = source.for_results(commit=True, create=True)
@@ -35,11 +36,29 @@ def enqueue(arguments: Namespace) -> int:
         if not problem.levels:
             raise ValueError("--level needs a variable of fidelity, and this study has none.")
         params[problem.levels.name] = arguments.level
-    study.enqueue(params)
-    print(summary.design_block(problem.declared.nested(problem.coerce(params))))
-    waiting = counted(len(study._store.queue()), "design")
+    if arguments.case is not None:
+        if not problem.cases:
+            raise ValueError("--case needs a variable with cases, and this study has none.")
+        params[problem.cases.name] = arguments.case
+    designed = problem.designed
+    design = designed.coerce({n: v for n, v in params.items() if n in designed.variables})
+    context = {name: value for name, value in params.items() if name not in design}
+    study.enqueue(_simulations(problem, design, context) if context else params)
+    print(summary.design_block(designed.declared.nested(design) | context))
+    waiting = counted(len(study._store.queue()), "simulation" if problem.has_contexts else "design")
     say(f"The queue holds {waiting}, which `run` or `ask` takes next. A run needs budget for that.")
     return exits.SUCCESS
+
+
+def _simulations(
+    problem: Problem, design: dict[str, Any], context: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """Return the design in the case that `context` gives, or else in each. An uncertain input that
+    it leaves out is at its median."""
+    cases = problem.cases
+    if cases.is_named(context):
+        return [in_context(problem, design) | cases.completed(context)]
+    return [in_context(problem, design, case) | context for case in range(len(cases))]
 
 
 def _safer(study: Study, design: dict[str, Any] | None, tolerances: Any) -> dict[str, Any]:
@@ -49,7 +68,12 @@ def _safer(study: Study, design: dict[str, Any] | None, tolerances: Any) -> dict
     from pplsbo_ppl.analysis.progress import featured_trial
     from pplsbo_ppl.report.robustness import find_robustness
 
-    problem = study.problem
+    problem = study.problem.designed
+    if study.problem.uncertainty:
+        raise ValueError(
+            "--safer is for studies without uncertain inputs or scatter. Here, raise the "
+            "probability in the constraint and run again."
+        )
     sizes = Tolerances.assumed(problem.region)
     if tolerances is not None:
         sizes = Tolerances.read(problem, tolerances)

@@ -73,6 +73,7 @@ def _add_commands(commands: Any) -> None:
     add = command("setup.check", "say how the study was understood, and try the simulator once")
     add("--no-simulate", action="store_true", help="do not try the simulator")
     add("--level", metavar="NAME", help="try only this level of fidelity")
+    add("--case", metavar="NAME", help="try this case, and not the first")
 
     add = command("running.run", "run or resume a study")
     add(
@@ -95,6 +96,7 @@ def _add_commands(commands: Any) -> None:
         choices=["keep", "exclude"],
         help="what to do with results for which the solver would now be given other input",
     )
+    add("--new-posterior", action="store_true", help="take the calibration's posterior again")
     add("--dask", metavar="ADDRESS", help="simulate on the cluster of this Dask scheduler")
     add("--no-report", action="store_true", help="do not write the report at the end")
 
@@ -117,10 +119,12 @@ def _add_commands(commands: Any) -> None:
     add("--safer", action="store_true", help="start from the report's safer design")
     _add_tolerance(add)
     add("--level", metavar="NAME", help="the level of fidelity (default: the last)")
+    add("--case", metavar="NAME", help="simulate it in this case alone (default: in every one)")
 
     _add_table(command("trials.tell", "take the results of pending designs, by id"))
     _add_table(add := command("trials.add", "take designs and results from elsewhere"))
     add("--level", metavar="NAME", help="their level of fidelity, if no column gives it")
+    add("--case", metavar="NAME", help="their case, if no column gives it")
 
     add = command("trials.exclude", "set bad trials aside, so that they are not used")
     add("ids", type=_whole(0, MAX_TRIALS), nargs="*", metavar="ID")

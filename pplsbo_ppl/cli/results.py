@@ -9,21 +9,18 @@ from pplsbo_ppl.errors import counted
 from pplsbo_ppl.run.progress import printable, say
 from pplsbo_ppl.run.redaction import redacted
 from pplsbo_ppl.run.watch.activity import Activity
-from pplsbo_ppl.store.listing import listing
+from pplsbo_ppl.store.listing import design_listing, listing
 from pplsbo_ppl.tables.writing import write_csv, write_table
 
 
 def status(arguments: Namespace) -> int:
     study = Source.of(arguments).for_results()
-    best = study._best(fit=False)  # first, so that during a run it is among the trials
-    front = study._front()
-    entries = study._store.current()
-    trials, activity = [entry.trial for entry in entries], Activity.of(entries, study.path)
-    question, queue = study._question(), study._store.queue()
+    findings = summary.Findings.of(study, fit=False)
+    activity, queue = Activity.of(study._store.current(), study.path), study._store.queue()
     if arguments.json:
-        print(summary.as_json(study.problem, trials, best, activity, front, question, queue))
+        print(summary.as_json(findings, activity, queue))
     else:
-        print(summary.as_text(study.problem, trials, best, front, question))
+        print(summary.as_text(findings))
         print(summary.activity_text(activity))
         if queue:
             print(f"Queued: {counted(len(queue), 'design')}, to be simulated next")
@@ -39,13 +36,17 @@ def export(arguments: Namespace) -> int:
             raise
         study = stored
         say(f"Note: this export follows the stored problem, not the study file. {error}")
-    front = study._front()
+    is_estimated = bool(study.problem.uncertainty)  # then only the front needs a model
+    front = study._front(fit=arguments.front or not is_estimated)
     if arguments.front:
         study._require_answer()
-    if arguments.front and (best := study._best(fit=False)):
+    if arguments.front and (best := study._best(fit=is_estimated)):
         front = [best]
     trials = [redacted(trial) for trial in (front if arguments.front else study.trials)]
-    columns, rows = listing(study.problem, trials, front)
+    if arguments.front and study.problem.has_contexts:
+        columns, rows = design_listing(study.problem, trials)
+    else:
+        columns, rows = listing(study.problem, trials, front)
     if arguments.to is None:
         write_csv(sys.stdout, columns, rows)
     else:
@@ -60,7 +61,9 @@ def report(arguments: Namespace) -> int:
     if arguments.to is None:
         source.folder.mkdir(parents=True, exist_ok=True)
     path = arguments.to or source.folder.absolute() / "report.html"
-    print(printable(str(study.report(path, tolerances=tolerances))))
+    print(printable(str(study.report(path, tolerances=tolerances))), flush=True)
+    if study.problem.observed:
+        summary.Findings.of(study, fit=True)  # this leaves the posterior for `status`
     return exits.SUCCESS
 
 

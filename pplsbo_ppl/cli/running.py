@@ -35,9 +35,9 @@ def run(arguments: Namespace) -> int:
             "`pplsbo check` tries the simulator once. If the designs were not at fault, set these "
             "trials aside with `pplsbo exclude`, so that the search does not avoid them."
         )
-    trials, best, front = study.trials, study._best(fit=True), study._front()
-    found = bool(best or front)
-    print(summary.as_text(study.problem, trials, best, front, study._question()), flush=True)
+    findings = summary.Findings.of(study, fit=True)
+    found = bool(findings.best or findings.front)
+    print(summary.as_text(findings), flush=True)
     if not arguments.no_report and not (stop.is_error and not found):
         _write_report(study)
     if stop.is_error:

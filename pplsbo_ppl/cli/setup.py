@@ -17,10 +17,12 @@ from pplsbo_ppl.api.study_file import StudyFile
 from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.source import STUDY_FILE, Source, method_of
 from pplsbo_ppl.errors import counted
+from pplsbo_ppl.problem.distributions import Distribution
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.fidelity import Fidelity
+from pplsbo_ppl.problem.measured import Observed
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.problem.shapes import Shape, described
+from pplsbo_ppl.problem.shapes import Shape, described, leaves
 from pplsbo_ppl.problem.statement import Objective
 from pplsbo_ppl.problem.variables import Variable
 from pplsbo_ppl.report.wording import listed, plain
@@ -65,11 +67,11 @@ def check(arguments: Namespace) -> int:
         return exits.SUCCESS
     for caution in simulator._cautions(file.problem):
         say(f"Warning: {caution}")
-    levels = file.problem.levels
+    levels, case = file.problem.levels, _case_to_try(file.problem, arguments.case)
     shapes: Mapping[str, Shape] = {}
     for level in _levels_to_try(file.problem, arguments.level):
         study = _one_design(file)
-        trial = study.ask()
+        trial = study.ask_batch(case + 1)[-1]  # the first design goes to each case in turn
         folder = source.folder.absolute() / ("check" if level == levels.last else f"check{level}")
         solve = simulator.solve(levels.at(trial.params, level), folder, trial.id, file.problem)
         if not arguments.no_simulate:
@@ -92,6 +94,15 @@ def _levels_to_try(problem: Problem, name: str | None) -> list[int]:
     return [levels.values.index(variable.known(name))]
 
 
+def _case_to_try(problem: Problem, name: str | None) -> int:
+    cases = problem.cases
+    if name is None:
+        return 0
+    if not cases:
+        raise ValueError("--case needs a variable such as corner = { cases = [...] }.")
+    return cases.names.index(cases.variable.coerce(cases.completed({cases.name: name})[cases.name]))
+
+
 def _compare_shapes(cheaper: Mapping[str, Shape], dearer: Mapping[str, Shape]) -> None:
     for name, shape in cheaper.items():
         if set(shape) != set(dearer[name]):
@@ -104,18 +115,24 @@ def _compare_shapes(cheaper: Mapping[str, Shape], dearer: Mapping[str, Shape]) -
 
 def _understanding(file: StudyFile, study: Study) -> str:
     problem = file.problem
-    variables = [(name, _variable_text(given)) for name, given in problem.declared.given.items()]
+    designed, cases = problem.designed, problem.cases
+    variables = [(name, _variable_text(given)) for name, given in problem.declared.written.items()]
     formulas = [
-        (name, f"{plain(given, 400)}; {_source(problem, problem.derived[name])}")
+        (name, f"{plain(given, 400)}; {_source(problem, designed.derived[name])}")
         for name, given in problem.formulas.items()
     ]
-    constraints = {str(known): "known: never broken" for known in problem.region.known}
-    for constraint in problem.modelled:
+    of_cases = zip(
+        map(str, cases.names), map(summary.value_text, cases.variable.values), strict=True
+    )
+    constraints = {str(known): "known: never broken" for known in designed.region.known}
+    for constraint in designed.modelled:
         constraints.setdefault(constraint.text, _source(problem, constraint.expression))
     search = {"method": method_of(study), **file.run_options}
     parts = [
         *(_objective_text(problem, objective) for objective in problem.objectives),
         summary.block("Variables", variables),
+        *([summary.block("Cases", of_cases)] if cases.variable.values[0] else []),
+        *([_observed_block(problem.observed)] if problem.observed else []),
         *([summary.block("Formulas", formulas)] if formulas else []),
         summary.block("Constraints", constraints.items()) if constraints else "Constraints: none",
         summary.block("Search", ((key, str(value)) for key, value in search.items())),
@@ -123,9 +140,25 @@ def _understanding(file: StudyFile, study: Study) -> str:
     return "\n".join(parts)
 
 
+def _observed_block(observed: Observed) -> str:
+    rows = []
+    for name, measured in observed.measured.items():
+        values = list(leaves(measured.values).values())
+        gaps = values.count(None)
+        text = counted(len(values) - gaps, "value")
+        if gaps:
+            text += f" and {counted(gaps, 'gap')}"
+        sd = measured.sd
+        noise = f"learnt from {sd}" if isinstance(sd, Distribution) else summary.value_text(sd)
+        rows.append((name, f"{text}; sd {plain(noise, 200)}"))
+    return summary.block("Observed", rows)
+
+
 def _objective_text(problem: Problem, objective: Objective) -> str:
+    if problem.observed:
+        return "Calibration: find the posterior of the uncertain variables, given the data"
     goal, name = "maximise" if objective.sign < 0 else "minimise", plain(objective.name)
-    if objective.name in problem.needed:
+    if objective.name in problem.needed and not problem.has_contexts:
         return f"Objective: {goal} the simulator's {name}"
     return f"Objective: {goal} {name}; {_source(problem, objective.expression)}"
 
@@ -143,17 +176,20 @@ def _variable_text(variable: Variable) -> str:
 
 
 def _source(problem: Problem, formula: Expression) -> str:
-    outputs = [name for name in formula.names if name not in problem.variables]
-    return (
-        f"learnt: needs the simulator's {listed(outputs)}"
-        if outputs
-        else "exact: needs no simulation"
-    )
+    statistics = [problem.statistics[name] for name in formula.names if name in problem.statistics]
+    names = [name for each in (formula, *(s.argument for s in statistics)) for name in each.names]
+    if problem.has_contexts:
+        outputs = [problem.by_case[name][0] for name in names if name in problem.by_case]
+    else:
+        outputs = [name for name in names if name not in problem.variables]
+    if not outputs:
+        return "needs no simulation" if statistics else "exact: needs no simulation"
+    return f"learnt: needs the simulator's {listed(list(dict.fromkeys(outputs)))}"
 
 
 def _one_design(file: StudyFile) -> Study:
     """A study that starts with the user's first design, or else as near the centre as it may."""
-    problem, region = file.problem, file.problem.region
+    problem, region = file.problem, file.problem.designed.region
     if isinstance(own := file.study_options.get("init"), list):
         return Study(problem, init=own[:1])
     centre, taken = np.full((1, region.dim), 0.5), np.empty((0, region.dim))
@@ -185,8 +221,10 @@ def _try_once(solve: Solve, study: Study, trial: Trial) -> None:
         rows = ((name, summary.value_text(trial.outputs[name])) for name in derived)
         print(summary.block("Formulas", rows))
     broken = broken_limits(study.problem, trial)
-    verdict = f"breaks {listed(broken)}" if broken else "is feasible"
-    print(f"The simulator works, and took {seconds}. This design {verdict}.")
+    verdict = f" This design breaks {listed(broken)}." if broken else " This design is feasible."
+    if not broken and (study.problem.has_contexts or study.problem.observed):
+        verdict = ""  # one simulation cannot show that
+    print(f"The simulator works, and took {seconds}.{verdict}")
 
 
 def _show_rules(solve: Solve, error: Exception | None = None) -> None:

@@ -38,8 +38,9 @@ class Source:
             if out is not None:
                 raise ValueError(f"{path} is a results folder, so --out has no meaning.")
             return cls(path, None)
-        file = read_study_file(path)
-        return cls(path.with_suffix(".results") if out is None else out.expanduser(), file)
+        out = out and out.expanduser()
+        file = read_study_file(path, out, renew=getattr(arguments, "new_posterior", False))
+        return cls(out or path.with_suffix(".results"), file)
 
     def study_file(self) -> StudyFile:
         if self.file is None:
@@ -65,6 +66,12 @@ class Source:
         stored = self.stored()
         former = method_of(stored) if stored and stored.trials else None
         study = Study(self.file.problem, self.folder, **options)
+        self.file.posteriors.keep(study._store)
+        for written in self.file.posteriors.outdated():
+            say(
+                f"Note: the calibration in {written} has changed since this study took its "
+                "posterior. To take the new one, use `pplsbo run --new-posterior`."
+            )
         if former not in (None, method_of(study)):
             say(f"Note: the method changes from {former} to {method_of(study)}.")
         return study
@@ -81,6 +88,8 @@ class Source:
         study = self._with_the_problem(Study if commit else Preview, create, own_surrogate)
         if not commit:
             self.review(study)
+        elif self.file:
+            self.file.posteriors.keep(study._store)
         return study
 
     def review(self, study: Study) -> None:
@@ -116,8 +125,9 @@ class Source:
                 say(f"Note: there are no results in {self.folder} yet.")
             return Study(file.problem, self.folder if create else None, **options)
         options["seed"] = stored.seed
-        several = len(file.problem.objectives) > 1
-        if not (several or file.problem.levels or file.surrogate_names):  # these need "ppls+"
+        problem = file.problem
+        is_plain = not (problem.levels or problem.has_contexts or problem.observed)
+        if is_plain and len(problem.objectives) == 1 and not file.surrogate_names:  # else "ppls+"
             options["method"] = stored._proposer.settings.method
         return kind(file.problem, self.folder, **options)
 

@@ -2,18 +2,22 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from pplsbo_ppl.analysis.optima import Optimum, distinct_optima
-from pplsbo_ppl.errors import counted
+from pplsbo_ppl.api.posteriors import cached_posterior, fit_posterior
+from pplsbo_ppl.api.study import Study
+from pplsbo_ppl.cli.estimates import Marginal, marginals
+from pplsbo_ppl.errors import Unavailable, counted
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.report.wording import against_best, number, percent, plain
-from pplsbo_ppl.run.progress import duration
+from pplsbo_ppl.report.wording import against_best, interval, number, percent, plain
+from pplsbo_ppl.run.progress import broken_limits, duration, say
 from pplsbo_ppl.run.watch.activity import WHEREABOUTS, Activity
 from pplsbo_ppl.store.trial import Trial
 
@@ -21,6 +25,35 @@ _STATES = ("complete", "failed", "pending")
 _MOST_ENTRIES = 12
 _MOST_OF_FRONT = 30
 _MOST_OUTPUTS = 20  # beyond those that the problem needs
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a study has found so far."""
+
+    problem: Problem
+    trials: Sequence[Trial]
+    best: Trial | None
+    front: Sequence[Trial]
+    question: str
+    posterior: Mapping[str, Marginal]  # empty unless a calibration's is at hand
+    is_fitted: bool  # whether the models were asked about the latest results
+
+    @classmethod
+    def of(cls, study: Study, fit: bool) -> Self:
+        """Without `fit`, a model's answers are those that were last stored."""
+        best = study._best(fit)  # first, so that during a run it is among the trials
+        front = study._front(fit or not study.problem.uncertainty)
+        trials = [entry.trial for entry in study._store.current()]
+        posterior = cached_posterior(study) if study.problem.observed else None
+        if fit and best and study.problem.observed and not posterior:
+            say("Sampling the posterior…")
+            try:
+                posterior = fit_posterior(study)
+            except Unavailable as reason:
+                say(f"Note: {reason}")
+        found = marginals(posterior or {})
+        return cls(study.problem, trials, best, front, study._question(), found, fit)
 
 
 def block(heading: str, rows: Iterable[tuple[str, str]]) -> str:
@@ -33,7 +66,7 @@ def block(heading: str, rows: Iterable[tuple[str, str]]) -> str:
 def value_text(value: Any) -> str:
     """An output, which may be a long vector."""
     if isinstance(value, dict):
-        entries = [f"{plain(name)} {number(entry)}" for name, entry in value.items()]
+        entries = [f"{plain(name)} {_entry_text(entry)}" for name, entry in value.items()]
     elif isinstance(value, list):
         entries = [number(entry) for entry in value]
     else:
@@ -41,6 +74,10 @@ def value_text(value: Any) -> str:
     if len(entries) > _MOST_ENTRIES:
         entries = [*entries[: _MOST_ENTRIES - 1], "…", f"{entries[-1]} ({len(entries)} values)"]
     return ", ".join(entries)
+
+
+def _entry_text(entry: Any) -> str:
+    return f"[{value_text(entry)}]" if isinstance(entry, list | dict) else number(entry)
 
 
 def design_block(params: Mapping[str, Any]) -> str:
@@ -95,34 +132,69 @@ def front_block(problem: Problem, front: Sequence[Trial]) -> str:
     return "\n".join([heading, *lines, "`pplsbo export --front` gives their variables."])
 
 
-def as_text(
-    problem: Problem,
-    trials: Sequence[Trial],
-    best: Trial | None,
-    front: Sequence[Trial] = (),
-    question: str = "",
-) -> str:
-    heading = f"Trials: {tally(trials)}{_by_level(problem, trials)}"
-    if question:
-        return f"{heading}\nNo design can be named best yet. {plain(question, 2000)}"
-    if front:
-        return f"{heading}\n{front_block(problem, front)}"
+def as_text(findings: Findings) -> str:
+    problem, trials = findings.problem, findings.trials
+    heading = f"Trials: {tally(trials)}{_by_level(problem, trials)}{_by_case(problem, trials)}"
+    return f"{heading}\n{_answer(findings)}"
+
+
+def _answer(findings: Findings) -> str:
+    problem, trials, best = findings.problem, findings.trials, findings.best
+    if findings.question:
+        return f"No design can be named best yet. {plain(findings.question, 2000)}"
+    if problem.uncertainty:
+        return _estimated(findings)
+    if findings.front:
+        return front_block(problem, findings.front)
     if best is None:
-        return f"{heading}\n{_none_feasible(problem, trials)}"
+        return (
+            _none_in_every_case(problem, trials)
+            if problem.cases
+            else _none_feasible(problem, trials)
+        )
+    if problem.observed:
+        return _calibrated(findings, best)
     value = f"{plain(problem.objective)} = {number(best.outputs[problem.objective])}"
     if (sure := best.diagnostics.get("probability_feasible", 1)) < 1:
         chance = f"{min(sure, 0.99):.0%}"  # never rounded up to a certainty
         value += f", with a {chance} chance of keeping its limits once the noise is taken out"
+    kind = "Best design that holds in every case" if problem.cases else "Best feasible design"
     parts = [
-        heading,
-        f"Best feasible design: trial {best.id}, {value}",
+        f"{kind}: trial {best.id}, {value}",
         design_block(best.params),
         outputs_block(problem, best.outputs),
     ]
-    if optima := distinct_optima(problem, trials, best):
+    if optima := _optima(findings):
         rows = [(f"trial {each.trial.id}", _optimum_text(problem, each)) for each in optima]
         parts.append(block("Distinct optima", rows))
     return "\n".join(parts)
+
+
+def _estimated(findings: Findings) -> str:
+    return ""
+
+
+def _calibrated(findings: Findings, best: Trial) -> str:
+    misfit = number(best.outputs[findings.problem.objective])
+    parts = [f"Most probable trial: {best.id}, misfit = {misfit}", design_block(best.params)]
+    rows = [
+        (name, f"{number(each.mean, 4)} ± {number(each.sd, 2)}, {interval(each.low, each.high)}")
+        for name, each in findings.posterior.items()
+    ]
+    if rows:
+        parts.append(block("Posterior: mean ± standard deviation, and 90% interval", rows))
+        parts.append(
+            "The report says whether the model fits the data, and if more trials would help."
+        )
+    elif not findings.is_fitted:
+        parts.append("The posterior is sampled at the end of a run, and by `pplsbo report`.")
+    return "\n".join(parts)
+
+
+def _optima(findings: Findings) -> list[Optimum]:
+    if findings.problem.has_contexts:  # they are compared as single trials
+        return []
+    return distinct_optima(findings.problem, findings.trials, findings.best)
 
 
 def _optimum_text(problem: Problem, optimum: Optimum) -> str:
@@ -136,6 +208,20 @@ def _by_level(problem: Problem, trials: Sequence[Trial]) -> str:
         for level, own in _at_each_level(problem, trials).items()
     ]
     return "\n" + block("Levels", rows) if rows else ""
+
+
+def _by_case(problem: Problem, trials: Sequence[Trial]) -> str:
+    rows = [(str(case), tally(own)) for case, own in _in_each_case(problem, trials).items()]
+    return "\n" + block("Cases", rows) if rows else ""
+
+
+def _in_each_case(problem: Problem, trials: Sequence[Trial]) -> dict[Any, list[Trial]]:
+    cases = problem.cases
+    found: dict[Any, list[Trial]] = {name: [] for name in cases.names} if cases else {}
+    for trial in trials if cases else ():
+        if (case := cases.of(trial.params)) >= 0:
+            found[cases.names[case]].append(trial)
+    return found
 
 
 def _at_each_level(problem: Problem, trials: Sequence[Trial]) -> dict[Any, list[Trial]]:
@@ -155,15 +241,8 @@ def activity_text(activity: Activity) -> str:
     return "\n".join([*parts, block("Pending", rows)] if rows else parts)
 
 
-def as_json(
-    problem: Problem,
-    trials: Sequence[Trial],
-    best: Trial | None,
-    activity: Activity,
-    front: Sequence[Trial] = (),
-    question: str = "",
-    queue: Sequence[Mapping[str, Any]] = (),
-) -> str:
+def as_json(findings: Findings, activity: Activity, queue: Sequence[Mapping[str, Any]]) -> str:
+    problem, trials, best = findings.problem, findings.trials, findings.best
     data = {
         "objective": problem.objective,
         "maximize": problem.maximize,
@@ -171,17 +250,17 @@ def as_json(
         "counts": _counts(trials),
         "feasible": sum(trial.feasible and not trial.excluded for trial in trials),
         "excluded": sum(trial.excluded for trial in trials),
-        "best": best and {"id": best.id, "params": best.params, "outputs": best.outputs},
+        "best": best and _design_data(best),
         "running": activity.is_running,
         "pending": [asdict(trial) for trial in activity.pending],
         "last_result": _timestamp(activity.last_result),
         "estimated_end": _timestamp(activity.end),
     }
-    if question:
-        data["question"] = question
+    if findings.question:
+        data["question"] = findings.question
     if queue:
         data["queued"] = list(queue)
-    if optima := distinct_optima(problem, trials, best):
+    if optima := _optima(findings):
         data["optima"] = [
             {
                 "id": each.trial.id,
@@ -199,11 +278,22 @@ def as_json(
             {"level": level, "counts": _counts(own), "spent": problem.levels.spent(own)}
             for level, own in _at_each_level(problem, trials).items()
         ]
+    if problem.cases:
+        in_each = _in_each_case(problem, trials)
+        data["cases"] = [{"case": case, "counts": _counts(own)} for case, own in in_each.items()]
+    if problem.uncertainty:
+        data["feasible"] = None  # no single trial can show that
+    if findings.posterior:
+        data["posterior"] = {name: each._asdict() for name, each in findings.posterior.items()}
     if len(problem.objectives) > 1:
         data["objectives"] = [{"name": o.name, "maximize": o.sign < 0} for o in problem.objectives]
-        data["front"] = [{"id": t.id, "params": t.params, "outputs": t.outputs} for t in front]
+        data["front"] = [_design_data(design) for design in findings.front]
         data["objective"] = data["maximize"] = None
     return json.dumps(_finite(data), indent=2, allow_nan=False)
+
+
+def _design_data(design: Trial) -> dict[str, Any]:
+    return {"id": design.id, "params": design.params, "outputs": design.outputs}
 
 
 def _timestamp(when: float | None) -> str | None:
@@ -225,6 +315,15 @@ def _none_feasible(problem: Problem, trials: Sequence[Trial]) -> str:
     among = counted(len(usable), "complete trial")
     rows = ((text, f"met by {count} of {among}") for text, count in limits_met(problem, usable))
     return block(verdict, rows)
+
+
+def _none_in_every_case(problem: Problem, trials: Sequence[Trial]) -> str:
+    usable = [t for t in trials if t._is_whole and t.eligible and not t.excluded]
+    usable = [trial for trial in usable if problem.levels.is_last(trial.params)]
+    broken = Counter(text for trial in usable for text in broken_limits(problem, trial))
+    among = counted(len(usable), "complete trial")
+    rows = ((text, f"broken by {count} of {among}") for text, count in broken.most_common())
+    return block("No design is yet known to hold in every case.", rows)
 
 
 def _finite(data: Any) -> Any:

@@ -83,6 +83,10 @@ def _take(
     verdict = best and f"The best is trial {best.id}, {name} = {number(best.outputs[name])}."
     if front := study._front(fit=False):
         verdict = f"The front has {counted(len(front), 'design')}."
+    if study.problem.uncertainty:
+        verdict = "`pplsbo report` estimates the best design."
+    elif study.problem.cases and not verdict:
+        verdict = "No design is yet known to hold in every case."
     verdict = study._question() or verdict
     say(f"Trials: {summary.tally(study.trials)}. {verdict or 'No feasible design yet.'}")
     return exits.SUCCESS
@@ -90,5 +94,5 @@ def _take(
 
 def reading_of(arguments: Namespace) -> Reading:
     options = {name: getattr(arguments, name) for name in ("decimal", "sheet", "encoding")}
-    options["level"] = getattr(arguments, "level", None)
+    options |= {name: getattr(arguments, name, None) for name in ("level", "case")}
     return Reading(rename=dict(arguments.rename), failed=arguments.failed, **options)

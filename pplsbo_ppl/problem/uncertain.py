@@ -182,9 +182,9 @@ class Uncertainty:
     def __init__(self, uncertain: Mapping[str, Uncertain], scattered: Mapping[str, Real]) -> None:
         self.labels: tuple[str, ...] = ()
         self._inputs = [self._add(name, each.base) for name, each in uncertain.items()]
-        self.names = self.labels
+        self.names: tuple[str, ...] = self.labels
         self._scatters = [self._add(name, each.scatter) for name, each in scattered.items()]
-        self.scattered = self.labels[len(self.names) :]
+        self.scattered: tuple[str, ...] = self.labels[len(self.names) :]
         self.dim = len(self.labels)
         self._mixtures = _mixtures([each.joint for each in uncertain.values()], self._inputs)
         built = [entry for each in scattered.values() for entry in each.as_built()]
@@ -213,7 +213,7 @@ class Uncertainty:
         scores = np.array(scores, dtype=float)
         for mixture, columns in self._mixtures:
             scores[..., columns] = mixture.at(scores[..., columns])
-        values = {}
+        values: dict[str, np.ndarray] = {}
         for names, own, distribution in self._inputs + self._scatters:
             found = np.moveaxis(distribution.at(scores[..., own]), -1, 0)
             values.update(zip(names, found, strict=True))

@@ -96,10 +96,10 @@ class Real(_Sized):
         """Return the entries as a simulation gets them: scatter widens them, and undoes a step."""
         if not self.scatter:
             return list(self.entries())
-        reaches = [(entry, *entry.scatter.reach) for entry in self.entries()]
+        reaches = [(entry, entry.scatter.reach) for entry in self.entries()]
         return [
             Real(entry.low + min(down, 0), entry.high + max(up, 0), entry.log)
-            for entry, down, up in reaches
+            for entry, (down, up) in reaches
         ]
 
     @property

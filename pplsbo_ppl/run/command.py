@@ -163,12 +163,12 @@ class Command:
             "study": self._study,
             "id": trial,
         }
+        flat = problem.declared.flat(design)
         if self._format == "json":
             files = {self._input: (json.dumps(dict(design), indent=2) + "\n").encode()}
         else:
             aprepro = self._format == "aprepro"
             kinds = problem.variables if self._as_dakota else None
-            flat = problem.declared.flat(design)
             text = dakota.write_parameters(flat, self._responses, trial, aprepro, kinds)
             files = {self._input: text.encode(errors="surrogateescape")}
         for name, template in self._templates.items():
@@ -180,7 +180,7 @@ class Command:
             files=files,
             links=tuple(map(str, self._links)),
             reader=self._reader_for(problem),
-            needed=tuple(problem.needed),
+            needed=tuple(problem.in_case(problem.cases.of(flat)).needed),
             timeout=self._timeout,
             retry_codes=self._retry_codes,
             advice=self._advice(files),

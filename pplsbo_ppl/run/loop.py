@@ -19,7 +19,7 @@ from pplsbo_ppl.run.evaluator import Evaluator, Simulator
 from pplsbo_ppl.run.limits import MAX_WORKERS
 from pplsbo_ppl.run.outcome import Stop, Unavailable
 from pplsbo_ppl.run.progress import Progress, say
-from pplsbo_ppl.run.stopping import Rules
+from pplsbo_ppl.run.stopping import Rules, check_stops
 from pplsbo_ppl.run.watch.watcher import Watcher
 from pplsbo_ppl.run.workers import Workers
 
@@ -53,6 +53,7 @@ def run(
     if not isinstance(simulate, Command) and not callable(simulate):
         raise TypeError(f"The simulator must be a function or a Command, not {simulate!r}.")
     rules = Rules(budget, target, patience, headroom)
+    check_stops(ledger.problem, vars(rules))
     retries = whole_number(retries, "retries", 0)
     if workers is not None:
         workers = whole_number(workers, "workers", 1)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pplsbo_ppl.store.trial import Trial
 
 _MOST_LIMITS = 2  # that a line names
+_MOST_OUTPUTS = 2  # that it shows, where a trial has no objective of its own
 _WRITING = threading.RLock()
 
 
@@ -49,27 +50,47 @@ def clock(when: float) -> str:
 
 
 def broken_limits(problem: Problem, trial: Trial) -> list[str]:
-    """The constraints on the outputs that a complete trial does not keep to."""
-    values = problem.measure(trial.params, trial.outputs)
-    kept = (problem.lower <= values) & (values <= problem.upper)
-    pairs = zip(problem.modelled, kept[len(problem.objectives) :], strict=True)
-    return list(dict.fromkeys(constraint.text for constraint, is_kept in pairs if not is_kept))
+    """Return the constraints on the outputs that a complete trial alone shows to be broken."""
+    designed, params = problem.designed, problem.declared.flat(trial.params)
+    case = problem.cases.of(params)
+    numbers = problem.in_case(case).numbers(trial.outputs)
+    if problem.has_contexts:
+        own = ((name, entry) for name, (entry, its) in problem.by_case.items() if its == case)
+        numbers = {name: numbers[entry] for name, entry in own if entry in numbers}
+    values = designed.measured(problem.design_of(params) | numbers)
+    broken = (values < designed.lower) | (designed.upper < values)
+    pairs = zip(designed.modelled, broken[len(problem.objectives) :], strict=True)
+    return list(dict.fromkeys(constraint.text for constraint, is_broken in pairs if is_broken))
+
+
+def shown_values(problem: Problem, trial: Trial) -> dict[str, float]:
+    """Return a whole trial's objectives or, if it cannot have any alone, its first outputs."""
+    if not problem.has_contexts:
+        return {objective.name: trial.outputs[objective.name] for objective in problem.objectives}
+    own = problem.in_case(problem.cases.of(problem.declared.flat(trial.params)))
+    numbers = own.numbers(trial.outputs)
+    return {name: numbers[name] for name in own.outputs[:_MOST_OUTPUTS] if name in numbers}
 
 
 def verdict(problem: Problem, trial: Trial) -> str:
+    names = [problem.cases.name] if problem.cases else []
     if not problem.levels.is_last(trial.params):
-        name = problem.levels.name
-        return f"at {name} = {trial.params[name]}, {_verdict(problem, trial)}"
-    return _verdict(problem, trial)
+        names.append(problem.levels.name)
+    places = [f"at {name} = {trial.params[name]}" for name in names]
+    return ", ".join([*places, _verdict(problem, trial)])
 
 
 def _verdict(problem: Problem, trial: Trial) -> str:
     if trial.state == "failed":
         return f"failed: {trial.error}"
+    if trial.feasible and problem.cases:
+        return "feasible in every case"
     if trial.feasible:
         return "feasible"
     if trial.error:
         return f"not judged: {trial.error}"
+    if problem.uncertainty:
+        return "complete"
     if not (broken := broken_limits(problem, trial)):
         if trial.eligible:
             return "within its limits"
@@ -95,15 +116,21 @@ class Progress:
         spent = f"{standing.spent:{width + 3}.2f}" if problem.levels else standing.finished
         line = f"[{spent:>{width}}/{self.budget}] trial {trial.id:<3}"
         if trial._is_whole:
-            names = [objective.name for objective in problem.objectives]
-            value = " ".join(f"{name} = {trial.outputs[name]:<11.6g}" for name in names)
-            best = "none feasible" if standing.best is None else f"best {standing.best:.6g}"
-            if len(names) > 1 and standing.front:
-                best = f"front of {standing.front}"
-            if standing.question:
-                best = "best unsettled"
-            line += f" {value} {best:<16} {duration(seconds):>7} "
+            parts = [f"{name} = {v:<11.6g}" for name, v in shown_values(problem, trial).items()]
+            if not problem.uncertainty:  # or else only a model can tell what is best
+                parts.append(f"{_best_so_far(problem, standing):<16}")
+            line += f" {' '.join(parts)} {duration(seconds):>7} "
         self.note(f"{line} {verdict(problem, trial)}")
+
+
+def _best_so_far(problem: Problem, standing: Standing) -> str:
+    if standing.question:
+        return "best unsettled"
+    if len(problem.objectives) > 1 and standing.front:
+        return f"front of {standing.front}"
+    if standing.best is None:
+        return "none confirmed" if problem.cases else "none feasible"
+    return f"best {standing.best:.6g}"
 
 
 class Bar:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,6 +14,7 @@ from pplsbo_ppl.run.logs import commonest_causes
 from pplsbo_ppl.run.outcome import Stop
 
 if TYPE_CHECKING:
+    from pplsbo_ppl.problem.problem import Problem
     from pplsbo_ppl.run.ledger import Standing
     from pplsbo_ppl.store.trial import Trial
 
@@ -44,6 +45,21 @@ class Margin(NamedTuple):
 
     def at(self, best: float) -> float:
         return self.size * abs(best) if self.is_share else self.size
+
+
+def check_stops(problem: Problem, stops: Mapping[str, Any]) -> None:
+    """Refuse the rules among `stops` that could not judge this problem's progress."""
+    given = [name for name in ("target", "patience", "headroom") if stops.get(name) is not None]
+    if problem.uncertainty and given:
+        raise ValueError(
+            f"{given[0]} cannot stop a study with uncertain inputs or scatter, since no trial has "
+            "a value of the objective. Go by the budget, and resume with more if need be."
+        )
+    if problem.observed and (unfit := [name for name in given if name != "target"]):
+        raise ValueError(
+            f"{unfit[0]} cannot stop a calibration, whose later trials sharpen the posterior and "
+            "seldom improve the fit. Go by the budget; the report says if more would help."
+        )
 
 
 @dataclass

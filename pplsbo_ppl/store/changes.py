@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pplsbo_ppl.errors import counted, suggest
+from pplsbo_ppl.problem.cases import Cases
 from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import find
@@ -32,6 +33,7 @@ def past_of(problem: Problem) -> dict[str, Any]:
     past: dict[str, Mapping[str, Any]] = {
         "existing": problem.declared.existing,
         "formerly": problem.declared.formerly,
+        "case_values": problem.cases.variable.existing_values,
     }
     return {word: dict(given) for word, given in past.items() if given}
 
@@ -62,7 +64,23 @@ def follow(
             "A run is still working with the study's present variables. Let it end, or stop it, "
             "before you change them. Nothing was changed."
         )
-    return Followed(followed, list(moves.notes.values())[:3])
+    notes = [*_cases_note(old, new, records, followed), *moves.notes.values()]
+    return Followed(followed, notes[:3])
+
+
+def _cases_note(
+    old: Problem, new: Problem, before: Sequence[Record], after: Sequence[Record]
+) -> list[str]:
+    """Return a note on the trials whose case has just gone, or taken other values, if any."""
+    pairs = zip(before, after, strict=True)
+    lost = [now for was, now in pairs if old.cases.of(was.params) >= 0 > new.cases.of(now.params)]
+    if not lost:
+        return []
+    return [
+        f"{counted(len(lost), 'trial')} can no longer count for a case: in trial {lost[0].id}, "
+        f"{new.cases.objection(lost[0].params)}. They stay on record, and count again if their "
+        "case returns as it was."
+    ]
 
 
 def lacking_note(problem: Problem, entries: Iterable[Entry]) -> str | None:
@@ -122,8 +140,13 @@ class _Moves:
         for name in self.added:  # a new name is the likelier slip, so it is looked at first
             self._value(name, records[-1])
         for name in self.dropped:
-            if len({record.params[name] for record in records}) == 1:
+            if self._is_redundant(name, records):
                 continue
+            if name == old.cases.name:
+                raise _Conflict(
+                    f"its trials are in several cases, and {name!r} is gone. Keep it with the one "
+                    "case that you want, or name it in `formerly` if it was renamed."
+                )
             if name in self.sources:
                 raise _Conflict(
                     f"{name!r} was formerly {self.sources[name]!r}, but its trials vary a {name!r} "
@@ -144,6 +167,7 @@ class _Moves:
         assumed = [name for name in self.new.variables if self._is_assumed(name, before, record)]
         params = record.params | moved
         corrected = self._corrections(params, assumed)
+        corrected |= self._case_corrections(params | corrected, assumed, corrected)
         params |= corrected
         self._check_kinds(params, record.id)
         if not (moved or corrected or self.dropped):
@@ -153,6 +177,13 @@ class _Moves:
         removed |= {name: record.params[name] for name in self.dropped}
         params = {name: params[name] for name in self.new.variables}
         return noted(replace(record, params=params), {REMOVED: removed, ASSUMED: assumed})
+
+    def _is_redundant(self, name: str, records: Sequence[Record]) -> bool:
+        """Return whether all trials, or all those of each case, have one value of `name`."""
+        case = self.old.cases.name
+        is_of_case = name != case and name in self.old.cases.params[0] and case not in self.dropped
+        seen = {(r.params[case] if is_of_case else None, r.params[name]) for r in records}
+        return len(seen) == len(dict(seen))
 
     def _is_renamed(self, name: str, former: str) -> bool:
         """Return whether `name` has yet to take over the values of `former`."""
@@ -211,6 +242,60 @@ class _Moves:
             )
         return corrected
 
+    def _case_corrections(
+        self, params: Mapping[str, Any], assumed: Collection[str], corrected: Collection[str]
+    ) -> dict[str, Any]:
+        """Return the assumed values of a case that a corrected `existing` changes."""
+        cases = self.new.cases
+        names = [name for name in assumed if name in cases.params[0] and name != cases.name]
+        if not names:
+            return {}
+        case = params[cases.name]
+        values = {name: self._stated_case_value(name, case) for name in names}
+        if cases.name in corrected:
+            own = cases.params[cases.names.index(case)]
+            values = {name: own[name] if v is None else v for name, v in values.items()}
+        return {name: v for name, v in values.items() if v is not None and v != params[name]}
+
+    def _stated_case_value(self, name: str, case: Any) -> Any:
+        """Return what `existing` says that the entry `name` was in `case`, or None."""
+        whole, _, place = name.removesuffix("]").rpartition("[")
+        stated = self.new.cases.variable.existing_values
+        given = stated.get(name, stated.get(whole))
+        if isinstance(given, Mapping):
+            given = given.get(str(case))
+        return given[int(place)] if isinstance(given, list) else given
+
+    def _case_value(self, name: str, record: Record) -> Any:
+        """Return what a value that is new to the cases was in the trial."""
+        cases = self.new.cases
+        is_new = cases.name in self.added
+        case = self._value(cases.name, record) if is_new else record.params[cases.name]
+        if (stated := self._stated_case_value(name, case)) is not None:
+            return stated
+        if name in (removed := record.diagnostics.get(REMOVED, {})):
+            return removed[name]
+        if is_new and cases.name not in self.sources and case in cases.names:
+            return cases.params[cases.names.index(case)][name]
+        whole = next((v for v, own in self.new.declared.vectors.items() if name in own), name)
+        if len({own[name] for own in cases.params}) == 1 and whole not in (
+            cases.variable.existing_values
+        ):
+            return self._fixed_value(name)
+        example = cases.variable.values[0][whole]
+        raise _Conflict(
+            f"the cases now set {whole!r}, but trial {record.id}, in {case!r}, has no value for "
+            f"it. Give Cases the value that the trials had, as in existing={{{whole!r}: "
+            f"{example!r}}}, or a dict there with one for each case."
+        )
+
+    def _fixed_value(self, name: str) -> Any:
+        value = self.new.region.fixed[name]
+        self.notes[name] = (
+            f"The new variable {name!r} is taken to have been {value!r} in the stored trials."
+        )
+        return value
+
     def _check_growth(self, name: str, was: Any) -> None:
         """Refuse one `existing` that may be meant for a vector's new entries alone."""
         declared = self.new.declared
@@ -241,6 +326,8 @@ class _Moves:
             return record.params[self.sources[name]]
         if name in declared.existing:
             return declared.existing[name]
+        if name in self.new.cases.params[0] and name != self.new.cases.name:
+            return self._case_value(name, record)
         if name in (removed := record.diagnostics.get(REMOVED, {})):
             return removed[name]
         if name in declared.formerly:
@@ -252,12 +339,13 @@ class _Moves:
                 f"its trials have no level {name!r}. Say which they were, as in "
                 f"existing={variable.choices[-1]!r}."
             )
-        if variable.count == 1:
-            value = self.new.region.fixed[name]
-            self.notes[name] = (
-                f"The new variable {name!r} is taken to have been {value!r} in the stored trials."
+        if isinstance(variable, Cases):
+            raise _Conflict(
+                f"its trials have no case {name!r}. Say which they were in, as in "
+                f"existing={variable.choices[0]!r}."
             )
-            return value
+        if variable.count == 1:
+            return self._fixed_value(name)
         hint = suggest(name, self.dropped)
         hint = f"{hint} " if hint.endswith("?") else ""
         raise _Conflict(

@@ -5,7 +5,8 @@ from typing import Any
 
 from pplsbo_ppl.problem.declaration import RESERVED
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.problem.shapes import SCALAR
+from pplsbo_ppl.problem.shapes import SCALAR, leaves
+from pplsbo_ppl.store.designs import Designs
 from pplsbo_ppl.store.judgement import flattened
 from pplsbo_ppl.store.trial import Trial
 
@@ -17,10 +18,13 @@ def listing(
 ) -> tuple[list[str], list[dict[str, Any]]]:
     """The columns, and a row for each trial.
 
-    There is a column `excluded` only if one is, and `on_front` only with several objectives.
+    There is a column `excluded` only if one is, and `on_front` only with several objectives. With
+    cases, `feasible` and `on_front` tell of a trial's design. With uncertain inputs no trial can
+    tell, so `feasible` is empty and there is no `on_front`.
     """
     marks = [ON_FRONT] if len(problem.objectives) > 1 and ON_FRONT not in problem.variables else []
-    in_use, on_front = {*RESERVED, *problem.variables, *marks}, {trial.id for trial in front}
+    marks = [] if problem.uncertainty else marks
+    in_use, on_front = {*RESERVED, *problem.variables, *marks}, _ids_of(front, problem, trials)
     trials = [flattened(trial, problem) for trial in trials]
     derived = [name for name, formula in problem.derived.items() if formula.shape == SCALAR]
     first = [objective.name for objective in problem.objectives if objective.name in derived]
@@ -34,8 +38,33 @@ def listing(
     rows = [
         {name: getattr(trial, name) for name in ("id", "state", "feasible", "error", *flags)}
         | dict.fromkeys(marks, trial.id in on_front)
+        | ({"feasible": None} if problem.uncertainty else {})
         | trial.params
         | {headings[name]: value for name, value in trial.outputs.items() if name in headings}
         for trial in trials
     ]
     return columns + flags, rows
+
+
+def design_listing(
+    problem: Problem, designs: Sequence[Trial]
+) -> tuple[list[str], list[dict[str, Any]]]:
+    """Return the columns, and a row for each design that several trials or a model have judged."""
+    variables, rows = problem.designed.variables, []
+    for design in designs:
+        row = {"id": design.id} | problem.designed.declared.flat(design.params)
+        for name, value in design.outputs.items():
+            heading = f"output.{name}" if name == "id" or name in variables else name
+            row |= {heading + key: entry for key, entry in leaves(value).items()}
+        rows.append(row)
+    first = [objective.name for objective in problem.objectives if objective.name not in variables]
+    return list(dict.fromkeys(["id", *variables, *first, *(n for row in rows for n in row)])), rows
+
+
+def _ids_of(front: Sequence[Trial], problem: Problem, trials: Sequence[Trial]) -> set[int]:
+    """Return the ids of the trials that the designs of the front are judged by."""
+    if not problem.cases or problem.uncertainty:
+        return {trial.id for trial in front}
+    key, flat = Designs(problem)._key, problem.declared.flat
+    keys = {key(flat(design.params)) for design in front}
+    return {trial.id for trial in trials if trial.feasible and key(flat(trial.params)) in keys}

@@ -18,6 +18,7 @@ class Reading:
         sheet: str | None = None,
         encoding: str | None = None,
         level: Any = None,
+        case: Any = None,
     ) -> None:
         rename = {} if rename is None else rename
         if not isinstance(rename, Mapping) or not all(isinstance(n, str) for n in rename.values()):
@@ -27,7 +28,7 @@ class Reading:
         if not isinstance(sheet, str | None):
             raise TypeError(f"sheet must be the name of a sheet, not {sheet!r:.80}.")
         self.rename = {str(old): new for old, new in rename.items()}
-        self.failed, self.level = _marks(failed), level
+        self.failed, self.level, self.case = _marks(failed), level, case
         self.decimal, self.sheet, self.encoding = decimal, sheet, check_encoding(encoding)
 
 

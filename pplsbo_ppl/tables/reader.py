@@ -13,6 +13,7 @@ from pplsbo_ppl.problem.shapes import entry_names, wholes
 from pplsbo_ppl.problem.variables import Categorical, Value
 from pplsbo_ppl.store.listing import ON_FRONT
 from pplsbo_ppl.store.shaping import only_reduced
+from pplsbo_ppl.tables.cases import CaseReader
 from pplsbo_ppl.tables.grid import Line, is_empty, shown
 from pplsbo_ppl.tables.marks import Marks, note_likely_marks, read_output
 from pplsbo_ppl.tables.names import folded, match_names
@@ -60,19 +61,23 @@ class RowReader:
         self.problem = problem = shaped_by(table, problem, self.is_export)
         self._series = [entry_names(n, problem.needed[n]) for n in only_reduced(problem)]
         own = [*variables, *problem.outputs]
-        free = [name for name in variables if name not in problem.region.fixed]
+        optional = problem.region.fixed | problem.cases.params[0]
+        free = [name for name in variables if name not in optional]
+        self._always = always = dict.fromkeys(_always_needed(problem))
         spare = [e for n in problem.sought for e in entry_names(n, problem.shapes.get(n, ()))]
         kept = [name for name in (*spare, *kept, *reading.rename.values()) if name not in RESERVED]
         headings = {name: self._heading(name, by_id) for name in (*own, *kept)}
         every = [*headings.values(), *RESERVED]
         present = [name for name in match_names(table.names, every) if name in variables]
-        required = [*(["id"] if by_id else free), *(headings[n] for n in problem.outputs), *present]
+        required = [*(["id"] if by_id else free), *(headings[n] for n in always), *present]
         found = table.find(every, list(dict.fromkeys(required)))
         self._taken = set(found.values())
         self.columns = columns = {name: found[h] for name, h in headings.items() if h in found}
         self._presumed = problem.region.fixed if by_id else self._presumed_values(reading.level)
+        self._of_some_cases = [n for n in problem.outputs if n in columns and n not in always]
+        self._cases = None if by_id else self._case_reader(reading.case)
         self._record = {n: found[n] for n in RESERVED if n in found and headings.get(n) != n}
-        table.square([columns[name] for name in problem.outputs])
+        table.square([columns[name] for name in problem.outputs if name in columns])
         used = [columns[name] for name in own if name in columns]
         used += [self._record["id"]] if by_id else []
         table.rows = [row for row in table.rows if not all(is_absent(row.cells[c]) for c in used)]
@@ -112,6 +117,13 @@ class RowReader:
             )
         return presumed if level is None else presumed | {name: variable.known(level)}
 
+    def _case_reader(self, case: Any) -> CaseReader | None:
+        if self.problem.cases:
+            return CaseReader(self.table, self.problem.cases, self.columns, case, self.is_export)
+        if case is not None:
+            raise ValueError("A case was given, but the problem has no Cases among its variables.")
+        return None
+
     def _heading(self, name: str, by_id: bool) -> str:
         """An output such as `error` is `output.error` where its own name means the trial's."""
         if name not in RESERVED:
@@ -129,8 +141,12 @@ class RowReader:
     def is_pending(self, line: Line) -> bool:
         return bool(_PENDING.fullmatch(self._word(line, "state")))
 
+    def case(self, line: Line) -> dict[str, Value]:
+        """Return the name and the values of the row's case, if the problem has cases."""
+        return self._cases.params(line) if self._cases else {}
+
     def design(self, line: Line) -> dict[str, Value]:
-        params = self._presumed | self._given(line)
+        params = self._presumed | self._given(line) | self.case(line)
         for name in self.problem.variables:
             if name not in params:
                 raise self.table.fault(line, self.columns[name], "the design's value is missing.")
@@ -163,14 +179,17 @@ class RowReader:
                 )
         return int(number)
 
-    def lacks_result(self, line: Line) -> bool:
+    def lacks_result(self, line: Line, params: Mapping[str, Value]) -> bool:
         """Some output is empty, and nothing says that the run failed."""
-        cells = [line.cells[self.columns[name]] for name in self._expected(line)]
+        expected = self._expected(line, params)
+        cells = [line.cells[self.columns[name]] for name in expected]
         if self.is_pending(line) and all(map(is_absent, cells)):
             return True
-        return any(map(is_empty, cells)) and not (self._reason(line) or self._outputs(line)[2])
+        if not any(map(is_empty, cells)):
+            return False
+        return not (self._reason(line) or self._outputs(line, expected)[2])
 
-    def _expected(self, line: Line) -> list[str]:
+    def _expected(self, line: Line, params: Mapping[str, Value]) -> list[str]:
         """Return the outputs that a row must give. A list that is only reduced may end early."""
         unused = set()
         for entries in self._series:
@@ -178,7 +197,16 @@ class RowReader:
                 if name not in self.columns or not is_absent(line.cells[self.columns[name]]):
                     break
                 unused.add(name)
-        return [name for name in self.problem.outputs if name not in unused]
+        case = self.problem.cases.of(params)  # one that is gone asks for nothing of its own
+        needed = self._always if case < 0 else self.problem.in_case(case).outputs
+        expected = [name for name in needed if name not in unused]
+        for name in expected:
+            if name not in self.columns:
+                raise ValueError(
+                    f"{self.table.where(line)}: the case {params[self.problem.cases.name]!r} needs "
+                    f"the output {name!r}, but there is no such column."
+                )
+        return expected
 
     def _reason(self, line: Line) -> str | None:
         """Why the run failed, if the columns `state` and `error` say that it did."""
@@ -189,10 +217,12 @@ class RowReader:
         silent = is_numeric(error) or _NO_ERROR.fullmatch(self._word(line, "error"))
         return None if silent or state == "complete" else str(error)
 
-    def _outputs(self, line: Line) -> tuple[dict[str, Any], dict[str, float], str | None]:
+    def _outputs(
+        self, line: Line, expected: list[str]
+    ) -> tuple[dict[str, Any], dict[str, float], str | None]:
         """The needed outputs, the marks among them, and the failure that they show."""
         outputs, marked, failure = {}, {}, None
-        for name in self._expected(line):
+        for name in expected:
             cell = line.cells[column := self.columns[name]]
             try:
                 number, is_mark = read_output(self.table, line, column, self.marks)
@@ -209,10 +239,12 @@ class RowReader:
         return outputs, marked, failure
 
     def row(self, line: Line, params: dict[str, Value], number: int | None = None) -> Row:
-        outputs, marked, _ = self._outputs(line)
-        lacking = (n for n in self._expected(line) if not math.isfinite(outputs.get(n, math.nan)))
+        expected = self._expected(line, params)
+        outputs, marked, _ = self._outputs(line, expected)
+        lacking = (n for n in expected if not math.isfinite(outputs.get(n, math.nan)))
         error = self._reason(line) or next(map(_no_result, lacking), None)
-        for name, column in self.extras.items():
+        others = {n: self.columns[n] for n in self._of_some_cases if n not in expected}
+        for name, column in (others | self.extras).items():
             if not is_absent(line.cells[column]):
                 outputs[name] = read_extra(self.table, line, column)
         excluded = self._word(line, "excluded") in ("true", "yes", "1", "1.0", "x")
@@ -248,6 +280,12 @@ class RowReader:
                     f"the {name} tells of a failure, but the outputs were taken. If the runs "
                     "failed, read the table again with that column renamed to 'state'.",
                 )
+
+
+def _always_needed(problem: Problem) -> list[str]:
+    """Return the outputs that a simulation must give whatever its case."""
+    each = [set(problem.in_case(case).outputs) for case in range(len(problem.cases))]
+    return [name for name in problem.outputs if all(name in own for own in each)]
 
 
 def _no_result(name: str) -> str:

@@ -16,7 +16,7 @@ def read_designs(
     reader = RowReader(source, problem, reading, outputs, by_id=False)
     table, rows, pending, outside, misfits = reader.table, [], [], [], []
     for line in table.rows:
-        if reader.is_pending(line) and reader.lacks_result(line):
+        if reader.is_pending(line) and reader.lacks_result(line, reader.case(line)):
             pending.append(line)
             continue
         rows.append(row := reader.row(line, reader.design(line)))
@@ -55,7 +55,7 @@ def read_results(
     for line in table.rows:
         number = reader.trial(line, sent)
         row = reader.row(line, dict(sent[number]), number)
-        if reader.lacks_result(line):
+        if reader.lacks_result(line, row.params):
             waiting.append(line)
         else:
             rows.append(row)

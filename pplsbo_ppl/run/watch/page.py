@@ -11,11 +11,12 @@ import numpy as np
 from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.ledger import Standing
-from pplsbo_ppl.run.progress import clock, duration, verdict
+from pplsbo_ppl.run.progress import clock, duration, shown_values, verdict
 from pplsbo_ppl.run.redaction import without_paths
 from pplsbo_ppl.run.watch.activity import WHEREABOUTS, Activity
 from pplsbo_ppl.run.watch.presence import SILENCE
 from pplsbo_ppl.store.judgement import Entry
+from pplsbo_ppl.store.trial_index import TrialIndex
 
 if TYPE_CHECKING:
     import jinja2
@@ -49,6 +50,8 @@ def render(
     """`ending` says why the run has ended, if it has."""
     done = [e for e in entries if e.record.finished is not None and e.record.origin != "added"]
     done.sort(key=lambda entry: entry.record.finished or 0)
+    ids, values = _contenders(problem, entries)
+    objectives = ", ".join(objective.name for objective in problem.objectives)
     return template().render(
         title=title,
         unit=problem.unit(standing.objective),
@@ -61,10 +64,23 @@ def render(
         most_rows=_MOST_ROWS,
         silence=SILENCE,
         latest=[_row(problem, entry) for entry in reversed(done[-_MOST_ROWS:])],
-        objectives=[objective.name for objective in problem.objectives],
-        curve=None if standing.best is None else _curve(entries, problem.sign),
-        front=_front(problem, entries) if standing.front > 1 else None,
+        values_heading="Outputs" if problem.has_contexts else objectives,
+        is_uncertain=bool(problem.uncertainty),
+        has_cases=bool(problem.cases),
+        curve=None if standing.best is None else _curve(ids, values, len(entries), problem.sign),
+        front=_front(problem, values) if standing.front > 1 else None,
     )
+
+
+def _contenders(problem: Problem, entries: Sequence[Entry]) -> tuple[list[int], np.ndarray]:
+    """Return the ids of the feasible designs' trials, and their objectives, to be minimised."""
+    if problem.cases:
+        ids, values = TrialIndex(problem, entries).contenders
+        return ids.tolist(), values
+    count = len(problem.objectives)
+    feasible = [entry for entry in entries if entry.trial.feasible and not entry.trial.excluded]
+    objectives = np.reshape([entry.values[:count] for entry in feasible], (-1, count))
+    return [entry.trial.id for entry in feasible], objectives
 
 
 def _tally(problem: Problem, done: Sequence[Entry], standing: Standing, budget: int) -> str:
@@ -82,38 +98,39 @@ def _tally(problem: Problem, done: Sequence[Entry], standing: Standing, budget: 
 
 def _row(problem: Problem, entry: Entry) -> dict[str, Any]:
     trial = entry.trial
-    shown = problem.objectives if trial._is_whole else ()
-    value = ", ".join(f"{trial.outputs[objective.name]:.6g}" for objective in shown)
+    shown = shown_values(problem, trial) if trial._is_whole else {}
+    value = ", ".join(
+        f"{name} = {number:.6g}" if problem.has_contexts else f"{number:.6g}"
+        for name, number in shown.items()
+    )
     return {"trial": trial, "value": value, "verdict": without_paths(verdict(problem, trial))[:300]}
 
 
-def _curve(entries: Sequence[Entry], sign: int) -> dict[str, Any] | None:
+def _curve(ids: list[int], values: np.ndarray, count: int, sign: int) -> dict[str, Any] | None:
     """The best feasible value so far against the trial's id, as an SVG path."""
     steps: list[tuple[int, float]] = []
-    for entry in entries:
-        is_contender = entry.trial.feasible and not entry.trial.excluded
-        if is_contender and (not steps or entry.values[0] < sign * steps[-1][1]):
-            steps.append((entry.trial.id, sign * float(entry.values[0])))
+    for number, objective in zip(ids, values[:, 0].tolist(), strict=True):
+        if not steps or objective < sign * steps[-1][1]:
+            steps.append((number, sign * objective))
     if len(steps) < 2:
         return None
     steps = steps[:: -(1 + len(steps) // _MOST_STEPS)][::-1]
     low, high = sorted((steps[0][1], steps[-1][1]))
-    last = len(entries) - 1
+    last = count - 1
     points = [(_WIDTH * id / last, _HEIGHT * (high - value) / (high - low)) for id, value in steps]
     path = "M{:.1f} {:.1f}".format(*points[0])
     path += "".join(f"H{x:.1f}V{y:.1f}" for x, y in points[1:]) + f"H{_WIDTH}"
     return {"path": path, "low": low, "high": high, "last": last, "size": (_WIDTH, _HEIGHT)}
 
 
-def _front(problem: Problem, entries: Sequence[Entry]) -> dict[str, Any] | None:
+def _front(problem: Problem, objectives: np.ndarray) -> dict[str, Any] | None:
     """The front in the first two objectives, as points of an SVG."""
-    contenders = [e for e in entries if e.trial.feasible and not e.trial.excluded]
-    if not contenders:
+    if not len(objectives):
         return None
-    rows = front_of(np.array([entry.values[: len(problem.objectives)] for entry in contenders]))
+    rows = front_of(objectives)
     rows = rows[:: 1 + len(rows) // _MOST_STEPS]
     names = [objective.name for objective in problem.objectives[:2]]
-    values = np.array([[contenders[row].trial.outputs[name] for name in names] for row in rows])
+    values = objectives[rows, :2] * [objective.sign for objective in problem.objectives[:2]]
     low, high = values.min(axis=0), values.max(axis=0)
     places = (values - low) / np.where(high > low, high - low, 1)
     return {
