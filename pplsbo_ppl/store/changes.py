@@ -71,15 +71,16 @@ def follow(
 def _cases_note(
     old: Problem, new: Problem, before: Sequence[Record], after: Sequence[Record]
 ) -> list[str]:
-    """Return a note on the trials whose case has just gone, or taken other values, if any."""
+    """Return a note on the trials whose case has just taken other values than theirs, if any."""
     pairs = zip(before, after, strict=True)
     lost = [now for was, now in pairs if old.cases.of(was.params) >= 0 > new.cases.of(now.params)]
+    lost = [record for record in lost if record.params[new.cases.name] in new.cases.names]
     if not lost:
         return []
     return [
         f"{counted(len(lost), 'trial')} can no longer count for a case: in trial {lost[0].id}, "
         f"{new.cases.objection(lost[0].params)}. They stay on record, and count again if their "
-        "case returns as it was."
+        "case takes their values."
     ]
 
 

@@ -42,7 +42,7 @@ def test_a_new_case_must_be_simulated_before_a_design_is_best_again(folder):
 
 def test_a_lost_case_keeps_its_trials_and_gets_them_back(folder):
     before = params(pb.Study.open(folder))
-    with pytest.warns(UserWarning, match=r"2 trials can no longer count.*'cold'"):
+    with pytest.warns(UserWarning, match=r"2 trials are left out.*'cold'"):
         study = pb.Study(problem(corner=pb.Cases({"hot": CORNERS["hot"]})), folder)
     assert params(study) == before and study.best.outputs["g"] == {"hot": 0}
     assert pb.Study(problem(corner=pb.Cases(CORNERS)), folder).best.outputs["g"].keys() == {
