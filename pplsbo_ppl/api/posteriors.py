@@ -4,10 +4,11 @@ A study that takes one as its uncertain inputs keeps a copy. It therefore stays 
 calibration goes on, and opens where the calibration's folder is absent.
 """
 
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.problem.uncertain import Uncertain
@@ -15,9 +16,15 @@ from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.database import FILE_NAME
 from pplsbo_ppl.store.store import Store
+from pplsbo_ppl.surrogate.settings import absence
 
 POSTERIORS = "posteriors"  # in the table `study`: the copies, by their folders as written
 _CACHED = "posterior_variables"
+
+
+class Posterior(NamedTuple):
+    variables: dict[str, Uncertain]
+    doubts: str  # the warnings that came with it
 
 
 class Posteriors:
@@ -29,9 +36,6 @@ class Posteriors:
     def __init__(self, home: Path, results: Path, renew: bool = False) -> None:
         self._home, self._results, self._renew = home, results, renew
         self._copies: dict[str, Any] = {}
-
-    def __bool__(self) -> bool:
-        return bool(self._copies)
 
     def variables(self, written: Any) -> dict[str, Uncertain]:
         """Return the parameters of the calibration at the path `written`."""
@@ -69,10 +73,12 @@ class Posteriors:
     def _taken(self, written: str) -> dict[str, Any]:
         calibration = self._calibration(written)
         basis = _basis(calibration)
-        if (variables := cached_posterior(calibration)) is None:
+        if (posterior := cached_posterior(calibration)) is None:
             say(f"Sampling the posterior of {written}…")
-            variables = fit_posterior(calibration)
-        return {"basis": basis, "variables": _written(variables)}
+            posterior = fit_posterior(calibration)
+        if posterior.doubts:
+            warnings.warn(f"The calibration in {written}: {posterior.doubts}", stacklevel=2)
+        return {"basis": basis, "variables": _written(posterior.variables)}
 
     def _calibration(self, written: str) -> Study:
         """Open a results folder, that of a study file, or that of a folder's study.toml."""
@@ -92,27 +98,32 @@ class Posteriors:
         return study
 
 
-def fit_posterior(calibration: Study) -> dict[str, Uncertain]:
+def fit_posterior(calibration: Study) -> Posterior:
     """Return `posterior()`, and leave it in the study's cache. This loads JAX."""
-    basis, variables = _basis(calibration), calibration.posterior()
-    with suppress(OSError), calibration._store.writing() as connection:  # it may be read-only
-        schema.write_cache(connection, _CACHED, basis, _written(variables))
-    return variables
+    basis = _basis(calibration)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        variables = calibration.posterior()
+    doubts = " ".join(str(each.message) for each in caught if each.category is UserWarning)
+    if not absence(calibration._proposer.settings.surrogate):
+        with suppress(OSError), calibration._store.writing() as connection:  # it may be read-only
+            schema.write_cache(connection, _CACHED, basis, [_written(variables), doubts])
+    return Posterior(variables, doubts)
 
 
-def cached_posterior(calibration: Study) -> dict[str, Uncertain] | None:
+def cached_posterior(calibration: Study) -> Posterior | None:
     """Return what `fit_posterior` left, unless the problem or its results have changed since."""
     basis = _basis(calibration)
     with calibration._store.reading() as connection:
         data = schema.read_cache(connection, _CACHED, basis)
-    return None if data is None else _read(data)
+    return None if data is None else Posterior(_read(data[0]), data[1])
 
 
 def _basis(calibration: Study) -> str:
     """Return a fingerprint of what a posterior is made from."""
     trials = (entry.trial for entry in calibration._store.current())
     results = [[t.id, t.outputs] for t in trials if t._is_whole and not t.excluded]
-    return f"{calibration._store.fingerprint}-{schema.fingerprint(results)}"
+    return f"{calibration._proposer.tag}-{schema.fingerprint(results)}"
 
 
 def _written(variables: Mapping[str, Uncertain]) -> dict[str, Any]:

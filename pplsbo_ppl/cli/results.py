@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 
 from pplsbo_ppl.cli import exits, summary
+from pplsbo_ppl.cli.findings import Findings
 from pplsbo_ppl.cli.source import Source
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.run.progress import printable, say
@@ -15,7 +16,7 @@ from pplsbo_ppl.tables.writing import write_csv, write_table
 
 def status(arguments: Namespace) -> int:
     study = Source.of(arguments).for_results()
-    findings = summary.Findings.of(study, fit=False)
+    findings = Findings.of(study, fit=False)
     activity, queue = Activity.of(study._store.current(), study.path), study._store.queue()
     if arguments.json:
         print(summary.as_json(findings, activity, queue))
@@ -63,7 +64,7 @@ def report(arguments: Namespace) -> int:
     path = arguments.to or source.folder.absolute() / "report.html"
     print(printable(str(study.report(path, tolerances=tolerances))), flush=True)
     if study.problem.observed:
-        summary.Findings.of(study, fit=True)  # this leaves the posterior for `status`
+        Findings.of(study, fit=True)  # this leaves the posterior for `status`
     return exits.SUCCESS
 
 

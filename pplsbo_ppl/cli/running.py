@@ -7,6 +7,7 @@ from typing import Any
 
 from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.cli import exits, summary
+from pplsbo_ppl.cli.findings import Findings
 from pplsbo_ppl.cli.source import Source, method_of
 from pplsbo_ppl.errors import import_extra
 from pplsbo_ppl.run.progress import printable, say
@@ -35,7 +36,7 @@ def run(arguments: Namespace) -> int:
             "`pplsbo check` tries the simulator once. If the designs were not at fault, set these "
             "trials aside with `pplsbo exclude`, so that the search does not avoid them."
         )
-    findings = summary.Findings.of(study, fit=True)
+    findings = Findings.of(study, fit=True)
     found = bool(findings.best or findings.front)
     print(summary.as_text(findings), flush=True)
     if not arguments.no_report and not (stop.is_error and not found):

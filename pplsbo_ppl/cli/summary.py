@@ -4,56 +4,27 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from datetime import datetime
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from pplsbo_ppl.analysis.optima import Optimum, distinct_optima
-from pplsbo_ppl.api.posteriors import cached_posterior, fit_posterior
-from pplsbo_ppl.api.study import Study
-from pplsbo_ppl.cli.estimates import Marginal, marginals
-from pplsbo_ppl.errors import Unavailable, counted
+from pplsbo_ppl.cli.findings import Findings
+from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.report.wording import against_best, interval, number, percent, plain
-from pplsbo_ppl.run.progress import broken_limits, duration, say
+from pplsbo_ppl.run.progress import broken_limits, duration
 from pplsbo_ppl.run.watch.activity import WHEREABOUTS, Activity
 from pplsbo_ppl.store.trial import Trial
 
+_ESTIMATED = ("estimated", "simulations", "estimates")  # of such a design's diagnostics
 _STATES = ("complete", "failed", "pending")
+_LEAST_CHANCE = 1e-7  # that is written as a number
 _MOST_ENTRIES = 12
 _MOST_OF_FRONT = 30
 _MOST_OUTPUTS = 20  # beyond those that the problem needs
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What a study has found so far."""
-
-    problem: Problem
-    trials: Sequence[Trial]
-    best: Trial | None
-    front: Sequence[Trial]
-    question: str
-    posterior: Mapping[str, Marginal]  # empty unless a calibration's is at hand
-    is_fitted: bool  # whether the models were asked about the latest results
-
-    @classmethod
-    def of(cls, study: Study, fit: bool) -> Self:
-        """Without `fit`, a model's answers are those that were last stored."""
-        best = study._best(fit)  # first, so that during a run it is among the trials
-        front = study._front(fit or not study.problem.uncertainty)
-        trials = [entry.trial for entry in study._store.current()]
-        posterior = cached_posterior(study) if study.problem.observed else None
-        if fit and best and study.problem.observed and not posterior:
-            say("Sampling the posterior…")
-            try:
-                posterior = fit_posterior(study)
-            except Unavailable as reason:
-                say(f"Note: {reason}")
-        found = marginals(posterior or {})
-        return cls(study.problem, trials, best, front, study._question(), found, fit)
 
 
 def block(heading: str, rows: Iterable[tuple[str, str]]) -> str:
@@ -120,6 +91,8 @@ def front_block(problem: Problem, front: Sequence[Trial]) -> str:
     places = np.unique(np.linspace(0, len(front) - 1, _MOST_OF_FRONT).round().astype(int))
     rows = [["trial", *map(plain, names)]]
     rows += [[str(front[p].id), *(number(front[p].outputs[n]) for n in names)] for p in places]
+    if problem.uncertainty:  # these designs are no trials
+        rows = [row[1:] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
     some = f", of which {len(places)} are shown" if len(places) < len(front) else ""
@@ -171,7 +144,43 @@ def _answer(findings: Findings) -> str:
 
 
 def _estimated(findings: Findings) -> str:
-    return ""
+    """Describe the best design or the front under uncertainty, as a model estimates them."""
+    problem, best = findings.problem, findings.best
+    designs = [best] if best else findings.front
+    if not designs and findings.is_fitted:
+        return (
+            "No design can yet be shown to meet every limit. The model may need more simulations; "
+            "the report says how near it has come."
+        )
+    if not designs:
+        return (
+            "No estimate of a design that meets every limit is stored. One is made at the end of "
+            "a run, and by `pplsbo report`."
+        )
+    simulations = counted(designs[0].diagnostics["simulations"], "simulation")
+    caveat = f"These figures are a model's estimates, from {simulations}, and not results."
+    if not best:
+        return f"{front_block(problem, designs)}\n{caveat}"
+    estimates = best.diagnostics["estimates"]
+    rows = [(name, _estimate_text(problem, name, **each)) for name, each in estimates.items()]
+    value = f"{plain(problem.objective)} = {number(best.outputs[problem.objective])}"
+    parts = [f"Best design, as drawn: {value}", design_block(best.params)]
+    return "\n".join([*parts, block("Estimates, with 90% intervals", rows), caveat])
+
+
+def _estimate_text(problem: Problem, name: str, value: float, low: float, high: float) -> str:
+    statistic = problem.statistics.get(name)
+    if statistic and statistic.kind == "probability":
+        return f"{_chance(value)} ({_chance(low)} to {_chance(high)})"
+    return f"{number(value)} ({interval(low, high)})"
+
+
+def _chance(probability: float) -> str:
+    """Keep three digits of the distance from 0 and from 1, and never claim either."""
+    margin = min(probability, 1 - probability)
+    if margin < _LEAST_CHANCE:
+        return f"under {_LEAST_CHANCE:.7f}" if probability < 0.5 else f"over {1 - _LEAST_CHANCE}"
+    return f"{probability:.{2 - math.floor(math.log10(margin))}f}"
 
 
 def _calibrated(findings: Findings, best: Trial) -> str:
@@ -183,11 +192,10 @@ def _calibrated(findings: Findings, best: Trial) -> str:
     ]
     if rows:
         parts.append(block("Posterior: mean ± standard deviation, and 90% interval", rows))
-        parts.append(
-            "The report says whether the model fits the data, and if more trials would help."
-        )
     elif not findings.is_fitted:
         parts.append("The posterior is sampled at the end of a run, and by `pplsbo report`.")
+    if findings.doubts:
+        parts.append(f"Warning: {plain(findings.doubts, 2000)}")
     return "\n".join(parts)
 
 
@@ -285,6 +293,8 @@ def as_json(findings: Findings, activity: Activity, queue: Sequence[Mapping[str,
         data["feasible"] = None  # no single trial can show that
     if findings.posterior:
         data["posterior"] = {name: each._asdict() for name, each in findings.posterior.items()}
+    if findings.doubts:
+        data["doubts"] = findings.doubts
     if len(problem.objectives) > 1:
         data["objectives"] = [{"name": o.name, "maximize": o.sign < 0} for o in problem.objectives]
         data["front"] = [_design_data(design) for design in findings.front]
@@ -293,7 +303,10 @@ def as_json(findings: Findings, activity: Activity, queue: Sequence[Mapping[str,
 
 
 def _design_data(design: Trial) -> dict[str, Any]:
-    return {"id": design.id, "params": design.params, "outputs": design.outputs}
+    data = {"id": design.id, "params": design.params, "outputs": design.outputs}
+    if "estimates" in design.diagnostics:  # then it is no trial
+        return data | {"id": None} | {key: design.diagnostics[key] for key in _ESTIMATED}
+    return data
 
 
 def _timestamp(when: float | None) -> str | None:

@@ -51,14 +51,17 @@ def design_listing(
 ) -> tuple[list[str], list[dict[str, Any]]]:
     """Return the columns, and a row for each design that several trials or a model have judged."""
     variables, rows = problem.designed.variables, []
+    ids = [] if problem.uncertainty else ["id"]  # an estimated design is no trial
     for design in designs:
-        row = {"id": design.id} | problem.designed.declared.flat(design.params)
+        row = dict.fromkeys(ids, design.id) | problem.designed.declared.flat(design.params)
         for name, value in design.outputs.items():
             heading = f"output.{name}" if name == "id" or name in variables else name
             row |= {heading + key: entry for key, entry in leaves(value).items()}
+        for name, estimate in design.diagnostics.get("estimates", {}).items():
+            row |= {f"{name}_{end}": estimate[end] for end in ("low", "high")}
         rows.append(row)
     first = [objective.name for objective in problem.objectives if objective.name not in variables]
-    return list(dict.fromkeys(["id", *variables, *first, *(n for row in rows for n in row)])), rows
+    return list(dict.fromkeys([*ids, *variables, *first, *(n for row in rows for n in row)])), rows
 
 
 def _ids_of(front: Sequence[Trial], problem: Problem, trials: Sequence[Trial]) -> set[int]:
