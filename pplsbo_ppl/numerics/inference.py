@@ -35,7 +35,11 @@ def new_key(rng: np.random.Generator) -> jax.Array:
 
 
 def run_chain(
-    energy: Callable[[Tree], Array], start: Tree, key: jax.Array, settings: NUTS
+    energy: Callable[[Tree], Array],
+    start: Tree,
+    key: jax.Array,
+    settings: NUTS,
+    dense_mass: bool = False,
 ) -> tuple[Tree, Sites]:
     """Run one chain of NUTS. Return its unconstrained draws, and statistics under ArviZ's names.
 
@@ -44,6 +48,7 @@ def run_chain(
     kernel = infer.NUTS(
         potential_fn=energy,
         step_size=0.05,
+        dense_mass=dense_mass,
         target_accept_prob=settings.target_accept,
     )
 

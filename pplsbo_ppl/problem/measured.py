@@ -10,6 +10,7 @@ import numpy as np
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import finite_number, is_missing, is_number, valid_name
+from pplsbo_ppl.problem.context_scope import in_case
 from pplsbo_ppl.problem.declaration import Declaration
 from pplsbo_ppl.problem.distributions import Distribution
 from pplsbo_ppl.problem.expression import Expression
@@ -78,8 +79,7 @@ class Observed:
 
     def __init__(self, measured: Mapping[str, Measured], declared: Declaration) -> None:
         self.measured, self.priors = dict(measured), read_priors(declared)
-        cases = next((v for v in declared.given.values() if type(v).__name__ == "Cases"), None)
-        self._cases = [str(name) for name in getattr(cases, "choices", ())]
+        self._cases = [str(name) for name in declared.cases.names] if declared.cases else []
         self._declared = declared
         self.noises: dict[str, Distribution] = {}
         self.series: list[Series] = []
@@ -197,7 +197,7 @@ class Observed:
                 raise ValueError(f"There is no case {case!r}. {suggest(case, self._cases)}")
         parts = []
         for case, own in values.items():
-            label = f"{whole}.{case}{name[len(whole) :]}"
+            label = in_case(name, case)
             if is_by_case and own is not None and sd.get(case) is None:
                 raise ValueError(f"sd has nothing for the case {case!r}.")
             noise = (sd.get(case), label) if is_by_case else (sd, name)

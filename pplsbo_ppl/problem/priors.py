@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pplsbo_ppl.numerics.arrays import Array
+from pplsbo_ppl.problem.cases import Cases
 from pplsbo_ppl.problem.declaration import Declaration
 from pplsbo_ppl.problem.distributions import REACH, Distribution
 from pplsbo_ppl.problem.expression import Expression
@@ -27,7 +28,7 @@ _MOST_NODES = 4000  # of the integral over a noise
 def read_priors(declared: Declaration) -> dict[str, Distribution]:
     """Return each parameter's. Refuse the variables that a calibration has no use for."""
     priors = {}
-    for name, variable in getattr(declared, "written", declared.given).items():
+    for name, variable in declared.written.items():
         if isinstance(variable, Uncertain):
             priors[name] = variable.distribution
         elif isinstance(variable, Fidelity):
@@ -39,7 +40,7 @@ def read_priors(declared: Declaration) -> dict[str, Distribution]:
             raise ValueError(
                 f"A calibration cannot have scatter. Make {name!r} Uncertain, to learn its value."
             )
-        elif type(variable).__name__ != "Cases" and any(e.count > 1 for e in variable.entries()):
+        elif not isinstance(variable, Cases) and any(e.count > 1 for e in variable.entries()):
             raise ValueError(
                 f"In a calibration, {name!r} needs a prior, such as "
                 "pb.Uncertain(dist.Uniform(low, high)), or else a fixed value. What differs "

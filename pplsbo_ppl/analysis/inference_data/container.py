@@ -1,7 +1,7 @@
 """The one place that knows how ArviZ 0.23 and ArviZ 1 differ."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import version
@@ -44,6 +44,7 @@ def assemble(
     inference: str,
     warning: str,
     shared_weights: str | None = None,
+    aside: Sequence[str] = (),
 ) -> Any:
     """An `InferenceData` for ArviZ 0.23, or an `xarray.DataTree` for ArviZ 1.
 
@@ -52,7 +53,8 @@ def assemble(
 
     `shared_weights` names an observed (row, output) array whose rows are left out whole. ArviZ's
     `loo_pit` looks for a log likelihood of that name and shape, while its `loo` wants only one log
-    likelihood. As a coordinate, the first finds it and the second does not count it.
+    likelihood. As a coordinate, the first finds it and the second does not count it. The log
+    likelihoods that are set `aside` become coordinates for the same reason.
     """
     attrs = {
         "inference": inference,
@@ -69,6 +71,8 @@ def assemble(
         labels = {dim: coords.get(str(dim), range(size)) for dim, size in dataset.sizes.items()}
         if group:
             datasets[title] = dataset.assign_coords(labels).assign_attrs(attrs)
+    if aside:
+        datasets["log_likelihood"] = datasets["log_likelihood"].set_coords(aside)
     if shared_weights:
         (joint,) = datasets["log_likelihood"].values()
         spread = joint.expand_dims(output=coords["output"], axis=-1)

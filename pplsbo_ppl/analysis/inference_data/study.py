@@ -33,7 +33,7 @@ def study_to_arviz(
     """Fit the model. Rows are labelled by trial id, and designs are in the study's unit cube."""
     models = {"ppls": _subspace, "surrogate": _surrogate, "gp": _plain_gp}
     if not isinstance(model, str) or model not in models:
-        raise ValueError(f"Unknown model {model!r:.80}. {suggest(model, models)}")
+        raise ValueError(f"Unknown model {model!r:.80}. {suggest(model, [*models, 'calibration'])}")
     if model == "surrogate":
         snapshot = replace(snapshot, data=snapshot.data.thinned())
     observed = snapshot.data.results

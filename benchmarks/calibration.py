@@ -1,0 +1,166 @@
+"""Run what is missing of the calibration benchmarks, and tabulate them."""
+
+import argparse
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+import pplsbo_ppl as pb
+from benchmarks import records, studies
+from benchmarks.calibration_problems import PROBLEMS, Calibration, cooling, reference
+
+BUDGET, SEEDS = 60, 5
+DATA_SETS, COVERAGE_BUDGET = 40, 30
+SHIFT, STRETCH = 0.2, 0.15  # what counts as right: a mean's error in sds, and a width's as a share
+_CHAIN = 30_000  # simulations of each MCMC
+_SHORT = pb.NUTS(chains=2, warmup=200, draws=500, target_accept=0.9)
+
+Record = dict[str, Any]
+
+
+def searched(problem: Calibration, budget: int, seed: int, path: Path | None = None) -> pb.Study:
+    variables = {name: pb.Uncertain(prior) for name, prior in problem.priors.items()}
+    observed = {"y": pb.Measured(problem.values, sd=problem.sd)}
+    study = pb.Study(pb.Problem(variables, observed=observed), path, seed=seed)
+    studies.advance(study, lambda p: {"y": problem.model(**p)}, budget - len(study.trials))
+    return study
+
+
+def sampled(study: pb.Study, problem: Calibration, **options: Any) -> tuple[np.ndarray, str]:
+    """Return the posterior's draws as scores, and its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        posterior = study.to_arviz("calibration", **options).posterior
+    draws = {name: posterior[name].to_numpy().ravel() for name in problem.priors}
+    return problem.scores(draws), " ".join(str(each.message) for each in caught)
+
+
+def errors(name: str, mean: np.ndarray, sd: np.ndarray) -> Record:
+    """Return the worst mean's error in standard deviations, and the extreme ratios of widths."""
+    true_mean, true_sd = reference(name)
+    ratios = np.sort(sd / true_sd)[[0, -1]].round(3).tolist()
+    return {"shift": round(float(np.max(abs(mean - true_mean) / true_sd)), 3), "widths": ratios}
+
+
+def is_right(record: Record) -> bool:
+    return record["shift"] <= SHIFT and np.abs(np.subtract(record["widths"], 1)).max() <= STRETCH
+
+
+def ours(name: str, seed: int, folder: Path | None) -> Record:
+    problem, start = PROBLEMS[name](), time.process_time()
+    study = searched(problem, BUDGET, seed, folder and folder / f"{name}_{seed}")
+    middle = time.process_time()
+    scores, warning = sampled(study, problem)
+    seconds = {"search": round(middle - start), "sampling": round(time.process_time() - middle)}
+    found = errors(name, scores.mean(axis=0), scores.std(axis=0))
+    return {"simulations": BUDGET, **found, **seconds, "warning": warning}
+
+
+def _least_squares(problem: Calibration, seed: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the mode, Laplace's covariance, and the simulations that they took."""
+    count = 0
+
+    def residuals(scores: np.ndarray) -> np.ndarray:
+        nonlocal count
+        count += 1
+        return problem.residuals(scores)
+
+    def slopes(scores: np.ndarray) -> np.ndarray:
+        moved = [residuals(scores + step) for step in 1e-3 * np.eye(len(scores))]
+        return np.transpose(moved - problem.residuals(scores)) / 1e-3  # that one is known
+
+    start = 0.5 * np.random.default_rng(seed).normal(size=len(problem.priors))
+    found = least_squares(residuals, start, slopes, ftol=1e-3, xtol=1e-3)
+    return found.x, np.linalg.inv(found.jac.T @ found.jac), count
+
+
+def laplace(name: str, seed: int, _: Path | None) -> Record:
+    mode, covariance, count = _least_squares(PROBLEMS[name](), seed)
+    return {"simulations": count, **errors(name, mode, np.sqrt(covariance.diagonal()))}
+
+
+def mcmc(name: str, seed: int, _: Path | None) -> Record:
+    """Run adaptive Metropolis on the simulator, from the least-squares fit. It is taken to need the
+    simulations from which on it stays right, of those that it is checked at."""
+    problem, rng = PROBLEMS[name](), np.random.default_rng(seed)
+    here, covariance, count = _least_squares(problem, seed)
+    misfit, chain = np.sum(problem.residuals(here) ** 2), np.empty((_CHAIN, len(here)))
+    for step in range(_CHAIN):
+        if step % 200 == 0:
+            learnt = step * np.cov(chain[:step].T) if step else 0
+            factor = np.linalg.cholesky((learnt + 200 * covariance) / (step + 200) / len(here))
+        tried = here + 2.38 * rng.uniform(0.3, 1.2) * factor @ rng.normal(size=len(here))
+        own = np.sum(problem.residuals(tried) ** 2) if abs(tried).max() < 6 else np.inf
+        if 2 * np.log(rng.random()) < misfit - own:
+            here, misfit = tried, own
+        chain[step] = here
+    lengths = np.geomspace(100, _CHAIN, 40).round().astype(int)
+    found = [errors(name, chain[:n].mean(axis=0), chain[:n].std(axis=0)) for n in lengths]
+    wrong = [place for place, each in enumerate(found) if not is_right(each)]
+    needed = min(max(wrong, default=-1) + 1, len(lengths) - 1)
+    return {"simulations": count + int(lengths[needed]), **found[needed]}
+
+
+def coverage(_: str, seed: int, __: Path | None) -> Record:
+    """Draw true values from the priors, and tell whether each 90% interval holds its own."""
+    truth = np.random.default_rng([seed, 1]).normal(size=3)
+    problem = cooling(truth, seed)
+    scores, warning = sampled(searched(problem, COVERAGE_BUDGET, seed), problem, inference=_SHORT)
+    low, high = np.quantile(scores, [0.05, 0.95], axis=0)
+    return {"held": ((low <= truth) & (truth <= high)).tolist(), "warning": warning}
+
+
+METHODS: dict[str, Callable[[str, int, Path | None], Record]] = {
+    "ours": ours,
+    "laplace": laplace,
+    "mcmc": mcmc,
+    "coverage": coverage,
+}
+
+
+def table() -> str:
+    runs, rows = records.load("calibration"), []
+    for name, method in product(PROBLEMS, ("ours", "laplace", "mcmc")):
+        if own := [run for run in runs if (run["problem"], run["method"]) == (name, method)]:
+            widths = np.array([run["widths"] for run in own])
+            row = [name, method, f"{np.median([run['simulations'] for run in own]):.0f}"]
+            row += [f"{sum(map(is_right, own))} of {len(own)}"]
+            row += [f"{max(run['shift'] for run in own):.2f}"]
+            row += [f"{widths.min():.2f} to {widths.max():.2f}"]
+            rows.append([*row, str(max(run.get("sampling", 0) for run in own) or "")])
+    heads = ["Problem", "Method", "Simulations", "Right", "Worst mean", "Widths", "Sampling, s"]
+    held = np.array([run["held"] for run in runs if run["method"] == "coverage"])
+    summary = f"90% intervals held {held.sum()} of {held.size} true values."
+    return f"{records.markdown(heads, rows)}\n\n{summary}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
+    parser.add_argument("--problems", nargs="*", choices=PROBLEMS, default=list(PROBLEMS))
+    parser.add_argument("--methods", nargs="*", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--seeds", type=int, default=SEEDS)
+    parser.add_argument("--studies", type=Path, help="a folder that keeps the searches for reuse")
+    arguments = parser.parse_args()
+    done = [(run["method"], run["problem"], run["seed"]) for run in records.load("calibration")]
+    for method in arguments.methods:
+        jobs = product(range(arguments.seeds), arguments.problems)
+        if method == "coverage":
+            jobs = product(range(DATA_SETS), ["cooling"])
+        for seed, name in jobs:
+            if (method, name, seed) not in done:
+                found = METHODS[method](name, seed, arguments.studies)
+                record = {"method": method, "problem": name, "seed": seed, **found}
+                records.append("calibration", record)
+                print(record, file=sys.stderr)
+    print(table())
+
+
+if __name__ == "__main__":
+    main()

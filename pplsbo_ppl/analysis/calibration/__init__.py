@@ -1,0 +1,1 @@
+"""What a calibration has learnt: its posterior, and how far that can be trusted."""
