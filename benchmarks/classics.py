@@ -21,7 +21,7 @@ def from_pymoo(name: str) -> tuple[list[tuple[float, float]], Callable[[np.ndarr
 
 
 @cache
-def _bays() -> tuple[np.ndarray, np.ndarray]:
+def bays() -> tuple[np.ndarray, np.ndarray]:
     """Each bar's strain per free displacement, and its length."""
     position = 360.0 * np.array([[2, 1], [2, 0], [1, 1], [1, 0], [0, 1], [0, 0]])
     incidence = (
@@ -34,7 +34,7 @@ def _bays() -> tuple[np.ndarray, np.ndarray]:
 
 
 def ten_bar_truss(s: np.ndarray) -> np.ndarray:
-    strain, length = _bays()
+    strain, length = bays()
     motion = np.linalg.solve(
         1e4 * (strain.T * s * length) @ strain, -100.0 * (np.arange(8) % 4 == 3)
     )

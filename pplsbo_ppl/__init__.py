@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pplsbo_ppl.api.fit import PPLSFit, fit_ppls
+    from pplsbo_ppl.api.measurements import read_column
     from pplsbo_ppl.api.minimize import Result, minimize
     from pplsbo_ppl.api.study import Study
     from pplsbo_ppl.problem.cases import Cases
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "api.fit": ["PPLSFit", "fit_ppls"],
+    "api.measurements": ["read_column"],
     "api.minimize": ["Result", "minimize"],
     "api.study": ["Study"],
     "problem.initial": ["LatinHypercube", "PlackettBurman", "Sobol"],
@@ -84,6 +86,7 @@ __all__ = [
     "gp_model",
     "minimize",
     "ppls_model",
+    "read_column",
     "warped_gp_model",
 ]
 __version__ = "0.1.0"

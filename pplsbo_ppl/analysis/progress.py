@@ -99,7 +99,8 @@ def slight_gain(snapshot: Snapshot) -> float:
     if snapshot.best is None:
         return 0.0
     best, results = snapshot.best.outputs[snapshot.problem.objective], snapshot.data.results
-    return max(SLIGHT * abs(best), 1e-5 * float(np.ptp(results.objective[results.feasible])))
+    values = results.objective[results.feasible]  # with uncertain inputs there is none
+    return max(SLIGHT * abs(best), 1e-5 * float(np.ptp(values)) if len(values) else 0.0)
 
 
 def placement(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:

@@ -78,7 +78,10 @@ class Snapshot:
     def baseline(self) -> Trial | None:
         """The trial of the declared baseline: the first complete one, or else the latest."""
         own = [t for t in self.trials if not t.excluded and self.problem.is_baseline(t.params)]
-        return next((t for t in own if t._is_whole), own[-1] if own else None)
+        whole = [trial for trial in own if trial._is_whole]
+        if self.simulations:  # a design is feasible only as its last trial
+            whole.sort(key=lambda trial: not trial.feasible)
+        return next(iter(whole), own[-1] if own else None)
 
     def shortened(self, thorough: bool = False, design: Any = None) -> Snapshot:
         """Keep only the outputs that the answers need, about `design` or else the best, and let

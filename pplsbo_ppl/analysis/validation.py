@@ -10,9 +10,11 @@ from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.analysis.structure.holdout import is_constant, measure_skill, translate, winsorise
 from pplsbo_ppl.analysis.structure.tables import require_results, require_rows
 from pplsbo_ppl.errors import Unavailable
+from pplsbo_ppl.numerics.arrays import without_gaps
 from pplsbo_ppl.surrogate.prediction import NINETY, NOMINAL
 
 LEAST_COVERAGE = 0.8
+_LEAST_KNOWN = 5  # results of an output that only some cases return
 _MUCH_WIDER = 2.0  # a widening that bad luck all but never brings
 
 
@@ -31,11 +33,13 @@ def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
     results = data.results
     require_results(data)
     # A row that was stored twice would predict itself.
-    firsts = np.unique(np.hstack([results.designs, results.outputs]), axis=0, return_index=True)[1]
+    filled = without_gaps(results.outputs)  # a case need not return every output
+    firsts = np.unique(np.hstack([results.designs, filled]), axis=0, return_index=True)[1]
     require_rows(len(firsts), "different row")
     data = data.take(~np.isin(data.ids, np.delete(results.ids, firsts)))
     results = data.results
-    varying = np.flatnonzero([not is_constant(column) for column in results.outputs.T])
+    known = [column[np.isfinite(column)] for column in results.outputs.T]
+    varying = np.flatnonzero([len(own) >= _LEAST_KNOWN and not is_constant(own) for own in known])
     if not varying.size or not data.region.dim:
         raise Unavailable("No output changes from one design to another.")
 
@@ -46,10 +50,16 @@ def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
     names = [results.goals.outputs[column] for column in varying]
     index = pd.MultiIndex.from_product([results.ids, names], names=["id", "output"])
     observed, predicted, scores = (columns[name] for name in ("observed", "predicted", "score"))
-    return SurrogateCheck(
-        pd.DataFrame({name: a.ravel() for name, a in columns.items()}, index).reset_index(),
-        summarise(names, observed, predicted, scores, posterior.far, posterior.widening[varying]),
-    )
+    table = pd.DataFrame({name: a.ravel() for name, a in columns.items()}, index).reset_index()
+    patterns, which = np.unique(np.isfinite(observed), axis=1, return_inverse=True)
+    summaries, widening = [], posterior.widening[varying]
+    for pattern, rows in enumerate(patterns.T):
+        own = np.flatnonzero(which.ravel() == pattern)
+        parts = (each[np.ix_(rows, own)] for each in (observed, predicted, scores))
+        summary = summarise([names[at] for at in own], *parts, posterior.far[rows], widening[own])
+        summaries.append(summary.set_index(own))
+    table = table.dropna(subset="observed", ignore_index=True)
+    return SurrogateCheck(table, pd.concat(summaries).sort_index())
 
 
 def summarise(

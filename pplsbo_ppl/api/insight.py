@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.api.best import is_noisy, pick_best, pick_front
+from pplsbo_ppl.api.calibration import Calibrating
 from pplsbo_ppl.api.options import refuse_unknown
 from pplsbo_ppl.api.proposer import MODELS, Proposer
 from pplsbo_ppl.errors import Unavailable
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from pplsbo_ppl.subspace.settings import EM, NUTS, SVI
 
 
-class Insight:
+class Insight(Calibrating):
     _store: Store
     _proposer: Proposer
     _noisy: bool | None
@@ -69,10 +70,15 @@ class Insight:
         **unknown: Any,
     ) -> Any:
         """A Bayesian fit to the complete trials, for ArviZ: "ppls" for the subspace, "surrogate"
-        for the model that searches, or "gp" for a plain GP. `outputs` chooses some by name."""
+        for the model that searches, "gp" for a plain GP, or "calibration" for the posterior of a
+        calibration's parameters. `outputs` chooses some by name."""
         from pplsbo_ppl.analysis.inference_data.study import study_to_arviz
 
         refuse_unknown(unknown, self.to_arviz)
+        if isinstance(model, str) and model == "calibration":
+            if latent_dim is not None or outputs is not None:
+                raise ValueError('Leave out latent_dim and outputs for the model "calibration".')
+            return self._calibration_to_arviz(inference)
         with MODELS:
             snapshot = self._snapshot(fit=False, thorough=True)
             if snapshot.simulations:

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.api.best import pick_best
 from pplsbo_ppl.api.proposer import Proposer
 from pplsbo_ppl.problem.fidelity import SLACK
 from pplsbo_ppl.problem.problem import Problem
@@ -85,6 +86,10 @@ class StudyLedger:
                     self._store.update(connection, entry, holder=RELEASED, outputs=kept)
         finally:
             self._holder.held.discard(trial.id)
+
+    def estimate(self) -> float | None:
+        best = pick_best(self._proposer, noisy=None, fit=True)
+        return best.outputs[self.problem.objective] if best else None
 
     def headroom(self, margin: float) -> float | None:
         return None if (found := self._find_headroom(margin)) is None else found.high

@@ -246,18 +246,19 @@ class Study(Insight):
         sheet: str | None = None,
         encoding: str | None = None,
         level: Any = None,
+        case: Any = None,
         **unknown: Any,
     ) -> list[Trial]:
         """Take results from a file or a DataFrame, all or none, and return the new trials.
 
         Columns are matched by name, after `rename`. `failed` is a value, or several, that marks a
         failed run. The rows cost no budget, and those that the study already holds are skipped.
-        `level` is their level of fidelity, if the table has no column for it.
+        `level` and `case` are their level of fidelity and their case, if no column says.
         """
         from pplsbo_ppl.api.importing import Reading, add_table
 
         refuse_unknown(unknown, self.add)
-        reading = Reading(rename or {}, failed, decimal, sheet, encoding, level)
+        reading = Reading(rename or {}, failed, decimal, sheet, encoding, level, case)
         trials, notes = add_table(self._store, table, reading)
         for note in notes:
             warnings.warn(note, stacklevel=2)
@@ -319,6 +320,12 @@ class Study(Insight):
             progress=progress,
         )
         self._proposer.warn_of_penalties()
+        if self.problem.cases and len(self.trials) < len(self.problem.cases):
+            warnings.warn(
+                f"No design is best until it has been simulated in all {len(self.problem.cases)} "
+                "cases, and the budget counts simulations. Raise it.",
+                stacklevel=2,
+            )
         self._best(fit=True)  # under noise, this leaves the pick for readers that fit no model
         return stop
 

@@ -49,12 +49,12 @@ class Designs:
 
     def find(self, params: Mapping[str, Any]) -> Design | None:
         """Return the design that has these flat params, whatever their case."""
-        return self._by_key.get(self._key(params))
+        return self._by_key.get(self.key(params))
 
     def put(self, entry: Entry) -> Design:
         """Add a trial or replace it, and judge its design again."""
         params = self._problem.design_of(entry.trial.params)
-        design = self._by_key.setdefault(self._key(params), Design(params))
+        design = self._by_key.setdefault(self.key(params), Design(params))
         design.trials[entry.trial.id], self._by_id[entry.trial.id] = entry, design
         if not self._problem.uncertainty:  # or else no results suffice to judge it
             self._judge(design)
@@ -145,6 +145,7 @@ class Designs:
         own = {name: numbers[name] for name in named if name in numbers}
         return own | problem.designed.computed(design.params | numbers)
 
-    def _key(self, params: Mapping[str, Any]) -> tuple[Any, ...]:
+    def key(self, params: Mapping[str, Any]) -> tuple[Any, ...]:
+        """Return what the flat params of one design's trials have in common."""
         values = self._problem.design_of(params).values()
         return tuple(f"{v + 0.0:.{_DIGITS}e}" if isinstance(v, float) else v for v in values)

@@ -68,6 +68,6 @@ def _ids_of(front: Sequence[Trial], problem: Problem, trials: Sequence[Trial]) -
     """Return the ids of the trials that the designs of the front are judged by."""
     if not problem.cases or problem.uncertainty:
         return {trial.id for trial in front}
-    key, flat = Designs(problem)._key, problem.declared.flat
+    key, flat = Designs(problem).key, problem.declared.flat
     keys = {key(flat(design.params)) for design in front}
     return {trial.id for trial in trials if trial.feasible and key(flat(trial.params)) in keys}
