@@ -189,7 +189,7 @@ class Uncertainty:
         self._mixtures = _mixtures([each.joint for each in uncertain.values()], self._inputs)
         built = [entry for each in scattered.values() for entry in each.as_built()]
         # Scatter that is rarer than the bounds allow for still leaves a positive variable positive.
-        self._floors = {
+        self._floors: dict[str, float] = {
             name: entry.low / 10 if entry.low > 0 else -math.inf
             for name, entry in zip(self.scattered, built, strict=True)
         }

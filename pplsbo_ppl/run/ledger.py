@@ -30,7 +30,7 @@ class Standing:
 
 
 class Ledger(Protocol):
-    """`adopt`, `claim` and `headroom` are called from one thread, and the rest from any.
+    """Only one thread calls `adopt`, `claim`, `estimate` and `headroom`. Any may call the rest.
 
     A slow proposal in `claim` must not hold the others up.
     """
@@ -82,6 +82,9 @@ class Ledger(Protocol):
         `outputs` are what `tell` refused. They become the pending trial's `.outputs`, so that a
         run with a corrected problem can use them without simulating again.
         """
+
+    def estimate(self) -> float | None:
+        """Under uncertainty, the best design's objective, if there is one. It fits a model."""
 
     def headroom(self, margin: float) -> float | None:
         """The upper end of the gain that may remain, if that can be told. It fits a model."""

@@ -129,6 +129,8 @@ class _Loop:
                 self._send(trial, adopted=True)
                 continue
             standing = self._ledger.standing()
+            if self._ledger.problem.uncertainty:
+                standing = self._rules.with_estimate(standing, self._ledger.estimate)
             stop = self._rules.early_stop(standing)
             if stop := stop or self._rules.headroom_stop(standing, self._ledger.headroom):
                 self._stop = stop

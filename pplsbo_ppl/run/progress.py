@@ -83,6 +83,8 @@ def verdict(problem: Problem, trial: Trial) -> str:
 def _verdict(problem: Problem, trial: Trial) -> str:
     if trial.state == "failed":
         return f"failed: {trial.error}"
+    if trial.feasible and problem.observed and not problem.constraints:
+        return "complete"
     if trial.feasible and problem.cases:
         return "feasible in every case"
     if trial.feasible:
@@ -93,7 +95,11 @@ def _verdict(problem: Problem, trial: Trial) -> str:
         return "complete"
     if not (broken := broken_limits(problem, trial)):
         if trial.eligible:
-            return "within its limits"
+            return (
+                "within its limits"
+                if problem.constraints or not problem.has_contexts
+                else "complete"
+            )
         return f"infeasible: {problem.objection(trial.params) or 'it breaks a known constraint'}"
     others = f" and {len(broken) - _MOST_LIMITS} more" * (len(broken) > _MOST_LIMITS)
     return f"infeasible: breaks {', '.join(broken[:_MOST_LIMITS])}{others}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pplsbo_ppl.problem.checks import finite_number, is_number, whole_number
@@ -22,6 +22,7 @@ FIRST_FAILURES = 8  # failures in a row that stop a study whose simulator has ne
 LONG_STREAK = 15  # and one whose simulator has
 LEAST_RESULTS = 10  # before a suspect value stops a run: the next few often show it to be ordinary
 LEAST_SEARCHED = 10  # results of the method's own designs, before its headroom is believed
+_LEAST_GAIN = 1e-3  # the share by which an estimate must improve, since it never settles exactly
 
 
 class Margin(NamedTuple):
@@ -50,10 +51,15 @@ class Margin(NamedTuple):
 def check_stops(problem: Problem, stops: Mapping[str, Any]) -> None:
     """Refuse the rules among `stops` that could not judge this problem's progress."""
     given = [name for name in ("target", "patience", "headroom") if stops.get(name) is not None]
-    if problem.uncertainty and given:
+    if problem.uncertainty and "headroom" in given:
         raise ValueError(
-            f"{given[0]} cannot stop a study with uncertain inputs or scatter, since no trial has "
-            "a value of the objective. Go by the budget, and resume with more if need be."
+            "headroom cannot stop a study with uncertain inputs or scatter, since no trial has a "
+            "value of the objective. Use patience or target, which go by a model's estimate."
+        )
+    if problem.uncertainty and "patience" in given and len(problem.objectives) > 1:
+        raise ValueError(
+            "patience cannot stop a study with uncertain inputs and several objectives, since its "
+            "front is only an estimate. Go by the budget, and resume with more if need be."
         )
     if problem.observed and (unfit := [name for name in given if name != "target"]):
         raise ValueError(
@@ -81,12 +87,35 @@ class Rules:
             self.target = finite_number(self.target, "target")
         self._margin = None if self.headroom is None else Margin.of(self.headroom)
         self._weighed = 0  # complete trials, when the headroom was last found
+        self._estimates: dict[int, float | None] = {}  # by the number of complete trials
 
     def observe(self, trial: Trial) -> None:
         if trial.state == "failed":
             self._streak.append(trial.error or "no reason given")
         else:
             self._streak.clear()
+
+    def with_estimate(self, standing: Standing, estimate: Callable[[], float | None]) -> Standing:
+        """Under uncertainty, let a model's `estimate` of the best objective stand for `best`.
+
+        It fits a model, so it is called once for a result, and only for a rule that needs it.
+        Patience counts within one run.
+        """
+        if self.target is None and self.patience is None:
+            return standing
+        if standing.searched < LEAST_SEARCHED or standing.finished >= self.budget:
+            return standing
+        if standing.complete not in self._estimates:
+            self._estimates[standing.complete] = estimate()
+        if (best := self._estimates[standing.complete]) is None:
+            return standing
+        sign, lead, since = -1 if standing.maximize else 1, None, 0
+        for count, value in self._estimates.items():
+            if value is None:
+                continue
+            if lead is None or sign * (lead - value) > _LEAST_GAIN * abs(lead):
+                lead, since = value, count
+        return replace(standing, best=best, stale=standing.complete - since)
 
     def early_stop(self, standing: Standing) -> Stop | None:
         """A reason to stop although budget is left."""

@@ -30,7 +30,7 @@ def read_measurements(
     table.expect_numbers([column])
     if not table.rows:
         raise ValueError(" ".join([f"{table.place} has no rows of data.", *table.notes]))
-    _check_blank_lines(table)
+    _check_skipped_lines(table)
     table.note_slips([column])
     if not cases:
         return [_value(table, row, column) for row in table.rows], table.notes
@@ -60,14 +60,13 @@ def _value(table: Table, row: Line, column: int) -> float | None:
     return None if math.isnan(number) else number
 
 
-def _check_blank_lines(table: Table) -> None:
-    """Refuse one that may be a gap, since to skip it would move every later value up."""
+def _check_skipped_lines(table: Table) -> None:
+    """In a lone column, such a line may be a gap, and to skip it would move every later value."""
     if len(table.names) > 1:
         return
-    blank = {line.number for line in table.grid.lines() if not line.filled}
     for row, following in itertools.pairwise(table.rows):
-        if not blank.isdisjoint(range(int(row.number), int(following.number))):
+        if int(following.number) > int(row.number) + 1:
             raise ValueError(
-                f"{table.where(row)} is followed by an empty line. If that is a gap in the data, "
-                "write NaN there. Otherwise remove it."
+                f"{table.where(row)} is followed by a line with no number. If that is a gap in the "
+                "data, write NaN there. Otherwise remove it."
             )
