@@ -14,7 +14,7 @@ from pplsbo_ppl.analysis.optima import Optimum, distinct_optima
 from pplsbo_ppl.cli.findings import Findings
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.report.wording import against_best, interval, number, percent, plain
+from pplsbo_ppl.report.wording import against_best, number, percent, plain
 from pplsbo_ppl.run.progress import broken_limits, duration
 from pplsbo_ppl.run.watch.activity import WHEREABOUTS, Activity
 from pplsbo_ppl.store.trial import Trial
@@ -172,7 +172,15 @@ def _estimate_text(problem: Problem, name: str, value: float, low: float, high: 
     statistic = problem.statistics.get(name)
     if statistic and statistic.kind == "probability":
         return f"{_chance(value)} ({_chance(low)} to {_chance(high)})"
-    return f"{number(value)} ({interval(low, high)})"
+    return _with_interval(value, low, high)
+
+
+def _with_interval(value: float, low: float, high: float) -> str:
+    """Write a number with its interval, in enough digits to keep two of the interval's width."""
+    digits, size = 6, max(abs(low), abs(high))
+    if 0 < high - low < math.inf:
+        digits = min(max(math.ceil(math.log10(size / (high - low))) + 2, 3), 8)
+    return f"{number(value, digits)} ({number(low, digits)} to {number(high, digits)})"
 
 
 def _chance(probability: float) -> str:
@@ -187,11 +195,11 @@ def _calibrated(findings: Findings, best: Trial) -> str:
     misfit = number(best.outputs[findings.problem.objective])
     parts = [f"Most probable trial: {best.id}, misfit = {misfit}", design_block(best.params)]
     rows = [
-        (name, f"{number(each.mean, 4)} ± {number(each.sd, 2)}, {interval(each.low, each.high)}")
+        (name, _with_interval(each.mean, each.low, each.high))
         for name, each in findings.posterior.items()
     ]
     if rows:
-        parts.append(block("Posterior: mean ± standard deviation, and 90% interval", rows))
+        parts.append(block("Posterior means, with 90% intervals", rows))
     elif not findings.is_fitted:
         parts.append("The posterior is sampled at the end of a run, and by `pplsbo report`.")
     if findings.doubts:
