@@ -145,10 +145,11 @@ def _column(path: Any, column: Any, reading: Reading, cases: CaseList, home: Pat
     for key, text in ("table", path), ("column", column):
         if not isinstance(text, str):
             raise TypeError(f"{key} must be a name, or one for each case, not {text!r:.80}.")
+    file = home / Path(path.replace("{study}", ".")).expanduser()
     try:
-        values, notes = read_measurements(
-            home / Path(path.replace("{study}", ".")).expanduser(), column, reading, cases
-        )
+        if file.exists() and not file.is_file():  # a pipe would hold up every command
+            raise ValueError(f"table names {file}, which is not a file.")
+        values, notes = read_measurements(file, column, reading, cases)
     except OSError as error:
         raise ValueError(str(error)) from None
     for note in notes:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pplsbo_ppl.api.posteriors import Posterior, cached_posterior, fit_posterior
+from pplsbo_ppl.api.proposer import MODELS
 from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.problem.problem import Problem
@@ -36,7 +37,7 @@ class Findings:
     front: Sequence[Trial]
     question: str
     posterior: Mapping[str, Marginal]  # empty unless a calibration's is at hand
-    doubts: str  # the reasons to distrust it
+    doubts: str  # the reasons to distrust it, or why a model has no answer
     is_fitted: bool  # whether the models were asked about the latest results
 
     @classmethod
@@ -47,8 +48,22 @@ class Findings:
         front = study._front(fit or not problem.uncertainty)
         trials = [entry.trial for entry in study._store.current()]
         variables, doubts = _posterior(study, fit) if problem.observed and best else ({}, "")
+        if fit and problem.uncertainty and not (best or front):
+            doubts = _why_no_estimate(study)
         question = study._question()
         return cls(problem, trials, best, front, question, marginals(variables), doubts, fit)
+
+
+def _why_no_estimate(study: Study) -> str:
+    """Return why no design could be assessed, or "" if it is the limits that none meets."""
+    from pplsbo_ppl.analysis.reliability import estimator_of
+
+    try:
+        with MODELS:
+            estimator_of(study._for_models())
+    except Unavailable as reason:
+        return str(reason)
+    return ""
 
 
 def _posterior(study: Study, fit: bool) -> Posterior:

@@ -147,6 +147,8 @@ def _estimated(findings: Findings) -> str:
     """Describe the best design or the front under uncertainty, as a model estimates them."""
     problem, best = findings.problem, findings.best
     designs = [best] if best else findings.front
+    if findings.doubts:
+        return f"No design can be named best yet. {plain(findings.doubts, 2000)}"
     if not designs and findings.is_fitted:
         return (
             "No design can yet be shown to meet every limit. The model may need more simulations; "

@@ -204,4 +204,4 @@ class _Loop:
         elif isinstance(ending, BaseException):
             self._error = self._error or ending
         elif ending is not None and self._ledger.problem.levels.is_last(ending.params):
-            self._rules.observe(ending)
+            self._rules.observe(ending, self._ledger.problem)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -77,6 +77,7 @@ class Rules:
     patience: int | None = None
     headroom: float | str | None = None
     _streak: list[str] = field(default_factory=list, init=False)
+    _failed: set[Hashable] = field(default_factory=set, init=False)  # the streak's designs
 
     def __post_init__(self) -> None:
         self.budget = whole_number(self.budget, "budget", 1)
@@ -89,11 +90,15 @@ class Rules:
         self._weighed = 0  # complete trials, when the headroom was last found
         self._estimates: dict[int, float | None] = {}  # by the number of complete trials
 
-    def observe(self, trial: Trial) -> None:
+    def observe(self, trial: Trial, problem: Problem) -> None:
+        """One design that fails in many cases says little of a simulator that has worked."""
         if trial.state == "failed":
             self._streak.append(trial.error or "no reason given")
+            design = problem.design_of(problem.declared.flat(trial.params))
+            self._failed.add(tuple(design.values()) if problem.cases else trial.id)
         else:
             self._streak.clear()
+            self._failed.clear()
 
     def with_estimate(self, standing: Standing, estimate: Callable[[], float | None]) -> Standing:
         """Under uncertainty, let a model's `estimate` of the best objective stand for `best`.
@@ -119,7 +124,8 @@ class Rules:
 
     def early_stop(self, standing: Standing) -> Stop | None:
         """A reason to stop although budget is left."""
-        if len(self._streak) >= (LONG_STREAK if standing.complete else FIRST_FAILURES):
+        is_unproven = not standing.complete and len(self._streak) >= FIRST_FAILURES
+        if is_unproven or len(self._failed) >= LONG_STREAK:
             return self._failures()
         if standing.question and standing.results >= LEAST_RESULTS:
             return Stop("ambiguous", standing.question)

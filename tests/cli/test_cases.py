@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+import pplsbo_ppl as pb
 from tests.cli.support import edit, pplsbo, status
 from tests.run.support import script
 
@@ -54,6 +55,13 @@ def test_a_run_fills_each_case_into_the_deck_and_judges_designs_over_all(study):
     assert status(study)["best"]["outputs"]["gain"] == {"hot": 3, "warm": 4, "cold": 6}
     edit(study, "temp + 273", "temp + 300")
     assert "may no longer hold" in pplsbo("run", study, code=1).err
+
+
+def test_one_design_that_fails_in_every_case_does_not_stop_a_run():
+    problem = pb.Problem({"w": (0, 1), "corner": pb.Cases(range(20))}, "max(f)")
+    study = pb.Study(problem, init=[{"w": 0.5}, {"w": 0}, {"w": 1}])
+    assert study.optimize(lambda p: {"f": 1 / p["w"]}, 60).reason == "budget"
+    assert study.best.params == {"w": 1}
 
 
 def test_check_tries_the_case_that_is_named(study):

@@ -65,6 +65,11 @@ def test_a_queued_design_has_the_median_of_any_input_that_it_leaves_out(study):
 
 
 @pytest.mark.slow
+def test_a_run_that_is_too_short_for_an_estimate_says_so(study):
+    assert "the study has 2" in pplsbo("run", study, "--no-report", "--budget", 2, code=3).out
+
+
+@pytest.mark.slow
 def test_a_run_ends_with_estimates_that_status_repeats_without_jax(study):
     outcome = pplsbo("run", study, "--no-report")
     assert "a model's estimates, from 16 simulations" in outcome.out

@@ -32,6 +32,13 @@ def test_a_case_is_found_by_its_name_or_its_values(text):
     assert study.best.outputs["gain"] == {"hot": 2, "cold": 3}
 
 
+def test_a_table_of_one_case_may_be_told_which():
+    study, text = study_with(), "x,gain\n0.5,2\n"
+    with pytest.raises(ValueError, match=r"no column 'corner'.*case='hot'"):
+        add(study, text)
+    assert add(study, text, case="cold") == [{"x": 0.5, "corner": "cold", **CORNERS["cold"]}]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
