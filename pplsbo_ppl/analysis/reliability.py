@@ -27,6 +27,7 @@ from pplsbo_ppl.quantities.reliable import (
     Solver,
     box_round,
     estimates,
+    keeps_limits,
     reliable_designs,
     tail_of,
 )
@@ -45,6 +46,7 @@ _NINE_REACH = 0.5  # of the search for a design with another nine, in the cube
 class Reliability:
     """How one design fares. `low` and `high` are the ends of a 90% interval."""
 
+    trial: Trial  # the design as drawn, with its estimated outputs
     # A row for each statistic and plain output: name, kind, value, low, high, the `lower` and
     # `upper` limits on it by itself, and whether the whole interval `meets` them
     estimates: pd.DataFrame
@@ -101,7 +103,9 @@ def find_reliability(simulations: Snapshot, params: Mapping[str, Any] | None = N
         table = pd.DataFrame(rows, columns=columns)
         table["meets"] = (table["lower"] <= table["low"]) & (table["high"] <= table["upper"])
         blame, nines = _blame(estimator, anchor), _nines(estimator, design)
-        return Reliability(table, blame, nines, _failing(estimator, design))
+        is_feasible = keeps_limits(estimator, anchor) and estimator.region.allows(design[None])[0]
+        trial = replace(_as_trial(estimator, anchor, -1), feasible=bool(is_feasible))
+        return Reliability(trial, table, blame, nines, _failing(estimator, design))
 
 
 def modelled(

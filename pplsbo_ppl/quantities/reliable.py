@@ -16,7 +16,7 @@ from scipy.special import ndtr
 
 from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.quantities.estimator import PRECISE, Estimator
-from pplsbo_ppl.quantities.pieces import Pieces
+from pplsbo_ppl.quantities.pieces import FAILURE, Pieces
 from pplsbo_ppl.quantities.programme import BackOff, Programme, Solution
 from pplsbo_ppl.quantities.statistics import Anchor, Chance, resolved
 from pplsbo_ppl.quantities.tails import Tail
@@ -85,12 +85,15 @@ class Solver:
         return Programme(pieces, offsets, scales, _STEPS, augmentation=_AUGMENTATION)
 
     def solve(
-        self, start: np.ndarray | Anchor, box: np.ndarray, back_off: BackOff, rounds: int = 2
+        self, start: np.ndarray, box: np.ndarray, back_off: BackOff, rounds: int = 2
     ) -> Solved:
-        anchor = start if isinstance(start, Anchor) else self.estimator.anchor(start)
+        """No luck is counted on against the simulator's failures."""
+        anchor = self.estimator.anchor(start)
         for left in reversed(range(rounds)):
             programme = self.programme(anchor)
-            solution = programme.optimum(anchor.design, box, back_off, self.rng)
+            limits = np.where(programme.pieces.owners == FAILURE, NINETY, back_off.limits)
+            own = back_off._replace(limits=limits)
+            solution = programme.optimum(anchor.design, box, own, self.rng)
             if not left or np.abs(solution.design - anchor.design).max() < _SETTLED:
                 break
             anchor = self.estimator.anchor(solution.design)
@@ -126,11 +129,10 @@ class Solver:
         for attempt in range(_TRIES):
             programme = self.programme(anchor)
             pieces, here = programme.pieces, programme.judged(anchor.design[None], CAUTIOUS)[0]
-            is_estimated = ~pieces.is_objective & (pieces.sources >= 0)
-            excess = np.where(is_estimated, here.mean + NINETY * here.sd, -np.inf)
+            excess = _excess(pieces, here)
             if attempt and here.holds and excess.max() <= 0:
                 return anchor
-            margins = margins + is_estimated * _LEAST_MARGIN * (attempt or 0.1)
+            margins = margins + np.isfinite(excess) * _LEAST_MARGIN * (attempt or 0.1)
             margins = margins + excess.clip(0) * bool(attempt) / 2
             tighter = replace(programme, offsets=programme.offsets - margins)
             design = tighter.optimum(anchor.design, box, CAUTIOUS, self.rng).design
@@ -187,6 +189,19 @@ def tail_of(estimator: Estimator, anchor: Anchor, column: int, count: int = PREC
     if abs((index := part.tail.reached()) - part.tail.index) < 1:
         return part.tail
     return resolved(estimator.margins(column, anchor.design), estimator.space.dim, count, index)
+
+
+def keeps_limits(estimator: Estimator, anchor: Anchor) -> bool:
+    """Tell whether the anchor's design keeps every limit at the cautious end of its interval."""
+    pieces = Pieces.of_goals(estimator.quantities([anchor]))
+    here = Programme(pieces).judged(anchor.design[None], CAUTIOUS)[0]
+    return here.holds and _excess(pieces, here).max() <= 0
+
+
+def _excess(pieces: Pieces, solution: Solution) -> np.ndarray:
+    """(p,) by how much the estimated limits are broken with caution; -inf for the other pieces."""
+    is_estimated = ~pieces.is_objective & (pieces.sources >= 0)
+    return np.where(is_estimated, solution.mean + NINETY * solution.sd, -np.inf)
 
 
 def estimates(estimator: Estimator, anchor: Anchor, count: int = PRECISE) -> dict[str, Estimate]:

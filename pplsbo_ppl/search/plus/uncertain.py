@@ -13,9 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from pplsbo_ppl.numerics.arrays import without_gaps
 from pplsbo_ppl.numerics.state import State, flatten, restore
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations
+from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.quantities.estimator import Estimator, modelled
 from pplsbo_ppl.quantities.programme import BackOff
@@ -32,7 +34,8 @@ from pplsbo_ppl.surrogate.model import Model
 _FIRST_RADIUS, _NARROWEST, _WIDEST = 0.3, 0.05, 0.5  # of the move limits
 _CYCLE = 5  # proposals, of which the last is global; once settled, every other one is
 _SETTLED = 3e-4  # the surrogate's error, as a share of the objective's spread
-_LOCAL, _HOPEFUL, _BOLD = BackOff(-0.5, 0.0), BackOff(-0.5, -1.0), BackOff(-2.0, -1.5)
+# A step hopes for luck in the limits too, or else it would hardly leave the designs that it knows.
+_LOCAL, _BOLD, _WARY = BackOff(-0.5, -1.0), BackOff(-2.0, -1.5), BackOff(1.0, 1.0)
 _POOL, _ELSEWHERE = 24, 0.15  # designs that a global step may start from, and how far it must go
 _LEAST_SHAKE, _MOST_SHAKE = 0.02, 0.1  # of a design, so that its slopes are learnt
 _BESIDE = 1e-3  # in the simulator's cube; a simulation this near another would teach nothing
@@ -113,11 +116,11 @@ class _Search:
 
     def level_for(self, chosen: _Simulation, schedule: Schedule) -> int:
         posterior = self.estimator.fitted.condition(self.data.pending)
-        goals = replace(self.data.goals.standard(self.data.goals.outputs))
-        goals = replace(goals, upper=np.full(len(goals.upper), np.inf), count=1)
-        rows = self.data.with_goals(goals, np.nan_to_num(self.data.outputs))
+        goals = Goals.standard(self.data.goals.outputs)
+        goals = replace(goals, upper=np.full(len(goals.upper), np.inf))  # so that every one counts
+        rows = self.data.with_goals(goals, without_gaps(self.data.outputs))
         quantities = Quantities(posterior, rows)
-        quantities.count = len(goals.outputs)  # every entry is in question at such a point
+        quantities.count = len(goals.outputs)
         return schedule.choose(quantities, self._point(chosen)[None])
 
     def _solver(self, slot: int) -> Solver:
@@ -137,12 +140,12 @@ class _Search:
             is_end = slot < count
             centre = solver.starts(1)[0] if is_end else self.weights[slot] @ state.centres[:count]
             centre, radius = self.region.snap(centre), _FIRST_RADIUS
-        solved = self._solved(solver, centre, radius)
         if state.rival_slot == slot and (self.data.results.ids > state.rival_row).any():
-            rival = self._solved(solver, state.rival, _FIRST_RADIUS / 2)
-            if rival.solution.merit < solved.solution.merit:
-                solved, centre, radius = rival, state.rival, _FIRST_RADIUS / 2
-            state = state._replace(rival_slot=-1)
+            starts, state = (state.rival, centre), state._replace(rival_slot=-1)
+            rival, own = (solver.solve(at, box_round(at, _ELSEWHERE), _WARY) for at in starts)
+            if rival.solution.merit < own.solution.merit:
+                centre, radius = rival.design, _ELSEWHERE
+        solved = solver.solve(centre, box_round(centre, radius), _LOCAL)
 
         move = (solved.design - centre) * self.region.continuous
         if move @ state.moves[slot] < 0:
@@ -154,11 +157,6 @@ class _Search:
         radii[slot] = np.clip(radius, _NARROWEST, _WIDEST)
         self.state = state._replace(centres=centres, moves=moves, radii=radii)
         return solved, move
-
-    def _solved(self, solver: Solver, centre: np.ndarray, radius: float) -> Solved:
-        box = box_round(centre, radius)
-        solved = solver.solve(centre, box, _LOCAL)
-        return solved if solved.solution.holds else solver.solve(solved.anchor, box, _HOPEFUL, 1)
 
     def _elsewhere(self, solver: Solver, here: Solved, slot: int) -> _Simulation | None:
         """Return a design far from the present one that could beat it, with some luck."""
