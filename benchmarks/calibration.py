@@ -105,7 +105,7 @@ def mcmc(name: str, seed: int, _: Path | None) -> Record:
     found = [errors(name, chain[:n].mean(axis=0), chain[:n].std(axis=0)) for n in lengths]
     wrong = [place for place, each in enumerate(found) if not is_right(each)]
     needed = min(max(wrong, default=-1) + 1, len(lengths) - 1)
-    return {"simulations": count + int(lengths[needed]), **found[needed]}
+    return {"simulations": count + int(lengths[needed]), **found[needed], "whole": found[-1]}
 
 
 def coverage(_: str, seed: int, __: Path | None) -> Record:

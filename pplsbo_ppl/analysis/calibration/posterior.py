@@ -11,7 +11,7 @@ s: draws    d: scores    k: modes
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,7 @@ from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.problem.measured import Observed
 from pplsbo_ppl.problem.problem import Problem
-from pplsbo_ppl.quantities.likelihood import Emulation, Likelihood, Rows
+from pplsbo_ppl.quantities.likelihood import Emulation, Experiment, Likelihood, Rows
 from pplsbo_ppl.quantities.modes import Mode, find_modes, former_modes, starts_for
 from pplsbo_ppl.subspace.settings import NUTS
 
@@ -53,6 +53,30 @@ def calibration_model(likelihood: Likelihood) -> None:
     mean, variance = likelihood.residuals(scores[None])
     residuals = dist.Normal(mean, jnp.sqrt(likelihood.noise(scores[None]) + variance))
     numpyro.factor("data", residuals.log_prob(0.0)[0] @ likelihood.counts)
+
+
+class _Stacked(NamedTuple):
+    """Several cases as one `Experiment`, padded to one size. JAX would compile each by itself."""
+
+    experiments: Experiment  # with a leading axis
+    kept: Array  # the components that are no padding
+
+    @classmethod
+    def of(cls, experiments: list[Experiment]) -> Self:
+        def stack(path: tuple[Any, ...], *arrays: np.ndarray) -> np.ndarray:
+            # Further rows and points repeat the last, and have no weight.
+            is_weight = getattr(path[-1], "name", "") in ("weights", "whitener", "mixing")
+            shape = np.max([array.shape for array in arrays], axis=0)
+            mode: Any = "constant" if is_weight else "edge"
+            return np.array([np.pad(a, np.c_[0 * shape, shape - a.shape], mode) for a in arrays])
+
+        sizes = np.array([len(each.offsets) for each in experiments])
+        kept = np.flatnonzero(np.arange(sizes.max()) < sizes[:, None])
+        return cls(jax.tree.map_with_path(stack, *experiments), kept)
+
+    def components(self, designs: Array) -> Array:
+        found = jnp.asarray(jax.vmap(Experiment.components, (0, None))(self.experiments, designs))
+        return found.swapaxes(1, 2).reshape(2, len(designs), -1)[..., self.kept]
 
 
 class _Overlay(NamedTuple):
@@ -193,6 +217,9 @@ def _sampled(snapshot: Snapshot, rows: Rows, settings: NUTS) -> Calibrated:
     shares = np.exp(log_softmax([mode.mass for mode in found]))
     modes = found[: min(np.sum(shares > _LEAST_SHARE), _MOST_MODES)]
     overlay, starts = _Overlay.of(modes), rng.normal(size=(settings.chains, likelihood.scores.dim))
+    if len(likelihood.experiments) > 1:
+        together = cast(Experiment, _Stacked.of(likelihood.experiments))
+        likelihood = likelihood._replace(experiments=[together])
     chains = [_compiled_chain(likelihood, overlay, s / 2, new_key(rng), settings) for s in starts]
     scores, memberships, statistics = stacked(chains)
     warning = nuts_warning([scores], statistics["diverging"])
