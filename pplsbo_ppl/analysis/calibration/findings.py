@@ -3,6 +3,7 @@
 s: draws    d: parameters    k: modelled points    f: functions drawn from the surrogate
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,13 @@ _MOST_FAILING = 0.05
 class Finding(NamedTuple):
     topic: str  # "fit", "simulations", "priors", "failures", "modes" or "sampling"
     is_warning: bool
-    text: str
+    headline: str
+    detail: str
+    advice: str = ""
+
+    @property
+    def text(self) -> str:
+        return f"{self.headline}. {self.detail} {self.advice}".strip()
 
 
 class Change(NamedTuple):
@@ -114,22 +121,18 @@ def findings(calibrated: Calibrated, fits: pd.DataFrame, change: Change) -> tupl
         chances = failures.chance_of_failing(calibrated.observed.scores.designs(calibrated.scores))
         share = (chances.mean() - failures.chance) / (1 - failures.chance)
         if share > _MOST_FAILING:
-            text = (
-                f"About {share:.0%} of the posterior lies where the simulator fails, and the "
-                "surrogate only extrapolates there. If those values are not physical, narrow the "
-                "priors."
-            )
-            found.append(Finding("failures", True, text))
+            headline = f"About {share:.0%} of the posterior lies where the simulator fails"
+            detail = "The surrogate only extrapolates there."
+            advice = "If those values are not physical, narrow the priors."
+            found.append(Finding("failures", True, headline, detail, advice))
     shares = np.sort(np.bincount(calibrated.regions))[::-1] / len(calibrated.regions)
     if len(shares := shares[shares >= 0.01]) > 1:
-        text = (
-            f"The posterior has {len(shares)} separate modes, with "
-            f"{', '.join(f'{share:.0%}' for share in shares)} of the probability. A mean and a "
-            "standard deviation describe it poorly."
-        )
-        found.append(Finding("modes", False, text))
+        headline = f"The posterior has {len(shares)} separate modes"
+        detail = f"They hold {', '.join(f'{share:.0%}' for share in shares)} of the probability."
+        advice = "A mean and a standard deviation describe it poorly, and so does one interval."
+        found.append(Finding("modes", False, headline, detail, advice))
     if calibrated.warning:
-        found.append(Finding("sampling", True, calibrated.warning))
+        found.append(Finding("sampling", True, "The sampler had trouble", calibrated.warning))
     return tuple(sorted(found, key=lambda finding: not finding.is_warning))
 
 
@@ -142,51 +145,39 @@ def _on_fit(calibrated: Calibrated, fits: pd.DataFrame, change: Change) -> Findi
     )
     if change.matters:
         advice += " More simulations may yet find a better fit."
+    misfit = partial(Finding, "fit", True, "The model cannot fit the data within their noise")
     if min(overall, fits["p_size"].min() * len(fits)) < _RARE:
         worst = fits.sort_values(["p_size", "rms"], ascending=[True, False]).iloc[0]
-        return Finding(
-            "fit",
-            True,
-            f"The model cannot fit the data within their noise: at the best fit, the residuals of "
-            f"{worst.name} are {worst['rms']:.2g} times the noise. {advice}",
-        )
+        size = f"{worst['rms']:.3g} times the noise"
+        return misfit(f"At the best fit, the residuals of {worst.name} are {size}.", advice)
     if fits["p_pattern"].min() * fits["p_pattern"].count() < _RARE:
-        return Finding(
-            "fit",
-            True,
-            "The model cannot fit the data within their noise: the residuals of "
-            f"{fits['p_pattern'].idxmin()} follow a pattern, as independent noise would not. "
-            f"{advice}",
-        )
+        pattern = "follow a pattern, as independent noise would not"
+        return misfit(f"The residuals of {fits['p_pattern'].idxmin()} {pattern}.", advice)
     medians = np.median(calibrated.scores[:, calibrated.observed.scores.parameters :], axis=0)
     for name, score in zip(calibrated.observed.noises, medians, strict=True):
         if score > _REMOTE:
-            return Finding(
-                "fit",
-                True,
-                f"The model cannot fit the data within their noise: {name} comes out far above "
-                f"what its prior expects. {advice}",
-            )
+            return misfit(f"The noise {name} comes out far above what its prior expects.", advice)
     rms = np.sqrt(squares.sum() / fits["points"].sum())
-    text = f"The model fits the data within their noise: its residuals are {rms:.2f} times that."
     if change.matters:
-        text = "The data show no misfit so far, but the surrogate is too rough to tell."
-    return Finding("fit", False, text)
+        detail = "But the surrogate is still too rough to tell."
+        return Finding("fit", False, "The data show no misfit so far", detail)
+    detail = f"Its residuals are {rms:.2f} times the noise."
+    return Finding("fit", False, "The model fits the data within their noise", detail)
 
 
 def _on_simulations(change: Change) -> Finding:
     if change.is_extrapolated:
-        text = "too few lie near it for the surrogate to be trusted there"
+        detail = "Too few lie near it for the surrogate to be trusted there."
     else:
-        text = (
-            f"the surrogate's error could move a mean by about {change.shift:.2f} standard "
-            f"deviations, and a width by {change.stretch:.0%}"
+        detail = (
+            f"The surrogate's error could move a mean by about {change.shift:.2f} standard "
+            f"deviations, and a width by {change.stretch:.0%}."
         )
     if change.matters:
-        text = f"More simulations would still change the posterior: {text}. Raise the budget."
-    else:
-        text = f"More simulations near the posterior would hardly change it: {text}."
-    return Finding("simulations", change.matters, text)
+        headline = "More simulations would still change the posterior"
+        return Finding("simulations", True, headline, detail, "Raise the budget and run again.")
+    headline = "More simulations near the posterior would hardly change it"
+    return Finding("simulations", False, headline, detail)
 
 
 def _on_priors(calibrated: Calibrated) -> list[Finding]:
@@ -194,8 +185,6 @@ def _on_priors(calibrated: Calibrated) -> list[Finding]:
     names = np.array([*calibrated.problem.designed.region.columns])[np.abs(medians) > _REMOTE]
     if not len(names):
         return []
-    text = (
-        f"The data push {', '.join(names):.200} to the edge of what the priors allow. Widen the "
-        "priors, or check the units of the data."
-    )
-    return [Finding("priors", True, text)]
+    detail = f"They push {', '.join(names):.200} to the edge of what the priors allow."
+    advice = "Widen the priors, or check the units of the data."
+    return [Finding("priors", True, "The data are at odds with the priors", detail, advice)]
