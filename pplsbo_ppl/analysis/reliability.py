@@ -38,6 +38,7 @@ from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.coupling import Coupling
 
 NOTE = "These are a model's estimates, for a design that has not been simulated as such."
+_ENOUGH = 30  # results for an estimate, however many inputs there are
 _FAIR = 1024  # samples for a prediction
 _NINE_REACH = 0.5  # of the search for a design with another nine, in the cube
 
@@ -66,12 +67,15 @@ def estimator_of(simulations: Snapshot, level: int | None = None) -> Estimator:
     if level is not None:
         data = replace(data.take(data.contexts <= level), target=level)
     data = data.take(data.status != Status.PENDING).thinned()
-    if len(data.results) < _least_results(data):
+    complete = data.take(data.status == Status.COMPLETE)
+    least = min(data.region.dim + 2, _ENOUGH)  # with fewer, some input's effect is only a guess
+    if len(complete) < least or len(data.results) < 2:
+        at_last = ", two of them at the last level" if data.target else ""
         raise Unavailable(
-            f"Estimates under uncertain inputs need {_least_results(data)} complete simulations, "
-            f"and the study has {len(data.results)}. Run or add more first."
+            f"Estimates under uncertain inputs need {least} complete simulations{at_last}, and "
+            f"the study has {len(complete)}. Run or add more first."
         )
-    if len(np.unique(data.results.cases[data.results.cases >= 0])) < len(data.problem.cases):
+    if len(np.unique(complete.cases[complete.cases >= 0])) < len(data.problem.cases):
         raise Unavailable("Some case has no result yet. Run or add more simulations first.")
     return Estimator(simulations.fit(estimation.modelled(data)), data)
 
@@ -136,11 +140,6 @@ class _ForReaders(Statistics):
             return super().moments(designs, gradients)
         anchors = (self.afresh.anchor(design, _FAIR) for design in designs)
         return Moments.joined([each.moments(each.design[None], gradients) for each in anchors], 0)
-
-
-def _least_results(data: Observations) -> int:
-    """A plane through fewer would leave some input's effect to the prior alone."""
-    return min(data.region.dim + 2, 30)
 
 
 def _design(estimator: Estimator, params: Mapping[str, Any] | None) -> np.ndarray:

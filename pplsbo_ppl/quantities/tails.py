@@ -44,14 +44,21 @@ class Tail:
 
     Each margin is divided by its `scales`, so that it rises by about 1 for each unit of the scores.
     Those that are `alike` share their units, and so one scale. A `caution` is a number of the
-    surrogate's standard deviations, which is added to every margin at once.
+    surrogate's standard deviations, which is added to every margin at once. Margins that are all
+    but linear need just one of the `climbs`, which is quicker.
     """
 
     def __init__(
-        self, margins: Margins, dim: int, index: float, count: int, alike: bool = False
+        self,
+        margins: Margins,
+        dim: int,
+        index: float,
+        count: int,
+        alike: bool = False,
+        climbs: int = _CLIMBS,
     ) -> None:
         self.index, radius = index, max(abs(index), 1.0)
-        worst, values, self.scales = worst_points(margins, dim, radius)
+        worst, values, self.scales = worst_points(margins, dim, radius, climbs)
         if alike:
             self.scales[:] = self.scales[worst.margins[values.argmax()]]
         values = values / self.scales[worst.margins]
@@ -64,8 +71,13 @@ class Tail:
         mean, variance, _ = margins(self.scores, False)
         self.mean, self.sd = mean / self.scales, np.sqrt(variance) / self.scales  # (n, j)
         self._width = 2.5 / np.sqrt(count)  # of the kernel that smooths a quantile, as an index
-        worst = worst._replace(scores=worst.scores / radius * index)
-        self.points = self._with_strays(worst)
+        self._worst = worst
+
+    @cached_property
+    def points(self) -> Points:
+        """The worst points at the `index`, and any others that the samples call for."""
+        scores = self._worst.scores * self.index / max(abs(self.index), 1.0)
+        return self._with_strays(self._worst._replace(scores=scores))
 
     def level(self, caution: float = 0.0, index: float | None = None) -> float:
         """Return the quantile of the largest margin. It is at most 0 if the index is reached."""
@@ -94,12 +106,19 @@ class Tail:
             self._unshifted[caution] = self._softened(0 * shifts, caution)[0]
         return level - self._unshifted[caution], slopes
 
-    def blame(self) -> np.ndarray:
+    def blame(self, chances: np.ndarray | None = None) -> np.ndarray:
         """(k,) each score's share in the failures: its squared direction cosine at each worst
-        point, weighted by how much of the chance lies there."""
-        shares = self.shifted(np.zeros(len(self.points.margins)), 0.0)[1]
-        squares = self.points.scores**2
-        return shares @ (squares / squares.sum(axis=1, keepdims=True).clip(1e-300))
+        point, weighted by how much of the chance lies there, or by the margins' (j,) `chances`."""
+        if chances is None:
+            shares = self.shifted(np.zeros(len(self.points.margins)), 0.0)[1]
+            return shares @ _unit(self.points.scores + 1e-12 * self._worst.scores[0]) ** 2
+        shares = chances[self._worst.margins] * (self.variances[self._worst.margins] > 1e-24)
+        return shares @ _unit(self._worst.scores) ** 2 / max(shares.sum(), 1e-300)
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """(j,) of the margins over the scores, in their own units."""
+        return self.weights @ (self.mean - self.weights @ self.mean) ** 2 * self.scales**2
 
     def undecided(self, level: float) -> np.ndarray:
         """(n,) each sample's part in the error of the chance that `level` is exceeded."""
@@ -177,7 +196,7 @@ class Tail:
 
 
 def worst_points(
-    margins: Margins, dim: int, radius: float
+    margins: Margins, dim: int, radius: float, climbs: int = _CLIMBS
 ) -> tuple[Points, np.ndarray, np.ndarray]:
     """Find the local maxima of the margins on a sphere, as predicted and as they are with caution.
 
@@ -196,12 +215,12 @@ def worst_points(
         uphill = slopes[0, 0, margin] + 1e-12 * around[0]
         starts.append((margin, 0.0, uphill / np.linalg.norm(uphill)))
         left = np.argsort(-feared[:, margin], kind="stable")
-        for _ in range(_RESTARTS if rank < _MOST_RESTARTED else 0):
+        for _ in range(_RESTARTS if rank < _MOST_RESTARTED and climbs > 1 else 0):
             if len(left) and feared[left[0], margin] > centre[0, margin]:
                 starts.append((margin, NINETY, around[left[0]]))
                 left = left[around[left] @ around[left[0]] < _APART]
     owners, cautions, ends = map(np.array, zip(*starts, strict=True))
-    ends, predicted, sd = _climbed(margins, owners, cautions, ends, radius)
+    ends, predicted, sd = _climbed(margins, owners, cautions, radius * ends, climbs)
 
     is_repeat = np.tril((ends @ ends.T > _SAME) & (owners[:, None] == owners), -1).any(axis=1)
     highest = mean.max(axis=0)
@@ -214,18 +233,18 @@ def worst_points(
 
 
 def _climbed(
-    margins: Margins, owners: np.ndarray, cautions: np.ndarray, starts: np.ndarray, radius: float
+    margins: Margins, owners: np.ndarray, cautions: np.ndarray, starts: np.ndarray, climbs: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Turn each direction towards its margin's gradient, by less after a step that did not gain.
     Return the directions, with the margins' means and standard deviations there."""
-    rows = np.arange(len(owners))
-    best, tried, uphill = starts.copy(), starts, np.zeros(starts.shape)
+    rows, radius = np.arange(len(owners)), np.linalg.norm(starts[0])
+    best, tried, uphill = starts / radius, starts / radius, np.zeros(starts.shape)
     found, highest, steps = (
         np.zeros((2, len(rows))),
         np.full(len(rows), -np.inf),
         np.ones(len(rows)),
     )
-    for _ in range(_CLIMBS):
+    for _ in range(climbs):
         mean, variance, slopes = margins(radius * tried, True)
         assert slopes is not None
         mean, sd = mean[rows, owners], np.sqrt(variance[rows, owners] + 1e-300)

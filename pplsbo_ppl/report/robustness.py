@@ -23,7 +23,7 @@ _BLAMED = 0.05
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Robustness:
-    """How a design fares when each variable is off by a uniform error. Print it for a summary."""
+    """How a design fares when each variable is off by an error. Print it for a summary."""
 
     params: dict[str, Any]  # the design as drawn
     predicted: dict[str, float]  # its objectives
@@ -49,6 +49,12 @@ def find_robustness(
     snapshot, problem = questions.snapshot, questions.snapshot.problem
     if not 0 < finite_number(probability, "probability") <= _SUREST:
         raise ValueError(f"probability must be above 0 and at most {_SUREST}, not {probability!r}.")
+    if snapshot.simulations and snapshot.simulations.problem.uncertainty:
+        raise Unavailable(
+            "robustness cannot be used with uncertain inputs or scatter, whose chances the study "
+            "estimates already. Give each tolerance to its variable, as in Real(1, 4, "
+            "scatter=dist.Uniform(-0.05, 0.05)), and see best.diagnostics or predict."
+        )
     if design is not None:
         params = read_design(problem, design)
     elif snapshot.best is not None:

@@ -1,11 +1,13 @@
 """Whether a design still passes when it is made with errors, and the best design that does.
 
-Each variable is off by an independent, uniform error. A perturbed design has to keep every
-constraint, but may leave the bounds, which only told the search where to look.
+Each variable is off by a uniform error, or by one from a distribution. A perturbed design has to
+keep every constraint, but may leave the bounds, which only told the search where to look. The
+errors are sampled as uncertain inputs are, round each limit's worst point.
 
 q: perturbed designs    d: columns of the cube    m: outputs    p: pieces
 """
 
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -17,6 +19,8 @@ from scipy.stats import qmc
 from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood
 from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
 from pplsbo_ppl.quantities.programme import BackOff
+from pplsbo_ppl.quantities.tails import Tail
+from pplsbo_ppl.surrogate.base import Moments, Posterior
 from pplsbo_ppl.surrogate.prediction import unwarped
 
 if TYPE_CHECKING:
@@ -25,8 +29,10 @@ if TYPE_CHECKING:
 _PERTURBED, _FEWER, _MANY_COLUMNS = 1024, 256, 100
 _DRAWS = 8  # of the surrogate's errors, independent for each perturbed design
 _SHARED_DRAWS = 40  # of errors that all those designs share, which give the interval
-_SLOPED = 16  # designs at which slopes are taken
-_ROUNDING = 1e-9
+_STEP = 1e-4  # of the finite differences in the scores
+_ROUNDING, _UNDEFINED = 1e-9, 1e3
+_INDEX = 1.0  # at which the errors are sampled, so that chances from 0 to 0.999 are resolved
+_LEAST_ERROR = 2e-4  # of a sampled chance
 _TRIES = 6
 _LEAST_REACH, _GROWTH = 1e-3, 4  # of the box that is searched, first as wide as a tolerance
 
@@ -45,14 +51,19 @@ class _Batch(NamedTuple):
     """One design's perturbations, and what the surrogate makes of them."""
 
     params: dict[str, Any]
+    tail: Tail  # has their scores and their weights
     designs: np.ndarray  # (q, d)
     mean: np.ndarray  # (q, m) on the posterior's scales
     sd: np.ndarray  # (q, m)
-    broken: np.ndarray  # (draws * q, p)
+    broken: np.ndarray  # (draws, q, p)
 
     @property
     def probability(self) -> float:
-        return float(1 - self.broken.any(axis=1).mean())
+        return 1 - self.chance(self.broken)
+
+    def chance(self, broken: np.ndarray) -> float:
+        """Return the chance of breaking any of some limits, given (…, q, any) which break."""
+        return float(np.mean(broken.any(axis=-1) @ self.tail.weights).clip(0, 1))
 
 
 class ToleranceAnalysis:
@@ -61,21 +72,22 @@ class ToleranceAnalysis:
         self.region, self.pieces = around.region, around.pieces
         self.problem = self.pieces.quantities.data.problem
         self.posterior = cast("Widened", self.pieces.quantities.posterior)
-        count = _PERTURBED if self.region.dim <= _MANY_COLUMNS else _FEWER
-        half = 2 * qmc.Sobol(self.region.dim, rng=seed).random(count // 2) - 1
-        self._errors = np.concat([half, -half])
+        self._count = _PERTURBED if self.region.dim <= _MANY_COLUMNS else _FEWER
+        self._columns = [self.region.columns[name].start for name in tolerances.amounts]
+        # With no limit at all, the objective stands in to place the samples.
+        self._limits_at = np.flatnonzero(~around.is_objective | around.is_objective.all())
         # What an exact simulator's model calls noise is detail that it cannot follow.
         self._roughness = np.sqrt(self.posterior.noise) * ~self.pieces.quantities.data.noisy_outputs
 
     def assess(self, params: Mapping[str, Any]) -> Assessment:
         batch, rng = self._perturbed(dict(params)), np.random.default_rng(self.seed)
         outputs = qmc.LatinHypercube(batch.mean.shape[1], rng=rng).random(_SHARED_DRAWS)
-        fails = [self._broken(batch, scores, rng).any(axis=1) for scores in special.ndtri(outputs)]
+        fails = [batch.chance(self._broken(batch, each, rng)) for each in special.ndtri(outputs)]
         probability = batch.probability
         names = [objective.name for objective in self.problem.objectives]
-        error = np.quantile(1 - np.mean(fails, axis=1), [0.05, 0.95]) - probability
-        count = len(batch.designs)
-        sampling = NINETY * np.sqrt((probability * (1 - probability) + 1 / count) / count)
+        error = np.quantile(1 - np.array(fails), [0.05, 0.95]) - probability
+        deviations = batch.broken.any(axis=2).mean(axis=0) - (1 - probability)
+        sampling = NINETY * np.hypot(np.linalg.norm(batch.tail.weights * deviations), _LEAST_ERROR)
         below, above = np.hypot((error * [-1, 1]).clip(0), sampling).tolist()
         objectives = self.around.objectives(self.region.encode([params])[0])
         return Assessment(
@@ -103,8 +115,9 @@ class ToleranceAnalysis:
         reach = max(_LEAST_REACH, np.ptp(batch.designs, axis=0).max())
         target = wanted + 0.05 * (1 - wanted)
         for _ in range(_TRIES):
-            scatter = self._scatter(batch).sum(axis=1) * ~around.is_objective
-            back_off = BackOff(NINETY, margin, scatter)
+            scatter = np.zeros(len(self.pieces))
+            scatter[self._limits_at] = batch.tail.variances
+            back_off = BackOff(NINETY, margin, scatter * ~around.is_objective)
             while not (solution := around.best(start, back_off, reach)).holds and reach < 1:
                 reach *= _GROWTH
             if not solution.holds or not len(allowed := self.region.repair(solution.design[None])):
@@ -125,17 +138,40 @@ class ToleranceAnalysis:
         return found
 
     def _perturbed(self, params: dict[str, Any]) -> _Batch:
-        designs = self.tolerances.scatter(self.region, params, self._errors)
-        # Below a lower bound, extend the predictions by reflecting them through that bound.
-        mean, variance, _ = self.posterior.moments(np.abs(designs))
-        if (outside := (designs < 0).any(axis=1)).any():
-            mean[outside] = (
-                2 * self.posterior.moments(designs[outside].clip(0)).mean - mean[outside]
-            )
-        batch = _Batch(params, designs, mean, np.sqrt(variance), broken=np.empty(0))
+        centre, dim = self.region.encode([params])[0], len(self._columns)
+
+        def designs(scores: np.ndarray) -> np.ndarray:
+            built = np.tile(centre, (len(scores), 1))
+            built[:, self._columns] = self.tolerances.built(self.region, params, scores)
+            return built
+
+        @functools.lru_cache(maxsize=1)
+        def outputs(packed: bytes) -> Moments:
+            return _beyond_bounds(self.posterior, designs(np.frombuffer(packed).reshape(-1, dim)))
+
+        def margins(scores: np.ndarray, gradients: bool) -> Moments:
+            built = designs(scores)
+            if not gradients:
+                return self._margins(built, outputs(scores.tobytes()))
+            nudged = scores[:, None] + _STEP * np.eye(1 + dim, dim, -1)
+            moved = self.tolerances.built(self.region, params, nudged)
+            found = self.around.programme.moments(built.clip(0), True).take(self._limits_at)
+            assert found.gradients is not None
+            slopes = found.gradients[..., self._columns] @ (moved[:, 1:] - moved[:, :1]).mT / _STEP
+            return self._margins(built, outputs(scores.tobytes()))._replace(gradients=slopes)
+
+        tail = Tail(margins, dim, _INDEX, self._count, climbs=1)
+        mean, variance, _ = outputs(tail.scores.tobytes())
+        batch = _Batch(params, tail, designs(tail.scores), mean, np.sqrt(variance), np.empty(0))
         rng = np.random.default_rng(self.seed)
         draws = [self._broken(batch, rng.normal(size=mean.shape), rng) for _ in range(_DRAWS)]
-        return batch._replace(broken=np.concat(draws))
+        return batch._replace(broken=np.array(draws))
+
+    def _margins(self, designs: np.ndarray, outputs: Moments) -> Moments:
+        """Return the limits at the outputs' medians, which place the samples."""
+        values = self.around.programme.given(designs, unwarped(self.posterior.warps, outputs.mean))
+        values = np.nan_to_num(values[:, self._limits_at], nan=_UNDEFINED).clip(max=_UNDEFINED)
+        return Moments(values, np.zeros(values.shape))
 
     def _broken(self, batch: _Batch, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Tell which limits break, (q, p), given independent `scores` of the errors."""
@@ -145,27 +181,25 @@ class ToleranceAnalysis:
         values = self.around.programme.given(batch.designs, unwarped(self.posterior.warps, outputs))
         return ~(values <= _ROUNDING) & ~self.around.is_objective
 
-    def _scatter(self, batch: _Batch) -> np.ndarray:
-        """(p, d) the variance that each column's error gives each piece."""
-        slopes = self.around.programme.moments(batch.designs[:_SLOPED].clip(0, 1), True).gradients
-        assert slopes is not None
-        return (slopes[0] ** 2).mean(axis=0) * batch.designs.var(axis=0)
-
     def _limits(self, batch: _Batch) -> pd.DataFrame:
         labels = pd.DataFrame({"constraint": self.pieces.owners, "output": self.pieces.entries})
-        groups = labels[batch.broken.any(axis=0)].groupby([*labels], sort=False).groups
-        rows = [(*key, batch.broken[:, at].any(axis=1).mean()) for key, at in groups.items()]
+        groups = labels[batch.broken.any(axis=(0, 1))].groupby([*labels], sort=False).groups
+        rows = [(*key, batch.chance(batch.broken[..., at])) for key, at in groups.items()]
         table = pd.DataFrame(rows, columns=[*labels, "probability_broken"])
         return table.sort_values("probability_broken", ascending=False, ignore_index=True)
 
     def _blame(self, batch: _Batch) -> pd.DataFrame:
         """A variable's share in the scatter of each limit, weighted by how often that is broken."""
-        scatter = self._scatter(batch)
-        blame = batch.broken.mean(axis=0) @ (scatter / scatter.sum(1, keepdims=True).clip(1e-300))
-        blame /= max(blame.sum(), 1e-300)
-        rows = [
-            (name, size, blame[self.region.columns[name].start])
-            for name, size in self.tolerances.at(batch.params).items()
-        ]
-        table = pd.DataFrame(rows, columns=["variable", "tolerance", "share"])
+        chances = batch.tail.weights @ batch.broken.mean(axis=0)
+        sizes = self.tolerances.at(batch.params)
+        table = pd.DataFrame({"variable": [*sizes], "tolerance": [*sizes.values()]})
+        table["share"] = batch.tail.blame(chances[self._limits_at])
         return table.sort_values("share", ascending=False, kind="stable", ignore_index=True)
+
+
+def _beyond_bounds(posterior: Posterior, designs: np.ndarray) -> Moments:
+    """Below a lower bound, extend the predictions by reflecting them through that bound."""
+    mean, variance, _ = posterior.moments(np.abs(designs))
+    if (outside := (designs < 0).any(axis=1)).any():
+        mean[outside] = 2 * posterior.moments(designs[outside].clip(0)).mean - mean[outside]
+    return Moments(mean, variance)
