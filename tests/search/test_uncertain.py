@@ -73,7 +73,7 @@ def test_other_ways_to_state_a_limit(limit, area):
 
 @slow
 def test_a_probability_as_the_objective():
-    best = run(pb.Problem(BAR, maximize=HOLDS, constraints=["mass <= 48"]), count=16).best
+    best = run(pb.Problem(BAR, maximize=HOLDS, constraints=["expected(mass) <= 48"]), count=16).best
     assert best.params["a"] == pytest.approx(16, rel=1e-3)
     assert 1 - best.outputs[HOLDS] == pytest.approx(norm.sf(3), rel=0.1)
 
