@@ -31,7 +31,8 @@ def distinct_optima(problem: Problem, trials: Sequence[Trial], best: Trial | Non
     if best is None:
         return []
     ends = {trial.diagnostics.get("optimum") for trial in trials}
-    others = [trial for trial in trials if trial.id in ends and trial.feasible]
+    designs = [trial.params for trial in trials if trial.id in ends]  # with cases, trials share one
+    others = [trial for trial in trials if trial.feasible and trial.params in designs]
     others = [trial for trial in others if not trial.excluded]
     others.sort(key=lambda trial: problem.sign * trial.outputs[problem.objective])
     kept = [best]

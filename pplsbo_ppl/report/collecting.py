@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis import progress
+from pplsbo_ppl.analysis import estimated, governing, progress
+from pplsbo_ppl.analysis.cases import as_simulated, shared_by_the_cases
 from pplsbo_ppl.analysis.decisions.freedom import find_curves, find_freedom
 from pplsbo_ppl.analysis.decisions.headroom import find_headroom
 from pplsbo_ppl.analysis.decisions.prices import find_prices
@@ -23,36 +24,52 @@ from pplsbo_ppl.analysis.validation import check_surrogate
 from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations
+from pplsbo_ppl.report.calibration import POSTERIOR_TABLES, find_posterior
 from pplsbo_ppl.report.diagnostics import Diagnostics
-from pplsbo_ppl.report.verdicts import decisions, models, search
-from pplsbo_ppl.report.wording import Verdict, failure, units_of
+from pplsbo_ppl.report.verdicts import cases, decisions, models, reliability, search
+from pplsbo_ppl.report.wording import Verdict, failure, plain, units_of
 from pplsbo_ppl.store.trial import Trial
 
 SUBSPACE_TABLES = ("explained", "dimensions", "loadings", "importance", "scores", "turning")
 SURROGATE_TABLES = ("leave_one_out", "calibration")
+RELIABILITY_TABLES = ("blame", "nines")
 
 
 def diagnose(questions: Questions) -> Diagnostics:
+    """With cases or uncertain inputs, the models are judged by the simulations, and the decisions
+    are about the designs."""
     snapshot = questions.snapshot
-    parts = _Collector.of_search(snapshot)
+    if snapshot.problem.observed:
+        parts = _Collector.of_calibration(snapshot)
+        if found := parts.attempt(POSTERIOR_TABLES, find_posterior, snapshot):
+            parts.verdicts += found.verdicts
+        return parts.finish()
+    simulated = as_simulated(snapshot)
+    shared = shared_by_the_cases(simulated)
+    parts = _Collector.of_search(snapshot, shared, estimate=True)
     if snapshot.problem.levels:
-        parts.add_levels(snapshot)
+        parts.add_levels(simulated, shared)
     parts.add_noise()
-    modelled = parts.data.take(np.isin(parts.data.ids, snapshot.data.thinned().ids))
-    parts.add_structure(modelled, snapshot.seed, lambda: questions.quantities)
+    modelled = parts.data.take(np.isin(parts.data.ids, shared.data.thinned().ids))
+    asked = questions if shared is snapshot else Questions(shared)
+    parts.add_structure(modelled, snapshot.seed, lambda: asked.quantities)
     if snapshot.best is not None and "placement" in parts.tables:
         parts.verdicts += search.on_bounds(parts.tables["placement"], parts.structure)
-    if (check := parts.attempt(SURROGATE_TABLES, check_surrogate, snapshot)) is not None:
+    if (check := parts.attempt(SURROGATE_TABLES, check_surrogate, simulated)) is not None:
         parts.verdicts += models.on_surrogate(check.calibration)
     with one_thread(len(modelled)):
         parts.add_decisions(questions)
+        if simulated.problem.cases and not simulated.problem.uncertainty:
+            parts.add_estimated_cases(questions)
     parts.add_progress(snapshot)
     return parts.finish()
 
 
 def diagnose_search(snapshot: Snapshot) -> Diagnostics:
     """Compute the diagnostics that need no model."""
-    parts = _Collector.of_search(snapshot)
+    if snapshot.problem.observed:
+        return _Collector.of_calibration(snapshot).finish()
+    parts = _Collector.of_search(snapshot, snapshot.simulations or snapshot, estimate=False)
     parts.add_progress(snapshot)
     return parts.finish()
 
@@ -70,7 +87,9 @@ class _Collector:
     """Gathers the parts, so that one that cannot be computed does not cost the others."""
 
     def __init__(self, data: Observations) -> None:
-        self.data = data
+        self.data = data  # the results that the models are judged by
+        self.designs: Observations | None = None  # if those are not the designs
+        self.baseline: Trial | None = None
         self.trial: Trial | None = None
         self.structure: Structure | None = None
         self.tables: dict[str, pd.DataFrame] = {}
@@ -91,7 +110,7 @@ class _Collector:
         except Exception as error:
             why = f"Computing it failed with {failure(error)}"
             self.missing |= dict.fromkeys(names, why)
-            detail = f"There is no {', '.join(names)}. {why}"
+            detail = f"There is no {', '.join(names)}. {why}" if names else why
             self.verdicts.append(Verdict("fault", "warning", "A check could not be made", detail))
             return None
         for name in names:
@@ -99,30 +118,121 @@ class _Collector:
         return part
 
     @classmethod
-    def of_search(cls, snapshot: Snapshot) -> "_Collector":
-        parts = cls(snapshot.data.results)
-        parts.units = units_of(snapshot.problem)
-        trial = parts.trial = progress.featured_trial(snapshot)
-        parts.attempt(["convergence"], progress.convergence, snapshot)
-        parts.attempt(["placement"], progress.placement, snapshot, trial)
-        margins = parts.attempt(["margins"], progress.margins, snapshot, trial)
-        parts.verdicts += [*search.on_trials(snapshot), *search.on_noise(snapshot)]
-        parts.verdicts += decisions.on_baseline(snapshot)
-        if snapshot.best is not None and margins is not None:
-            parts.verdicts += search.on_margins(margins)
+    def of_search(cls, snapshot: Snapshot, simulated: Snapshot, estimate: bool) -> "_Collector":
+        """Only if it is to `estimate` does this fit a model, and then only for uncertain inputs."""
+        parts = cls(simulated.data.results)
+        parts.designs, parts.trial = snapshot.data.results, progress.featured_trial(snapshot)
+        parts.units = units_of(simulated.problem) | units_of(snapshot.problem)
+        parts.verdicts += search.on_trials(snapshot)
+        if simulated.problem.uncertainty:
+            parts.add_estimated_design(snapshot, estimate)
+        else:
+            parts.add_simulated_design(snapshot)
         parts.attempt(["front"], progress.front, snapshot)
-        parts.attempt(["hypervolume"], progress.hypervolume, snapshot)
         along = parts.attempt(["along_front"], progress.along_front, snapshot)
         if along is not None:
+            if simulated.problem.uncertainty:  # its rule for an active limit is not for chances
+                along = parts.tables["along_front"] = along[along["kind"] == "variable"]
             parts.verdicts += decisions.on_along_front(along)
+        if simulated.problem.cases:
+            parts.add_cases(snapshot)
         return parts
+
+    @classmethod
+    def of_calibration(cls, snapshot: Snapshot) -> "_Collector":
+        parts, problem = cls(snapshot.data.results), snapshot.problem
+        assert problem.observed
+        parts.trial, parts.units = snapshot.best, units_of(problem)
+        for name in problem.observed.measured:
+            if unit := plain(problem.unit(name), 24):
+                parts.units |= {name: unit, f"{name}_sd": unit}
+        parts.verdicts += search.on_trials(snapshot)
+        if snapshot.best is not None:
+            parts.attempt(["placement"], progress.placement, snapshot, snapshot.best)
+        why = "A calibration has no design to advise on. See the diagnostic 'parameters'."
+        parts.needless |= dict.fromkeys(["headroom", "prices", "freedom", "curves", "margins"], why)
+        return parts
+
+    def add_simulated_design(self, snapshot: Snapshot) -> None:
+        self.attempt(["convergence"], progress.convergence, snapshot)
+        self.attempt(["placement"], progress.placement, snapshot, self.trial)
+        margins = self.attempt(["margins"], progress.margins, snapshot, self.trial)
+        self.attempt(["hypervolume"], progress.hypervolume, snapshot)
+        self.verdicts += [*search.on_noise(snapshot), *decisions.on_baseline(snapshot)]
+        if snapshot.best is not None and margins is not None:
+            self.verdicts += search.on_margins(margins)
+        if snapshot.baseline and snapshot.baseline._is_whole:
+            self.baseline = snapshot.baseline
+        if snapshot.simulations:
+            self.verdicts += cases.on_confirmation(snapshot)
+            if self.trial is None:
+                self.missing["placement"] = "No design can be judged until it has had every case."
+
+    def add_estimated_design(self, snapshot: Snapshot, estimate: bool) -> None:
+        why = "With uncertain inputs, no simulation gives the objective of a design."
+        self.needless |= dict.fromkeys(["convergence", "hypervolume"], why)
+        found = None
+        if estimate and not snapshot.question:
+            found = self.attempt(RELIABILITY_TABLES, estimated.assess, snapshot, self.trial)
+        if found is not None:
+            self.trial, self.baseline = self.trial or found.trial, found.baseline
+        if self.trial is None:
+            why = self.missing.get("blame", "Ask for `study.best`, or a report, to estimate it.")
+            self.missing |= dict.fromkeys(["placement", "margins", "estimates"], why)
+            return
+        self.attempt(["placement"], progress.placement, snapshot, self.trial)
+        self.attempt(["estimates"], estimated.estimates_of, snapshot, self.trial)
+        margins = self.attempt(["margins"], estimated.estimated_margins, snapshot, self.trial)
+        if self.trial.feasible:
+            self.verdicts += reliability.on_intervals(snapshot, self.trial, margins)
+        else:
+            self.verdicts += reliability.on_no_answer(margins)
+        if found is not None:
+            self.verdicts += reliability.on_blame(found.blame)
+            self.verdicts += reliability.on_nines(found.nines, snapshot, self.trial, self.units)
+            self.verdicts += reliability.on_failing(found.failing)
+            for name in RELIABILITY_TABLES:
+                if self.tables[name].empty:
+                    del self.tables[name]
+                    self.needless[name] = "No limit on a probability is near to being broken."
+
+    def add_cases(self, snapshot: Snapshot) -> None:
+        counts = self.attempt(["cases"], governing.count_by_case, snapshot)
+        self.attempt(["by_case"], governing.outputs_by_case, snapshot, self.trial)
+        margins = self.tables.get("margins")
+        found = self.attempt(["deciding"], governing.find_deciding, snapshot, self.trial, margins)
+        if found is not None and counts is not None:
+            self.verdicts += cases.on_deciding(found, counts)
+
+    def add_estimated_cases(self, questions: Questions) -> None:
+        """Add what the surrogate says of the cases that a design has not had."""
+        snapshot, tables = questions.snapshot, self.tables
+
+        def with_worst() -> pd.DataFrame:
+            rows = questions.results
+            if rows.goals.outputs != snapshot.problem.outputs:
+                rows = snapshot.modelled(every_output=True)[1].results
+            return tables["cases"].assign(worst=governing.times_worst(snapshot, rows))
+
+        def with_estimates() -> pd.DataFrame:
+            return governing.with_estimates(tables["convergence"], questions.results)
+
+        if "cases" in tables and (found := self.attempt([], with_worst)) is not None:
+            tables["cases"] = found
+            self.verdicts += cases.on_idle_cases(found)
+        if "convergence" in tables and (found := self.attempt([], with_estimates)) is not None:
+            tables["convergence"] = found
+            self.verdicts += cases.on_estimates(found, snapshot, self.units)
 
     def add_progress(self, snapshot: Snapshot) -> None:
         """Judge the progress by the trials alone. Advise only if there is no headroom to go by."""
         if not any(trial.origin == "search" for trial in snapshot.trials[-5:]):
             return
         if "hypervolume" in self.tables:
-            self.verdicts += decisions.on_hypervolume(self.tables["hypervolume"])
+            # With cases, the front stands still while better designs wait to be confirmed.
+            notes = (t.diagnostics for t in snapshot.trials[::-1] if t.origin == "search")
+            is_waiting = next(notes).get("unconfirmed", False)
+            self.verdicts += decisions.on_hypervolume(self.tables["hypervolume"], is_waiting)
         elif "convergence" in self.tables:
             table, advise = self.tables["convergence"], "headroom" not in self.tables
             self.verdicts += search.on_convergence(table, snapshot, advise)
@@ -152,12 +262,14 @@ class _Collector:
             return names
         margins = self.tables.get("margins", pd.DataFrame(columns=["output", "status"]))
         binding = [snapshot.problem.objective, *margins["output"][margins["status"] != "slack"]]
+        if snapshot.simulations:  # its outputs have other names, so they all count
+            binding = table["output"]
         shares = table[table["output"].isin(binding)].groupby("variable")["share"].max()
         return sorted(names, key=lambda name: -shares.get(name, 0))
 
-    def add_levels(self, snapshot: Snapshot) -> None:
-        self.attempt(["spending"], spending, snapshot)
-        if found := self.attempt(["levels", "agreement"], compare_levels, snapshot):
+    def add_levels(self, simulated: Snapshot, shared: Snapshot) -> None:
+        self.attempt(["spending"], spending, simulated)
+        if found := self.attempt(["levels", "agreement"], compare_levels, shared):
             self.verdicts += models.on_levels(found.levels, found.agreement)
 
     def drop_outliers(self) -> None:
@@ -192,4 +304,6 @@ class _Collector:
             self.trial,
             self.needless,
             self.units,
+            self.data if self.designs is None else self.designs,
+            self.baseline,
         )

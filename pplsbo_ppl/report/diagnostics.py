@@ -18,6 +18,13 @@ from pplsbo_ppl.store.trial import Trial
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DRAWN_FROM = {"trend": "scores", "deciding": "by_case", "residuals": "fit"}
+# The figures whose outputs are those of one simulation, and not of a design
+_OF_SIMULATIONS = (
+    *("explained", "dimensions", "importance", "scores", "trend", "noise"),
+    *("leave_one_out", "calibration", "levels", "agreement"),
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
@@ -27,10 +34,12 @@ class Diagnostics:
     latent_dim: int  # how many directions predict the outputs; 0 when none was found
     tables: Mapping[str, pd.DataFrame]
     missing: Mapping[str, str]  # why each of the other tables could not be computed
-    _data: Observations
+    _data: Observations  # the results that the models were judged by
     _trial: Trial | None  # the best or the front's knee, or else the nearest to feasible
     _needless: Mapping[str, str]  # why each of the tables that have nothing to say is absent
     _units: Mapping[str, str]
+    _designs: Observations  # the same as `_data`, unless there are cases or uncertain inputs
+    _baseline: Trial | None  # if it is declared, and has a result or an estimate
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if reason := self.missing.get(name) or self._needless.get(name):
@@ -47,8 +56,9 @@ class Diagnostics:
         """A new figure. Of many outputs six are drawn, unless `outputs` names them."""
         from pplsbo_ppl.report.plots import catalogue, style  # loads Matplotlib
 
-        table, data = self["scores" if name == "trend" else name], self._data
-        known = self._ranked(table.get("output", []))
+        table = self[_DRAWN_FROM.get(name, name)]
+        data = self._data if name in _OF_SIMULATIONS else self._designs
+        known = self._ranked([] if "draws" in name else table.get("output", []), data)
         chosen = [outputs] if isinstance(outputs, str) else list(outputs or ())
         for output in chosen if known else ():
             if output not in known:
@@ -67,13 +77,13 @@ class Diagnostics:
         )
         return catalogue.draw(name, scene)
 
-    def _ranked(self, outputs: Iterable[str]) -> list[str]:
+    def _ranked(self, outputs: Iterable[str], data: Observations) -> list[str]:
         """The objective, and then the outputs whose limits are tightest."""
-        names, present = self._data.quantity_names, dict.fromkeys(outputs)
+        names, present = data.quantity_names, dict.fromkeys(outputs)
         tight = self.tables["margins"]["output"] if "margins" in self.tables else ()
         return [
             name
-            for name in dict.fromkeys([*names[: self._data.goals.count], *tight, *names, *present])
+            for name in dict.fromkeys([*names[: data.goals.count], *tight, *names, *present])
             if name in present
         ]
 

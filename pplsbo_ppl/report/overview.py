@@ -4,8 +4,9 @@ import json
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+from pplsbo_ppl.analysis.estimated import is_chance
 from pplsbo_ppl.analysis.optima import distinct_optima
 from pplsbo_ppl.analysis.progress import margins_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
@@ -17,13 +18,24 @@ from pplsbo_ppl.store.trial import Trial
 
 MOST_VARIABLES = 16  # beside the best value; the page lists the rest further down
 MOST_LIMITS = 5
+MOST_CASES, MOST_OUTPUTS = 8, 4
 Row = dict[str, Any]
+
+
+class ByCase(NamedTuple):
+    """The corner of a design's outputs by case that matters most."""
+
+    outputs: list[str]
+    rows: dict[Any, list[float | None]]  # by case
+    deciding: set[tuple[Any, str]]  # the case and output of each active limit and objective
+    is_all: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Overview:
     problem: Problem
     units: Mapping[str, str]
+    simulated: Problem  # that of one simulation, which has the cases and the uncertain inputs
     counts: dict[str, int]  # of trials, by kind; kinds that have none are left out
     trial: Trial | None  # the best or the front's knee, or else the nearest to feasible
     question: str  # what the user must settle before there is such a trial
@@ -35,6 +47,7 @@ class Overview:
     leading: list[Row]  # those of them that matter most
     margins: list[Row]  # with the `baseline` value, and whether each is a vector's `entry`
     tightest: list[Row]  # a few of them, and only one for a vector
+    by_case: ByCase | None  # the trial's outputs
 
     def exact(self, params: Mapping[str, Any]) -> str:
         """A design as JSON, with every digit."""
@@ -43,12 +56,7 @@ class Overview:
 
 
 def overview_of(snapshot: Snapshot, diagnostics: Diagnostics) -> Overview:
-    counts = Counter("excluded" if t.excluded else t.state for t in snapshot.trials)
-    counts["feasible"] = sum(t.feasible and not t.excluded for t in snapshot.trials)
-    counts["on the front"] = len(snapshot.front)
-    kinds = ("complete", "feasible", "on the front", "failed", "pending", "excluded")
-    baseline = snapshot.baseline
-    baseline = baseline if baseline and baseline._is_whole else None
+    baseline = diagnostics._baseline
     variables, margins = _records(diagnostics, "placement"), _records(diagnostics, "margins")
     before = margins_of(snapshot, [baseline])[0] if baseline else []
     known = {(row["constraint"], row["output"]): row for row in before}
@@ -56,13 +64,15 @@ def overview_of(snapshot: Snapshot, diagnostics: Diagnostics) -> Overview:
     for row in margins:
         row["baseline"] = known.get((row["constraint"], row["output"]))
         row["entry"] = entries[row["constraint"]] > 1
+        row["is_chance"] = is_chance(snapshot.problem, row["output"])
         tightest.setdefault(row["constraint"], row)
     optima = distinct_optima(snapshot.problem, snapshot.trials, snapshot.best)
     unit = diagnostics._units.get(snapshot.problem.objective)
     return Overview(
         problem=snapshot.problem,
         units=diagnostics._units,
-        counts={kind: counts[kind] for kind in kinds if counts[kind]},
+        simulated=(snapshot.simulations or snapshot).problem,
+        counts=counts_of(snapshot),
         trial=diagnostics._trial,
         question=snapshot.question,
         baseline=baseline,
@@ -73,7 +83,43 @@ def overview_of(snapshot: Snapshot, diagnostics: Diagnostics) -> Overview:
         leading=_leading(variables, diagnostics),
         margins=margins,
         tightest=[*tightest.values()][:MOST_LIMITS],
+        by_case=_by_case(diagnostics),
     )
+
+
+def counts_of(snapshot: Snapshot) -> dict[str, int]:
+    trials = (snapshot.simulations or snapshot).trials
+    states = Counter("excluded" if trial.excluded else trial.state for trial in trials)
+    counts = {"complete": states["complete"]}
+    if snapshot.simulations and not snapshot.problem.observed:
+        confirmed = len(snapshot.data.results)
+        counts[f"{'design' if confirmed == 1 else 'designs'} in every case"] = confirmed
+    if not snapshot.problem.observed:
+        counts["feasible"] = sum(t.feasible and not t.excluded for t in snapshot.trials)
+    counts["on the front"] = len(snapshot.front)
+    counts |= {kind: states[kind] for kind in ("failed", "pending", "excluded")}
+    return {kind: count for kind, count in counts.items() if count}
+
+
+def _by_case(diagnostics: Diagnostics) -> ByCase | None:
+    """Choose the cases and the outputs that decide something, and then the first others."""
+    rows, deciding = _records(diagnostics, "by_case"), _records(diagnostics, "deciding")
+    if not rows:
+        return None
+    deciding.sort(key=lambda row: row["status"] == "slack")
+    values = {(row["case"], row["output"]): row["value"] for row in rows}
+
+    def chosen(column: str, most: int) -> list[Any]:
+        every = dict.fromkeys(row[column] for row in rows)
+        leading = [row[column] for row in deciding if row[column] in every]
+        kept = [*dict.fromkeys([*leading, *every])][:most]
+        return [name for name in every if name in kept]
+
+    cases, outputs = chosen("case", MOST_CASES), chosen("output", MOST_OUTPUTS)
+    table = {case: [values.get((case, output)) for output in outputs] for case in cases}
+    marked = {(row["case"], row["output"]) for row in deciding if row["status"] != "slack"}
+    is_all = all(case in cases and output in outputs for case, output in values)
+    return ByCase(outputs, table, marked, is_all)
 
 
 def _records(diagnostics: Diagnostics, name: str) -> list[Row]:
@@ -85,11 +131,12 @@ def _gain(snapshot: Snapshot, baseline: Trial | None, units: Mapping[str, str]) 
     problem, best, reference, called = snapshot.problem, snapshot.best, baseline, "the baseline"
     if problem.baseline is None and len(snapshot.data.results):
         reference = snapshot.trials[snapshot.data.results.ids[0]]
-        called = f"the first design (trial {reference.id})"
+        kind = "confirmed design" if snapshot.simulations else "design"
+        called = f"the first {kind} (trial {reference.id})"
     if best is None or reference is None:
         return ""
     start, end = (trial.outputs[problem.objective] for trial in (reference, best))
-    if best.id == reference.id:
+    if best.params == reference.params and (snapshot.simulations or best.id == reference.id):
         return "the baseline itself" if baseline else ""
     if start == end:
         return f"no better than {called}" if baseline else ""
@@ -99,7 +146,13 @@ def _gain(snapshot: Snapshot, baseline: Trial | None, units: Mapping[str, str]) 
     gain = f"{by} {'above' if end > start else 'below'} the {amount(start, unit, 4)} of {called}"
     if reference.feasible:
         return gain
-    subject = "The baseline" if baseline else "The first design"
+    subject = (
+        "The baseline"
+        if baseline
+        else "That design"
+        if snapshot.simulations
+        else "The first design"
+    )
     return f"{gain}. {subject} is not feasible, since {objection_to(snapshot, reference)}"
 
 
@@ -109,7 +162,8 @@ def _notable(snapshot: Snapshot, diagnostics: Diagnostics) -> list[tuple[str, Tr
     for objective in snapshot.problem.objectives:
         own = (row for row in rows if row["extreme"] and row["output"] == objective.name)
         roles |= {f"Best {objective.name}": row["id"] for row in own}
-    return [(role, snapshot.trials[id]) for role, id in roles.items()]
+    front = {trial.id: trial for trial in snapshot.front}
+    return [(role, front[id]) for role, id in roles.items()]
 
 
 def _leading(variables: list[Row], diagnostics: Diagnostics) -> list[Row]:

@@ -28,6 +28,7 @@ _SECTIONS = {
     "progress": ["progress"],
     "prices": ["constraints", "bounds"],
     "front": ["front"],
+    "cases": ["cases", "idle_cases"],
     "levels": ["levels"],
     "structure": ["rows", "structure", "turning", "importance", "replicates"],
     "surrogate": ["prediction", "calibration"],
@@ -53,6 +54,8 @@ class Picture:
 
 
 def write_report(snapshot: Snapshot, path: str | os.PathLike[str], tolerances: Any = None) -> Path:
+    if tolerances is not None and snapshot.problem.observed:
+        raise ValueError("A calibration has no design to manufacture. Leave out the tolerances.")
     read = None if tolerances is None else Tolerances.read(snapshot.problem, tolerances)
     return write_page(path, lambda: report_html(snapshot, read))
 
@@ -61,6 +64,16 @@ def report_html(snapshot: Snapshot, tolerances: Tolerances | None = None) -> str
     snapshot = _for_sharing(snapshot)
     questions = Questions(snapshot)
     diagnostics = diagnose(questions)
+    common = {
+        "title": snapshot.problem.title or snapshot.title,
+        "snapshot": snapshot,
+        "overview": overview_of(snapshot, diagnostics),
+        "trials": (snapshot.simulations or snapshot).trials[-MOST_ROWS:],
+        "most_rows": MOST_ROWS,
+        **figures_of(diagnostics),
+    }
+    if snapshot.problem.observed:
+        return render("calibration.html", **common)
     findings = _by_section(diagnostics)
     if absence(snapshot.model.surrogate):
         findings["summary"].append(_DEFAULT_MODEL)
@@ -69,16 +82,11 @@ def report_html(snapshot: Snapshot, tolerances: Tolerances | None = None) -> str
         findings["summary"].append(robustness._verdict)
     return render(
         "report.html",
-        title=snapshot.problem.title or snapshot.title,
-        snapshot=snapshot,
-        overview=overview_of(snapshot, diagnostics),
         findings=findings,
         robustness=robustness,
         assumed=None if tolerances else ASSUMED,
         slight=slight_gain(snapshot),
-        trials=snapshot.trials[-MOST_ROWS:],
-        most_rows=MOST_ROWS,
-        **figures_of(diagnostics),
+        **common,
     )
 
 
@@ -89,6 +97,7 @@ def _for_sharing(snapshot: Snapshot) -> Snapshot:
         trials=tuple(map(redacted, snapshot.trials)),
         best=snapshot.best and redacted(snapshot.best),
         front=tuple(map(redacted, snapshot.front)),
+        simulations=snapshot.simulations and _for_sharing(snapshot.simulations),
     )
 
 
@@ -102,6 +111,8 @@ def _by_section(diagnostics: Diagnostics) -> dict[str, list[Verdict]]:
     for topic, answer in {"progress": "headroom", "bounds": "prices", "rows": "importance"}.items():
         if answer not in diagnostics.tables:
             del homes[topic]
+    if "nines" in diagnostics.tables:  # the cost of a probability comes before the other prices
+        homes["prices"] = "prices"
     findings: dict[str, list[Verdict]] = {section: [] for section in ("summary", *_SECTIONS)}
     for verdict in diagnostics.verdicts:
         home = homes.get(verdict.topic, "summary")
@@ -114,7 +125,9 @@ def _robustness(
     questions: Questions, trial: Trial | None, given: Tolerances | None
 ) -> Robustness | str:
     """Assess the trial, or say why not. The reason is left out if no tolerances were given."""
-    problem = questions.snapshot.problem
+    problem, simulations = questions.snapshot.problem, questions.snapshot.simulations
+    if simulations and simulations.problem.uncertainty and not given:
+        return ""  # it states its own scatter
     tolerances = given or Tolerances.assumed(problem.region)
     if not (given or (tolerances.amounts and problem.constraints)):
         return ""

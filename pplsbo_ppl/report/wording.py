@@ -1,5 +1,6 @@
 """How findings are put into words, with their numbers and units."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Literal
 from pplsbo_ppl.analysis.optima import Optimum
 from pplsbo_ppl.problem.checks import is_number
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.limits import LEAST_CHANCE
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.redaction import without_paths
 
@@ -71,6 +73,17 @@ def percent(share: float, fine: bool = False) -> str:
     return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
+def chance(probability: float) -> str:
+    """Write a probability with three digits of the rarer outcome, so that no nine is lost."""
+    rarer = min(probability, 1 - probability)
+    if not rarer >= 0.5 * LEAST_CHANCE:
+        least = 100 * LEAST_CHANCE
+        extreme = f"over {100 - least:.4f}%" if probability > 0.5 else f"under {least:.4f}%"
+        return extreme if rarer == rarer else "–"
+    decimals = min(2 - math.floor(math.log10(100 * rarer)), 5)
+    return f"{100 * probability:.{decimals}f}".rstrip("0").rstrip(".") + "%"
+
+
 def against_best(optimum: Optimum, unit: str | None = None) -> str:
     """Say how far an optimum is behind the best one, and where it differs most."""
     if not optimum.differs:
@@ -103,7 +116,7 @@ def units_of(problem: Problem) -> dict[str, str]:
     """Return the declared units, by a variable's or quantity's name or a constraint's text."""
     if not problem.units:
         return {}
-    units = {name: problem.unit(name) for name in (*problem.variables, *problem.outputs)}
+    units = {name: _unit_of_name(problem, name) for name in (*problem.variables, *problem.outputs)}
     for constraint in problem.written_limits:
         name = constraint.expression.label
         units[name] = units[constraint.text] = _unit(problem, name, constraint.expression)
@@ -113,6 +126,13 @@ def units_of(problem: Problem) -> dict[str, str]:
 
 def _unit(problem: Problem, name: str, formula: Expression) -> str:
     """A formula such as `max(stress)` has the unit that all its names share."""
-    shared = set(map(problem.unit, formula.names))
+    shared = {_unit_of_name(problem, own) for own in formula.names}
     keeps = len(shared) == 1 and formula.operations <= _KEEP_A_UNIT
     return problem.unit(name) or (shared.pop() if keeps else "")
+
+
+def _unit_of_name(problem: Problem, name: str) -> str:
+    """An output in one case has the output's unit, and a statistic has that of its argument."""
+    if statistic := problem.statistics.get(name):
+        return "" if statistic.kind == "probability" else _unit(problem, name, statistic.argument)
+    return problem.unit(name) or problem.unit(problem.by_case.get(name, (name,))[0])

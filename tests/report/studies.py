@@ -77,3 +77,10 @@ def examine(designs, *outputs, seed=0):
 
 def verdict(diagnostics, topic):
     return next((v for v in diagnostics.verdicts if v.topic == topic), None)
+
+
+def page_of(study, folder):
+    """Return the study's report, which must have no part that failed."""
+    page = study.report(folder).read_text("utf-8")
+    assert "could not be" not in page
+    return page

@@ -9,7 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood, Questions
+from pplsbo_ppl.analysis.decisions.questions import (
+    NINETY,
+    Neighbourhood,
+    Questions,
+    require_certain,
+)
 from pplsbo_ppl.errors import Needless
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.variables import Categorical, Real
@@ -28,6 +33,7 @@ def find_freedom(questions: Questions, ranked: Sequence[str], allowance: float) 
 
     One range is what the surrogate expects, and a narrower one is what it is sure of.
     """
+    require_certain(questions.snapshot)
     around, snapshot = questions.around_best, questions.snapshot
     region, results, best = around.region, snapshot.data.results, snapshot.best
     assert best is not None
@@ -38,7 +44,7 @@ def find_freedom(questions: Questions, ranked: Sequence[str], allowance: float) 
     names = [name for name in region.columns if name in chosen]
     columns = np.array([region.columns[name].start for name in names])
 
-    level = results.objective[results.ids == best.id][0] + allowance
+    level = snapshot.problem.sign * best.outputs[snapshot.problem.objective] + allowance
     tried = results.designs[results.feasible & (results.objective <= level)]
     sure = [around.centre, *([] if snapshot.noisy else tried)]
     sure += _extremes(around, sure, columns, BackOff(NINETY, NINETY), allowance)
@@ -97,6 +103,7 @@ def _ends(region: Region, designs: list[np.ndarray]) -> list[dict]:
 
 def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
     """Predict each quantity as one variable crosses its range and the others stay at the best."""
+    require_certain(questions.snapshot)
     centre, quantities = questions.around_best.centre, questions.quantities
     region = questions.around_best.region
     names, values, designs = [], [], []
@@ -119,7 +126,7 @@ def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
     mean, variance, _ = quantities.moments(np.concat(designs))
     ends = [quantities.in_units(mean + score * np.sqrt(variance)) for score in (-NINETY, 0, NINETY)]
     low, predicted, high = np.sort(ends, axis=0).transpose(0, 2, 1).reshape(3, -1)
-    outputs = questions.snapshot.data.quantity_names
+    outputs = quantities.data.quantity_names
     return pd.DataFrame(
         {
             "output": np.repeat(outputs, len(names)),

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import optimize, sparse
 
 from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood, Questions
+from pplsbo_ppl.analysis.estimated import is_chance
 from pplsbo_ppl.analysis.progress import featured_trial, margins_of
 from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.quantities.pieces import FAILURE
@@ -142,8 +143,11 @@ def find_prices(questions: Questions) -> pd.DataFrame:
             unpriced[text] = _ALONE * around.unit / units.min()
     for text in sorted(unpriced, key=lambda text: unpriced[text] == 0):
         rows.append((text, 0.0, 0.0, unpriced[text], "limit"))
+    # A probability has no useful slope near 1. The cost of another nine stands in for its price.
+    chances = {c.text for c in problem.modelled if is_chance(problem, c.expression.label)}
+    rows = [row for row in rows if row[0] not in chances]
     if not rows:
-        raise Needless("The problem has no limit, and its best design touches no bound.")
+        raise Needless("No limit has a price, and the best design touches no bound.")
     return pd.DataFrame(rows, columns=["constraint", "price", "low", "high", "kind"])
 
 

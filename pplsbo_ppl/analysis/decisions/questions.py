@@ -6,6 +6,7 @@ d: columns of the cube    p: pieces    k: objectives
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +15,9 @@ import numpy as np
 from pplsbo_ppl.analysis.designs import read_design
 from pplsbo_ppl.analysis.progress import knee_trial, require_one_objective, signed_front
 from pplsbo_ppl.analysis.snapshot import Snapshot
-from pplsbo_ppl.analysis.structure.tables import require_results
-from pplsbo_ppl.errors import Unavailable
+from pplsbo_ppl.analysis.structure.tables import require_results, require_rows
+from pplsbo_ppl.errors import Needless, Unavailable
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.quantities.pieces import Pieces
 from pplsbo_ppl.quantities.programme import BackOff, Programme, Solution
 from pplsbo_ppl.quantities.quantities import Quantities
@@ -91,6 +93,15 @@ class Neighbourhood:
         return np.where(np.isin(np.arange(len(start)), moved), around, start)
 
 
+def require_certain(snapshot: Snapshot) -> None:
+    """Refuse a question that reaches far from the best design, where statistics are only rough."""
+    if snapshot.simulations and snapshot.simulations.problem.uncertainty:
+        raise Needless(
+            "With uncertain inputs the surrogate is sharp only near the best design, so this is "
+            'not estimated. See the diagnostics "estimates" and "nines".'
+        )
+
+
 class Questions:
     """Each part raises `Unavailable`, with the reason, if the study does not allow it yet."""
 
@@ -101,10 +112,28 @@ class Questions:
 
     @cached_property
     def quantities(self) -> Quantities:
-        require_results((self.snapshot.simulations or self.snapshot).data)
+        self._require_results()
         if not self.snapshot.data.region.dim:
             raise Unavailable("Every variable is fixed.")
         return Quantities(*self.snapshot.modelled())
+
+    @cached_property
+    def results(self) -> Observations:
+        """The designs that have a result. With cases, the model fills in what was not
+        simulated, and a design is feasible if it keeps its limits by those estimates."""
+        if self.snapshot.simulations is None:
+            return self.snapshot.data.results
+        rows = self.quantities.results
+        expected = rows.goals.within(rows.values) & rows.eligible
+        is_judged = np.isin(rows.ids, self.snapshot.data.results.ids)
+        return replace(rows, feasible=np.where(is_judged, rows.feasible, expected))
+
+    def _require_results(self) -> None:
+        data, simulations = self.snapshot.data, self.snapshot.simulations
+        require_results(simulations.data if simulations else data)
+        if simulations:
+            tried = len(np.unique(simulations.data.results.firsts))
+            require_rows(tried, "last-level design" if data.problem.levels else "design")
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -114,7 +143,7 @@ class Questions:
     def around_best(self) -> Neighbourhood:
         require_one_objective(self.snapshot)
         if self.snapshot.best is None:
-            require_results(self.snapshot.data)
+            self._require_results()
             raise Unavailable("No design is feasible yet.")
         return self.around(self.snapshot.best.params)
 

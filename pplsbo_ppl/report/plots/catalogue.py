@@ -4,13 +4,19 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from pplsbo_ppl.report.plots import decisions, front, latent, structure, surrogate
+from pplsbo_ppl.report.plots import calibration, decisions, front, latent, structure, surrogate
 from pplsbo_ppl.report.plots.style import Scene, finish
 
 _PLOTS: dict[str, Callable[[Scene], Figure]] = {
     "convergence": decisions.convergence,
     "placement": decisions.placement,
     "margins": decisions.margins,
+    "cases": decisions.cases,
+    "by_case": decisions.by_case,
+    "deciding": decisions.by_case,
+    "estimates": decisions.estimates,
+    "blame": decisions.blame,
+    "nines": decisions.nines,
     "prices": decisions.prices,
     "headroom": decisions.headroom,
     "freedom": decisions.freedom,
@@ -34,6 +40,13 @@ _PLOTS: dict[str, Callable[[Scene], Figure]] = {
     "levels": surrogate.levels,
     "agreement": surrogate.agreement,
     "spending": surrogate.spending,
+    "parameters": calibration.parameters,
+    "draws": calibration.parameters,
+    "prior_draws": calibration.parameters,
+    "pairs": calibration.pairs,
+    "fit": calibration.fit,
+    "residuals": calibration.residuals,
+    "goodness": calibration.residuals,
 }
 
 

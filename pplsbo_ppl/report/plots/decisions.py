@@ -11,6 +11,7 @@ from pplsbo_ppl.report.wording import number, plain
 
 _STATUS = {"violated": RED, "active": ORANGE, "slack": BLUE}
 _CURVED_OUTPUTS, _CURVED_VARIABLES = 3, 5
+_BLAMED_OUTPUTS, _BLAMED_INPUTS = 4, 8
 
 
 def convergence(scene: Scene) -> Figure:
@@ -18,7 +19,8 @@ def convergence(scene: Scene) -> Figure:
     figure, (axes,) = style.panels(1, 3.1)
     best = table[table["id"] == scene.best]
     keep = [*best["value"], *table["best"].dropna().iloc[-1:]]
-    low, high = style.fit_scale(axes, "y", table["value"], keep)
+    estimates = table.get("estimate", table["value"] * np.nan)  # of designs that lack a case
+    low, high = style.fit_scale(axes, "y", table["value"].fillna(estimates), keep)
     inside, complete = table["value"].between(low, high), table["value"].notna()
     kinds: dict[str, tuple[Any, dict[str, Any]]] = {
         "Feasible": (inside & table["feasible"], {"marker": "o", "color": BLUE, "alpha": 0.7}),
@@ -33,18 +35,21 @@ def convergence(scene: Scene) -> Figure:
         if rows.any():
             points = table["id"][rows], table["value"][rows].clip(low, high)
             (entries[label],) = axes.plot(*points, ls="", ms=4, **look)
+    if (shown := estimates.between(low, high)).any():
+        points = table["id"][shown], estimates[shown]
+        (entries["Estimated"],) = axes.plot(*points, "+", color=PALE, ms=5)
     if len(failed := table["id"][table["state"] == "failed"]):
         edge = axes.get_xaxis_transform()
         top = np.full(len(failed), 0.98)
         (entries["Failed"],) = axes.plot(failed, top, "x", color=RED, ms=5, transform=edge)
     if len(best):
         (entries["Best design"],) = axes.plot(best["id"], best["value"], **style.BEST)
-    if not complete.any():
+    if not (complete | shown).any():
         axes.set_yticks([])
     axes.set(xlabel="Trial", ylabel=scene.label(scene.objective), ymargin=0.08)
     axes.grid(True, axis="y", color=style.FAINT, lw=0.6)
     style.whole_numbers(axes.xaxis)
-    style.legend(figure, entries, across=6)
+    style.legend(figure, entries, across=7)
     return figure
 
 
@@ -69,6 +74,67 @@ def placement(scene: Scene) -> Figure:
     axes.scatter(table["position"], range(len(table)), 30, colours, zorder=3)
     axes.set_xticks([0, 1], ["Lower bound", "Upper bound"])
     axes.set_xlim(-0.03, 1.03)
+    return figure
+
+
+def estimates(scene: Scene) -> Figure:
+    """Their units differ, so each is drawn about its own value."""
+    table = scene.tables["estimates"].head(style.MOST_BARS)
+    figure, (axes,) = style.panels(1, style.bars_height(len(table)), style.HALF)
+    is_likely = (table["kind"] == "probability") & (table["value"] > 0.5)
+    ends = table[["value", "low", "high"]]
+    ends = ends.mask(is_likely, 1 - ends, axis=0)
+    shares = ends.sub(ends["value"], axis=0).div(ends["value"].abs().clip(1e-300), axis=0)
+    style.bars(axes, table["output"], 0, shares.clip(-1, 3))
+    axes.set_xlabel("90% interval, about the estimate or the chance of failing")
+    style.percentages(axes.xaxis)
+    return figure
+
+
+def blame(scene: Scene) -> Figure:
+    groups = scene.by_output("blame")[: None if scene.chosen else _BLAMED_OUTPUTS]
+    most = min(max(len(rows) for _, rows in groups), _BLAMED_INPUTS)
+    figure, grid = style.matrix(len(groups), 1, style.bars_height(most) - 0.3, style.HALF)
+    for axes, (output, rows) in zip(grid.flat, groups, strict=True):
+        rows = rows.head(most)
+        names = rows["input"].mask(rows["kind"] == "scatter", rows["input"] + " (scatter)")
+        style.bars(axes, names, rows["share"])
+        style.title(axes, output)
+        style.percentages(axes.xaxis)
+    grid[-1, 0].set(xlabel="Share of the blame", xlim=(0, 1))
+    return figure
+
+
+def nines(scene: Scene) -> Figure:
+    table = scene.tables["nines"].head(style.MOST_BARS)
+    figure, (axes,) = style.panels(1, style.bars_height(len(table)), style.HALF)
+    style.bars(axes, table["output"], table["cost"], table.assign(low=table["cost"]), PALE)
+    axes.set_xlabel(f"Cost of another nine, in {scene.label(scene.objective)}")
+    return figure
+
+
+def cases(scene: Scene) -> Figure:
+    table = scene.tables["cases"].nlargest(2 * style.MOST_BARS, "complete").sort_index()
+    figure, (axes,) = style.panels(1, style.bars_height(len(table)), style.HALF)
+    colours = np.where(table["worst"] > 0, BLUE, GREY) if "worst" in table else BLUE
+    style.bars(axes, table["case"], table["complete"], colours=colours)
+    style.whole_numbers(axes.xaxis)
+    axes.set_xlabel("Results; a grey case never mattered" if "worst" in table else "Results")
+    return figure
+
+
+def by_case(scene: Scene) -> Figure:
+    groups = scene.by_output("by_case")
+    height = style.bars_height(min(max(len(rows) for _, rows in groups), style.MOST_BARS))
+    figure, grid = style.panels(len(groups), height + 0.2, style.width_for(len(groups)))
+    deciding = scene.tables["deciding"]
+    for axes, (output, rows) in zip(grid, groups, strict=True):
+        rows = rows.assign(
+            decides=rows["case"].isin(deciding["case"][deciding["output"] == output])
+        )
+        rows = rows.nlargest(style.MOST_BARS, "decides").sort_index()
+        style.bars(axes, rows["case"], rows["value"], colours=np.where(rows["decides"], BLUE, GREY))
+        style.title(axes, scene.label(output))
     return figure
 
 

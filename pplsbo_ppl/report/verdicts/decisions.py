@@ -88,8 +88,9 @@ def on_prices(prices: pd.DataFrame, problem: Problem, units: Units) -> Iterator[
         f"{units.get(row.constraint, 'unit')} (90% interval: "
         f"{interval(row.low, row.high)}), for a small change{held}."
     )
-    if len(dearer):
+    if len(dearer) or problem.statistics:  # a limit on a probability has no price to compare
         headline = f"The {row.kind} {plain(row.constraint, 80)} has a clear price"
+    if len(dearer):
         detail += f" Perhaps dearer, but less sure: {listed(dearer, 3)}."
     advice = "If it can be moved, change it and run again. The trials so far are kept."
     yield Verdict("prices", "note", headline, detail, advice)
@@ -111,6 +112,9 @@ def on_baseline(snapshot: Snapshot) -> Iterator[Verdict]:
             yield Verdict("baseline", "note", "The baseline is not feasible", detail, advice)
         return
     advice = "Add its result from a table, to compare with it."
+    if snapshot.simulations:  # any of its cases may have failed
+        own = (t for t in snapshot.trials if not t.excluded and problem.is_baseline(t.params))
+        trial = next((t for t in own if t.state == "failed"), trial)
     if trial is not None and trial.state == "failed":
         detail = f"Its simulation failed: “{plain(trial.error or 'no reason given')}”."
     elif trial is not None and trial.error:
@@ -130,7 +134,7 @@ def objection_to(snapshot: Snapshot, trial: Trial) -> str:
     return f"it breaks {listed(broken, 3)}" if broken else plain(objection)
 
 
-def on_hypervolume(table: pd.DataFrame) -> Iterator[Verdict]:
+def on_hypervolume(table: pd.DataFrame, is_waiting: bool = False) -> Iterator[Verdict]:
     volumes, window = table["hypervolume"], max(5, len(table) // 5)
     if len(volumes) < 2 * window:
         return
@@ -139,6 +143,10 @@ def on_hypervolume(table: pd.DataFrame) -> Iterator[Verdict]:
     if growth > _LATE_GROWTH:
         advice = "More trials are likely to pay: raise the budget and run again."
         yield Verdict("progress", "note", "The front is still advancing", detail, advice)
+    elif is_waiting:
+        detail += " But a design that may extend it has not been simulated in every case."
+        advice = "Raise the budget and run again."
+        yield Verdict("progress", "note", "The front may still advance", detail, advice)
     else:
         advice = "Choose a design from it. To polish it, keep one objective and limit the others."
         yield Verdict("progress", "note", "The front has levelled off", detail, advice)
@@ -155,7 +163,8 @@ def on_trade_offs(rates: pd.DataFrame, front: pd.DataFrame, units: Units) -> Ite
         ].itertuples()
     ]
     if costs:
-        detail = f"Near trial {knee}, an improvement costs {listed(costs)}."
+        where = f"trial {knee}" if knee >= 0 else "the knee"  # an estimated design is no trial
+        detail = f"Near {where}, an improvement costs {listed(costs)}."
         yield Verdict("trade_offs", "note", "The trade-off at the knee", detail)
 
 

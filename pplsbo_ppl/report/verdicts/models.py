@@ -22,10 +22,11 @@ def on_rows(data: Observations, structure: Structure | None) -> Iterator[Verdict
     """`structure` is None when the rows did not allow it."""
     rows, variables = len(data), len(set(data.header.owners))
     wanted = max(3 * LEAST_ROWS, 3 * len(data.header.labels))
+    designs = rows if data.firsts is None else len(np.unique(data.firsts))  # cases share one
     constant = [
         name
         for name, values in zip(data.quantity_names, data.unsigned_values.T, strict=True)
-        if rows > 2 and is_constant(values)
+        if designs > 2 and is_constant(values)
     ]
     if constant:
         yield Verdict(
@@ -200,6 +201,8 @@ def on_surrogate(calibration: pd.DataFrame) -> Iterator[Verdict]:
     overconfident = table.loc[table["overconfident"], "coverage"].sort_values()
     poor = table.index[~table["beyond_chance"]]
     if len(overconfident):
+        if (overconfident < NOMINAL).any():  # the others were only widened along with these
+            overconfident = overconfident[overconfident < NOMINAL]
         factor = table["widening"].max()
         widened = f" The intervals given are therefore up to {factor:.1f} times as wide."
         widened = widened if factor > 1 else ""

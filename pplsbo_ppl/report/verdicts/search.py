@@ -19,10 +19,11 @@ _NEGLIGIBLE_SHARE = 0.005
 
 
 def on_trials(snapshot: Snapshot) -> Iterator[Verdict]:
-    states = Counter(trial.state for trial in snapshot.trials if not trial.excluded)
+    trials = (snapshot.simulations or snapshot).trials
+    states = Counter(trial.state for trial in trials if not trial.excluded)
     finished = states["complete"] + states["failed"]
     if not finished:
-        usable = " that is not excluded" if any(t.excluded for t in snapshot.trials) else ""
+        usable = " that is not excluded" if any(t.excluded for t in trials) else ""
         yield Verdict(
             "empty",
             "note",
@@ -31,7 +32,7 @@ def on_trials(snapshot: Snapshot) -> Iterator[Verdict]:
             f"{usable}.",
             "Run it, tell it the results, or add designs that you already have.",
         )
-    if stale := [trial for trial in snapshot.trials if trial._is_unsettled]:
+    if stale := [trial for trial in trials if trial._is_unsettled]:
         yield Verdict(
             "stale",
             "warning",
@@ -41,7 +42,7 @@ def on_trials(snapshot: Snapshot) -> Iterator[Verdict]:
             'Undo the change, or run with stale="keep" or stale="exclude".',
         )
     if states["failed"]:
-        errors = (t.error or "" for t in snapshot.trials if t.state == "failed" and not t.excluded)
+        errors = (t.error or "" for t in trials if t.state == "failed" and not t.excluded)
         error, times = commonest_causes(errors)[0]
         many = states["failed"] >= _MANY_FAILURES * finished
         advice = (
@@ -63,10 +64,10 @@ def on_trials(snapshot: Snapshot) -> Iterator[Verdict]:
             "penalties", "warning", "Some results look like penalties", snapshot.penalties
         )
     if snapshot.best is None and not snapshot.front and len(snapshot.data.results):
-        yield _on_infeasibility(snapshot.data.results)
+        yield _on_infeasibility(snapshot.data.results, snapshot.simulations is not None)
 
 
-def _on_infeasibility(data: Observations) -> Verdict:
+def _on_infeasibility(data: Observations, has_cases: bool) -> Verdict:
     met = (data.goals.lower <= data.values) & (data.values <= data.goals.upper)
     never = [name for name, ok in zip(data.quantity_names, met.T, strict=True) if not ok.any()]
     if never:
@@ -75,6 +76,8 @@ def _on_infeasibility(data: Observations) -> Verdict:
         detail = "The designs that meet every limit lie outside the bounds or known constraints."
     else:
         detail = "Each limit has been met by some design, but never all of them together."
+    if has_cases:
+        detail += f" This is from the {counted(len(data), 'design')} simulated in every case."
     return Verdict(
         "infeasible",
         "warning",
@@ -87,12 +90,18 @@ def _on_infeasibility(data: Observations) -> Verdict:
 
 def on_convergence(table: pd.DataFrame, snapshot: Snapshot, advise: bool) -> Iterator[Verdict]:
     best, objective = table["best"], plain(snapshot.problem.objective)
-    if snapshot.noisy:
+    rows = "trials"
+    if snapshot.simulations:  # the best design stands still between confirmations
+        if "estimate" not in table:
+            return
+        best, rows = _best_expected(table, snapshot.problem.sign), "designs"
+        objective = f"the best estimate of {objective}"
+    elif snapshot.noisy:
         objective = f"the best measured {objective}"
     window = max(5, len(best) // 5)
     if best.count() == 0 or len(best) < 2 * window:
         return
-    late = f"last {window} trials{' at the last level' if snapshot.problem.levels else ''}"
+    late = f"last {window} {rows}{' at the last level' if snapshot.problem.levels else ''}"
     first, before, last = best.dropna().iloc[0], best.iloc[-window - 1], best.iloc[-1]
     more = "More trials are likely to pay: raise the budget and run again." if advise else ""
     improving = "The search is still improving" if advise else "The search has lately improved"
@@ -112,6 +121,13 @@ def on_convergence(table: pd.DataFrame, snapshot: Snapshot, advise: bool) -> Ite
         check = "That does not prove the design optimal: a run from another seed is a good check."
         advice = check if advise else ""
         yield Verdict("progress", "note", "The search has levelled off", detail, advice)
+
+
+def _best_expected(table: pd.DataFrame, sign: int) -> pd.Series:
+    """Return the best value up to each design, among those that are or seem feasible."""
+    values = table["value"].fillna(table["estimate"])
+    kept = values.where(table["feasible"] | table["hopeful"])[values.notna()]
+    return sign * (sign * kept).cummin().ffill()
 
 
 def on_bounds(placement: pd.DataFrame, structure: Structure | None) -> Iterator[Verdict]:
