@@ -238,7 +238,9 @@ class Discrete(_Sized):
     def coerce(self, value: Any) -> Value:
         number = finite_number(value, "The value")
         nearest = min(self.values, key=lambda listed: abs(listed - number))
-        return nearest if math.isclose(nearest, number, rel_tol=1e-12) else number
+        if math.isclose(nearest, number, rel_tol=1e-12):
+            return nearest
+        return value if type(value) is int else number  # as a trial's deck had it, while listed
 
     def contains(self, value: Any) -> bool:
         return value in self.values

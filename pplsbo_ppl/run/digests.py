@@ -182,7 +182,7 @@ class _Newer:
             elif len(older) < len(entries):
                 self._grown.add(name)
                 self.older_values[name] = older
-        for name in problem.formulas.keys() - older_formulas:
+        for name in (problem.formulas.keys() & problem.derived.keys()) - set(older_formulas):
             if not self._names.isdisjoint(problem.derived[name].names):
                 self._names.update(other for other in values if _is_part(other, name))
 

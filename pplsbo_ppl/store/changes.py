@@ -282,7 +282,7 @@ class _Moves:
         if len({own[name] for own in cases.params}) == 1 and whole not in (
             cases.variable.existing_values
         ):
-            return self._fixed_value(name)
+            return self._fixed_value(name, cases.params[0][name])
         example = cases.variable.values[0][whole]
         raise _Conflict(
             f"the cases now set {whole!r}, but trial {record.id}, in {case!r}, has no value for "
@@ -290,8 +290,7 @@ class _Moves:
             f"{example!r}}}, or a dict there with one for each case."
         )
 
-    def _fixed_value(self, name: str) -> Any:
-        value = self.new.region.fixed[name]
+    def _fixed_value(self, name: str, value: Any) -> Any:
         self.notes[name] = (
             f"The new variable {name!r} is taken to have been {value!r} in the stored trials."
         )
@@ -346,7 +345,7 @@ class _Moves:
                 f"existing={variable.choices[0]!r}."
             )
         if variable.count == 1:
-            return self._fixed_value(name)
+            return self._fixed_value(name, self.new.region.fixed[name])
         hint = suggest(name, self.dropped)
         hint = f"{hint} " if hint.endswith("?") else ""
         raise _Conflict(

@@ -31,8 +31,10 @@ def digests_of(record: Record) -> list[dict[str, Any]]:
 
 
 def is_comparable(record: Record, problem: Problem) -> bool:
-    """Return whether today's solver could be given this design, at its level of fidelity."""
-    return problem.levels.cost(record.params) > 0
+    """Return whether today's solver could be given this design, at its level and in its case."""
+    cases = problem.cases
+    is_listed = not cases or record.params[cases.name] in cases.names
+    return is_listed and problem.levels.cost(record.params) > 0
 
 
 def why_stale(record: Record, problem: Problem) -> str | None:

@@ -82,6 +82,13 @@ def test_a_value_that_is_new_to_the_cases_is_never_guessed(folder):
     assert study.best.params == {"x": 0.25}
 
 
+def test_a_new_value_that_all_cases_share_is_like_a_fixed_variable(folder):
+    loaded = {case: values | {"force": [5, 7]} for case, values in CORNERS.items()}
+    with pytest.warns(UserWarning, match="is taken to have been"):
+        study = pb.Study(problem(corner=pb.Cases(loaded)), folder)
+    assert study.trials[0].params["force"] == [5, 7] and study.best
+
+
 def test_the_cases_can_lose_a_value_and_take_it_back(folder):
     before = params(pb.Study.open(folder))
     assert pb.Study(problem(corner=pb.Cases(list(CORNERS))), folder).best.params == {"x": 0.25}

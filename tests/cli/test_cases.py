@@ -27,6 +27,7 @@ w = [0.5, 3]
 corner = {{ cases = {{ hot = {{ temp = 127 }}, cold = {{ temp = -73 }} }} }}
 [formulas]
 kelvin = "temp + 273"
+spare = "min(gain) - 2"
 [simulator]
 command = {json.dumps(script(tmp_path, SOLVER))}
 templates = ["deck.txt"]
@@ -55,6 +56,33 @@ def test_a_run_fills_each_case_into_the_deck_and_judges_designs_over_all(study):
     assert status(study)["best"]["outputs"]["gain"] == {"hot": 3, "warm": 4, "cold": 6}
     edit(study, "temp + 273", "temp + 300")
     assert "may no longer hold" in pplsbo("run", study, code=1).err
+
+
+def test_a_study_gains_cases_and_loses_one_without_going_stale(study, tmp_path):
+    with_cases = study.read_text()
+    edit(study, "corner = {", "# corner = {")
+    edit(study, "temp + 273", "400")
+    (tmp_path / "deck.txt").write_text("hot {kelvin}")
+    pplsbo("run", study, "--no-report", "--budget", 2)
+
+    study.write_text(with_cases.replace("{ cases", '{ existing = "hot", cases'))
+    (tmp_path / "deck.txt").write_text("{corner} {kelvin}")
+    pplsbo("run", study, "--no-report")
+    assert [row["corner"] for row in pplsbo("export", study).rows] == ["hot", "hot", "cold", "cold"]
+
+    edit(study, ", cold = { temp = -73 }", "")
+    (tmp_path / "deck.txt").write_text("hot 400.0")
+    found = status(study)
+    assert "stale" not in found and found["best"]["outputs"]["gain"] == {"hot": 3}
+
+
+def test_the_trials_of_a_changed_case_are_simulated_again_and_are_not_stale(study, tmp_path):
+    (tmp_path / "deck.txt").write_text("{corner} {temp}")
+    edit(study, "temp = -73", "temp = 73")
+    pplsbo("run", study, "--no-report")
+    edit(study, "temp = 127", "temp = 150")
+    assert "can no longer count" in pplsbo("run", study, "--no-report", "--budget", 6).err
+    assert [row["temp"] for row in pplsbo("export", study).rows][2:] == ["127", "73", "150", "150"]
 
 
 def test_one_design_that_fails_in_every_case_does_not_stop_a_run():
