@@ -189,10 +189,7 @@ class Uncertainty:
         self._mixtures = _mixtures([each.joint for each in uncertain.values()], self._inputs)
         built = [entry for each in scattered.values() for entry in each.as_built()]
         # Scatter that is rarer than the bounds allow for still leaves a positive variable positive.
-        self._floors: dict[str, float] = {
-            name: entry.low / 10 if entry.low > 0 else -math.inf
-            for name, entry in zip(self.scattered, built, strict=True)
-        }
+        self._floors = [entry.low / 10 if entry.low > 0 else -math.inf for entry in built]
 
     @classmethod
     def among(cls, variables: Mapping[str, Variable]) -> Self:
@@ -217,7 +214,7 @@ class Uncertainty:
         for names, own, distribution in self._inputs + self._scatters:
             found = np.moveaxis(distribution.at(scores[..., own]), -1, 0)
             values.update(zip(names, found, strict=True))
-        for name, floor in self._floors.items():
+        for name, floor in zip(self.scattered, self._floors, strict=True):
             values[name] = np.maximum(np.asarray(drawn[name], dtype=float) + values[name], floor)
         return values
 
