@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from pplsbo_ppl.numerics.arrays import without_gaps
 from pplsbo_ppl.observations import Observations, Status
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.problem import Problem
@@ -21,6 +21,7 @@ from pplsbo_ppl.surrogate.base import Moments, Posterior
 from pplsbo_ppl.surrogate.prediction import unwarped
 
 _MOST_TRIES = 2  # in one case, where results keep lacking an output
+_MOST_ENTRIES, _MOST_FILLED = 50, 2000  # of the simulator's outputs, and of those by case
 _PREFERRED = np.argsort([Status.PARTIAL, Status.FAILED, Status.PENDING, Status.COMPLETE])
 
 
@@ -174,9 +175,8 @@ class DesignTable:
     @cached_property
     def known(self) -> np.ndarray:
         """(g, m) the outputs that were simulated, and those that do not differ by case."""
-        outputs, by_case = self.observed.outputs.copy(), self._data.problem.by_case
-        entries = np.array([by_case[name][0] for name in self.observed.goals.outputs])
-        for columns in (np.flatnonzero(entries == entry) for entry in np.unique(entries)):
+        outputs = self.observed.outputs.copy()
+        for columns in self._entries:
             own = outputs[:, columns]
             low, high = np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)
             if np.isfinite(own).all(axis=1).any() and not (low < high).any():
@@ -185,17 +185,31 @@ class DesignTable:
 
     @cached_property
     def roughly(self) -> Observations:
-        """The designs, each output that is not known taken from the nearest design that has it."""
+        """The designs, filled in without a model: the cases differ as they did in the latest
+        design that had them all."""
         outputs = self.known.copy()
-        apart = 1e3 * np.abs(self.contexts[:, None] - self.contexts)
-        distances = cdist(self.designs, self.designs) + apart
-        patterns, which = np.unique(np.isfinite(outputs), axis=1, return_inverse=True)
-        for pattern, has in enumerate(patterns.T):
-            if has.any():
-                nearest = np.flatnonzero(has)[distances[:, has].argmin(axis=1)]
-                columns = np.flatnonzero(which.ravel() == pattern)
-                outputs[:, columns] = outputs[np.ix_(nearest, columns)]
+        for columns in self._entries:
+            own = outputs[:, columns]
+            is_known = np.isfinite(own)
+            if not is_known.any(axis=0).all():
+                continue
+            pattern = without_gaps(own)[is_known.sum(axis=1).argsort(kind="stable")[-1]]
+            shifts = np.where(is_known, own - pattern, 0).sum(axis=1) / is_known.sum(axis=1).clip(1)
+            outputs[:, columns] = np.where(is_known, own, pattern + shifts[:, None])
         return self._completed(self.observed, outputs)
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the outputs are too many for a model to fill in every one."""
+        return len(self._entries) > _MOST_ENTRIES or self.known.shape[1] > _MOST_FILLED
+
+    @cached_property
+    def _entries(self) -> list[list[int]]:
+        """For each of the simulator's entries, the columns that it has in the cases."""
+        columns: dict[str, list[int]] = {}
+        for column, name in enumerate(self.observed.goals.outputs):
+            columns.setdefault(self._data.problem.by_case[name][0], []).append(column)
+        return list(columns.values())
 
     def estimated(self, rough: Observations, posteriors: dict[int, ByCase]) -> Observations:
         """Return the `rough` designs with the outputs that the model of their level predicts."""

@@ -20,7 +20,7 @@ _LEAST, _MOST = 50, 150  # limits that are, by the number of variables: about as
 def screened(data: Observations) -> Observations:
     """For a search: keep the smooth limits that threaten, and the outputs that they and the
     approximated objectives read."""
-    data = _smoothed(data)
+    data = smoothed(data)
     goals = data.goals
     if len(goals.quantities) - goals.count <= _FEW and len(goals.outputs) <= MOST_TERMS:
         return data
@@ -62,7 +62,7 @@ def _smaller_problem(data: Observations, chosen: Goals, kept: np.ndarray) -> Obs
     return replace(data.with_goals(chosen, data.values[:, kept]), problem=problem)
 
 
-def _smoothed(data: Observations) -> Observations:
+def smoothed(data: Observations) -> Observations:
     """Switch to `Goals.smooth`, unless one of its pieces is undefined in some result."""
     goals, smooth = data.goals, data.goals.smooth
     if smooth is goals:

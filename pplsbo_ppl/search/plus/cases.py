@@ -21,7 +21,7 @@ from pplsbo_ppl.problem.region import Exhausted, Region
 from pplsbo_ppl.quantities.cases import ByCase, DesignTable
 from pplsbo_ppl.quantities.pieces import Pieces
 from pplsbo_ppl.quantities.quantities import Quantities
-from pplsbo_ppl.quantities.screening import screened
+from pplsbo_ppl.quantities.screening import screened, smoothed
 from pplsbo_ppl.search.methods import Proposal
 from pplsbo_ppl.search.plus.search import Search
 from pplsbo_ppl.search.settings import Settings
@@ -30,6 +30,7 @@ from pplsbo_ppl.surrogate.model import Model
 from pplsbo_ppl.surrogate.prediction import warped
 
 _JOINT = "joint."  # before the names in the state of the model of the simulations
+_MOST_OPEN = 8  # of the designs that a table adds at once
 _PRECISION = 0.2  # of a design's objective, as a share of its distance from the best one's
 _SLIGHT = 1e-5  # a gain, as a share of the objective's size, that is not worth confirming
 _SETTLING = 5e-3  # likewise, what a descent hopes for once it is near its end
@@ -96,7 +97,7 @@ class CaseSearch:
             return row if since >= missing[row] / 2 else None
         is_overdue = since >= self.tuning.unconfirmed_share * missing[row]
         hoped = self.progress.hoped
-        is_settling = hoped < _SETTLING and leads[row] > _LEAD * hoped
+        is_settling = hoped < _SETTLING and leads[row] > _LEAD * hoped and since >= missing[row]
         return row if leads[row] > _SLIGHT and (is_overdue or is_settling) else None
 
     @cached_property
@@ -125,8 +126,8 @@ class CaseSearch:
         """Return a design that needs another case before the next step, and close the others."""
         table, progress, rows = self.table, self.progress, self.rows
         is_open = np.isin(table.ids, progress.open)
-        if self.tuning.open_initial or progress.latest >= 0:
-            is_open |= (table.ids > progress.latest) & (table.ids >= table.ids[-8:][0])
+        if progress.latest >= 0:  # the initial designs only fill space
+            is_open |= (table.ids > progress.latest) & (table.ids >= table.ids[-_MOST_OPEN:][0])
         is_open &= table.observed.status != Status.FAILED
         leaders = np.isin(table.ids, rows.results.ids[rows.results.leaders[:1]])
         found = None
@@ -147,15 +148,15 @@ class CaseSearch:
             raise Exhausted("Too few designs have results.")
         each = len(table.simulations) / len(table.ids)  # simulations of a design
         budget = max(self.budget - len(table.missing.T), 0) / each
-        given = None
+        rows, given = screened(rows.thinned()), None
         if self.settings.surrogate or self.tuning.joint_steps:
-            given = self._by_case(rows.target)
-        search = Search(self.settings, rows.thinned(), self.saved, self.key, budget, given)
+            given = self._by_case(rows.target, rows.goals.outputs)
+        search = Search(self.settings, rows, self.saved, self.key, budget, given)
         found = search.proposal(region)
         self.saved, size = dict(found.state), self._sizes(rows.results.values[:, :1])[0]
         hoped = search.descent.hoped / size if found.diagnostics["step"] != "global" else 0.0
         self.progress = self.progress._replace(hoped=hoped)
-        unknown = np.full(len(rows.goals.outputs), np.nan)
+        unknown = np.full(len(self.rows.goals.outputs), np.nan)
         worth = self._worth(
             found.design, found.context, unknown, np.ones(len(table.missing.T), bool)
         )
@@ -233,16 +234,16 @@ class CaseSearch:
 
     def _pieces(self, level: int) -> tuple[Pieces, ByCase]:
         if level not in self._pieces_by_level:
-            posterior = self._by_case(level)
+            posterior = self._by_case(level, self.rows.goals.outputs)
             pieces = Pieces.of_goals(Quantities(posterior, self.rows.at(level)))
             self._pieces_by_level[level] = pieces, posterior
         return self._pieces_by_level[level]
 
-    def _by_case(self, level: int) -> ByCase:
+    def _by_case(self, level: int, names: tuple[str, ...]) -> ByCase:
         """Return the posterior at a level, as if the pending simulations came out as predicted."""
         data = self._simulations
         joint = self._joint[level].condition(data.pending)
-        return ByCase(joint, data, self._rough.goals.outputs)
+        return ByCase(joint, data, names)
 
     @cached_property
     def _pieces_by_level(self) -> dict[int, tuple[Pieces, ByCase]]:
@@ -258,7 +259,7 @@ class CaseSearch:
 
     @cached_property
     def _rough(self) -> Observations:
-        return screened(self.table.roughly)
+        return (screened if self.table.is_long else smoothed)(self.table.roughly)
 
     @cached_property
     def _simulations(self) -> Observations:
