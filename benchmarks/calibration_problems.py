@@ -12,7 +12,8 @@ from scipy.special import softmax
 from pplsbo_ppl.problem.distributions import Distribution
 
 KINETICS = Path(__file__).parents[1] / "models" / "kinetics"
-# From sampling on the simulator itself, with 1,255 effective draws
+# The reference rests on 1,255 effective draws. The chains that `calibration.mcmc` runs on the
+# simulator itself check it: see `whole` in their records.
 _KINETICS_MEANS = 1.158, -0.338, 0.833, -1.434, 0.14, -1.039, 0.533, 0.255
 _KINETICS_SDS = 0.398, 0.726, 0.386, 0.532, 0.941, 0.674, 0.789, 0.753
 

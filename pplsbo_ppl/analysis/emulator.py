@@ -43,9 +43,12 @@ class Emulator:
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, self._problem = snapshot, snapshot.problem
-        self._levels: dict[int, Function] = {}
-        self._at_level(self._problem.levels.last)
+        self._problem, data = snapshot.problem, snapshot.data
+        fitted = [level for level in range(data.target) if len(data.at(level).results) >= 2]
+        self._levels = {
+            level: jax.jit(in_double_precision(_moments_of(*_fit(snapshot, level))))
+            for level in [*fitted, data.target]
+        }
 
     def __call__(self, params: Mapping[str, Any]) -> Emulated:
         problem, flat = self._problem, self._flat(params)
@@ -91,7 +94,9 @@ class Emulator:
         if levels and levels.name in flat:
             level = levels.values.index(problem.variables[levels.name].known(flat[levels.name]))  # type: ignore[union-attr]
         values = jnp.stack(jnp.broadcast_arrays(*self._columns(flat)), axis=-1)
-        function = self._at_level(level)
+        if level not in self._levels:
+            raise ValueError(f"The level {levels.values[level]!r} has too few results to emulate.")
+        function = self._levels[level]
         for _ in values.shape[:-1]:
             function = jax.vmap(function)
         places = {name: place for place, name in enumerate(problem.outputs) if name in own.outputs}
@@ -122,13 +127,6 @@ class Emulator:
             else:
                 raise ValueError(f"{name} = {choice!r:.80}, but it is {variable}.")
         return columns
-
-    def _at_level(self, level: int) -> Function:
-        if level not in self._levels:
-            with jax.ensure_compile_time_eval():
-                moments = _moments_of(*_fit(self._snapshot, level))
-            self._levels[level] = jax.jit(in_double_precision(moments))
-        return self._levels[level]
 
 
 def _entries(values: Array, name: str, shape: Shape, places: Mapping[str, int]) -> Any:

@@ -223,7 +223,8 @@ class Emulation:
     @classmethod
     def fit(cls, rows: Rows, state: State, turn: int | None = None) -> tuple[Self, State]:
         """Go on from the `state` of an earlier fit. A search gives its `turn`, and does less."""
-        blocks, processes, errors, saved = [], [], [], {}
+        blocks, processes, errors = [], [], []
+        saved: dict[str, np.ndarray] = {}
         dim = rows.designs.shape[1]
         blank = _Warm(np.empty((0, len(layout_of(dim, 0).centre))))
         for case in range(rows.case_count):

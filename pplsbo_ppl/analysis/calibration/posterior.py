@@ -1,9 +1,9 @@
 """A calibration's posterior, by NUTS through the surrogate.
 
-Chains do not cross between modes, so the modes are laid over each other first, as in Wang, Jones
-and Meng's Warp-U transformation. NUTS samples an offset, in standard deviations, that stands for a
-point near each mode, and each draw then picks one of those by its density. That is exact whether or
-not Laplace's approximations are good, and gives every mode its own weight.
+Chains do not cross between modes, so the modes are laid over each other first. NUTS samples an
+offset, in standard deviations, that stands for a point near each mode, and each draw then picks one
+of those by its density. That is exact whether or not Laplace's approximations are good, and gives
+every mode its own weight.
 
 s: draws    d: scores    k: modes
 """

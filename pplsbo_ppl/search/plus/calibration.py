@@ -114,21 +114,27 @@ class _Search:
         return "refine", *self._refine()
 
     def _nearest(self, mode: Mode) -> float:
-        """Return the squared distance to the nearest design that was tried in every case, in the
-        standard deviations that an exact surrogate would leave."""
-        dim = self.scores.parameters
-        tried = np.tile(mode.centre, (len(self._in_every_case), 1))
-        tried[:, :dim] = self.scores.of_designs(self._in_every_case)
+        """Return the squared distance to the nearest design that was sent to every case, in the
+        standard deviations that an exact surrogate would leave. A failure may be by chance, so only
+        the third nearest of those counts."""
+        designs, has_failed = self._sent
+        tried = np.tile(mode.centre, (len(designs), 1))
+        tried[:, : self.scores.parameters] = self.scores.of_designs(designs)
         mean = self.likelihood.residuals(np.vstack([mode.centre, tried]))[0]
         squares = ((mean[1:] - mean[0]) ** 2 / self.likelihood.noise(mode.centre[None])).sum(axis=1)
-        return float((squares + ((tried - mode.centre) ** 2).sum(axis=1)).min(initial=np.inf))
+        squares += ((tried - mode.centre) ** 2).sum(axis=1)
+        return float(np.r_[squares[~has_failed], np.sort(squares[has_failed])[2:], np.inf].min())
 
     @cached_property
-    def _in_every_case(self) -> np.ndarray:
+    def _sent(self) -> tuple[np.ndarray, np.ndarray]:
+        """The designs that were sent to every case or failed in one, and whether each failed."""
         designs, numbers = np.unique(self.rows.designs.round(7), axis=0, return_inverse=True)
-        is_tried = np.zeros((len(designs), self.rows.case_count), bool)
-        is_tried[numbers.ravel(), self.rows.cases] = True
-        return designs[is_tried.all(axis=1)]
+        is_sent = np.zeros((len(designs), self.rows.case_count), bool)
+        is_sent[numbers.ravel(), self.rows.cases] = True
+        failed = numbers.ravel()[self.rows.status == Status.FAILED]
+        has_failed = np.isin(np.arange(len(designs)), failed)
+        is_kept = is_sent.all(axis=1) | has_failed
+        return designs[is_kept], has_failed[is_kept]
 
     def _success(self, scores: np.ndarray) -> np.ndarray:
         """Return (q,) the chance of lying outside any region in which the simulator fails."""
