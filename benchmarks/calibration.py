@@ -20,7 +20,6 @@ BUDGET, SEEDS = 60, 5
 DATA_SETS, COVERAGE_BUDGET = 40, 30
 SHIFT, STRETCH = 0.2, 0.15  # what counts as right: a mean's error in sds, and a width's as a share
 _CHAIN = 30_000  # simulations of each MCMC
-_SHORT = pb.NUTS(chains=2, warmup=200, draws=500, target_accept=0.9)
 
 Record = dict[str, Any]
 
@@ -33,11 +32,11 @@ def searched(problem: Calibration, budget: int, seed: int, path: Path | None = N
     return study
 
 
-def sampled(study: pb.Study, problem: Calibration, **options: Any) -> tuple[np.ndarray, str]:
+def sampled(study: pb.Study, problem: Calibration) -> tuple[np.ndarray, str]:
     """Return the posterior's draws as scores, and its warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        posterior = study.to_arviz("calibration", **options).posterior
+        posterior = study.to_arviz("calibration").posterior
     draws = {name: posterior[name].to_numpy().ravel() for name in problem.priors}
     return problem.scores(draws), " ".join(str(each.message) for each in caught)
 
@@ -54,13 +53,13 @@ def is_right(record: Record) -> bool:
 
 
 def ours(name: str, seed: int, folder: Path | None) -> Record:
-    problem, start = PROBLEMS[name](), time.process_time()
+    problem = PROBLEMS[name]()
     study = searched(problem, BUDGET, seed, folder and folder / f"{name}_{seed}")
-    middle = time.process_time()
+    start = time.process_time()
     scores, warning = sampled(study, problem)
-    seconds = {"search": round(middle - start), "sampling": round(time.process_time() - middle)}
+    seconds = round(time.process_time() - start)
     found = errors(name, scores.mean(axis=0), scores.std(axis=0))
-    return {"simulations": BUDGET, **found, **seconds, "warning": warning}
+    return {"simulations": BUDGET, **found, "sampling": seconds, "warning": warning}
 
 
 def _least_squares(problem: Calibration, seed: int) -> tuple[np.ndarray, np.ndarray, int]:
@@ -112,7 +111,7 @@ def coverage(_: str, seed: int, __: Path | None) -> Record:
     """Draw true values from the priors, and tell whether each 90% interval holds its own."""
     truth = np.random.default_rng([seed, 1]).normal(size=3)
     problem = cooling(truth, seed)
-    scores, warning = sampled(searched(problem, COVERAGE_BUDGET, seed), problem, inference=_SHORT)
+    scores, warning = sampled(searched(problem, COVERAGE_BUDGET, seed), problem)
     low, high = np.quantile(scores, [0.05, 0.95], axis=0)
     return {"held": ((low <= truth) & (truth <= high)).tolist(), "warning": warning}
 

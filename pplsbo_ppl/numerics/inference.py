@@ -77,7 +77,7 @@ def stacked(trees: list[Tree], axis: int = 0) -> Tree:
 def nuts_warning(draws: Iterable[np.ndarray], diverging: np.ndarray) -> str:
     """Say what is wrong with these (chain, draw, …) arrays and what to try, or "" if nothing."""
     warnings = []
-    r_hat, effective = _worst_mixing(draws)
+    r_hat, effective = worst_mixing(draws)
     if not r_hat < _R_HAT_LIMIT:  # also true of NaN
         warnings.append(
             f"The chains of NUTS disagree: R-hat reaches {r_hat:.2f}, and should be under "
@@ -97,7 +97,7 @@ def nuts_warning(draws: Iterable[np.ndarray], diverging: np.ndarray) -> str:
     return " ".join(warnings)
 
 
-def _worst_mixing(draws: Iterable[np.ndarray]) -> tuple[float, float]:
+def worst_mixing(draws: Iterable[np.ndarray]) -> tuple[float, float]:
     """Return the largest split R-hat and the least effective sample size, of entries that move."""
     entries = np.concatenate([values.reshape(*values.shape[:2], -1) for values in draws], axis=2)
     moving = np.ptp(entries, axis=(0, 1)) > 1e-9 * np.abs(entries).max(axis=(0, 1))

@@ -26,7 +26,7 @@ from scipy.special import log_softmax
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.numerics.compilation import light_jit
-from pplsbo_ppl.numerics.inference import new_key, nuts_warning, run_chain, stacked
+from pplsbo_ppl.numerics.inference import new_key, nuts_warning, run_chain, stacked, worst_mixing
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.problem.measured import Observed
@@ -35,7 +35,10 @@ from pplsbo_ppl.quantities.likelihood import Emulation, Experiment, Likelihood, 
 from pplsbo_ppl.quantities.modes import Mode, find_modes, former_modes, starts_for
 from pplsbo_ppl.subspace.settings import NUTS
 
-SAMPLER = NUTS(warmup=300, draws=750, target_accept=0.9)
+SAMPLER = NUTS(warmup=300, draws=750, target_accept=0.95)
+_ENOUGH_DRAWS = 1200  # effective ones
+_MOST_RUNS = 6
+_MOST_WORK = 1.5e10  # operations, beyond which there is no further run: about ten seconds
 _STARTS = 96
 _MOST_MODES = 8
 _LEAST_SHARE = 1e-4  # of a mode, by Laplace's approximation
@@ -216,12 +219,7 @@ def _sampled(snapshot: Snapshot, rows: Rows, settings: NUTS) -> Calibrated:
     found = find_modes(likelihood, np.vstack([former, starts_for(emulation, _STARTS, rng)]))[0]
     shares = np.exp(log_softmax([mode.mass for mode in found]))
     modes = found[: min(np.sum(shares > _LEAST_SHARE), _MOST_MODES)]
-    overlay, starts = _Overlay.of(modes), rng.normal(size=(settings.chains, likelihood.scores.dim))
-    if len(likelihood.experiments) > 1:
-        together = cast(Experiment, _Stacked.of(likelihood.experiments))
-        likelihood = likelihood._replace(experiments=[together])
-    chains = [_compiled_chain(likelihood, overlay, s / 2, new_key(rng), settings) for s in starts]
-    scores, memberships, statistics = stacked(chains)
+    scores, memberships, statistics = _chains(likelihood, _Overlay.of(modes), settings, rng)
     warning = nuts_warning([scores], statistics["diverging"])
     if shares[len(modes) :].sum() > 0.01:
         warning += (
@@ -230,3 +228,25 @@ def _sampled(snapshot: Snapshot, rows: Rows, settings: NUTS) -> Calibrated:
         )
     sampled = scores, memberships, statistics, warning.strip()
     return Calibrated(snapshot.problem, emulation, modes, *sampled, snapshot.seed)
+
+
+def _chains(
+    likelihood: Likelihood, overlay: _Overlay, settings: NUTS, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """Return what `_chain` does, for every chain. While the default chains mix slowly, as along a
+    curved ridge, they are run again, joined end to end and thinned to the length of one run."""
+    whiteners = [each.process.whitener for each in likelihood.experiments]
+    step_work = len(overlay.centres) * sum(each.size + 50 * each[:, 0].size for each in whiteners)
+    if len(likelihood.experiments) > 1:
+        together = cast(Experiment, _Stacked.of(likelihood.experiments))
+        likelihood = likelihood._replace(experiments=[together])
+    runs = []
+    while True:
+        starts = rng.normal(size=(settings.chains, likelihood.scores.dim)) / 2
+        chains = [_compiled_chain(likelihood, overlay, s, new_key(rng), settings) for s in starts]
+        runs.append(stacked(chains))
+        joined = jax.tree.map(lambda *parts: np.concat(parts, axis=1), *runs)
+        scores, _, statistics = joined
+        is_spent = len(runs) == _MOST_RUNS or step_work * statistics["n_steps"].sum() > _MOST_WORK
+        if settings != SAMPLER or is_spent or worst_mixing([scores])[1] > _ENOUGH_DRAWS:
+            return jax.tree.map(lambda values: values[:, :: len(runs)], joined)
