@@ -31,7 +31,7 @@ from pplsbo_ppl.quantities.reliable import (
     reliable_designs,
     tail_of,
 )
-from pplsbo_ppl.quantities.statistics import Anchor, Statistics
+from pplsbo_ppl.quantities.statistics import Anchor, Chance, Statistics
 from pplsbo_ppl.quantities.tails import normal_scores
 from pplsbo_ppl.store.trial import Trial
 from pplsbo_ppl.surrogate.base import Moments
@@ -58,6 +58,9 @@ class Reliability:
     # a tenth of the failures, and the `cost` of that in the first objective's units, with `high`
     # for the cautious cost. A cost is NaN where the surrogate knows no such design.
     nines: pd.DataFrame
+    # With cases, a row for each probability and each case that decides some of its failures: name,
+    # the number of the case, and its share, the largest first
+    cases: pd.DataFrame
     failing: float  # the chance that the simulator fails for this design, in some case
 
 
@@ -109,7 +112,9 @@ def find_reliability(simulations: Snapshot, params: Mapping[str, Any] | None = N
         blame, nines = _blame(estimator, anchor), _nines(estimator, design)
         is_feasible = keeps_limits(estimator, anchor) and estimator.region.allows(design[None])[0]
         trial = replace(_as_trial(estimator, anchor, -1), feasible=bool(is_feasible))
-        return Reliability(trial, table, blame, nines, _failing(estimator, design))
+        return Reliability(
+            trial, table, blame, nines, _cases(estimator, anchor), _failing(estimator, design)
+        )
 
 
 def modelled(
@@ -178,6 +183,24 @@ def _blame(estimator: Estimator, anchor: Anchor) -> pd.DataFrame:
                 kind = "uncertain" if place < len(uncertainty.names) else "scatter"
                 rows.append((output.name, uncertainty.labels[place], kind, shares[place]))
     return pd.DataFrame(rows, columns=["name", "input", "kind", "share"])
+
+
+def _cases(estimator: Estimator, anchor: Anchor) -> pd.DataFrame:
+    """A formula that reads several cases gives each an equal part of its share."""
+    problem, rows = estimator.space.problem, []
+    for output, part in zip(estimator.outputs, anchor.parts, strict=True):
+        if not (problem.cases and isinstance(part, Chance)):
+            continue
+        shares = np.zeros(len(problem.cases))
+        for margin, share in zip(part.tail.points.margins, part.tail.shares, strict=True):
+            own = [margin - len(output.formulas)]  # the edges of failure follow the formulas
+            if margin < len(output.formulas):
+                names = filter(problem.by_case.__contains__, output.formulas[margin].names)
+                own = list({problem.by_case[name][1] for name in names})
+            shares[own] += share / max(len(own), 1)
+        order = np.argsort(-shares, kind="stable").tolist()
+        rows += [(output.name, case, shares[case]) for case in order if shares[case] > 1e-3]
+    return pd.DataFrame(rows, columns=["name", "case", "share"])
 
 
 def _nines(estimator: Estimator, design: np.ndarray) -> pd.DataFrame:

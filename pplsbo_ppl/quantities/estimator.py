@@ -6,7 +6,6 @@ n: rows    d: columns of the designer's cube    c: columns of the simulator's cu
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.initial import latin_hypercube
 from pplsbo_ppl.problem.pieces import pieces
 from pplsbo_ppl.problem.shapes import SCALAR
+from pplsbo_ppl.quantities.edges import DesignEdge, Edge, with_edge
 from pplsbo_ppl.quantities.formulas import Formulas, signed_quantities
 from pplsbo_ppl.quantities.quantities import Quantities
 from pplsbo_ppl.quantities.scores import Response, ScoreSpace
@@ -32,9 +32,8 @@ from pplsbo_ppl.quantities.statistics import (
     Statistics,
     resolved,
 )
-from pplsbo_ppl.quantities.tails import Margins, Tail, normal_scores, worst_points
+from pplsbo_ppl.quantities.tails import Margins, Tail, normal_scores
 from pplsbo_ppl.surrogate.base import Moments, Posterior, Warp
-from pplsbo_ppl.surrogate.classifier import Classifier, failures_of
 from pplsbo_ppl.surrogate.model import Fitted
 from pplsbo_ppl.surrogate.prediction import Standardisation, unwarped
 from pplsbo_ppl.surrogate.widening import Widened
@@ -42,7 +41,6 @@ from pplsbo_ppl.surrogate.widening import Widened
 ROUGH, PRECISE = 256, 4096  # samples of each statistic
 _MOST_MARGINS = 64  # of one statistic; of more, only those that came nearest to failing count
 _SCALING_ROWS, _SCALING_DESIGNS = 32, 5
-_EDGE_VARIANCE = 0.25  # of the classifier's, which stays large even far from every failure
 
 
 class Output(NamedTuple):
@@ -120,13 +118,13 @@ class Estimator:
             self.warps.append(warp)
             self.responses.append(self._response(output.formulas, own))
             scales += own
-        self._all = _WithEdge(self.space, self._posterior_of, formulas, scales)
-        self._all.edge = self.edge
+        self.edge = Edge.of(self.space, self.data)
+        self._all = with_edge(self._response(formulas, scales).moments, self.edge)
 
     def anchor(self, design: np.ndarray, count: int = ROUGH) -> Anchor:
         """Sample every statistic at a design."""
         parts = [self._local(column, design, count) for column in range(len(self.outputs))]
-        return Anchor(design, self._all, parts)
+        return Anchor(design, self.space, self._all, parts)
 
     def with_limit(self, column: int, probability: float) -> "Estimator":
         """Return the same, with another value for the one limit on a probability."""
@@ -151,14 +149,24 @@ class Estimator:
     def margins(self, column: int, design: np.ndarray) -> Margins:
         """Return one output's formulas as functions of the scores. For a probability they are
         followed by the edge of the simulator's failures in each case, if there is one."""
-        response = self.responses[column]
         edge = self.edge if self.outputs[column].kind == "probability" else None
+        return self.space.at_design(design, with_edge(self.responses[column].moments, edge))
 
-        def moments(points: np.ndarray, gradients: bool) -> Moments:
-            parts = [response.moments(points, gradients)]
-            return Moments.joined(parts + ([edge.moments(points, gradients)] if edge else []), 1)
+    def tail(self, column: int, design: np.ndarray, count: int, index: float | None) -> Tail:
+        """Sample a quantile or a probability at an index, or else at the one that it has."""
+        margins, space = self.margins(column, design), self.space
+        if index is None:
+            tail = resolved(margins, space.dim, count)
+        else:
+            tail = Tail(margins, space.dim, index, count, self.outputs[column].kind == "quantile")
 
-        return _at_design(self.space, design, moments)
+        def correlations(scores: np.ndarray) -> np.ndarray:
+            points = space.points(design[None], space.offsets(scores))[0]
+            return self.responses[column].correlations(points)
+
+        if isinstance(self.fitted, Widened) and not self.edge:
+            tail.allow_for(correlations)
+        return tail
 
     def quantities(
         self, anchors: Sequence[Anchor], designs: np.ndarray | None = None
@@ -174,7 +182,9 @@ class Estimator:
         assert rows is not None
         quantities = Quantities(posterior, rows)
         if self.edge:
-            quantities.failures = _DesignEdge(self, anchors[0].design)  # type: ignore[assignment]
+            reach = max([0, *(o.target or 0 for o in self.outputs if o.kind == "quantile")])
+            edge = DesignEdge(self.edge, anchors[0].design, reach)
+            quantities.failures = edge  # type: ignore[assignment]
         return quantities
 
     def _rows(self, posterior: Posterior, designs: np.ndarray, goals: Goals) -> Observations:
@@ -192,31 +202,20 @@ class Estimator:
             noisy=False,
         )
 
-    @cached_property
-    def edge(self) -> "_Edge | None":
-        """Where the simulator fails, unless it has only ever failed by chance."""
-        failures = failures_of(self.data)
-        if failures is None or not (failures.failed & ~failures.by_chance).any():
-            return None
-        return _Edge(self.space, failures)
-
     def _local(self, column: int, design: np.ndarray, count: int) -> Local:
         output, places, dim = self.outputs[column], self._places[column], self.space.dim
         if output.kind == "plain":
             return Plain(places[0], dim)
-        margins = self.margins(column, design)
         if output.kind in ("expected", "sd"):
-            half = normal_scores(dim, count // 2)
+            margins, half = self.margins(column, design), normal_scores(dim, count // 2)
             sampled = margins(np.r_[half, -half] if dim > 8 else normal_scores(dim, count), False)
             return Moment(places[0], sampled.mean[:, 0], dim, output.kind == "sd")
+        tail = self.tail(column, design, count, output.target)
         if output.kind == "quantile":
-            assert output.target is not None
-            return Quantile(places, Tail(margins, dim, output.target, count, True), output.sign)
+            return Quantile(places, tail, output.sign)
         if self.edge:
-            places = np.r_[places, len(self._all.formulas) + np.arange(self.edge.cases)]
-        if output.target is None:
-            return Chance(places, resolved(margins, dim, count), output.sign, True)
-        return Chance(places, Tail(margins, dim, output.target, count), output.sign, False)
+            places = np.r_[places, self._places[-1][-1] + 1 + np.arange(self.edge.cases)]
+        return Chance(places, tail, output.sign, is_objective=output.target is None)
 
     def _response(
         self, formulas: Sequence[Expression], scales: Sequence[Standardisation]
@@ -253,66 +252,9 @@ class _Entries:
             slopes[1] *= self._factors[:, None]
         return Moments(mean, variance * self._factors + self._added, slopes)
 
-
-class _Edge:
-    """For each case, a function of the simulator's cube that is above 0 where that fails."""
-
-    def __init__(self, space: ScoreSpace, failures: Classifier) -> None:
-        self._space, self._failures, self.cases = space, failures, len(space.problem.cases)
-
-    def moments(self, points: np.ndarray, gradients: bool = False) -> Moments:
-        each = (self._space.in_case(points, case) for case in range(self.cases))
-        found = Moments.joined([self._failures.moments(own, gradients) for own in each], axis=1)
-        if found.gradients is not None:
-            found.gradients[1] *= _EDGE_VARIANCE
-        return found._replace(variance=found.variance * _EDGE_VARIANCE)
-
-
-class _WithEdge(Response):
-    edge: _Edge | None = None
-
-    def moments(self, points: np.ndarray, gradients: bool = False) -> Moments:
-        parts = [super().moments(points, gradients)]
-        return Moments.joined(
-            parts + ([self.edge.moments(points, gradients)] if self.edge else []), 1
-        )
-
-
-class _DesignEdge:
-    """Stands for the classifier in the designer's problem. The simulator must work for the design
-    as drawn, and as far out in the scores as any quantile reaches."""
-
-    def __init__(self, estimator: Estimator, design: np.ndarray) -> None:
-        assert estimator.edge
-        self._space, self._edge = space, edge = estimator.space, estimator.edge
-        self._offsets = space.as_drawn[None]
-        reach = max((each.target or 0.0) * (each.kind == "quantile") for each in estimator.outputs)
-        if reach > 0:
-            worst = worst_points(_at_design(space, design, edge.moments), space.dim, reach)[0]
-            self._offsets = np.r_[self._offsets, space.offsets(worst.scores)]
-
-    def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
-        space, count, rows = self._space, len(designs), np.arange(len(designs))
-        points = space.points(designs, self._offsets).reshape(-1, space.cube.dim)
-        mean, variance, slopes = self._edge.moments(points, gradients)
-        worst = rows[:, None], mean.reshape(count, -1).argmax(axis=1)[:, None]
-        if slopes is not None:
-            slopes = slopes.reshape(2, count, len(self._offsets), -1, space.cube.dim)
-            slopes = space.by_design(designs, self._offsets, slopes)
-            slopes = slopes.reshape(2, count, -1, designs.shape[1])[:, *worst]
-        return Moments(mean.reshape(count, -1)[worst], variance.reshape(count, -1)[worst], slopes)
-
-
-def _at_design(space: ScoreSpace, design: np.ndarray, of_points: Margins) -> Margins:
-    """Turn a function of the simulator's cube into one of the scores."""
-
-    def margins(scores: np.ndarray, gradients: bool) -> Moments:
-        found = of_points(space.points(design[None], space.offsets(scores))[0], gradients)
-        if found.gradients is None:
-            return found
-        return found._replace(gradients=space.by_scores(design, scores, found.gradients))
-
-    return margins
+    def sample(self, points: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """These have the posterior's own variances, and serve for its correlations."""
+        return self._inner.sample(points, draws, rng)[..., self._order]
 
 
 def _scales(output: Output, seen: np.ndarray) -> tuple[list[Standardisation], Warp]:

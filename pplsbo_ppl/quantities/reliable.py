@@ -18,7 +18,7 @@ from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.quantities.estimator import PRECISE, Estimator
 from pplsbo_ppl.quantities.pieces import FAILURE, Pieces
 from pplsbo_ppl.quantities.programme import BackOff, Programme, Solution
-from pplsbo_ppl.quantities.statistics import Anchor, Chance, resolved
+from pplsbo_ppl.quantities.statistics import Anchor, Chance
 from pplsbo_ppl.quantities.tails import Tail
 from pplsbo_ppl.surrogate.prediction import NINETY
 
@@ -28,8 +28,10 @@ _SETTLED = 0.005  # a move in the cube, after which the worst points are still g
 _AUGMENTATION, _IGNORED = 0.01, 100.0
 _STARTS, _LATEST = 3, 200  # for the best design, and the rows among which they are found
 _REACH = 0.25  # from a start, since far from the trials an optimiser finds the surrogate's errors
-_TRIES, _LEAST_MARGIN = 6, 2e-4
+_TRIES, _LEAST_MARGIN = 8, 2e-4
 _DIVISIONS = {2: 11, 3: 4}  # of each edge of a front, by the number of objectives; else 2
+_RESOLVED = 1.0  # how far from its own index a tail resolves a chance
+_LOOSE = 0.005  # room that a solution may leave to its limits, on their scales
 _TWIN = 1e-3  # designs on a front that are this close in the cube count as one
 
 
@@ -125,22 +127,25 @@ class Solver:
         estimator, box = self.estimator, box_round(rough.design, _REACH / 2)
         if not rough.solution.holds:
             return None
-        anchor, margins = estimator.anchor(rough.design, PRECISE), 0.0
+        anchor, margins, found = estimator.anchor(rough.design, PRECISE), 0.0, None
         for attempt in range(_TRIES):
             programme = self.programme(anchor)
             pieces, here = programme.pieces, programme.judged(anchor.design[None], CAUTIOUS)[0]
             excess = _excess(pieces, here)
-            if attempt and here.holds and excess.max() <= 0:
-                return anchor
+            if here.holds and excess.max() <= 0:
+                is_loose = excess[rough.solution.multipliers > 0].max(initial=-np.inf) < -_LOOSE
+                if attempt and (found or not is_loose):
+                    return anchor
+                found, margins = anchor if attempt else None, 0.0
             margins = margins + np.isfinite(excess) * _LEAST_MARGIN * (attempt or 0.1)
-            margins = margins + excess.clip(0) * bool(attempt) / 2
+            margins = margins + excess.clip(0) * (attempt > 1) / 2
             tighter = replace(programme, offsets=programme.offsets - margins)
             design = tighter.optimum(anchor.design, box, CAUTIOUS, self.rng).design
             if not len(allowed := estimator.region.repair(design[None])):
-                return None
+                break
             if not np.array_equal(allowed[0], anchor.design):
                 anchor = estimator.anchor(allowed[0], PRECISE)
-        return None
+        return found
 
 
 def box_round(centre: np.ndarray, radius: float) -> np.ndarray:
@@ -186,9 +191,22 @@ def tail_of(estimator: Estimator, anchor: Anchor, column: int, count: int = PREC
     """Return the samples of a probability, drawn again if the design is far from its limit."""
     part = anchor.parts[column]
     assert isinstance(part, Chance)
-    if abs((index := part.tail.reached()) - part.tail.index) < 1:
-        return part.tail
-    return resolved(estimator.margins(column, anchor.design), estimator.space.dim, count, index)
+    is_near = abs(part.tail.reached() - part.tail.index) < _RESOLVED
+    return part.tail if is_near else estimator.tail(column, anchor.design, count, None)
+
+
+def _indices(estimator: Estimator, anchor: Anchor, column: int, count: int) -> np.ndarray:
+    """Return a probability's index and the ends of its interval. Any that is near the limit comes
+    from the samples by which the limit is judged."""
+    part, cautions = anchor.parts[column], (0.0, -NINETY, NINETY)
+    assert isinstance(part, Chance)
+    indices = np.array([part.tail.reached(each) for each in cautions])
+    own = tail_of(estimator, anchor, column, count)
+    is_far = np.abs(indices - part.tail.index) >= _RESOLVED
+    others = np.array([own.reached(each) for each in cautions])
+    sides = np.sign(indices - part.tail.index)  # which the other samples may not overturn
+    others = part.tail.index + sides * (sides * (others - part.tail.index)).clip(_RESOLVED / 2)
+    return np.where(is_far, others, indices)
 
 
 def keeps_limits(estimator: Estimator, anchor: Anchor) -> bool:
@@ -212,8 +230,7 @@ def estimates(estimator: Estimator, anchor: Anchor, count: int = PRECISE) -> dic
         cautions = np.array([0.0, -NINETY, NINETY])
         values = warp.undo(mean[0, column] + cautions * np.sqrt(variance[0, column]))
         if output.kind == "probability":
-            tail = tail_of(estimator, anchor, column, count)
-            values = ndtr(output.sign * np.array([tail.reached(each) for each in cautions]))
+            values = ndtr(output.sign * _indices(estimator, anchor, column, count))
         elif output.kind == "sd":
             values = values.clip(0)
         found[output.name] = Estimate(float(values[0]), float(values.min()), float(values.max()))

@@ -14,9 +14,11 @@ from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.variables import Real
 from pplsbo_ppl.quantities.formulas import Formulas, Scaled
+from pplsbo_ppl.quantities.tails import Margins
 from pplsbo_ppl.surrogate.base import Moments, Posterior
 from pplsbo_ppl.surrogate.prediction import Standardisation, unwarped
 
+_DRAWS, _MOST_COMPARED = 256, 3  # for the errors' correlations, and cases that they come from
 _STEP = 1e-4  # of the finite differences in the scores
 
 
@@ -98,6 +100,21 @@ class ScoreSpace:
         jacobian = (moved[:, 1:] - moved[:, :1]) / _STEP * rates[:, None]
         return slopes[..., self._columns] @ jacobian.mT
 
+    def at_design(self, design: np.ndarray, of_points: Margins) -> Margins:
+        """Turn a function of the simulator's cube into one of the scores."""
+
+        def margins(scores: np.ndarray, gradients: bool) -> Moments:
+            found = of_points(self.points(design[None], self.offsets(scores))[0], gradients)
+            if found.gradients is None:
+                return found
+            return found._replace(gradients=self.by_scores(design, scores, found.gradients))
+
+        return margins
+
+    def scores_of(self, point: np.ndarray, design: np.ndarray) -> np.ndarray:
+        """(k,) the scores with which a design as drawn becomes a (c,) point."""
+        return self.uncertainty.scores(self.cube.params(point), self.region.params(design))
+
     def nearest_designs(self, points: np.ndarray) -> np.ndarray:
         """(any, d) the designs as drawn that are nearest to (any, c) points as built."""
         designs = points[:, self._targets].copy()
@@ -163,6 +180,16 @@ class Response:
         ]
         slopes = np.empty((2, *none.shape, points.shape[1])) if gradients else None
         return Moments.joined(parts or [Moments(none, none, slopes)], axis=1)
+
+    def correlations(self, points: np.ndarray) -> np.ndarray:
+        """(any, any) of the surrogate's errors between the points, as a mean over the outputs."""
+        found, rng = [], np.random.default_rng(0)
+        for case, posterior in list(self._posteriors.items())[:_MOST_COMPARED]:
+            drawn = posterior.sample(self.space.in_case(points, case), _DRAWS, rng)
+            errors = drawn - drawn.mean(axis=0)
+            errors /= np.linalg.norm(errors, axis=0) + 1e-300
+            found.append(np.einsum("sam,sbm->ab", errors, errors) / errors.shape[2])
+        return np.mean(found, axis=0) if found else np.ones((len(points), len(points)))
 
     def medians(self, points: np.ndarray) -> np.ndarray:
         """(any, j) in the user's units."""

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
 from pplsbo_ppl.observations import Observations
-from pplsbo_ppl.quantities.scores import Response
+from pplsbo_ppl.quantities.scores import ScoreSpace
 from pplsbo_ppl.quantities.tails import FURTHEST, Margins, Tail, normal_scores
 from pplsbo_ppl.surrogate.base import Moments, Warp
 from pplsbo_ppl.surrogate.prediction import NINETY
@@ -56,7 +56,7 @@ class Linearisation(NamedTuple):
 class Local(Protocol):
     """One statistic near the anchor, as a function of (w,) formulas, each at its own scores."""
 
-    formulas: np.ndarray  # (w,) places among those of the `Response`
+    formulas: np.ndarray  # (w,) places among those of the anchor
     scores: np.ndarray  # (w, k)
 
     def calibrate(self, mean: np.ndarray, sd: np.ndarray) -> None:
@@ -110,7 +110,7 @@ class Quantile:
     """
 
     def __init__(self, formulas: np.ndarray, tail: Tail, sign: float) -> None:
-        self.tail, self.scores = tail, tail.points.scores
+        self.tail, self.scores, self._caution = tail, tail.points.scores, NINETY * tail.coherence
         self.formulas, self._scales = (
             formulas[tail.points.margins],
             tail.scales[tail.points.margins],
@@ -120,16 +120,16 @@ class Quantile:
         self._anchored = np.zeros((2, len(self.scores)))
 
     def calibrate(self, mean: np.ndarray, sd: np.ndarray) -> None:
-        self._anchored = np.array([mean, mean + NINETY * sd])
+        self._anchored = np.array([mean, mean + self._caution * sd])
 
     def at(self, mean: np.ndarray, sd: np.ndarray) -> Linearisation:
-        shifts = (np.array([mean, mean + NINETY * sd]) - self._anchored) / self._scales
+        shifts = (np.array([mean, mean + self._caution * sd]) - self._anchored) / self._scales
         rise, shares = self.tail.shifted(shifts[0], 0.0)
         feared_rise, feared_shares = self.tail.shifted(shifts[1], NINETY)
         level, feared = self._levels[0] + rise, self._levels[1] + feared_rise
         size = abs(self._gain) * (feared > level) / NINETY
         by_mean = np.array([self._gain * shares, size * (feared_shares - shares)])
-        by_sd = np.array([0 * shares, size * NINETY * feared_shares])
+        by_sd = np.array([0 * shares, size * self._caution * feared_shares])
         value = self._origin + self._gain * level
         return Linearisation(
             value, size * (feared - level), by_mean / self._scales, by_sd / self._scales
@@ -164,9 +164,11 @@ class Chance(Quantile):
 class Anchor:
     """Every output of the designer's problem, near one design."""
 
-    def __init__(self, design: np.ndarray, response: Response, parts: Sequence[Local]) -> None:
-        self.design, self.parts, self._response = design, parts, response
-        space = response.space
+    def __init__(
+        self, design: np.ndarray, space: ScoreSpace, formulas: Margins, parts: Sequence[Local]
+    ) -> None:
+        """`formulas` gives the moments of all that the parts read, at the simulator's points."""
+        self.design, self.parts, self._space, self._formulas = design, parts, space, formulas
         own = [
             space.as_drawn[None] if isinstance(part, Plain) else space.offsets(part.scores)
             for part in parts
@@ -199,9 +201,9 @@ class Anchor:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Return every formula's means and standard deviations, by design and by offset, and the
         gradients of both."""
-        space, shape = self._response.space, (len(designs), len(self._offsets), -1)
+        space, shape = self._space, (len(designs), len(self._offsets), -1)
         points = space.points(designs, self._offsets).reshape(-1, space.cube.dim)
-        mean, variance, slopes = self._response.moments(points, gradients)
+        mean, variance, slopes = self._formulas(points, gradients)
         sd = np.sqrt(variance + _TINY)
         if slopes is not None:
             slopes[1] /= 2 * sd[..., None]
@@ -250,8 +252,9 @@ class Statistics:
         return Moments(np.empty((0, len(self.warps))), np.empty((0, len(self.warps))))
 
 
-def resolved(margins: Margins, dim: int, count: int, index: float = 2.0) -> Tail:
+def resolved(margins: Margins, dim: int, count: int) -> Tail:
     """Return a tail that is sampled at about the index that the margins have."""
+    index = 2.0
     for _ in range(3):
         tail = Tail(margins, dim, index, min(count, 512))
         index, before = tail.reached(), index

@@ -31,6 +31,8 @@ _CLIMBS = 10
 _APART, _SAME = 0.5, 0.95  # cosines between two starts, and between two worst points
 _STRAYS = 6  # points that stand for the part of the edge that no worst point explains
 _REPLICATES, _LEAST_REPLICATED = 8, 2048  # samples, from which their error is estimated
+_ON_EDGE = 48  # samples, among which the surrogate's errors are compared
+_LEAST_COHERENCE = 0.5  # since a model that is wrong errs more widely than it thinks
 _SOFTNESS = 0.03  # of the largest margin, so that SQP meets no kink
 
 
@@ -66,18 +68,39 @@ class Tail:
         centres = worst.scores / radius * (index + behind.clip(max=1.5))[:, None]
         odds = np.sqrt(ndtr(-radius - behind))
         is_all_round = np.bincount(worst.margins[behind < 1]).max() >= _RESTARTS
-        sample = _importance_sample(centres, odds, count, 0.6 if is_all_round else 0.125)
-        self.scores, self.weights, self._replicates = sample
-        mean, variance, _ = margins(self.scores, False)
-        self.mean, self.sd = mean / self.scales, np.sqrt(variance) / self.scales  # (n, j)
-        self._width = 2.5 / np.sqrt(count)  # of the kernel that smooths a quantile, as an index
-        self._worst = worst
+        wide, self._worst, self.coherence = 0.6 if is_all_round else 0.125, worst, 1.0
+        if count >= _LEAST_REPLICATED:  # a pilot shows where else the failures lie
+            self._sample(margins, centres, odds, count // 4, max(wide, 0.4))
+            share, rows = self._strays(self._at_index, 4 * _STRAYS)
+            if share > 0.05:
+                centres = np.r_[centres, self.scores[rows]]
+                odds = np.r_[odds / odds.sum(), np.full(len(rows), 3 * share / len(rows))]
+        self._sample(margins, centres, odds, count, wide)
 
     @cached_property
     def points(self) -> Points:
         """The worst points at the `index`, and any others that the samples call for."""
-        scores = self._worst.scores * self.index / max(abs(self.index), 1.0)
-        return self._with_strays(self._worst._replace(scores=scores))
+        worst = self._at_index
+        share, rows = self._strays(worst, _STRAYS)
+        if share < 0.2:
+            return worst
+        deciding = self.mean[rows].argmax(axis=1)
+        return Points(np.r_[worst.margins, deciding], np.r_[worst.scores, self.scores[rows]])
+
+    def allow_for(self, correlations: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Lessen the caution as far as the surrogate's errors cancel along the edge of failure.
+
+        `correlations` gives theirs between (any, k) scores. What cancels acts as more scatter.
+        """
+        feared = self._largest(NINETY)
+        on_edge = self._kernel(self._ranked(feared, 0.0), None).cumsum()
+        rows = np.searchsorted(on_edge, (np.arange(_ON_EDGE) + 0.5) / _ON_EDGE)
+        sd = (feared - self._largest(0.0))[rows] / NINETY + 1e-12
+        shared = (sd @ correlations(self.scores[rows]) @ sd / sd.sum() ** 2).clip(0, 1)
+        widened = max(self.index, 0.0) * (np.sqrt(1 + (1 - shared) * np.mean(sd**2)) - 1)
+        coherence = np.sqrt(shared) + widened / (NINETY * sd.mean())
+        self.coherence = float(np.clip(coherence, _LEAST_COHERENCE, 1))
+        self.sd = self.sd * self.coherence
 
     def level(self, caution: float = 0.0, index: float | None = None) -> float:
         """Return the quantile of the largest margin. It is at most 0 if the index is reached."""
@@ -106,12 +129,16 @@ class Tail:
             self._unshifted[caution] = self._softened(0 * shifts, caution)[0]
         return level - self._unshifted[caution], slopes
 
+    @property
+    def shares(self) -> np.ndarray:
+        """(w,) how much of the chance lies at each of the `points`."""
+        return self.shifted(np.zeros(len(self.points.margins)), 0.0)[1]
+
     def blame(self, chances: np.ndarray | None = None) -> np.ndarray:
         """(k,) each score's share in the failures: its squared direction cosine at each worst
         point, weighted by how much of the chance lies there, or by the margins' (j,) `chances`."""
         if chances is None:
-            shares = self.shifted(np.zeros(len(self.points.margins)), 0.0)[1]
-            return shares @ _unit(self.points.scores + 1e-12 * self._worst.scores[0]) ** 2
+            return self.shares @ _unit(self.points.scores + 1e-12 * self._worst.scores[0]) ** 2
         shares = chances[self._worst.margins] * (self.variances[self._worst.margins] > 1e-24)
         return shares @ _unit(self._worst.scores) ** 2 / max(shares.sum(), 1e-300)
 
@@ -136,6 +163,19 @@ class Tail:
         if not chances.any():
             return 0.0
         return float(chances.std(ddof=1) / np.sqrt(len(chances)) / chances.mean())
+
+    def _sample(
+        self, margins: Margins, centres: np.ndarray, odds: np.ndarray, count: int, wide: float
+    ) -> None:
+        self.scores, self.weights, self._replicates = _importance_sample(centres, odds, count, wide)
+        mean, variance, _ = margins(self.scores, False)
+        self.mean, self.sd = mean / self.scales, np.sqrt(variance) / self.scales  # (n, j)
+        self._width = 2.5 / np.sqrt(count)  # of the kernel that smooths a quantile, as an index
+
+    @property
+    def _at_index(self) -> Points:
+        scores = self._worst.scores * self.index / max(abs(self.index), 1.0)
+        return self._worst._replace(scores=scores)
 
     def _largest(self, caution: float) -> np.ndarray:
         return (self.mean + caution * self.sd).max(axis=1)
@@ -181,18 +221,17 @@ class Tail:
             nearest[:, margin] = own[distances[:, own].argmin(axis=1)]
         return nearest
 
-    def _with_strays(self, worst: Points) -> Points:
-        """Add points for failures well inside the sphere or beside the worst points, such as those
-        of a resonance."""
+    def _strays(self, worst: Points, most: int) -> tuple[float, np.ndarray]:
+        """Return the share of the edge of failure that lies well inside the sphere or beside the
+        worst points, as that of a resonance does, and some samples that stand for it."""
         on_edge = self._kernel(self._ranked(self._largest(0.0), 0.0), None)
         deciding = self.mean.argmax(axis=1)
         along = self.scores @ worst.scores.T / max(abs(self.index), 1e-9)
         is_explained = (along > abs(self.index) - 0.7) & (deciding[:, None] == worst.margins)
         stray = (on_edge * ~is_explained.any(axis=1)).cumsum()
-        if stray[-1] < 0.2:
-            return worst
-        rows = np.unique(np.searchsorted(stray, stray[-1] * (np.arange(_STRAYS) + 0.5) / _STRAYS))
-        return Points(np.r_[worst.margins, deciding[rows]], np.r_[worst.scores, self.scores[rows]])
+        return stray[-1], np.unique(
+            np.searchsorted(stray, stray[-1] * (np.arange(most) + 0.5) / most)
+        )
 
 
 def worst_points(

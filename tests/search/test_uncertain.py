@@ -133,6 +133,59 @@ def test_a_simulator_that_fails_is_no_pass():
 
 
 @slow
+def test_failures_in_a_tail_that_no_design_avoids_leave_no_best():
+    def diverging(params):
+        return bar(params) | ({"stress": np.nan} if params["load"] > 15.6 else {})  # 0.26%
+
+    assert run(pb.Problem(BAR, "mass", [f"{HOLDS} >= 0.999"]), diverging, 26).best is None
+
+
+@slow
+def test_a_failure_by_chance_is_tried_again_and_then_ignored():
+    study = run(pb.Problem(BAR, "mass", [f"{HOLDS} >= 0.99"]), count=18)
+    while (trial := study.ask()).params["load"] < 14:
+        study.tell(trial, bar(trial.params))
+    study.fail(trial, "no licence")
+    advance(study, bar, 3)
+    assert study.trials[trial.id + 1].params == pytest.approx(trial.params, rel=1e-3)
+    assert study.best.params["a"] == pytest.approx(norm.ppf(0.99, 10, 2), rel=0.005)
+
+
+@slow
+def test_a_long_vector_is_modelled_by_the_entries_that_threaten():
+    shape = np.sin(np.linspace(0, np.pi, 301))
+
+    def simulate(params):
+        return {"stress": (shape * params["load"] / params["a"]).tolist()}
+
+    best = run(pb.Problem(BAR, "3 * a", [f"{HOLDS} >= 0.99"]), simulate, 13).best
+    assert best.params["a"] == pytest.approx(norm.ppf(0.99, 10, 2), rel=0.01)
+
+
+@slow
+def test_a_mean_and_a_spread_under_a_skewed_input_and_uniform_scatter():
+    variables = {
+        "x": pb.Real(0, 4, scatter=dist.Uniform(-0.3, 0.3)),
+        "gain": pb.Uncertain(dist.LogNormal(0, 0.3)),
+    }
+
+    def simulate(params):
+        return {"loss": (params["x"] - 3) ** 2 + params["gain"] * params["x"]}
+
+    def true(x):
+        loss = simulate({"x": x + errors, "gain": gains})["loss"]
+        return loss.mean() + 2 * loss.std()
+
+    rng = np.random.default_rng(0)
+    errors, gains = rng.uniform(-0.3, 0.3, 10**5), rng.lognormal(0, 0.3, 10**5)
+    objective = "expected(loss) + 2 * sd(loss)"
+    best = run(pb.Problem(variables, objective), simulate, 25).best
+    least = optimize.minimize_scalar(true, bounds=(0, 4)).fun
+    assert true(best.params["x"]) == pytest.approx(least, rel=0.002)
+    assert best.outputs[objective] == pytest.approx(least, rel=0.01)
+
+
+@slow
 def test_cases_discrete_variables_a_known_constraint_and_batches():
     def simulate(params):
         area = params["a"] * params["bars"] * {"steel": 1.0, "alloy": 0.6}[params["metal"]]
@@ -147,8 +200,9 @@ def test_cases_discrete_variables_a_known_constraint_and_batches():
         "load": LOAD,
     }
     problem = pb.Problem(variables, "cost.calm", [f"{HOLDS} >= 0.99", "a <= 10"])
-    study = run(problem, simulate, 48, batch=3)
+    study = run(problem, simulate, 39, batch=3)
     assert study.best.params == {"a": 9.0, "bars": 2, "metal": "steel"}  # 17.6 is needed
+    assert reliability(study).cases["case"].tolist() == [1]
     searched = [trial.params for trial in study.trials if trial.origin == "search"]
     assert all(params["a"] <= 10 for params in searched)
     assert sum(params["case"] == "storm" for params in searched) > len(searched) / 2

@@ -19,6 +19,7 @@ from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.region import Region
+from pplsbo_ppl.quantities.edges import BESIDE, untested_failures
 from pplsbo_ppl.quantities.estimator import Estimator, modelled
 from pplsbo_ppl.quantities.programme import BackOff
 from pplsbo_ppl.quantities.quantities import Quantities
@@ -38,7 +39,6 @@ _SETTLED = 3e-4  # the surrogate's error, as a share of the objective's spread
 _LOCAL, _BOLD, _WARY = BackOff(-0.5, -1.0), BackOff(-2.0, -1.5), BackOff(1.0, 1.0)
 _POOL, _ELSEWHERE = 24, 0.15  # designs that a global step may start from, and how far it must go
 _LEAST_SHAKE, _MOST_SHAKE = 0.02, 0.1  # of a design, so that its slopes are learnt
-_BESIDE = 1e-3  # in the simulator's cube; a simulation this near another would teach nothing
 _PLAIN_SHARE = 0.25  # of its stake that a plain output keeps, since any simulation informs it
 
 
@@ -74,9 +74,9 @@ def propose(
         if twin := claims.twin(search.estimator, rng):
             chosen = _Simulation("twin", *twin)
         else:
-            chosen = search.step()
+            chosen = search.retry() or search.step()
         schedule, level = Schedule(data, state, budget, settings.tuning), data.target
-        if data.target and not twin:
+        if data.target and chosen.kind not in ("twin", "retry"):
             level = search.level_for(chosen, schedule)
     saved = {**state, **saved, **flatten(search.state, "uncertain"), **schedule.after(level)}
     saved |= claims.after(chosen.design, chosen.scores, chosen.case, level)
@@ -113,6 +113,18 @@ class _Search:
             size = np.clip(np.abs(move).max(), _LEAST_SHAKE, _MOST_SHAKE)
             design = self._shaken(design, size)
         return self._allowed(_Simulation("local", design, *self._least_sure(solved)))
+
+    def retry(self) -> _Simulation | None:
+        """Return a failure again, all but unchanged, to learn whether it was by chance."""
+        failures = untested_failures(self.data)
+        for point, case in zip(failures.designs, failures.cases.tolist(), strict=True):
+            design = self.space.nearest_designs(point[None])[0]
+            scores = self.space.scores_of(point, design) * (1 - 1e-4) + 1e-5
+            found = _Simulation("retry", design, scores, case)
+            is_same = case >= 0 and np.abs(self._point(found) - point).max() < BESIDE / 2
+            if is_same and self.region.allows(design[None])[0]:
+                return found
+        return None
 
     def level_for(self, chosen: _Simulation, schedule: Schedule) -> int:
         posterior = self.estimator.fitted.condition(self.data.pending)
@@ -271,7 +283,7 @@ class _Search:
             design = self._shaken(chosen.design, size)
             design = self.region.first_new(design[None], design[None][:0], self.rng)
             found = chosen._replace(design=design, scores=scores.clip(-FURTHEST, FURTHEST))
-            if np.abs(others - self._point(found)).max(axis=1).min(initial=1) > _BESIDE:
+            if np.abs(others - self._point(found)).max(axis=1).min(initial=1) > BESIDE:
                 break
         return found
 
