@@ -1,4 +1,4 @@
-"""Values that may stand in for a failed simulation, such as -9999 or 1e10.
+"""Values that may stand in for a failed simulation, such as -9999, 1e10 or a row of zeros.
 
 No threshold tells a stand-in from a true value, so only `Problem.failure_values` settles it. This
 finds the values to ask about: round or repeated, and apart from the rest by size or by sign.
@@ -34,7 +34,9 @@ class Penalties:
     hidden: frozenset[tuple[int, int]] = frozenset()  # (id, column) of other suspect values
 
     @classmethod
-    def among(cls, ids: np.ndarray, outputs: np.ndarray, goals: Goals) -> Self:
+    def among(
+        cls, ids: np.ndarray, outputs: np.ndarray, goals: Goals, cases: np.ndarray | None = None
+    ) -> Self:
         """Find them among (n,) trials with (n, m) outputs, which are NaN where there is none.
 
         A value that may only be helping a design to keep a limit is hidden, and the design is not
@@ -52,6 +54,9 @@ class Penalties:
                 else:
                     hidden.add((number, column))
             avoided.update(ids[_has_diverged(np.where(marked, np.nan, values), wanted)].tolist())
+        for row in _all_zeros(outputs, np.zeros(len(ids)) if cases is None else cases):
+            suspects[int(ids[row])] = goals.outputs[np.argmax(outputs[row] == 0)], 0.0
+            avoided.add(int(ids[row]))
         return cls(suspects, frozenset(avoided), frozenset(hidden))
 
     def __or__(self, other: "Penalties") -> "Penalties":
@@ -93,11 +98,15 @@ class Penalties:
         name, value = self.suspects[number]
         others = sorted({other for _, other in self.suspects.values()} - {value})[:_MOST_VALUES]
         listed = ", ".join(map(written, [value, *others]))
+        remedy = f"give the problem failure_values=[{listed}]"
+        if value == 0:
+            consequence = f"The trial's other outputs are 0 too. {consequence}"
+            remedy += ", or exclude the trial if 0 is a true value elsewhere"
         return (
             f"{name} = {written(value)} in trial {number} looks like a penalty that stands in for "
             f"a failed simulation, but may be a true value. {consequence} If it marks a failure, "
-            f"give the problem failure_values=[{listed}]. If every value is a true one, give it "
-            "failure_values=[]. Either applies to the stored trials too."
+            f"{remedy}. If every value is a true one, give the problem failure_values=[]. Either "
+            "applies to the stored trials too."
         )
 
 
@@ -187,6 +196,31 @@ def _apart_by_sign(values: np.ndarray, counts: np.ndarray, limits: Sequence[floa
         if is_apart:
             return np.asarray(lone)
     return np.zeros(len(values), bool)
+
+
+def _all_zeros(outputs: np.ndarray, cases: np.ndarray) -> list[int]:
+    """Return the rows in which every output is 0, unless the other rows lead towards that.
+
+    One zero may be a plateau, and so may several that fall together. But where one output grows as
+    another falls, as stress does with less mass, no design has neither.
+    """
+    given = np.isfinite(outputs)
+    has_value = (given & (outputs != 0)).any(axis=1)
+    blank = given.any(axis=1) & ~has_value
+    blank &= np.isin(cases, cases[has_value])  # a case may have no load at all
+    if not blank.any() or has_value.sum() < _NEIGHBOURS:
+        return []
+    rest = outputs[has_value][:, given[blank].any(axis=0)]
+    rest = rest[:, np.isfinite(rest).any(axis=0) & ~(rest == 0).any(axis=0)]
+    signed = ~((rest < 0).any(axis=0) & (rest > 0).any(axis=0))
+    if signed.sum() < (1 if blank.sum() > 1 else 2):  # else it may be one design at the origin
+        return []
+    logs = np.log(np.abs(rest))
+    logs = np.nan_to_num(logs - np.nanmean(logs, axis=0))
+    is_traded = (logs[:, signed.argmax()] @ logs < -_ZERO).any()
+    nearest = np.exp(np.unique(logs.max(axis=1))[:_NEIGHBOURS])
+    is_apart = len(nearest) == _NEIGHBOURS and nearest[0] > nearest[-1] - nearest[0]
+    return list(np.flatnonzero(blank).tolist()) if is_traded and is_apart else []
 
 
 def _has_diverged(values: np.ndarray, wanted: int) -> np.ndarray:

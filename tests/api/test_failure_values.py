@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.cli.main import main
-from pplsbo_ppl.problem.penalties import find_stand_ins
+from pplsbo_ppl.problem.goals import Goals
+from pplsbo_ppl.problem.penalties import Penalties, find_stand_ins
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(looks like a penalty|is exactly)")
 X = np.linspace(0.013, 0.987, 12)
@@ -212,3 +213,34 @@ def test_honest_values_over_many_decades_are_not_suspected(seed, least, decades,
 def test_stand_ins_are_found_in_any_units(seed, decade, stand_ins):
     values = 10.0**decade * np.random.default_rng(seed).uniform(1, 9, 12)
     assert set(find_stand_ins(np.r_[values, list(stand_ins)])) == stand_ins
+
+
+@pytest.mark.parametrize("rows", [(5,), (5, 7)])
+def test_a_result_of_nothing_but_zeros_is_never_the_best_until_it_is_settled(rows):
+    columns = {"mass": with_value(MASSES, 0, *rows), "stress": with_value(9e3 / MASSES, 0, *rows)}
+    goals = "mass", ["stress <= 110"]
+    with pytest.raises(ValueError, match=r"mass = 0 in trial 5 .*values=\[0\].*values=\[\]"):
+        _ = study_of(columns, *goals).best
+    assert study_of(columns, *goals, failure_values=[0]).best.id == 1
+    assert study_of(columns, *goals, failure_values=[]).best.id == 5
+
+
+@pytest.mark.parametrize(
+    ("cost", "excess"),
+    [
+        (np.maximum(0, X - 0.3), np.maximum(0, X - 0.3) ** 2),  # plateaus with one cause
+        (with_value(MASSES, 0, 0, 1), np.maximum(0, X - 0.5)),  # with two
+        (with_value(MASSES, 0, 0, 1), X),
+        (with_value(MASSES, 0, 0), with_value(X - 0.5, 0, 0)),  # a narrow well, at the origin
+    ],
+)
+def test_honest_zeros_stop_nothing(cost, excess):
+    assert study_of({"cost": cost, "excess": excess}, "cost", ["excess <= 2"]).best.id == 0
+
+
+def test_a_case_without_load_may_give_nothing_but_zeros():
+    goals = Goals.of(pb.Problem({"x": (0, 1)}, "sag", ["stress <= 110"]))
+    ids, idle = np.arange(12), np.arange(12) % 2
+    outputs = np.c_[1 + X, 100 - X] * (1 - idle)[:, None]
+    assert not Penalties.among(ids, outputs, goals, idle).suspects
+    assert set(Penalties.among(ids, outputs, goals, ids // 6).suspects) == set(ids[1::2])
