@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -20,8 +21,10 @@ _SUMMARY = re.compile(
 )
 
 
-def data_rows(header: Header, choices: Collection[str]) -> tuple[Line, list[Line], list[str]]:
-    """The header, the rows of data, and notes on what was left out and might be missed.
+def data_rows(
+    header: Header, choices: Collection[str]
+) -> tuple[Line, list[Line], list[Line], list[str]]:
+    """The header, any rows of units, the rows of data, and notes on what was left out.
 
     `choices` are the words that count as data wherever they stand.
     """
@@ -40,7 +43,8 @@ def data_rows(header: Header, choices: Collection[str]) -> tuple[Line, list[Line
     lines = (line for line in grid.lines() if line.filled)
     above = [line for line in islice(lines, header.position + 1) if is_like_data(line)]
     rows: list[Line] = []
-    comments, remarks, units, cells = [], [], 0, 0
+    units: list[Line] = []
+    comments, remarks, cells = [], [], 0
     for line in lines:
         check_limit(cells := cells + len(line.cells), MAX_CELLS, f"cells in {grid.place}")
         if _repeats(line, header) or all(_RULE.fullmatch(str(c).strip()) for c in line.filled):
@@ -48,8 +52,8 @@ def data_rows(header: Header, choices: Collection[str]) -> tuple[Line, list[Line
         if is_marked(line, grid, words):
             if _is_labelled(line) or is_like_data(unmarked(line, grid)):
                 comments.append(line)
-        elif not rows and units < 2 and is_wording(line) and _could_be_units(line):
-            units += 1
+        elif not rows and len(units) < 2 and is_wording(line) and _could_be_units(line):
+            units.append(line)
         elif _could_be_prose(line, header) and is_wording(line):
             remarks.append(line)
         else:
@@ -63,6 +67,8 @@ def data_rows(header: Header, choices: Collection[str]) -> tuple[Line, list[Line
     if grid.kind == "padded":
         names = with_index(names, rows)
         rows = [aligned(row, names) for row in rows]
+        units = [aligned(replace(u, text=u.text.replace("] [", "]  [")), names) for u in units]
+        units = [line for line in units if len(line.cells) == len(names.cells)]
     skipped = {
         "above the column names": [line for line in above if line.number != names.number],
         "commented out": comments,
@@ -70,7 +76,7 @@ def data_rows(header: Header, choices: Collection[str]) -> tuple[Line, list[Line
         "a summary of the others": totals,
     }
     notes = [f"{grid.place}: skipped {row_list(at)} ({why})." for why, at in skipped.items() if at]
-    return names, rows, notes
+    return names, units, rows, notes
 
 
 def _repeats(line: Line, header: Header) -> bool:

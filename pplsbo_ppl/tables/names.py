@@ -36,6 +36,12 @@ def without_unit(heading: str) -> str:
     return _UNIT.sub("", heading)
 
 
+def unit_of(heading: str) -> str:
+    """Return what `without_unit` takes off, with its brackets; "" if nothing."""
+    ending = heading.strip()[len(without_unit(heading)) : _LONGEST]
+    return re.sub(r"^\s+in\s+|^[\s_/,]+", "", unicodedata.normalize("NFKC", ending))
+
+
 def is_unit(text: str) -> bool:
     return bool(re.fullmatch(rf"-+|\[.*\]|\(.*\)|(1|{_UNITS})([/*·. ]({_UNITS})(\^?-?\d)?)*", text))
 

@@ -11,7 +11,9 @@ from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import entry_names, wholes
 from pplsbo_ppl.problem.variables import Categorical, Value
+from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.listing import ON_FRONT
+from pplsbo_ppl.store.schema import Record
 from pplsbo_ppl.store.shaping import only_reduced
 from pplsbo_ppl.tables.cases import CaseReader
 from pplsbo_ppl.tables.grid import Line, is_empty, shown
@@ -24,6 +26,10 @@ from pplsbo_ppl.tables.values import is_absent, is_repeated, read_extra, read_va
 from pplsbo_ppl.tables.vectors import shaped_by
 
 _PENDING = re.compile("pending|running|waiting|queued")
+_BROKEN_OFF = re.compile(
+    rf"{FAILURE.pattern}|(not|un|non|did not)[ _-]?converged?|killed|cancell?ed", re.IGNORECASE
+)
+_FAIL = re.compile("fail(ed|ure)?")  # which may also be said of a design that breaks a limit
 _NO_ERROR = re.compile("|ok|no|false|none|null|nan|n/?a|-+|success|no errors?")
 
 
@@ -77,6 +83,11 @@ class RowReader:
         self._of_some_cases = [n for n in problem.outputs if n in columns and n not in always]
         self._cases = None if by_id else self._case_reader(reading.case)
         self._record = {n: found[n] for n in RESERVED if n in found and headings.get(n) != n}
+        self._status = table.find(["status"]).get("status")
+        if self.is_export or self._status in self._taken:
+            self._status = None
+        for name, column in columns.items():
+            table.check_unit(column, name, problem.unit(name))
         table.square([columns[name] for name in problem.outputs if name in columns])
         used = [columns[name] for name in own if name in columns]
         used += [self._record["id"]] if by_id else []
@@ -137,6 +148,9 @@ class RowReader:
 
     def _word(self, line: Line, name: str) -> str:
         return folded(str(line.cells[self._record[name]])) if name in self._record else ""
+
+    def _status_of(self, line: Line) -> str:
+        return "" if self._status is None else folded(str(line.cells[self._status]))
 
     def is_pending(self, line: Line) -> bool:
         return bool(_PENDING.fullmatch(self._word(line, "state")))
@@ -209,11 +223,13 @@ class RowReader:
         return expected
 
     def _reason(self, line: Line) -> str | None:
-        """Why the run failed, if the columns `state` and `error` say that it did."""
-        state = self._word(line, "state")
+        """Why the run failed, if the columns `state`, `status` and `error` say that it did."""
+        state, status = self._word(line, "state"), self._status_of(line)
         error = line.cells[self._record["error"]] if "error" in self._record else ""
-        if FAILURE.fullmatch(state):
+        if _BROKEN_OFF.fullmatch(state):
             return f"its state is {state!r}" if is_absent(error) else str(error)
+        if _BROKEN_OFF.fullmatch(status) and not _FAIL.fullmatch(status):
+            return f"its status is {status!r}"
         silent = is_numeric(error) or _NO_ERROR.fullmatch(self._word(line, "error"))
         return None if silent or state == "complete" else str(error)
 
@@ -246,7 +262,7 @@ class RowReader:
         others = {n: self.columns[n] for n in self._of_some_cases if n not in expected}
         for name, column in (others | self.extras).items():
             if not is_absent(line.cells[column]):
-                outputs[name] = read_extra(self.table, line, column)
+                outputs[name] = read_extra(self.table, line, column, self.is_export)
         excluded = self._word(line, "excluded") in ("true", "yes", "1", "1.0", "x")
         cells = tuple(str(cell).strip() for cell in line.cells)
         return Row(self.table.where(line), cells, params, outputs, marked, error, excluded, number)
@@ -262,24 +278,35 @@ class RowReader:
             if self.problem.failure_values is None:
                 note_likely_marks(table, results)
             table.note_slips(self._taken)
-            self._note_status({row.where for row in complete})
+            self._check_status({row.where: row for row in complete})
         return ParsedTable(rows, tuple(table.notes), self.problem)
 
-    def _note_status(self, complete: Collection[str]) -> None:
-        """FAIL in such a column may mean a crash, or only that the design breaks a limit."""
+    def _check_status(self, complete: Mapping[str, Row]) -> None:
+        """Refuse a FAIL in the column `status`, unless a broken limit explains it."""
+        if self._status is None:
+            return
         table = self.table
-        for name, column in table.find(["status"]).items():
-            if column not in self._taken:
-                table.note(
-                    [
-                        line
-                        for line in table.rows
-                        if FAILURE.fullmatch(folded(str(line.cells[column])))
-                        and table.where(line) in complete
-                    ],
-                    f"the {name} tells of a failure, but the outputs were taken. If the runs "
-                    "failed, read the table again with that column renamed to 'state'.",
+        lines = [line for line in table.rows if _FAIL.fullmatch(self._status_of(line))]
+        lines = [line for line in lines if table.where(line) in complete]
+        for line in lines:
+            if not _breaks_a_limit(complete[table.where(line)], self.problem):
+                raise table.fault(
+                    line,
+                    self._status,
+                    f"{shown(line.cells[self._status])} may mean that the run failed, or only that "
+                    "the design did not pass some check. If the run failed, rename the column to "
+                    "'state'; if its outputs hold, to 'verdict'. Use rename= or --rename.",
                 )
+        table.note(
+            lines,
+            "the status tells of a failure, which was taken to mean the broken limit. If the runs "
+            "failed, read the table again with that column renamed to 'state'.",
+        )
+
+
+def _breaks_a_limit(row: Row, problem: Problem) -> bool:
+    values = Entry.of(Record(0, "complete", "added", row.params, row.outputs), problem).values
+    return bool(((values < problem.lower) | (values > problem.upper)).any())
 
 
 def _always_needed(problem: Problem) -> list[str]:

@@ -9,10 +9,11 @@ from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.tables.grid import Line, is_empty, row_list, shown
 from pplsbo_ppl.tables.header import find_header, mostly_numbers
 from pplsbo_ppl.tables.layout import data_rows
-from pplsbo_ppl.tables.names import folded, match_names, squeezed, without_unit
+from pplsbo_ppl.tables.names import folded, match_names, squeezed, unit_of, without_unit
 from pplsbo_ppl.tables.numbers import Notation, NumberReader, is_numeric
 from pplsbo_ppl.tables.options import Reading
 from pplsbo_ppl.tables.source import grids_of
+from pplsbo_ppl.tables.units import contradict, is_same_kind
 
 _SPLIT_NUMBER = re.compile(r"(^|,)-?\d+,\d+(,|$)")
 
@@ -26,7 +27,7 @@ class Table:
         expected = [*expected, *reading.rename]
         header = find_header(grids_of(source, reading, expected), expected)
         self.grid, self.place, self.reading = header.grid, header.grid.place, reading
-        self._header, self.rows, self.notes = data_rows(header, choices)
+        self._header, self._units, self.rows, self.notes = data_rows(header, choices)
         self.headings: list[str] = self._header.cells  # as in the table
         self.names = list(self.headings)  # after renaming
         renamed = self.find(reading.rename, required=reading.rename)
@@ -55,6 +56,25 @@ class Table:
                 f"{self.place}, row {self._header.number}: columns {both} could each be {name!r}. "
                 "Rename or remove one."
             )
+
+    def check_unit(self, column: int, name: str, declared: str) -> None:
+        """Refuse a column whose heading, or a row below it, states another unit than `declared`."""
+        heading = self.headings[column]
+        if not declared:
+            return
+        below = [(row, str(row.cells[column])) for row in self._units if column < len(row.cells)]
+        own = [] if squeezed(heading) == squeezed(name) else [(self._header, unit_of(heading))]
+        for row, written in (*own, *below):
+            unit = written.strip("[](){} ")
+            # "Thickness (t)" gives a symbol, and "T in" a place.
+            is_doubtful = re.fullmatch(r"\([a-z]\)|in", written)
+            if contradict(unit, declared) and (not is_doubtful or is_same_kind(unit, declared)):
+                raise self.fault(
+                    row,
+                    column,
+                    f"its unit is {unit!r}, but the problem has {name!r} in {declared!r}, and "
+                    "units are never converted. Convert the column, or correct the wrong unit.",
+                )
 
     def square(self, outputs: Collection[int]) -> None:
         """Give each row a cell for each column, unless its cells might have slipped sideways."""

@@ -77,10 +77,13 @@ def is_repeated(given: Value, sent: Value, variable: Variable) -> bool:
     return abs(given - sent) <= max(min(rounding, 0.005 * span), 1e-14 * abs(sent))
 
 
-def read_extra(table: Table, row: Line, column: int) -> Any:
+def read_extra(table: Table, row: Line, column: int, is_export: bool) -> Any:
     """A number, a truth value, a list, a dict or text: whichever the cell was written from."""
     cell = row.cells[column]
     if not isinstance(cell, str) or table.grid.kind == "frame":
+        return cell
+    is_typed = is_export and table.grid.kind == "sheet"  # only JSON, NaN and infinity became text
+    if is_typed and not (cell.startswith(("[", "{")) or cell in ("nan", "inf", "-inf")):
         return cell
     with suppress(ValueError, RecursionError):
         if cell.startswith(("[", "{")) or re.fullmatch(r"-?(0|[1-9][0-9]*)", cell):

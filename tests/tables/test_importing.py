@@ -82,11 +82,73 @@ def test_a_mark_in_any_output_fails_the_run(cell, mark):
     assert read(CLEAN.replace(",,", f",5,{cell}"), failed=mark) == (ROWS, "")
 
 
-def test_a_status_is_only_noted_until_it_is_called_the_state():
-    text, study = HEAD.replace("\n", ",Status\n") + "30,1,6061,2,1,Failed\n", new_study()
-    assert "row 2: the status tells of a failure" in add(study, text)[1][0]
+WITH_STATUS = HEAD.replace("\n", ",Status\n") + "30,1,6061,5,1,ok\n31,1,6061,2,{},{}\n"
+
+
+@pytest.mark.parametrize("word", ["diverged", "CRASHED", "Not converged", "timed out", "error"])
+@pytest.mark.parametrize("column", ["Status", "state"])
+def test_a_status_that_can_only_mean_a_failed_run_fails_it(word, column):
+    add(study := new_study(), WITH_STATUS.format(1, word).replace("Status", column))
+    assert states(study) == ["complete", "failed"] and study.best.id == 0
+
+
+@pytest.mark.parametrize(("name", "best"), [("state", 0), ("verdict", 1)])
+def test_a_status_of_fail_must_be_explained(name, best):
+    text, study = WITH_STATUS.format(1, "FAIL"), new_study()
+    with pytest.raises(ValueError, match=r"row 3, column 'Status'.*'state'.*'verdict'"):
+        add(study, text)
+    assert not study.trials
+    add(study, text, rename={"status": name})
+    assert study.best.id == best
+
+
+def test_a_broken_limit_explains_a_status_of_fail():
+    text, study = WITH_STATUS.format(3, "Failed"), new_study()
+    assert "row 3: the status tells of a failure" in add(study, text)[1][0]
+    assert states(study) == ["complete", "complete"]
     add(study, text, rename={"status": "state"})
-    assert states(study) == ["failed"]
+    assert states(study) == ["complete", "failed"]
+
+
+IN_UNITS = pb.Problem({"t": (0, 30)}, "stress", units={"t": "mm", "stress": "MPa"})
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "t [in],stress",
+        "t (m),stress",
+        "t_cm,stress",
+        "t in m,stress",
+        "t,stress / ksi",
+        "t,stress [N/m²]",
+        "t,stress [N m^-2]",
+        "t,stress [kN]",
+        "t,Sigma [Pa]",
+        "t,stress\nmm,GPa",
+        "t stress\n[m] [MPa]",
+    ],
+)
+def test_a_column_in_another_unit_than_the_problems_is_refused(head):
+    row = "1,2" if "," in head else "1 2"
+    rename = {"Sigma": "stress"} if "Sigma" in head else {}
+    with pytest.raises(ValueError, match=r"its unit is .* never converted"):
+        add(new_study(IN_UNITS), f"{head}\n{row}\n", rename=rename)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "t [mm],stress [MPa]",
+        "t [MM],stress [N/mm²]",
+        "t (t),stress (von Mises)",
+        "t [millimetres],stress [N mm^-2]",
+        "t,stress_in",
+        "t,stress\n-,MN/m2",
+    ],
+)
+def test_the_same_unit_in_any_spelling_or_a_remark_is_taken(head):
+    assert add(new_study(IN_UNITS), f"{head}\n1,2\n")[0][0].outputs == {"stress": 2}
 
 
 def test_a_numeric_column_named_error_is_no_failure():

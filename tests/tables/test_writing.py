@@ -122,3 +122,11 @@ def test_tables_need_neither_jax_nor_pandas():
         "assert not {'jax', 'pandas'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("text", ["1.50", "12", "1e3", "true"])
+def test_text_that_spells_a_number_stays_text_in_a_workbook(tmp_path, text):
+    pytest.importorskip("openpyxl")
+    study = study_of([(0.1, "a", 1.0, 2.0, text, None)])
+    write_table(tmp_path / "trials.xlsx", *listing(PROBLEM, study.trials))
+    assert add(new_study(PROBLEM), tmp_path / "trials.xlsx")[0][0].outputs["extra"] == text
