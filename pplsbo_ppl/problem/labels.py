@@ -41,6 +41,11 @@ def by_name(row: Any, names: Collection[str], fixed: Collection[str] = ()) -> Ma
         whole = bool(found) and all(name in found or name in fixed for name in names)
         if whole or len(values) != len(names) or _contradict(values, names):
             return {name: values[label] for name, label in found.items()}
+        if not (_are_positions(values) or _are_positions(names)):
+            raise ValueError(
+                f"The labels {list(values)!r:.200} are not the variables' names, "
+                f"{list(names)!r:.200}. Rename them, or give a plain list in that order."
+            )
         warnings.warn(
             f"The labels {list(values)!r:.200} are not the variables' names, so the values were "
             f"taken in order, for {list(names)!r:.200}. Rename the labels, or give a plain list.",
@@ -70,6 +75,12 @@ def matches(labels: Collection[str], names: Collection[str]) -> dict[str, str]:
     loose = {label.strip().casefold(): label for label in labels if label not in names}
     found = {name: name if name in labels else loose.get(name.casefold()) for name in names}
     return {name: label for name, label in found.items() if label is not None}
+
+
+def _are_positions(labels: Collection[str]) -> bool:
+    """Tell whether they only count, as x0, x1, … or x1, x2, … do."""
+    counts = ([f"x{first + place}" for place in range(len(labels))] for first in (0, 1))
+    return list(labels) in counts
 
 
 def _contradict(labels: Collection[str], names: Collection[str]) -> bool:

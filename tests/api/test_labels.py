@@ -54,7 +54,7 @@ def test_with_one_variable_a_series_is_a_column_or_a_row():
 
 
 @pytest.mark.parametrize("labels", [["a", "b"], ["x0", "x1"]])
-def test_labels_that_name_no_variable_go_by_position_with_a_warning(labels):
+def test_labels_go_by_position_where_the_variables_have_no_names(labels):
     with pytest.warns(UserWarning, match="taken in order"):
         result = pb.minimize(sum, [(1, 9)] * 2, 1, init=pd.Series([2, 4], labels))
     assert result.x.tolist() == [2, 4]
@@ -62,9 +62,14 @@ def test_labels_that_name_no_variable_go_by_position_with_a_warning(labels):
 
 @pytest.mark.parametrize(
     ("labels", "message"),
-    [(["depth", "wdth"], "no value for the variable 'width'"), (["depth"] * 2, "given twice")],
+    [
+        (["depth", "wdth"], "no value for the variable 'width'"),
+        (["depth"] * 2, "given twice"),
+        (["d", "w"], "not the variables' names"),
+        (["width", "mass"], "not the variables' names"),
+    ],
 )
-def test_labels_that_contradict_their_places_are_refused(labels, message):
+def test_labels_that_do_not_name_the_variables_are_refused(labels, message):
     with pytest.raises(ValueError, match=message):
         first_designs(pd.Series([4, 2], labels), 1)
 
