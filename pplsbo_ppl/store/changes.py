@@ -10,9 +10,10 @@ import numpy as np
 from pplsbo_ppl.errors import counted, suggest
 from pplsbo_ppl.problem.cases import Cases
 from pplsbo_ppl.problem.fidelity import Fidelity
+from pplsbo_ppl.problem.penalties import written
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import find
-from pplsbo_ppl.problem.variables import Categorical
+from pplsbo_ppl.problem.variables import Categorical, Real
 from pplsbo_ppl.store.holder import is_running
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.provenance import ASSUMED, noted
@@ -279,22 +280,12 @@ class _Moves:
         if is_new and cases.name not in self.sources and case in cases.names:
             return cases.params[cases.names.index(case)][name]
         whole = next((v for v, own in self.new.declared.vectors.items() if name in own), name)
-        if len({own[name] for own in cases.params}) == 1 and whole not in (
-            cases.variable.existing_values
-        ):
-            return self._fixed_value(name, cases.params[0][name])
         example = cases.variable.values[0][whole]
         raise _Conflict(
             f"the cases now set {whole!r}, but trial {record.id}, in {case!r}, has no value for "
             f"it. Give Cases the value that the trials had, as in existing={{{whole!r}: "
             f"{example!r}}}, or a dict there with one for each case."
         )
-
-    def _fixed_value(self, name: str, value: Any) -> Any:
-        self.notes[name] = (
-            f"The new variable {name!r} is taken to have been {value!r} in the stored trials."
-        )
-        return value
 
     def _check_growth(self, name: str, was: Any) -> None:
         """Refuse one `existing` that may be meant for a vector's new entries alone."""
@@ -344,13 +335,18 @@ class _Moves:
                 f"its trials have no case {name!r}. Say which they were in, as in "
                 f"existing={variable.choices[0]!r}."
             )
-        if variable.count == 1:
-            return self._fixed_value(name, self.new.region.fixed[name])
         hint = suggest(name, self.dropped)
         hint = f"{hint} " if hint.endswith("?") else ""
+        example = ""
+        if isinstance(variable, Real) and variable.count == 1 and name in declared.given:
+            ends = f"{written(variable.low)}, {written(variable.high)}"
+            example = (
+                f" Write pb.Real({ends}, existing=...), or in a study file "
+                f"{{ range = [{ends}], existing = ... }}."
+            )
         raise _Conflict(
-            f"its trials have no value for the variable {name!r}. {hint}Give the "
-            "variable `existing`, the value that it has had so far, or `formerly`, its old name."
+            f"its trials have no value for the variable {name!r}. {hint}Give the variable "
+            f"`existing`, the value that it has had so far, or `formerly`, its old name.{example}"
         )
 
 

@@ -82,10 +82,11 @@ def test_a_value_that_is_new_to_the_cases_is_never_guessed(folder):
     assert study.best.params == {"x": 0.25}
 
 
-def test_a_new_value_that_all_cases_share_is_like_a_fixed_variable(folder):
+def test_a_new_value_that_all_cases_share_is_not_guessed_either(folder):
     loaded = {case: values | {"force": [5, 7]} for case, values in CORNERS.items()}
-    with pytest.warns(UserWarning, match="is taken to have been"):
-        study = pb.Study(problem(corner=pb.Cases(loaded)), folder)
+    with pytest.raises(ValueError, match=r"now set 'force'.*existing="):
+        pb.Study(problem(corner=pb.Cases(loaded)), folder)
+    study = pb.Study(problem(corner=pb.Cases(loaded, existing={"force": [5, 7]})), folder)
     assert study.trials[0].params["force"] == [5, 7] and study.best
 
 

@@ -67,9 +67,16 @@ def test_numbers_become_a_vector_that_is_then_renamed_and_lengthened(old, tmp_pa
     assert designs(study) == [{"u": [t.params["height"], t.params["width"], 7]} for t in old]
 
 
+def test_the_past_of_a_new_fixed_variable_is_never_guessed(old, tmp_path):
+    with pytest.raises(ValueError, match=r"'load'.*pb.Real\(400, 400, existing="):
+        pb.Study(beam(load=400), tmp_path)
+    with pytest.warns(UserWarning, match="left out of the models"):
+        study = pb.Study(beam(load=pb.Real(400, 400, existing=120)), tmp_path)
+    assert study.best is None and {trial.params["load"] for trial in study.trials} == {120}
+
+
 def test_a_variable_that_never_varied_goes_and_comes_back(old, tmp_path):
-    with pytest.warns(UserWarning, match="'load' is taken to have been 60"):
-        pb.Study(beam(load=60), tmp_path)
+    pb.Study(beam(load=pb.Real(60, 60, existing=60)), tmp_path)
     assert pb.Study(beam(), tmp_path).trials[0].params == old[0].params
     study = pb.Study(beam(load=(0, 100)), tmp_path)
     assert designs(study) == [trial.params | {"load": 60} for trial in old]
