@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pplsbo_ppl.api.best import is_noisy
 from pplsbo_ppl.api.contexts import in_every_case
 from pplsbo_ppl.api.insight import Insight
 from pplsbo_ppl.api.ledger import StudyLedger
@@ -57,7 +58,8 @@ class Study(Insight):
         acquisition: "ei" or "ucb".
         inference: "em" or "svi", for the subspace.
         init: "auto", "pbd", "lhs", "sobol", or designs in the variables' own units.
-        noisy: whether `best` goes by a model's estimates. None lets the method find out.
+        noisy: whether `best` goes by a model's estimates. None lets the method find out, unless
+            the stored study was declared noisy.
         surrogate: a NumPyro model or a `Surrogate` for every output, or a dict of them by output.
     """
 
@@ -106,6 +108,8 @@ class Study(Insight):
         self._store = Store(folder, create=True, commits=self._commits)
         if seed is None:
             seed = self._store.study.get("seed", secrets.randbits(31))
+        if noisy is None and self._store.study.get("noisy"):
+            self._noisy = True  # or else the luckiest trial would become the best
         options: dict[str, Any] = {
             "settings": settings.to_data(),
             "init": init_data(start),
@@ -341,11 +345,20 @@ class Study(Insight):
         counts = ", ".join(f"{states.count(s)} {s}" for s in ("complete", "failed", "pending"))
         best, name = self._best(fit=False), self.problem.objective
         verdict = f"best {name} = {best.outputs[name]:.6g}" if best else "no feasible design yet"
+        if best and self._is_only_observed(best):
+            verdict = verdict.replace("best", "best observed", 1)
         if len(self.problem.objectives) > 1 and (front := self._front(fit=False)):
             verdict = f"{len(front)} on the front"
         if self._question():
             verdict = "the best depends on an undeclared value: see failure_values"
         return f"<Study: {counts}; {verdict}>"
+
+    def _is_only_observed(self, best: Trial) -> bool:
+        """Tell whether a model has yet to confirm `best`, which may be merely the luckiest."""
+        with self._store.reading():
+            entries = self._store.entries
+            is_open = len(entries.contenders[0]) > 1 and is_noisy(entries, self._noisy)
+        return is_open and "probability_feasible" not in best.diagnostics
 
     def _finish(self, trial: Trial | int, outputs: Mapping[str, Any], error: str | None) -> Trial:
         with self._store.writing() as connection:

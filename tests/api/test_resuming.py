@@ -148,3 +148,11 @@ def test_a_reader_honours_a_constraint_function_that_it_cannot_hold(tmp_path):
     assert reader.best.params["width"] >= 3
     with pytest.raises(ValueError, match="Python functions"):
         reader.ask()
+
+
+def test_a_study_that_was_declared_noisy_stays_so_until_told_otherwise(tmp_path):
+    problem = pb.Problem({"x": (0, 1)}, "f")
+    pb.Study(problem, tmp_path, noisy=True).add([{"x": 0.2, "f": 1.3}, {"x": 0.7, "f": 2.6}])
+    assert "best observed f = 1.3" in repr(pb.Study(problem, tmp_path))
+    assert "best observed f = 1.3" in repr(pb.Study.open(tmp_path))
+    assert "best f = 1.3" in repr(pb.Study(problem, tmp_path, noisy=False))
