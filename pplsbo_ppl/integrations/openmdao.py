@@ -26,6 +26,7 @@ __all__ = ["PPLSDriver"]
 
 _OF_STUDY = "path seed method latent_dim acquisition inference init noisy surrogate".split()  # noqa: SIM905
 _OF_RUN = ["target", "patience", "headroom", "retries", "progress"]
+_CONVERGED = 1e-6  # a residual this small will do, though a solver aims at 1e-10 by default
 
 Meta = Mapping[str, Any]  # what OpenMDAO knows of a design variable or a response
 
@@ -183,6 +184,8 @@ class PPLSDriver(core.Driver):
         """Run the model and return the responses. Leave any failure for the recorders to see."""
         try:
             self._run_solve_nonlinear()
+            with self._problem().model._scaled_context_all():
+                _check_convergence(self._problem().model)
         except BaseException as error:
             self._failure = f"{type(error).__name__}: {error}"
             self._blank_responses()
@@ -235,6 +238,28 @@ class _Fault(Mismatch):
     def __init__(self, error: Exception) -> None:
         super().__init__(f"{type(error).__name__}: {error}")
         self.error = error
+
+
+def _check_convergence(system: Any) -> None:
+    """Raise AnalysisError if a solver gave up far from a solution, which by default it only prints.
+
+    Those within an iterating solver need not converge, since that one answers for them.
+    """
+    solver = system.nonlinear_solver
+    if solver is None or "maxiter" not in solver.options or solver.options["maxiter"] < 2:
+        for part in system._subsystems_myproc:
+            _check_convergence(part)
+        return
+    options = solver.options
+    if solver._iter_count < options["maxiter"] and not options["stall_limit"]:
+        return
+    residual, relative = solver._iter_get_norm(), max(options["rtol"], _CONVERGED)
+    if residual > max(options["atol"], _CONVERGED, relative * solver._norm0):
+        raise om.AnalysisError(
+            f"The solver {solver.SOLVER!r} of {system.pathname or 'the model'} did not converge: "
+            f"its residual is {residual:.3g} after {solver._iter_count} iterations. Raise its "
+            "maxiter, or its atol if that is close enough."
+        )
 
 
 def _label(name: str) -> str:

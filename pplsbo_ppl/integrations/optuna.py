@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import secrets
 import threading
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,6 +37,7 @@ else:
 __all__ = ["PPLSSampler"]
 
 _NOTE = "pplsbo:proposal"  # kept with a trial, whose own params appear only as they are suggested
+_FAILED = "pplsbo:failure_value"  # a constraint, since a sampler cannot make a trial fail
 _NO_NOTE: dict[str, Any] = {"origin": "added", "design": {}}
 _LOCK = threading.Lock()  # not an attribute, so that a sampler can be pickled
 _ATTEMPTS = 3  # at a proposal that no other process overtakes; then any that is new will do
@@ -53,7 +55,7 @@ class PPLSSampler(optuna.samplers.BaseSampler):
         independent_sampler: for the first trial and for conditional parameters; random if None.
         method, latent_dim, acquisition, inference: as for Study.
         init: "auto", "pbd", "lhs", "sobol", or the object that stands for one.
-        failure_values: as for Problem. They guide the search, but Optuna's best trial ignores them.
+        failure_values: as for Problem. A trial with one of them is infeasible to Optuna.
     """
 
     def __init__(
@@ -98,7 +100,8 @@ class PPLSSampler(optuna.samplers.BaseSampler):
         """Optuna has no lock between processes, so a design is announced and then checked."""
         others, attempts = _others(study, trial), 0
         while True:
-            limits = sorted({key for t in others if t.state.is_finished() for key in t.constraints})
+            keys = {key for t in others if t.state.is_finished() for key in t.constraints}
+            limits = sorted(keys - {_FAILED})
             subject = (
                 study.study_name,
                 study.directions,
@@ -126,8 +129,19 @@ class PPLSSampler(optuna.samplers.BaseSampler):
     def before_trial(self, study: optuna.Study, trial: optuna.trial.FrozenTrial) -> None:
         self._independent.before_trial(study, trial)
 
-    def after_trial(self, *arguments: Any, **named: Any) -> None:
-        self._independent.after_trial(*arguments, **named)
+    def after_trial(
+        self,
+        study: optuna.Study,
+        trial: optuna.trial.FrozenTrial,
+        state: optuna.trial.TrialState,
+        values: Sequence[float] | None,
+    ) -> None:
+        """Keep a trial that returned one of the `failure_values` from being Optuna's best."""
+        if self._failure_values and values:
+            judge = Problem({"x": (0, 1)}, "f", failure_values=self._failure_values)
+            if any(map(judge.is_failure_value, [*values, *trial.constraints.values()])):
+                study._storage.set_trial_system_attr(trial._trial_id, f"constraints:{_FAILED}", 1.0)
+        self._independent.after_trial(study, trial, state, values)
 
     def reseed_rng(self) -> None:
         """Keep the seed. Proposals differ anyway, since each one sees those that are running."""

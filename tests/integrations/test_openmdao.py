@@ -322,3 +322,32 @@ def test_a_declared_stand_in_is_not_the_result():
     _, study = run(problem)
     assert 1.3 <= problem["f"][0] == study.best.outputs["f"]
     assert all((t.state == "failed") == (t.params["x"] > 0.7) for t in study.trials)
+
+
+def loop_of(solver):
+    """Return a model whose y is the fixed point of y = gain * y + 1, which is 1 / (1 - gain)."""
+    problem = om.Problem(driver=PPLSDriver(budget=12, **SAMPLING), reports=False)
+    loop = problem.model.add_subsystem("loop", om.Group(), promotes=["*"])
+    loop.add_subsystem("there", om.ExecComp("y = gain * z + 1", gain=-1.0), promotes=["*"])
+    loop.add_subsystem("back", om.ExecComp("z = y"), promotes=["*"])
+    loop.nonlinear_solver, loop.linear_solver = solver, om.DirectSolver()
+    problem.model.add_design_var("gain", lower=-2, upper=0)
+    problem.model.add_objective("y")
+    return problem
+
+
+@pytest.mark.parametrize("kind", [om.NonlinearBlockGS, om.NonlinearBlockJac])
+def test_a_solver_that_does_not_converge_fails_the_trial(kind):
+    _, study = run(loop_of(kind(maxiter=60, iprint=-1)))
+    assert {trial.state for trial in study.trials} == {"complete", "failed"}
+    for trial in study.trials:
+        if trial.error:
+            assert "of loop did not converge" in trial.error and trial.params["gain"] < -0.5
+        else:
+            assert trial.outputs["y"] == pytest.approx(1 / (1 - trial.params["gain"]), rel=1e-4)
+
+
+def test_a_solver_that_only_misses_a_strict_tolerance_fails_nothing():
+    solver = om.NewtonSolver(solve_subsystems=False, maxiter=2, atol=-1, rtol=-1, iprint=-1)
+    _, study = run(loop_of(solver))
+    assert {trial.state for trial in study.trials} == {"complete"}

@@ -217,3 +217,18 @@ def test_a_declared_stand_in_is_a_failure_to_the_search_when_maximising():
         study.tell(trial, value)
     states = [entry.trial.state for entry in sampler._mirror._store.current()]
     assert states == ["failed", "complete", "pending"]
+
+
+@pytest.mark.parametrize("objectives", [1, 2])
+def test_a_declared_stand_in_is_never_optunas_best(objectives, climber):
+    def objective(trial):
+        plane(trial)
+        trial.set_constraint("stress", -9999 if trial.number == 1 else -1)
+        return [[3, 1, -9999, 2, 4][trial.number]] * objectives
+
+    sampler = PPLSSampler(seed=0, failure_values=[-9999])
+    study = optuna.create_study(sampler=sampler, directions=["minimize"] * objectives)
+    study.optimize(objective, 5)
+    assert [trial.number for trial in study.best_trials] == [3]
+    assert objectives == 2 or study.best_value == 2
+    assert len(sampler._mirror._store.problem.modelled) == 1
