@@ -37,22 +37,16 @@ class WithCases:
     @cached_property
     def solution(self) -> np.ndarray:
         """The best of ten runs of SLSQP on the true functions."""
-        limits = {"type": "ineq", "fun": lambda x: 1 - self.in_every_case(x)[:, 1:].ravel()}
-        starts = np.random.default_rng(0).uniform(
-            *np.transpose(self.bounds), (10, len(self.bounds))
-        )
+        low, high = np.transpose(self.bounds)
+        starts = np.random.default_rng(0).uniform(low, high, (10, len(low)))
         scale = self.cost(starts[0])
-        runs = [
-            minimize(
-                lambda x: self.cost(x) / scale,
-                start,
-                bounds=self.bounds,
-                constraints=limits,
-                tol=1e-10,
-            )
-            for start in starts
-        ]
-        return min((run.x for run in runs if limits["fun"](run.x).min() > -1e-6), key=self.cost)
+
+        def margins(design: np.ndarray) -> np.ndarray:
+            return 1 - self.in_every_case(design)[:, 1:].ravel()
+
+        options = {"bounds": self.bounds, "constraints": {"type": "ineq", "fun": margins}}
+        ends = [minimize(lambda x: self.cost(x) / scale, x, tol=1e-10, **options).x for x in starts]
+        return min((end for end in ends if margins(end).min() > -1e-6), key=self.cost)
 
     def cost(self, design: np.ndarray) -> float:
         return float(self.evaluate(design, self.loads[0])[0])
@@ -102,21 +96,17 @@ def _drawn(seed: int, low: list[float], high: list[float], count: int = 20) -> n
 def _truss_loads(milder: int) -> np.ndarray:
     """Three heavy loads, and some that mix them at a lower level."""
     heavy = np.zeros((3, 8))
-    heavy[0, [3, 7]], heavy[1, [1, 5]], heavy[2, [0, 2, 7]] = (
-        (-100, -100),
-        (-60, -180),
-        (150, 150, 90),
-    )
+    heavy[0, [3, 7]] = -100, -100
+    heavy[1, [1, 5]] = -60, -180
+    heavy[2, [0, 2, 7]] = 150, 150, 90
     rng = np.random.default_rng(1)
     mixes = rng.dirichlet([0.5] * 3, milder) * rng.uniform(0.5, 0.95, (milder, 1))
     return rng.permutation(np.vstack([heavy, mixes @ heavy]))
 
 
-_AREAS, _WELD, _SECTIONS = (
-    [(1.0, 30.0)] * 10,
-    [(0.2, 2.0), (1.0, 10.0), (3.0, 10.0), (0.2, 2.0)],
-    [(0.5, 3.0)] * 6,
-)
+_AREAS = [(1.0, 30.0)] * 10
+_WELD = [(0.2, 2.0), (1.0, 10.0), (3.0, 10.0), (0.2, 2.0)]
+_SECTIONS = [(0.5, 3.0)] * 6
 _GEARS = np.c_[(np.arange(6) + 0.5) / 6, [30, 16, 14, 14, 16, 30], np.ones(6)]
 PROBLEMS = {
     "truss, 20 cases": WithCases(_AREAS, _truss_loads(17), _truss, False),
@@ -144,8 +134,8 @@ def simulations(benchmark: WithCases, seed: int, choosing: bool, **options: Any)
         if choosing:
             cost, *ratios = benchmark.evaluate(design, loads[params["case"]])
             return {"cost": cost, "ratio": ratios}
-        ratios = benchmark.in_every_case(design)[:, 1:]
-        return {"cost": benchmark.cost(design), "ratio": dict(zip(names, ratios, strict=True))}
+        by_case = dict(zip(names, benchmark.in_every_case(design)[:, 1:], strict=True))
+        return {"cost": benchmark.cost(design), "ratio": by_case}
 
     objective = "max(cost)" if choosing else "cost"
     study = pb.Study(pb.Problem(variables, objective, ["ratio <= 1"]), seed=seed, **options)

@@ -55,8 +55,10 @@ def check_surrogate(snapshot: Snapshot) -> SurrogateCheck:
     summaries, widening = [], posterior.widening[varying]
     for pattern, rows in enumerate(patterns.T):
         own = np.flatnonzero(which.ravel() == pattern)
-        parts = (each[np.ix_(rows, own)] for each in (observed, predicted, scores))
-        summary = summarise([names[at] for at in own], *parts, posterior.far[rows], widening[own])
+        block, labels, far = np.ix_(rows, own), [names[at] for at in own], posterior.far[rows]
+        summary = summarise(
+            labels, observed[block], predicted[block], scores[block], far, widening[own]
+        )
         summaries.append(summary.set_index(own))
     table = table.dropna(subset="observed", ignore_index=True)
     return SurrogateCheck(table, pd.concat(summaries).sort_index())
