@@ -129,6 +129,7 @@ class DesignTable:
         np.add.at(tries, (designs, data.cases), 1)
         self.status = np.where(self._rows < 0, -1, data.status[self._rows])  # (g, k); -1 for none
         is_lacking = (self.status == Status.PARTIAL) & (tries < _MOST_TRIES)
+        self.status[(self.status == Status.PARTIAL) & ~is_lacking] = Status.FAILED
         self.missing = (self._rows < 0) | is_lacking  # (g, k) whether it is still to be simulated
         self.is_whole = (self.status == Status.COMPLETE).all(axis=1)  # (g,)
         self.last_ids = data.ids[self._rows.max(axis=1)]  # (g,)
@@ -238,7 +239,9 @@ class DesignTable:
         observed, goals = self.observed, rows.goals
         values = signed_quantities(goals, rows.region, rows.designs, outputs)
         values = np.where(self.is_whole[:, None], rows.values, values)
-        is_complete = (self.status == Status.COMPLETE).any(axis=1) & np.isfinite(values).all(axis=1)
+        has_result = (self.status == Status.COMPLETE).any(axis=1)
+        has_result |= np.isfinite(observed.outputs).any(axis=1)
+        is_complete = has_result & np.isfinite(values).all(axis=1)
         is_complete &= observed.status != Status.FAILED
         feasible = goals.within(values) & observed.eligible & is_complete
         return replace(

@@ -48,8 +48,9 @@ class Interpolated:
         self.coupling = Coupling.of(data, lambda: errors / errors.std(axis=0).clip(1))
         self._misfits = Coupling.of(data, lambda: misfit / np.sqrt(self._misfit).clip(1e-150))
 
-    def moments(self, designs: np.ndarray) -> Moments:
-        """Of a result."""
+    def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
+        """Of a result. It has no gradients."""
+        assert not gradients
         found = Prediction.of(self._posterior, designs)
         return Moments(warped(self._own, found.mean) @ self._weights, self._variance(found.sd))
 

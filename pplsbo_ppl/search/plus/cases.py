@@ -149,7 +149,7 @@ class CaseSearch:
         each = len(table.simulations) / len(table.ids)  # simulations of a design
         budget = max(self.budget - len(table.missing.T), 0) / each
         rows, given = screened(rows.thinned()), None
-        if self.settings.surrogate or self.tuning.joint_steps:
+        if self.settings.surrogate:  # the table's own models would be the default ones
             given = self._by_case(rows.target, rows.goals.outputs)
         search = Search(self.settings, rows, self.saved, self.key, budget, given)
         found = search.proposal(region)
