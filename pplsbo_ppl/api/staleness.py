@@ -11,7 +11,7 @@ from pplsbo_ppl.api.rereading import read_again, revised_outputs
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.command import Command
-from pplsbo_ppl.run.digests import Difference
+from pplsbo_ppl.run.digests import Difference, Digests
 from pplsbo_ppl.run.solve import exit_record
 from pplsbo_ppl.run.templates import Template
 from pplsbo_ppl.store import provenance
@@ -84,7 +84,7 @@ def _examined(entry: Entry, command: Command | None, home: Path | None) -> _Find
     if not earlier and not (folder and exit_record(folder)):  # no command is known to have run it
         return _Finding(record, folder, unread)
     if not earlier:  # it is taken to hold, so that a change from now on is noticed
-        today = command._digests(design, folder, record.id, problem)
+        today = _today(record, folder, problem, command)
         return _Finding(noted(record, {GIVEN: today}), folder, unread)
     difference = None
     for then in earlier:
@@ -97,8 +97,20 @@ def _examined(entry: Entry, command: Command | None, home: Path | None) -> _Find
     if difference:
         return _Finding(record, folder, difference.reason, difference)
     if formula:  # its change does not reach the solver
-        record = noted(record, {KEPT: command._digests(design, folder, record.id, problem)})
+        record = noted(record, {KEPT: _today(record, folder, problem, command)})
     return _Finding(record, folder, unread)
+
+
+def _today(record: Record, folder: Path | None, problem: Problem, command: Command) -> Digests:
+    """Return today's digests for a finished trial, without the files that its solver may write."""
+    design = problem.declared.nested(problem.coerce(record.params))
+    today = command._digests(design, folder, record.id, problem)
+    then = record.diagnostics.get(GIVEN, {})
+    for file in command._inputs.files(design, record.id, problem):
+        was_input = then.get(file.kind, {}).get(file.name, file.kind == "links")
+        if not (was_input or file.is_script):
+            today[file.kind][file.name] = None
+    return today
 
 
 def _settled(
@@ -118,9 +130,8 @@ def _settled(
 def _kept(finding: _Finding, problem: Problem, command: Command | None) -> Record:
     """Return the record, declared to hold for today's input and today's rules."""
     record = noted(finding.record, {STALE: None})
-    design = problem.declared.nested(problem.coerce(record.params))
     if command:
-        today = command._digests(design, finding.folder, record.id, problem)
+        today = _today(record, finding.folder, problem, command)
         return noted(record, {KEPT: today, READ: command._reading})
     for latest in provenance.digests_of(record)[:1]:
         return noted(record, {KEPT: latest | {"formulas": {}}})

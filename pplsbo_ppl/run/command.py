@@ -187,17 +187,22 @@ class Command:
             is_driver=self._format != "json",
             ignores_codes=self._as_dakota,
             given=self._digests(design, folder, trial, problem),
+            input_files=tuple(self._inputs.files(design, trial, problem)),
         )
 
     @cached_property
     def _inputs(self) -> Inputs:
         texts = {name: template.text for name, template in self._templates.items()}
         places = {"input": "{input}", "output": "{output}", "study": self._study}
-        return Inputs(self._words(), texts, self._links, places)
+        return Inputs(self._words(), texts, self._links, places, self._sources())
 
     def _words(self) -> Sequence[str]:
         """Return the command as far as it bears on the results."""
         return self._arguments
+
+    def _sources(self) -> Sequence[Path]:
+        """Return the files that it runs although no argument gives their paths."""
+        return ()
 
     def _digests(
         self, design: Mapping[str, Any], folder: Path | None, trial: int, problem: Problem

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pplsbo_ppl.run import templates
+from pplsbo_ppl.run.sources import file_digest, is_script, named_files
 
 if TYPE_CHECKING:
     from pplsbo_ppl.problem.problem import Problem
@@ -36,6 +37,13 @@ class Difference(NamedTuple):
     argument: str = ""  # the first that differs
 
 
+class InputFile(NamedTuple):
+    kind: str  # "links" or "files", as in the digests
+    name: str
+    path: Path
+    is_script: bool  # any other may be one that the solver writes
+
+
 def digest(parts: Iterable[bytes]) -> str:
     summed = hashlib.sha256()
     for part in parts:
@@ -44,7 +52,10 @@ def digest(parts: Iterable[bytes]) -> str:
 
 
 class Inputs:
-    """A command's words, templates and links. `design` is a trial's params, with its vectors."""
+    """A command's words, templates and files. `design` is a trial's params, with its vectors.
+
+    `sources` are files that it runs although no word gives their paths.
+    """
 
     def __init__(
         self,
@@ -52,10 +63,11 @@ class Inputs:
         texts: Mapping[str, str],
         links: Sequence[Path],
         places: Mapping[str, Any],
+        sources: Sequence[Path] = (),
     ) -> None:
         self._words, self._links, self._places = words, links, places
         self._decks = {name: _Deck(name, text) for name, text in texts.items()}
-        self._hashed: dict[tuple[Path, int, int], str] = {}
+        self._sources = [str(path) for path in sources]
 
     def digests(
         self, design: Mapping[str, Any], folder: Path | None, trial: int, problem: Problem
@@ -71,7 +83,7 @@ class Inputs:
         return {
             "command": [self._spellings(argument, folder) for argument in arguments],
             "templates": {n: [d.exact(values), d.loose(values)] for n, d in self._decks.items()},
-            "links": self.linked(),
+            **{kind: _digested(paths) for kind, paths in self._files(values).items()},
             "formulas": {name: rounded(computed[name]) for name in formulas},
         }
 
@@ -89,28 +101,31 @@ class Inputs:
         newer = _Newer(values, problem, assumed, then["formulas"])
         if (argument := self._other_argument(then["command"], values, newer, folder)) is not None:
             return Difference("the command differs", argument=argument)
-        for kind, now in (("template", self._decks), ("link", links := self.linked())):
+        files = self._files(values)
+        for kind, now in (("template", self._decks), ("link", files["links"])):
             for name in sorted(now.keys() ^ then[f"{kind}s"].keys()):
                 return Difference(f"the {kind} {name} is {'new' if name in now else 'gone'}")
         for name, deck in self._decks.items():
             exact, loose = then["templates"][name]
             if deck.exact(values) != exact and loose not in deck.before(values, newer):
                 return Difference(f"the template {name} differs", template=name)
-        for name, linked in links.items():
-            if linked and then["links"][name] not in (None, linked):
-                return Difference(f"the linked file {name} differs")
+        for kind, called in (("links", "the linked file"), ("files", "the file")):
+            for name, path in files[kind].items():
+                if (was := then.get(kind, {}).get(name)) and file_digest(path) not in (None, was):
+                    return Difference(f"{called} {name} differs")
         return None
 
-    def linked(self) -> dict[str, str | None]:
-        """Return the digest of each linked file, and None for a folder."""
-        found: dict[str, str | None] = dict.fromkeys(path.name for path in self._links)
-        for path in filter(Path.is_file, self._links):
-            with suppress(OSError), path.open("rb") as file:
-                status = os.fstat(file.fileno())
-                if (key := (path, status.st_size, status.st_mtime_ns)) not in self._hashed:
-                    self._hashed[key] = hashlib.file_digest(file, "sha256").hexdigest()[:12]
-                found[path.name] = self._hashed[key]
-        return found
+    def files(self, design: Mapping[str, Any], trial: int, problem: Problem) -> Iterator[InputFile]:
+        """Yield the links, and the files that the words and the templates name."""
+        for kind, paths in self._files(self._values(design, trial, problem)).items():
+            for name, path in paths.items():
+                yield InputFile(kind, name, path, is_script(path))
+
+    def _files(self, values: Mapping[str, Any]) -> dict[str, dict[str, Path]]:
+        arguments = [a for word in self._words for a in templates.fill_argument(word, values)]
+        lines = [line for deck in self._decks.values() for line in deck.with_paths(values)]
+        named = named_files([*arguments, *self._sources], lines, self._places["study"], self._links)
+        return {"links": {path.name: path for path in self._links}, "files": named}
 
     def _values(self, design: Mapping[str, Any], trial: int, problem: Problem) -> dict[str, Any]:
         from pplsbo_ppl.store.provenance import rounded
@@ -207,6 +222,11 @@ class _Deck:
     def names(self, values: Mapping[str, Any]) -> set[str]:
         return {name for line in self._pieces[1::2] for name in templates.names_in(line, values)}
 
+    def with_paths(self, values: Mapping[str, Any]) -> list[str]:
+        """Return the filled lines that mention the study's folder."""
+        lines = (line for line in self._pieces[1::2] if "{study}" in line)
+        return [templates.fill(line, values, self._where) for line in lines]
+
     def exact(self, values: Mapping[str, Any]) -> str:
         """Return the digest of the filled text, but for the blanks at the ends of its lines."""
         return digest(_woven(self._exact, map(_exactly, self._filled(values))))
@@ -257,6 +277,10 @@ class _Deck:
     @cached_property
     def _loose(self) -> list[bytes]:
         return [_loosely(piece) for piece in self._pieces[::2]]
+
+
+def _digested(paths: Mapping[str, Path]) -> dict[str, str | None]:
+    return {name: file_digest(path) for name, path in paths.items()}
 
 
 def _woven(fixed: Sequence[bytes], lines: Iterable[bytes]) -> Iterator[bytes]:

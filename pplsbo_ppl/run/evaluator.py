@@ -18,6 +18,7 @@ from pplsbo_ppl.run.outcome import Failure, Mismatch, PartlyRead, Retry, Unavail
 from pplsbo_ppl.run.progress import Progress, say
 from pplsbo_ppl.run.rows import doubts
 from pplsbo_ppl.run.solve import Solve, exit_record
+from pplsbo_ppl.run.sources import file_digest
 from pplsbo_ppl.run.workers import Answer, WorkerDied, Workers
 from pplsbo_ppl.store.place import TRIALS, trial_folder
 from pplsbo_ppl.store.provenance import GIVEN, READ
@@ -55,6 +56,7 @@ class Evaluator:
         self._halted = threading.Event()
         self._cancelled = False
         self._solves: dict[int, Solve] = {}
+        self._scripts: dict[Path, str] = {}  # their digests, as this run first found them
         self._lock = threading.Lock()
         self._delivered = False  # whether the simulator has given every needed output in this run
 
@@ -149,9 +151,7 @@ class Evaluator:
         """Return the digests of what the trial's solver was given, and of how it is read."""
         if not isinstance(self._simulate, Command):
             return {}
-        if given := exit_record(self._folder(trial)).get("given"):
-            now = self._simulate._inputs.linked()  # a file that the solver writes is not its input
-            given["links"] = {n: d if d == now.get(n) else None for n, d in given["links"].items()}
+        given = exit_record(self._folder(trial)).get("given")
         return {GIVEN: given, READ: self._simulate._reading}
 
     def _pause(self, trial: Trial, retry: Retry, tries: int) -> bool:
@@ -171,6 +171,7 @@ class Evaluator:
         with self._lock:
             if self._cancelled:
                 return Answer(error=Retry("interrupted"))
+            self._require_same_scripts(solve)
             solve.prepare(collect)
             self._solves[trial.id] = solve
         try:
@@ -178,6 +179,17 @@ class Evaluator:
         finally:
             with self._lock:
                 del self._solves[trial.id]
+
+    def _require_same_scripts(self, solve: Solve) -> None:
+        """Stop the run rather than mix the results of two versions of a script."""
+        for file in solve.input_files:
+            now = file_digest(file.path) if file.is_script else None
+            if now and self._scripts.setdefault(file.path, now) != now:
+                raise Mismatch(
+                    f"{file.name} was changed during the run. Nothing is lost: run again with "
+                    'stale="keep" (--stale keep) if the results so far still hold, or with '
+                    'stale="exclude" to set them aside.'
+                )
 
     def _store(self, trial: Trial, answer: Answer) -> Trial:
         if isinstance(answer.error, PartlyRead) and not self._ledger.standing().complete:

@@ -18,6 +18,7 @@ from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.run.command import RETRY_CODE, Command
 from pplsbo_ppl.run.outcome import Retry
 from pplsbo_ppl.run.solve import MISMATCH_CODE
+from pplsbo_ppl.run.sources import module_files
 
 _CALL = (
     f"import sys; sys.path.append(sys.argv[1]); from {__name__} import call; call(*sys.argv[2:])"
@@ -43,6 +44,12 @@ class Function(Command):
 
     def _words(self) -> Sequence[str]:
         return self._named
+
+    def _sources(self) -> Sequence[Path]:
+        source = self._named[0]
+        if source.endswith(".py"):
+            return [self._study / source]
+        return module_files(self._study, source)
 
     def _advice(self, written: Collection[str]) -> str:
         return ""

@@ -13,6 +13,7 @@ from typing import Any
 
 from pplsbo_ppl.run import supervisor
 from pplsbo_ppl.run.dask import solver_environment
+from pplsbo_ppl.run.digests import InputFile
 from pplsbo_ppl.run.logs import telling_line
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable, tells_of_full_disk
 from pplsbo_ppl.run.reader import Reader
@@ -42,6 +43,7 @@ class Solve:
     is_driver: bool = False  # written for Dakota
     ignores_codes: bool = False  # as Dakota does, all but 255
     given: Mapping[str, Any] | None = None  # digests of its input, kept with the record of its exit
+    input_files: tuple[InputFile, ...] = ()
 
     def prepare(self, collect: bool) -> None:
         """Make the folder ready. Unless `collect`, forget any earlier solve's result."""
@@ -101,6 +103,7 @@ class Solve:
             "folder": str(self.folder),
             "design": dict(self.design),
             "given": self.given,
+            "data": [[f.kind, f.name, str(f.path)] for f in self.input_files if not f.is_script],
             "arguments": [*_program(self.arguments[0]), *self.arguments[1:]],
             "files": {name: data.hex() for name, data in self.files.items()},
             "links": self.links,

@@ -257,6 +257,13 @@ def _flush(path: Path) -> None:
         os.fsync(file.fileno())
 
 
+def _stamp(path: str) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = Path(path).stat()
+        return status.st_size, status.st_mtime_ns
+    return None
+
+
 def supervise(job: dict[str, Any]) -> None:
     os.chdir(job["folder"])
     forwarding, folder = _Forwarding(Path(job["folder"])), Path()
@@ -281,7 +288,11 @@ def _solve_anew(folder: Path, job: dict[str, Any], forwarding: _Forwarding) -> N
         _set_aside(folder)
         # The solver may fill the disk, so the record takes its room first.
         _write_draft(state / RECORD, b" " * (len(json.dumps(about)) + 1000))
+        stamps = [_stamp(path) for _, _, path in job["data"]]
         record = _solve(folder, job, forwarding)
+        for (kind, name, path), stamp in zip(job["data"], stamps, strict=True):
+            if _stamp(path) != stamp:  # a file that the solver writes is not its input
+                job["given"][kind][name] = None
         for name in job["outputs"]:
             _flush(folder / name)
         record |= {"full": is_full(state), "moved": forwarding.was_needed or forwarding.is_moved()}
