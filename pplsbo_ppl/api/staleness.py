@@ -107,7 +107,8 @@ def _today(record: Record, folder: Path | None, problem: Problem, command: Comma
     today = command._digests(design, folder, record.id, problem)
     then = record.diagnostics.get(GIVEN, {})
     for file in command._inputs.files(design, record.id, problem):
-        was_input = then.get(file.kind, {}).get(file.name, file.kind == "links")
+        is_linked_file = file.kind == "links" and file.path.is_file()
+        was_input = then.get(file.kind, {}).get(file.name, is_linked_file)
         if not (was_input or file.is_script):
             today[file.kind][file.name] = None
     return today

@@ -24,8 +24,6 @@ def run(arguments: Namespace) -> int:
         raise ValueError(
             f"{file.path} sets no budget. Write budget = 100 under [search], or give --budget."
         )
-    for caution in simulator._cautions(file.problem):
-        say(f"Warning: {caution}")
     with _cluster(arguments.dask) as client:
         study = source.for_search(arguments.seed, arguments.method)
         say(_heading(study, options["budget"]))

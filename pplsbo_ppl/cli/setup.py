@@ -26,11 +26,11 @@ from pplsbo_ppl.problem.shapes import Shape, described, leaves
 from pplsbo_ppl.problem.statement import Objective
 from pplsbo_ppl.problem.variables import Variable
 from pplsbo_ppl.report.wording import listed, plain
-from pplsbo_ppl.run.numbers import ADVICE
+from pplsbo_ppl.run.numbers import ADVICE, ROW_ADVICE
 from pplsbo_ppl.run.progress import broken_limits, duration, say
-from pplsbo_ppl.run.rows import doubts
 from pplsbo_ppl.run.rules.files import apply_rules
 from pplsbo_ppl.run.solve import Solve
+from pplsbo_ppl.run.units import Units
 from pplsbo_ppl.run.workers import attempt
 from pplsbo_ppl.store.trial import Trial
 
@@ -67,6 +67,7 @@ def check(arguments: Namespace) -> int:
         return exits.SUCCESS
     for caution in simulator._cautions(file.problem):
         say(f"Warning: {caution}")
+    simulator._refuse_mistakes(file.problem, file.run_options.get("workers", 1) > 1)
     levels, case = file.problem.levels, _case_to_try(file.problem, arguments.case)
     shapes: Mapping[str, Shape] = {}
     for level in _levels_to_try(file.problem, arguments.level):
@@ -209,12 +210,11 @@ def _try_once(solve: Solve, study: Study, trial: Trial) -> None:
     if answer.error is not None:
         raise ValueError(f"The simulator gave no result: {answer.error}")
     print(summary.outputs_block(study.problem, answer.outputs), flush=True)
-    for doubt in doubts(answer.outputs, study.problem):
-        say(f"Warning: {doubt}")
+    Units([]).check(answer.outputs, study.problem)
     try:
         trial = study.tell(trial, answer.outputs)
     except TypeError as error:
-        raise ValueError(f"{error} {ADVICE}") from None
+        raise ValueError(f"{error} {ADVICE} {ROW_ADVICE}") from None
     if trial.state == "failed":
         raise ValueError(f"The simulator ran, but {trial.error}; logs in {solve.folder}")
     if derived := [name for name in study.problem.derived if name in trial.outputs]:

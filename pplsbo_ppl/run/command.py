@@ -12,9 +12,10 @@ from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.run import dakota
+from pplsbo_ppl.run import dakota, mistakes
 from pplsbo_ppl.run.digests import Difference, Digests, Inputs, digest
 from pplsbo_ppl.run.limits import MAX_TEMPLATE_BYTES
+from pplsbo_ppl.run.outcome import Mismatch
 from pplsbo_ppl.run.reader import Reader
 from pplsbo_ppl.run.results import read_outputs
 from pplsbo_ppl.run.rows import taken_as_vectors
@@ -118,13 +119,33 @@ class Command:
     def __repr__(self) -> str:
         return f"Command({list(self._arguments)!r})"
 
+    def _refuse_mistakes(self, problem: Problem, is_parallel: bool) -> None:
+        """Raise a Mismatch for what would give wrong results although the command seems to work."""
+        if is_parallel and (shared := self._linked_results()):
+            raise Mismatch(
+                f"Every trial shares {shared[0]} through a link, so trials that run at the same "
+                "time would read each other's results. Have the solver write it in the trial's "
+                "own folder, list it under templates to give each trial a copy, or use one worker."
+            )
+        mistakes.refuse_rounding(self._texts(), problem)
+        if self._format == "json":  # a Dakota driver gets every value, and may fill in braces
+            mistakes.refuse_idle_variables(self._texts(), problem)
+
+    def _texts(self) -> dict[str, str]:
+        """Return all that has placeholders, by what a message calls it."""
+        texts = {f"The template for {name}": t.text for name, t in self._templates.items()}
+        return {"The command": "\n".join(self._arguments), **texts}
+
+    def _linked_results(self) -> list[str]:
+        links = {link.name for link in self._links}
+        return [file for file in self._reader.files if PurePath(file).parts[0] in links]
+
     def _cautions(self, problem: Problem) -> list[str]:
         """What may give wrong results although the command seems to work."""
         found, variables = [], problem.variables
         own = design_values(problem.declared.nested(problem.declared.centre), problem)
         known = own | dict.fromkeys(["input", "output", "study", "id"], "")
-        texts = {f"The template for {name}": t.text for name, t in self._templates.items()}
-        for where, text in {"The command": "\n".join(self._arguments), **texts}.items():
+        for where, text in self._texts().items():
             if left := unfilled(text, known, own):
                 others = f" and {len(left) - 3} more" * (len(left) > 3)
                 found.append(
@@ -140,12 +161,8 @@ class Command:
                     "they come in the study's. If the driver reads them by position, set "
                     'conventions = "dakota".'
                 )
-        links = {link.name for link in self._links}
-        if shared := [file for file in self._reader.files if PurePath(file).parts[0] in links]:
-            found.append(
-                f"Every trial shares {shared[0]} through a link. If the solver writes it, trials "
-                "that run at the same time would read each other's results."
-            )
+        if shared := self._linked_results():
+            found.append(f"Every trial shares {shared[0]} through a link, so use only one worker.")
         if PurePath(self._arguments[0]).name == "sbatch":
             found.append(
                 "sbatch does not tell whether a job was cancelled, so an unfinished result can "

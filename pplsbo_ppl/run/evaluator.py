@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pplsbo_ppl.run.command import Command
-from pplsbo_ppl.run.numbers import ADVICE
+from pplsbo_ppl.run.numbers import ADVICE, ROW_ADVICE
 from pplsbo_ppl.run.outcome import Failure, Mismatch, PartlyRead, Retry, Unavailable
-from pplsbo_ppl.run.progress import Progress, say
-from pplsbo_ppl.run.rows import doubts
+from pplsbo_ppl.run.progress import Progress
 from pplsbo_ppl.run.solve import Solve, exit_record
 from pplsbo_ppl.run.sources import file_digest
+from pplsbo_ppl.run.units import Units
 from pplsbo_ppl.run.workers import Answer, WorkerDied, Workers
 from pplsbo_ppl.store.place import TRIALS, trial_folder
-from pplsbo_ppl.store.provenance import GIVEN, READ
+from pplsbo_ppl.store.provenance import GIVEN, READ, UNITS
 
 if TYPE_CHECKING:
     from pplsbo_ppl.run.ledger import Ledger
@@ -57,6 +57,7 @@ class Evaluator:
         self._cancelled = False
         self._solves: dict[int, Solve] = {}
         self._scripts: dict[Path, str] = {}  # their digests, as this run first found them
+        self._units = Units(ledger.entries())
         self._lock = threading.Lock()
         self._delivered = False  # whether the simulator has given every needed output in this run
 
@@ -188,7 +189,8 @@ class Evaluator:
                 raise Mismatch(
                     f"{file.name} was changed during the run. Nothing is lost: run again with "
                     'stale="keep" (--stale keep) if the results so far still hold, or with '
-                    'stale="exclude" to set them aside.'
+                    'stale="exclude" to set them aside. If the solver itself writes that file, '
+                    "have it do so in the trial's own folder."
                 )
 
     def _store(self, trial: Trial, answer: Answer) -> Trial:
@@ -203,14 +205,14 @@ class Evaluator:
         if answer.error is not None:
             raise answer.error
         outputs = answer.outputs
-        for doubt in () if self._delivered else doubts(outputs, self._ledger.problem):
-            say(f"Warning: {doubt}")
+        with self._lock:
+            units = self._units.check(outputs, self._ledger.problem, trial.id)
         try:
-            stored = self._ledger.tell(trial, outputs, self._notes(trial))
+            stored = self._ledger.tell(trial, outputs, self._notes(trial) | {UNITS: units})
         except (ValueError, TypeError) as error:
             fault = str(error)
             if isinstance(error, TypeError) and isinstance(self._simulate, Command):
-                fault += f" {ADVICE}"
+                fault += f" {ADVICE} {ROW_ADVICE}"
             # A simulator that has given this name for other designs has not misspelt it.
             if self._delivered or (trial.outputs and self._ledger.standing().complete):
                 return self._ledger.fail(trial, fault, self._notes(trial))

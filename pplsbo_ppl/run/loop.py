@@ -20,6 +20,7 @@ from pplsbo_ppl.run.limits import MAX_WORKERS
 from pplsbo_ppl.run.outcome import Stop, Unavailable
 from pplsbo_ppl.run.progress import Progress, say
 from pplsbo_ppl.run.stopping import Rules, check_stops
+from pplsbo_ppl.run.watch.presence import require_one_machine
 from pplsbo_ppl.run.watch.watcher import Watcher
 from pplsbo_ppl.run.workers import Workers
 
@@ -59,6 +60,12 @@ def run(
         workers = whole_number(workers, "workers", 1)
         check_limit(workers, MAX_WORKERS, "workers")
     pool = Workers(workers, executor)
+    if isinstance(simulate, Command):
+        simulate._refuse_mistakes(ledger.problem, pool.may_overlap())
+        for caution in simulate._cautions(ledger.problem):
+            say(f"Warning: {caution}")
+    if ledger.folder:
+        require_one_machine(ledger.folder)
     shown = Progress(bool(progress), rules.budget)
     evaluator = Evaluator(ledger, simulate, pool, retries, shown)
     watcher = Watcher(ledger, rules.budget, shown.shown)

@@ -4,6 +4,10 @@ import math
 import re
 
 ADVICE = "Have the solver write plain numbers, such as 1234.5 or 1.5e3."
+ROW_ADVICE = (
+    "A vector needs brackets, as in [1.5, 2.5]. To take the first of several numbers, give the "
+    'output a rule, such as { pattern = "stress =" }.'
+)
 
 _PLAIN = str.maketrans("\u2212\u2013⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "--+-0123456789")
 _FORTRAN = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))(?:[dD]([+-]?\d+)|([+-]\d{3}))")
@@ -60,6 +64,20 @@ _MODIFIER = re.compile(
 )
 
 
+class Remarked(float):
+    """A number with the text that followed it, which may start with a unit."""
+
+    remark: str
+
+
+def with_remark(number: float, remark: str) -> float:
+    if not remark:
+        return number
+    remarked = Remarked(number)
+    remarked.remark = remark[:60]
+    return remarked
+
+
 def read_number(word: str) -> float | None:
     """A number as C, Python or Fortran prints one; None if `word` is something else."""
     if fortran := _FORTRAN.fullmatch(word):
@@ -103,4 +121,6 @@ def read_value(text: str) -> float | str:
     if number is None and not re.match(r"[-+.]*\s*\d", closed):
         return word.rstrip(",;")
     goes_on = rest and word[-1] not in ",;" and (may_be_split(closed) or is_modifier(rest[0]))
-    return " ".join(text.split())[:200] if number is None or goes_on else number
+    if number is None or goes_on:
+        return " ".join(text.split())[:200]
+    return with_remark(number, rest[0]) if rest and word[-1] not in ",;" else number

@@ -1,4 +1,4 @@
-"""Takes absolute paths out of messages that go into a page or a table for other people.
+"""Takes absolute paths and secrets out of messages that go into a page or a table for other people.
 
 A path tells of its owner's name, projects and customers. It is found by its form, since a message
 may come from another machine, or from before the study was moved.
@@ -25,13 +25,32 @@ _PATH = re.compile(rf"{_START}(?P<path>{_ROOT}(?:{_FOLDER}[/\\]+)++(?:{_WORD})?)
 # Where a path's end is known, its folders may have any names.
 _QUOTED = re.compile(rf"""(?<!\w)(['"])({_ROOT}(?:(?!\1).){{1,1000}})\1(?!\w)""")
 _LOGS = re.compile(rf"(?<=logs in ){_ROOT}.{{0,1000}}?(?={TRIALS}[/\\]\d{{4}}|$)", re.MULTILINE)
+_SECRET = (
+    r"(?:pass(?:word|wd|phrase)|secret|token|(?:api|access|secret|private|licen[cs]e)[-_]?key)"
+)
+_VALUE = r"""(?:"[^"\n]*+"|'[^'\n]*+'|[^\s,;&'")\]}]++)"""
+# In each, the first group stays, and the rest of the match is the secret.
+_SECRETS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(\w://)[^\s/?#]{1,500}(?=@)",  # who logs in to a web address
+        r"""(\w://[^\s?'"<>]{1,2000}+\?)[^\s'"<>)]++""",  # its query, which may be a signature
+        r"""(authorization['"]?\s?[:=]\s?['"]?(?:(?:bearer|basic|token) )?)[^\s'"]++""",
+        r"(\bbearer )[\w.~+/=-]{16,}+",
+        rf"""((?<!unexpected )(?<!invalid ){_SECRET}['"]? ?[:=] ?){_VALUE}""",
+        rf"""(--[\w-]{{0,30}}{_SECRET}(?:['"],)? ){_VALUE}""",
+    )
+]
 
 
 def without_paths(message: str) -> str:
     """Return `message` with each absolute path cut down to its last name, as in "…/mesh.inp".
 
     A path into a trial's folder is given from the study's folder, as in "trials/0003/job.log".
+    Passwords and tokens are cut too, where a web address or a label shows them to be such.
     """
+    for secret in _SECRETS:
+        message = secret.sub(r"\1…", message)
     message = _LOGS.sub("", message)
     message = _QUOTED.sub(lambda found: found[1] + _shortened(found[2]) + found[1], message)
     return _PATH.sub(lambda found: (found["colour"] or "") + _shortened(found["path"]), message)

@@ -1,17 +1,16 @@
 """Several numbers after `name =`. In brackets they are a vector.
 
-Without brackets, `stress = 95.2 1043` may also be a value and its node. It is then a vector only
-if the problem takes it for one.
+Without brackets, `stress = 95.2 1043` may also be a value and its node. It is then a vector if
+the problem takes it for one, and otherwise stays text.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pplsbo_ppl.problem.limits import MAX_NUMBERS
-from pplsbo_ppl.run.numbers import TOUCHING, close_up, read_number, read_value
+from pplsbo_ppl.run.numbers import TOUCHING, close_up, read_number, read_value, with_remark
 from pplsbo_ppl.run.outcome import Failure
 
 if TYPE_CHECKING:
@@ -23,26 +22,26 @@ _REMARK = re.compile(r"[(#!±]|\+/?-|[^\W\d]\w*\Z")
 _DIVIDER = re.compile(r"\s*+[,;]\s*+|\s++")
 
 
-class FirstOfRow(float):
-    """A number that was read alone, although others followed it."""
-
-
 def read_entry(text: str, is_vector: bool) -> float | str | list[float]:
     """Read what follows `name =`. What may be read in two ways stays text."""
     if len(_DIVIDER.split(text, MAX_NUMBERS)) > MAX_NUMBERS:
         raise Failure(f"has a line of more than {MAX_NUMBERS:,} values, which is the limit")
     if listed := _BRACKETS.match(text):
         numbers, rest = _leading(listed[1] or listed[2] or "", in_brackets=True)
-        return numbers if numbers and not rest else " ".join(text.split())[:200]
+        if numbers and not rest:
+            return [with_remark(numbers[0], text[listed.end() :]), *numbers[1:]]
+        return " ".join(text.split())[:200]
     numbers, rest = _leading(text, in_brackets=False)
     if numbers and is_vector:
         has_more = any(_FIGURES.match(word) or read_number(word) is not None for word in rest)
         if has_more and (len(numbers) > 1 or not _REMARK.match(rest[0])):
             return " ".join(text.split())[:200]
         if len(numbers) > 1:
-            return numbers
-    value = read_value(text)
-    return FirstOfRow(value) if len(numbers) > 1 and isinstance(value, float) else value
+            return [with_remark(numbers[0], " ".join(rest[:4])), *numbers[1:]]
+    is_flagged = rest and text.split()[1:2] == ["***"]  # as in "12.5 *** 3 warnings"
+    if len(numbers) > 1 and not is_flagged:
+        return " ".join(text.split())[:200]
+    return read_value(text)
 
 
 def taken_as_vectors(problem: Problem) -> frozenset[str]:
@@ -52,17 +51,6 @@ def taken_as_vectors(problem: Problem) -> frozenset[str]:
     for formula in {*problem.quantities, *problem.derived.values()}:
         names += [name for node in formula.nodes() if node.kind == "reduce" for name in node.names]
     return frozenset(name.partition("[")[0] for name in names)
-
-
-def doubts(outputs: Any, problem: Problem) -> list[str]:
-    """A warning for each needed output of which only the first number was read."""
-    named = outputs if isinstance(outputs, Mapping) else {}
-    return [
-        f"The solver gave several numbers for {name!r}, and only the first is read. If they are a "
-        "vector, have it write them in brackets, as in [1.5, 2.5], or pick them with a rule."
-        for name in problem.needed
-        if isinstance(named.get(name), FirstOfRow)
-    ]
 
 
 def _leading(text: str, in_brackets: bool) -> tuple[list[float], list[str]]:

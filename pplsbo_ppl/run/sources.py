@@ -11,6 +11,9 @@ from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path, PurePath
 
+from pplsbo_ppl.run.supervisor import contents
+
+_MOST_FOLDER_BYTES = 100_000_000
 # Of files that hold a program, which a solver runs and does not write.
 _SCRIPTS = {".py", ".sh", ".bash", ".awk", ".pl", ".tcl", ".jl", ".m", ".r", ".bat", ".cmd", ".ps1"}
 _PATH = re.compile(r"""(?:\{study\}|[^\s"'`;|&<>(),=@{}])+""")
@@ -52,10 +55,14 @@ def is_script(path: Path) -> bool:
 
 
 def file_digest(path: Path) -> str | None:
-    """Return the digest of a file's bytes, or None for a folder or what cannot be read."""
+    """Return the digest of a file or a folder; None if it cannot be read, or is a large folder."""
     with suppress(OSError):
         if path.is_file():
             return _hashed(path, _version(path))
+        versions = {file: _version(file) for file in contents(path) if file.is_file()}
+        if versions and sum(size for size, *_ in versions.values()) <= _MOST_FOLDER_BYTES:
+            listed = [(f.relative_to(path).as_posix(), _hashed(f, v)) for f, v in versions.items()]
+            return hashlib.sha256(ascii(listed).encode()).hexdigest()[:12]
     return None
 
 

@@ -30,6 +30,7 @@ DETACHED: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
     DETACHED = {"creationflags": subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP}
 
+_MOST_FILES = 200  # in a linked folder
 _POLL = 0.1  # seconds between looks at the clock and the stop file
 _GRACE = 3.0  # seconds between asking processes to end and killing them
 _ROOM = 65_536  # bytes that must be writable after a solve, or else the disk counts as full
@@ -257,10 +258,24 @@ def _flush(path: Path) -> None:
         os.fsync(file.fileno())
 
 
-def _stamp(path: str) -> tuple[int, int] | None:
+def contents(path: Path) -> list[Path]:
+    """Return a file itself, or a folder's files; none for a folder with too many to look over."""
+    if not path.is_dir():
+        return [path]
+    files: list[Path] = []
+    for count, (parent, folders, names) in enumerate(os.walk(path)):
+        folders[:] = [name for name in folders if not name.startswith((".", "__pycache__"))]
+        files += [Path(parent, name) for name in names if not name.startswith(".")]
+        if count + len(files) > _MOST_FILES or "study.sqlite" in names:
+            return []
+    return sorted(files)
+
+
+def _stamp(path: str) -> list[tuple[int, int]] | None:
     with suppress(OSError):
-        status = Path(path).stat()
-        return status.st_size, status.st_mtime_ns
+        return [
+            (status.st_size, status.st_mtime_ns) for status in map(os.stat, contents(Path(path)))
+        ]
     return None
 
 

@@ -6,7 +6,7 @@ Decks have braces of their own, so anything that is not a known name is left as 
 import difflib
 import re
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -118,6 +118,15 @@ def names_in(text: str, values: Mapping[str, Any]) -> set[str]:
     """Return the names in `values` that `text` has placeholders for."""
     names = (_Placeholder.of(match, values).name for match in _PLACEHOLDER.finditer(text))
     return {name for name in names if name in values}
+
+
+def formats_in(text: str, values: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    """Yield each placeholder that has a format: as it is written, its name and that format."""
+    for match in _PLACEHOLDER.finditer(text):
+        name, spec, _ = _Placeholder.of(match, values)
+        is_escaped = match[1] and not _is_separator(text, match.start())
+        if name in values and spec and _FORMAT.fullmatch(spec) and not is_escaped:
+            yield match[0], name, spec
 
 
 def erased(text: str, values: Mapping[str, Any], names: Collection[str]) -> str:

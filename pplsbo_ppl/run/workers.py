@@ -87,6 +87,10 @@ class Workers:
         self._client = getattr(executor, "_client", None)  # if it is Dask's
         self.sequential = executor is None and count in (None, 1)
 
+    def may_overlap(self) -> bool:
+        """Whether two simulations may run at once, now or when a cluster has grown."""
+        return bool(self._client and self._count is None) or self.capacity() > 1
+
     def capacity(self) -> int:
         """How many designs to keep out at present. A cluster may grow and shrink."""
         if self._count is not None:

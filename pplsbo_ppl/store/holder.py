@@ -47,7 +47,7 @@ def is_running(records: Iterable[Record], folder: Path | None) -> bool:
 
 
 def is_alive(mark: Mapping[str, Any], folder: Path | None = None) -> bool:
-    """A run on another machine is taken for dead: that is a job which was moved."""
+    """A run on another machine is taken for dead, since no run starts while one is alive there."""
     if mark.get("host") != socket.gethostname():
         return False
     if folder and mark.get("folder"):

@@ -15,7 +15,8 @@ GIVEN = "given"  # digests of what its solver was given
 KEPT = "kept"  # digests of other input, for which its result is known or declared to hold
 READ = "read"  # digests of the rules that read its outputs
 STALE = "stale"  # why its result may no longer hold, until that is settled
-PRIVATE = (ASSUMED, GIVEN, KEPT, READ, STALE)  # a Trial shows only `stale`, as it is today
+UNITS = "units"  # those that its solver printed after the needed outputs
+PRIVATE = (ASSUMED, GIVEN, KEPT, READ, STALE, UNITS)  # a Trial shows only `stale`, as it is today
 
 
 def noted(record: Record, notes: Mapping[str, Any]) -> Record:

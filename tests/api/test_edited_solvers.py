@@ -53,16 +53,25 @@ def test_an_edited_script_stops_the_run_until_it_is_settled(tmp_path):
         ["run", "{study}/my code/a.dat"],
         ["run", "--deck={study}/my code/a.dat"],
         ["run", "HOME/my code/a.dat"],
-        ["run", "./my code/a.dat"],
         ["{study}/my code/a.dat"],
     ],
 )
 def test_a_file_is_noticed_however_an_argument_names_it(words, tmp_path):
     write(tmp_path, {"my code/a.dat": "1", "my code/b.dat": "1"})
     words = [word.replace("HOME", str(tmp_path)) for word in words]
-    command = pb.Command(words, links=["my code"], study=tmp_path)
+    command = pb.Command(words, study=tmp_path)
     assert differs(command, tmp_path, "my code/a.dat")
     assert not differs(command, tmp_path, "my code/b.dat")
+
+
+def test_a_small_linked_folder_counts_whole_and_a_large_one_by_what_is_named(tmp_path):
+    write(tmp_path, {"case/run.sh": "", "case/0/U": "", "case/.swap": ""})
+    command = pb.Command(["./case/run.sh"], links=["case"], study=tmp_path)
+    assert differs(command, tmp_path, "case/0/U")
+    assert not differs(command, tmp_path, "case/.swap")
+    write(tmp_path, {f"case/{number}.dat": "" for number in range(200)})
+    assert differs(command, tmp_path, "case/run.sh")
+    assert not differs(command, tmp_path, "case/0/U")
 
 
 def test_a_file_that_a_deck_includes_is_noticed(tmp_path):

@@ -12,8 +12,8 @@ from tests.run.support import make_study, states
 REMARKS = [
     *("", "MPa", "N/mm2", "N mm^-2", "1/s", "/ s", "%", "°C", "eV", "d", "h", "[-]", "m x m"),
     *("(at node 1234)", "# 3 x 10^3 elements", "+/- 0.2", "± 0.2", "- converged", "x-direction"),
-    *("after 12 iterations", "- 3 iterations", "(x1 = 3)", "*** 3 warnings", "Elapsed", "   101"),
-    *("-0.3 0.25", "e-/s", "mm 12.5 s"),
+    *("after 12 iterations", "- 3 iterations", "(x1 = 3)", "*** 3 warnings", "Elapsed"),
+    *("e-/s", "mm 12.5 s"),
 ]
 
 
@@ -43,7 +43,7 @@ def test_a_number_with_one_meaning_is_read(text, number, remark):
         *("1,5", "1'234", "1 1/2 in", "1 ½", "3 / 4", "2 ^ 10", "10 ** 3", "3 x 4", "1.5 + 2i"),
         *("1.5 E3", "1.5 E+03MPa", "1.5 +03", "1.5 10^3", "1.5 (x1000)", "1.5 MPa x 10^3", "- 1.5"),
         *("1.5 x1e3", "1.5 x 10^3.5", "1.5 \ufffd 10^3", "1.5 million", "1 h 30 min", "5 ft 3 in"),
-        "1.5 \\times 10^{3}",
+        *("1.5 \\times 10^{3}", "95.2 180.7", "95.2 1043", "12 -0.3 0.25", "95.2, 180.7 MPa"),
     ],
 )
 def test_a_doubtful_number_stays_text(text):

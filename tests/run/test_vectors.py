@@ -116,13 +116,12 @@ def test_a_doubtful_vector_stays_text(text):
 
 @pytest.mark.parametrize(
     ("limit", "stress"),
-    [("max(abs(stress)) <= 5", [1, 7]), ("stress[1] <= 5", [1, 7]), ("stress <= sum(t)", 1)],
+    [("max(abs(stress)) <= 5", [1, 7]), ("stress[1] <= 5", [1, 7])],
 )
-def test_a_bare_row_is_a_vector_if_the_problem_says_so(tmp_path, capsys, limit, stress):
+def test_a_bare_row_is_a_vector_if_the_problem_says_so(tmp_path, limit, stress):
     study = pb.Study(pb.Problem({"t": pb.Real(1, 2, size=2)}, "f", [limit]), tmp_path)
     study.optimize(pb.Command(["printf", "f = 1\nstress = 1.0 7.0"], output="stdout.log"), 2)
     assert study.trials[1].outputs["stress"] == stress
-    assert capsys.readouterr().err.count("only the first is read") == (stress == 1)
 
 
 def test_fields_that_touch_at_a_sign_are_parted():

@@ -13,11 +13,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.run.supervisor import read_json
 from pplsbo_ppl.store.holder import is_alive
 
 HEARTBEAT = 15.0  # seconds between a run's signs of life
 SILENCE = 180.0  # seconds without one, after which a run that cannot be looked for counts as dead
+_LOOK_AGAIN = 0.5  # seconds
 _PREFIX = ".run-"
 
 
@@ -52,6 +54,36 @@ def announced(folder: Path) -> list[Run]:
         with suppress(TypeError):  # a power cut may have emptied it
             runs.append(Run(**(read_json(path) or {})))
     return sorted(runs, key=lambda run: run.started)
+
+
+def require_one_machine(folder: Path) -> None:
+    """Raise if a run on another machine has the study: each would take the other's trials.
+
+    That run may also be a job that was killed and moved here, so this waits until that is clear.
+    """
+    if not (first := _elsewhere(folder)):
+        return
+    run = next(iter(first.values()))
+    say(
+        f"A run on {run.mark['host']} has had this study. Waiting up to {SILENCE:g} s to see if it "
+        f"is still alive. If you know that it has ended, delete {_path(folder, run)}."
+    )
+    deadline = time.monotonic() + SILENCE
+    while (runs := _elsewhere(folder)) and time.monotonic() < deadline:
+        for name, run in runs.items():
+            if run != first.get(name):
+                raise ValueError(
+                    f"A run on {run.mark['host']} is using {folder}, and two machines would take "
+                    "each other's trials for abandoned. Stop that run first. To use several "
+                    "machines, give one run a Dask cluster or `pplsbo sbatch`."
+                )
+        time.sleep(_LOOK_AGAIN)
+
+
+def _elsewhere(folder: Path) -> dict[str, Run]:
+    """Return the runs on other machines that have not fallen silent, by their ids."""
+    others = (run for run in announced(folder) if run.mark["host"] != socket.gethostname())
+    return {run.mark["run"]: run for run in others if run.is_alive(folder)}
 
 
 def replace_file(path: Path, text: str) -> None:
