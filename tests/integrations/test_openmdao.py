@@ -338,11 +338,11 @@ def loop_of(solver):
 
 @pytest.mark.parametrize("kind", [om.NonlinearBlockGS, om.NonlinearBlockJac])
 def test_a_solver_that_does_not_converge_fails_the_trial(kind):
-    _, study = run(loop_of(kind(maxiter=60, iprint=-1)))
+    _, study = run(loop_of(kind(maxiter=200, iprint=-1)))
     assert {trial.state for trial in study.trials} == {"complete", "failed"}
     for trial in study.trials:
         if trial.error:
-            assert "of loop did not converge" in trial.error and trial.params["gain"] < -0.5
+            assert "of loop did not converge" in trial.error and trial.params["gain"] < -0.8
         else:
             assert trial.outputs["y"] == pytest.approx(1 / (1 - trial.params["gain"]), rel=1e-4)
 
