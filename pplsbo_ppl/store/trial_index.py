@@ -197,7 +197,7 @@ class TrialIndex:
         found = Penalties()
         for level in range(len(self._problem.levels.values)):  # their units may differ
             ids = np.flatnonzero(self._have("informative", level=level) & ~self._have("pending"))
-            found |= Penalties.among(ids, self._outputs[ids], self._goals)
+            found |= Penalties.among(ids, self._outputs[ids], self._goals, self._cases[ids])
         if diverged := found.avoided - found.suspects.keys():  # these never cost the best design
             return replace(
                 found, avoided=found.avoided - diverged.intersection(self._unbeaten(diverged))

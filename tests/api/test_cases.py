@@ -226,3 +226,11 @@ def test_a_mean_over_the_cases_is_minimised():
     study = pb.Study(problem, seed=0)
     study.optimize(lambda p: {"loss": 1 + (p["x"] - p["at"]) ** 2 + (p["y"] + p["at"]) ** 2}, 60)
     assert study.best.outputs["mean(loss)"] == pytest.approx(1.25, rel=0.005)
+
+
+def test_a_case_with_no_load_is_not_taken_for_a_failure():
+    loads = {"down": (1, 10), "side": (6, 1), "parked": (0, 0)}
+    study = pb.Study(beam(loads, minimize="b * h"))
+    sizes = np.random.default_rng(0).uniform([2, 4], [5, 10], (12, 2))
+    added(study, rows(3, 5, loads), *(rows(b, h, loads) for b, h in sizes))
+    assert study.best.outputs["stress"]["parked"] == 0
