@@ -62,7 +62,7 @@ class _Goal:
     def deciding(self, excess: np.ndarray, count: int) -> frozenset[int]:
         """Return the cases of the worst pieces; none if each of `count` cases gives the same."""
         value = abs(excess.max()) + max(abs(piece.limit) for piece in self.pieces)
-        ties = np.flatnonzero(excess >= excess.max() - _TIE * value) if value < np.inf else []
+        ties = np.flatnonzero(np.isclose(excess, excess.max(), 0, np.nan_to_num(_TIE * value)))
         alone = {self.pieces[place].cases for place in ties if len(self.pieces[place].cases) == 1}
         if len(alone) == count > 1:
             return frozenset()
@@ -168,7 +168,7 @@ def cases_lacking(snapshot: Snapshot) -> tuple[int, list[Any]] | None:
     has, is_complete = np.zeros((len(firsts), len(names)), bool), data.status == Status.COMPLETE
     has[designs[is_complete], data.cases[is_complete]] = True
     nearest = has.sum(axis=1).argmax()
-    return int(firsts[nearest]), [names[case] for case in np.flatnonzero(~has[nearest])]
+    return int(firsts[nearest]), [names[case] for case in np.flatnonzero(~has[nearest]).tolist()]
 
 
 def _joint(snapshot: Snapshot) -> Problem:

@@ -26,7 +26,7 @@ def fit(scene: Scene) -> Figure:
     entries: dict[str, Any] = {}
     for axes, rows in zip(grid, curves, strict=False):
         at, middle = rows["position"], rows["median"]
-        band = {"color": PALE, "lw": 0}
+        band: dict[str, Any] = {"color": PALE, "lw": 0}
         outer = axes.fill_between(at, rows["data_low"], rows["data_high"], alpha=0.2, **band)
         inner = axes.fill_between(at, rows["low"], rows["high"], alpha=0.6, **band)
         (entries["Measured"],) = axes.plot(at, rows["observed"], "o", color=INK, ms=2.5, zorder=3)
@@ -39,11 +39,11 @@ def fit(scene: Scene) -> Figure:
         ends = singles[["data_low", "low", "median", "high", "data_high"]]
         ends = ends.sub(singles["observed"], axis=0).div(singles["sd"], axis=0)
         style.bars(axes, singles["entry"], 0)
-        outer = axes.hlines(places, ends["data_low"], ends["data_high"], PALE, lw=7, alpha=0.2)
-        inner = axes.hlines(places, ends["low"], ends["high"], PALE, lw=7, alpha=0.6)
+        wide = axes.hlines(places, ends["data_low"], ends["data_high"], PALE, lw=7, alpha=0.2)
+        narrow = axes.hlines(places, ends["low"], ends["high"], PALE, lw=7, alpha=0.6)
         (entries["Measured"],) = axes.plot(0 * places, places, "o", color=INK, ms=2.5, zorder=3)
         entries.setdefault("Fit", *axes.plot(ends["median"], places, "|", color=BLUE, ms=9))
-        entries |= {"90% band of the model": inner, "The same with noise": outer}
+        entries |= {"90% band of the model": narrow, "The same with noise": wide}
         axes.set_xlabel("Fit less datum, over the noise")
     style.legend(figure, entries, across=4 if len(grid) > 1 else 2)
     return figure
@@ -80,8 +80,8 @@ def parameters(scene: Scene) -> Figure:
         lowest = _LOWEST * max(heights.max() for heights, _ in both)
         kinds = zip(("Prior", "Posterior"), (GREY, BLUE), both, strict=True)
         for label, colour, (heights, edges) in kinds:
-            look = {"fill": True, "facecolor": (colour, 0.35), "edgecolor": colour, "lw": 0.8}
-            entries[label] = axes.stairs(heights * max(lowest / heights.max(), 1), edges, **look)
+            raised = heights * max(lowest / heights.max(), 1)
+            entries[label] = axes.stairs(raised, edges, fill=True, fc=(colour, 0.35), ec=colour)
         axes.set(xlim=(min(ends), max(ends)), yticks=[])
         axes.spines["left"].set_visible(False)
         style.title(axes, scene.label(row.parameter))
@@ -139,8 +139,8 @@ def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
 def _histogram(draws: pd.Series, is_log: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return densities and edges. The bins are its own, since a posterior may be very narrow."""
     values = np.log(draws) if is_log else draws
-    span = np.quantile(values, [_MARGIN, 1 - _MARGIN])
-    heights, edges = np.histogram(values, _BINS, span, density=True)
+    low, high = np.quantile(values, [_MARGIN, 1 - _MARGIN])
+    heights, edges = np.histogram(values, _BINS, (low, high), density=True)
     return heights, np.exp(edges) if is_log else edges
 
 
