@@ -17,6 +17,8 @@ from pplsbo_ppl.analysis.progress import ACTIVE
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.observations import Observations, Status
+from pplsbo_ppl.problem.checks import is_number
+from pplsbo_ppl.problem.context_scope import in_case
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.pieces import pieces
 from pplsbo_ppl.problem.problem import Problem
@@ -102,12 +104,11 @@ def outputs_by_case(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:
         raise Needless("With uncertain inputs, no one simulation gives a design's outputs.")
     if trial is None:
         raise Unavailable("No design has been simulated in every case yet.")
-    found = {pair: trial.outputs.get(name) for name, pair in problem.by_case.items()}
     rows = [
-        (name, output, value)
-        for case, name in enumerate(problem.cases.names)
+        (case, output, value)
+        for case in problem.cases.names
         for output in problem.outputs
-        if (value := found.get((output, case))) is not None
+        if is_number(value := trial.outputs.get(in_case(output, case)))
     ]
     table = pd.DataFrame(rows, columns=["case", "output", "value"], dtype=object)
     return table.astype({"value": float})

@@ -30,6 +30,7 @@ def _environment() -> jinja2.Environment:
     for word in (
         counted,
         wording.amount,
+        wording.between,
         wording.chance,
         wording.interval,
         wording.listed,

@@ -35,9 +35,10 @@ def convergence(scene: Scene) -> Figure:
         if rows.any():
             points = table["id"][rows], table["value"][rows].clip(low, high)
             (entries[label],) = axes.plot(*points, ls="", ms=4, **look)
-    if (shown := estimates.between(low, high)).any():
-        points = table["id"][shown], estimates[shown]
-        (entries["Estimated"],) = axes.plot(*points, "+", color=PALE, ms=5)
+    shown, hopeful = estimates.between(low, high), table.get("hopeful", table["feasible"])
+    for label, rows, colour in ("Seems feasible", hopeful, BLUE), ("Seems not", ~hopeful, GREY):
+        if (rows := rows & shown).any():
+            (entries[label],) = axes.plot(table["id"][rows], estimates[rows], "+", c=colour, ms=5)
     if len(failed := table["id"][table["state"] == "failed"]):
         edge = axes.get_xaxis_transform()
         top = np.full(len(failed), 0.98)
@@ -49,7 +50,7 @@ def convergence(scene: Scene) -> Figure:
     axes.set(xlabel="Trial", ylabel=scene.label(scene.objective), ymargin=0.08)
     axes.grid(True, axis="y", color=style.FAINT, lw=0.6)
     style.whole_numbers(axes.xaxis)
-    style.legend(figure, entries, across=7)
+    style.legend(figure, entries, across=8)
     return figure
 
 

@@ -61,8 +61,8 @@ def on_intervals(
             "estimates",
             "good",
             "The estimates are sharp",
-            "The surrogate's own error leaves little doubt about the objective and the active "
-            "limits at this design.",
+            "The surrogate's error, as widened by its check, leaves little doubt about the "
+            "objective and the active limits at this design.",
             "They hold only if the inputs' distributions do, far into their tails. A run from "
             "another seed checks for a better design elsewhere.",
         )
