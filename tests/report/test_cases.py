@@ -45,10 +45,10 @@ def quickly(study):
 def test_what_is_missing_before_any_design_has_had_every_case(tmp_path):
     study = study_of([(3, 6)], ["gust", "parked"])
     found = verdict(study.diagnostics(), "unconfirmed")
-    assert f"lacks {MARKUP} and taxi" in found.detail and "2 more simulations" in found.advice
+    assert f"cases {MARKUP} and taxi" in found.detail and "2 more simulations" in found.advice
     assert verdict(study.diagnostics(), "constant") is None  # one design has but one mass
     page = page_of(study, tmp_path)
-    assert MARKUP not in page and f"lacks {MARKUP} and taxi" in unescape(page)
+    assert MARKUP not in page and f"cases {MARKUP} and taxi" in unescape(page)
 
 
 def test_the_first_screen_has_the_outputs_by_case(tmp_path):

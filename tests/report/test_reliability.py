@@ -82,6 +82,17 @@ def test_the_closest_design_if_none_is_reliable(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_problem_with_no_probability(tmp_path):
+    problem = pb.Problem({"area": (8, 30), **LOADS}, "expected(stress) + sd(stress) + area / 16")
+    study = pb.Study(problem, seed=0)
+    study.optimize(tie, budget=16)
+    diagnostics = study.diagnostics()
+    assert diagnostics["estimates"]["value"].tolist() == pytest.approx([15 / 16, 1 / 16], rel=0.05)
+    assert "nines" not in diagnostics and verdict(diagnostics, "estimates").level == "good"
+    assert "another nine" not in page_of(study, tmp_path)
+
+
+@pytest.mark.slow
 def test_the_page_with_cases_and_a_front(tmp_path):
     objectives, cases = ["area", "max(expected(stress))"], {"case": pb.Cases(["cold", "hot"])}
     study = run(24, objectives=objectives, more=cases)

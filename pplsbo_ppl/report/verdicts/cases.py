@@ -1,6 +1,6 @@
 """Verdicts on the cases of a study, and on the designs that have not had them all."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ def on_confirmation(snapshot: Snapshot) -> Iterator[Verdict]:
     advice = "Raise the budget and run again."
     if nearest := cases_lacking(snapshot):
         number, lacking = nearest
-        detail = f"The nearest is that of trial {number}, which lacks {listed(map(str, lacking))}."
+        detail = f"The nearest is that of trial {number}, which lacks {_named(lacking, 5)}."
         advice = (
             "A design can be best only once it has a result in every case. Run again, with a "
             f"budget that allows at least {counted(len(lacking), 'more simulation')}."
@@ -66,7 +66,7 @@ def on_deciding(deciding: pd.DataFrame, cases: pd.DataFrame) -> Iterator[Verdict
         verb = "decides" if len(names) == 1 else "decide"
         headline = f"{len(names)} of {counted(len(cases), 'case')} {verb} the design"
         sentences = [
-            f"{plain(text, 80)} is decided by {listed(map(str, rows['case']), 3)}."
+            f"{plain(text, 80)} is decided by {_named(rows['case'], 3)}."
             for text, rows in list(binding.groupby("constraint", sort=False))[:3]
         ]
         yield Verdict("cases", "note", headline, " ".join(sentences))
@@ -80,9 +80,13 @@ def on_idle_cases(cases: pd.DataFrame) -> Iterator[Verdict]:
         "idle_cases",
         "note",
         f"{counted(len(idle), 'case')} never mattered",
-        f"At no design tried did {listed(map(str, idle['case']), 8)} decide an objective, or a "
+        f"At no design tried did {_named(idle['case'], 8)} decide an objective, or a "
         f"limit that was broken or nearly so. {'It' if len(idle) == 1 else 'They'} took "
         f"{idle['complete'].sum()} of the {cases['complete'].sum()} results.",
         "This rests on the surrogate wherever a case was not simulated. With other limits or "
         "bounds, any case may matter.",
     )
+
+
+def _named(cases: Collection[object], most: int) -> str:
+    return f"the {'case' if len(cases) == 1 else 'cases'} {listed(map(str, cases), most)}"

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import pandas as pd
 
 from pplsbo_ppl.analysis.estimated import is_chance
 from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.report.wording import Verdict, amount, chance, listed, percent, plain
 from pplsbo_ppl.store.trial import Trial
 
@@ -39,9 +39,8 @@ def on_intervals(
     """Say whether the surrogate's error still matters, in the objectives and the active limits."""
     problem, estimates = snapshot.problem, trial.diagnostics["estimates"]
     active = [] if margins is None else margins.query("status != 'slack'")["output"].tolist()
-    read = [name for objective in problem.objectives for name in objective.expression.names]
-    vague = []
-    for name in filter(estimates.__contains__, dict.fromkeys([*active, *read])):
+    vague = [each.name for each in problem.objectives if _is_vague(each.expression, trial)]
+    for name in filter(estimates.__contains__, dict.fromkeys(active)):
         value, low, high = (estimates[name][key] for key in ("value", "low", "high"))
         if is_chance(problem, name):
             least, most = (1 - high, 1 - low) if value > 0.5 else (low, high)
@@ -52,7 +51,7 @@ def on_intervals(
             vague.append(name)
     if vague:
         detail = (
-            f"The surrogate is still unsure of {listed(vague, 3)}. The design allows for that, so "
+            f"The surrogate is still unsure of {listed(dict.fromkeys(vague), 3)}. The design allows for that, so "
             "a surer surrogate may find a better one."
         )
         yield Verdict("estimates", "note", "More simulations are likely to pay", detail, _GO_ON)
@@ -66,6 +65,20 @@ def on_intervals(
             "They hold only if the inputs' distributions do, far into their tails. A run from "
             "another seed checks for a better design elsewhere.",
         )
+
+
+def _is_vague(objective: Expression, trial: Trial) -> bool:
+    """Tell whether the interval of any estimate that it reads moves it noticeably."""
+    estimates = trial.diagnostics["estimates"]
+    values = trial.params | {name: ends["value"] for name, ends in estimates.items()}
+    size = abs(objective.evaluate(values))
+    for name in filter(estimates.__contains__, objective.names):
+        one, other = (
+            objective.evaluate(values | {name: estimates[name][end]}) for end in ("low", "high")
+        )
+        if not abs(one - other) <= _SHARP_VALUE * size:
+            return True
+    return False
 
 
 def on_blame(blame: pd.DataFrame) -> Iterator[Verdict]:
@@ -85,7 +98,7 @@ def on_blame(blame: pd.DataFrame) -> Iterator[Verdict]:
 def on_nines(
     nines: pd.DataFrame, snapshot: Snapshot, trial: Trial, units: Mapping[str, str]
 ) -> Iterator[Verdict]:
-    known = nines[np.isfinite(nines["cost"]) & (nines["cost"] > 0)]
+    known = nines[nines["cost"] > 0]
     if known.empty:
         return
     row, name = known.loc[known["cost"].idxmax()], snapshot.problem.objective
