@@ -112,7 +112,9 @@ def _panels(
     table = scene.tables["fit"]
     if scene.chosen:
         table = table[table["output"].isin(scene.outputs)]
-    is_curve = table.groupby("series")["series"].transform("size") >= _LEAST_POINTS
+    points = table.groupby("series")["series"].transform("size")
+    is_in_list = table["entry"].str.endswith("]").groupby(table["series"]).transform("all")
+    is_curve = (is_in_list & (points >= _LEAST_POINTS)) | (points > _MOST_SINGLE)
     singles = table[~is_curve]
     singles = singles.loc[singles["residual"].abs().nlargest(_MOST_SINGLE).index].sort_index()
     sizes = (table["residual"][is_curve] ** 2).groupby(table["series"]).mean()
