@@ -5,6 +5,7 @@ of a 90% interval. A limit is judged at the cautious end, as `best` judges it.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from pplsbo_ppl.store.trial import Trial
 
 _USED_UP = 0.5  # of the failures that a limit allows, from which it counts as active
 _SAMPLING = 0.1  # of what counts as near a limit: the error between two samplings of one design
+_DECIDING = 0.05  # a case's share of the failures
 _STATUSES = ("violated", "active", "slack")
 
 
@@ -31,6 +33,7 @@ class Assessment(NamedTuple):
     baseline: Trial | None
     blame: pd.DataFrame  # output, input, kind, share; only for chances of failing that matter
     nines: pd.DataFrame  # output, limit, stricter, cost, high
+    cases: dict[str, frozenset[int]]  # for each probability, those in which it mostly fails
     failing: float  # the chance that the simulator fails
 
 
@@ -47,7 +50,11 @@ def assess(snapshot: Snapshot, trial: Trial | None) -> Assessment:
     rarer = found.blame["name"].map(np.minimum(values, 1 - values)).astype(float)
     blame = found.blame[rarer >= LEAST_CHANCE / 2].reset_index(drop=True)
     blame, nines = (table.rename(columns={"name": "output"}) for table in (blame, found.nines))
-    return Assessment(flattened(found.trial, problem), baseline, blame, nines, found.failing)
+    leading = found.cases[found.cases["share"] >= _DECIDING].groupby("name")["case"]
+    cases = {name: frozenset(own) for name, own in leading}
+    if trial is None:  # only the study's own pick counts as feasible
+        trial = replace(flattened(found.trial, problem), feasible=False)
+    return Assessment(trial, baseline, blame, nines, cases, found.failing)
 
 
 def estimated_margins(snapshot: Snapshot, trial: Trial) -> pd.DataFrame:

@@ -24,6 +24,7 @@ from pplsbo_ppl.problem.pieces import pieces
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.store.trial import Trial
 
+Blamed = Mapping[str, frozenset[int]]  # for a probability, the cases in which it mostly fails
 _TIE = 1e-9  # relative
 _SPREAD_OF = 0.9  # the quantile of the designs' distances from a limit that gives it a scale
 
@@ -34,6 +35,7 @@ class _Piece(NamedTuple):
     limit: float  # 0 for a piece of an objective
     outputs: list[str]  # by case, that it reads
     cases: frozenset[int]
+    jointly: bool  # whether it combines several cases, as a mean does
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,9 @@ class _Goal:
         return frozenset[int]().union(*(piece.cases for piece in self.worst(excess)))
 
 
-def find_deciding(snapshot: Snapshot, trial: Trial | None, margins: Any) -> pd.DataFrame:
+def find_deciding(
+    snapshot: Snapshot, trial: Trial | None, margins: pd.DataFrame | None, blamed: Blamed
+) -> pd.DataFrame:
     """A row for each objective or limit, and each case that decides it at `trial`.
 
     The case is None where all give the same. `margins` is that table, if the problem has limits.
@@ -84,7 +88,7 @@ def find_deciding(snapshot: Snapshot, trial: Trial | None, margins: Any) -> pd.D
     if margins is not None:
         statuses = margins.groupby("constraint")["status"].first().to_dict()
     rows = []
-    for goal in _goals(problem):
+    for goal in _goals(problem, blamed):
         excess = goal.excess(values, 1)[0]
         worst, cases = goal.worst(excess), goal.deciding(excess, len(problem.cases))
         status = statuses[goal.text] if goal.kind == "limit" else "objective"
@@ -92,7 +96,7 @@ def find_deciding(snapshot: Snapshot, trial: Trial | None, margins: Any) -> pd.D
             piece = next((piece for piece in worst if case in piece.cases), worst[0])
             name = problem.cases.names[case] if cases else None
             output = next(problem.by_case[name][0] for name in piece.outputs)
-            rows.append((goal.text, status, name, output, len(piece.cases) > 1))
+            rows.append((goal.text, status, name, output, piece.jointly))
     columns = ["constraint", "status", "case", "output", "jointly"]
     return pd.DataFrame(rows, columns=columns, dtype=object).astype({"jointly": bool})
 
@@ -134,7 +138,7 @@ def times_worst(snapshot: Snapshot, designs: Observations) -> np.ndarray:
     values = dict(zip(designs.goals.outputs, designs.outputs.T, strict=True))
     values |= designs.region.decode(designs.designs.clip(0, 1)) | designs.region.fixed
     is_worst = np.zeros((count, len(problem.cases)), bool)
-    for goal in _goals(problem):
+    for goal in _goals(problem, {}):
         excess = goal.excess(values, count)
         distances = np.abs(np.nan_to_num(excess.max(axis=1)))
         near = ACTIVE * np.quantile(distances, _SPREAD_OF)
@@ -178,29 +182,32 @@ def _joint(snapshot: Snapshot) -> Problem:
     return snapshot.simulations.problem
 
 
-def _goals(problem: Problem) -> list[_Goal]:
+def _goals(problem: Problem, blamed: Blamed) -> list[_Goal]:
     designed, goals = problem.designed, dict[tuple[str, str], list[_Piece]]()
     for objective in designed.objectives:
-        own = _pieces(problem, objective.expression, objective.sign, 0.0)
+        own = _pieces(problem, objective.expression, objective.sign, 0.0, blamed)
         goals[objective.name, "objective"] = list(own)
     for limit in designed.modelled:
         for sign, end in (1, limit.upper), (-1, limit.lower):
             if np.isfinite(end):
-                own = _pieces(problem, limit.expression, sign, end)
+                own = _pieces(problem, limit.expression, sign, end, blamed)
                 goals.setdefault((limit.text, "limit"), []).extend(own)
     return [_Goal(text, kind, own) for (text, kind), own in goals.items() if own]
 
 
-def _pieces(problem: Problem, formula: Expression, sign: int, limit: float) -> Iterator[_Piece]:
+def _pieces(
+    problem: Problem, formula: Expression, sign: int, limit: float, blamed: Blamed
+) -> Iterator[_Piece]:
     """Yield the pieces that read a simulator's output, by itself or within a statistic."""
     for piece in pieces(formula, sign, ()):
-        outputs = [output for name in piece.names for output in outputs_read(problem, name)]
+        outputs = [output for name in piece.names for output in _outputs_read(problem, name)]
         if outputs:
             cases = frozenset(problem.by_case[name][1] for name in outputs)
-            yield _Piece(piece, sign, limit, outputs, cases)
+            own = blamed.get(piece.name or "")
+            yield _Piece(piece, sign, limit, outputs, own or cases, not own and len(cases) > 1)
 
 
-def outputs_read(problem: Problem, name: str) -> list[str]:
+def _outputs_read(problem: Problem, name: str) -> list[str]:
     """Return the outputs by case that a name stands for: itself, or those within its statistic."""
     names = problem.statistics[name].argument.names if name in problem.statistics else [name]
     return [name for name in names if name in problem.by_case]

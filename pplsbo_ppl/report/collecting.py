@@ -90,6 +90,7 @@ class _Collector:
         self.data = data  # the results that the models are judged by
         self.designs: Observations | None = None  # if those are not the designs
         self.baseline: Trial | None = None
+        self.blamed: governing.Blamed = {}
         self.trial: Trial | None = None
         self.structure: Structure | None = None
         self.tables: dict[str, pd.DataFrame] = {}
@@ -175,9 +176,10 @@ class _Collector:
         if estimate and not snapshot.question:
             found = self.attempt(RELIABILITY_TABLES, estimated.assess, snapshot, self.trial)
         if found is not None:
-            self.trial, self.baseline = self.trial or found.trial, found.baseline
+            self.trial, self.baseline, self.blamed = found.trial, found.baseline, found.cases
         if self.trial is None:
-            why = self.missing.get("blame", "Ask for `study.best`, or a report, to estimate it.")
+            why = "No reliable design is on record. A report estimates one afresh."
+            why = self.missing.get("blame", why)
             self.missing |= dict.fromkeys(["placement", "margins", "estimates"], why)
             return
         self.attempt(["placement"], progress.placement, snapshot, self.trial)
@@ -199,8 +201,8 @@ class _Collector:
     def add_cases(self, snapshot: Snapshot) -> None:
         counts = self.attempt(["cases"], governing.count_by_case, snapshot)
         self.attempt(["by_case"], governing.outputs_by_case, snapshot, self.trial)
-        margins = self.tables.get("margins")
-        found = self.attempt(["deciding"], governing.find_deciding, snapshot, self.trial, margins)
+        given = snapshot, self.trial, self.tables.get("margins"), self.blamed
+        found = self.attempt(["deciding"], governing.find_deciding, *given)
         if found is not None and counts is not None:
             self.verdicts += cases.on_deciding(found, counts)
 

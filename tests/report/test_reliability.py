@@ -97,5 +97,5 @@ def test_the_page_with_cases_and_a_front(tmp_path):
     objectives, cases = ["area", "max(expected(stress))"], {"case": pb.Cases(["cold", "hot"])}
     study = run(24, objectives=objectives, more=cases)
     deciding = study.diagnostics()["deciding"].groupby("constraint")["case"].agg(list)
-    assert deciding["max(expected(stress))"] == ["hot"]
+    assert deciding["max(expected(stress))"] == deciding[LIMIT] == ["hot"]
     assert "How reliable is the knee?" in page_of(study, tmp_path)

@@ -13,6 +13,7 @@ from pplsbo_ppl.store.trial import Trial
 _BLAMED = 0.05
 _SHARP = 1.5  # the ratio of an interval's ends, in the chance of failing
 _SHARP_VALUE = 0.02  # the width of another interval, as a share of its value
+_SURE = 2  # the greatest ratio of a cautious cost to the expected one
 _OFTEN = 1e-3  # a chance that the simulator fails
 _GO_ON = "Raise the budget and run again."
 
@@ -50,8 +51,9 @@ def on_intervals(
         if is_vague:
             vague.append(name)
     if vague:
+        names = listed(dict.fromkeys(vague), 3)
         detail = (
-            f"The surrogate is still unsure of {listed(dict.fromkeys(vague), 3)}. The design allows for that, so "
+            f"The surrogate is still unsure of {names}. The design allows for that, so "
             "a surer surrogate may find a better one."
         )
         yield Verdict("estimates", "note", "More simulations are likely to pay", detail, _GO_ON)
@@ -98,8 +100,9 @@ def on_blame(blame: pd.DataFrame) -> Iterator[Verdict]:
 def on_nines(
     nines: pd.DataFrame, snapshot: Snapshot, trial: Trial, units: Mapping[str, str]
 ) -> Iterator[Verdict]:
-    known = nines[nines["cost"] > 0]
-    if known.empty:
+    """This is on the first screen, so it gives only a cost that is sure enough to act on."""
+    known = nines[(nines["cost"] > 0) & (nines["high"] <= _SURE * nines["cost"])]
+    if known.empty or not trial.feasible:
         return
     row, name = known.loc[known["cost"].idxmax()], snapshot.problem.objective
     size, cost = abs(trial.outputs[name]), amount(row["cost"], units.get(name), 2)
