@@ -39,6 +39,7 @@ class Findings:
     posterior: Mapping[str, Marginal]  # empty unless a calibration's is at hand
     doubts: str  # the reasons to distrust it, or why a model has no answer
     is_fitted: bool  # whether the models were asked about the latest results
+    is_lucky: bool  # whether `best` is only the best observed of noisy results
 
     @classmethod
     def of(cls, study: Study, fit: bool) -> Self:
@@ -51,7 +52,9 @@ class Findings:
         if fit and problem.uncertainty and not (best or front):
             doubts = _why_no_estimate(study)
         question = study._question()
-        return cls(problem, trials, best, front, question, marginals(variables), doubts, fit)
+        is_lucky = best is not None and study._is_only_observed(best)
+        posterior = marginals(variables)
+        return cls(problem, trials, best, front, question, posterior, doubts, fit, is_lucky)
 
 
 def _why_no_estimate(study: Study) -> str:

@@ -41,7 +41,7 @@ def export(arguments: Namespace) -> int:
     front = study._front(fit=arguments.front or not is_estimated)
     if arguments.front:
         study._require_answer()
-    if arguments.front and (best := study._best(fit=is_estimated)):
+    if arguments.front and (best := study._best(fit=True)):
         front = [best]
     trials = [redacted(trial) for trial in (front if arguments.front else study.trials)]
     if arguments.front and study.problem.has_contexts:

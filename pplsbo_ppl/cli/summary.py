@@ -132,6 +132,8 @@ def _answer(findings: Findings) -> str:
         chance = f"{min(sure, 0.99):.0%}"  # never rounded up to a certainty
         value += f", with a {chance} chance of keeping its limits once the noise is taken out"
     kind = "Best design that holds in every case" if problem.cases else "Best feasible design"
+    if findings.is_lucky:
+        kind = "The results are noisy, and `pplsbo report` has yet to pick the best. Best observed"
     parts = [
         f"{kind}: trial {best.id}, {value}",
         design_block(best.params),

@@ -81,6 +81,8 @@ def _take(
     source.review(study)
     best, name = study._best(fit=False), study.problem.objective
     verdict = best and f"The best is trial {best.id}, {name} = {number(best.outputs[name])}."
+    if best and study._is_only_observed(best):
+        verdict = "The results are noisy, so `pplsbo report` picks the best design."
     if front := study._front(fit=False):
         verdict = f"The front has {counted(len(front), 'design')}."
     if study.problem.uncertainty:

@@ -159,6 +159,13 @@ def test_quick_commands_load_no_jax(study):
     assert json.loads(last) == [[], [0, 0], ["numpy"]]
 
 
+def test_the_luckiest_of_noisy_results_is_not_called_the_best(study):
+    edit(study, "seed = 0", "seed = 0\nnoisy = true")
+    added = pplsbo("add", study, table(study, "x,y,f,g\n0.1,0.2,3,0\n0.3,0.4,2,0\n"))
+    assert "The best is" not in added.err
+    assert "has yet to pick the best. Best observed: trial 1" in pplsbo("status", study).out
+
+
 def test_status_says_which_trials_no_model_sees(study):
     pplsbo("add", study, table(study, "x,y,f,g\n0.1,0.5,1,0\n0.2,0.25,2,0\n"))
     edit(study, "y = [0, 1]", "y = 0.5")
