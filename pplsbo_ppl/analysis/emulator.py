@@ -29,7 +29,7 @@ Function = Callable[[Array], Array]
 
 
 class Emulated(NamedTuple):
-    """By output, as the simulator returns it: a number, an array for a list, or a dict."""
+    """By output, as the problem names it: a number, an array for a list, or a dict."""
 
     mean: dict[str, Any]
     sd: dict[str, Any]

@@ -169,7 +169,7 @@ class Scores(NamedTuple):
 
 def _looked_up(tables: Array, scores: Array) -> Array:
     """Interpolate in (k, knots) tables at (…, k) scores, and go straight on beyond their ends."""
-    xp, place = scores.__array_namespace__(), (scores - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0])
+    xp, place = scores.__array_namespace__(), (scores / REACH + 1) * (len(_KNOTS) // 2)
     knot = xp.nan_to_num(xp.floor(place)).clip(0, len(_KNOTS) - 2).astype(int)
     rows = np.arange(len(tables))
     below, above = tables[rows, knot], tables[rows, knot + 1]

@@ -27,7 +27,7 @@ def calibration_to_arviz(calibrated: Calibrated, warning: str) -> Any:
     vectors = calibrated.problem.declared.vectors
     axes = {name: f"{name}_entry" for name in observed.priors if name in vectors}
     axes |= {name: f"{name}_point" for name in series}
-    reserved = ["chain", "draw", "point", _JOINT]
+    reserved = ["chain", "draw", *(name for name in ("point", _JOINT) if name in series)]
     stored = storable([*observed.priors, *observed.noises, *series, *axes.values()], reserved)
 
     def parameters(scores: np.ndarray) -> dict[str, np.ndarray]:
@@ -69,8 +69,9 @@ def calibration_to_arviz(calibrated: Calibrated, warning: str) -> Any:
     coords["point"] = [
         each.label + key for own in series.values() for each in own for key in each.keys
     ]
-    dims = {stored[name]: (stored[axis],) for name, axis in axes.items()} | {_JOINT: ("point",)}
+    dims = {stored[name]: (stored[axis],) for name, axis in axes.items()}
     by_group = {group: dims for group in groups if group != "sample_stats"}
+    by_group["log_likelihood"] = dims | {_JOINT: ("point",)}
     return assemble(
         groups, by_group, coords, "nuts", warning, aside=list(pointwise) if joint else []
     )
