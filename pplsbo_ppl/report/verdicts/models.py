@@ -16,6 +16,7 @@ WELL = 0.7  # a held-out R² from which an output counts as well predicted
 _SLIGHT_NOISE = 0.1  # of an output's variance
 _SETTLED = 20  # degrees
 _EXPLAINED = "Variation explained, on designs that the fit did not see"
+_ACCURATE = 0.99  # of the variation explained, from which widened intervals are still narrow
 
 
 def on_rows(data: Observations, structure: Structure | None) -> Iterator[Verdict]:
@@ -206,14 +207,19 @@ def on_surrogate(calibration: pd.DataFrame) -> Iterator[Verdict]:
         factor = table["widening"].max()
         widened = f" The intervals given are therefore up to {factor:.1f} times as wide."
         widened = widened if factor > 1 else ""
+        is_accurate = factor > 1 and (table.loc[overconfident.index, "r2"] >= _ACCURATE).all()
+        advice = "Simulate a design before relying on it."
+        if not is_accurate:
+            advice += " Look for jumps or noise in the simulator, such as from remeshing."
         yield Verdict(
             "calibration",
-            "warning",
-            "The surrogate is overconfident",
+            "note" if is_accurate else "warning",
+            "The surrogate is accurate, but overconfident"
+            if is_accurate
+            else "The surrogate is overconfident",
             f"Its {NOMINAL:.0%} intervals held too few of the results left out: "
             f"{_shares(overconfident)}.{widened}",
-            "Simulate a design before relying on it. "
-            "Look for jumps or noise in the simulator, such as from remeshing.",
+            advice,
         )
     if len(poor):
         yield Verdict(
