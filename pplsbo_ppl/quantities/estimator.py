@@ -77,7 +77,7 @@ def outputs_of(data: Observations) -> list[Output]:
             if sign < 0:
                 formulas = [Expression.applied("negate", formula) for formula in formulas]
         found.append(Output(name, statistic.kind, _threatening(formulas, data), sign, index))
-    return found
+    return [_settled(output, data) for output in found]
 
 
 def modelled(data: Observations) -> Observations:
@@ -86,7 +86,7 @@ def modelled(data: Observations) -> Observations:
     formulas = (formula for output in outputs_of(data) for formula in output.formulas)
     read = {by_case[name][0] for formula in formulas for name in formula.names if name in by_case}
     columns = [column for column, entry in enumerate(data.goals.outputs) if entry in read]
-    return data if len(columns) == len(data.goals.outputs) else data.with_outputs(columns)
+    return data if len(columns) == len(data.goals.outputs) else data.with_outputs(columns or [0])
 
 
 class Estimator:
@@ -264,6 +264,24 @@ def _scales(output: Output, seen: np.ndarray) -> tuple[list[Standardisation], Wa
     scale = Standardisation.of(seen.max(axis=1))
     centre = 0.0 if output.kind == "sd" else output.sign * scale.centre
     return [scale] * seen.shape[1], Standardisation(centre, scale.spread)
+
+
+def _settled(output: Output, data: Observations) -> Output:
+    """Replace each formula of entries that have only ever had one value by a number. One that has
+    always just met its limit, such as a count of 0, gives no reason to expect otherwise."""
+    by_case, seen = data.problem.by_case, data.results.outputs
+    least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
+    some_input = Expression.named(data.problem.uncertainty.labels[0])  # a formula must read a name
+    zero, formulas = Expression.applied("*", Expression.number(0.0), some_input), []
+    for formula in output.formulas:
+        columns = {n: data.goals.columns[by_case[n][0]] for n in formula.names if n in by_case}
+        is_constant = all(least[column] == most[column] for column in columns.values())
+        if is_constant and len(columns) == len(formula.names):
+            value = float(formula.evaluate({name: least[at] for name, at in columns.items()}))
+            is_met = output.kind == "probability" and value <= 0
+            formula = Expression.applied("+", zero, Expression.number(-1.0 if is_met else value))
+        formulas.append(formula)
+    return output._replace(formulas=formulas)
 
 
 def _threatening(formulas: Sequence[Expression], data: Observations) -> Sequence[Expression]:

@@ -167,7 +167,9 @@ class Tail:
     def _sample(
         self, margins: Margins, centres: np.ndarray, odds: np.ndarray, count: int, wide: float
     ) -> None:
-        self.scores, self.weights, self._replicates = _importance_sample(centres, odds, count, wide)
+        plain = min(0.125 + 4 * ndtr(-abs(self.index)), 0.8 - wide)  # it suffices for large chances
+        sample = _importance_sample(centres, odds, count, plain, wide)
+        self.scores, self.weights, self._replicates = sample
         mean, variance, _ = margins(self.scores, False)
         self.mean, self.sd = mean / self.scales, np.sqrt(variance) / self.scales  # (n, j)
         self._width = 2.5 / np.sqrt(count)  # of the kernel that smooths a quantile, as an index
@@ -300,24 +302,26 @@ def _climbed(
 
 
 def _importance_sample(
-    centres: np.ndarray, odds: np.ndarray, count: int, wide: float
+    centres: np.ndarray, odds: np.ndarray, count: int, plain: float, wide: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draw about `count` scores from unit normals round the centres, and return them with their
-    weights and replicates. An eighth are drawn round the origin, and the share `wide` far round
+    weights and replicates. The share `plain` is drawn round the origin, and `wide` far round
     it, in case there is a way to fail that no centre is near."""
     replicates, dim = _REPLICATES if count >= _LEAST_REPLICATED else 1, centres.shape[1]
-    shares = np.r_[0.125, wide, (0.875 - wide) * odds / odds.sum()]
+    shares = np.r_[plain, wide, (1 - plain - wide) * odds / odds.sum()]
     sizes = 4 * np.rint(shares * count / replicates / 4).astype(int)
     spreads = np.r_[1, np.sqrt(1 + (centres**2).sum(axis=1).min() / dim), np.ones(len(centres))]
     centres = np.r_[np.zeros((2, dim)), centres]
     centres, spreads, sizes = centres[sizes > 0], spreads[sizes > 0], sizes[sizes > 0]
 
-    normals = np.array([normal_scores(dim, count // replicates, r) for r in range(replicates)])
-    parts = []
-    for centre, spread, size in zip(centres, spreads, sizes, strict=True):
+    length = 1 << int(sizes.sum() - 1).bit_length()
+    normals = np.array([normal_scores(dim, length, seed) for seed in range(replicates)])
+    parts, start = [], 0
+    for place in np.argsort(-sizes, kind="stable"):  # the sequence is most even from its start
+        centre, spread = centres[place], spreads[place]
         # A reflection turns the first coordinate, which is spread most evenly, towards the centre.
         mirror = _unit(_unit(centre) - np.eye(dim)[0]) * centre.any()
-        own = normals[:, :size]
+        own, start = normals[:, start : start + sizes[place]], start + sizes[place]
         parts.append(centre + spread * (own - 2 * (own @ mirror)[..., None] * mirror))
     scores = np.concat(parts, axis=1).reshape(-1, dim)
 

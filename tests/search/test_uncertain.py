@@ -186,6 +186,14 @@ def test_a_mean_and_a_spread_under_a_skewed_input_and_uniform_scatter():
 
 
 @slow
+def test_an_output_that_always_just_meets_its_limit_does_not_bind():
+    limits = [f"{HOLDS} >= 0.99", "probability(cracks <= 0) >= 0.99", "expected(cracks) <= 0"]
+    best = run(pb.Problem(BAR, "mass", limits), lambda p: bar(p) | {"cracks": 0}, 14).best
+    assert best.params["a"] == pytest.approx(norm.ppf(0.99, 10, 2), rel=0.005)
+    assert best.outputs["expected(cracks)"] == 0
+
+
+@slow
 def test_cases_discrete_variables_a_known_constraint_and_batches():
     def simulate(params):
         area = params["a"] * params["bars"] * {"steel": 1.0, "alloy": 0.6}[params["metal"]]

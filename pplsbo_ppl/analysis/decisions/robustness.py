@@ -26,12 +26,13 @@ from pplsbo_ppl.surrogate.prediction import unwarped
 if TYPE_CHECKING:
     from pplsbo_ppl.surrogate.widening import Widened
 
-_PERTURBED, _FEWER, _MANY_COLUMNS = 1024, 256, 100
+_PERTURBED, _FEWER, _MANY_COLUMNS = 1024, 512, 100
 _DRAWS = 8  # of the surrogate's errors, independent for each perturbed design
 _SHARED_DRAWS = 40  # of errors that all those designs share, which give the interval
 _STEP = 1e-4  # of the finite differences in the scores
 _ROUNDING, _UNDEFINED = 1e-9, 1e3
-_INDEX = 1.0  # at which the errors are sampled, so that chances from 0 to 0.999 are resolved
+_INDEX, _RARE_INDEX = 1.0, 2.7  # at which the errors are sampled, and again if failures are rare
+_RARE = 0.98  # as a probability of passing
 _LEAST_ERROR = 2e-4  # of a sampled chance
 _TRIES = 6
 _LEAST_REACH, _GROWTH = 1e-3, 4  # of the box that is searched, first as wide as a tolerance
@@ -138,6 +139,10 @@ class ToleranceAnalysis:
         return found
 
     def _perturbed(self, params: dict[str, Any]) -> _Batch:
+        batch = self._sampled(params, _INDEX)
+        return self._sampled(params, _RARE_INDEX) if _RARE < batch.probability < 1 else batch
+
+    def _sampled(self, params: dict[str, Any], index: float) -> _Batch:
         centre, dim = self.region.encode([params])[0], len(self._columns)
 
         def designs(scores: np.ndarray) -> np.ndarray:
@@ -160,7 +165,7 @@ class ToleranceAnalysis:
             slopes = found.gradients[..., self._columns] @ (moved[:, 1:] - moved[:, :1]).mT / _STEP
             return self._margins(built, outputs(scores.tobytes()))._replace(gradients=slopes)
 
-        tail = Tail(margins, dim, _INDEX, self._count, climbs=1)
+        tail = Tail(margins, dim, index, self._count, climbs=1)
         mean, variance, _ = outputs(tail.scores.tobytes())
         batch = _Batch(params, tail, designs(tail.scores), mean, np.sqrt(variance), np.empty(0))
         rng = np.random.default_rng(self.seed)
