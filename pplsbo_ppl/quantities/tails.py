@@ -50,6 +50,11 @@ class Tail:
     but linear need just one of the `climbs`, which is quicker.
     """
 
+    scores: np.ndarray  # (n, k)
+    weights: np.ndarray  # (n,) they sum to 1
+    mean: np.ndarray  # (n, j) of the scaled margins
+    sd: np.ndarray  # (n, j)
+
     def __init__(
         self,
         margins: Margins,
@@ -171,7 +176,7 @@ class Tail:
         sample = _importance_sample(centres, odds, count, plain, wide)
         self.scores, self.weights, self._replicates = sample
         mean, variance, _ = margins(self.scores, False)
-        self.mean, self.sd = mean / self.scales, np.sqrt(variance) / self.scales  # (n, j)
+        self.mean, self.sd = mean / self.scales, np.sqrt(variance) / self.scales
         self._width = 2.5 / np.sqrt(count)  # of the kernel that smooths a quantile, as an index
 
     @property
