@@ -10,14 +10,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from scipy.optimize import least_squares
+from scipy.special import softmax
 
 import pplsbo_ppl as pb
 from benchmarks import records, studies
 from benchmarks.calibration_problems import PROBLEMS, Calibration, cooling, reference
 
 BUDGET, SEEDS = 60, 5
-DATA_SETS, COVERAGE_BUDGET = 40, 30
+DATA_SETS, COVERAGE_BUDGET = 100, 30
 SHIFT, STRETCH = 0.2, 0.15  # what counts as right: a mean's error in sds, and a width's as a share
 _CHAIN = 30_000  # simulations of each MCMC
 
@@ -107,13 +109,28 @@ def mcmc(name: str, seed: int, _: Path | None) -> Record:
     return {"simulations": count + int(lengths[needed]), **found[needed], "whole": found[-1]}
 
 
+def _data_set(seed: int) -> tuple[np.ndarray, Calibration]:
+    truth = np.random.default_rng([seed, 1]).normal(size=3)
+    return truth, cooling(truth, seed)
+
+
 def coverage(_: str, seed: int, __: Path | None) -> Record:
     """Draw true values from the priors, and tell whether each 90% interval holds its own."""
-    truth = np.random.default_rng([seed, 1]).normal(size=3)
-    problem = cooling(truth, seed)
+    truth, problem = _data_set(seed)
     scores, warning = sampled(searched(problem, COVERAGE_BUDGET, seed), problem)
     low, high = np.quantile(scores, [0.05, 0.95], axis=0)
     return {"held": ((low <= truth) & (truth <= high)).tolist(), "warning": warning}
+
+
+def exact_coverage(_: str, seed: int, __: Path | None) -> Record:
+    """Do the same for the true posterior, by importance sampling, to show what is due to chance."""
+    truth, problem = _data_set(seed)
+    mode, covariance, _count = _least_squares(problem, seed)
+    proposal = stats.multivariate_t(mode, 2 * covariance, df=3, seed=seed)
+    drawn = proposal.rvs(50_000)
+    drawn = drawn[abs(drawn).max(axis=1) < 6]
+    weights = softmax(-np.sum(problem.residuals(drawn) ** 2, axis=1) / 2 - proposal.logpdf(drawn))
+    return {"held": (abs(weights @ (drawn < truth) - 0.5) <= 0.45).tolist()}
 
 
 METHODS: dict[str, Callable[[str, int, Path | None], Record]] = {
@@ -121,6 +138,7 @@ METHODS: dict[str, Callable[[str, int, Path | None], Record]] = {
     "laplace": laplace,
     "mcmc": mcmc,
     "coverage": coverage,
+    "exact_coverage": exact_coverage,
 }
 
 
@@ -135,9 +153,11 @@ def table() -> str:
             row += [f"{widths.min():.2f} to {widths.max():.2f}"]
             rows.append([*row, str(max(run.get("sampling", 0) for run in own) or "")])
     heads = ["Problem", "Method", "Simulations", "Right", "Worst mean", "Widths", "Sampling, s"]
-    held = np.array([run["held"] for run in runs if run["method"] == "coverage"])
-    summary = f"90% intervals held {held.sum()} of {held.size} true values."
-    return f"{records.markdown(heads, rows)}\n\n{summary}"
+    lines = [records.markdown(heads, rows), ""]
+    for method, count in product(("coverage", "exact_coverage"), (40, DATA_SETS)):
+        held = np.array([r["held"] for r in runs if r["method"] == method and r["seed"] < count])
+        lines.append(f"{method}, {len(held)} data sets: {held.sum()} of {held.size} values held")
+    return "\n".join(lines)
 
 
 def main() -> None:
@@ -145,13 +165,14 @@ def main() -> None:
     parser.add_argument("--problems", nargs="*", choices=PROBLEMS, default=list(PROBLEMS))
     parser.add_argument("--methods", nargs="*", choices=METHODS, default=list(METHODS))
     parser.add_argument("--seeds", type=int, default=SEEDS)
+    parser.add_argument("--data-sets", type=int, default=DATA_SETS)
     parser.add_argument("--studies", type=Path, help="a folder that keeps the searches for reuse")
     arguments = parser.parse_args()
     done = [(run["method"], run["problem"], run["seed"]) for run in records.load("calibration")]
     for method in arguments.methods:
         jobs = product(range(arguments.seeds), arguments.problems)
-        if method == "coverage":
-            jobs = product(range(DATA_SETS), ["cooling"])
+        if method.endswith("coverage"):
+            jobs = product(range(arguments.data_sets), ["cooling"])
         for seed, name in jobs:
             if (method, name, seed) not in done:
                 found = METHODS[method](name, seed, arguments.studies)

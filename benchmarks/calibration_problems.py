@@ -101,6 +101,7 @@ def source() -> Calibration:
 
 
 def _cooling(start: Any, rate: Any, ambient: Any) -> np.ndarray:
+    start, rate, ambient = (np.expand_dims(each, -1) for each in (start, rate, ambient))
     return ambient + (start - ambient) * np.exp(-rate * np.linspace(1, 20, 8))
 
 
