@@ -153,10 +153,11 @@ def table() -> str:
     for record in records.load("cases"):
         own = counts.setdefault(record["problem"], {True: [], False: []})
         own[record["choosing"]].append(record["simulations"] or np.inf)
+    binding = {record["problem"]: record["binding"] for record in records.load("cases")}
     rows = []
     for name in filter(counts.__contains__, PROBLEMS):
         ours, every = (np.median(counts[name][choosing]) for choosing in (True, False))
-        cells = f"{PROBLEMS[name].binding}", f"{ours:g}", f"{every:g}", f"{ours / every:.2f}"
+        cells = str(binding[name]), f"{ours:g}", f"{every:g}", f"{ours / every:.2f}"
         rows.append([name.capitalize(), *cells])
     return records.markdown(["Problem", "Cases that bind", "`Cases`", "Every case", "Ratio"], rows)
 
@@ -171,6 +172,7 @@ def main() -> None:
         if (seed, name, choosing) not in done:
             count = simulations(PROBLEMS[name], seed, choosing)
             record = {"problem": name, "seed": seed, "choosing": choosing, "simulations": count}
+            record["binding"] = PROBLEMS[name].binding
             records.append("cases", record)
     print(table())
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from benchmarks.problems import BUILT_IN, Benchmark
-from pplsbo_ppl import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.penalties import Penalties
 
@@ -76,7 +76,7 @@ def ranking(rows: np.ndarray) -> np.ndarray:
 def judge(rows: np.ndarray) -> tuple[bool, bool]:
     """Tell whether a value is suspected at any checked length, and whether that stops the run."""
     limits = [f"g{column} <= 0" for column in range(1, rows.shape[1])]
-    goals, suspected = Goals.of(Problem({"x": (0, 1)}, "f", limits)), False
+    goals, suspected = Goals.of(Formulation({"x": (0, 1)}, "f", limits)), False
     for length in CHECKED:
         found = Penalties.among(np.arange(length), rows[:length], goals)
         best = ranking(rows[:length])[0]
@@ -107,7 +107,7 @@ def false_alarms(title: str, problems: dict[str, Benchmark], seeds: int) -> None
 def detections(seeds: int) -> None:
     """Put each stand-in into a tenth of the objective's values, where it lies outside them."""
     runs, found = Counter[float](), Counter[float]()
-    goals = Goals.of(Problem({"x": (0, 1)}, "f"))
+    goals = Goals.of(Formulation({"x": (0, 1)}, "f"))
     for problem, seed in itertools.product(BUILT_IN.values(), range(seeds)):
         rows = history(problem, "converging", seed, 6)[:30, :1]
         for value in STAND_INS:

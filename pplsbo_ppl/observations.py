@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pplsbo_ppl.problem.cube import Relaxation
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.problem.goals import Goals
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Region
 
 MOST_MODELS = 200  # of outputs; where there are more, only some get one
@@ -55,7 +55,7 @@ class Observations:
     that the models take for more columns, after those of the design.
     """
 
-    problem: Problem
+    problem: Formulation
     goals: Goals  # what the columns of `outputs` and `values` hold
     ids: np.ndarray  # (n,) of the trials
     designs: np.ndarray  # (n, d) in the unit cube, unless the bounds have since been narrowed
@@ -77,7 +77,7 @@ class Observations:
         """Make complete rows of [f, g1, g2, …], where f is minimised and no g may exceed 0."""
         count, width = outputs.shape
         return cls(
-            problem=Problem(Region.cube(designs.shape[1]).variables, "y0"),
+            problem=Formulation(Region.cube(designs.shape[1]).variables, "y0"),
             goals=Goals.standard([f"y{column}" for column in range(width)]),
             ids=np.arange(count),
             designs=designs,

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.observations import Observations
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.goals import Goals
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Region
 
 MODELS = Path(__file__).parents[2] / "models"
@@ -53,7 +53,7 @@ class Example:
         rows = list(known)
         outputs = np.array([*rows, *map(self.evaluate, designs[len(rows) :])])
         variables = Region.cube(self.dim).variables
-        problem = Problem(variables, self._study["minimize"], self._study["constraints"])
+        problem = Formulation(variables, self._study["minimize"], self._study["constraints"])
         feasible = np.maximum(problem.lower - outputs, outputs - problem.upper).max(axis=1) <= 0
         data = Observations.of(designs, outputs)
         return replace(data, problem=problem, goals=Goals.of(problem), feasible=feasible)

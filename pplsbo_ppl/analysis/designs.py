@@ -7,24 +7,24 @@ import numpy as np
 import pandas as pd
 
 from pplsbo_ppl.errors import counted
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.labels import by_name, labelled, matches
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.variables import Categorical, Value
 from pplsbo_ppl.store.trial import Trial
 
 
-def read_designs(problem: Problem, designs: Any) -> list[dict[str, Value]]:
+def read_designs(problem: Formulation, designs: Any) -> list[dict[str, Value]]:
     return [_checked(problem, given, row) for row, given in enumerate(_rows(problem, designs))]
 
 
-def read_design(problem: Problem, design: Any) -> dict[str, Value]:
+def read_design(problem: Formulation, design: Any) -> dict[str, Value]:
     """Return one design's params, with a key for each entry of a vector."""
     if len(designs := read_designs(problem, design)) != 1:
         raise ValueError(f"Give one design, not {counted(len(designs), 'design')}.")
     return problem.declared.flat(designs[0])
 
 
-def problem_for(problem: Problem, designs: Any) -> Problem:
+def problem_for(problem: Formulation, designs: Any) -> Formulation:
     """Return the problem of one simulation if the designs give a case or an uncertain input, and
     otherwise that of the designer."""
     designed = problem.designed
@@ -40,7 +40,7 @@ def problem_for(problem: Problem, designs: Any) -> Problem:
     return designed
 
 
-def _rows(problem: Problem, designs: Any) -> list[Any]:
+def _rows(problem: Formulation, designs: Any) -> list[Any]:
     """Return an item for each design, from any of the forms in which designs can be given."""
     if isinstance(designs, pd.DataFrame):  # it may hold ids and outputs too
         own = matches([c for c in designs.columns if isinstance(c, str)], _names(problem))
@@ -71,7 +71,7 @@ def _rows(problem: Problem, designs: Any) -> list[Any]:
     return [[value] for value in rows] if len(problem.variables) == 1 else [rows]
 
 
-def _names(problem: Problem) -> list[str]:
+def _names(problem: Formulation) -> list[str]:
     return [*problem.variables, *problem.declared.vectors]
 
 
@@ -79,7 +79,7 @@ def _has_labels(designs: Any) -> bool:
     return not isinstance(designs, Mapping) and labelled(designs) is not None
 
 
-def _columns(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
+def _columns(problem: Formulation, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the values that differ by design. A single vector then serves every design."""
     vectors = {name: given[name] for name in problem.declared.vectors if name in given}
     lone = [
@@ -93,7 +93,7 @@ def _columns(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
     return columns | repeated if columns else {}
 
 
-def _checked(problem: Problem, given: Any, row: int) -> dict[str, Value]:
+def _checked(problem: Formulation, given: Any, row: int) -> dict[str, Value]:
     try:
         params = problem.coerce(_by_name(problem, given))
         for name, variable in problem.variables.items():
@@ -107,7 +107,7 @@ def _checked(problem: Problem, given: Any, row: int) -> dict[str, Value]:
     return params
 
 
-def _by_name(problem: Problem, given: Any) -> Mapping[str, Any]:
+def _by_name(problem: Formulation, given: Any) -> Mapping[str, Any]:
     if isinstance(given, Trial):
         return given.params
     if isinstance(given, Mapping):

@@ -16,7 +16,7 @@ from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.numerics.arrays import Array
 from pplsbo_ppl.observations import Observations
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.shapes import SCALAR, Shape, entry_names, is_list
 from pplsbo_ppl.problem.variables import Categorical
 from pplsbo_ppl.quantities.interpolated import Interpolated
@@ -87,7 +87,7 @@ class Emulator:
             flat.update(zip(entries, value, strict=True))
         return flat
 
-    def _emulated(self, flat: Mapping[str, Any], own: Problem) -> Emulated:
+    def _emulated(self, flat: Mapping[str, Any], own: Formulation) -> Emulated:
         """`own` is the problem of the simulation's case."""
         problem, levels = self._problem, self._problem.levels
         level = levels.last

@@ -13,8 +13,8 @@ import pandas as pd
 
 from pplsbo_ppl.analysis.progress import ACTIVE, margins
 from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.limits import LEAST_CHANCE
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.store.judgement import flattened
 from pplsbo_ppl.store.trial import Trial
 
@@ -24,7 +24,7 @@ _DECIDING = 0.05  # a case's share of the failures
 _STATUSES = ("violated", "active", "slack")
 
 
-def is_chance(problem: Problem, name: str) -> bool:
+def is_chance(problem: Formulation, name: str) -> bool:
     return name in problem.statistics and problem.statistics[name].kind == "probability"
 
 
@@ -65,7 +65,7 @@ def estimated_margins(snapshot: Snapshot, trial: Trial) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _cautiously(problem: Problem, row: Mapping[str, Any], trial: Trial) -> dict[str, Any]:
+def _cautiously(problem: Formulation, row: Mapping[str, Any], trial: Trial) -> dict[str, Any]:
     """A chance's `relative` margin is the share that is left of the failures that it may have."""
     estimate = trial.diagnostics["estimates"].get(row["output"])
     if estimate is None:

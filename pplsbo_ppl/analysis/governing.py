@@ -20,8 +20,8 @@ from pplsbo_ppl.observations import Observations, Status
 from pplsbo_ppl.problem.checks import is_number
 from pplsbo_ppl.problem.context_scope import in_case
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.pieces import pieces
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.store.trial import Trial
 
 Blamed = Mapping[str, frozenset[int]]  # for a probability, the cases in which it mostly fails
@@ -176,13 +176,13 @@ def cases_lacking(snapshot: Snapshot) -> tuple[int, list[Any]] | None:
     return int(firsts[nearest]), [names[case] for case in np.flatnonzero(~has[nearest]).tolist()]
 
 
-def _joint(snapshot: Snapshot) -> Problem:
+def _joint(snapshot: Snapshot) -> Formulation:
     if snapshot.simulations is None or not snapshot.simulations.problem.cases:
         raise Needless("The problem has no cases.")
     return snapshot.simulations.problem
 
 
-def _goals(problem: Problem, blamed: Blamed) -> list[_Goal]:
+def _goals(problem: Formulation, blamed: Blamed) -> list[_Goal]:
     designed, goals = problem.designed, dict[tuple[str, str], list[_Piece]]()
     for objective in designed.objectives:
         own = _pieces(problem, objective.expression, objective.sign, 0.0, blamed)
@@ -196,7 +196,7 @@ def _goals(problem: Problem, blamed: Blamed) -> list[_Goal]:
 
 
 def _pieces(
-    problem: Problem, formula: Expression, sign: int, limit: float, blamed: Blamed
+    problem: Formulation, formula: Expression, sign: int, limit: float, blamed: Blamed
 ) -> Iterator[_Piece]:
     """Yield the pieces that read a simulator's output, by itself or within a statistic."""
     for piece in pieces(formula, sign, ()):
@@ -207,7 +207,7 @@ def _pieces(
             yield _Piece(piece, sign, limit, outputs, own or cases, not own and len(cases) > 1)
 
 
-def _outputs_read(problem: Problem, name: str) -> list[str]:
+def _outputs_read(problem: Formulation, name: str) -> list[str]:
     """Return the outputs by case that a name stands for: itself, or those within its statistic."""
     names = problem.statistics[name].argument.names if name in problem.statistics else [name]
     return [name for name in names if name in problem.by_case]

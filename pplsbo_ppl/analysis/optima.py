@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.store.trial import Trial
 
 _NEAR = 0.1  # of each range, within which two designs are one optimum
@@ -26,7 +26,9 @@ class Optimum(NamedTuple):
     differs: dict[str, tuple[object, object]]  # its value and the best's, by largest difference
 
 
-def distinct_optima(problem: Problem, trials: Sequence[Trial], best: Trial | None) -> list[Optimum]:
+def distinct_optima(
+    problem: Formulation, trials: Sequence[Trial], best: Trial | None
+) -> list[Optimum]:
     """Return the best trial and the other optima that are feasible today; none if it is alone."""
     if best is None:
         return []
@@ -42,7 +44,7 @@ def distinct_optima(problem: Problem, trials: Sequence[Trial], best: Trial | Non
     return [_compared(problem, trial, best) for trial in kept] if len(kept) > 1 else []
 
 
-def _is_same(problem: Problem, trial: Trial, other: Trial) -> bool:
+def _is_same(problem: Formulation, trial: Trial, other: Trial) -> bool:
     distances = _distances(problem, trial, other)
     if any(distances[name] for name in problem.region.discrete):
         return False
@@ -51,7 +53,7 @@ def _is_same(problem: Problem, trial: Trial, other: Trial) -> bool:
     return max(distances.values(), default=0) <= near
 
 
-def _distances(problem: Problem, trial: Trial, other: Trial) -> dict[str, float]:
+def _distances(problem: Formulation, trial: Trial, other: Trial) -> dict[str, float]:
     """Return how far apart two trials are in each variable, as a share of its range."""
     region = problem.region
     one, another = region.encode([problem.declared.flat(each.params) for each in (trial, other)])
@@ -59,7 +61,7 @@ def _distances(problem: Problem, trial: Trial, other: Trial) -> dict[str, float]
     return {name: float(apart[columns].max()) for name, columns in region.columns.items()}
 
 
-def _compared(problem: Problem, trial: Trial, best: Trial) -> Optimum:
+def _compared(problem: Formulation, trial: Trial, best: Trial) -> Optimum:
     value, least = (each.outputs[problem.objective] for each in (trial, best))
     behind = problem.sign * (value - least) + 0.0
     distances = _distances(problem, trial, best)

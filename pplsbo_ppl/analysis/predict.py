@@ -18,8 +18,8 @@ from pplsbo_ppl.errors import counted
 from pplsbo_ppl.observations import MOST_MODELS, Observations
 from pplsbo_ppl.problem.checks import whole_number
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.limits import check_limit
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, is_list
 from pplsbo_ppl.quantities.interpolated import Interpolated
 from pplsbo_ppl.quantities.prediction import PARTS, predicted, where_varied
@@ -106,7 +106,7 @@ def _for_designs(snapshot: Snapshot, designs: Any) -> Snapshot:
     return snapshot if is_one_simulation else snapshot.by_design()
 
 
-def _formulas(problem: Problem) -> dict[str, Expression]:
+def _formulas(problem: Formulation) -> dict[str, Expression]:
     """Return each entry of a formula that reads only variables and modelled outputs."""
     known = {*problem.variables, *problem.outputs}
     entries = {

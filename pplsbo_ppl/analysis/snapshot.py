@@ -11,7 +11,7 @@ import numpy as np
 
 from pplsbo_ppl.numerics.state import State
 from pplsbo_ppl.observations import Observations
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.store.trial import Trial
 from pplsbo_ppl.surrogate.settings import ModelSettings, absence
 
@@ -32,7 +32,7 @@ class Snapshot:
     The trials as they were run are then in `simulations`.
     """
 
-    problem: Problem
+    problem: Formulation
     trials: tuple[Trial, ...]  # all of them, oldest first, judged by today's problem
     best: Trial | None  # the study's own pick; None if none is feasible, or there is a `front`
     data: Observations  # those that the models learn from

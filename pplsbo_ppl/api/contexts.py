@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.store.trial_index import TrialIndex
 
 Params = dict[str, Any]
@@ -14,7 +14,7 @@ _SPREAD = 3.0  # an initial design's scores lie within this, either way
 
 
 def in_context(
-    problem: Problem, design: Mapping[str, Any], case: int = 0, scores: np.ndarray | None = None
+    problem: Formulation, design: Mapping[str, Any], case: int = 0, scores: np.ndarray | None = None
 ) -> Params:
     """Return a simulation's flat params. Without `scores`, the design is built as it is drawn and
     each uncertain input is at its median."""
@@ -27,12 +27,12 @@ def in_context(
     return problem.coerce(params)
 
 
-def in_every_case(problem: Problem, design: Mapping[str, Any]) -> list[Params]:
+def in_every_case(problem: Formulation, design: Mapping[str, Any]) -> list[Params]:
     return [in_context(problem, design, case) for case in range(len(problem.cases))]
 
 
 def as_proposed(
-    problem: Problem,
+    problem: Formulation,
     entries: TrialIndex,
     design: np.ndarray,
     level: int,
@@ -54,7 +54,7 @@ def as_proposed(
 
 
 def another_context(
-    problem: Problem, entries: TrialIndex, rng: np.random.Generator
+    problem: Formulation, entries: TrialIndex, rng: np.random.Generator
 ) -> Params | None:
     """Once every design has been tried, return one in a context that it has not had."""
     if problem.uncertainty:
@@ -68,7 +68,7 @@ def another_context(
 
 
 def spread_out(
-    problem: Problem, entries: TrialIndex, design: Params, rng: np.random.Generator
+    problem: Formulation, entries: TrialIndex, design: Params, rng: np.random.Generator
 ) -> Params:
     """Return a simulation of a design that only fills space: the cases take turns, and the
     uncertain inputs are drawn widely. The first is the nominal one."""
@@ -83,7 +83,7 @@ def spread_out(
 
 
 def next_owed(
-    problem: Problem, entries: TrialIndex, wanted: Sequence[Params], rng: np.random.Generator
+    problem: Formulation, entries: TrialIndex, wanted: Sequence[Params], rng: np.random.Generator
 ) -> Params | None:
     """Return a simulation that comes before any new design, if there is one.
 
@@ -106,7 +106,7 @@ def next_owed(
     return None
 
 
-def _first_design(problem: Problem, entries: TrialIndex) -> Params | None:
+def _first_design(problem: Formulation, entries: TrialIndex) -> Params | None:
     """Return the earliest initial design that has failed in no case."""
     numbers = entries.ids("initial", "eligible", "informative", level=problem.levels.last)
     for number in numbers[:1] if problem.uncertainty else numbers:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.outputs import plain, storable
 from pplsbo_ppl.store.schema import Record
@@ -97,7 +97,7 @@ def tell_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial],
     return [entries[number].snapshot() for number in told], read.notes
 
 
-def _runs(rows: Sequence[Row], problem: Problem) -> tuple[list[Row], list[str]]:
+def _runs(rows: Sequence[Row], problem: Formulation) -> tuple[list[Row], list[str]]:
     """The rows, less those that only copy another, and a note on any that are alike.
 
     Where a design has several results, the table holds replicates, and some of those may be equal.
@@ -147,23 +147,23 @@ def _rounded(values: Iterable[Any]) -> Key:
     return tuple(f"{value + 0:.12g}" if isinstance(value, float) else value for value in values)
 
 
-def _numbers(params: Mapping[str, Any], outputs: Mapping[str, Any], problem: Problem) -> Key:
+def _numbers(params: Mapping[str, Any], outputs: Mapping[str, Any], problem: Formulation) -> Key:
     problem = fitted(problem.in_case(problem.cases.of(params)), outputs)
     numbers = problem.numbers(outputs)
     values = [float(numbers.get(name, math.nan)) for name in problem.outputs]
     return _rounded(values) if all(map(math.isfinite, values)) else _FAILED
 
 
-def _result(row: Row, problem: Problem) -> Key:
+def _result(row: Row, problem: Formulation) -> Key:
     return _FAILED if row.error else _numbers(row.params, row.outputs, problem)
 
 
-def _unmarked(row: Row, problem: Problem) -> Key:
+def _unmarked(row: Row, problem: Formulation) -> Key:
     """Return the result that the row would have if its marks of failure were true values."""
     return _numbers(row.params, row.outputs | row.marked, problem)
 
 
-def _results(entry: Entry, problem: Problem) -> list[Key | None]:
+def _results(entry: Entry, problem: Formulation) -> list[Key | None]:
     """The results that a row may give for this trial without being news; None while pending."""
     if entry.trial.state == "pending":
         return [None]

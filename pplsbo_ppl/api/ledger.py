@@ -10,7 +10,7 @@ from typing import Any
 from pplsbo_ppl.api.best import pick_best
 from pplsbo_ppl.api.proposer import Proposer
 from pplsbo_ppl.problem.fidelity import SLACK
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.run.ledger import Standing
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.holder import RELEASED, Holder, is_held
@@ -37,7 +37,7 @@ class StudyLedger:
         return self._store.following()
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> Formulation:
         return self._store.problem
 
     @property

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.function import Function
 from pplsbo_ppl.surrogate.settings import Choice, absent_choice, by_output, read_choice
@@ -45,7 +45,7 @@ def load_simulator(table: Mapping[str, Any], folder: Path) -> Command:
     )
 
 
-def check_surrogate_names(names: Any, problem: Problem) -> None:
+def check_surrogate_names(names: Any, problem: Formulation) -> None:
     """Check all that can be told without running the user's code."""
     if names is None:
         return

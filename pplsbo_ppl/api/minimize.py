@@ -17,10 +17,10 @@ from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.api.vector import read_bounds, read_constraints, to_vector
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.checks import whole_number
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.labels import labelled
 from pplsbo_ppl.problem.limits import MAX_OBJECTIVES, check_limit
 from pplsbo_ppl.problem.penalties import written
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.variables import Categorical, Integer, Real, Variable
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Stop
 from pplsbo_ppl.run.progress import say
@@ -182,7 +182,9 @@ class _Simulator:
         values = _numbers(self._in_order(self._fun(to_vector(params))))
         if not np.isfinite(values).any():  # such an answer need not have the usual length
             raise Failure(f"fun returned {values[0]}".replace("nan", "NaN"))
-        if len(values) != self._count and all(map(self._study.problem.is_failure_value, values)):
+        if len(values) != self._count and all(
+            map(self._study._formulation.is_failure_value, values)
+        ):
             raise Failure(f"fun returned {written(values[0])}, one of the failure_values")
         if len(values) < self._least:
             why = f"surrogate names g{self._least - self._objectives}"
@@ -218,10 +220,10 @@ class _Simulator:
         same = set(values) == set(self._labels)
         return [values[label] for label in (self._labels if same else values)]
 
-    def problem(self, count: int) -> Problem:
+    def problem(self, count: int) -> Formulation:
         """For a function that returns `count` numbers."""
         limits = [f"{name} <= 0" for name in self._names(count)[self._objectives :]]
-        return Problem(
+        return Formulation(
             self._variables,
             self._names(0),
             constraints=[*limits, *self._known],
@@ -257,7 +259,7 @@ def _flat(parts: Any) -> list[Any]:
 
 
 def _result(study: Study, stop: Stop) -> Result:
-    problem, front, count = study.problem, study.front, len(study.problem.objectives)
+    problem, front, count = study._formulation, study.front, len(study._formulation.objectives)
     trials = [trial for trial in study.trials if trial.state != "pending"]
     designs = np.array([to_vector(trial.params) for trial in trials])
     designs = designs.reshape(len(trials), len(problem.variables))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.search.settings import Settings
 
 
@@ -19,7 +19,7 @@ def refuse_unknown(unknown: Mapping[str, Any], *owners: Callable[..., Any]) -> N
         raise TypeError(f"{owners[0].__name__} has no option {name!r}. {suggest(name, known)}")
 
 
-def check_objectives(problem: Problem, settings: Settings | None = None, **stops: Any) -> None:
+def check_objectives(problem: Formulation, settings: Settings | None = None, **stops: Any) -> None:
     """Refuse what has a meaning for one objective only."""
     if (count := len(problem.objectives)) == 1:
         return
@@ -35,7 +35,7 @@ def check_objectives(problem: Problem, settings: Settings | None = None, **stops
         )
 
 
-def check_contexts(problem: Problem, settings: Settings) -> None:
+def check_contexts(problem: Formulation, settings: Settings) -> None:
     """Refuse the settings that cannot work with cases, uncertain inputs or data."""
     if problem.uncertainty and not problem.designed.region.dim:
         raise ValueError(

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.problem.fidelity import SLACK, Levels
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.front import front_of
 from pplsbo_ppl.problem.initial import SmallStart
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.search.tuning import Tuning
 from pplsbo_ppl.store import schema
 from pplsbo_ppl.store.judgement import Entry
@@ -42,7 +42,7 @@ def enqueue(store: Store, designs: Sequence[dict[str, Any]]) -> None:
         warnings.warn("A trial already has that design. It will be simulated again.", stacklevel=3)
 
 
-def take_enqueued(connection: sqlite3.Connection, problem: Problem) -> dict[str, Any] | None:
+def take_enqueued(connection: sqlite3.Connection, problem: Formulation) -> dict[str, Any] | None:
     """Remove the first design from the queue and return it, in the transaction of its trial."""
     queue = schema.read_queue(connection)
     while queue:
@@ -59,7 +59,7 @@ def take_enqueued(connection: sqlite3.Connection, problem: Problem) -> dict[str,
     return None
 
 
-def _objection(problem: Problem, params: dict[str, Any]) -> str | None:
+def _objection(problem: Formulation, params: dict[str, Any]) -> str | None:
     if objection := problem.objection(params):
         return objection
     if not problem.levels.cost(params):
@@ -67,14 +67,14 @@ def _objection(problem: Problem, params: dict[str, Any]) -> str | None:
     return None
 
 
-def next_queued(problem: Problem, entries: TrialIndex) -> dict[str, Any] | None:
+def next_queued(problem: Formulation, entries: TrialIndex) -> dict[str, Any] | None:
     """Return the flat params of a former best design that is due again, or None."""
     for entry in _former_best(problem, entries):
         return dict(entry.trial.params)
     return None
 
 
-def _former_best(problem: Problem, entries: TrialIndex) -> list[Entry]:
+def _former_best(problem: Formulation, entries: TrialIndex) -> list[Entry]:
     """Return the trials that would be best, or on the front, but for an output that they lack.
 
     They are judged by the objectives and limits that their outputs suffice for. A design that has
@@ -100,7 +100,7 @@ def _former_best(problem: Problem, entries: TrialIndex) -> list[Entry]:
     return [entry for entry in best if _design(entry) not in repeated]
 
 
-def _breaks_a_limit(entry: Entry, problem: Problem) -> bool:
+def _breaks_a_limit(entry: Entry, problem: Formulation) -> bool:
     """Return whether a limit is known to be broken. One that cannot be judged has the value NaN."""
     return bool(((entry.values < problem.lower) | (entry.values > problem.upper)).any())
 

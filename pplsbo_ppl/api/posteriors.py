@@ -93,7 +93,7 @@ class Posteriors:
                 "folder, starting from the study file's own."
             )
         study = Study.open(path)
-        if not study.problem.observed:
+        if not study._formulation.observed:
             raise ValueError(f"The study in {path} has no observed data, so it has no posterior.")
         return study
 

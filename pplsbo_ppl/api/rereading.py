@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.shapes import find, leaves, wholes
 from pplsbo_ppl.run.command import RESULTS, Command
 from pplsbo_ppl.run.outcome import Failure
@@ -64,7 +64,7 @@ def revised_outputs(was: Record, now: Record) -> list[str]:
     return [n for n, v in now.outputs.items() if dumps(v) != dumps(was.outputs.get(n))]
 
 
-def _recovered(record: Record, problem: Problem, command: Command, folder: Path) -> Record:
+def _recovered(record: Record, problem: Formulation, command: Command, folder: Path) -> Record:
     """Return a failed trial as complete, if its solver succeeded and today's rules can read it."""
     ending = exit_record(folder)
     if ending.get("code") != 0 or ending.get("full"):
@@ -77,7 +77,9 @@ def _recovered(record: Record, problem: Problem, command: Command, folder: Path)
     return noted(recovered, {READ: command._reading})
 
 
-def _outputs_in(folder: Path, record: Record, problem: Problem, command: Command) -> dict[str, Any]:
+def _outputs_in(
+    folder: Path, record: Record, problem: Formulation, command: Command
+) -> dict[str, Any]:
     """Return what the trial's own files hold. One behind a link holds some other trial's result."""
     reader = command._reader_for(problem)
     linked = record.diagnostics.get(GIVEN, {}).get("links", ())

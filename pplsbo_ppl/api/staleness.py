@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pplsbo_ppl.api.rereading import read_again, revised_outputs
 from pplsbo_ppl.errors import counted
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.digests import Difference, Digests
 from pplsbo_ppl.run.solve import exit_record
@@ -101,7 +101,7 @@ def _examined(entry: Entry, command: Command | None, home: Path | None) -> _Find
     return _Finding(record, folder, unread)
 
 
-def _today(record: Record, folder: Path | None, problem: Problem, command: Command) -> Digests:
+def _today(record: Record, folder: Path | None, problem: Formulation, command: Command) -> Digests:
     """Return today's digests for a finished trial, without the files that its solver may write."""
     design = problem.declared.nested(problem.coerce(record.params))
     today = command._digests(design, folder, record.id, problem)
@@ -115,7 +115,7 @@ def _today(record: Record, folder: Path | None, problem: Problem, command: Comma
 
 
 def _settled(
-    finding: _Finding, problem: Problem, command: Command | None, stale: str | None
+    finding: _Finding, problem: Formulation, command: Command | None, stale: str | None
 ) -> Record:
     """Return the record as it is to be stored."""
     record = finding.record
@@ -128,7 +128,7 @@ def _settled(
     return noted(record, {STALE: None if is_evident else finding.reason})
 
 
-def _kept(finding: _Finding, problem: Problem, command: Command | None) -> Record:
+def _kept(finding: _Finding, problem: Formulation, command: Command | None) -> Record:
     """Return the record, declared to hold for today's input and today's rules."""
     record = noted(finding.record, {STALE: None})
     if command:
@@ -139,7 +139,7 @@ def _kept(finding: _Finding, problem: Problem, command: Command | None) -> Recor
     return record
 
 
-def _question(stale: Sequence[_Finding], problem: Problem, command: Command | None) -> str:
+def _question(stale: Sequence[_Finding], problem: Formulation, command: Command | None) -> str:
     first = stale[0]
     detail = _detail(first, problem, command) if command else ""
     level = ""
@@ -159,7 +159,7 @@ def _question(stale: Sequence[_Finding], problem: Problem, command: Command | No
     )
 
 
-def _detail(finding: _Finding, problem: Problem, command: Command) -> str:
+def _detail(finding: _Finding, problem: Formulation, command: Command) -> str:
     """Quote the first argument that differs, or the first line, if the trial's folder is left."""
     difference, record = finding.difference, finding.record
     if difference and difference.argument:

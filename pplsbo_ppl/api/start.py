@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.errors import suggest
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.initial import LatinHypercube, PlackettBurman, Sobol, Start
 from pplsbo_ppl.problem.labels import by_name, labelled, matches
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Region
 
 _KINDS = {"pbd": PlackettBurman, "lhs": LatinHypercube, "sobol": Sobol}
@@ -18,7 +18,7 @@ _KINDS = {"pbd": PlackettBurman, "lhs": LatinHypercube, "sobol": Sobol}
 Params = dict[str, Any]
 
 
-def read_init(init: Any, problem: Problem) -> Start | list[Params] | None:
+def read_init(init: Any, problem: Formulation) -> Start | list[Params] | None:
     """A generator, or the user's own designs; None stands for "auto".
 
     A table such as {"name": "lhs", "size": 30} stands for a generator, as in a study file.
@@ -62,7 +62,7 @@ def init_data(start: Any) -> Any:
     )
 
 
-def check_own(designs: Sequence[Params], problem: Problem, tried: Iterable[Params]) -> None:
+def check_own(designs: Sequence[Params], problem: Formulation, tried: Iterable[Params]) -> None:
     """Refuse designs of the user's that could not be sent out, unless they already have been."""
     seen = {frozenset(params.items()) for params in tried}
     for number, params in enumerate(designs):
@@ -73,7 +73,7 @@ def check_own(designs: Sequence[Params], problem: Problem, tried: Iterable[Param
             )
 
 
-def region_of(problem: Problem, start: Start | list[Params] | None) -> Region:
+def region_of(problem: Formulation, start: Start | list[Params] | None) -> Region:
     """The user's own designs show where a small region is."""
     if isinstance(start, list) and problem.region.constrained:
         return Region(problem.variables, problem.region.known, hints=start)
@@ -107,7 +107,7 @@ def _generator(table: dict[str, Any]) -> Start:
     return _KINDS[name](**table)
 
 
-def _is_one_design(init: Any, problem: Problem) -> bool:
+def _is_one_design(init: Any, problem: Formulation) -> bool:
     """A row with labels. With a lone variable, a Series may also be a column of designs."""
     if len(problem.variables) == 1 and hasattr(init, "keys"):
         labels = [label for label in init.keys() if isinstance(label, str)]  # noqa: SIM118
@@ -123,7 +123,7 @@ def _is_cell(value: Any) -> bool:
     return np.isscalar(value) and not isinstance(value, np.void)  # NumPy's records are scalars
 
 
-def _design(row: Any, number: int, problem: Problem) -> Params:
+def _design(row: Any, number: int, problem: Formulation) -> Params:
     try:
         return problem.coerce(by_name(row, problem.variables, problem.region.fixed))
     except (TypeError, ValueError) as error:

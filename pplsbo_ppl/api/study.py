@@ -25,6 +25,7 @@ from pplsbo_ppl.api.proposer import MODELS, Proposer
 from pplsbo_ppl.api.staleness import review
 from pplsbo_ppl.api.start import check_own, init_data, read_init, region_of
 from pplsbo_ppl.problem.checks import true_or_false, whole_number
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Exhausted
@@ -67,7 +68,7 @@ class Study(Insight):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Problem | Formulation,
         path: str | os.PathLike[str] | None = None,
         *,
         seed: int | None = None,
@@ -81,7 +82,9 @@ class Study(Insight):
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, Study)
-        if not isinstance(problem, Problem):
+        if isinstance(problem, Problem):
+            problem = problem._formulation
+        if not isinstance(problem, Formulation):
             raise TypeError(
                 f"A study needs a Problem, not {problem!r:.80}. To read a stored one, use "
                 "Study.open(path)."
@@ -147,6 +150,10 @@ class Study(Insight):
 
     @property
     def problem(self) -> Problem:
+        return Problem._of(self._formulation)
+
+    @property
+    def _formulation(self) -> Formulation:
         return self._store.problem
 
     @property
@@ -169,7 +176,7 @@ class Study(Insight):
         With several objectives no one trial is best, so this raises a ValueError: see `front`.
         Both raise one while the answer depends on a value that may stand in for a failure.
         """
-        if len(names := [objective.name for objective in self.problem.objectives]) > 1:
+        if len(names := [objective.name for objective in self._formulation.objectives]) > 1:
             raise ValueError(
                 f"With several objectives ({', '.join(names):.300}) no one design is best. Choose "
                 "from study.front, which holds the feasible trials that none dominates. To polish "
@@ -183,7 +190,7 @@ class Study(Insight):
         """The feasible trials that none dominates, from the best in the first objective to the
         worst. Under noise, a model picks them. With one objective, that is `best` alone."""
         self._require_answer()
-        if len(self.problem.objectives) == 1:
+        if len(self._formulation.objectives) == 1:
             return [best] if (best := self._best(fit=True)) else []
         return self._front()
 
@@ -215,7 +222,7 @@ class Study(Insight):
         """
         from pplsbo_ppl.analysis.designs import problem_for, read_designs
 
-        problem, named = self.problem, problem_for(self.problem, params)
+        problem, named = self._formulation, problem_for(self._formulation, params)
         designs = read_designs(named, params)
         if named is not problem:
             designs = [each for design in designs for each in in_every_case(problem, design)]
@@ -302,7 +309,7 @@ class Study(Insight):
                 be today. Without it, such trials raise a ValueError before anything is simulated.
         """
         refuse_unknown(unknown, self.optimize)
-        check_objectives(self.problem, target=target, headroom=headroom)
+        check_objectives(self._formulation, target=target, headroom=headroom)
         self._proposer.check_functions()
         command = simulate if isinstance(simulate, Command) else None
         notes, question = review(self._store, command, read_stale(stale))
@@ -324,9 +331,9 @@ class Study(Insight):
             progress=progress,
         )
         self._proposer.warn_of_penalties()
-        if self.problem.cases and len(self.trials) < len(self.problem.cases):
+        if (cases := self._formulation.cases) and len(self.trials) < len(cases):
             warnings.warn(
-                f"No design is best until it has been simulated in all {len(self.problem.cases)} "
+                f"No design is best until it has been simulated in all {len(cases)} "
                 "cases, and the budget counts simulations. Raise it.",
                 stacklevel=2,
             )
@@ -337,17 +344,17 @@ class Study(Insight):
         """A row for each trial: id, state, feasible, the variables, the outputs, error."""
         import pandas as pd
 
-        columns, rows = listing(self.problem, self.trials, self._front())
+        columns, rows = listing(self._formulation, self.trials, self._front())
         return pd.DataFrame(rows, columns=columns)
 
     def __repr__(self) -> str:
         states = [entry.trial.state for entry in self._store.current()]
         counts = ", ".join(f"{states.count(s)} {s}" for s in ("complete", "failed", "pending"))
-        best, name = self._best(fit=False), self.problem.objective
+        best, name = self._best(fit=False), self._formulation.objective
         verdict = f"best {name} = {best.outputs[name]:.6g}" if best else "no feasible design yet"
         if best and self._is_only_observed(best):
             verdict = verdict.replace("best", "best observed", 1)
-        if len(self.problem.objectives) > 1 and (front := self._front(fit=False)):
+        if len(self._formulation.objectives) > 1 and (front := self._front(fit=False)):
             verdict = f"{len(front)} on the front"
         if self._question():
             verdict = "the best depends on an undeclared value: see failure_values"

@@ -22,8 +22,8 @@ from pplsbo_ppl.api.start import read_init
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.cases import CaseList
 from pplsbo_ppl.problem.checks import finite_number, true_or_false, whole_number
+from pplsbo_ppl.problem.formulation import LABELS, Formulation
 from pplsbo_ppl.problem.limits import MAX_TRIALS, MAX_VARIABLES, check_limit
-from pplsbo_ppl.problem.problem import LABELS, Problem
 from pplsbo_ppl.problem.variables import Variable
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.limits import MAX_SEED, MAX_WORKERS
@@ -86,7 +86,7 @@ class StudyFileError(ValueError):
 @dataclass(frozen=True)
 class StudyFile:
     path: Path
-    problem: Problem
+    problem: Formulation
     study_options: Mapping[str, Any]  # for Study(...)
     run_options: Mapping[str, Any]  # for Study.optimize(...)
     simulator_table: Mapping[str, Any]
@@ -254,7 +254,7 @@ def _observed(data: Mapping[str, Any], cases: CaseList, home: Path) -> dict[str,
     return observed
 
 
-def _problem(data: Mapping[str, Any], home: Path, posteriors: Posteriors) -> Problem:
+def _problem(data: Mapping[str, Any], home: Path, posteriors: Posteriors) -> Formulation:
     variables = _variables(data, posteriors)
     for name in _section(data, "formulas").keys() & _MISPLACED:
         raise ValueError(f"formulas.{name}: This is not a formula. {_where_it_belongs(name)}")
@@ -274,4 +274,4 @@ def _problem(data: Mapping[str, Any], home: Path, posteriors: Posteriors) -> Pro
     if "observed" in data:
         given["observed"] = _observed(data, CaseList.among(variables), home)
     formulas = _section(data, "formulas")
-    return Problem(variables, constraints=constraints, formulas=formulas, **goals, **given)
+    return Formulation(variables, constraints=constraints, formulas=formulas, **goals, **given)

@@ -10,7 +10,7 @@ from pplsbo_ppl.cli import exits, summary
 from pplsbo_ppl.cli.results import tolerances_of
 from pplsbo_ppl.cli.source import Source
 from pplsbo_ppl.errors import Unavailable, counted, suggest
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.variables import Categorical, Variable
 from pplsbo_ppl.run.progress import say
 
@@ -26,11 +26,13 @@ def enqueue(arguments: Namespace) -> int:
     if reader:
         if arguments.trial is not None:
             with reader._store.reading():
-                params = reader.problem.design_of(reader._store.find(arguments.trial).trial.params)
+                params = reader._formulation.design_of(
+                    reader._store.find(arguments.trial).trial.params
+                )
         if arguments.safer:
             params = _safer(reader, params or None, tolerances_of(arguments))
     study = source.for_results(commit=True, create=True)
-    problem = study.problem
+    problem = study._formulation
     params |= _read_values(problem, arguments.values)
     if arguments.level is not None:
         if not problem.levels:
@@ -51,7 +53,7 @@ def enqueue(arguments: Namespace) -> int:
 
 
 def _simulations(
-    problem: Problem, design: dict[str, Any], context: dict[str, Any]
+    problem: Formulation, design: dict[str, Any], context: dict[str, Any]
 ) -> list[dict[str, Any]]:
     """Return the design in the case that `context` gives, or else in each. An uncertain input that
     it leaves out is at its median."""
@@ -68,8 +70,8 @@ def _safer(study: Study, design: dict[str, Any] | None, tolerances: Any) -> dict
     from pplsbo_ppl.analysis.progress import featured_trial
     from pplsbo_ppl.report.robustness import find_robustness
 
-    problem = study.problem.designed
-    if study.problem.uncertainty:
+    problem = study._formulation.designed
+    if study._formulation.uncertainty:
         raise ValueError(
             "--safer is for studies without uncertain inputs or scatter. Here, raise the "
             "probability in the constraint and run again."
@@ -89,7 +91,7 @@ def _safer(study: Study, design: dict[str, Any] | None, tolerances: Any) -> dict
     return problem.declared.flat(found.robust.params)
 
 
-def _read_values(problem: Problem, words: Sequence[str]) -> dict[str, Any]:
+def _read_values(problem: Formulation, words: Sequence[str]) -> dict[str, Any]:
     """Return flat params from words such as w=2.5, t=2,3,4 and t[0]=2."""
     params, vectors = {}, problem.declared.vectors
     for word in words:

@@ -10,7 +10,7 @@ from pplsbo_ppl.api.posteriors import Posterior, cached_posterior, fit_posterior
 from pplsbo_ppl.api.proposer import MODELS
 from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.errors import Unavailable
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.shapes import entry_names, list_shape
 from pplsbo_ppl.problem.uncertain import Uncertain
 from pplsbo_ppl.run.progress import say
@@ -31,7 +31,7 @@ class Marginal(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
-    problem: Problem
+    problem: Formulation
     trials: Sequence[Trial]  # with flat params
     best: Trial | None
     front: Sequence[Trial]
@@ -44,7 +44,7 @@ class Findings:
     @classmethod
     def of(cls, study: Study, fit: bool) -> Self:
         """Without `fit`, a model's answers are those that were last stored."""
-        problem = study.problem
+        problem = study._formulation
         best = study._best(fit)  # first, so that during a run it is among the trials
         front = study._front(fit or not problem.uncertainty)
         trials = [entry.trial for entry in study._store.current()]

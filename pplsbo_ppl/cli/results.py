@@ -37,17 +37,17 @@ def export(arguments: Namespace) -> int:
             raise
         study = stored
         say(f"Note: this export follows the stored problem, not the study file. {error}")
-    is_estimated = bool(study.problem.uncertainty)  # then only the front needs a model
+    is_estimated = bool(study._formulation.uncertainty)  # then only the front needs a model
     front = study._front(fit=arguments.front or not is_estimated)
     if arguments.front:
         study._require_answer()
     if arguments.front and (best := study._best(fit=True)):
         front = [best]
     trials = [redacted(trial) for trial in (front if arguments.front else study.trials)]
-    if arguments.front and study.problem.has_contexts:
-        columns, rows = design_listing(study.problem, trials)
+    if arguments.front and study._formulation.has_contexts:
+        columns, rows = design_listing(study._formulation, trials)
     else:
-        columns, rows = listing(study.problem, trials, front)
+        columns, rows = listing(study._formulation, trials, front)
     if arguments.to is None:
         write_csv(sys.stdout, columns, rows)
     else:
@@ -63,7 +63,7 @@ def report(arguments: Namespace) -> int:
         source.folder.mkdir(parents=True, exist_ok=True)
     path = arguments.to or source.folder.absolute() / "report.html"
     print(printable(str(study.report(path, tolerances=tolerances))), flush=True)
-    if study.problem.observed:
+    if study._formulation.observed:
         Findings.of(study, fit=True)  # this leaves the posterior for `status`
     return exits.SUCCESS
 

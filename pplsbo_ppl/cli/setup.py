@@ -20,8 +20,8 @@ from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.distributions import Distribution
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.fidelity import Fidelity
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.measured import Observed
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import Shape, described, leaves
 from pplsbo_ppl.problem.statement import Objective
 from pplsbo_ppl.problem.variables import Variable
@@ -77,15 +77,15 @@ def check(arguments: Namespace) -> int:
         solve = simulator.solve(levels.at(trial.params, level), folder, trial.id, file.problem)
         if not arguments.no_simulate:
             _try_once(solve, study, trial)
-            _compare_shapes(shapes, study.problem.needed)
-            shapes = study.problem.needed
+            _compare_shapes(shapes, study._formulation.needed)
+            shapes = study._formulation.needed
         elif solve.reader.rules and folder.is_dir():
             say(f"Trying the rules on the files that the last check left in {folder}")
             _show_rules(solve)
     return exits.SUCCESS
 
 
-def _levels_to_try(problem: Problem, name: str | None) -> list[int]:
+def _levels_to_try(problem: Formulation, name: str | None) -> list[int]:
     """The one that is named, or else each that a run may simulate, cheapest first."""
     levels = problem.levels
     if name is None:
@@ -95,7 +95,7 @@ def _levels_to_try(problem: Problem, name: str | None) -> list[int]:
     return [levels.values.index(variable.known(name))]
 
 
-def _case_to_try(problem: Problem, name: str | None) -> int:
+def _case_to_try(problem: Formulation, name: str | None) -> int:
     cases = problem.cases
     if name is None:
         return 0
@@ -155,7 +155,7 @@ def _observed_block(observed: Observed) -> str:
     return summary.block("Observed", rows)
 
 
-def _objective_text(problem: Problem, objective: Objective) -> str:
+def _objective_text(problem: Formulation, objective: Objective) -> str:
     if problem.observed:
         return "Calibration: find the posterior of the uncertain variables, given the data"
     goal, name = "maximise" if objective.sign < 0 else "minimise", plain(objective.name)
@@ -176,7 +176,7 @@ def _variable_text(variable: Variable) -> str:
     return plain(f"{counted(variable.size, 'value')}: {each}", 400)
 
 
-def _source(problem: Problem, formula: Expression) -> str:
+def _source(problem: Formulation, formula: Expression) -> str:
     statistics = [problem.statistics[name] for name in formula.names if name in problem.statistics]
     names = [name for each in (formula, *(s.argument for s in statistics)) for name in each.names]
     if problem.has_contexts:
@@ -209,20 +209,20 @@ def _try_once(solve: Solve, study: Study, trial: Trial) -> None:
         _show_rules(solve, answer.error)
     if answer.error is not None:
         raise ValueError(f"The simulator gave no result: {answer.error}")
-    print(summary.outputs_block(study.problem, answer.outputs), flush=True)
-    Units([]).check(answer.outputs, study.problem)
+    print(summary.outputs_block(study._formulation, answer.outputs), flush=True)
+    Units([]).check(answer.outputs, study._formulation)
     try:
         trial = study.tell(trial, answer.outputs)
     except TypeError as error:
         raise ValueError(f"{error} {ADVICE} {ROW_ADVICE}") from None
     if trial.state == "failed":
         raise ValueError(f"The simulator ran, but {trial.error}; logs in {solve.folder}")
-    if derived := [name for name in study.problem.derived if name in trial.outputs]:
+    if derived := [name for name in study._formulation.derived if name in trial.outputs]:
         rows = ((name, summary.value_text(trial.outputs[name])) for name in derived)
         print(summary.block("Formulas", rows))
-    broken = broken_limits(study.problem, trial)
+    broken = broken_limits(study._formulation, trial)
     verdict = f" This design breaks {listed(broken)}." if broken else " This design is feasible."
-    if not broken and (study.problem.has_contexts or study.problem.observed):
+    if not broken and (study._formulation.has_contexts or study._formulation.observed):
         verdict = ""  # one simulation cannot show that
     print(f"The simulator works, and took {seconds}.{verdict}")
 

@@ -10,7 +10,7 @@ from typing import Any
 from pplsbo_ppl.api.staleness import review
 from pplsbo_ppl.api.study import Preview, Study
 from pplsbo_ppl.api.study_file import StudyFile, StudyFileError, read_study_file
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.run.outcome import Mismatch
 from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.search.settings import Settings
@@ -112,7 +112,7 @@ class Source:
         stored = self.stored(kind)
         is_changed = stored and self.file and _differs(stored, self.file.problem)
         if stored and not is_changed and not own_surrogate:
-            if note := left_out(stored.problem, stored.trials):
+            if note := left_out(stored._formulation, stored.trials):
                 say(f"Note: {note}")
             return stored
         file = self.study_file()
@@ -132,7 +132,7 @@ class Source:
         return kind(file.problem, self.folder, **options)
 
 
-def _differs(stored: Study, problem: Problem) -> bool:
+def _differs(stored: Study, problem: Formulation) -> bool:
     """Return whether the problem is another, or says something else of its variables' past."""
     return stored.problem != problem or stored._store.study.get(PAST, {}) != past_of(problem)
 

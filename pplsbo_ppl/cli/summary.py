@@ -13,7 +13,7 @@ import numpy as np
 from pplsbo_ppl.analysis.optima import Optimum, distinct_optima
 from pplsbo_ppl.cli.findings import Findings
 from pplsbo_ppl.errors import counted
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.report.wording import against_best, number, percent, plain
 from pplsbo_ppl.run.progress import broken_limits, duration
 from pplsbo_ppl.run.watch.activity import WHEREABOUTS, Activity
@@ -56,7 +56,7 @@ def design_block(params: Mapping[str, Any]) -> str:
     return block("Variables", ((name, plain(value)) for name, value in params.items()))
 
 
-def outputs_block(problem: Problem, outputs: Mapping[str, Any]) -> str:
+def outputs_block(problem: Formulation, outputs: Mapping[str, Any]) -> str:
     others = [name for name in outputs if name not in problem.outputs]
     shown = [name for name in (*problem.outputs, *others[:_MOST_OUTPUTS]) if name in outputs]
     rows = [(name, value_text(outputs[name])) for name in shown]
@@ -65,7 +65,7 @@ def outputs_block(problem: Problem, outputs: Mapping[str, Any]) -> str:
     return block("Outputs", rows)
 
 
-def limits_met(problem: Problem, trials: Sequence[Trial]) -> list[tuple[str, int]]:
+def limits_met(problem: Formulation, trials: Sequence[Trial]) -> list[tuple[str, int]]:
     """Each constraint on the outputs, and how many of these complete trials keep to it."""
     values = np.array([problem.measure(trial.params, trial.outputs) for trial in trials])
     kept = ((problem.lower <= values) & (values <= problem.upper))[:, len(problem.objectives) :]
@@ -85,7 +85,7 @@ def tally(trials: Sequence[Trial]) -> str:
     return text
 
 
-def front_block(problem: Problem, front: Sequence[Trial]) -> str:
+def front_block(problem: Formulation, front: Sequence[Trial]) -> str:
     """A row of objectives for each trial on the front, or for an even choice of them."""
     names = [objective.name for objective in problem.objectives]
     places = np.unique(np.linspace(0, len(front) - 1, _MOST_OF_FRONT).round().astype(int))
@@ -172,7 +172,7 @@ def _estimated(findings: Findings) -> str:
     return "\n".join([*parts, block("Estimates, with 90% intervals", rows), caveat])
 
 
-def _estimate_text(problem: Problem, name: str, value: float, low: float, high: float) -> str:
+def _estimate_text(problem: Formulation, name: str, value: float, low: float, high: float) -> str:
     statistic = problem.statistics.get(name)
     if statistic and statistic.kind == "probability":
         return f"{_chance(value)} ({_chance(low)} to {_chance(high)})"
@@ -217,12 +217,12 @@ def _optima(findings: Findings) -> list[Optimum]:
     return distinct_optima(findings.problem, findings.trials, findings.best)
 
 
-def _optimum_text(problem: Problem, optimum: Optimum) -> str:
+def _optimum_text(problem: Formulation, optimum: Optimum) -> str:
     value = f"{plain(problem.objective)} = {number(optimum.value)}"
     return f"{value}, {against_best(optimum)}"
 
 
-def _by_level(problem: Problem, trials: Sequence[Trial]) -> str:
+def _by_level(problem: Formulation, trials: Sequence[Trial]) -> str:
     rows = [
         (str(level), f"{tally(own)}; {problem.levels.spent(own):.4g} of the budget")
         for level, own in _at_each_level(problem, trials).items()
@@ -230,12 +230,12 @@ def _by_level(problem: Problem, trials: Sequence[Trial]) -> str:
     return "\n" + block("Levels", rows) if rows else ""
 
 
-def _by_case(problem: Problem, trials: Sequence[Trial]) -> str:
+def _by_case(problem: Formulation, trials: Sequence[Trial]) -> str:
     rows = [(str(case), tally(own)) for case, own in _in_each_case(problem, trials).items()]
     return "\n" + block("Cases", rows) if rows else ""
 
 
-def _in_each_case(problem: Problem, trials: Sequence[Trial]) -> dict[Any, list[Trial]]:
+def _in_each_case(problem: Formulation, trials: Sequence[Trial]) -> dict[Any, list[Trial]]:
     cases = problem.cases
     found: dict[Any, list[Trial]] = {name: [] for name in cases.names} if cases else {}
     for trial in trials if cases else ():
@@ -244,7 +244,7 @@ def _in_each_case(problem: Problem, trials: Sequence[Trial]) -> dict[Any, list[T
     return found
 
 
-def _at_each_level(problem: Problem, trials: Sequence[Trial]) -> dict[Any, list[Trial]]:
+def _at_each_level(problem: Formulation, trials: Sequence[Trial]) -> dict[Any, list[Trial]]:
     levels = problem.levels
     return {
         value: [trial for trial in trials if levels.of(trial.params) == level]
@@ -331,7 +331,7 @@ def _counts(trials: Sequence[Trial]) -> dict[str, int]:
     return {state: sum(trial.state == state for trial in trials) for state in _STATES}
 
 
-def _none_feasible(problem: Problem, trials: Sequence[Trial]) -> str:
+def _none_feasible(problem: Formulation, trials: Sequence[Trial]) -> str:
     verdict = "No feasible design yet."
     usable = [t for t in trials if t._is_whole and t.eligible and not t.excluded]
     usable = [trial for trial in usable if problem.levels.is_last(trial.params)]
@@ -342,7 +342,7 @@ def _none_feasible(problem: Problem, trials: Sequence[Trial]) -> str:
     return block(verdict, rows)
 
 
-def _none_in_every_case(problem: Problem, trials: Sequence[Trial]) -> str:
+def _none_in_every_case(problem: Formulation, trials: Sequence[Trial]) -> str:
     usable = [t for t in trials if t._is_whole and t.eligible and not t.excluded]
     usable = [trial for trial in usable if problem.levels.is_last(trial.params)]
     broken = Counter(text for trial in usable for text in broken_limits(problem, trial))

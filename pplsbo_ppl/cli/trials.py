@@ -25,8 +25,8 @@ def ask(arguments: Namespace) -> int:
         batch = study.ask_batch(arguments.count)
     except Exhausted as error:
         raise ValueError(str(error)) from None
-    rows = [{"id": trial.id, **study.problem.declared.flat(trial.params)} for trial in batch]
-    write_csv(sys.stdout, ["id", *study.problem.variables], rows)
+    rows = [{"id": trial.id, **study._formulation.declared.flat(trial.params)} for trial in batch]
+    write_csv(sys.stdout, ["id", *study._formulation.variables], rows)
     if len(batch) < arguments.count:
         say(f"The design space held only {counted(len(batch), 'more design')}.")
     return exits.SUCCESS
@@ -79,15 +79,15 @@ def _take(
     say(f"{verb} {counted(len(taken), noun)}{f', {failed} failed' if failed else ''}.")
     study._store.commits = False  # the rest only reads
     source.review(study)
-    best, name = study._best(fit=False), study.problem.objective
+    best, name = study._best(fit=False), study._formulation.objective
     verdict = best and f"The best is trial {best.id}, {name} = {number(best.outputs[name])}."
     if best and study._is_only_observed(best):
         verdict = "The results are noisy, so `pplsbo report` picks the best design."
     if front := study._front(fit=False):
         verdict = f"The front has {counted(len(front), 'design')}."
-    if study.problem.uncertainty:
+    if study._formulation.uncertainty:
         verdict = "`pplsbo report` estimates the best design."
-    elif study.problem.cases and not verdict:
+    elif study._formulation.cases and not verdict:
         verdict = "No design is yet known to hold in every case."
     verdict = study._question() or verdict
     say(f"Trials: {summary.tally(study.trials)}. {verdict or 'No feasible design yet.'}")

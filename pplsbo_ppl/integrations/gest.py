@@ -14,7 +14,7 @@ from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.errors import counted, import_extra
 from pplsbo_ppl.integrations.statement import goals, limits
 from pplsbo_ppl.problem.checks import is_missing, is_number, whole_number
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.problem.shapes import leaves
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Variable
@@ -124,7 +124,7 @@ class PPLSGenerator(generator.Generator):
         return point | constants | {"_id": trial.id}
 
     def _design(self, point: Mapping[str, Any]) -> dict[str, Any]:
-        problem = self.study.problem
+        problem = self.study._formulation
         given = {name: point[name] for name in self.vocs.variables if name in point}
         vectors = {n: np.ravel(given[n]).tolist() for n in problem.declared.vectors if n in given}
         return problem.coerce(given | vectors)
@@ -137,7 +137,7 @@ class PPLSGenerator(generator.Generator):
         return {n: np.ravel(v).tolist() if np.ndim(v) else v for n, v in outputs.items()}
 
     def _is_same(self, sent: Mapping[str, Any], params: Mapping[str, Any]) -> bool:
-        problem = self.study.problem
+        problem = self.study._formulation
         flat = problem.declared.flat(sent)
         return all(
             math.isclose(value, params[name], rel_tol=_SAME / 8, abs_tol=_SAME * (v.high - v.low))
@@ -165,7 +165,7 @@ def _has_crashed(point: Mapping[str, Any]) -> bool:
     return point.get("xopt_error") in (True, np.True_)
 
 
-def _problem(vocs: kinds.VOCS, failure_values: Iterable[float] | None) -> Problem:
+def _problem(vocs: kinds.VOCS, failure_values: Iterable[float] | None) -> Formulation:
     variables = {}
     for name, variable in vocs.variables.items():
         try:
@@ -186,7 +186,7 @@ def _problem(vocs: kinds.VOCS, failure_values: Iterable[float] | None) -> Proble
         if (default := variable.default_value) is not None
     }
     baseline = defaults if len(defaults) == len(variables) else None
-    return Problem(
+    return Formulation(
         variables,
         constraints=constraints,
         failure_values=failure_values,

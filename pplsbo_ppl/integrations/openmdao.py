@@ -11,7 +11,7 @@ from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.errors import import_extra
 from pplsbo_ppl.integrations.statement import goals, limits
 from pplsbo_ppl.problem.declaration import RESERVED
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.variables import Integer, Real
 from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Stop
 
@@ -98,7 +98,7 @@ class PPLSDriver(core.Driver):
     def _chosen(self, names: list[str]) -> dict[str, Any]:
         return {name: self.options[name] for name in names if self.options[name] is not None}
 
-    def _statement(self) -> Problem:
+    def _statement(self) -> Formulation:
         """In the units that were declared to the driver, and without its scaling."""
         variables = {
             _label(name): _variable(name, meta, self._get(name, meta))
@@ -115,8 +115,8 @@ class PPLSDriver(core.Driver):
         units = {label: unit for label, meta in metas.items() if (unit := self._unit(meta))}
         stated = {"constraints": constraints, "units": units, **goals(maximised)}
         stated |= self._chosen(["failure_values"])
-        problem = Problem(variables, baseline=(start := self._start()), **stated)
-        return Problem(variables, **stated) if problem.objection(start) else problem
+        problem = Formulation(variables, baseline=(start := self._start()), **stated)
+        return Formulation(variables, **stated) if problem.objection(start) else problem
 
     def _limits(self, name: str) -> list[str]:
         """An entry whose bounds are the same is an equality, and gets the tolerance."""
@@ -136,8 +136,8 @@ class PPLSDriver(core.Driver):
     def _start(self) -> Mapping[str, Any]:
         """The model's present design, unless an earlier run of the same study has moved it."""
         now = {_label(n): _plain(self._get(n, meta)) for n, meta in self._designvars.items()}
-        if self.study and self.options["path"] and (first := self.study.problem.baseline):
-            first = self.study.problem.declared.nested(first)
+        if self.study and self.options["path"] and (first := self.study._formulation.baseline):
+            first = self.study._formulation.declared.nested(first)
             return first if first.keys() == now.keys() else now
         return now
 
@@ -194,7 +194,7 @@ class PPLSDriver(core.Driver):
         broken = [name for name, value in values.items() if not np.isfinite(value).all()]
         self._failure = f"Not finite: {', '.join(broken)}" if broken else ""
         for name, value in values.items():
-            if self.study and any(map(self.study.problem.is_failure_value, np.ravel(value))):
+            if self.study and any(map(self.study._formulation.is_failure_value, np.ravel(value))):
                 self._failure = f"{name} has one of the failure_values"
         return {self._response(name): _plain(value) for name, value in values.items()}
 

@@ -16,9 +16,9 @@ from pplsbo_ppl.api.start import read_generator
 from pplsbo_ppl.errors import import_extra
 from pplsbo_ppl.integrations.statement import goals
 from pplsbo_ppl.problem.checks import read_failure_values, whole_number
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.initial import Start
 from pplsbo_ppl.problem.limits import MAX_INTEGER
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.problem.variables import Categorical, Integer, Real, Variable
 from pplsbo_ppl.search.settings import EI, PPLS, UCB, Settings
@@ -138,7 +138,7 @@ class PPLSSampler(optuna.samplers.BaseSampler):
     ) -> None:
         """Keep a trial that returned one of the `failure_values` from being Optuna's best."""
         if self._failure_values and values:
-            judge = Problem({"x": (0, 1)}, "f", failure_values=self._failure_values)
+            judge = Formulation({"x": (0, 1)}, "f", failure_values=self._failure_values)
             if any(map(judge.is_failure_value, [*values, *trial.constraints.values()])):
                 study._storage.set_trial_system_attr(trial._trial_id, f"constraints:{_FAILED}", 1.0)
         self._independent.after_trial(study, trial, state, values)
@@ -185,7 +185,7 @@ class _Mirror:
         variables = {f"x{n}": _to_variable(kind) for n, kind in enumerate(self._space.values())}
         constraints = [f"g{n} <= 0" for n in range(len(self._limits))]
         objectives = goals({f"f{n}": way.name == "MAXIMIZE" for n, way in enumerate(directions)})
-        problem = Problem(
+        problem = Formulation(
             variables, constraints=constraints, failure_values=failure_values, **objectives
         )
         settings.check(problem.region.dim)

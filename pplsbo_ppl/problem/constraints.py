@@ -9,6 +9,7 @@ import numpy as np
 
 from pplsbo_ppl.problem import decimals
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.limits import MAX_CONSTRAINTS, check_limit
 from pplsbo_ppl.problem.scope import Scope
 from pplsbo_ppl.problem.shapes import SCALAR
 
@@ -43,6 +44,23 @@ class Constraint:
 
     def __str__(self) -> str:
         return self.text
+
+
+def listed_constraints(constraints: Any) -> tuple[Any, ...]:
+    """Return the texts and the functions that the user gave as `constraints`."""
+    if isinstance(constraints, str) or callable(constraints):
+        return (constraints,)
+    if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):
+        raise TypeError(f"constraints must be a list, not {constraints!r:.80}.")
+    listed = tuple(constraints)
+    check_limit(len(listed), MAX_CONSTRAINTS, "constraints")
+    for constraint in listed:
+        if not (isinstance(constraint, str) or callable(constraint)):
+            raise TypeError(
+                "A constraint must be text such as 'stress <= 250', or a function of the "
+                f"variables, not {constraint!r:.80}."
+            )
+    return listed
 
 
 def read_constraint(text: str, scope: Scope) -> list[Constraint]:

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.pieces import isolated, pieces
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.variables import Discrete, Integer, Real
 
 _FREE = (-math.inf, math.inf)
@@ -25,14 +25,14 @@ class Goals:
     signs: np.ndarray  # (r,)
     lower: np.ndarray  # (r,) limits on the signed quantities; infinite where there is none
     upper: np.ndarray  # (r,)
-    places: list[int]  # (r,) in `Problem.quantities`, where a limited objective appears twice
+    places: list[int]  # (r,) in `Formulation.quantities`, where a limited objective appears twice
     count: int = 1
     positive: frozenset[str] = frozenset()  # the variables that are always above zero
     approximated: bool = False  # whether some quantity only stands in for the problem's own
     screened: bool = False  # whether these are the few limits that threaten, out of dozens
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
+    def of(cls, problem: Formulation) -> Self:
         count, every = len(problem.signs), problem.quantities
         limits = dict(zip(every, zip(problem.lower, problem.upper, strict=True), strict=True))
         places = [at for at, q in enumerate(every) if at < count or q not in every[:count]]

@@ -177,9 +177,9 @@ def _check_uncertainty(designed: Statement, scope: ContextScope) -> None:
     inputs = {*scope.declared.entries} - {*scope.variables} - {*scope.declared.cases.params[0]}
     statistics = tuple(name for name in designed.outputs if name in scope.statistics)
     uncertain = inputs | {*_read_by(statistics, scope)}
-    if all(
-        scope.statistics.keys().isdisjoint(limit.expression.names) for limit in designed.modelled
-    ):
+    limited = {name for limit in designed.modelled for name in limit.expression.names}
+    has_chance = any(scope.statistics[name].kind == "probability" for name in statistics)
+    if limited.isdisjoint(statistics) and not has_chance:  # the user has not thought of it
         uncertain |= scope.by_case.keys()
     for limit in designed.modelled:
         for name in filter(uncertain.__contains__, limit.expression.names):

@@ -14,8 +14,8 @@ import numpy as np
 
 from pplsbo_ppl.numerics.arrays import without_gaps
 from pplsbo_ppl.observations import Observations, Status
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.goals import Goals
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.quantities.formulas import signed_quantities
 from pplsbo_ppl.surrogate.base import Moments, Posterior
 from pplsbo_ppl.surrogate.prediction import unwarped
@@ -103,7 +103,7 @@ class CouplingByCase:
         return mixed
 
 
-def case_points(problem: Problem) -> np.ndarray:
+def case_points(problem: Formulation) -> np.ndarray:
     """(k, any) each case's values in the last columns of the cube."""
     region, cases = problem.region, problem.cases
     places = [region.columns[name].start for name in cases.params[0] if name in region.columns]
@@ -256,7 +256,7 @@ class DesignTable:
 _latest_goals: list[Any] = [None, None]
 
 
-def _goals_of(problem: Problem) -> Goals:
+def _goals_of(problem: Formulation) -> Goals:
     """Goals remember their smooth pieces, so those of the last problem are kept."""
     if _latest_goals[0] is not problem:
         _latest_goals[:] = problem, Goals.of(problem)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pplsbo_ppl.problem.cube import Relaxation
 from pplsbo_ppl.problem.expression import Expression
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.variables import Real
 from pplsbo_ppl.quantities.formulas import Formulas, Scaled
 from pplsbo_ppl.quantities.tails import Margins
@@ -28,7 +28,7 @@ class ScoreSpace:
     Scores act through their `offsets`: an uncertain input's value, or how far a variable is off.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Formulation) -> None:
         self.problem, self.uncertainty = problem, problem.uncertainty
         self.cube, self.region = problem.region, problem.designed.region
         self.dim, self.relaxation = self.uncertainty.dim, Relaxation(self.cube)

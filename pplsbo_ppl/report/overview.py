@@ -10,7 +10,7 @@ from pplsbo_ppl.analysis.estimated import is_chance
 from pplsbo_ppl.analysis.optima import distinct_optima
 from pplsbo_ppl.analysis.progress import margins_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.report.diagnostics import Diagnostics
 from pplsbo_ppl.report.verdicts.decisions import objection_to
 from pplsbo_ppl.report.wording import against_best, amount, percent
@@ -33,9 +33,9 @@ class ByCase(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Overview:
-    problem: Problem
+    problem: Formulation
     units: Mapping[str, str]
-    simulated: Problem  # that of one simulation, which has the cases and the uncertain inputs
+    simulated: Formulation  # that of one simulation, which has the cases and the uncertain inputs
     counts: dict[str, int]  # of trials, by kind; kinds that have none are left out
     trial: Trial | None  # the best or the front's knee, or else the nearest to feasible
     question: str  # what the user must settle before there is such a trial

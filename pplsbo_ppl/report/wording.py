@@ -9,8 +9,8 @@ from typing import Literal
 from pplsbo_ppl.analysis.optima import Optimum
 from pplsbo_ppl.problem.checks import is_number
 from pplsbo_ppl.problem.expression import Expression
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.limits import LEAST_CHANCE
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.redaction import without_paths
 
 Level = Literal["warning", "note", "good"]
@@ -112,7 +112,7 @@ def plain(text: object, most: int = 200) -> str:
     return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
 
 
-def units_of(problem: Problem) -> dict[str, str]:
+def units_of(problem: Formulation) -> dict[str, str]:
     """Return the declared units, by a variable's or quantity's name or a constraint's text."""
     if not problem.units:
         return {}
@@ -124,14 +124,14 @@ def units_of(problem: Problem) -> dict[str, str]:
     return {name: plain(unit, 24) for name, unit in units.items() if unit}
 
 
-def _unit(problem: Problem, name: str, formula: Expression) -> str:
+def _unit(problem: Formulation, name: str, formula: Expression) -> str:
     """A formula such as `max(stress)` has the unit that all its names share."""
     shared = {_unit_of_name(problem, own) for own in formula.names}
     keeps = len(shared) == 1 and formula.operations <= _KEEP_A_UNIT
     return problem.unit(name) or (shared.pop() if keeps else "")
 
 
-def _unit_of_name(problem: Problem, name: str) -> str:
+def _unit_of_name(problem: Formulation, name: str) -> str:
     """An output in one case has the output's unit, and a statistic has that of its argument."""
     if statistic := problem.statistics.get(name):
         return "" if statistic.kind == "probability" else _unit(problem, name, statistic.argument)

@@ -24,7 +24,7 @@ from pplsbo_ppl.run.solve import Solve
 from pplsbo_ppl.run.templates import Template, design_values, fill_argument, unfilled
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.problem.problem import Problem
+    from pplsbo_ppl.problem.formulation import Formulation
 
 FORMATS = ("json", "dakota", "aprepro")
 CONVENTIONS = ("pplsbo", "dakota")
@@ -119,7 +119,7 @@ class Command:
     def __repr__(self) -> str:
         return f"Command({list(self._arguments)!r})"
 
-    def _refuse_mistakes(self, problem: Problem, is_parallel: bool) -> None:
+    def _refuse_mistakes(self, problem: Formulation, is_parallel: bool) -> None:
         """Raise a Mismatch for what would give wrong results although the command seems to work."""
         if is_parallel and (shared := self._linked_results()):
             raise Mismatch(
@@ -140,7 +140,7 @@ class Command:
         links = {link.name for link in self._links}
         return [file for file in self._reader.files if PurePath(file).parts[0] in links]
 
-    def _cautions(self, problem: Problem) -> list[str]:
+    def _cautions(self, problem: Formulation) -> list[str]:
         """What may give wrong results although the command seems to work."""
         found, variables = [], problem.variables
         own = design_values(problem.declared.nested(problem.declared.centre), problem)
@@ -170,7 +170,9 @@ class Command:
             )
         return found
 
-    def solve(self, design: Mapping[str, Any], folder: Path, trial: int, problem: Problem) -> Solve:
+    def solve(
+        self, design: Mapping[str, Any], folder: Path, trial: int, problem: Formulation
+    ) -> Solve:
         """The job for one design, not yet started. For the evaluation loop."""
         here = folder if self._format == "json" else Path()  # Dakota passes bare names
         values = {
@@ -222,7 +224,7 @@ class Command:
         return ()
 
     def _digests(
-        self, design: Mapping[str, Any], folder: Path | None, trial: int, problem: Problem
+        self, design: Mapping[str, Any], folder: Path | None, trial: int, problem: Formulation
     ) -> Digests:
         """Return the digests of what the solver would be given today."""
         digests = self._inputs.digests(design, folder, trial, problem)
@@ -234,7 +236,7 @@ class Command:
         design: Mapping[str, Any],
         folder: Path | None,
         trial: int,
-        problem: Problem,
+        problem: Formulation,
         assumed: Collection[str] = (),
     ) -> Difference | None:
         """Return how today's input differs from `then`. `assumed` are the newer variables."""
@@ -244,7 +246,7 @@ class Command:
         return self._inputs.difference(then, design, folder, trial, problem, assumed)
 
     def _parameters_digest(
-        self, design: Mapping[str, Any], problem: Problem, left_out: Collection[str]
+        self, design: Mapping[str, Any], problem: Formulation, left_out: Collection[str]
     ) -> str | None:
         """Return that of the values in order, for Dakota's drivers, which may go by position."""
         if self._format == "json":
@@ -264,7 +266,7 @@ class Command:
             or not Path(os.path.realpath(folder / file)).is_relative_to(os.path.realpath(folder))
         ]
 
-    def _reader_for(self, problem: Problem) -> Reader:
+    def _reader_for(self, problem: Formulation) -> Reader:
         if self._format != "json":
             return self._reader
         return replace(self._reader, parse=partial(read_outputs, vectors=taken_as_vectors(problem)))

@@ -21,7 +21,7 @@ from pplsbo_ppl.run import templates
 from pplsbo_ppl.run.sources import file_digest, is_script, named_files
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.problem.problem import Problem
+    from pplsbo_ppl.problem.formulation import Formulation
 
 Digests = dict[str, Any]  # JSON data, as docs/stored-format.md describes under `given`
 
@@ -70,7 +70,7 @@ class Inputs:
         self._sources = [str(path) for path in sources]
 
     def digests(
-        self, design: Mapping[str, Any], folder: Path | None, trial: int, problem: Problem
+        self, design: Mapping[str, Any], folder: Path | None, trial: int, problem: Formulation
     ) -> Digests:
         """Return the digests of what the solver would be given today."""
         from pplsbo_ppl.store.provenance import rounded  # a function's process needs no NumPy
@@ -93,7 +93,7 @@ class Inputs:
         design: Mapping[str, Any],
         folder: Path | None,
         trial: int,
-        problem: Problem,
+        problem: Formulation,
         assumed: Collection[str],
     ) -> Difference | None:
         """Return how today's input differs from `then`. `assumed` are the newer variables."""
@@ -115,7 +115,9 @@ class Inputs:
                     return Difference(f"{called} {name} differs")
         return None
 
-    def files(self, design: Mapping[str, Any], trial: int, problem: Problem) -> Iterator[InputFile]:
+    def files(
+        self, design: Mapping[str, Any], trial: int, problem: Formulation
+    ) -> Iterator[InputFile]:
         """Yield the links, and the files that the words and the templates name."""
         for kind, paths in self._files(self._values(design, trial, problem)).items():
             for name, path in paths.items():
@@ -127,7 +129,9 @@ class Inputs:
         named = named_files([*arguments, *self._sources], lines, self._places["study"], self._links)
         return {"links": {path.name: path for path in self._links}, "files": named}
 
-    def _values(self, design: Mapping[str, Any], trial: int, problem: Problem) -> dict[str, Any]:
+    def _values(
+        self, design: Mapping[str, Any], trial: int, problem: Formulation
+    ) -> dict[str, Any]:
         from pplsbo_ppl.store.provenance import rounded
 
         values = templates.design_values(design, problem)
@@ -184,7 +188,7 @@ class _Newer:
     def __init__(
         self,
         values: Mapping[str, Any],
-        problem: Problem,
+        problem: Formulation,
         assumed: Collection[str],
         older_formulas: Collection[str],
     ) -> None:

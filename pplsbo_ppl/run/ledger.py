@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.trial import Trial
 
@@ -43,7 +43,7 @@ class Ledger(Protocol):
         """Meanwhile, `folder` and the results follow the study's folder if it is renamed."""
 
     @property
-    def problem(self) -> Problem: ...
+    def problem(self) -> Formulation: ...
 
     @property
     def mark(self) -> dict[str, Any]:

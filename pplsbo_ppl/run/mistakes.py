@@ -10,14 +10,14 @@ from pplsbo_ppl.run import templates
 from pplsbo_ppl.run.outcome import Mismatch
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.problem.problem import Problem
+    from pplsbo_ppl.problem.formulation import Formulation
 
 _MOST_ROUNDING = 0.005  # as a share of a variable's range, on its own scale
 _PROBES = 201
 _ARITHMETIC = re.compile(r"\{[\w\s.\[\]()]*[-+*/^][-+*/^\w\s.\[\]()]*(:[^{}]*)?\}")
 
 
-def refuse_rounding(texts: Mapping[str, str], problem: Problem) -> None:
+def refuse_rounding(texts: Mapping[str, str], problem: Formulation) -> None:
     """Raise for a format so coarse that the solver would get another design than is stored."""
     import numpy as np  # a function's process needs no NumPy
 
@@ -39,7 +39,9 @@ def refuse_rounding(texts: Mapping[str, str], problem: Problem) -> None:
             )
 
 
-def _formats(texts: Mapping[str, str], problem: Problem) -> Iterator[tuple[tuple[str, str], str]]:
+def _formats(
+    texts: Mapping[str, str], problem: Formulation
+) -> Iterator[tuple[tuple[str, str], str]]:
     """Yield each free numeric variable with each format that may round it, and where that is."""
     region, values = problem.region, _values(problem)
     for where, text in texts.items():
@@ -51,7 +53,7 @@ def _formats(texts: Mapping[str, str], problem: Problem) -> Iterator[tuple[tuple
                     yield (entry, digits[0]), f"{where} has {written}"
 
 
-def refuse_idle_variables(texts: Mapping[str, str], problem: Problem) -> None:
+def refuse_idle_variables(texts: Mapping[str, str], problem: Formulation) -> None:
     """Raise for arithmetic in braces on a variable whose value the solver gets in no other way.
 
     With that value, the braces may be the solver's own, as in Aprepro's `{flange/2}`.
@@ -73,7 +75,7 @@ def refuse_idle_variables(texts: Mapping[str, str], problem: Problem) -> None:
             )
 
 
-def _values(problem: Problem) -> dict[str, Any]:
+def _values(problem: Formulation) -> dict[str, Any]:
     return templates.design_values(problem.declared.nested(problem.declared.centre), problem)
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.problem.problem import Problem
+    from pplsbo_ppl.problem.formulation import Formulation
     from pplsbo_ppl.run.ledger import Standing
     from pplsbo_ppl.store.trial import Trial
 
@@ -49,7 +49,7 @@ def clock(when: float) -> str:
     return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(when))
 
 
-def broken_limits(problem: Problem, trial: Trial) -> list[str]:
+def broken_limits(problem: Formulation, trial: Trial) -> list[str]:
     """Return the constraints on the outputs that a complete trial alone shows to be broken."""
     designed, params = problem.designed, problem.declared.flat(trial.params)
     case = problem.cases.of(params)
@@ -63,7 +63,7 @@ def broken_limits(problem: Problem, trial: Trial) -> list[str]:
     return list(dict.fromkeys(constraint.text for constraint, is_broken in pairs if is_broken))
 
 
-def shown_values(problem: Problem, trial: Trial) -> dict[str, float]:
+def shown_values(problem: Formulation, trial: Trial) -> dict[str, float]:
     """Return a whole trial's objectives or, if it cannot have any alone, its first outputs."""
     if not problem.has_contexts:
         return {objective.name: trial.outputs[objective.name] for objective in problem.objectives}
@@ -72,7 +72,7 @@ def shown_values(problem: Problem, trial: Trial) -> dict[str, float]:
     return {name: numbers[name] for name in own.outputs[:_MOST_OUTPUTS] if name in numbers}
 
 
-def verdict(problem: Problem, trial: Trial) -> str:
+def verdict(problem: Formulation, trial: Trial) -> str:
     names = [problem.cases.name] if problem.cases else []
     if not problem.levels.is_last(trial.params):
         names.append(problem.levels.name)
@@ -80,7 +80,7 @@ def verdict(problem: Problem, trial: Trial) -> str:
     return ", ".join([*places, _verdict(problem, trial)])
 
 
-def _verdict(problem: Problem, trial: Trial) -> str:
+def _verdict(problem: Formulation, trial: Trial) -> str:
     if trial.state == "failed":
         return f"failed: {trial.error}"
     if trial.feasible and problem.observed and not problem.constraints:
@@ -117,7 +117,9 @@ class Progress:
     def waiting(self, trial: Trial, reason: str, seconds: float) -> None:
         self.note(f"Trial {trial.id} will be tried again in {duration(seconds)}: {reason}")
 
-    def finished(self, problem: Problem, trial: Trial, standing: Standing, seconds: float) -> None:
+    def finished(
+        self, problem: Formulation, trial: Trial, standing: Standing, seconds: float
+    ) -> None:
         width = len(str(self.budget))
         spent = f"{standing.spent:{width + 3}.2f}" if problem.levels else standing.finished
         line = f"[{spent:>{width}}/{self.budget}] trial {trial.id:<3}"
@@ -129,7 +131,7 @@ class Progress:
         self.note(f"{line} {verdict(problem, trial)}")
 
 
-def _best_so_far(problem: Problem, standing: Standing) -> str:
+def _best_so_far(problem: Formulation, standing: Standing) -> str:
     if standing.question:
         return "best unsettled"
     if len(problem.objectives) > 1 and standing.front:

@@ -14,7 +14,7 @@ from pplsbo_ppl.run.numbers import TOUCHING, close_up, read_number, read_value, 
 from pplsbo_ppl.run.outcome import Failure
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.problem.problem import Problem
+    from pplsbo_ppl.problem.formulation import Formulation
 
 _BRACKETS = re.compile(r"\[([^][]*)\]|\(([^()]*[\s,;][^()]*)\)")
 _FIGURES = re.compile(r"[-+.]*\d|\*\*|-+\Z|n/a\Z", re.IGNORECASE)  # an entry, however broken
@@ -44,7 +44,7 @@ def read_entry(text: str, is_vector: bool) -> float | str | list[float]:
     return read_value(text)
 
 
-def taken_as_vectors(problem: Problem) -> frozenset[str]:
+def taken_as_vectors(problem: Formulation) -> frozenset[str]:
     """The outputs that have been vectors, are indexed, or stand within `sum`, `max` or the like."""
     names = [name for name, shape in problem.shapes.items() if len(shape) > 1]
     names += [name for name in problem.sought if name.endswith("]")]

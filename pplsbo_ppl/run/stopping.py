@@ -14,7 +14,7 @@ from pplsbo_ppl.run.logs import commonest_causes
 from pplsbo_ppl.run.outcome import Stop
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.problem.problem import Problem
+    from pplsbo_ppl.problem.formulation import Formulation
     from pplsbo_ppl.run.ledger import Standing
     from pplsbo_ppl.store.trial import Trial
 
@@ -48,7 +48,7 @@ class Margin(NamedTuple):
         return self.size * abs(best) if self.is_share else self.size
 
 
-def check_stops(problem: Problem, stops: Mapping[str, Any]) -> None:
+def check_stops(problem: Formulation, stops: Mapping[str, Any]) -> None:
     """Refuse the rules among `stops` that could not judge this problem's progress."""
     given = [name for name in ("target", "patience", "headroom") if stops.get(name) is not None]
     if problem.uncertainty and "headroom" in given:
@@ -90,7 +90,7 @@ class Rules:
         self._weighed = 0  # complete trials, when the headroom was last found
         self._estimates: dict[int, float | None] = {}  # by the number of complete trials
 
-    def observe(self, trial: Trial, problem: Problem) -> None:
+    def observe(self, trial: Trial, problem: Formulation) -> None:
         """One design that fails in many cases says little of a simulator that has worked."""
         if trial.state == "failed":
             self._streak.append(trial.error or "no reason given")

@@ -14,7 +14,7 @@ from pplsbo_ppl.run.outcome import Mismatch
 from pplsbo_ppl.tables.decoding import decode
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.problem.problem import Problem
+    from pplsbo_ppl.problem.formulation import Formulation
 
 _PLACEHOLDER = re.compile(
     r"(?<!\$)(\\?)\{([^{}:\n]{1,200})(?::([^{}\n]{1,12}|[^{}|\n]{0,12}\|[^{}\n]{0,12}))?\}"
@@ -60,7 +60,7 @@ class _Placeholder(NamedTuple):
         return cls(match[2].strip(), match[3] or "")
 
 
-def design_values(design: Mapping[str, Any], problem: "Problem") -> dict[str, Any]:
+def design_values(design: Mapping[str, Any], problem: "Formulation") -> dict[str, Any]:
     """The variables and the formulas by name: each vector as a list, and each of its entries.
 
     A formula that needs the simulator's outputs is None.

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.shapes import wholes
 from pplsbo_ppl.run.numbers import Remarked
 from pplsbo_ppl.run.outcome import Mismatch
@@ -24,7 +24,7 @@ class Units:
             for name, unit in record.diagnostics.get(UNITS, {}).items():
                 self._earlier.setdefault(name, (unit, record.id))
 
-    def check(self, outputs: Any, problem: Problem, trial: int = 0) -> dict[str, str]:
+    def check(self, outputs: Any, problem: Formulation, trial: int = 0) -> dict[str, str]:
         """Return the units of a result's needed outputs, or raise a Mismatch."""
         units = _printed(outputs, problem) if isinstance(outputs, Mapping) else {}
         for name, unit in units.items():
@@ -44,7 +44,7 @@ class Units:
         return units
 
 
-def _printed(outputs: Mapping[str, Any], problem: Problem) -> dict[str, str]:
+def _printed(outputs: Mapping[str, Any], problem: Formulation) -> dict[str, str]:
     units = {}
     for name, value in outputs.items():
         first = value[0] if isinstance(value, list) and value else value

@@ -10,8 +10,8 @@ import numpy as np
 from pplsbo_ppl.errors import counted, suggest
 from pplsbo_ppl.problem.cases import Cases
 from pplsbo_ppl.problem.fidelity import Fidelity
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.penalties import written
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import find
 from pplsbo_ppl.problem.variables import Categorical, Real
 from pplsbo_ppl.store.holder import is_running
@@ -29,7 +29,7 @@ class Followed(NamedTuple):
     notes: list[str]
 
 
-def past_of(problem: Problem) -> dict[str, Any]:
+def past_of(problem: Formulation) -> dict[str, Any]:
     """Return the problem's `existing` and `formerly` by entry, as a study stores them."""
     past: dict[str, Mapping[str, Any]] = {
         "existing": problem.declared.existing,
@@ -40,14 +40,17 @@ def past_of(problem: Problem) -> dict[str, Any]:
 
 
 def follow(
-    study: Mapping[str, Any], new: Problem, records: Sequence[Record], folder: Path | None = None
+    study: Mapping[str, Any],
+    new: Formulation,
+    records: Sequence[Record],
+    folder: Path | None = None,
 ) -> Followed:
     """Return the records of the stored `study`, with the variables of `new`.
 
     It refuses a problem under which they would mean nothing, and other variables while a run in
     `folder` still works with the present ones.
     """
-    old, new = settled(Problem.from_data(study["problem"]), records), settled(new, records)
+    old, new = settled(Formulation.from_data(study["problem"]), records), settled(new, records)
     if not records:
         return Followed([], [])
     try:
@@ -70,7 +73,7 @@ def follow(
 
 
 def _cases_note(
-    old: Problem, new: Problem, before: Sequence[Record], after: Sequence[Record]
+    old: Formulation, new: Formulation, before: Sequence[Record], after: Sequence[Record]
 ) -> list[str]:
     """Return a note on the trials whose case has just taken other values than theirs, if any."""
     pairs = zip(before, after, strict=True)
@@ -85,7 +88,7 @@ def _cases_note(
     ]
 
 
-def lacking_note(problem: Problem, entries: Iterable[Entry]) -> str | None:
+def lacking_note(problem: Formulation, entries: Iterable[Entry]) -> str | None:
     """On the trials that came before the problem needed one of its outputs."""
     lacking = [entry for entry in entries if entry.lacks and not entry.trial.excluded]
     if not lacking:
@@ -124,7 +127,11 @@ class _Moves:
     """
 
     def __init__(
-        self, old: Problem, new: Problem, past: Mapping[str, Any] | None, records: Sequence[Record]
+        self,
+        old: Formulation,
+        new: Formulation,
+        past: Mapping[str, Any] | None,
+        records: Sequence[Record],
     ) -> None:
         self.old, self.new, self.past = old, new, past
         self.notes: dict[str, str] = {}  # for the user, by variable
@@ -350,7 +357,7 @@ class _Moves:
         )
 
 
-def _check_outputs(old: Problem, new: Problem, records: Iterable[Record]) -> None:
+def _check_outputs(old: Formulation, new: Formulation, records: Iterable[Record]) -> None:
     """A result may lack an output that is needed from now on, but it may not hold text there."""
     added = [name for name in new.needed if name not in old.needed]
     for record in records if added else ():

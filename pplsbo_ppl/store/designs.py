@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.problem.context_scope import in_case
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.shapes import leaves
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.trial import State, Trial
@@ -36,7 +36,7 @@ class Design:
 
 
 class Designs:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Formulation) -> None:
         self._problem = problem
         self._by_key: dict[tuple[Any, ...], Design] = {}
         self._by_id: dict[int, Design] = {}

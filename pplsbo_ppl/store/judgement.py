@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.penalties import written
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, described, find, leaves
 from pplsbo_ppl.store.outputs import with_needed
 from pplsbo_ppl.store.provenance import PRIVATE, STALE, why_stale
@@ -25,7 +25,7 @@ class Entry:
     """A record, the trial that it is today, and that trial as the search sees it."""
 
     record: Record
-    problem: Problem
+    problem: Formulation
     trial: Trial  # its params are flat, and its outputs include the formulas' values
     design: np.ndarray  # (d,) in the unit cube; NaN if it has no place there, so no model sees it
     outputs: np.ndarray  # (m,) the needed ones; NaN where there is no number
@@ -34,7 +34,7 @@ class Entry:
     stale: str | None = None  # why its result may no longer hold, until the user settles that
 
     @classmethod
-    def of(cls, record: Record, problem: Problem, barred: bool = False) -> "Entry":
+    def of(cls, record: Record, problem: Formulation, barred: bool = False) -> "Entry":
         """`barred`: it breaks a constraint function that `problem` no longer holds."""
         params = problem.coerce(record.params)
         eligible = not barred and problem.objection(params) is None
@@ -102,7 +102,7 @@ class Entry:
         return replace(trial, params=params, outputs=outputs, diagnostics=diagnostics)
 
 
-def flattened(trial: Trial, problem: Problem) -> Trial:
+def flattened(trial: Trial, problem: Formulation) -> Trial:
     """With a key for each entry of a vector, among the params and the outputs, in place of it."""
     outputs: dict[str, Any] = {}
     for name, value in trial.outputs.items():
@@ -116,13 +116,13 @@ def flattened(trial: Trial, problem: Problem) -> Trial:
     return replace(trial, params=problem.declared.flat(trial.params), outputs=outputs)
 
 
-def kept_formulas(record: Record, problem: Problem) -> dict[str, Any]:
+def kept_formulas(record: Record, problem: Formulation) -> dict[str, Any]:
     """The values of the formulas that were functions, where `problem` has lost them."""
     kept = record.diagnostics.get(FORMULAS, {})
     return {name: kept[name] for name in problem.absent if name in kept}
 
 
-def with_formulas(record: Record, problem: Problem) -> Record:
+def with_formulas(record: Record, problem: Formulation) -> Record:
     """With those values noted, for a reader who lacks the functions."""
     if not problem.function_formulas:
         return record
@@ -133,7 +133,7 @@ def with_formulas(record: Record, problem: Problem) -> Record:
     return replace(record, diagnostics=record.diagnostics | {FORMULAS: values})
 
 
-def left_out(problem: Problem, trials: Iterable[Trial]) -> str | None:
+def left_out(problem: Formulation, trials: Iterable[Trial]) -> str | None:
     """A note on the results that no model sees, though the user has not excluded them."""
     outside = (t for t in trials if t.state != "pending" and not (t.eligible or t.excluded))
     flat = problem.declared.flat
@@ -148,7 +148,7 @@ def left_out(problem: Problem, trials: Iterable[Trial]) -> str | None:
     )
 
 
-def _declared_failure(outputs: Mapping[str, Any], problem: Problem) -> str | None:
+def _declared_failure(outputs: Mapping[str, Any], problem: Formulation) -> str | None:
     """Return the reason for a failure, if a needed output has one of the `failure_values`."""
     if not problem.failure_values:
         return None
@@ -162,7 +162,7 @@ def _declared_failure(outputs: Mapping[str, Any], problem: Problem) -> str | Non
     return None
 
 
-def _absent(outputs: Mapping[str, Any], problem: Problem) -> tuple[str, ...]:
+def _absent(outputs: Mapping[str, Any], problem: Formulation) -> tuple[str, ...]:
     """The needed outputs that a result lacks, unless it is a simulator's way of giving up."""
     absent = tuple(name for name in problem.needed if find(outputs, name) is None)
     own = (outputs.get(objective.name) for objective in problem.objectives)
@@ -172,7 +172,7 @@ def _absent(outputs: Mapping[str, Any], problem: Problem) -> tuple[str, ...]:
 
 
 def _fault(
-    outputs: Mapping[str, Any], values: np.ndarray, problem: Problem, lacks: Collection[str]
+    outputs: Mapping[str, Any], values: np.ndarray, problem: Formulation, lacks: Collection[str]
 ) -> str | None:
     found = {name: find(outputs, name) for name in problem.needed if name not in lacks}
     for name, entries in found.items():

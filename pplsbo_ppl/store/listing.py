@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pplsbo_ppl.problem.declaration import RESERVED
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.shapes import SCALAR, leaves
 from pplsbo_ppl.store.designs import Designs
 from pplsbo_ppl.store.judgement import flattened
@@ -14,7 +14,7 @@ ON_FRONT = "on_front"
 
 
 def listing(
-    problem: Problem, trials: Sequence[Trial], front: Sequence[Trial] = ()
+    problem: Formulation, trials: Sequence[Trial], front: Sequence[Trial] = ()
 ) -> tuple[list[str], list[dict[str, Any]]]:
     """The columns, and a row for each trial.
 
@@ -47,7 +47,7 @@ def listing(
 
 
 def design_listing(
-    problem: Problem, designs: Sequence[Trial]
+    problem: Formulation, designs: Sequence[Trial]
 ) -> tuple[list[str], list[dict[str, Any]]]:
     """Return the columns, and a row for each design that several trials or a model have judged."""
     variables, rows = problem.designed.variables, []
@@ -64,7 +64,7 @@ def design_listing(
     return list(dict.fromkeys([*ids, *variables, *first, *(n for row in rows for n in row)])), rows
 
 
-def _ids_of(front: Sequence[Trial], problem: Problem, trials: Sequence[Trial]) -> set[int]:
+def _ids_of(front: Sequence[Trial], problem: Formulation, trials: Sequence[Trial]) -> set[int]:
     """Return the ids of the trials that the designs of the front are judged by."""
     if not problem.cases or problem.uncertainty:
         return {trial.id for trial in front}

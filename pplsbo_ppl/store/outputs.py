@@ -7,9 +7,9 @@ from typing import Any
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import is_missing, is_number
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.labels import labelled
 from pplsbo_ppl.problem.limits import MAX_NUMBERS, MAX_OUTPUTS, check_limit
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.shapes import SCALAR, assembled, entry_names, find
 from pplsbo_ppl.store.shaping import shapes_in
 
@@ -42,7 +42,7 @@ def storable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
 
 
-def read_outputs(given: Any, problem: Problem, kept: Mapping[str, Any] = {}) -> dict[str, Any]:
+def read_outputs(given: Any, problem: Formulation, kept: Mapping[str, Any] = {}) -> dict[str, Any]:
     """All the outputs, with the needed ones as floats. `kept` are those that a trial has already.
 
     A lone number will do for the objective, or for the only output that an exact one leaves.
@@ -107,7 +107,7 @@ def _check_size(given: Any) -> None:
 
 
 def with_needed(
-    outputs: Mapping[str, Any], problem: Problem, strict: bool = True
+    outputs: Mapping[str, Any], problem: Formulation, strict: bool = True
 ) -> dict[str, Any]:
     """With each needed output that is present under its own name, as a float or a vector of them.
 
@@ -133,7 +133,7 @@ def with_needed(
     return outputs
 
 
-def _lone(value: Any, problem: Problem, kept: Mapping[str, Any]) -> str | None:
+def _lone(value: Any, problem: Formulation, kept: Mapping[str, Any]) -> str | None:
     """The output that a number or a list stands for, when it comes without a name."""
     needed = [name for name in problem.needed if name not in kept]
     objective = problem.objectives[0]
@@ -147,7 +147,7 @@ def _lone(value: Any, problem: Problem, kept: Mapping[str, Any]) -> str | None:
     return needed[0] if len(needed) == 1 and (is_number(value) or len(value) > 1) else None
 
 
-def _marks_failure(number: float | None, problem: Problem) -> bool:
+def _marks_failure(number: float | None, problem: Formulation) -> bool:
     return number is None or not math.isfinite(number) or problem.is_failure_value(number)
 
 

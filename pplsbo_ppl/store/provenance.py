@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.store.schema import Record, dumps
 
 ASSUMED = "assumed"  # the variables that came after the trial, and took their `existing` values
@@ -31,14 +31,14 @@ def digests_of(record: Record) -> list[dict[str, Any]]:
     return [record.diagnostics[key] for key in (KEPT, GIVEN) if key in record.diagnostics]
 
 
-def is_comparable(record: Record, problem: Problem) -> bool:
+def is_comparable(record: Record, problem: Formulation) -> bool:
     """Return whether today's solver could be given this design, at its level and in its case."""
     cases = problem.cases
     is_listed = not cases or record.params[cases.name] in cases.names
     return is_listed and problem.levels.cost(record.params) > 0
 
 
-def why_stale(record: Record, problem: Problem) -> str | None:
+def why_stale(record: Record, problem: Formulation) -> str | None:
     """Return why a finished trial's result may not hold today, or None if it is taken to."""
     if record.state == "pending" or not is_comparable(record, problem):
         return None
@@ -54,7 +54,7 @@ def rounded(value: Any) -> Any:
     return float(f"{value:.12g}") if isinstance(value, float) else value
 
 
-def changed_formula(record: Record, problem: Problem) -> str | None:
+def changed_formula(record: Record, problem: Formulation) -> str | None:
     """Describe a formula that the solver was given, and that has another value today.
 
     This needs no simulator, so a study can tell it as soon as it is opened.

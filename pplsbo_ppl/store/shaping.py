@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.problem.expression import Expression
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.shapes import SCALAR, Shape, entry_names, find, is_list
 from pplsbo_ppl.store.schema import Record
 
 _RARITY = 3  # a shape is rare if another is this many times as common
 
 
-def shapes_in(outputs: Mapping[str, Any], problem: Problem) -> dict[str, Shape]:
+def shapes_in(outputs: Mapping[str, Any], problem: Formulation) -> dict[str, Shape]:
     """A simulator that gives up may return any shape, so one needs a finite number to count."""
     shapes = {}
     for name in problem.sought:
@@ -27,12 +27,12 @@ def shapes_in(outputs: Mapping[str, Any], problem: Problem) -> dict[str, Shape]:
     return shapes
 
 
-def problem_of(record: Record, problem: Problem) -> Problem:
+def problem_of(record: Record, problem: Formulation) -> Formulation:
     """Return the problem of a record's case."""
     return problem.in_case(problem.cases.of(record.params))
 
 
-def settled(problem: Problem, records: Iterable[Record]) -> Problem:
+def settled(problem: Formulation, records: Iterable[Record]) -> Formulation:
     """Return `problem` with the shape that the results give each output.
 
     Raises TypeError or ValueError if its formulas fit neither those nor any one result's.
@@ -72,7 +72,7 @@ def _usual(counts: Counter[Shape]) -> Shape:
     return max(common, key=len)
 
 
-def only_reduced(problem: Problem) -> list[str]:
+def only_reduced(problem: Formulation) -> list[str]:
     """Return the needed lists that stand only within `max`, `sum` and the like.
 
     Their length may differ from one result to the next.
@@ -90,7 +90,7 @@ def only_reduced(problem: Problem) -> list[str]:
     ]
 
 
-def _only_in_extremes(problem: Problem) -> list[str]:
+def _only_in_extremes(problem: Formulation) -> list[str]:
     """Return the needed lists that stand only whole, and within `max` or `min`. Where results are
     judged together they need one length, and repeating entries leaves those two as they are."""
     formulas = [*problem.designed.quantities, *(s.argument for s in problem.statistics.values())]
@@ -111,7 +111,7 @@ def _only_in_extremes(problem: Problem) -> list[str]:
     ]
 
 
-def fitted(problem: Problem, outputs: Mapping[str, Any]) -> Problem:
+def fitted(problem: Formulation, outputs: Mapping[str, Any]) -> Formulation:
     """Return `problem` with this result's lengths for the lists that are only reduced."""
     if all(shape == SCALAR for shape in problem.shapes.values()):
         return problem
@@ -127,7 +127,7 @@ def fitted(problem: Problem, outputs: Mapping[str, Any]) -> Problem:
     return problem
 
 
-def filled(values: Mapping[str, Any], own: Problem, problem: Problem) -> dict[str, Any]:
+def filled(values: Mapping[str, Any], own: Formulation, problem: Formulation) -> dict[str, Any]:
     """Return a result's flat `values` with as many entries as the models of `problem` take.
 
     Repeating entries keeps a list's maximum, zeros keep its sum, and its mean keeps that. The
@@ -163,7 +163,7 @@ def has_a_say(record: Record) -> bool:
     return record.state == "complete" and not record.excluded
 
 
-def may_unsettle(record: Record, problem: Problem) -> bool:
+def may_unsettle(record: Record, problem: Formulation) -> bool:
     """Whether a new or changed record could make `settled` find other shapes."""
     if not has_a_say(record):
         return record.state != "pending" and bool(record.outputs)

@@ -10,8 +10,8 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.problem.formulation import LABELS, Formulation
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
-from pplsbo_ppl.problem.problem import LABELS, Problem
 from pplsbo_ppl.store import provenance, schema
 from pplsbo_ppl.store.changes import PAST, follow, lacking_note, past_of, stale_note
 from pplsbo_ppl.store.database import FILE_NAME, Database
@@ -48,13 +48,13 @@ class Store:
 
     def restore(self) -> None:
         """Take the stored problem. Its functions are gone, but what they ruled out is known."""
-        self.problem = Problem.from_data(self.study["problem"])
+        self.problem = Formulation.from_data(self.study["problem"])
         self.fingerprint = _fingerprint(self.study["problem"])
         self.entries = TrialIndex(self.problem)
         self._barred = set(self.study.get("barred", ()))
         self.current()
 
-    def define(self, problem: Problem, options: Mapping[str, Any]) -> None:
+    def define(self, problem: Formulation, options: Mapping[str, Any]) -> None:
         """Store the problem and options if they are new, unless the trials cannot follow."""
         wanted = {"problem": problem.to_data(), **options}
         for write in (False, True):  # an unchanged study opens without the right to write
@@ -124,7 +124,7 @@ class Store:
         with self.reading():
             return self.entries[number].snapshot()
 
-    def problem_of(self, trial: Trial | int) -> Problem:
+    def problem_of(self, trial: Trial | int) -> Formulation:
         """Return the problem of a trial's case."""
         if not self.problem.cases:
             return self.problem
@@ -216,10 +216,10 @@ def _fingerprint(problem: Mapping[str, Any]) -> str:
     return schema.fingerprint({key: part for key, part in problem.items() if key not in LABELS})
 
 
-def _barred(problem: Problem, entries: Iterable[Entry]) -> list[int]:
+def _barred(problem: Formulation, entries: Iterable[Entry]) -> list[int]:
     """The ineligible trials, where a reader who lacks the problem's functions could not tell."""
     return [e.trial.id for e in entries if not e.trial.eligible] if _has_functions(problem) else []
 
 
-def _has_functions(problem: Problem) -> bool:
+def _has_functions(problem: Formulation) -> bool:
     return bool(problem.functions or problem.function_formulas)

@@ -9,10 +9,10 @@ import numpy as np
 
 from pplsbo_ppl.numerics.arrays import without_gaps
 from pplsbo_ppl.observations import Observations, Status
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.front import front_of, last_progress
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.penalties import Penalties
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.store.database import Damaged
 from pplsbo_ppl.store.designs import Designs
 from pplsbo_ppl.store.judgement import Entry
@@ -36,7 +36,7 @@ _FLAGS = {name: 1 << place for place, name in enumerate(_NAMES)}
 class TrialIndex:
     """Entries by id. Use it only inside a transaction, where no other thread changes it."""
 
-    def __init__(self, problem: Problem, entries: Iterable[Entry] = ()) -> None:
+    def __init__(self, problem: Formulation, entries: Iterable[Entry] = ()) -> None:
         self._problem, self._goals = problem, Goals.of(problem)
         self._count = len(problem.objectives)
         self._entries: list[Entry] = []

@@ -17,7 +17,7 @@ from pplsbo_ppl.numerics.state import State, flatten, restore
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations, Status
 from pplsbo_ppl.problem.cube import Relaxation
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.subspace.crossfit import CrossFit
 from pplsbo_ppl.subspace.directions import find_directions
 from pplsbo_ppl.subspace.refinement import MOST_LATENTS, fill_the_space, refine
@@ -152,7 +152,7 @@ class Model:
         own = _LevelState(no_latents, WarpedState.of(process), places, own.fits + 1)
         return Rescaled(process, start, span), flatten(own, "model.local")
 
-    def users_models(self, problem: Problem, outputs: Sequence[str]) -> dict[int, CustomModel]:
+    def users_models(self, problem: Formulation, outputs: Sequence[str]) -> dict[int, CustomModel]:
         """Return them by their places in `outputs`. The default replaces one that is `Absent`."""
         chosen, models = by_output(self.settings.surrogate, problem.needed_entries), {}
         for column, name in enumerate(outputs):
@@ -162,7 +162,7 @@ class Model:
                 models[column] = CustomModel(surrogate, units, rough=self.incremental)
         return models
 
-    def check(self, problem: Problem) -> None:
+    def check(self, problem: Formulation) -> None:
         """Refuse a user's model that cannot serve."""
         for model in self.users_models(problem, problem.outputs).values():
             model.check(problem.region.dim)

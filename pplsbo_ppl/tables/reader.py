@@ -8,7 +8,7 @@ from typing import Any
 
 from pplsbo_ppl.problem.declaration import RESERVED
 from pplsbo_ppl.problem.fidelity import Fidelity
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.shapes import entry_names, wholes
 from pplsbo_ppl.problem.variables import Categorical, Value
 from pplsbo_ppl.store.judgement import Entry
@@ -49,14 +49,19 @@ class Row:
 class ParsedTable:
     rows: list[Row]
     notes: tuple[str, ...]
-    problem: Problem  # which knows the table's vectors
+    problem: Formulation  # which knows the table's vectors
 
 
 class RowReader:
     """`kept` names further outputs. `by_id`: rows need an id, in place of the variables."""
 
     def __init__(
-        self, source: Any, problem: Problem, reading: Reading, kept: Collection[str], by_id: bool
+        self,
+        source: Any,
+        problem: Formulation,
+        reading: Reading,
+        kept: Collection[str],
+        by_id: bool,
     ) -> None:
         variables, self.marks = problem.variables, Marks(reading.failed)
         named = {n: v.choices for n, v in variables.items() if isinstance(v, Categorical)}
@@ -304,12 +309,12 @@ class RowReader:
         )
 
 
-def _breaks_a_limit(row: Row, problem: Problem) -> bool:
+def _breaks_a_limit(row: Row, problem: Formulation) -> bool:
     values = Entry.of(Record(0, "complete", "added", row.params, row.outputs), problem).values
     return bool(((values < problem.lower) | (values > problem.upper)).any())
 
 
-def _always_needed(problem: Problem) -> list[str]:
+def _always_needed(problem: Formulation) -> list[str]:
     """Return the outputs that a simulation must give whatever its case."""
     each = [set(problem.in_case(case).outputs) for case in range(len(problem.cases))]
     return [name for name in problem.outputs if all(name in own for own in each)]

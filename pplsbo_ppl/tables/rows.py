@@ -3,14 +3,14 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.variables import Value
 from pplsbo_ppl.tables.options import Reading
 from pplsbo_ppl.tables.reader import ParsedTable, RowReader
 
 
 def read_designs(
-    source: Any, problem: Problem, reading: Reading, outputs: Collection[str]
+    source: Any, problem: Formulation, reading: Reading, outputs: Collection[str]
 ) -> ParsedTable:
     """Whole designs with their results. Beside the needed outputs, `outputs` are kept."""
     reader = RowReader(source, problem, reading, outputs, by_id=False)
@@ -44,7 +44,7 @@ def read_designs(
 
 def read_results(
     source: Any,
-    problem: Problem,
+    problem: Formulation,
     reading: Reading,
     sent: Mapping[int, Mapping[str, Value]],
     outputs: Collection[str],

@@ -1,13 +1,13 @@
 """Vectors in a table: a column for each entry, headed `stress[0]` or `stress.web`."""
 
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.shapes import SCALAR, Shape, described, entries_among, is_list, list_shape
 from pplsbo_ppl.store.shaping import only_reduced
 from pplsbo_ppl.tables.names import match_names, without_unit
 from pplsbo_ppl.tables.table import Table
 
 
-def shaped_by(table: Table, problem: Problem, is_export: bool) -> Problem:
+def shaped_by(table: Table, problem: Formulation, is_export: bool) -> Formulation:
     """`problem`, with the shapes that the headings give to outputs that have had no result yet."""
     whole = match_names(table.names, [*problem.variables, *problem.sought])
     headings = [without_unit(name) for name in table.names]

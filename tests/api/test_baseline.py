@@ -17,7 +17,7 @@ def test_the_baseline_comes_first_and_once_and_displaces_no_initial_design(tmp_p
     plain = pb.Study(pb.Problem(VARIABLES, "f"), seed=0).ask_batch(8)
     assert first.params == BASELINE | {"fixed": 3}
     assert [t.params for t in rest] == [t.params for t in plain]
-    problem = pb.Study.open(tmp_path).problem
+    problem = pb.Study.open(tmp_path)._formulation
     assert (problem.title, problem.unit("f"), problem.baseline) == ("Boom", "kg", first.params)
 
 

@@ -4,12 +4,13 @@ import pytest
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.api.ledger import StudyLedger
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.run.function import Function
 from tests.api.test_stale import forget_digests
 
 pytestmark = pytest.mark.usefixtures("climber")
 
-PROBLEM = pb.Problem({"x": (1, 9)}, "f")
+PROBLEM = Formulation({"x": (1, 9)}, "f")
 
 
 def study_in(folder):

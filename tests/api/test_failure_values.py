@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.cli.main import main
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.penalties import Penalties, find_stand_ins
 
@@ -239,7 +240,7 @@ def test_honest_zeros_stop_nothing(cost, excess):
 
 
 def test_a_case_without_load_may_give_nothing_but_zeros():
-    goals = Goals.of(pb.Problem({"x": (0, 1)}, "sag", ["stress <= 110"]))
+    goals = Goals.of(Formulation({"x": (0, 1)}, "sag", ["stress <= 110"]))
     ids, idle = np.arange(12), np.arange(12) % 2
     outputs = np.c_[1 + X, 100 - X] * (1 - idle)[:, None]
     assert not Penalties.among(ids, outputs, goals, idle).suspects

@@ -5,8 +5,9 @@ import xarray as xr
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.designs import read_designs
+from pplsbo_ppl.problem.formulation import Formulation
 
-PROBLEM = pb.Problem({"width": (1, 9), "depth": (1, 9)}, "mass", ["sag <= 2"])
+PROBLEM = Formulation({"width": (1, 9), "depth": (1, 9)}, "mass", ["sag <= 2"])
 OLD = pd.DataFrame({"depth": [4.0, 5.0], "width": [2.0, 3.0]})
 DESIGNS = [{"width": 2, "depth": 4}, {"width": 3, "depth": 5}]
 FORMS = {
@@ -37,7 +38,7 @@ def test_designs_to_predict_go_by_label(form):
 
 
 def test_a_spare_label_does_not_stand_in_for_a_fixed_variable():
-    problem = pb.Problem({"width": (1, 9), "depth": 4}, "mass")
+    problem = Formulation({"width": (1, 9), "depth": 4}, "mass")
     assert first_designs(pd.Series({"width": 2, "mass": 7}), 1, problem) == DESIGNS[:1]
 
 
@@ -46,7 +47,7 @@ def test_a_series_without_labels_goes_by_position():
 
 
 def test_with_one_variable_a_series_is_a_column_or_a_row():
-    problem = pb.Problem({"width": (1, 9)}, "mass")
+    problem = Formulation({"width": (1, 9)}, "mass")
     column = OLD["width"].set_axis(["run", "run"])
     assert first_designs(column, 2, problem) == [{"width": 2}, {"width": 3}]
     assert first_designs(OLD.iloc[1], 1, problem) == [{"width": 3}]

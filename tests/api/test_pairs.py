@@ -85,7 +85,7 @@ def search(study):
 
 
 def prices(study):
-    if len(study.problem.objectives) > 1:
+    if len(study._formulation.objectives) > 1:
         # With the sag held, so is the product of the areas. Only the first tie is at its limit.
         first, second = LIGHTEST[0], 1.8
         found, true = study.diagnostics({"t": [first, second]}), first - second

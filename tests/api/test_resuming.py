@@ -104,7 +104,7 @@ def test_a_variable_can_change_its_values_and_kind(changes, tmp_path):
     problem = beam(**MIXED | changes)
     new = run(problem, 14, tmp_path)
     assert [(t.params, t.outputs) for t in new.trials[:10]] == [(t.params, t.outputs) for t in old]
-    assert all(problem.objection(t.params) is None for t in [*new.trials[10:], new.best])
+    assert all(new._formulation.objection(t.params) is None for t in [*new.trials[10:], new.best])
 
 
 def test_variables_can_be_put_in_another_order(tmp_path):

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.api.ledger import StudyLedger
+from pplsbo_ppl.problem.formulation import Formulation
 from tests.cli.support import edit, pplsbo, status
 
 pytestmark = pytest.mark.usefixtures("climber")
@@ -149,8 +150,8 @@ def differs(before, after, variables, formulas=None, folder=Path("results/trials
         Path("deck.inp").write_text(given)
         return pb.Command(["solver"], templates=["deck.inp"])
 
-    old = pb.Problem({"x": (1, 9), "t": pb.Real(0, 9, size=2)}, "mass")
-    new = pb.Problem(old.declared.given | variables, "mass", formulas=formulas)
+    old = Formulation({"x": (1, 9), "t": pb.Real(0, 9, size=2)}, "mass")
+    new = Formulation(old.declared.given | variables, "mass", formulas=formulas)
     design = {"x": 5.0, "t": [1.0, 2.0]}
     then = json.loads(json.dumps(command(before)._digests(design, folder, 0, old)))
     flat = new.declared.existing | old.declared.flat(design)
@@ -213,9 +214,9 @@ def test_any_number_may_become_a_variable_of_the_same_value(numbers, existing, d
 
 def test_a_driver_that_gets_its_variables_in_another_order_is_noticed():
     command = pb.Command(["driver"], format="dakota", responses=["f"])
-    design, problem = {"a": 1.0, "b": 2.0}, pb.Problem({"a": (0, 9), "b": (0, 9)}, "f")
+    design, problem = {"a": 1.0, "b": 2.0}, Formulation({"a": (0, 9), "b": (0, 9)}, "f")
     then = command._digests(design, None, 0, problem)
-    wider = pb.Problem(problem.variables | {"c": (0, 9)}, "f")
+    wider = Formulation(problem.variables | {"c": (0, 9)}, "f")
     assert not command._difference(then, design | {"c": 3.0}, None, 0, wider, ["c"])
     assert command._difference(then, {"b": 2.0, "a": 1.0}, None, 0, problem)
 
@@ -224,7 +225,7 @@ def test_a_solve_that_was_left_uncollected_is_run_again_with_another_deck(tmp_pa
     study = study_in(tmp_path)
     ledger = StudyLedger(study._proposer, lambda: None)
     trial = ledger.claim(1)
-    solve = solver(tmp_path).solve(trial.params, study.path / "trials/0000", 0, study.problem)
+    solve = solver(tmp_path).solve(trial.params, study.path / "trials/0000", 0, study._formulation)
     solve.prepare(collect=False)
     assert solve()["stress"] == 100
     ledger.release(trial)

@@ -70,7 +70,7 @@ def test_the_method_sees_pending_and_failed_designs_but_not_excluded_ones(climbe
     study.exclude(0)
     study.exclude(trials[5])
     study.ask()
-    encoded = study.problem.region.encode(designs(study))
+    encoded = study._formulation.region.encode(designs(study))
     (seen,) = climber.seen
     np.testing.assert_array_equal(seen.results.designs, encoded[1:3])
     np.testing.assert_array_equal(seen.failed.designs, encoded[3:4])

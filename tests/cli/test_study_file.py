@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.api.study_file import MAX_FILE_BYTES, StudyFileError, read_study_file
+from pplsbo_ppl.problem.formulation import Formulation
 
 WING = """\
 minimize = "mass"
@@ -48,7 +49,9 @@ def test_a_file_gives_the_same_problem_as_python(tmp_path, encoding):
         "alloy": pb.Categorical(["6061", "7075"]),
         "span": (3.5, 3.5),
     }
-    assert file.problem == pb.Problem(variables, "mass", ["deflection <= 2", "web <= 0.5 * flange"])
+    assert file.problem == Formulation(
+        variables, "mass", ["deflection <= 2", "web <= 0.5 * flange"]
+    )
     assert (file.study_options, file.run_options) == ({"seed": 0}, {"budget": 100})
 
 

@@ -6,6 +6,7 @@ from scipy import stats
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.api.study_file import read_study_file
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.run.ledger import Standing
 from pplsbo_ppl.run.stopping import Rules
 from tests.cli.support import edit, finish, pplsbo, spawn, status
@@ -37,7 +38,7 @@ def test_a_file_states_the_same_problem_as_python(study):
         "area": pb.Real(1, 5, scatter={"Normal": [0, 0.05]}),
         "load": pb.Uncertain({"Normal": [100, 10]}, size=3),
     }
-    expected = pb.Problem(variables, "area", ["probability(stress <= 50) >= 0.99"])
+    expected = Formulation(variables, "area", ["probability(stress <= 50) >= 0.99"])
     assert read_study_file(study).problem == expected
 
 

@@ -94,7 +94,7 @@ def test_indices_units_aliases_and_bounds_for_each_entry():
         assert trial.outputs["f"] == pytest.approx(a + 1 + c)
         assert trial.feasible == (a <= 1.5 and 1.6 <= c <= 2.5)
     assert 0 < sum(trial.feasible for trial in study.trials) < 30
-    assert study.problem.unit("x[1]") == "cm" and study.problem.unit("g.rest") == "m"
+    assert study._formulation.unit("x[1]") == "cm" and study._formulation.unit("g.rest") == "m"
 
 
 @pytest.mark.parametrize("limit", [{"equals": 50}, {"lower": 50, "upper": 50}])
@@ -259,7 +259,7 @@ def test_any_other_error_is_raised_and_the_study_resumes():
     assert study.trials[: len(before) - 1] == before[:-1] and len(study.trials) == 12
     problem.driver.options["budget"] = 14
     assert problem.run_driver().model_evals <= 3
-    assert problem.driver.study.problem.baseline == {"x": 0.1, "ribs": 2}
+    assert problem.driver.study._formulation.baseline == {"x": 0.1, "ribs": 2}
 
 
 def test_a_variable_without_bounds_is_named():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.shapes import list_shape
 
 CORNERS = {"hot": {"temp": 125, "vdd": 1.62}, "cold": {"temp": -40, "vdd": 1.98}}
@@ -12,7 +13,7 @@ LOAD = pb.Uncertain({"Normal": [100, 10]})
 
 def with_cases(minimize="w", constraints=(), cases=CORNERS, **options):
     variables = {"w": (1, 4), "t": pb.Real(1, 2, size=3), "corner": pb.Cases(cases)}
-    return pb.Problem(variables, minimize, constraints, **options)
+    return Formulation(variables, minimize, constraints, **options)
 
 
 def values_of(problem, **outputs):
@@ -103,6 +104,11 @@ def test_bad_cases_are_refused(cases, message):
         with_cases("max(power)", cases=cases)
 
 
+def test_a_problem_shows_only_what_the_manual_lists():
+    public = {name for name in dir(pb.Problem({"x": (0, 1)}, "f")) if not name.startswith("_")}
+    assert public == {"variables", "objective", "maximize", "constraints", "formulas", "outputs"}
+
+
 def test_a_problem_with_contexts_is_stored_whole():
     variables = {
         "w": pb.Real(1, 4, scatter={"Normal": [0, 0.02]}),
@@ -110,15 +116,15 @@ def test_a_problem_with_contexts_is_stored_whole():
         "load": LOAD,
     }
     limits = ["gain >= 70", "probability(stress <= 110) >= 0.99"]
-    problem = pb.Problem(variables, "max(expected(drag))", limits, baseline={"w": 2})
-    assert pb.Problem.from_data(problem.to_data()) == problem
+    problem = Formulation(variables, "max(expected(drag))", limits, baseline={"w": 2})
+    assert Formulation.from_data(problem.to_data()) == problem
     assert problem.designed.baseline == {"w": 2.0}
 
 
 def test_a_probability_is_that_of_all_entries_and_cases_together():
     variables = {"w": (1, 4), "corner": pb.Cases(["a", "b"]), "load": LOAD}
     text = "probability(10 <= stress <= load)"
-    problem = pb.Problem(variables, "w", [f"{text} >= 0.99"]).shaped({"stress": list_shape(2)})
+    problem = Formulation(variables, "w", [f"{text} >= 0.99"]).shaped({"stress": list_shape(2)})
     assert problem.designed.outputs == (text,)
     stresses = {"stress.a[0]": 5, "stress.a[1]": 50, "stress.b[0]": 95, "stress.b[1]": 120}
     margins = problem.statistics[text].argument.evaluate(stresses | {"load": 100})
@@ -142,9 +148,15 @@ def test_a_probability_is_that_of_all_entries_and_cases_together():
 )
 def test_what_is_uncertain_needs_a_statistic(minimize, limits, message):
     with pytest.raises(ValueError, match=message):
-        pb.Problem({"w": (1, 4), "load": LOAD}, minimize, limits)
+        Formulation({"w": (1, 4), "load": LOAD}, minimize, limits)
+
+
+def test_a_chance_can_be_maximised_under_a_plain_limit():
+    goal = "probability(stress <= 110)"
+    problem = Formulation({"w": (1, 4), "load": LOAD}, None, ["mass <= 48"], maximize=goal)
+    assert problem.designed.outputs == (goal, "mass")
 
 
 def test_a_statistic_needs_an_uncertain_input():
     with pytest.raises(ValueError, match="Add an Uncertain variable"):
-        pb.Problem({"w": (1, 4)}, "w", ["expected(stress) <= 110"])
+        Formulation({"w": (1, 4)}, "w", ["expected(stress) <= 110"])

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.limits import MAX_CONSTRAINTS, MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 
 VARIABLES = {
@@ -19,7 +20,7 @@ DESIGN = {"x": 2.0, "y": 3.0, "n": 4, "alloy": "steel", "wall (mm)": 1.5}
 
 
 def problem(*constraints):
-    return pb.Problem(VARIABLES, "mass", constraints)
+    return Formulation(VARIABLES, "mass", constraints)
 
 
 def value(text):

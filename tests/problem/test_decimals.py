@@ -9,12 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 
 TENTHS = [n / 10 for n in range(11)]
 
 
 def allowed(text, catalogue, names="abc"):
-    region = pb.Problem(dict.fromkeys(names, pb.Discrete(catalogue)), "y", [text]).region
+    region = Formulation(dict.fromkeys(names, pb.Discrete(catalogue)), "y", [text]).region
     return [
         tuple(region.params(row).values()) for row in region.grid()[region.allows(region.grid())]
     ]
@@ -68,7 +69,7 @@ def test_verdicts_agree_with_exact_arithmetic(left, comparison, right):
 
 
 def test_every_blend_is_proposed_and_a_measured_one_can_be_best():
-    problem = pb.Problem(dict.fromkeys("abc", pb.Discrete(TENTHS)), "y", ["a + b + c == 1"])
+    problem = Formulation(dict.fromkeys("abc", pb.Discrete(TENTHS)), "y", ["a + b + c == 1"])
     study = pb.Study(problem, seed=0)
     study.add({"a": 0.7, "b": 0.2, "c": 0.1, "y": 1.0})
     assert study.best.id == 0
@@ -88,12 +89,12 @@ def test_every_blend_is_proposed_and_a_measured_one_can_be_best():
     ],
 )
 def test_real_values_are_decimals_unless_they_use_every_digit(text, a, b, holds):
-    problem = pb.Problem({"a": (0, 1), "b": (0, 1)}, "y", [text])
+    problem = Formulation({"a": (0, 1), "b": (0, 1)}, "y", [text])
     assert (problem.objection({"a": a, "b": b}) is None) == holds
 
 
 def test_large_whole_numbers_stay_apart():
-    problem = pb.Problem(dict.fromkeys("ab", pb.Integer(0, 10**15)), "y", ["5 * a + b == 5e15"])
+    problem = Formulation(dict.fromkeys("ab", pb.Integer(0, 10**15)), "y", ["5 * a + b == 5e15"])
     verdicts = [problem.objection({"a": 10**15 - 1, "b": b}) is None for b in (4, 5, 6)]
     assert verdicts == [False, True, False]
 
@@ -103,5 +104,5 @@ def test_large_whole_numbers_stay_apart():
     [("sag <= 0.1 + web", True), ("sag > web + 0.1", False), ("sag == 0.7 +- 0.1", True)],
 )
 def test_a_reading_on_its_limit(text, feasible):
-    study = pb.Study(pb.Problem({"web": (0, 1)}, "mass", [text]), seed=0)
+    study = pb.Study(Formulation({"web": (0, 1)}, "mass", [text]), seed=0)
     assert study.add({"web": 0.7, "mass": 1, "sag": 0.8})[0].feasible == feasible

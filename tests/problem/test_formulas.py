@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import pplsbo_ppl as pb
 from pplsbo_ppl.problem.cube import Relaxation
 from pplsbo_ppl.problem.forms import Inputs, forms_of
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.shapes import list_shape
 
@@ -36,7 +37,7 @@ def vectors(low, high):
 
 
 def stated(*arguments, **options):
-    return pb.Problem(VARIABLES, *arguments, **options).shaped({"s": list_shape(4)})
+    return Formulation(VARIABLES, *arguments, **options).shaped({"s": list_shape(4)})
 
 
 @pytest.mark.parametrize("text", TEXTS)
@@ -100,7 +101,7 @@ def test_what_needs_only_variables_is_known_and_never_an_output():
 
 
 def test_each_entry_may_have_bounds_and_limits_of_its_own():
-    problem = pb.Problem({"t": pb.Real([1, 2], 8)}, "f", ["g <= [2, 5]", "g >= [1, 3]"])
+    problem = Formulation({"t": pb.Real([1, 2], 8)}, "f", ["g <= [2, 5]", "g >= [1, 3]"])
     problem = problem.shaped({"g": list_shape(2)})
     assert [(v.low, v.high) for v in problem.variables.values()] == [(1, 8), (2, 8)]
     assert [(c.lower, c.upper) for c in problem.modelled] == [(1, 2), (3, 5)]

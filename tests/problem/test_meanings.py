@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 
 VARIABLES = {
     "ribs": pb.Integer(1, 4),
@@ -40,21 +41,21 @@ DESIGN = {"ribs": 3, "alloy": "steel", "clad": False, "plies": [0, 45]}
 )
 def test_a_function_gets_what_its_signature_names(function):
     other = {"ribs": 2, "alloy": "al", "clad": True, "plies": [0, 0]}
-    problem = pb.Problem(VARIABLES, "y", [function])
+    problem = Formulation(VARIABLES, "y", [function])
     assert [problem.objection(design) is None for design in (DESIGN, other)] == [False, True]
-    problem = pb.Problem(VARIABLES, "y", formulas={"holds": function})
+    problem = Formulation(VARIABLES, "y", formulas={"holds": function})
     assert [problem.computed(design)["holds"] for design in (DESIGN, other)] == [0, 1]
 
 
 @pytest.mark.parametrize("function", [lambda rib: rib != 3, lambda n: n in (1, 2)])
 def test_a_function_that_takes_the_dict_for_one_variable_is_refused(function):
     with pytest.raises(ValueError, match=r"name the argument after it: \['ribs'"):
-        pb.Problem(VARIABLES, "y", [function])
+        Formulation(VARIABLES, "y", [function])
 
 
 def test_a_function_s_own_error_is_the_one_shown():
     with pytest.raises(TypeError, match="'int' and 'str'"):
-        pb.Problem(VARIABLES, "y", [lambda ribs: ribs + "1"])
+        Formulation(VARIABLES, "y", [lambda ribs: ribs + "1"])
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ def test_a_function_s_own_error_is_the_one_shown():
     ],
 )
 def test_an_output_called_pi_is_not_taken_for_the_constant(statement):
-    study = pb.Study(pb.Problem({"x": (0, 1)}, **statement), seed=0)
+    study = pb.Study(Formulation({"x": (0, 1)}, **statement), seed=0)
     outputs = {"y": 1, "pi": 1.5, "eta": 1.0}
     with pytest.raises(ValueError, match="`pi` in backticks"):
         study.tell(study.ask(), outputs)
@@ -76,7 +77,7 @@ def test_an_output_called_pi_is_not_taken_for_the_constant(statement):
 
 def test_results_with_an_output_called_pi_count_once_the_text_is_settled(tmp_path):
     def stated(text):
-        return pb.Study(pb.Problem({"x": (0, 1)}, "y", [text]), tmp_path, seed=0)
+        return pb.Study(Formulation({"x": (0, 1)}, "y", [text]), tmp_path, seed=0)
 
     def simulate(params):
         return {"y": 1, "pi": 1.5, "eta": 1.0}
@@ -92,9 +93,9 @@ def test_results_with_an_output_called_pi_count_once_the_text_is_settled(tmp_pat
 
 @pytest.mark.parametrize("name", ["pi", "max", "sum", "abs", "norm", "e", "inf", "nan"])
 def test_a_variable_or_an_output_may_have_a_built_in_name(name):
-    problem = pb.Problem({name: (0, 9)}, f"max({name}, 1) * y")
+    problem = Formulation({name: (0, 9)}, f"max({name}, 1) * y")
     assert problem.measure({name: 2}, {"y": 3}).tolist() == [6]
-    problem = pb.Problem({"x": (0, 9)}, name, [f"abs(`{name}`) <= 1"])
+    problem = Formulation({"x": (0, 9)}, name, [f"abs(`{name}`) <= 1"])
     assert problem.measure({"x": 2}, {name: -3}).tolist() == [-3, 3]
 
 
@@ -112,14 +113,14 @@ def test_a_variable_or_an_output_may_have_a_built_in_name(name):
     ],
 )
 def test_what_is_undefined_stays_undefined(text):
-    study = pb.Study(pb.Problem({"x": (0, 1)}, "y", [text]), seed=0)
+    study = pb.Study(Formulation({"x": (0, 1)}, "y", [text]), seed=0)
     trial = study.tell(study.ask(), {"y": 1, "k": -1})
     assert trial.state == "failed" and "undefined" in trial.error
-    assert pb.Problem({"k": (-1, 1)}, "y", [text]).objection({"k": -1.0})
+    assert Formulation({"k": (-1, 1)}, "y", [text]).objection({"k": -1.0})
 
 
 def test_an_undefined_value_is_not_unequal():
-    assert pb.Problem({"k": pb.Integer(-1, 9)}, "y", ["sqrt(k) != 2"]).objection({"k": -1})
+    assert Formulation({"k": pb.Integer(-1, 9)}, "y", ["sqrt(k) != 2"]).objection({"k": -1})
 
 
 TENTHS = st.integers(0, 4).map(lambda n: Fraction(n, 10))
@@ -129,7 +130,7 @@ TENTHS = st.integers(0, 4).map(lambda n: Fraction(n, 10))
 @given(st.dictionaries(st.tuples(TENTHS, TENTHS), st.integers(0, 3), min_size=1, max_size=8))
 def test_the_front_is_that_of_exact_arithmetic(text, results):
     variables = dict.fromkeys("ab", pb.Discrete([0, 0.1, 0.2, 0.3, 0.4]))
-    study = pb.Study(pb.Problem(variables, [text, "y"]), seed=0)
+    study = pb.Study(Formulation(variables, [text, "y"]), seed=0)
     designs = [(float(a), float(b), y) for (a, b), y in results.items()]
     study.add([{"a": a, "b": b, "y": y, "cost": a + b} for a, b, y in designs])
     exact = [(a + b, y) for (a, b), y in results.items()]
@@ -138,6 +139,6 @@ def test_the_front_is_that_of_exact_arithmetic(text, results):
 
 
 def test_an_objective_on_its_own_limit_is_shown_and_judged_in_decimals():
-    study = pb.Study(pb.Problem({"a": (0, 1)}, "a + y", ["a + y <= 0.3"]), seed=0)
+    study = pb.Study(Formulation({"a": (0, 1)}, "a + y", ["a + y <= 0.3"]), seed=0)
     study.add({"a": 0.1, "y": 0.2})
     assert study.best.outputs["a + y"] == 0.3

@@ -6,6 +6,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.region import Exhausted
 
 
@@ -66,7 +67,7 @@ TINY = {
 @pytest.mark.parametrize("case", TINY)
 def test_initial_and_filling_designs_keep_to_a_tiny_region(case):
     variables, constraints, holds = TINY[case]
-    study = pb.Study(pb.Problem(variables, "f", constraints), seed=0, init=pb.PlackettBurman(2))
+    study = pb.Study(Formulation(variables, "f", constraints), seed=0, init=pb.PlackettBurman(2))
     trials = study.ask_batch(len(variables) + 10)
     designs = [tuple(trial.params.values()) for trial in trials]
     assert trials[-1].origin == "fill"
@@ -76,7 +77,7 @@ def test_initial_and_filling_designs_keep_to_a_tiny_region(case):
 
 def test_designs_spread_through_a_tiny_region():
     variables, constraints, _ = TINY["slab"]
-    study = pb.Study(pb.Problem(variables, "f", constraints), seed=0, init=pb.LatinHypercube(30))
+    study = pb.Study(Formulation(variables, "f", constraints), seed=0, init=pb.LatinHypercube(30))
     designs = np.array([list(trial.params.values()) for trial in study.ask_batch(30)])
     uniform = np.random.default_rng(0).dirichlet(np.ones(10), 30)
     assert pdist(designs).mean() > 0.7 * pdist(uniform).mean()
@@ -84,24 +85,24 @@ def test_designs_spread_through_a_tiny_region():
 
 
 def test_designs_spread_along_a_thin_region_that_gives_no_direction():
-    problem = pb.Problem(box(2), "f", [lambda x0, x1: abs(x0 - 0.3 * x1 - 0.2) < 1e-4])
+    problem = Formulation(box(2), "f", [lambda x0, x1: abs(x0 - 0.3 * x1 - 0.2) < 1e-4])
     assert np.ptp([trial.params["x1"] for trial in pb.Study(problem, seed=0).ask_batch(12)]) > 0.6
 
 
 def test_an_own_design_leads_to_a_region_that_cannot_be_found():
-    problem = pb.Problem(box(2), "f", [lambda p: in_speck(p.values(), 3e-4)])
+    problem = Formulation(box(2), "f", [lambda p: in_speck(p.values(), 3e-4)])
     trials = pb.Study(problem, seed=0, init=[[0.3, 0.7]]).ask_batch(6)
     assert [in_speck(trial.params.values(), 3e-4) for trial in trials] == [True] * 6
 
 
 def test_repair_finds_the_nearest_allowed_design():
-    region = pb.Problem(box(3), "f", ["x0 + x1 + x2 <= 1"]).region
+    region = Formulation(box(3), "f", ["x0 + x1 + x2 <= 1"]).region
     repaired = region.repair(np.array([[0.9, 0.7, 0.1], [0.1, 0.2, 0.3]]))
     np.testing.assert_allclose(repaired, [[0.6, 0.4, 0], [0.1, 0.2, 0.3]], atol=1e-6)
 
 
 def test_a_linear_constraint_is_its_own_linearisation():
-    region = pb.Problem({"a": (0, 3), "b": (0, 4)}, "f", ["a + b <= 2"]).region
+    region = Formulation({"a": (0, 3), "b": (0, 4)}, "f", ["a + b <= 2"]).region
     normals, limits = region.linearise(np.array([0.9, 0.1]))
     np.testing.assert_allclose([*normals[0], limits[0]], [0.6, 0.8, 0.4], atol=1e-6)
 
@@ -118,13 +119,13 @@ def test_a_linear_constraint_is_its_own_linearisation():
 )
 def test_an_empty_region_is_refused_before_a_folder_is_made(variables, constraints, tmp_path):
     with pytest.raises(ValueError, match="Found no design"):
-        pb.Study(pb.Problem(variables, "f", constraints), tmp_path / "study")
+        pb.Study(Formulation(variables, "f", constraints), tmp_path / "study")
     assert not list(tmp_path.iterdir())
 
 
 def test_a_discrete_region_gives_each_design_once_and_then_runs_out():
     variables = box(3, pb.Integer(0, 4)) | {"alloy": pb.Categorical(["a", "b"])}
-    study = pb.Study(pb.Problem(variables, "f", [f"{total(3)} <= 2"]), seed=0)
+    study = pb.Study(Formulation(variables, "f", [f"{total(3)} <= 2"]), seed=0)
     every = itertools.product(range(5), range(5), range(5), "ab")
     designs = [tuple(trial.params.values()) for trial in study.ask_batch(100)]
     assert sorted(designs) == [design for design in every if sum(design[:3]) <= 2]
@@ -133,6 +134,6 @@ def test_a_discrete_region_gives_each_design_once_and_then_runs_out():
 
 
 def test_a_range_that_holds_few_floats_repeats_none():
-    study = pb.Study(pb.Problem({"x": (1e12, 1e12 + 1e-3)}, "f"), seed=0)
+    study = pb.Study(Formulation({"x": (1e12, 1e12 + 1e-3)}, "f"), seed=0)
     values = [trial.params["x"] for trial in study.ask_batch(20)]
     assert 4 <= len(set(values)) == len(values) <= 9

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 from tests.cli.support import edit, pplsbo, write_study
 
 MANY = pb.LatinHypercube(40)
@@ -19,13 +20,13 @@ def test_values_are_the_decimal_multiples(digits, exponent, first, count):
     step = Decimal(digits).scaleb(exponent)
     grid = [float(step * k) for k in range(first, first + count + 1)]
     real = pb.Real(first * float(step), grid[-1], log=first > 0, step=float(step))
-    problem = pb.Problem({"x": real}, "f")
+    problem = Formulation({"x": real}, "f")
     region = problem.region
     assert region.decode(region.grid())["x"].tolist() == grid
     assert all(map(real.contains, grid))
     snapped = region.snap(np.linspace(-0.1, 1.1, 9)[:, None])
     assert not region.is_new(snapped, region.encode([region.params(d) for d in snapped])).any()
-    assert pb.Problem.from_data(problem.to_data()) == problem
+    assert Formulation.from_data(problem.to_data()) == problem
 
 
 @pytest.mark.parametrize(
@@ -50,7 +51,7 @@ def test_the_upper_bound_is_the_last_multiple():
 
 def test_a_small_grid_is_exhausted_within_its_known_constraint():
     variables = {"t": pb.Real(0, 0.3, size=2, step=0.1), "n": pb.Integer(1, 2)}
-    study = pb.Study(pb.Problem(variables, "f", ["sum(t) <= 0.3"]), seed=0, init=MANY)
+    study = pb.Study(Formulation(variables, "f", ["sum(t) <= 0.3"]), seed=0, init=MANY)
     assert study.optimize(lambda p: p["n"], budget=30).reason == "exhausted"
     expected = [([a / 10, b / 10], n) for a in range(4) for b in range(4 - a) for n in (1, 2)]
     assert sorted((t.params["t"], t.params["n"]) for t in study.trials) == expected
@@ -58,7 +59,7 @@ def test_a_small_grid_is_exhausted_within_its_known_constraint():
 
 @pytest.mark.parametrize("limit", ["sum(t) <= 2", "1.995 <= sum(t) <= 2.005"])
 def test_a_repair_stays_on_the_grid_and_near(limit):
-    region = pb.Problem({"t": pb.Real(0, 1, size=6, step=0.01)}, "f", [limit]).region
+    region = Formulation({"t": pb.Real(0, 1, size=6, step=0.01)}, "f", [limit]).region
     designs = np.random.default_rng(0).uniform(0.4, 0.6, (10, 6))
     repaired = region.repair(designs)
     nearest = designs - (designs.sum(axis=1, keepdims=True) - 2) / 6
@@ -68,9 +69,9 @@ def test_a_repair_stays_on_the_grid_and_near(limit):
 
 
 def test_a_new_step_keeps_the_trials_but_not_as_best(tmp_path):
-    study = pb.Study(pb.Problem({"x": (0, 1)}, "f"), tmp_path)
+    study = pb.Study(Formulation({"x": (0, 1)}, "f"), tmp_path)
     study.add([{"x": 0.123, "f": 1}, {"x": 0.1 + 0.2, "f": 2}])
-    pb.Study(pb.Problem({"x": pb.Real(0, 1, step=0.1)}, "f"), tmp_path)
+    pb.Study(Formulation({"x": pb.Real(0, 1, step=0.1)}, "f"), tmp_path)
     study = pb.Study.open(tmp_path)
     assert study.best.params == {"x": 0.3}
     assert len(study._for_models().data.results) == 2

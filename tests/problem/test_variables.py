@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.limits import MAX_CHOICES, MAX_VARIABLES
 
 MIXED = {
@@ -21,7 +22,7 @@ MIXED = {
 
 
 def region(**variables):
-    return pb.Problem(variables, "f").region
+    return Formulation(variables, "f").region
 
 
 def test_fixed_variables_take_no_column_and_choices_one_each():
@@ -50,7 +51,7 @@ def test_every_integer_gets_an_equal_share():
 
 @given(st.lists(st.floats(-0.5, 1.5), min_size=8, max_size=8))
 def test_any_point_decodes_to_a_valid_design_that_encodes_back(point):
-    problem = pb.Problem(MIXED, "f")
+    problem = Formulation(MIXED, "f")
     params = problem.region.params(np.array(point))
     assert problem.objection(params) is None
     snapped = problem.region.snap(np.array([point]))
@@ -97,9 +98,9 @@ def test_rounding_never_leaves_the_bounds(low, width, unit, log):
         (lambda: region(f=(0, 1)), "is a variable"),
         (lambda: region(**{" x": (0, 1)}), "printable"),
         (lambda: region(**{f"x{n}": (0, 1) for n in range(MAX_VARIABLES + 1)}), "Too many"),
-        (lambda: pb.Problem([(0, 1)], "f"), "dict"),
-        (lambda: pb.Problem({"x": (0, 1)}), "one objective"),
-        (lambda: pb.Problem({"x": (0, 1)}, minimize="f", maximize="f"), "named twice"),
+        (lambda: Formulation([(0, 1)], "f"), "dict"),
+        (lambda: Formulation({"x": (0, 1)}), "one objective"),
+        (lambda: Formulation({"x": (0, 1)}, minimize="f", maximize="f"), "named twice"),
     ],
 )
 def test_a_bad_definition_names_its_cause(make, message):
@@ -109,15 +110,15 @@ def test_a_bad_definition_names_its_cause(make, message):
 
 def test_values_are_understood_as_spreadsheets_write_them():
     given = {"flange": np.int64(30), "damping": 0.1, "ribs": 4.0, "cells": 7, "alloy": 6061.0}
-    params = pb.Problem(MIXED, "f").coerce(given | {"gauge": 1.5000000000000002})
+    params = Formulation(MIXED, "f").coerce(given | {"gauge": 1.5000000000000002})
     assert params == given | {"fixed": 3, "gauge": 1.5, "alloy": "6061", "finish": "bare"}
     assert type(params["ribs"]) is int
 
 
 def test_a_problem_survives_as_plain_data():
-    problem = pb.Problem(MIXED, maximize="f", constraints=["1 <= g <= 2", "ribs < flange"])
-    assert pb.Problem.from_data(problem.to_data()) == problem
-    assert problem != pb.Problem(MIXED, minimize="f", constraints=problem.constraints)
+    problem = Formulation(MIXED, maximize="f", constraints=["1 <= g <= 2", "ribs < flange"])
+    assert Formulation.from_data(problem.to_data()) == problem
+    assert problem != Formulation(MIXED, minimize="f", constraints=problem.constraints)
 
 
 def test_bounds_that_share_a_logarithm_still_give_finite_designs():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.quantities.pieces import Pieces
 from pplsbo_ppl.quantities.programme import BackOff, Programme
 from pplsbo_ppl.quantities.quantities import Quantities
@@ -14,7 +15,7 @@ BOX, START = np.array([[0.0, 0], [1, 1]]), np.array([0.9, 0.2])
 
 
 def pieces_of(objective="cost", constraints=("strength >= 1",), variables=SQUARE, kind="of_goals"):
-    problem = pb.Problem(variables, objective, constraints)
+    problem = Formulation(variables, objective, constraints)
     study, region = pb.Study(problem), problem.region
     for design in region.sample(8, np.random.default_rng(0)):
         study.add(region.params(design) | {name: f(*design) for name, f in OUTPUTS.items()})

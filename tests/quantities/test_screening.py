@@ -5,6 +5,7 @@ import pytest
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.problem.cube import Relaxation
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.quantities.approximation import MOST_TERMS, binding, cubature
 from pplsbo_ppl.quantities.formulas import Formulas, Propagation
 from pplsbo_ppl.quantities.screening import screened, shortened
@@ -23,7 +24,7 @@ def field(x):
 
 
 def observed(objective, constraints=()):
-    problem = pb.Problem({"x": pb.Real(1, 2, size=2)}, objective, constraints)
+    problem = Formulation({"x": pb.Real(1, 2, size=2)}, objective, constraints)
     study = pb.Study(problem, seed=0, init=pb.LatinHypercube(12))
     study.optimize(lambda params: {"s": field(params["x"])}, 12)
     return study._for_models().data
@@ -61,7 +62,7 @@ def test_few_outputs_are_modelled_and_the_trials_stay_as_they_were_judged(statem
 
 def propagated(text, designs):
     """With two outputs whose means and variances are plain functions of the design."""
-    problem = pb.Problem({"x": (0, 1), "y": (0, 1)}, text)
+    problem = Formulation({"x": (0, 1), "y": (0, 1)}, text)
     formulas = Formulas(problem.quantities, ("a", "b"), Relaxation(problem.region))
     unit, ones = Standardisation(0.0, 1.0), np.tile(np.eye(2), (len(designs), 1, 1))
     outputs = Moments(1 + designs, 0.01 + 0.02 * designs, np.array([ones, 0.02 * ones]))

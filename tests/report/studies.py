@@ -8,6 +8,7 @@ import pandas as pd
 import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.decisions.questions import Questions
 from pplsbo_ppl.analysis.snapshot import Snapshot
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.report.analysis import analyse
 from pplsbo_ppl.report.collecting import diagnose
 from pplsbo_ppl.store.judgement import Entry
@@ -22,7 +23,7 @@ VARIABLES = {
     "alloy": pb.Categorical(["6061", "7075"]),
     "length": 500,
 }
-BEAM = pb.Problem(VARIABLES, "mass", ["deflection <= 2", "width <= 2 * depth"])
+BEAM = Formulation(VARIABLES, "mass", ["deflection <= 2", "width <= 2 * depth"])
 
 
 def beam(params):

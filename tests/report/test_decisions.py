@@ -17,6 +17,7 @@ from scipy import optimize
 import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
 from pplsbo_ppl.errors import Unavailable
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.report.page import study_html
 from tests.report.studies import verdict
 
@@ -45,7 +46,7 @@ def study_of(count=40, scale=1.0002, constraints=LIMITS, **goal):
     """Designs that close in on the optimum as a search's do, and end `scale` times as thick."""
     goal = goal if {"minimize", "maximize"} & set(goal) else goal | {"minimize": "mass"}
     variables = {"t": pb.Real(1, 8, size=4)}
-    study = pb.Study(pb.Problem(variables, constraints=constraints, units=UNITS, **goal), seed=0)
+    study = pb.Study(Formulation(variables, constraints=constraints, units=UNITS, **goal), seed=0)
     reach, end = np.geomspace(1, 0.05, count)[:, None], optimum() * np.r_[[scale] * 3, 1]
     designs = end + reach * (np.random.default_rng(0).uniform(1, 8, (count, 4)) - end)
     study.add(table_of([*designs, end]))
@@ -97,7 +98,7 @@ def test_headroom_holds_the_true_gap():
 
 
 def test_headroom_allows_for_an_optimum_that_is_far_off():
-    study = pb.Study(converged()[0].problem, seed=0)
+    study = pb.Study(converged()[0]._formulation, seed=0)
     study.add(
         table_of(np.random.default_rng(0).uniform(1, 8, (41, 4)) * [1, 1, 1, 0.4] + [0, 0, 0, 4.5])
     )
@@ -106,7 +107,7 @@ def test_headroom_allows_for_an_optimum_that_is_far_off():
 
 
 def test_designs_that_nearly_repeat_are_not_taken_for_noise():
-    study = pb.Study(converged()[0].problem, seed=0)
+    study = pb.Study(converged()[0]._formulation, seed=0)
     study.add(table_of([[2, 2, 2, 2], [2 + 5e-5, 2, 2, 2], [8, 7, 6, 5]]))
     assert not study.diagnostics()["noise"]["sd"].any()
 
@@ -155,13 +156,13 @@ def test_the_safer_design_passes_as_often_as_was_asked_and_little_more(wanted):
     study = converged()[0]
     safer = study.robustness(0.1, probability=wanted).robust
     assert true_chance(safer.params, 0.1) == pytest.approx(wanted, abs=0.4 * (1 - wanted))
-    assert study.problem.objection(study.problem.coerce(safer.params)) is None
+    assert study._formulation.objection(study._formulation.coerce(safer.params)) is None
     assert safer.predicted["mass"] == pytest.approx(W @ safer.params["t"], rel=1e-3)
     assert safer.predicted["mass"] < 1.04 * W @ optimum()
 
 
 def test_tolerances_as_users_give_them():
-    problem, design = converged()[0].problem, {f"t[{i}]": 2.0 for i in range(4)}
+    problem, design = converged()[0]._formulation, {f"t[{i}]": 2.0 for i in range(4)}
     read = Tolerances.read(problem, {"t[1]": "±5%", "t": [0.1, 0.2, 0.3, "0.4"]})
     assert [*read.at(design).values()] == pytest.approx([0.1, 0.1, 0.3, 0.4])
 
@@ -208,7 +209,7 @@ def test_a_baseline_with_no_result_is_not_replaced():
 
 
 def test_limits_are_judged_as_the_store_judges_them():
-    problem = pb.Problem({"x": (0, 1)}, "f", ["g < 1", "abs(h) <= 2", "x + g >= 0.3"])
+    problem = Formulation({"x": (0, 1)}, "f", ["g < 1", "abs(h) <= 2", "x + g >= 0.3"])
     for g, h in [(1.0, 0.0), (np.nextafter(1, 0), 2.0), (0.5, -np.nextafter(2, 3)), (0.1, 0)]:
         study = pb.Study(problem, seed=0)
         study.add(pd.DataFrame([{"x": 0.2, "f": 1.0, "g": g, "h": h}]))

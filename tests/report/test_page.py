@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.report.page import report_html, study_html, write_report
 from pplsbo_ppl.report.plots import catalogue
 from tests.report.studies import (
@@ -55,14 +56,14 @@ for (const [name, html] of Object.entries(PAGES)) for (const width of [1100, 390
 
 
 def wide_evidence():
-    problem = pb.Problem({f"panel_thickness_{i}": (1, 9) for i in range(100)}, maximize="life")
+    problem = Formulation({f"panel_thickness_{i}": (1, 9) for i in range(100)}, maximize="life")
     weights = np.append([5, -4, 3], np.full(97, 0.05))
     return snapshot_of(problem, spread(problem, 70), lambda p: {"life": weights @ [*p.values()]})
 
 
 def odd_evidence():
     variables = dict.fromkeys(NAMES, (0, 1)) | {"kind": pb.Categorical([MARKUP, "plain"])}
-    problem = pb.Problem(variables, f"{MARKUP} f")
+    problem = Formulation(variables, f"{MARKUP} f")
     simulate = lambda p: {f"{MARKUP} f": sum(p[name] for name in NAMES), MARKUP: MARKUP}  # noqa: E731
     failed = [{"state": "failed", "error": f"{MARKUP}\x00\n"}]
     return snapshot_of(problem, spread(problem, 40), simulate, failed, title=f"</title>{MARKUP}")
@@ -70,7 +71,7 @@ def odd_evidence():
 
 def infeasible_evidence():
     limits = [f"deflection * {i} + mass / {i} <= {i}" for i in range(1, 9)]
-    return snapshot_of(pb.Problem(VARIABLES, "mass", limits), spread(BEAM, 7), beam)
+    return snapshot_of(Formulation(VARIABLES, "mass", limits), spread(BEAM, 7), beam)
 
 
 CASES = {

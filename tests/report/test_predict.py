@@ -4,6 +4,7 @@ import pytest
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.predict import predict
+from pplsbo_ppl.problem.formulation import Formulation
 from tests.report.studies import BEAM, VARIABLES, beam, beam_snapshot, snapshot_of, spread
 
 DESIGN = {"width": 30.0, "depth": 60.0, "damping": 0.01, "ribs": 4, "alloy": "6061"}
@@ -25,7 +26,7 @@ def test_predictions_are_in_the_users_units():
 
 
 def test_maximised_outputs_and_lower_limits_keep_their_signs():
-    problem = pb.Problem(VARIABLES, maximize="mass", constraints=["deflection >= 2"])
+    problem = Formulation(VARIABLES, maximize="mass", constraints=["deflection >= 2"])
     snapshot = snapshot_of(problem, spread(BEAM, 60), beam)
     table = predict(snapshot, [DESIGN, DESIGN | {"depth": 25}])
     np.testing.assert_allclose(table["mass_mean"], [7400, 4250], rtol=0.03)

@@ -10,6 +10,7 @@ import pytest
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.rows import measure_noise
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.report.collecting import diagnose_search
 from pplsbo_ppl.report.page import study_html
 from pplsbo_ppl.report.verdicts import decisions, models
@@ -24,7 +25,7 @@ def on_a_line(places, problem=None, **fields):
         return {"f": 10 + x, "g": x}
 
     designs = [{"x": float(x)} for x in places]
-    return snapshot_of(problem or pb.Problem(LINE, "f"), designs, simulate, **fields)
+    return snapshot_of(problem or Formulation(LINE, "f"), designs, simulate, **fields)
 
 
 def words(snapshot):
@@ -41,12 +42,12 @@ def words(snapshot):
     ],
 )
 def test_the_comparison_says_which_design_has_which_value(baseline, sentence):
-    problem = pb.Problem(LINE, "f", ["g >= 4"], baseline=baseline and {"x": baseline})
+    problem = Formulation(LINE, "f", ["g >= 4"], baseline=baseline and {"x": baseline})
     assert sentence in words(on_a_line([10, 5, 2], problem))
 
 
 def test_a_constraint_on_a_vector_is_counted_once():
-    study = pb.Study(pb.Problem(LINE, "f", ["s <= 10", "g <= 5", "f <= 100"]), seed=0)
+    study = pb.Study(Formulation(LINE, "f", ["s <= 10", "g <= 5", "f <= 100"]), seed=0)
     for f, s, g in [(1, [9.99, 9.98, 9.97], 4.999), (2, [1, 2, 3], 1), (3, [20, 20, 20], 9)]:
         study.tell(study.ask(), {"f": f, "s": s, "g": g})
     found = verdict(diagnose_search(study._snapshot()), "constraints")
@@ -76,12 +77,12 @@ def test_excluded_trials_are_not_counted_as_failures():
 
 
 def test_fixed_variables_are_not_searched_over():
-    problem = pb.Problem({"x": (0, 10), "length": 500}, "f")
+    problem = Formulation({"x": (0, 10), "length": 500}, "f")
     assert "over 1 variable." in words(snapshot_of(problem, spread(problem, 2), lambda _: {"f": 1}))
 
 
 def test_a_cheap_result_is_not_denied():
-    problem = pb.Problem({"x": (0, 10), "mesh": pb.Fidelity({"coarse": 1, "fine": 10})}, "f")
+    problem = Formulation({"x": (0, 10), "mesh": pb.Fidelity({"coarse": 1, "fine": 10})}, "f")
     study = pb.Study(problem, seed=0)
     study.add(pd.DataFrame([{"x": 1.0, "mesh": "coarse", "f": 2.0}]))
     snapshot = study._snapshot()
@@ -108,7 +109,7 @@ def test_a_likely_design_is_not_called_certain():
 def test_the_first_screen_gives_only_a_sure_price(ends, headline, figure):
     table = pd.DataFrame(ends, columns=["price", "low", "high"])
     table = table.assign(constraint=["a <= 1", "b <= 1"], kind="limit")
-    (found,) = decisions.on_prices(table, pb.Problem(LINE, "f"), {})
+    (found,) = decisions.on_prices(table, Formulation(LINE, "f"), {})
     assert found.headline == headline
     assert re.findall(r"7\.3|2\.5", found.detail) == ([figure] if figure else [])
 
@@ -139,7 +140,7 @@ def test_a_log_variable_has_a_log_axis():
 
 
 def test_fourteen_variables_fit_beside_the_best_value():
-    problem = pb.Problem({"t": pb.Real(0, 1, size=14)}, "f")
+    problem = Formulation({"t": pb.Real(0, 1, size=14)}, "f")
     study = pb.Study(problem, seed=0)
     study.tell(study.ask(), {"f": 1.0})
     text = words(study._snapshot())

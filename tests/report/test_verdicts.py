@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import pplsbo_ppl as pb
 from pplsbo_ppl.analysis.decisions.questions import Questions
 from pplsbo_ppl.analysis.validation import summarise
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.report import collecting as module
 from pplsbo_ppl.report.collecting import diagnose, diagnose_search
 from pplsbo_ppl.report.verdicts import models
@@ -29,7 +29,7 @@ def along(values, problem=None, **fields):
     """A study whose trials give these values of f, with x = 1, 1.01, …"""
     results = iter(values)
     designs = [{"x": 1 + i / 100} for i in range(len(values))]
-    problem = problem or pb.Problem(LINE, "f")
+    problem = problem or Formulation(LINE, "f")
     return diagnose_search(snapshot_of(problem, designs, lambda _: {"f": next(results)}, **fields))
 
 
@@ -107,7 +107,7 @@ def test_a_bound_counts_only_if_its_variable_matters():
 
 
 def test_margins_and_active_constraints():
-    problem = pb.Problem(VARIABLES, "mass", ["deflection <= 1.92", "width <= 2 * depth"])
+    problem = Formulation(VARIABLES, "mass", ["deflection <= 1.92", "width <= 2 * depth"])
     diagnostics = diagnose_search(snapshot_of(problem, [*spread(BEAM, 9), DESIGN], beam))
     table = diagnostics["margins"]
     assert list(table["status"]) == ["active", "slack"]
@@ -116,7 +116,7 @@ def test_margins_and_active_constraints():
 
 
 def test_a_limit_stays_active_when_the_trials_crowd_against_it():
-    problem = pb.Problem(LINE, maximize="f", constraints=["f <= 30"])
+    problem = Formulation(LINE, maximize="f", constraints=["f <= 30"])
     margins = along([60, 12, 45, 20, 90, 15] + [29.8] * 80, problem)["margins"]
     assert list(margins["status"]) == ["active"]
 
@@ -129,7 +129,7 @@ def test_a_limit_stays_active_when_the_trials_crowd_against_it():
     ],
 )
 def test_no_feasible_design(constraints, reason):
-    problem = pb.Problem(VARIABLES, "mass", constraints)
+    problem = Formulation(VARIABLES, "mass", constraints)
     diagnostics = diagnose_search(snapshot_of(problem, spread(BEAM, 60), beam))
     assert reason in verdict(diagnostics, "infeasible").detail
     assert diagnostics["margins"]["status"][0] == "violated"
@@ -149,7 +149,7 @@ def test_progress():
 
 
 def test_convergence_follows_the_best_feasible_value_in_the_users_sign():
-    problem = pb.Problem(LINE, maximize="f", constraints=["f <= 8"])
+    problem = Formulation(LINE, maximize="f", constraints=["f <= 8"])
     extra = [{"state": "failed"}, {"state": "pending"}]
     table = along([9, 2, 1, 7, 10], problem, extra=extra)["convergence"]
     pd.testing.assert_series_equal(table["best"], pd.Series([np.nan, 2, 2, 7, 7, 7], name="best"))

@@ -7,10 +7,11 @@ from pathlib import Path
 import psutil
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 
 
 def make_study(path=None, constraints=(), **goal):
-    problem = pb.Problem(
+    problem = Formulation(
         {"x": (0, 1), "y": (0, 1)}, constraints=constraints, **(goal or {"minimize": "f"})
     )
     return pb.Study(problem, path=path, seed=0, init=pb.Sobol(64))

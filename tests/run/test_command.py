@@ -248,5 +248,5 @@ def test_a_solve_that_finished_on_a_lost_worker_is_collected(tmp_path):
 def test_a_template_is_filled_in_its_own_encoding(tmp_path, encoding):
     (tmp_path / "deck").write_bytes("20 °C\r\nT {x}\r\n".encode(encoding))
     command = pb.Command(["solver"], templates=["deck"], study=tmp_path)
-    written = command.solve({"x": 1.5}, tmp_path, 0, make_study().problem).files["deck"]
+    written = command.solve({"x": 1.5}, tmp_path, 0, make_study()._formulation).files["deck"]
     assert written == "20 °C\r\nT 1.5\r\n".encode(encoding)

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.run.redaction import without_paths
 from pplsbo_ppl.run.units import differ, leading_unit
 from pplsbo_ppl.run.watch import presence
@@ -65,7 +66,7 @@ def test_a_unit_may_not_change_between_trials_or_runs(form, rules, tmp_path):
 
 def test_a_printed_unit_must_be_the_declared_one(tmp_path):
     def run(unit):
-        problem = pb.Problem({"x": (0, 1)}, "stress", units={"stress": unit, "time": "s"})
+        problem = Formulation({"x": (0, 1)}, "stress", units={"stress": unit, "time": "s"})
         study = pb.Study(problem, tmp_path / "results")
         line = "echo >> {study}/calls; echo stress = 95 N/mm2; echo time = 3 ms"
         study.optimize(shell(line, study=tmp_path), 1)
@@ -128,18 +129,18 @@ def test_no_text_contradicts_itself(text):
     ],
 )
 def test_the_solver_must_get_the_design_that_is_stored(variable, word, is_refused):
-    study = pb.Study(pb.Problem({"t": variable}, "f"))
+    study = pb.Study(Formulation({"t": variable}, "f"))
     command = pb.Command(["sh", "-c", "echo f = 1", word], output="stdout.log")
     if is_refused:
         with pytest.raises(ValueError, match=r"The command has \{t"):
             study.optimize(command, 1)
         assert not study.trials
     else:
-        command._refuse_mistakes(study.problem, is_parallel=False)
+        command._refuse_mistakes(study._formulation, is_parallel=False)
 
 
 def test_python_warns_of_dakotas_order_too(capsys):
-    study = pb.Study(pb.Problem({"n": pb.Integer(1, 5), "x": (0, 1)}, "f"))
+    study = pb.Study(Formulation({"n": pb.Integer(1, 5), "x": (0, 1)}, "f"))
     words = ["sh", "-c", "echo 1 > {output}"]
     study.optimize(pb.Command(words, format="dakota", responses=["f"]), 1)
     assert "in the order x, n" in capsys.readouterr().err

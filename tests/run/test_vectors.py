@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.run.outcome import Mismatch
 from pplsbo_ppl.run.results import read_outputs
 from tests.cli.support import pplsbo
@@ -23,7 +24,7 @@ FORMULAS = {
 
 def problem(*constraints):
     variables = {"t": pb.Real(1, 8, size=3), "ribs": pb.Integer(1, 5)}
-    return pb.Problem(variables, "f", constraints, formulas=FORMULAS)
+    return Formulation(variables, "f", constraints, formulas=FORMULAS)
 
 
 def solve(folder, deck="", words=(), **options):
@@ -119,7 +120,7 @@ def test_a_doubtful_vector_stays_text(text):
     [("max(abs(stress)) <= 5", [1, 7]), ("stress[1] <= 5", [1, 7])],
 )
 def test_a_bare_row_is_a_vector_if_the_problem_says_so(tmp_path, limit, stress):
-    study = pb.Study(pb.Problem({"t": pb.Real(1, 2, size=2)}, "f", [limit]), tmp_path)
+    study = pb.Study(Formulation({"t": pb.Real(1, 2, size=2)}, "f", [limit]), tmp_path)
     study.optimize(pb.Command(["printf", "f = 1\nstress = 1.0 7.0"], output="stdout.log"), 2)
     assert study.trials[1].outputs["stress"] == stress
 

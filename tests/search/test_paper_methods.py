@@ -9,9 +9,9 @@ import pytest
 
 from benchmarks.paper.cases import Case, Run, perform
 from pplsbo_ppl.observations import Observations, Status
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.initial import PlackettBurman
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Exhausted, Region
 from pplsbo_ppl.problem.variables import Categorical, Integer, Real
 from pplsbo_ppl.search.methods import build
@@ -159,7 +159,7 @@ AWKWARD = {
     "variables on a bound": lambda h: observed(h.designs * [1, 1, 0, 0, 0]),
     "designs outside the cube": lambda h: replace(h, designs=h.designs + 3, eligible=~h.eligible),
     "a limit out of reach": lambda h: replace(
-        h, goals=Goals.of(Problem(CUBE.variables, "f", ["g1 <= -1e308"]))
+        h, goals=Goals.of(Formulation(CUBE.variables, "f", ["g1 <= -1e308"]))
     ),
     "outputs near overflow": lambda h: Observations.of(h.designs, np.sign(h.outputs - 0.1) * 1e300),
 }

@@ -12,6 +12,7 @@ from sklearn.gaussian_process.kernels import RBF
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.problem.cube import Relaxation
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.surrogate.custom.posterior import CustomModel
 from pplsbo_ppl.surrogate.custom.program import Program
 from pplsbo_ppl.surrogate.prediction import Prediction
@@ -100,7 +101,7 @@ def test_a_model_that_is_exactly_right_is_fitted_to_many_digits():
 
 
 def test_a_power_law_sees_the_users_units_and_gives_gradients_in_the_cube():
-    region = pb.Problem({"b": pb.Real(1, 90, log=True), "h": (20, 70)}, "f").region
+    region = Formulation({"b": pb.Real(1, 90, log=True), "h": (20, 70)}, "f").region
 
     def deflection(designs):
         return np.array([3e7 / (p["b"] * p["h"] ** 3) for p in map(region.params, designs)])

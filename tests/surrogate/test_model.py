@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import pplsbo_ppl as pb
 from pplsbo_ppl.observations import Observations
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.surrogate.model import Model
 from pplsbo_ppl.surrogate.settings import ModelSettings
 from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
@@ -15,7 +15,9 @@ DESIGNS = np.random.default_rng(0).random((20, 3))
 WAVE, POWER = np.sin(6 * DESIGNS[:, 0]), (1 + 4 * DESIGNS[:, 1]) ** -3
 OUTPUTS = np.c_[WAVE, POWER, 5 * POWER + 0.01 * WAVE, WAVE + 0.1 * POWER]
 ROWS = Observations.of(DESIGNS, OUTPUTS)
-DATA = replace(ROWS, problem=pb.Problem(ROWS.region.variables, "y0", [f"y{j} <= 0" for j in "123"]))
+DATA = replace(
+    ROWS, problem=Formulation(ROWS.region.variables, "y0", [f"y{j} <= 0" for j in "123"])
+)
 # It takes no step from an earlier fit, so its hyperparameters show where each output set out.
 STILL = WarpedTuning(latent_dim=0, warm_steps=0, afresh_every=10**9)
 

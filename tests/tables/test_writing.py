@@ -9,13 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.store.listing import listing
 from pplsbo_ppl.tables.formulas import guard, unguard
 from pplsbo_ppl.tables.writing import write_csv, write_table
 from tests.tables.support import add, new_study
 
 CHOICES = ["=1+1", "-45", "007", "a,b", " a", "a", "A", 'say "x"', "#3", "nan", True, 2.5]
-PROBLEM = pb.Problem({"x": (-1e300, 1e300), "@kind": pb.Categorical(CHOICES)}, "f", ["g <= 0"])
+PROBLEM = Formulation({"x": (-1e300, 1e300), "@kind": pb.Categorical(CHOICES)}, "f", ["g <= 0"])
 AWKWARD = st.lists(st.sampled_from([*"=+-@'\";,\t\r\n #aé\x07", "_x0041_"]), min_size=1).map(
     "".join
 )

@@ -29,8 +29,8 @@ from pplsbo_ppl.numerics.compilation import light_jit
 from pplsbo_ppl.numerics.inference import new_key, nuts_warning, run_chain, stacked, worst_mixing
 from pplsbo_ppl.numerics.precision import in_float64
 from pplsbo_ppl.numerics.threads import one_thread
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.measured import Observed
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.quantities.likelihood import Emulation, Experiment, Likelihood, Rows
 from pplsbo_ppl.quantities.modes import Mode, find_modes, former_modes, starts_for
 from pplsbo_ppl.subspace.settings import NUTS
@@ -135,7 +135,7 @@ _compiled_chain = light_jit(_chain, static_argnums=4)
 
 @dataclass(frozen=True, eq=False)
 class Calibrated:
-    problem: Problem
+    problem: Formulation
     emulation: Emulation
     modes: list[Mode]
     chains: np.ndarray  # (chain, draw, d) scores

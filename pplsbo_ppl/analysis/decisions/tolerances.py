@@ -15,8 +15,8 @@ from scipy.special import erf
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import is_number
 from pplsbo_ppl.problem.distributions import Distribution
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.labels import labelled
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.variables import Categorical, Real
 
@@ -33,7 +33,7 @@ class Tolerances:
     correlated: tuple[tuple[tuple[str, ...], Distribution], ...] = ()  # entries that err together
 
     @classmethod
-    def read(cls, problem: Problem, given: Any) -> Self:
+    def read(cls, problem: Formulation, given: Any) -> Self:
         """Read a number, a text such as "2%" or a distribution for every real variable, or a dict
         of them."""
         given, correlated = labelled(given) or given, []
@@ -109,7 +109,7 @@ def _reals(region: Region) -> dict[str, Real]:
     return {name: variable for name, variable in variables if isinstance(variable, Real)}
 
 
-def _entries(problem: Problem, name: str, given: Any) -> dict[str, Amount]:
+def _entries(problem: Formulation, name: str, given: Any) -> dict[str, Amount]:
     declared, region = problem.declared, problem.region
     if name not in declared.given and name not in problem.variables:
         raise ValueError(f"There is no variable {name!r}. {suggest(name, declared.given)}")

@@ -8,7 +8,7 @@ import pandas as pd
 from pplsbo_ppl.analysis.progress import margins_of
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import counted
-from pplsbo_ppl.problem.problem import Problem
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.report.wording import (
     Verdict,
     amount,
@@ -69,7 +69,7 @@ def on_headroom(
         yield Verdict("headroom", "note", "More trials may still pay", detail, advice)
 
 
-def on_prices(prices: pd.DataFrame, problem: Problem, units: Units) -> Iterator[Verdict]:
+def on_prices(prices: pd.DataFrame, problem: Formulation, units: Units) -> Iterator[Verdict]:
     """Give the first price that is sure enough to act on, or else say that none is."""
     prices = prices[prices["high"] > 0]
     if prices.empty:

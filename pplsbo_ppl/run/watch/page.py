@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.front import front_of
-from pplsbo_ppl.problem.problem import Problem
 from pplsbo_ppl.run.ledger import Standing
 from pplsbo_ppl.run.progress import clock, duration, shown_values, verdict
 from pplsbo_ppl.run.redaction import without_paths
@@ -40,7 +40,7 @@ def template() -> "jinja2.Template":
 
 def render(
     title: str,
-    problem: Problem,
+    problem: Formulation,
     entries: Sequence[Entry],
     standing: Standing,
     activity: Activity,
@@ -72,7 +72,7 @@ def render(
     )
 
 
-def _contenders(problem: Problem, entries: Sequence[Entry]) -> tuple[list[int], np.ndarray]:
+def _contenders(problem: Formulation, entries: Sequence[Entry]) -> tuple[list[int], np.ndarray]:
     """Return the ids of the feasible designs' trials, and their objectives, to be minimised."""
     if problem.cases:
         ids, values = TrialIndex(problem, entries).contenders
@@ -83,7 +83,7 @@ def _contenders(problem: Problem, entries: Sequence[Entry]) -> tuple[list[int], 
     return [entry.trial.id for entry in feasible], objectives
 
 
-def _tally(problem: Problem, done: Sequence[Entry], standing: Standing, budget: int) -> str:
+def _tally(problem: Formulation, done: Sequence[Entry], standing: Standing, budget: int) -> str:
     levels, failed = problem.levels, sum(entry.trial.state == "failed" for entry in done)
     failures = f", and {failed} of them failed." if failed else "."
     if not levels:
@@ -96,7 +96,7 @@ def _tally(problem: Problem, done: Sequence[Entry], standing: Standing, budget: 
     )
 
 
-def _row(problem: Problem, entry: Entry) -> dict[str, Any]:
+def _row(problem: Formulation, entry: Entry) -> dict[str, Any]:
     trial = entry.trial
     shown = shown_values(problem, trial) if trial._is_whole else {}
     value = ", ".join(
@@ -123,7 +123,7 @@ def _curve(ids: list[int], values: np.ndarray, count: int, sign: int) -> dict[st
     return {"path": path, "low": low, "high": high, "last": last, "size": (_WIDTH, _HEIGHT)}
 
 
-def _front(problem: Problem, objectives: np.ndarray) -> dict[str, Any] | None:
+def _front(problem: Formulation, objectives: np.ndarray) -> dict[str, Any] | None:
     """The front in the first two objectives, as points of an SVG."""
     if not len(objectives):
         return None
