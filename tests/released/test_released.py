@@ -1,5 +1,7 @@
-"""Programs and study files from each release. Their files must never be edited."""
+"""Programs, study files and stored studies from each release. These must never be edited."""
 
+import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -27,3 +29,26 @@ def test_a_released_example_runs(path, tmp_path):
 def test_a_released_study_file_starts_a_study(path):
     file = read_study_file(path)
     assert pb.Study(file.problem, **file.search_options()).ask().eligible
+
+
+def opened(path, folder):
+    shutil.copy(path, folder / "study.sqlite")
+    return pb.Study.open(folder)
+
+
+@each("*.sqlite")
+def test_a_released_study_opens_whole(path, tmp_path):
+    """The file beside it has the trials as that release gave them."""
+    study, then = opened(path, tmp_path), json.loads(path.with_suffix(".json").read_text())
+    now = [{key: getattr(trial, key) for key in then["trials"][0]} for trial in study.trials]
+    assert json.dumps(now) == json.dumps(then["trials"])  # as text, in which NaN equals NaN
+    assert [trial.id for trial in study.front] == then["front"]
+
+
+@pytest.mark.slow
+@each("*.sqlite")
+def test_a_released_study_goes_on(path, tmp_path):
+    study = opened(path, tmp_path)
+    count, trial = len(study.trials), study.ask()
+    assert (trial.id, trial.origin, trial.eligible) == (count, "search", True)
+    assert "could not be" not in study.report().read_text("utf-8")
