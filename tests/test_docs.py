@@ -1,4 +1,4 @@
-"""The manual's examples and the notebooks run, and its links lead somewhere."""
+"""The manual's examples and the notebooks run, its links lead somewhere, and it omits no name."""
 
 import re
 import subprocess
@@ -8,6 +8,8 @@ from pathlib import Path
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
+import pplsbo_ppl as pb
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -47,3 +49,17 @@ def test_links_lead_to_files_and_headings(page):
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             slugs = [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
             assert anchor in slugs, f"{path}#{anchor}"
+
+
+def test_the_reference_has_every_public_name_and_method():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    names = [name for name in (*pb.__all__, *dir(pb.Study)) if not name.startswith("_")]
+    assert [name for name in names if not re.search(rf"(`|\.|> ){name}\b", page)] == []
+
+
+def test_the_manual_has_every_flag():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    parser = (ROOT / "pplsbo_ppl/cli/parser.py").read_text("utf-8")
+    flags = set(re.findall(r'"(--[a-z-]+)"', parser)) - {"--help"}
+    assert "--budget" in flags
+    assert flags - set(re.findall(r"--[a-z-]+", manual)) == set()
