@@ -134,7 +134,7 @@ class Source:
 
 def _differs(stored: Study, problem: Formulation) -> bool:
     """Return whether the problem is another, or says something else of its variables' past."""
-    return stored.problem != problem or stored._store.study.get(PAST, {}) != past_of(problem)
+    return stored._formulation != problem or stored._store.study.get(PAST, {}) != past_of(problem)
 
 
 def _surrogate_by_name(file: StudyFile, stored: Study | None) -> Choice:

@@ -171,3 +171,12 @@ def test_status_says_which_trials_no_model_sees(study):
     edit(study, "y = [0, 1]", "y = 0.5")
     for _ in range(2):
         assert pplsbo("status", study).err.count("in trial 1, y = 0.25, but it is fixed") == 1
+
+
+def test_commands_that_do_not_search_keep_the_options_of_the_last_search(study):
+    pplsbo("add", study, table(study, "x,y,f,g\n0.1,0.2,3,0\n0.3,0.4,2,0\n"))
+    folder = study.with_suffix(".results")
+    pb.Study(pb.Study.open(folder).problem, folder, acquisition="ucb", init="sobol")
+    searched_with = pb.Study.open(folder)._store.study
+    pplsbo("exclude", study, 0)
+    assert pb.Study.open(folder)._store.study == searched_with
