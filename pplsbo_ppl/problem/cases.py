@@ -10,7 +10,7 @@ import numpy as np
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import is_number, valid_name
 from pplsbo_ppl.problem.limits import MAX_CASES, check_limit
-from pplsbo_ppl.problem.shapes import entry_names, list_shape
+from pplsbo_ppl.problem.shapes import assembled, entry_names, find, list_shape
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Value, Variable
 
 
@@ -113,6 +113,13 @@ class CaseList:
     def at(self, params: Mapping[str, Any], case: int) -> dict[str, Any]:
         """Return the same design in `case`."""
         return {**params, **self.params[case]}
+
+    def own_part(self, value: Any, params: Mapping[str, Any]) -> Any:
+        """Return a formula's value in the case of flat params, if it is a dict over the cases."""
+        if not self or not isinstance(value, dict):
+            return value
+        own = find(value, str(params.get(self.name)))
+        return assembled(tuple(own), list(own.values())) if own else value
 
     def is_named(self, names: Iterable[str]) -> bool:
         """Tell whether the case's name or one of its values is among these flat names."""

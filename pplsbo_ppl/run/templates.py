@@ -61,17 +61,21 @@ class _Placeholder(NamedTuple):
 
 
 def design_values(design: Mapping[str, Any], problem: "Formulation") -> dict[str, Any]:
-    """The variables and the formulas by name: each vector as a list, and each of its entries.
+    """Return the variables and the formulas by name: each vector as a list, and each entry.
 
-    A formula that needs the simulator's outputs is None.
+    A formula that needs the simulator's outputs is None. One that compares the cases, such as `temp
+    - temp.cold`, has its value in the design's own case.
     """
     from pplsbo_ppl.problem.shapes import leaves  # a function's process needs no NumPy
 
-    values = dict.fromkeys(problem.formulas) | dict(design) | problem.declared.flat(design)
+    flat = problem.declared.flat(design)
+    values = dict.fromkeys(problem.formulas) | dict(design) | flat
     for name, value in problem.computed(design).items():
         if name in problem.formulas:
-            values.update((name + key, entry) for key, entry in leaves(value).items())
-            values[name] = list(value.values()) if isinstance(value, dict) else value
+            own = problem.cases.own_part(value, flat)
+            for whole in value, own:
+                values.update((name + key, entry) for key, entry in leaves(whole).items())
+            values[name] = list(own.values()) if isinstance(own, dict) else own
     return values
 
 

@@ -58,6 +58,26 @@ def test_a_run_fills_each_case_into_the_deck_and_judges_designs_over_all(study):
     assert "may no longer hold" in pplsbo("run", study, code=1).err
 
 
+@pytest.mark.parametrize(
+    ("formula", "hot", "cold"),
+    [
+        ("temp - temp.cold", "200", "0"),
+        ("w * (temp + 273) / max(temp + 273)", "2", "1"),
+        ("wind - wind.cold", "-2 -3", "0 0"),
+    ],
+)
+def test_a_deck_gets_its_own_case_of_a_formula_that_compares_cases(tmp_path, formula, hot, cold):
+    cases = {"hot": {"temp": 127, "wind": [1, 2]}, "cold": {"temp": -73, "wind": [3, 5]}}
+    variables = {"w": (1, 3), "corner": pb.Cases(cases)}
+    problem = pb.Problem(variables, "max(power)", formulas={"rise": formula})
+    (tmp_path / "deck.txt").write_text("{rise:g}")
+    solver = script(tmp_path, """target.write_text('{"power": 1}')""")
+    command = pb.Command(solver, templates=["deck.txt"], study=tmp_path)
+    pb.Study(problem, tmp_path / "results", init=[{"w": 2}]).optimize(command, 2)
+    decks = sorted(tmp_path.glob("results/trials/*/deck.txt"))
+    assert [deck.read_text() for deck in decks] == [hot, cold]
+
+
 def test_a_study_gains_cases_and_loses_one_without_going_stale(study, tmp_path):
     with_cases = study.read_text()
     edit(study, "corner = {", "# corner = {")
