@@ -30,7 +30,7 @@ class _WidenedByCase(ByCase):
         return failures_of(self.designs)
 
 
-def modelled(
+def of_designs(
     simulations: Snapshot, level: int | None, every_output: bool
 ) -> tuple[ByCase, Observations]:
     """See `Snapshot.modelled`. Only the designs that are confirmed in every case are feasible."""

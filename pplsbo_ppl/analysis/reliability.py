@@ -19,8 +19,8 @@ from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations, Status
 from pplsbo_ppl.problem.limits import LEAST_CHANCE
 from pplsbo_ppl.problem.shapes import assembled, entry_names
-from pplsbo_ppl.quantities import estimator as estimation
 from pplsbo_ppl.quantities.estimator import PRECISE, Estimator
+from pplsbo_ppl.quantities.outputs import modelled
 from pplsbo_ppl.quantities.programme import BackOff
 from pplsbo_ppl.quantities.reliable import (
     CAUTIOUS,
@@ -80,7 +80,7 @@ def estimator_of(simulations: Snapshot, level: int | None = None) -> Estimator:
         )
     if len(np.unique(complete.cases[complete.cases >= 0])) < len(data.problem.cases):
         raise Unavailable("Some case has no result yet. Run or add more simulations first.")
-    return Estimator(simulations.fit(estimation.modelled(data)), data)
+    return Estimator(simulations.fit(modelled(data)), data)
 
 
 def estimated_trials(simulations: Snapshot) -> list[Trial]:
@@ -117,7 +117,7 @@ def find_reliability(simulations: Snapshot, params: Mapping[str, Any] | None = N
         )
 
 
-def modelled(
+def of_designs(
     simulations: Snapshot, level: int | None, every_output: bool, featured: Sequence[Trial] = ()
 ) -> tuple[Statistics, Observations]:
     """See `Snapshot.modelled`. For `every_output`, as predictions ask, each design is sampled by
@@ -188,15 +188,12 @@ def _blame(estimator: Estimator, anchor: Anchor) -> pd.DataFrame:
 def _cases(estimator: Estimator, anchor: Anchor) -> pd.DataFrame:
     """A formula that reads several cases gives each an equal part of its share."""
     problem, rows = estimator.space.problem, []
-    for output, part in zip(estimator.outputs, anchor.parts, strict=True):
+    for column, (output, part) in enumerate(zip(estimator.outputs, anchor.parts, strict=True)):
         if not (problem.cases and isinstance(part, Chance)):
             continue
         shares = np.zeros(len(problem.cases))
-        for margin, share in zip(part.tail.points.margins, part.tail.shares, strict=True):
-            own = [margin - len(output.formulas)]  # the edges of failure follow the formulas
-            if margin < len(output.formulas):
-                names = filter(problem.by_case.__contains__, output.formulas[margin].names)
-                own = list({problem.by_case[name][1] for name in names})
+        for margin, scores, share in zip(*part.tail.points, part.tail.shares, strict=True):
+            own = estimator.cases_of(column, margin, anchor.design, scores)
             shares[own] += share / max(len(own), 1)
         order = np.argsort(-shares, kind="stable").tolist()
         rows += [(output.name, case, shares[case]) for case in order if shares[case] > 1e-3]
@@ -233,6 +230,5 @@ def _nines(estimator: Estimator, design: np.ndarray) -> pd.DataFrame:
 def _failing(estimator: Estimator, design: np.ndarray) -> float:
     if estimator.edge is None:
         return 0.0
-    space = estimator.space
-    points = space.points(design[None], space.offsets(normal_scores(space.dim, PRECISE)))[0]
+    points = estimator.space.points_of(design, normal_scores(estimator.space.dim, PRECISE))
     return float((estimator.edge.moments(points).mean > 0).any(axis=1).mean())

@@ -69,10 +69,10 @@ class Snapshot:
             from pplsbo_ppl.analysis import reliability
 
             answers = [self.best] if self.best else self.front
-            return reliability.modelled(self.simulations, level, every_output, answers)
+            return reliability.of_designs(self.simulations, level, every_output, answers)
         from pplsbo_ppl.analysis import cases
 
-        return cases.modelled(self.simulations, level, every_output)
+        return cases.of_designs(self.simulations, level, every_output)
 
     @property
     def baseline(self) -> Trial | None:

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from pplsbo_ppl.observations import Observations, Status
 from pplsbo_ppl.quantities.scores import ScoreSpace
-from pplsbo_ppl.quantities.tails import Margins, worst_points
+from pplsbo_ppl.quantities.tails import worst_points
 from pplsbo_ppl.surrogate.base import Moments
 from pplsbo_ppl.surrogate.classifier import Classifier, classify, failures_of
 
@@ -71,17 +71,6 @@ class DesignEdge:
             slopes = space.by_design(designs, self._offsets, slopes)
             slopes = slopes.reshape(2, count, -1, designs.shape[1])[:, *worst]
         return Moments(mean.reshape(count, -1)[worst], variance.reshape(count, -1)[worst], slopes)
-
-
-def with_edge(formulas: Margins, edge: Edge | None) -> Margins:
-    """Follow some functions of the simulator's cube by the edge in each case, if there is one."""
-    if edge is None:
-        return formulas
-
-    def both(points: np.ndarray, gradients: bool) -> Moments:
-        return Moments.joined([formulas(points, gradients), edge.moments(points, gradients)], 1)
-
-    return both
 
 
 def untested_failures(data: Observations) -> Observations:

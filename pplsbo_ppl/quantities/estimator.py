@@ -6,20 +6,20 @@ n: rows    d: columns of the designer's cube    c: columns of the simulator's cu
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtri
 
-from pplsbo_ppl.observations import Observations, Status
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.initial import latin_hypercube
-from pplsbo_ppl.problem.pieces import pieces
-from pplsbo_ppl.problem.shapes import SCALAR
-from pplsbo_ppl.quantities.edges import DesignEdge, Edge, with_edge
-from pplsbo_ppl.quantities.formulas import Formulas, signed_quantities
+from pplsbo_ppl.quantities.edges import DesignEdge, Edge
+from pplsbo_ppl.quantities.formulas import signed_quantities
+from pplsbo_ppl.quantities.outputs import Output, modelled, outputs_of, settled
 from pplsbo_ppl.quantities.quantities import Quantities
+from pplsbo_ppl.quantities.remainder import Borrowed, Regression, Remainder
 from pplsbo_ppl.quantities.scores import Response, ScoreSpace
 from pplsbo_ppl.quantities.statistics import (
     Anchor,
@@ -39,54 +39,8 @@ from pplsbo_ppl.surrogate.prediction import Standardisation, unwarped
 from pplsbo_ppl.surrogate.widening import Widened
 
 ROUGH, PRECISE = 256, 4096  # samples of each statistic
-_MOST_MARGINS = 64  # of one statistic; of more, only those that came nearest to failing count
-_SCALING_ROWS, _SCALING_DESIGNS = 32, 5
-
-
-class Output(NamedTuple):
-    """One of the designer's outputs, as the largest of its `formulas`, times `sign`."""
-
-    name: str
-    kind: str  # of the statistic, or "plain"
-    formulas: Sequence[Expression]
-    sign: float = 1.0
-    target: float | None = None  # the index at which to sample; None for wherever the design is
-
-
-def outputs_of(data: Observations) -> list[Output]:
-    """Return the outputs of the designer's problem, given the rows of the simulator's."""
-    problem, goals = data.problem, Goals.of(data.problem.designed)
-    found = []
-    for column, name in enumerate(goals.outputs):
-        if (statistic := problem.statistics.get(name)) is None:
-            found.append(Output(name, "plain", [Expression.named(name)]))
-            continue
-        argument, sign, index = statistic.argument, 1, None
-        if statistic.probability is not None:  # of a quantile
-            sign = 1 if statistic.probability >= 0.5 else -1
-            index = sign * float(ndtri(statistic.probability))
-        elif statistic.kind == "probability":  # the margins fail where the user does not want to be
-            sign, limits = goals.wanted[column] or 1, goals.limits[column]
-            if len(limits) == 1 and not goals.in_objective[column]:
-                index = sign * float(ndtri(limits[0]))
-            if argument.shape != SCALAR:
-                argument = Expression("reduce", "max", (argument,), text=argument.text)
-        formulas = [argument]
-        if statistic.kind in ("quantile", "probability"):
-            formulas = pieces(argument, sign, Goals.of(problem).positive)
-            if sign < 0:
-                formulas = [Expression.applied("negate", formula) for formula in formulas]
-        found.append(Output(name, statistic.kind, _threatening(formulas, data), sign, index))
-    return [_settled(output, data) for output in found]
-
-
-def modelled(data: Observations) -> Observations:
-    """Keep the simulator's entries that `outputs_of` reads, which may be few of a long vector."""
-    by_case = data.problem.by_case
-    formulas = (formula for output in outputs_of(data) for formula in output.formulas)
-    read = {by_case[name][0] for formula in formulas for name in formula.names if name in by_case}
-    columns = [column for column, entry in enumerate(data.goals.outputs) if entry in read]
-    return data if len(columns) == len(data.goals.outputs) else data.with_outputs(columns or [0])
+_SCALING_ROWS = 32  # results that set the scales of the formulas
+_SCALING_DESIGNS = 5  # that set those of the statistics
 
 
 class Estimator:
@@ -96,9 +50,10 @@ class Estimator:
     wider intervals, which also cover the detail that the model takes for noise.
     """
 
-    def __init__(self, fitted: Fitted, data: Observations, awaiting: bool = False) -> None:
-        """When `awaiting`, the pending rows are taken to come out as predicted."""
-        self.fitted, self.data, self._awaiting = fitted, modelled(data), awaiting
+    def __init__(self, fitted: Fitted, data: Observations, for_search: bool = False) -> None:
+        """A search takes the pending rows to come out as predicted, and leaves out the outputs'
+        remainders."""
+        self.fitted, self.data, self._for_search = fitted, modelled(data, for_search), for_search
         self.space, self.problem = ScoreSpace(data.problem), data.problem.designed
         self.goals, self.region = Goals.of(self.problem), self.problem.region
         self.outputs = outputs_of(data)
@@ -109,17 +64,20 @@ class Estimator:
         counts = [len(output.formulas) for output in self.outputs]
         self._places = np.split(np.arange(len(formulas)), np.cumsum(counts)[:-1])
         unscaled = self._response(formulas, [Standardisation(0.0, 1.0)] * len(formulas))
-        seen = unscaled.medians(data.results.designs[:_SCALING_ROWS].clip(0, 1))
-        seen = np.nan_to_num(seen, posinf=0, neginf=0)
+        seen = self._seen(unscaled)
         self.warps: list[Warp] = []
         self.responses, scales = [], []
-        for output, places in zip(self.outputs, self._places, strict=True):
+        self._remainders: dict[int, Remainder] = {}  # by the outputs' columns
+        for column, (output, places) in enumerate(zip(self.outputs, self._places, strict=True)):
             own, warp = _scales(output, seen[:, places])
+            if output.remainder and not for_search:
+                self._remainders[column] = self._remainder(output, own[0], data)
             self.warps.append(warp)
             self.responses.append(self._response(output.formulas, own))
             scales += own
         self.edge = Edge.of(self.space, self.data)
-        self._all = with_edge(self._response(formulas, scales).moments, self.edge)
+        self._edges = self.edge.cases if self.edge else 0
+        self._all = _joined(self._response(formulas, scales), self.edge, *self._remainders.values())
 
     def anchor(self, design: np.ndarray, count: int = ROUGH) -> Anchor:
         """Sample every statistic at a design."""
@@ -147,10 +105,25 @@ class Estimator:
         return other
 
     def margins(self, column: int, design: np.ndarray) -> Margins:
-        """Return one output's formulas as functions of the scores. For a probability they are
-        followed by the edge of the simulator's failures in each case, if there is one."""
+        """Return one output's formulas as functions of the scores. They are followed by any edge
+        of the simulator's failures in each case, for a probability, and then by any remainder."""
         edge = self.edge if self.outputs[column].kind == "probability" else None
-        return self.space.at_design(design, with_edge(self.responses[column].moments, edge))
+        functions = _joined(self.responses[column], edge, self._remainders.get(column))
+        return self.space.at_design(design, functions)
+
+    def cases_of(
+        self, column: int, margin: int, design: np.ndarray, scores: np.ndarray
+    ) -> list[int]:
+        """Return the cases that one of a probability's `margins` reads at some (k,) scores."""
+        formulas, by_case = self.outputs[column].formulas, self.space.problem.by_case
+        if margin < len(formulas):
+            formula = formulas[margin]
+        elif margin < len(formulas) + self._edges:
+            return [margin - len(formulas)]
+        else:
+            point = self.space.points_of(design, scores[None])[0]
+            formula = self._remainders[column].deciding(point)
+        return sorted({by_case[name][1] for name in formula.names if name in by_case})
 
     def tail(self, column: int, design: np.ndarray, count: int, index: float | None) -> Tail:
         """Sample a quantile or a probability at an index, or else at the one that it has."""
@@ -161,8 +134,7 @@ class Estimator:
             tail = Tail(margins, space.dim, index, count, self.outputs[column].kind == "quantile")
 
         def correlations(scores: np.ndarray) -> np.ndarray:
-            points = space.points(design[None], space.offsets(scores))[0]
-            return self.responses[column].correlations(points)
+            return self.responses[column].correlations(space.points_of(design, scores))
 
         if isinstance(self.fitted, Widened) and not self.edge:
             tail.allow_for(correlations)
@@ -211,10 +183,13 @@ class Estimator:
             sampled = margins(np.r_[half, -half] if dim > 8 else normal_scores(dim, count), False)
             return Moment(places[0], sampled.mean[:, 0], dim, output.kind == "sd")
         tail = self.tail(column, design, count, output.target)
+        first_edge = self._places[-1][-1] + 1
+        if output.kind == "probability":
+            places = np.r_[places, first_edge + np.arange(self._edges)]
+        if column in self._remainders:
+            places = np.r_[places, first_edge + self._edges + list(self._remainders).index(column)]
         if output.kind == "quantile":
             return Quantile(places, tail, output.sign)
-        if self.edge:
-            places = np.r_[places, self._places[-1][-1] + 1 + np.arange(self.edge.cases)]
         return Chance(places, tail, output.sign, is_objective=output.target is None)
 
     def _response(
@@ -222,18 +197,39 @@ class Estimator:
     ) -> Response:
         return Response(self.space, self._posterior_of, formulas, scales)
 
+    def _seen(self, response: Response) -> np.ndarray:
+        """Return the formulas' values at the first results, from which their scales are set."""
+        seen = response.medians(self.data.results.designs[:_SCALING_ROWS].clip(0, 1))
+        return np.nan_to_num(seen, posinf=0, neginf=0)
+
+    def _remainder(self, output: Output, scale: Standardisation, data: Observations) -> Remainder:
+        """Build an output's remainder. That of a quantile shares the `scale` of its formulas."""
+        entries, columns = self.data.goals.outputs, data.goals.columns
+        regression = Regression(data, [columns[entry] for entry in entries])
+
+        def posterior_of(wanted: tuple[str, ...]) -> Posterior:
+            own = [columns[entry] for entry in wanted]
+            return cast(Posterior, Borrowed(self._posterior_of(entries), regression, own))
+
+        formulas = settled(output.remainder, output.kind, data)
+        response = Response(self.space, posterior_of, formulas, [scale] * len(formulas))
+        if output.kind == "probability":
+            scales = _scales(output, self._seen(response))[0]
+            response = Response(self.space, posterior_of, formulas, scales)
+        return Remainder(response)
+
     def _posterior_of(self, entries: tuple[str, ...]) -> Posterior:
         if entries not in self._posteriors:
             columns = np.array([self.data.goals.columns[entry] for entry in entries])
             taken: Posterior = self.fitted.take(np.sort(columns).tolist())
-            if self._awaiting:
+            if self._for_search:
                 taken = taken.condition(self.data.pending)
             factors, roughness = np.ones(len(columns)), np.zeros(len(columns))
             if isinstance(self.fitted, Widened):
                 factors = self.fitted.widening[columns] ** 2
                 roughness = (self.fitted.noise * ~self.data.noisy_outputs)[columns]
             order = np.argsort(np.argsort(columns))
-            self._posteriors[entries] = _Entries(taken, order, factors, roughness)  # type: ignore[assignment]
+            self._posteriors[entries] = cast(Posterior, _Entries(taken, order, factors, roughness))
         return self._posteriors[entries]
 
 
@@ -253,8 +249,18 @@ class _Entries:
         return Moments(mean, variance * self._factors + self._added, slopes)
 
     def sample(self, points: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """These have the posterior's own variances, and serve for its correlations."""
+        """Draw with the inner posterior's variances, which serves to find correlations."""
         return self._inner.sample(points, draws, rng)[..., self._order]
+
+
+def _joined(*functions: Response | Edge | Remainder | None) -> Margins:
+    """Put some functions of the simulator's cube side by side, and skip any that is None."""
+
+    def moments(points: np.ndarray, gradients: bool) -> Moments:
+        parts = [each.moments(points, gradients) for each in functions if each is not None]
+        return Moments.joined(parts, axis=1)
+
+    return moments
 
 
 def _scales(output: Output, seen: np.ndarray) -> tuple[list[Standardisation], Warp]:
@@ -264,37 +270,3 @@ def _scales(output: Output, seen: np.ndarray) -> tuple[list[Standardisation], Wa
     scale = Standardisation.of(seen.max(axis=1))
     centre = 0.0 if output.kind == "sd" else output.sign * scale.centre
     return [scale] * seen.shape[1], Standardisation(centre, scale.spread)
-
-
-def _settled(output: Output, data: Observations) -> Output:
-    """Replace each formula of entries that have only ever had one value by a number. One that has
-    always just met its limit, such as a count of 0, gives no reason to expect otherwise."""
-    by_case, seen = data.problem.by_case, data.results.outputs
-    least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
-    some_input = Expression.named(data.problem.uncertainty.labels[0])  # a formula must read a name
-    zero, formulas = Expression.applied("*", Expression.number(0.0), some_input), []
-    for formula in output.formulas:
-        columns = {n: data.goals.columns[by_case[n][0]] for n in formula.names if n in by_case}
-        is_constant = all(least[column] == most[column] for column in columns.values())
-        if is_constant and len(columns) == len(formula.names):
-            value = float(formula.evaluate({name: least[at] for name, at in columns.items()}))
-            is_met = output.kind == "probability" and value <= 0
-            formula = Expression.applied("+", zero, Expression.number(-1.0 if is_met else value))
-        formulas.append(formula)
-    return output._replace(formulas=formulas)
-
-
-def _threatening(formulas: Sequence[Expression], data: Observations) -> Sequence[Expression]:
-    """Of many formulas, keep those that have come nearest to being the largest in some result."""
-    if len(formulas) <= _MOST_MARGINS:
-        return formulas
-    by_case, rows = data.problem.by_case, data.take(data.status == Status.COMPLETE)
-    names = list({name: 0 for formula in formulas for name in formula.names if name in by_case})
-    outputs = rows.outputs[:, [data.goals.columns[by_case[name][0]] for name in names]]
-    outputs = np.where(rows.cases[:, None] == [by_case[name][1] for name in names], outputs, np.nan)
-    values = Formulas(formulas, names, data.relaxation).at(rows.designs, outputs)
-    is_seen = np.isfinite(values).any(axis=0)
-    values = np.where(np.isfinite(values), values, -np.inf)
-    ranks = np.where(np.isfinite(values), (-values).argsort(axis=1).argsort(axis=1), np.inf)
-    best = np.where(is_seen, ranks.min(axis=0), 0)
-    return [formulas[at] for at in np.sort(np.argsort(best, kind="stable")[:_MOST_MARGINS])]

@@ -36,9 +36,7 @@ class Interpolated:
         chosen = _chosen(results, rows)
         self._posterior = fit(data.with_outputs(chosen.tolist()))
         self._own = [self.warps[column] for column in chosen]
-        self._weights = _regressions(rows, chosen)  # (k, m)
-        misfit = rows - rows[:, chosen] @ self._weights
-        self._misfit = (misfit**2).sum(axis=0) / max(len(rows) - _NEIGHBOURS - 1, 1)
+        self._weights, misfit, self._misfit = on_neighbours(rows, chosen)
         self.noise = np.zeros(len(self.warps))  # the moments include it
         self.failures = self._posterior.failures
 
@@ -49,7 +47,7 @@ class Interpolated:
         self._misfits = Coupling.of(data, lambda: misfit / np.sqrt(self._misfit).clip(1e-150))
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
-        """Of a result. It has no gradients."""
+        """Predict a result, noise included. There are no gradients."""
         assert not gradients
         found = Prediction.of(self._posterior, designs)
         return Moments(warped(self._own, found.mean) @ self._weights, self._variance(found.sd))
@@ -66,14 +64,17 @@ class Interpolated:
 
 
 def _chosen(results: Observations, rows: np.ndarray) -> np.ndarray:
-    """The outputs that are no entries of a vector, as far as there is room, and some that are."""
+    """Choose the outputs that get a model: single numbers first, and then entries of vectors."""
     lone = np.flatnonzero([name in results.problem.needed for name in results.goals.outputs])
     lone = lone[: MOST_MODELS // 2]
     return np.union1d(lone, representatives(rows, MOST_MODELS - len(lone)))
 
 
-def _regressions(rows: np.ndarray, chosen: np.ndarray) -> sparse.csc_array:
-    """(k, m) from the `chosen` columns of the (n, m) standardised `rows` to all of them."""
+def on_neighbours(
+    rows: np.ndarray, chosen: np.ndarray
+) -> tuple[sparse.csc_array, np.ndarray, np.ndarray]:
+    """Regress each column of the (n, m) standardised `rows` on the few `chosen` ones that are most
+    like it. Return the (k, m) weights, the (n, m) residuals and their (m,) variances."""
     (count, width), modelled = rows.shape, rows[:, chosen]
     likeness = np.abs(correlations(rows, modelled))
     likeness[chosen, np.arange(len(chosen))] = 2
@@ -83,4 +84,6 @@ def _regressions(rows: np.ndarray, chosen: np.ndarray) -> sparse.csc_array:
     weights = np.linalg.solve(gram, regressors @ rows.T[..., None])[..., 0]
     weights[chosen] = np.arange(nearest.shape[1]) == 0
     places = nearest.ravel(), np.repeat(np.arange(width), nearest.shape[1])
-    return sparse.csc_array((weights.ravel(), places), (len(chosen), width))
+    matrix = sparse.csc_array((weights.ravel(), places), (len(chosen), width))
+    residuals = rows - modelled @ matrix
+    return matrix, residuals, (residuals**2).sum(axis=0) / max(count - _NEIGHBOURS - 1, 1)

@@ -81,6 +81,10 @@ class ScoreSpace:
         points[..., self._columns] = (self._scaled(values) - self._start) / self._span
         return points.clip(0, 1)
 
+    def points_of(self, design: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Return the (n, c) `points` of one design with (n, k) scores."""
+        return self.points(design[None], self.offsets(scores))[0]
+
     def in_case(self, points: np.ndarray, case: int) -> np.ndarray:
         return np.where(self._is_case, self._cases[case], points) if case else points
 
@@ -104,7 +108,7 @@ class ScoreSpace:
         """Turn a function of the simulator's cube into one of the scores."""
 
         def margins(scores: np.ndarray, gradients: bool) -> Moments:
-            found = of_points(self.points(design[None], self.offsets(scores))[0], gradients)
+            found = of_points(self.points_of(design, scores), gradients)
             if found.gradients is None:
                 return found
             return found._replace(gradients=self.by_scores(design, scores, found.gradients))

@@ -20,7 +20,8 @@ from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.quantities.edges import BESIDE, untested_failures
-from pplsbo_ppl.quantities.estimator import Estimator, modelled
+from pplsbo_ppl.quantities.estimator import Estimator
+from pplsbo_ppl.quantities.outputs import modelled
 from pplsbo_ppl.quantities.programme import BackOff
 from pplsbo_ppl.quantities.quantities import Quantities
 from pplsbo_ppl.quantities.reliable import Aim, Solved, Solver, blends, box_round
@@ -69,8 +70,9 @@ def propose(
     with one_thread(len(data)):
         rng = np.random.default_rng(key)
         model = Model(settings.model, incremental=True)
-        fitted, saved = model.fit(modelled(data), state, int(rng.integers(2**31)))
-        search = _Search(Estimator(fitted, data, awaiting=True), region, state, rng)
+        rows = modelled(data, for_search=True)
+        fitted, saved = model.fit(rows, state, int(rng.integers(2**31)))
+        search = _Search(Estimator(fitted, data, for_search=True), region, state, rng)
         if twin := claims.twin(search.estimator, rng):
             chosen = _Simulation("twin", *twin)
         else:
@@ -199,7 +201,7 @@ class _Search:
                 continue
             tail, scores = part.tail, around * max(part.tail.index, 1.0)
             mean, variance, _ = self.estimator.margins(column, solved.design)(scores, False)
-            points = self.space.points(solved.design[None], self.space.offsets(scores))[0]
+            points = self.space.points_of(solved.design, scores)
             gaps = cdist(points, self.data.designs).min(axis=1)
             room = max(tail.level(), 0.0) - mean / tail.scales
             doubt = np.sqrt(variance) / tail.scales
@@ -269,7 +271,7 @@ class _Search:
         place = int(((mean[0] + luck * np.sqrt(variance[0])) / scales).argmax())
         if place >= len(response.formulas):  # the edge of the simulator's failures in a case
             return place - len(response.formulas)
-        point = self.space.points(solved.design[None], self.space.offsets(scores[None]))[0]
+        point = self.space.points_of(solved.design, scores[None])
         is_read = np.isin(response.outputs, response.formulas[place].names)
         if not is_read.any():
             return 0
@@ -292,5 +294,5 @@ class _Search:
         return self.region.snap(1 - np.abs(1 - np.abs(moved)))
 
     def _point(self, chosen: _Simulation) -> np.ndarray:
-        points = self.space.points(chosen.design[None], self.space.offsets(chosen.scores[None]))
-        return self.space.in_case(points[0, 0], chosen.case)
+        point = self.space.points_of(chosen.design, chosen.scores[None])[0]
+        return self.space.in_case(point, chosen.case)
