@@ -19,12 +19,8 @@ def ours(
     **options: Any,
 ) -> np.ndarray | None:
     """Run a study with these options. Unlike the peers, it is not told whether there is noise."""
-
-    def simulate(params: dict[str, Any]) -> dict[str, float]:
-        return studies.named(fun.benchmark, fun(studies.design_of(params)))
-
     study = studies.build(fun.benchmark, seed, **options)
-    studies.advance(study, simulate, budget, batch)
+    studies.advance(study, studies.simulator(fun.benchmark, fun), budget, batch)
     return studies.design_of(study.best.params) if study.best else None
 
 

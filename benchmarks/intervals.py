@@ -22,9 +22,7 @@ def run(problem: str, seed: int, folder: Path | None) -> dict[str, Any]:
     """Return the share of fresh results that each varying output's intervals hold."""
     benchmark = PROBLEMS[problem]
 
-    def simulate(params: dict[str, Any]) -> dict[str, float]:
-        return studies.named(benchmark, benchmark(studies.design_of(params)))
-
+    simulate = studies.simulator(benchmark)
     study = studies.build(benchmark, seed, folder and folder / f"{problem}_{seed}")
     studies.advance(study, simulate, SIMULATIONS - len(study.trials))
     snapshot = study._for_models()

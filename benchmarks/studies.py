@@ -10,6 +10,8 @@ import numpy as np
 import pplsbo_ppl as pb
 from benchmarks.problems import Benchmark
 
+Simulate = Callable[[dict[str, Any]], Mapping[str, Any]]
+
 
 def build(
     benchmark: Benchmark,
@@ -50,9 +52,16 @@ def named(benchmark: Benchmark, outputs: np.ndarray) -> dict[str, float]:
     }
 
 
+def simulator(
+    benchmark: Benchmark, evaluate: Callable[[np.ndarray], np.ndarray] | None = None
+) -> Simulate:
+    """Return the function that a study from `build` calls. By default, it has no noise."""
+    return lambda params: named(benchmark, (evaluate or benchmark)(design_of(params)))
+
+
 def advance(
     study: pb.Study,
-    simulate: Callable[[dict[str, Any]], Mapping[str, Any]],
+    simulate: Simulate,
     count: int = 1,
     batch: int = 1,
 ) -> list[pb.Trial]:

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import qmc
 
-import pplsbo_ppl as pb
-from benchmarks import records
+from benchmarks import records, studies
 from benchmarks.problems import PROBLEMS, Benchmark
 from pplsbo_ppl.search.tuning import Tuning
 from pplsbo_ppl.surrogate.warped.tuning import WarpedTuning
@@ -27,19 +26,15 @@ def measure(benchmark: Benchmark, seed: int, tuning: Any) -> tuple[float, float]
     hypercube = qmc.LatinHypercube(dim, rng=seed)
     designs = qmc.scale(np.r_[hypercube.random(_ROWS), hypercube.random(_HELD_OUT)], lower, upper)
     results = np.array([benchmark(design) for design in designs])
-    inputs, outputs = [f"x{j}" for j in range(dim)], [f"y{j}" for j in range(results.shape[1])]
-    table = pd.DataFrame(np.c_[designs, results], columns=inputs + outputs)
-    variables = dict(zip(inputs, benchmark.bounds, strict=True))
-    problem = pb.Problem(variables, "y0", [f"{name} <= 0" for name in outputs[1:]])
-    study = pb.Study(problem, seed=seed, method=tuning)
+    variables = [f"x{column}" for column in range(dim)]
+    outputs = pd.DataFrame([studies.named(benchmark, row) for row in results])
+    table = pd.DataFrame(designs, columns=variables).join(outputs)
+    study = studies.build(benchmark, seed, method=tuning)
     study.add(table[:_ROWS])
-    predicted = study.predict(table[inputs][_ROWS:])[[f"{name}_mean" for name in outputs]]
+    predicted = study.predict(table[variables][_ROWS:])[[f"{name}_mean" for name in outputs]]
     errors = np.sqrt(np.mean((predicted.to_numpy() - results[_ROWS:]) ** 2, axis=0))
-    for _ in range(_FURTHER):
-        trial = study.ask()
-        values = benchmark(np.array([*trial.params.values()]))
-        study.tell(trial, dict(zip(outputs, values, strict=True)))
-    best = study.best.outputs["y0"] if study.best else np.inf
+    studies.advance(study, studies.simulator(benchmark), _FURTHER)
+    best = study.best.outputs["f"] if study.best else np.inf
     return np.mean(errors / results.std(axis=0)), 100 * (best / benchmark.optimum - 1)
 
 
