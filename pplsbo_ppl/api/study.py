@@ -357,7 +357,7 @@ class Study(Insight):
         if len(self._formulation.objectives) > 1 and (front := self._front(fit=False)):
             verdict = f"{len(front)} on the front"
         if self._question():
-            verdict = "the best depends on an undeclared value: see failure_values"
+            verdict = "the best depends on a question: see study.front"
         return f"<Study: {counts}; {verdict}>"
 
     def _is_only_observed(self, best: Trial) -> bool:

@@ -75,6 +75,11 @@ class ContextScope(Scope):
     def has_shape(self, name: str) -> bool:
         return self._split(name)[0] in self._shapes
 
+    def is_one_for_each_case(self, expression: Expression) -> bool:
+        if not self._cases or len(self._keys) < 2 or list(expression.shape) != self._keys:
+            return False
+        return len(set(map(self._numbers_in, expression.entries()))) == 1
+
     def aligned(self, terms: list[Term]) -> list[Term]:
         """Repeat entries, so that what differs by case can be combined with any vector."""
         if len(terms) != 2 or any(term.expression.shape == SCALAR for term in terms):
@@ -165,6 +170,12 @@ class ContextScope(Scope):
         ]
         estimated = Expression("name", tuple(names), (), argument.shape, node.text)
         return Term(estimated, terms[0].provisional)
+
+    def _numbers_in(self, formula: Expression) -> tuple[tuple[float, ...], ...]:
+        """Return a formula's constants, with those within its statistics."""
+        within = (self.statistics[n].argument for n in formula.names if n in self.statistics)
+        nodes = (node for each in (formula, *within) for node in each.nodes())
+        return tuple(node.content for node in nodes if node.kind == "number")
 
     def _name(self, text: str, statistic: Statistic) -> str:
         """Return the name of a statistic: its text where it first stood."""

@@ -108,6 +108,10 @@ class Scope:
         """Tell whether a result has shown this output's shape."""
         return name in self._shapes
 
+    def is_one_for_each_case(self, expression: Expression) -> bool:
+        """Tell whether it has a number for each case, and only outputs could make those differ."""
+        return False
+
     def aligned(self, terms: list[Term]) -> list[Term]:
         """Return the operands of one operation, ready to be combined entry by entry."""
         return terms

@@ -35,6 +35,7 @@ class Objective(NamedTuple):
     expression: Expression
     sign: int  # times this, it is minimised
     fault: str = ""  # why it was not read as a formula, if it looks like one
+    is_shared: bool = False  # whether it has a value in each case, and those must be equal
 
 
 def read_objectives(minimize: Any, maximize: Any) -> dict[str, int]:
@@ -169,6 +170,10 @@ def _objective(scope: Scope, text: str, sign: int, is_output: bool, others: bool
         raise ValueError(f"The objective {text!r:.200}: {error}") from None
     if not expression.names:
         raise ValueError(f"The objective {text!r:.200} is a constant.")
+    is_shared = scope.is_one_for_each_case(expression)
+    if is_shared:  # the user's claim that the cases agree on it, which the results must bear out
+        worst = "max" if sign > 0 else "min"
+        expression = Expression("reduce", worst, (expression,), text=expression.text)
     if len(expression.shape) > 1:
         raise TypeError(
             f"The objective {text!r:.200} must be one number, but has "
@@ -176,7 +181,7 @@ def _objective(scope: Scope, text: str, sign: int, is_output: bool, others: bool
         )
     if expression.shape != SCALAR:
         expression = expression.entry(0).with_text(expression.text)
-    return Objective(text, expression, sign, fault)
+    return Objective(text, expression, sign, fault, is_shared)
 
 
 def _as_formula(scope: Scope, text: str, others: bool) -> tuple[Expression | None, str]:

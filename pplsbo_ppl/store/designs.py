@@ -1,5 +1,8 @@
 """The designs of a study with cases, each judged by all of its trials together."""
 
+import itertools
+import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,6 +15,7 @@ from pplsbo_ppl.problem.shapes import leaves
 from pplsbo_ppl.store.judgement import Entry
 from pplsbo_ppl.store.trial import State, Trial
 
+_AGREEMENT = 1e-6  # of an output in two cases, as a share of its size
 _DIGITS = 11  # in which two designs must agree, since a table may have lost the last ones
 
 
@@ -42,6 +46,8 @@ class Designs:
         self._by_id: dict[int, Design] = {}
         self._columns = {name: column for column, name in enumerate(problem.outputs)}
         self.feasible: dict[int, Design] = {}  # by their first trials
+        self.disagreements: dict[int, str] = {}  # likewise
+        self._shared = _shared_columns(problem)
 
     def __getitem__(self, number: int) -> Design:
         """Return the design of a trial."""
@@ -58,6 +64,9 @@ class Designs:
         design.trials[entry.trial.id], self._by_id[entry.trial.id] = entry, design
         if not self._problem.uncertainty:  # or else no results suffice to judge it
             self._judge(design)
+        self.disagreements.pop(design.first, None)
+        if disagreement := self._disagreement(design):
+            self.disagreements[design.first] = disagreement
         self.feasible.pop(design.first, None)
         if design.feasible:
             self.feasible[design.first] = design
@@ -118,6 +127,29 @@ class Designs:
             values[: len(designed.signs)] *= designed.signs
             design.values = values
 
+    def _disagreement(self, design: Design) -> str | None:
+        """Say which objective differs by case, although it was stated as one number."""
+        problem = self._problem
+        alike: dict[tuple[Any, ...], Entry] = {}
+        for entry in design.trials.values() if self._shared else ():
+            if not entry.trial._is_whole or entry.trial.excluded:
+                continue
+            inputs = tuple(entry.trial.params[name] for name in problem.uncertainty.names)
+            first = alike.setdefault(inputs, entry)
+            if problem.cases.of(first.trial.params) == problem.cases.of(entry.trial.params):
+                continue
+            for column, objective in self._shared.items():
+                one, other = first.outputs[column], entry.outputs[column]
+                if not math.isclose(one, other, rel_tol=_AGREEMENT):
+                    return (
+                        f"The objective {objective!r} must be one number, but "
+                        f"{problem.outputs[column]} differs by case: it is {one:.7g} in trial "
+                        f"{first.trial.id} and {other:.7g} in trial {entry.trial.id}. Write "
+                        f"max({objective}), min({objective}) or mean({objective}), or name one "
+                        "case. The trials are kept."
+                    )
+        return None
+
     def _numbers(self, design: Design) -> dict[str, float]:
         """Return the outputs by case that the objectives and the limits read."""
         by_case, results = self._problem.by_case, design.results
@@ -149,3 +181,17 @@ class Designs:
         """Return what the flat params of one design's trials have in common."""
         values = self._problem.design_of(params).values()
         return tuple(f"{v + 0.0:.{_DIGITS}e}" if isinstance(v, float) else v for v in values)
+
+
+def _shared_columns(problem: Formulation) -> dict[int, str]:
+    """Return the outputs that must be equal in every case, each with the objective that says so."""
+    columns = {}
+    for objective in problem.objectives:
+        read = objective.expression.names if objective.is_shared else ()
+        within = (problem.statistics[n].argument.names for n in read if n in problem.statistics)
+        names = [name for name in itertools.chain(read, *within) if name in problem.by_case]
+        cases = Counter(entry for entry, _ in {problem.by_case[name] for name in names})
+        for entry, count in cases.items():
+            if count > 1:
+                columns[problem.outputs.index(entry)] = objective.name
+    return columns

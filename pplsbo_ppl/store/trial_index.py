@@ -207,6 +207,8 @@ class TrialIndex:
     @property
     def question(self) -> str:
         """What the user must settle before there is a best trial or a front; "" if nothing."""
+        for disagreement in self.designs.disagreements.values():
+            return disagreement
         if not self.penalties.suspects:
             return ""
         unbeaten = self._unbeaten(self.penalties.suspects)

@@ -234,3 +234,23 @@ def test_a_case_with_no_load_is_not_taken_for_a_failure():
     sizes = np.random.default_rng(0).uniform([2, 4], [5, 10], (12, 2))
     added(study, rows(3, 5, loads), *(rows(b, h, loads) for b, h in sizes))
     assert study.best.outputs["stress"]["parked"] == 0
+
+
+def test_an_objective_may_be_an_output_on_which_the_cases_agree():
+    study = pb.Study(beam(minimize="mass"))
+    added(study, rows(3, 5), rows(4, 5))
+    assert study.best.outputs["mass"] == 15
+
+
+@pytest.mark.parametrize("is_uncertain", [False, True])
+def test_an_objective_that_differs_by_case_stops_the_run(is_uncertain, tmp_path):
+    more = {"wind": pb.Uncertain({"Normal": [0, 1]})} if is_uncertain else {}
+    goal = "expected(stress)" if is_uncertain else "stress"
+    study = pb.Study(beam(minimize=goal, limits=(), **more), tmp_path, seed=0)
+    stop = study.optimize(simulate, budget=30)
+    assert stop.reason == "ambiguous"
+    assert len(study.trials) <= 10
+    with pytest.raises(ValueError, match=r"stress differs by case.*Write max\("):
+        _ = study.best
+    restated = pb.Study(beam(minimize=f"max({goal})", limits=(), **more), tmp_path)
+    assert [trial.state for trial in restated.trials] == ["complete"] * len(study.trials)

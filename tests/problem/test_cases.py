@@ -82,7 +82,7 @@ def test_a_limit_on_variables_and_the_values_of_cases_is_known():
 
 def test_an_objective_must_say_what_it_takes_of_the_cases():
     with pytest.raises(TypeError, match="Take their sum, mean, max"):
-        with_cases("mass")
+        with_cases("power / vdd")
 
 
 @pytest.mark.parametrize(
