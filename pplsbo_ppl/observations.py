@@ -24,7 +24,7 @@ _MOST_CHEAPER_ROWS = 400  # at all the cheaper levels of fidelity together
 MOST_COVARIANCES = 30_000_000  # outputs times rows²
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly, modulo 1
 _STEEPEST = 30.0  # standard deviations per unit distance; a smooth output stays far below
-_NONE: Any = None
+_NONE: Any = None  # the default of a column that only some problems have
 _relaxation_of = lru_cache(maxsize=4)(Relaxation)
 _BY_ROW = (
     *("ids", "designs", "contexts", "cases", "firsts"),
@@ -70,7 +70,7 @@ class Observations:
     table_header: Header | None = None  # for rows from a table, which has no problem to name them
     most_covariances: int = MOST_COVARIANCES  # that `thinned` leaves
     cases: np.ndarray = _NONE  # (n,) with cases; -1 for one that has changed since
-    firsts: np.ndarray = _NONE  # (n,) likewise: the id of the first trial of the same design
+    firsts: np.ndarray = _NONE  # (n,) with cases: the id of the first trial of the same design
 
     @classmethod
     def of(cls, designs: np.ndarray, outputs: np.ndarray) -> Self:
@@ -156,6 +156,10 @@ class Observations:
     def at(self, context: int) -> Self:
         """Keep the rows of one context, and make it the target."""
         return replace(self.take(self.contexts == context), target=context)
+
+    def up_to(self, level: int | None) -> Self:
+        """Keep the rows of a level and the cheaper ones, and make it the target. None keeps all."""
+        return self if level is None else replace(self.take(self.contexts <= level), target=level)
 
     def with_goals(self, goals: Goals, values: np.ndarray) -> Self:
         """Keep the outputs that other `goals` read, with the (n, r) `values` of those."""
@@ -279,12 +283,12 @@ class Observations:
 
 
 def most_rows(outputs: int, covariances: int = MOST_COVARIANCES) -> int:
-    """How many rows the models of so many outputs can afford."""
+    """Return how many rows the models of so many outputs can afford."""
     return min(_MOST_ROWS, int((covariances / min(outputs, MOST_MODELS)) ** 0.5))
 
 
 def replicates(designs: np.ndarray) -> np.ndarray:
-    """(any, 2) the pairs of rows whose designs are all but equal."""
+    """Return (any, 2) the pairs of rows whose designs are all but equal."""
     from scipy.spatial import KDTree  # slow to import, and quick commands do without it
 
     return KDTree(designs).query_pairs(2 * REPLICATE_DISTANCE, output_type="ndarray")

@@ -14,9 +14,11 @@ from pplsbo_ppl.quantities.interpolated import Interpolated
 from pplsbo_ppl.quantities.screening import shortened, with_quantities
 from pplsbo_ppl.surrogate.classifier import Classifier, failures_of
 
+CASE_WITHOUT_RESULT = "Some case has no result yet. Run or add more simulations first."
 
-class _WidenedByCase(ByCase):
-    """With what readers need of a `Widened` besides its moments."""
+
+class _ByCaseForReaders(ByCase):
+    """Outputs by case, with the rest of `ForReaders`."""
 
     joint: Any
     designs: Observations
@@ -32,19 +34,16 @@ class _WidenedByCase(ByCase):
 
 def of_designs(
     simulations: Snapshot, level: int | None, every_output: bool
-) -> tuple[ByCase, Observations]:
+) -> tuple[_ByCaseForReaders, Observations]:
     """See `Snapshot.modelled`. Only the designs that are confirmed in every case are feasible."""
-    data = simulations.data
-    if level is not None:
-        data = replace(data.take(data.contexts <= level), target=level)
-    table = DesignTable(data)
+    table = DesignTable(simulations.data.up_to(level))
     if not len(table.roughly.results):
-        raise Unavailable("Some case has no result yet. Run or add more simulations first.")
+        raise Unavailable(CASE_WITHOUT_RESULT)
     rough = table.roughly if every_output else shortened(table.roughly)
     data, unfitted = table.simulations_for(rough), replace(simulations, state={})
     is_many = len(data.goals.outputs) > MOST_MODELS
     joint: Any = Interpolated(data, unfitted.fit) if is_many else unfitted.fit(data)
-    posterior = _WidenedByCase(joint, data, rough.goals.outputs)
+    posterior = _ByCaseForReaders(joint, data, rough.goals.outputs)
     rows = table.estimated(rough, {data.target: posterior})
     feasible = rows.feasible & table.is_whole
     rows = replace(rows, ids=table.last_ids, firsts=table.ids, feasible=feasible)

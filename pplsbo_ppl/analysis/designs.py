@@ -82,9 +82,7 @@ def _has_labels(designs: Any) -> bool:
 def _columns(problem: Formulation, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the values that differ by design. A single vector then serves every design."""
     vectors = {name: given[name] for name in problem.declared.vectors if name in given}
-    lone = [
-        n for n, v in vectors.items() if not (_is_collection(v) and any(map(_is_collection, v)))
-    ]
+    lone = [name for name, value in vectors.items() if not _is_nested(value)]
     columns = {n: v for n, v in given.items() if _is_collection(v) and n not in lone}
     count = max(map(len, columns.values()), default=0)
     repeated = {
@@ -121,6 +119,10 @@ def _by_name(problem: Formulation, given: Any) -> Mapping[str, Any]:
             f"{counted(len(problem.variables), 'variable')}, in order."
         )
     return dict(zip(problem.variables, values, strict=True))
+
+
+def _is_nested(value: Any) -> bool:
+    return _is_collection(value) and any(map(_is_collection, value))
 
 
 def _is_collection(value: Any) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.progress import ACTIVE, margins
+from pplsbo_ppl.analysis.progress import ACTIVE, margins, status_of, tightest_first
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.limits import LEAST_CHANCE
@@ -21,7 +21,6 @@ from pplsbo_ppl.store.trial import Trial
 _USED_UP = 0.5  # of the failures that a limit allows, from which it counts as active
 _SAMPLING = 0.1  # of what counts as near a limit: the error between two samplings of one design
 _DECIDING = 0.05  # a case's share of the failures
-_STATUSES = ("violated", "active", "slack")
 
 
 def is_chance(problem: Formulation, name: str) -> bool:
@@ -43,7 +42,8 @@ def assess(snapshot: Snapshot, trial: Trial | None) -> Assessment:
 
     problem, simulations = snapshot.problem, snapshot.simulations
     assert simulations is not None
-    found, baseline = find_reliability(simulations, trial.params if trial else None), None
+    found = find_reliability(simulations, trial.params if trial else None)
+    baseline = None
     if problem.baseline is not None:
         baseline = flattened(find_reliability(simulations, problem.baseline).trial, problem)
     values = found.estimates.set_index("name")["value"]
@@ -61,12 +61,12 @@ def estimated_margins(snapshot: Snapshot, trial: Trial) -> pd.DataFrame:
     """Return the table of `margins`, with the ends of each value's interval, or NaN."""
     rows = margins(snapshot, trial).to_dict("records")
     rows = [row | _cautiously(snapshot.problem, row, trial) for row in rows]
-    rows.sort(key=lambda row: (_STATUSES.index(row["status"]), row["relative"]))
-    return pd.DataFrame(rows)
+    return pd.DataFrame(tightest_first(rows))
 
 
 def _cautiously(problem: Formulation, row: Mapping[str, Any], trial: Trial) -> dict[str, Any]:
-    """A chance's `relative` margin is the share that is left of the failures that it may have."""
+    """Judge a row of `margins` again, at the cautious end of its interval. A chance's `relative`
+    margin is the share that is left of the failures that it may have."""
     estimate = trial.diagnostics["estimates"].get(row["output"])
     if estimate is None:
         return {"low": np.nan, "high": np.nan}
@@ -78,12 +78,12 @@ def _cautiously(problem: Formulation, row: Mapping[str, Any], trial: Trial) -> d
     else:
         relative, near = margin / (abs(limit) or max(abs(low), abs(high)) or 1), ACTIVE
     least = -_SAMPLING * near if trial.feasible else 0
-    status = "violated" if not relative >= least else "active" if relative <= near else "slack"
+    status = status_of(holds=relative >= least, is_near=relative <= near)
     return {"low": low, "high": high, "margin": margin, "relative": relative, "status": status}
 
 
 def estimates_of(snapshot: Snapshot, trial: Trial) -> pd.DataFrame:
-    """A row for each statistic, and each output outside one."""
+    """Return a row for each statistic, and each output outside one."""
     statistics = snapshot.problem.statistics
     rows = [
         {"output": name, "kind": statistics[name].kind if name in statistics else "plain", **ends}

@@ -95,7 +95,7 @@ def find_deciding(
         for case in sorted(cases) or [-1]:
             piece = next((piece for piece in worst if case in piece.cases), worst[0])
             name = problem.cases.names[case] if cases else None
-            output = next(problem.by_case[name][0] for name in piece.outputs)
+            output = problem.by_case[piece.outputs[0]][0]
             rows.append((goal.text, status, name, output, piece.jointly))
     columns = ["constraint", "status", "case", "output", "jointly"]
     return pd.DataFrame(rows, columns=columns, dtype=object).astype({"jointly": bool})
@@ -177,13 +177,15 @@ def cases_lacking(snapshot: Snapshot) -> tuple[int, list[Any]] | None:
 
 
 def _joint(snapshot: Snapshot) -> Formulation:
+    """Return the problem of one simulation, which must have cases."""
     if snapshot.simulations is None or not snapshot.simulations.problem.cases:
         raise Needless("The problem has no cases.")
     return snapshot.simulations.problem
 
 
 def _goals(problem: Formulation, blamed: Blamed) -> list[_Goal]:
-    designed, goals = problem.designed, dict[tuple[str, str], list[_Piece]]()
+    designed = problem.designed
+    goals: dict[tuple[str, str], list[_Piece]] = {}
     for objective in designed.objectives:
         own = _pieces(problem, objective.expression, objective.sign, 0.0, blamed)
         goals[objective.name, "objective"] = list(own)

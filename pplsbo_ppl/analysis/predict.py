@@ -120,7 +120,7 @@ def _formulas(problem: Formulation) -> dict[str, Expression]:
 def _fit(snapshot: Snapshot, level: int) -> tuple[Widened, Observations]:
     """Return the posterior at one level of fidelity, and that level's results."""
     data, levels = (snapshot.simulations or snapshot).data.thinned(), snapshot.problem.levels
-    data = replace(data.take(data.contexts <= level), target=level)
+    data = data.up_to(level)
     if len(data.results) < 2 or not data.region.dim:
         where = f" at {levels.name} = {levels.values[level]!r}" if levels else ""
         raise ValueError(
@@ -129,7 +129,7 @@ def _fit(snapshot: Snapshot, level: int) -> tuple[Widened, Observations]:
         )
     if snapshot.simulations:
         posterior, data = snapshot.modelled(level, every_output=True)
-        return posterior, data.results
+        return cast("Widened", posterior), data.results
     if len(snapshot.problem.outputs) > MOST_MODELS:
         return cast("Widened", Interpolated(data, replace(snapshot, state={}).fit)), data.results
     return snapshot.fit(data), data.results

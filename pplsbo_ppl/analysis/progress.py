@@ -5,7 +5,7 @@ Everything here is read from the trials, with no model. No JAX.
 n: designs on the front    k: objectives
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,8 @@ from pplsbo_ppl.store.trial import Trial
 AT_BOUND = 0.01  # of a variable's range
 ACTIVE = 0.02  # of a constraint's scale
 SLIGHT = 0.01  # of the objective
-_EARLY, _MOST_SEEN = 9, 300  # trials
+_MOST_SEEN = 300  # trials that give a limit its scale
+_EARLY = 9  # of those, the ones that also count by themselves
 _STATUSES = ("violated", "active", "slack")
 _BULGE = 0.95  # of the extremes' sums; a front that bulges less has no knee to speak of
 _MOST_FOLLOWED = 60  # designs
@@ -85,13 +86,7 @@ def margins_of(snapshot: Snapshot, trials: Sequence[Trial]) -> list[list[dict[st
     columns = []
     for limit, own in zip(problem.written_limits, np.column_stack([values, *known]).T, strict=True):
         columns.append([_margin(limit, value, own[count:]) for value in own[:count]])
-    return [
-        sorted(
-            (column[at] for column in columns),
-            key=lambda row: (_STATUSES.index(row["status"]), row["relative"]),
-        )
-        for at in range(count)
-    ]
+    return [tightest_first(column[at] for column in columns) for at in range(count)]
 
 
 def slight_gain(snapshot: Snapshot) -> float:
@@ -147,8 +142,20 @@ def _margin(constraint: Constraint, value: float, values: np.ndarray) -> dict[st
         "limit": limit if size else 0.0,
         "margin": margin,
         "relative": margin / scale,
-        "status": "violated" if not margin >= 0 else "active" if near else "slack",
+        "status": status_of(holds=margin >= 0, is_near=near),
     }
+
+
+def status_of(holds: bool, is_near: bool) -> str:
+    """Name the state of a limit, as the table of `margins` does."""
+    if not holds:
+        return "violated"
+    return "active" if is_near else "slack"
+
+
+def tightest_first(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Sort rows of `margins`."""
+    return sorted(rows, key=lambda row: (_STATUSES.index(row["status"]), row["relative"]))
 
 
 def signed_front(snapshot: Snapshot) -> np.ndarray:

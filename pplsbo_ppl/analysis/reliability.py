@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from pplsbo_ppl.analysis.cases import CASE_WITHOUT_RESULT
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.numerics.threads import one_thread
@@ -66,9 +67,7 @@ class Reliability:
 
 def estimator_of(simulations: Snapshot, level: int | None = None) -> Estimator:
     """Fit the simulations up to a level of fidelity, by default the last."""
-    data = simulations.data
-    if level is not None:
-        data = replace(data.take(data.contexts <= level), target=level)
+    data = simulations.data.up_to(level)
     data = data.take(data.status != Status.PENDING).thinned()
     complete = data.take(data.status == Status.COMPLETE)
     least = min(data.region.dim + 2, _ENOUGH)  # with fewer, some input's effect is only a guess
@@ -79,7 +78,7 @@ def estimator_of(simulations: Snapshot, level: int | None = None) -> Estimator:
             f"the study has {len(complete)}. Run or add more first."
         )
     if len(np.unique(complete.cases[complete.cases >= 0])) < len(data.problem.cases):
-        raise Unavailable("Some case has no result yet. Run or add more simulations first.")
+        raise Unavailable(CASE_WITHOUT_RESULT)
     return Estimator(simulations.fit(modelled(data)), data)
 
 
@@ -119,7 +118,7 @@ def find_reliability(simulations: Snapshot, params: Mapping[str, Any] | None = N
 
 def of_designs(
     simulations: Snapshot, level: int | None, every_output: bool, featured: Sequence[Trial] = ()
-) -> tuple[Statistics, Observations]:
+) -> tuple["_StatisticsForReaders", Observations]:
     """See `Snapshot.modelled`. For `every_output`, as predictions ask, each design is sampled by
     itself. Otherwise the posterior is smooth, and exact at the `featured` designs."""
     estimator = estimator_of(simulations, level)
@@ -129,16 +128,17 @@ def of_designs(
     with one_thread(len(results)):
         anchors = [estimator.anchor(at, _FAIR) for at in (anchored if featured else designs[-1:])]
         rows = estimator.quantities(anchors, designs).data
-    posterior = _ForReaders(anchors, estimator.warps)
+    posterior = _StatisticsForReaders(anchors, estimator.warps)
     posterior.afresh = estimator.unlimited() if every_output else None
     return posterior, replace(rows, ids=results.ids)
 
 
-class _ForReaders(Statistics):
-    """With what readers need of a `Widened`. A probability already counts the failures."""
+class _StatisticsForReaders(Statistics):
+    """Statistics, with the rest of `ForReaders`."""
 
-    coupling, failures = Coupling([]), None
-    afresh: Estimator | None = None
+    coupling = Coupling([])
+    failures = None  # a probability already counts them
+    afresh: Estimator | None = None  # if given, it samples at every design that is asked about
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         if self.afresh is None or not len(designs):
@@ -186,7 +186,7 @@ def _blame(estimator: Estimator, anchor: Anchor) -> pd.DataFrame:
 
 
 def _cases(estimator: Estimator, anchor: Anchor) -> pd.DataFrame:
-    """A formula that reads several cases gives each an equal part of its share."""
+    """Share each probability's failures among the cases, equally where a formula reads several."""
     problem, rows = estimator.space.problem, []
     for column, (output, part) in enumerate(zip(estimator.outputs, anchor.parts, strict=True)):
         if not (problem.cases and isinstance(part, Chance)):
@@ -215,10 +215,8 @@ def _nines(estimator: Estimator, design: np.ndarray) -> pd.DataFrame:
             continue
         usual = objective(estimator, BackOff()) if usual is None else usual
         limit, failures = estimator.goals.limits[column][0], ndtr(-output.target) / 10
-        stricter, costs = (
-            float(f"{1 - failures if output.sign > 0 else failures:.12g}"),
-            [np.nan] * 2,
-        )
+        stricter = float(f"{1 - failures if output.sign > 0 else failures:.12g}")
+        costs = [np.nan, np.nan]
         if failures >= 0.999 * LEAST_CHANCE:
             other = estimator.with_limit(column, stricter)
             cost = np.maximum(objective(other, BackOff()) - usual, 0)

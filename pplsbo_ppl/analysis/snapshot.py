@@ -16,7 +16,7 @@ from pplsbo_ppl.store.trial import Trial
 from pplsbo_ppl.surrogate.settings import ModelSettings, absence
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.surrogate.widening import Widened
+    from pplsbo_ppl.surrogate.widening import ForReaders, Widened
 
 _ANALYSED_COVARIANCES = 4_000_000  # outputs times rows², since they ask about many designs
 
@@ -47,6 +47,11 @@ class Snapshot:
     front: tuple[Trial, ...] = ()  # with several objectives, in order of the first
     simulations: Snapshot | None = None
 
+    @property
+    def has_uncertainty(self) -> bool:
+        """Whether the simulations have uncertain inputs or scatter."""
+        return bool((self.simulations or self).problem.uncertainty)
+
     def by_design(self) -> Snapshot:
         """Turn a snapshot of the simulations into one of their designs, named by their last ids."""
         if not self.problem.has_contexts:
@@ -57,15 +62,16 @@ class Snapshot:
         data = replace(table.observed, ids=table.last_ids).take(np.argsort(table.last_ids))
         return replace(self, problem=self.problem.designed, data=data, simulations=self)
 
-    def modelled(self, level: int | None = None, every_output: bool = False) -> tuple[Any, Any]:
-        """Return the `Posterior` of the problem's outputs at a level, by default the last, and the
-        `Observations` that go with it. Where those are estimates, the model fills them in."""
+    def modelled(
+        self, level: int | None = None, every_output: bool = False
+    ) -> tuple[ForReaders, Observations]:
+        """Return the posterior of the problem's outputs at a level, by default the last, and the
+        rows that go with it. The model fills in whatever was not simulated. Unless `every_output`
+        is asked for, as by a prediction, it may keep only what the best designs need."""
         if self.simulations is None:
-            data = self.data.thinned()
-            if level is not None:
-                data = replace(data.take(data.contexts <= level), target=level)
+            data = self.data.thinned().up_to(level)
             return self.fit(data), data
-        if self.simulations.problem.uncertainty:
+        if self.has_uncertainty:
             from pplsbo_ppl.analysis import reliability
 
             answers = [self.best] if self.best else self.front
@@ -89,7 +95,7 @@ class Snapshot:
         from pplsbo_ppl.analysis.designs import read_design  # both are slow to import
         from pplsbo_ppl.quantities.screening import shortened
 
-        if self.simulations is not None:  # `modelled` does that
+        if self.simulations is not None:  # `modelled` shortens the outputs of designs
             return self
         data = self.data if thorough else replace(self.data, most_covariances=_ANALYSED_COVARIANCES)
         if design is not None:

@@ -25,11 +25,12 @@ def pick_estimated(proposer: Proposer, fit: bool) -> list[Trial]:
         snapshot = proposer.snapshot(connection)
         cached = schema.read_cache(connection, _CACHE, proposer.tag)
     basis = _basis(snapshot)
-    if cached and cached["basis"] == basis:
+    is_current = cached and cached["basis"] == basis
+    still_counts = cached and set(cached["basis"][0]) <= set(basis[0])
+    if is_current or (still_counts and not fit):
         return [Trial(**fields) for fields in cached["trials"]]
     if not fit:
-        is_valid = cached and set(cached["basis"][0]) <= set(basis[0])
-        return [Trial(**fields) for fields in cached["trials"]] if is_valid else []
+        return []
 
     from pplsbo_ppl.analysis.reliability import estimated_trials  # slow to import
 

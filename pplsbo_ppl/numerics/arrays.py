@@ -23,8 +23,13 @@ def pad(array: np.ndarray, size: int | None = None) -> np.ndarray:
     return np.concatenate([array, np.zeros((size - len(array), *array.shape[1:]), array.dtype)])
 
 
+def reflected(values: np.ndarray) -> np.ndarray:
+    """Mirror values that lie a little outside [0, 1] back into it."""
+    return 1 - np.abs(1 - np.abs(values))
+
+
 def correlations(some: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Return those between the columns of two arrays; 0 for a constant one."""
+    """Return the correlations between the columns of two arrays; 0 for a constant column."""
     units = [each / (np.abs(each).max(axis=0) + 1e-300) for each in (some, others)]
     units = [each - each.mean(axis=0) for each in units]
     left, right = (each / (np.linalg.norm(each, axis=0) + 1e-12) for each in units)

@@ -18,10 +18,13 @@ from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.goals import Goals
 from pplsbo_ppl.quantities.formulas import signed_quantities
 from pplsbo_ppl.surrogate.base import Moments, Posterior
+from pplsbo_ppl.surrogate.coupling import Mixer
 from pplsbo_ppl.surrogate.prediction import unwarped
 
 _MOST_TRIES = 2  # in one case, where results keep lacking an output
-_MOST_ENTRIES, _MOST_FILLED = 50, 2000  # of the simulator's outputs, and of those by case
+_MOST_ENTRIES = 50  # of the simulator's outputs, that a search models without screening
+_MOST_FILLED = 2000  # likewise, of the outputs by case
+# By status, the rank of a row among those of one design and case. The highest is used.
 _PREFERRED = np.argsort([Status.PARTIAL, Status.FAILED, Status.PENDING, Status.COMPLETE])
 
 
@@ -64,7 +67,7 @@ class ByCase:
         return self._picked(self.joint.sample(self._in_each_case(designs), draws, rng))
 
     def condition(self, pending: Observations) -> "ByCase":
-        """`pending` are simulations, not designs."""
+        """Condition on `pending` rows, which are simulations and not designs."""
         return ByCase(self.joint.condition(pending), self._data, self._names)
 
     def variance_reduction(self, designs: np.ndarray, context: int) -> np.ndarray:
@@ -88,7 +91,7 @@ class ByCase:
 class CouplingByCase:
     """A `Coupling` of the simulator's outputs, applied within each case."""
 
-    def __init__(self, coupling: Any, posterior: ByCase) -> None:
+    def __init__(self, coupling: Mixer, posterior: ByCase) -> None:
         self._coupling, self._posterior = coupling, posterior
         self.columns = np.flatnonzero(np.isin(posterior.columns, coupling.columns)).tolist()
 
@@ -104,7 +107,7 @@ class CouplingByCase:
 
 
 def case_points(problem: Formulation) -> np.ndarray:
-    """(k, any) each case's values in the last columns of the cube."""
+    """Return (k, any) each case's values in the last columns of the cube."""
     region, cases = problem.region, problem.cases
     places = [region.columns[name].start for name in cases.params[0] if name in region.columns]
     any_design = problem.declared.centre
@@ -118,7 +121,9 @@ class DesignTable:
     def __init__(self, data: Observations) -> None:
         self.simulations, self.problem = data, data.problem.designed
         data = self._data = data.take(data.cases >= 0)
-        self.ids, self._heads, designs = np.unique(data.firsts, True, True)
+        self.ids, self._heads, designs = np.unique(
+            data.firsts, return_index=True, return_inverse=True
+        )
         self.designs = data.designs[self._heads, : self.problem.region.dim]  # (g, d)
         self.contexts = data.contexts[self._heads]
 
@@ -139,7 +144,8 @@ class DesignTable:
         """The designs, with NaN for every output that has not been simulated."""
         data, goals = self._data, _goals_of(self.problem)
         outputs = np.full((len(self.ids), len(goals.outputs)), np.nan)
-        for column, name in enumerate(goals.outputs if not data.problem.uncertainty else ()):
+        simulated = () if data.problem.uncertainty else goals.outputs
+        for column, name in enumerate(simulated):
             entry, case = data.problem.by_case[name]
             rows = self._rows[:, case]
             outputs[rows >= 0, column] = data.outputs[rows[rows >= 0], data.goals.columns[entry]]
@@ -235,7 +241,7 @@ class DesignTable:
         return data.thinned().with_outputs(columns)
 
     def _completed(self, rows: Observations, outputs: np.ndarray) -> Observations:
-        """A design counts as complete once it has a result, and has failed in no case."""
+        """Put the `outputs` into the rows of the designs that have a result and no failed case."""
         observed, goals = self.observed, rows.goals
         values = signed_quantities(goals, rows.region, rows.designs, outputs)
         values = np.where(self.is_whole[:, None], rows.values, values)
@@ -257,7 +263,7 @@ _latest_goals: list[Any] = [None, None]
 
 
 def _goals_of(problem: Formulation) -> Goals:
-    """Goals remember their smooth pieces, so those of the last problem are kept."""
+    """Return the goals. Those of the last problem are kept, since they cache their pieces."""
     if _latest_goals[0] is not problem:
         _latest_goals[:] = problem, Goals.of(problem)
     return _latest_goals[1]

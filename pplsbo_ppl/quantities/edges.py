@@ -61,7 +61,7 @@ class DesignEdge:
             self._offsets = np.r_[self._offsets, space.offsets(worst.scores)]
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
-        """(q, 1) at the worst of those scores, in the worst case."""
+        """Return (q, 1) moments at the worst of those scores, in the worst case."""
         space, count, rows = self._edge.space, len(designs), np.arange(len(designs))
         points = space.points(designs, self._offsets).reshape(-1, space.cube.dim)
         mean, variance, slopes = self._edge.moments(points, gradients)
@@ -83,5 +83,5 @@ def untested_failures(data: Observations) -> Observations:
 
 
 def _beside(points: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """(n,) how many of the others lie right beside each point."""
+    """Count (n,) how many of the others lie right beside each point."""
     return (cdist(points, others, "chebyshev") < BESIDE / 2).sum(axis=1)

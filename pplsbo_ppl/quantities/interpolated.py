@@ -27,7 +27,7 @@ _RIDGE = 1e-6  # for standardised outputs, and for each row
 
 
 class Interpolated:
-    """What predictions and draws need of a `Widened`. Its scales are the standardised outputs."""
+    """The part of `ForReaders` that predictions and draws need. Its scales are standardised."""
 
     def __init__(self, data: Observations, fit: Callable[[Observations], "Widened"]) -> None:
         results = data.results

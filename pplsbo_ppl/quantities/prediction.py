@@ -14,7 +14,7 @@ from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.surrogate.prediction import NINETY, NOMINAL, Prediction
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.surrogate.widening import Widened
+    from pplsbo_ppl.surrogate.widening import ForReaders
 
 PARTS = ("mean", "sd", "low", "high")  # the last two are the ends of a 90% interval
 _DRAWS = 1024
@@ -22,7 +22,7 @@ _MOST_SOBOL = 1000  # outputs; more are drawn at random
 
 
 def predicted(
-    posterior: "Widened",
+    posterior: "ForReaders",
     results: Observations,
     params: Sequence[Any],
     named: Mapping[str, Expression],
@@ -72,9 +72,8 @@ def predicted(
                     kept &= (least <= value) & (value <= most)
             probability[row] *= kept.mean()
         columns = [f"{name}_{part}" for name in formulas for part in PARTS]
-        found = (
-            dict(zip(columns, np.reshape(rows, (len(params), len(columns))).T, strict=True)) | found
-        )
+        table = np.reshape(rows, (len(params), len(columns)))
+        found = dict(zip(columns, table.T, strict=True)) | found
     if posterior.failures:
         probability *= 1 - posterior.failures.chance_of_failing(designs)
     return found | {"probability_feasible": probability}

@@ -7,7 +7,7 @@ d: columns of the cube    p: pieces
 """
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from pplsbo_ppl.quantities.grid import GridSearch
 from pplsbo_ppl.quantities.pieces import Pieces
 from pplsbo_ppl.surrogate.base import Moments
 
-_BROKEN = 1e-5
+_BROKEN = 1e-5  # the excess over a limit, from which it does not hold
 _EXACT = 1.1e-6  # a standard deviation that is no more than the floor of an exact formula
+_AUGMENTATION = 0.01  # on a front
 _ROUNDINGS = 3  # at random, besides the nearest
 _MOVES = 3  # of one discrete variable, that are solved for in each round
 _MOST_MOVES = 200  # that are looked at
@@ -65,6 +66,13 @@ class Programme:
     augmentation: float = 0.0  # the weight of the objectives' sum, so that none is left behind
     ball: Ball | None = None  # that a solution keeps within
 
+    @classmethod
+    def along(cls, pieces: Pieces, origin: np.ndarray, direction: np.ndarray, steps: int) -> Self:
+        """Lower several objectives from an `origin` in a `direction`, both on their scales."""
+        own = np.array([origin, direction])[:, pieces.sources.clip(0, len(origin) - 1)]
+        offsets, scales = np.where(pieces.is_objective, own, [[0], [1]])
+        return cls(pieces, offsets, scales, steps, augmentation=_AUGMENTATION)
+
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         found = self.pieces.moments(designs, gradients)
         found = Moments(found.mean - self.offsets, *found[1:])
@@ -87,11 +95,11 @@ class Programme:
         start: np.ndarray,
         box: np.ndarray,
         back_off: BackOff,
-        aim: tuple[np.ndarray, float] | None = None,
+        linear: tuple[np.ndarray, float] | None = None,
     ) -> Solution:
         """Find a local optimum within the (2, d) `box`, taking every column for continuous.
 
-        An `aim` holds (d,) costs to minimise instead, and the level to keep below.
+        `linear` holds (d,) costs to minimise instead, and the level to keep below.
         """
         if not (box[1] > box[0]).any():
             return self.judged(start[None], back_off)[0]
@@ -106,15 +114,14 @@ class Programme:
                 return values[0, rows], slopes[0, rows]
             move = (design - self.ball[0]) * self.pieces.region.continuous / self.ball[1]
             by_move = 2 * move / self.ball[1]
-            return np.append(values[0, rows], move @ move - 1), np.vstack(
-                [slopes[0, rows], by_move]
-            )
+            outside = move @ move - 1
+            return np.append(values[0, rows], outside), np.vstack([slopes[0, rows], by_move])
 
-        def aimed(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            assert aim is not None
+        def with_costs(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            assert linear is not None
             values, slopes = pieces(design)
-            values = np.r_[aim[0] @ design, values - aim[1] * own]
-            return values, np.vstack([aim[0], slopes])
+            values = np.r_[linear[0] @ design, values - linear[1] * own]
+            return values, np.vstack([linear[0], slopes])
 
         def epigraph(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """The level is one more variable."""
@@ -124,16 +131,15 @@ class Programme:
             gradients = np.vstack([np.r_[weights @ slopes, 1], np.c_[slopes, -own]])
             return np.r_[level + weights @ values, values - own * level], gradients
 
-        if aim:
-            design, found = sqp.solve(aimed, start, box, self.steps, unit)
+        if linear:
+            design, found = sqp.solve(with_costs, start, box, self.steps, unit)
         elif is_objective.sum() == 1:  # it comes first
             design, found = sqp.solve(pieces, start, box, self.steps, unit)
             found = np.r_[0, found]
         else:
             point = np.r_[start, self.judged(start[None].clip(*box), back_off)[0].level]
-            point, found = sqp.solve(
-                epigraph, point, np.c_[box, [-np.inf, np.inf]], self.steps, unit
-            )
+            wider = np.c_[box, [-np.inf, np.inf]]
+            point, found = sqp.solve(epigraph, point, wider, self.steps, unit)
             design = point[:-1]
         multipliers = np.zeros(len(is_objective))
         multipliers[rows] = found[: len(rows)]

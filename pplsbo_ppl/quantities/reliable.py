@@ -1,7 +1,7 @@
 """The designer's problem under uncertain inputs, solved on the surrogate.
 
 Each round samples the statistics at one design and solves the problem near it, as in sequential
-optimisation and reliability assessment. Several objectives are taken one `Aim` at a time.
+optimisation and reliability assessment. A front is found one `Subproblem` at a time.
 
 d: columns of the designer's cube    k: objectives    p: pieces
 """
@@ -25,17 +25,20 @@ from pplsbo_ppl.surrogate.prediction import NINETY
 CAUTIOUS = BackOff(1.0, NINETY)
 _STEPS = 30  # of SQP
 _SETTLED = 0.005  # a move in the cube, after which the worst points are still good
-_AUGMENTATION, _IGNORED = 0.01, 100.0
-_STARTS, _LATEST = 3, 200  # for the best design, and the rows among which they are found
+_IGNORED = 100.0  # the offset of an objective that is not to count
+_STARTS = 3  # for the best design
+_LATEST = 200  # results, among which the starts are found
 _REACH = 0.25  # from a start, since far from the trials an optimiser finds the surrogate's errors
-_TRIES, _LEAST_MARGIN = 8, 2e-4
+_TRIES = 8  # to confirm a solution
+_LEAST_MARGIN = 2e-4  # by which a try tightens the limits, on their scales
 _DIVISIONS = {2: 11, 3: 4}  # of each edge of a front, by the number of objectives; else 2
 _RESOLVED = 1.0  # how far from its own index a tail resolves a chance
 _LOOSE = 0.005  # room that a solution may leave to its limits, on their scales
-_TWIN = 1e-3  # designs on a front that are this close in the cube count as one
+_INTERVAL = np.array([0.0, -NINETY, NINETY])  # the back-offs of an estimate and of its two ends
+_SAME = 1e-3  # designs on a front that are this close in the cube count as one
 
 
-class Aim(NamedTuple):
+class Subproblem(NamedTuple):
     """A place on the front: a blend of its `ends`, which are each best in one objective."""
 
     weights: np.ndarray  # (k,) they sum to 1
@@ -53,7 +56,7 @@ class Solved(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """With the ends of a 90% interval."""
+    """A value, with the ends of its 90% interval."""
 
     value: float
     low: float
@@ -62,34 +65,34 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Solver:
+    """Solves for one design. With several objectives, it must be told where on the front."""
+
     estimator: Estimator
     rng: np.random.Generator
-    aim: Aim | None = None
-    held: np.ndarray | None = None  # (d,) in place of an aim: keep its objectives but the first
+    subproblem: Subproblem | None = None
+    held: np.ndarray | None = None  # or else a (d,) design, whose later objectives are to be kept
 
     def programme(self, anchor: Anchor) -> Programme:
-        """With several objectives, this is normal boundary intersection."""
+        """Pose the problem near the anchor. Several objectives use normal boundary intersection."""
         quantities = self.estimator.quantities([anchor])
         pieces, count = Pieces.of_goals(quantities), quantities.count
         if count == 1:
             return Programme(pieces, steps=_STEPS)
-        if self.aim is None:
+        if self.subproblem is None:
             assert self.held is not None
             origin, sides = quantities.moments(self.held[None]).mean[0, :count], np.eye(count)[0]
-        elif self.aim.weights.max() == 1:
-            origin, sides = np.where(self.aim.weights == 1, 0.0, _IGNORED), np.ones(count)
+        elif self.subproblem.weights.max() == 1:
+            origin, sides = np.where(self.subproblem.weights == 1, 0.0, _IGNORED), np.ones(count)
         else:
-            ends = quantities.moments(self.aim.ends).mean[:, :count]
-            origin, sides = self.aim.weights @ ends, np.ptp(ends, axis=0) + 1e-9
-        own = np.array([origin, (sides / sides.max()).clip(1e-3)])
-        own = own[:, pieces.sources.clip(0, count - 1)]
-        offsets, scales = np.where(pieces.is_objective, own, [[0], [1]])
-        return Programme(pieces, offsets, scales, _STEPS, augmentation=_AUGMENTATION)
+            ends = quantities.moments(self.subproblem.ends).mean[:, :count]
+            origin, sides = self.subproblem.weights @ ends, np.ptp(ends, axis=0) + 1e-9
+        return Programme.along(pieces, origin, (sides / sides.max()).clip(1e-3), _STEPS)
 
     def solve(
         self, start: np.ndarray, box: np.ndarray, back_off: BackOff, rounds: int = 2
     ) -> Solved:
-        """No luck is counted on against the simulator's failures."""
+        """Solve, and sample again at the solution, for up to so many `rounds`. The edge of the
+        simulator's failures always gets the cautious back-off."""
         anchor = self.estimator.anchor(start)
         for left in reversed(range(rounds)):
             programme = self.programme(anchor)
@@ -114,7 +117,7 @@ class Solver:
         return chosen
 
     def cautious(self, starts: np.ndarray) -> Solved:
-        """Return the best solution near any start that keeps the limits with caution."""
+        """Return the best solution near any start that keeps the limits, backed off."""
         found = [self.solve(start, box_round(start, _REACH), CAUTIOUS, 3) for start in starts]
         best = min(found, key=lambda each: each.solution.merit)
         if best.solution.holds:
@@ -136,7 +139,8 @@ class Solver:
                 is_loose = excess[rough.solution.multipliers > 0].max(initial=-np.inf) < -_LOOSE
                 if attempt and (found or not is_loose):
                     return anchor
-                found, margins = anchor if attempt else None, 0.0
+                found = anchor if attempt else None
+                margins = 0.0
             margins = margins + np.isfinite(excess) * _LEAST_MARGIN * (attempt or 0.1)
             margins = margins + excess.clip(0) * (attempt > 1) / 2
             tighter = replace(programme, offsets=programme.offsets - margins)
@@ -160,20 +164,23 @@ def reliable_designs(estimator: Estimator) -> list[Anchor]:
         found = solver.confirmed(solver.cautious(solver.starts(_STARTS)))
         return [found] if found else []
 
-    solvers = [replace(solver, aim=Aim(weights, np.empty(0))) for weights in np.eye(count)]
+    solvers = [
+        replace(solver, subproblem=Subproblem(weights, np.empty(0))) for weights in np.eye(count)
+    ]
     rough = [each.cautious(each.starts(_STARTS - 1)) for each in solvers]
     ends = np.array([each.design for each in rough])
     if not any(each.solution.holds for each in rough):
         return []
     for weights in blends(count, _DIVISIONS.get(count, 2)):
-        solvers.append(replace(solver, aim=Aim(weights, ends)))
-        near = np.abs([each.aim.weights - weights for each in solvers[:-1] if each.aim]).sum(axis=1)
+        solvers.append(replace(solver, subproblem=Subproblem(weights, ends)))
+        solved = [each.subproblem.weights for each in solvers[:-1] if each.subproblem]
+        near = np.abs(solved - weights).sum(axis=1)
         starts = np.array([rough[near.argmin()].design, estimator.region.snap(weights @ ends)])
         is_apart = np.abs(starts[0] - starts[1]).max() > _REACH
-        rough.append(solvers[-1].cautious(starts[: 1 + is_apart]))
+        rough.append(solvers[-1].cautious(starts if is_apart else starts[:1]))
     designs = np.array([each.design for each in rough])
-    is_twin = np.tril(cdist(designs, designs, "chebyshev") < _TWIN, -1).any(axis=1)
-    confirmed = (solvers[at].confirmed(rough[at]) for at in np.flatnonzero(~is_twin))
+    is_repeat = np.tril(cdist(designs, designs, "chebyshev") < _SAME, -1).any(axis=1)
+    confirmed = (solvers[at].confirmed(rough[at]) for at in np.flatnonzero(~is_repeat))
     anchors = [anchor for anchor in confirmed if anchor]
     if not anchors:
         return []
@@ -182,7 +189,7 @@ def reliable_designs(estimator: Estimator) -> list[Anchor]:
 
 
 def blends(count: int, divisions: int) -> np.ndarray:
-    """(any, count) weights on an even grid, without those that give one objective everything."""
+    """Return (any, count) weights on an even grid, but none that is all on one objective."""
     grid = np.array([*product(range(divisions), repeat=count)])
     return grid[grid.sum(axis=1) == divisions] / divisions
 
@@ -198,12 +205,12 @@ def tail_of(estimator: Estimator, anchor: Anchor, column: int, count: int = PREC
 def _indices(estimator: Estimator, anchor: Anchor, column: int, count: int) -> np.ndarray:
     """Return a probability's index and the ends of its interval. Any that is near the limit comes
     from the samples by which the limit is judged."""
-    part, cautions = anchor.parts[column], (0.0, -NINETY, NINETY)
+    part = anchor.parts[column]
     assert isinstance(part, Chance)
-    indices = np.array([part.tail.reached(each) for each in cautions])
+    indices = np.array([part.tail.reached(each) for each in _INTERVAL])
     own = tail_of(estimator, anchor, column, count)
     is_far = np.abs(indices - part.tail.index) >= _RESOLVED
-    others = np.array([own.reached(each) for each in cautions])
+    others = np.array([own.reached(each) for each in _INTERVAL])
     sides = np.sign(indices - part.tail.index)  # which the other samples may not overturn
     others = part.tail.index + sides * (sides * (others - part.tail.index)).clip(_RESOLVED / 2)
     return np.where(is_far, others, indices)
@@ -217,7 +224,7 @@ def keeps_limits(estimator: Estimator, anchor: Anchor) -> bool:
 
 
 def _excess(pieces: Pieces, solution: Solution) -> np.ndarray:
-    """(p,) by how much the estimated limits are broken with caution; -inf for the other pieces."""
+    """Return (p,) how far each estimated limit is broken, backed off; -inf for other pieces."""
     is_estimated = ~pieces.is_objective & (pieces.sources >= 0)
     return np.where(is_estimated, solution.mean + NINETY * solution.sd, -np.inf)
 
@@ -227,8 +234,7 @@ def estimates(estimator: Estimator, anchor: Anchor, count: int = PRECISE) -> dic
     mean, variance, _ = anchor.moments(anchor.design[None])
     found = {}
     for column, (output, warp) in enumerate(zip(estimator.outputs, estimator.warps, strict=True)):
-        cautions = np.array([0.0, -NINETY, NINETY])
-        values = warp.undo(mean[0, column] + cautions * np.sqrt(variance[0, column]))
+        values = warp.undo(mean[0, column] + _INTERVAL * np.sqrt(variance[0, column]))
         if output.kind == "probability":
             values = ndtr(output.sign * _indices(estimator, anchor, column, count))
         elif output.kind == "sd":

@@ -18,7 +18,8 @@ from pplsbo_ppl.quantities.tails import Margins
 from pplsbo_ppl.surrogate.base import Moments, Posterior
 from pplsbo_ppl.surrogate.prediction import Standardisation, unwarped
 
-_DRAWS, _MOST_COMPARED = 256, 3  # for the errors' correlations, and cases that they come from
+_DRAWS = 256  # for the errors' correlations
+_MOST_COMPARED = 3  # cases that those come from
 _STEP = 1e-4  # of the finite differences in the scores
 
 
@@ -46,14 +47,8 @@ class ScoreSpace:
         self._places = [self._drawn.places[name] for name in scattered]
 
         # (d,) where each of the designer's columns lies in the simulator's cube
-        self._targets = np.array(
-            [
-                column
-                for name in self.region.columns
-                for column in range(self.cube.columns[name].start, self.cube.columns[name].stop)
-            ],
-            dtype=int,
-        )
+        spans = (self.cube.columns[name] for name in self.region.columns)
+        self._targets = np.array([at for span in spans for at in range(span.start, span.stop)], int)
         self.is_uncertain = np.isin(np.arange(self.cube.dim), self._columns[~self.is_scatter])
         self.is_scattered = np.isin(np.arange(self.cube.dim), self._columns[self.is_scatter])
         self._is_case = ~(self.is_uncertain | self.is_scattered)
@@ -63,7 +58,7 @@ class ScoreSpace:
         self._cases = self.cube.encode([problem.cases.at(centre, case) for case in cases])
 
     def offsets(self, scores: np.ndarray) -> np.ndarray:
-        """(…, v) from (…, k) scores."""
+        """Turn (…, k) scores into (…, v) offsets."""
         drawn = self._ends[1] * self.is_scatter  # large, so that no floor under a value applies
         values = self.uncertainty.values(dict(zip(self._names, drawn, strict=True)), scores)
         return np.stack([values[name] for name in self._names], axis=-1) - drawn
@@ -74,7 +69,7 @@ class ScoreSpace:
         return self.offsets(np.zeros(self.dim)) * ~self.is_scatter
 
     def points(self, designs: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """(q, n, c) in the first case."""
+        """Return (q, n, c) each design as built with each set of offsets, in the first case."""
         points = np.tile(self._cases[0], (len(designs), len(offsets), 1))
         points[..., self._targets] = designs[:, None]
         values = self._values(designs, offsets)
@@ -116,11 +111,11 @@ class ScoreSpace:
         return margins
 
     def scores_of(self, point: np.ndarray, design: np.ndarray) -> np.ndarray:
-        """(k,) the scores with which a design as drawn becomes a (c,) point."""
+        """Return the (k,) scores with which a design as drawn becomes a (c,) point."""
         return self.uncertainty.scores(self.cube.params(point), self.region.params(design))
 
     def nearest_designs(self, points: np.ndarray) -> np.ndarray:
-        """(any, d) the designs as drawn that are nearest to (any, c) points as built."""
+        """Return the (any, d) designs as drawn that are nearest to (any, c) points as built."""
         designs = points[:, self._targets].copy()
         built = self.relaxation.named(points, tuple(self.uncertainty.scattered))
         centre = self.region.params(np.full(self.region.dim, 0.5))
@@ -172,7 +167,7 @@ class Response:
         self._scaled = Scaled(formulas, scales, bad, self.outputs, self._warps, space.relaxation)
 
     def moments(self, points: np.ndarray, gradients: bool = False) -> Moments:
-        """(any, j) at (any, c) points."""
+        """Return the formulas' (any, j) moments at (any, c) points."""
         return self._scaled.moments(points, self.of_outputs(points, gradients))
 
     def of_outputs(self, points: np.ndarray, gradients: bool = False) -> Moments:
@@ -186,7 +181,7 @@ class Response:
         return Moments.joined(parts or [Moments(none, none, slopes)], axis=1)
 
     def correlations(self, points: np.ndarray) -> np.ndarray:
-        """(any, any) of the surrogate's errors between the points, as a mean over the outputs."""
+        """Return those of the surrogate's errors between the points, as a mean over the outputs."""
         found, rng = [], np.random.default_rng(0)
         for case, posterior in list(self._posteriors.items())[:_MOST_COMPARED]:
             drawn = posterior.sample(self.space.in_case(points, case), _DRAWS, rng)
@@ -196,7 +191,7 @@ class Response:
         return np.mean(found, axis=0) if found else np.ones((len(points), len(points)))
 
     def medians(self, points: np.ndarray) -> np.ndarray:
-        """(any, j) in the user's units."""
+        """Return the formulas' (any, j) values at the outputs' medians, in the user's units."""
         outputs = self.of_outputs(points).mean
         if self.outputs:
             outputs = unwarped(self._warps, outputs)

@@ -21,7 +21,7 @@ from pplsbo_ppl.quantities.tails import FURTHEST, Margins, Tail, normal_scores
 from pplsbo_ppl.surrogate.base import Moments, Warp
 from pplsbo_ppl.surrogate.prediction import NINETY
 
-INDEX_UNIT = 3.0  # of the reliability index, in one unit of a probability's scale
+_INDEX_UNIT = 3.0  # of the reliability index, in one unit of a probability's scale
 _TINY = 1e-30
 _BLOCK = 4096  # points at a time
 
@@ -33,12 +33,11 @@ class Probit:
     def apply(self, values: np.ndarray) -> np.ndarray:
         index = ndtri(np.clip(values, 0, 1))
         beyond = (np.abs(index) - FURTHEST).clip(0, 1 - 1e-6)
-        return (
-            index.clip(-FURTHEST, FURTHEST) + np.sign(index) * beyond / (1 - beyond)
-        ) / INDEX_UNIT
+        stretched = index.clip(-FURTHEST, FURTHEST) + np.sign(index) * beyond / (1 - beyond)
+        return stretched / _INDEX_UNIT
 
     def undo(self, values: np.ndarray) -> np.ndarray:
-        index = INDEX_UNIT * values
+        index = _INDEX_UNIT * values
         beyond = (np.abs(index) - FURTHEST).clip(0)
         return ndtr(index.clip(-FURTHEST, FURTHEST) + np.sign(index) * beyond / (1 + beyond))
 
@@ -83,9 +82,10 @@ class Moment:
     together in the way that harms it most."""
 
     def __init__(self, formula: int, sampled: np.ndarray, dim: int, spread: bool) -> None:
-        self.scores, self._is_spread = nodes(dim), spread
+        self.scores, self._is_spread = _nodes(dim), spread
         self.formulas = np.full(len(self.scores), formula)
-        self._sampled, self._correction = sampled.std() if spread else sampled.mean(), 0.0
+        self._sampled = sampled.std() if spread else sampled.mean()
+        self._correction = 0.0  # from the nodes to the sample: a factor for a spread, else a term
 
     def calibrate(self, mean: np.ndarray, sd: np.ndarray) -> None:
         if self._is_spread:
@@ -106,33 +106,32 @@ class Moment:
 class Quantile:
     """A quantile of the largest of some formulas, times `sign`.
 
-    Its standard deviation is such that a back-off of `NINETY` gives the quantile with caution.
+    Its standard deviation is such that a back-off of `NINETY` gives the cautious quantile.
     """
 
     def __init__(self, formulas: np.ndarray, tail: Tail, sign: float) -> None:
-        self.tail, self.scores, self._caution = tail, tail.points.scores, NINETY * tail.coherence
-        self.formulas, self._scales = (
-            formulas[tail.points.margins],
-            tail.scales[tail.points.margins],
-        )
+        self.tail, self.scores = tail, tail.points.scores
+        self.formulas = formulas[tail.points.margins]
+        self._scales = tail.scales[tail.points.margins]
+        self._back_off = NINETY * tail.coherence
         self._levels = tail.level(), tail.level(NINETY)
         self._origin, self._gain = 0.0, sign * tail.scales[0]
         self._anchored = np.zeros((2, len(self.scores)))
 
     def calibrate(self, mean: np.ndarray, sd: np.ndarray) -> None:
-        self._anchored = np.array([mean, mean + self._caution * sd])
+        self._anchored = np.array([mean, mean + self._back_off * sd])
 
     def at(self, mean: np.ndarray, sd: np.ndarray) -> Linearisation:
-        shifts = (np.array([mean, mean + self._caution * sd]) - self._anchored) / self._scales
+        shifts = (np.array([mean, mean + self._back_off * sd]) - self._anchored) / self._scales
         rise, shares = self.tail.shifted(shifts[0], 0.0)
-        feared_rise, feared_shares = self.tail.shifted(shifts[1], NINETY)
-        level, feared = self._levels[0] + rise, self._levels[1] + feared_rise
-        size = abs(self._gain) * (feared > level) / NINETY
-        by_mean = np.array([self._gain * shares, size * (feared_shares - shares)])
-        by_sd = np.array([0 * shares, size * self._caution * feared_shares])
+        cautious_rise, cautious_shares = self.tail.shifted(shifts[1], NINETY)
+        level, cautious = self._levels[0] + rise, self._levels[1] + cautious_rise
+        size = abs(self._gain) * (cautious > level) / NINETY
+        by_mean = np.array([self._gain * shares, size * (cautious_shares - shares)])
+        by_sd = np.array([0 * shares, size * self._back_off * cautious_shares])
         value = self._origin + self._gain * level
         return Linearisation(
-            value, size * (feared - level), by_mean / self._scales, by_sd / self._scales
+            value, size * (cautious - level), by_mean / self._scales, by_sd / self._scales
         )
 
 
@@ -147,17 +146,17 @@ class Chance(Quantile):
         super().__init__(formulas, tail, sign)
         self.sign, self._is_objective = sign, is_objective
         rate = (tail.level(0.0, tail.index + 0.25) - tail.level(0.0, tail.index - 0.25)) / 0.5
-        self._origin = sign * tail.index / INDEX_UNIT
-        self._gain = -sign / np.clip(rate, 0.3, 3.0) / INDEX_UNIT
+        self._origin = sign * tail.index / _INDEX_UNIT
+        self._gain = -sign / np.clip(rate, 0.3, 3.0) / _INDEX_UNIT
 
     def at(self, mean: np.ndarray, sd: np.ndarray) -> Linearisation:
         """An objective flattens beyond what sampling resolves, since no gain there is real."""
         found = super().at(mean, sd)
-        beyond = self.sign * found.value * INDEX_UNIT - FURTHEST
+        beyond = self.sign * found.value * _INDEX_UNIT - FURTHEST
         if not self._is_objective or beyond <= 0:
             return found
         value, rate = FURTHEST + beyond / (1 + beyond), 1 / (1 + beyond) ** 2
-        value *= self.sign / INDEX_UNIT
+        value *= self.sign / _INDEX_UNIT
         return Linearisation(value, rate * found.sd, rate * found.by_mean, rate * found.by_sd)
 
 
@@ -264,8 +263,8 @@ def resolved(margins: Margins, dim: int, count: int) -> Tail:
 
 
 @lru_cache(maxsize=8)
-def nodes(dim: int) -> np.ndarray:
-    """(any, dim) scores whose mean, covariance and odd moments are those of a standard normal."""
+def _nodes(dim: int) -> np.ndarray:
+    """Return (any, dim) scores with the mean, covariance and odd moments of a standard normal."""
     half = normal_scores(dim, 1 << max(3, dim.bit_length() + (dim < 8)))
     values, axes = np.linalg.eigh(half.T @ half / len(half))
     half = half @ axes / np.sqrt(values) @ axes.T

@@ -26,11 +26,15 @@ Margins = Callable[[np.ndarray, bool], Moments]
 
 FURTHEST = REACH  # an index, beyond which a chance is not resolved
 _DIRECTIONS = 64  # on the sphere, among which climbs start
-_MOST_CLIMBED, _MOST_RESTARTED, _RESTARTS = 32, 6, 4  # margins, margins, and starts for each
-_CLIMBS = 10
-_APART, _SAME = 0.5, 0.95  # cosines between two starts, and between two worst points
+_MOST_CLIMBED = 32  # margins whose worst points are sought
+_MOST_RESTARTED = 6  # of those, the ones that are also climbed from other starts
+_RESTARTS = 4  # for each
+_CLIMBS = 10  # steps from one start
+_APART = 0.5  # the greatest cosine between two starts
+_SAME = 0.95  # the cosine from which two worst points are one
 _STRAYS = 6  # points that stand for the part of the edge that no worst point explains
-_REPLICATES, _LEAST_REPLICATED = 8, 2048  # samples, from which their error is estimated
+_REPLICATES = 8  # independent parts of a sample, from which its error is estimated
+_LEAST_REPLICATED = 2048  # samples that are enough to be split so
 _ON_EDGE = 48  # samples, among which the surrogate's errors are compared
 _LEAST_COHERENCE = 0.5  # since a model that is wrong errs more widely than it thinks
 _SOFTNESS = 0.03  # of the largest margin, so that SQP meets no kink
@@ -45,9 +49,9 @@ class Tail:
     """Samples of the margins, placed to resolve the chance at about the given `index`.
 
     Each margin is divided by its `scales`, so that it rises by about 1 for each unit of the scores.
-    Those that are `alike` share their units, and so one scale. A `caution` is a number of the
-    surrogate's standard deviations, which is added to every margin at once. Margins that are all
-    but linear need just one of the `climbs`, which is quicker.
+    Those that are `alike` share their units, and so one scale. A `back_off` is a number of the
+    surrogate's standard deviations, which is added to every margin at once. `climbs` is the number
+    of steps towards each worst point; one is enough for margins that are all but linear.
     """
 
     scores: np.ndarray  # (n, k)
@@ -73,7 +77,10 @@ class Tail:
         centres = worst.scores / radius * (index + behind.clip(max=1.5))[:, None]
         odds = np.sqrt(ndtr(-radius - behind))
         is_all_round = np.bincount(worst.margins[behind < 1]).max() >= _RESTARTS
-        wide, self._worst, self.coherence = 0.6 if is_all_round else 0.125, worst, 1.0
+        wide = 0.6 if is_all_round else 0.125  # the share that is drawn far round the origin
+        self._worst = worst
+        self._unshifted: dict[float, float] = {}  # the softened level, by back-off
+        self.coherence = 1.0  # the factor that `allow_for` has put on the standard deviations
         if count >= _LEAST_REPLICATED:  # a pilot shows where else the failures lie
             self._sample(margins, centres, odds, count // 4, max(wide, 0.4))
             share, rows = self._strays(self._at_index, 4 * _STRAYS)
@@ -93,46 +100,49 @@ class Tail:
         return Points(np.r_[worst.margins, deciding], np.r_[worst.scores, self.scores[rows]])
 
     def allow_for(self, correlations: Callable[[np.ndarray], np.ndarray]) -> None:
-        """Lessen the caution as far as the surrogate's errors cancel along the edge of failure.
+        """Shrink the standard deviations as far as the errors cancel along the edge of failure.
 
-        `correlations` gives theirs between (any, k) scores. What cancels acts as more scatter.
+        `correlations` gives those of the surrogate's errors between (any, k) scores.
+        What cancels acts as more scatter.
         """
-        feared = self._largest(NINETY)
-        on_edge = self._kernel(self._ranked(feared, 0.0), None).cumsum()
+        backed_off = self._largest(NINETY)
+        on_edge = self._kernel(self._ranked(backed_off, 0.0), None).cumsum()
         rows = np.searchsorted(on_edge, (np.arange(_ON_EDGE) + 0.5) / _ON_EDGE)
-        sd = (feared - self._largest(0.0))[rows] / NINETY + 1e-12
+        sd = (backed_off - self._largest(0.0))[rows] / NINETY + 1e-12
         shared = (sd @ correlations(self.scores[rows]) @ sd / sd.sum() ** 2).clip(0, 1)
         widened = max(self.index, 0.0) * (np.sqrt(1 + (1 - shared) * np.mean(sd**2)) - 1)
         coherence = np.sqrt(shared) + widened / (NINETY * sd.mean())
         self.coherence = float(np.clip(coherence, _LEAST_COHERENCE, 1))
         self.sd = self.sd * self.coherence
 
-    def level(self, caution: float = 0.0, index: float | None = None) -> float:
+    def level(self, back_off: float = 0.0, index: float | None = None) -> float:
         """Return the quantile of the largest margin. It is at most 0 if the index is reached."""
-        largest = self._largest(caution)
-        return float(self._kernel(self._ranked(largest, caution), index) @ largest)
+        largest = self._largest(back_off)
+        return float(self._kernel(self._ranked(largest, back_off), index) @ largest)
 
-    def reached(self, caution: float = 0.0) -> float:
+    def reached(self, back_off: float = 0.0) -> float:
         """Return the index that the margins have."""
-        largest = self._largest(caution)
-        ranked = self._ranked(largest, caution)
+        largest = self._largest(back_off)
+        ranked = self._ranked(largest, back_off)
 
         def level(index: float) -> float:
             return self._kernel(ranked, index) @ largest
 
         if level(FURTHEST) <= 0:
             return FURTHEST
-        return -FURTHEST if level(-FURTHEST) > 0 else optimize.brentq(level, -FURTHEST, FURTHEST)
+        if level(-FURTHEST) > 0:
+            return -FURTHEST
+        return optimize.brentq(level, -FURTHEST, FURTHEST)
 
-    def shifted(self, shifts: np.ndarray, caution: float) -> tuple[float, np.ndarray]:
+    def shifted(self, shifts: np.ndarray, back_off: float) -> tuple[float, np.ndarray]:
         """Return how far `level` rises when the samples move as the (w,) nearest `points` do, with
         its (w,) slopes by those shifts."""
         if len(shifts) == 1:
             return shifts[0], np.ones(1)
-        level, slopes = self._softened(shifts, caution)
-        if caution not in self._unshifted:
-            self._unshifted[caution] = self._softened(0 * shifts, caution)[0]
-        return level - self._unshifted[caution], slopes
+        level, slopes = self._softened(shifts, back_off)
+        if back_off not in self._unshifted:
+            self._unshifted[back_off] = self._softened(0 * shifts, back_off)[0]
+        return level - self._unshifted[back_off], slopes
 
     @property
     def shares(self) -> np.ndarray:
@@ -184,16 +194,16 @@ class Tail:
         scores = self._worst.scores * self.index / max(abs(self.index), 1.0)
         return self._worst._replace(scores=scores)
 
-    def _largest(self, caution: float) -> np.ndarray:
-        return (self.mean + caution * self.sd).max(axis=1)
+    def _largest(self, back_off: float) -> np.ndarray:
+        return (self.mean + back_off * self.sd).max(axis=1)
 
-    def _ranked(self, values: np.ndarray, caution: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the samples from the largest value down, and the index after each. Caution
+    def _ranked(self, values: np.ndarray, back_off: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the samples from the largest value down, and the index after each. A back-off
         applies to the error of sampling too."""
         order = np.argsort(-values)
         chances = self.weights[order].cumsum()
-        if caution:
-            chances = chances + caution * self.error * chances * (1 - chances)
+        if back_off:
+            chances = chances + back_off * self.error * chances * (1 - chances)
         return order, -ndtri(chances.clip(0, 1))
 
     def _kernel(self, ranked: tuple[np.ndarray, np.ndarray], index: float | None) -> np.ndarray:
@@ -204,19 +214,16 @@ class Tail:
         weights[order] = np.diff(passed, prepend=0, append=1)
         return weights
 
-    def _softened(self, shifts: np.ndarray, caution: float) -> tuple[float, np.ndarray]:
-        values = self.mean + caution * self.sd + shifts[self._nearest]
+    def _softened(self, shifts: np.ndarray, back_off: float) -> tuple[float, np.ndarray]:
+        """Return the level with a smooth maximum of the shifted margins, and its slopes."""
+        values = self.mean + back_off * self.sd + shifts[self._nearest]
         largest = values.max(axis=1)
         parts = np.exp(((values - largest[:, None]) / _SOFTNESS).clip(-50))
         total = parts.sum(axis=1)
         largest = largest + _SOFTNESS * np.log(total)
-        kernel = self._kernel(self._ranked(largest, caution), None)
+        kernel = self._kernel(self._ranked(largest, back_off), None)
         parts *= (kernel / total)[:, None]
         return kernel @ largest, np.bincount(self._nearest.ravel(), parts.ravel(), len(shifts))
-
-    @cached_property
-    def _unshifted(self) -> dict[float, float]:
-        return {}
 
     @cached_property
     def _nearest(self) -> np.ndarray:
@@ -236,37 +243,36 @@ class Tail:
         along = self.scores @ worst.scores.T / max(abs(self.index), 1e-9)
         is_explained = (along > abs(self.index) - 0.7) & (deciding[:, None] == worst.margins)
         stray = (on_edge * ~is_explained.any(axis=1)).cumsum()
-        return stray[-1], np.unique(
-            np.searchsorted(stray, stray[-1] * (np.arange(most) + 0.5) / most)
-        )
+        rows = np.searchsorted(stray, stray[-1] * (np.arange(most) + 0.5) / most)
+        return stray[-1], np.unique(rows)
 
 
 def worst_points(
     margins: Margins, dim: int, radius: float, climbs: int = _CLIMBS
 ) -> tuple[Points, np.ndarray, np.ndarray]:
-    """Find the local maxima of the margins on a sphere, as predicted and as they are with caution.
+    """Find the local maxima of the margins on a sphere, as predicted and with a back-off.
 
-    Also return the (w,) cautious values there, and the (j,) typical slopes of the margins.
+    Also return the (w,) backed-off values there, and the (j,) typical slopes of the margins.
     """
     centre, variance, slopes = margins(np.zeros((1, dim)), True)
     assert slopes is not None
     around = directions(dim)
     mean, spread, _ = margins(radius * around, False)
     rises = np.maximum(mean.max(axis=0) - centre[0], radius * np.linalg.norm(slopes[0, 0], axis=1))
-    feared = mean + NINETY * np.sqrt(spread)
-    threats = np.maximum(feared.max(axis=0), centre[0] + rises) / (rises + 1e-12)
+    backed_off = mean + NINETY * np.sqrt(spread)
+    threats = np.maximum(backed_off.max(axis=0), centre[0] + rises) / (rises + 1e-12)
 
-    starts = []  # of a margin, a caution and a direction
+    starts = []  # of a margin, a back-off and a direction
     for rank, margin in enumerate(np.argsort(-threats, kind="stable")[:_MOST_CLIMBED]):
         uphill = slopes[0, 0, margin] + 1e-12 * around[0]
         starts.append((margin, 0.0, uphill / np.linalg.norm(uphill)))
-        left = np.argsort(-feared[:, margin], kind="stable")
+        left = np.argsort(-backed_off[:, margin], kind="stable")
         for _ in range(_RESTARTS if rank < _MOST_RESTARTED and climbs > 1 else 0):
-            if len(left) and feared[left[0], margin] > centre[0, margin]:
+            if len(left) and backed_off[left[0], margin] > centre[0, margin]:
                 starts.append((margin, NINETY, around[left[0]]))
                 left = left[around[left] @ around[left[0]] < _APART]
-    owners, cautions, ends = map(np.array, zip(*starts, strict=True))
-    ends, predicted, sd = _climbed(margins, owners, cautions, radius * ends, climbs)
+    owners, back_offs, ends = map(np.array, zip(*starts, strict=True))
+    ends, predicted, sd = _climbed(margins, owners, back_offs, radius * ends, climbs)
 
     is_repeat = np.tril((ends @ ends.T > _SAME) & (owners[:, None] == owners), -1).any(axis=1)
     highest = mean.max(axis=0)
@@ -279,26 +285,23 @@ def worst_points(
 
 
 def _climbed(
-    margins: Margins, owners: np.ndarray, cautions: np.ndarray, starts: np.ndarray, climbs: int
+    margins: Margins, owners: np.ndarray, back_offs: np.ndarray, starts: np.ndarray, climbs: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Turn each direction towards its margin's gradient, by less after a step that did not gain.
     Return the directions, with the margins' means and standard deviations there."""
     rows, radius = np.arange(len(owners)), np.linalg.norm(starts[0])
     best, tried, uphill = starts / radius, starts / radius, np.zeros(starts.shape)
-    found, highest, steps = (
-        np.zeros((2, len(rows))),
-        np.full(len(rows), -np.inf),
-        np.ones(len(rows)),
-    )
+    found = np.zeros((2, len(rows)))  # the means and standard deviations at the `best`
+    highest, steps = np.full(len(rows), -np.inf), np.ones(len(rows))
     for _ in range(climbs):
         mean, variance, slopes = margins(radius * tried, True)
         assert slopes is not None
         mean, sd = mean[rows, owners], np.sqrt(variance[rows, owners] + 1e-300)
         by_mean, by_variance = slopes[:, rows, owners]
-        gains = mean + cautions * sd > highest
-        best[gains], highest[gains] = tried[gains], (mean + cautions * sd)[gains]
+        gains = mean + back_offs * sd > highest
+        best[gains], highest[gains] = tried[gains], (mean + back_offs * sd)[gains]
         found[:, gains] = mean[gains], sd[gains]
-        uphill[gains] = _unit(by_mean + (cautions / (2 * sd))[:, None] * by_variance)[gains]
+        uphill[gains] = _unit(by_mean + (back_offs / (2 * sd))[:, None] * by_variance)[gains]
         steps[~gains] /= 3
         tried = _unit(best + steps[:, None] * (uphill - best) + 1e-9 * best)
         if np.abs(tried - best).max() < 0.02:
@@ -326,7 +329,8 @@ def _importance_sample(
         centre, spread = centres[place], spreads[place]
         # A reflection turns the first coordinate, which is spread most evenly, towards the centre.
         mirror = _unit(_unit(centre) - np.eye(dim)[0]) * centre.any()
-        own, start = normals[:, start : start + sizes[place]], start + sizes[place]
+        own = normals[:, start : start + sizes[place]]
+        start += sizes[place]
         parts.append(centre + spread * (own - 2 * (own @ mirror)[..., None] * mirror))
     scores = np.concat(parts, axis=1).reshape(-1, dim)
 
@@ -340,12 +344,12 @@ def _importance_sample(
 
 @lru_cache(maxsize=32)
 def normal_scores(dim: int, count: int, seed: int = 0) -> np.ndarray:
-    """(count, dim) quasi-random standard normal scores, where `count` is a power of 2."""
+    """Return (count, dim) quasi-random standard normal scores, where `count` is a power of 2."""
     return ndtri(qmc.Sobol(dim, rng=seed).random(count).clip(1e-12, 1 - 1e-12))
 
 
 def directions(dim: int) -> np.ndarray:
-    """(any, dim) unit vectors, spread over the sphere."""
+    """Return (any, dim) unit vectors, spread over the sphere."""
     if dim == 1:
         return np.array([[1.0], [-1.0]])
     half = _unit(normal_scores(dim, _DIRECTIONS // 2))

@@ -100,6 +100,7 @@ class _Collector:
         self.units: dict[str, str] = {}
 
     def attempt(self, names: Sequence[str], compute: Callable[..., Any], *arguments: Any) -> Any:
+        """Return what `compute` does and keep its tables, or else note why not and return None."""
         try:
             part = compute(*arguments)
         except Needless as reason:
@@ -120,7 +121,7 @@ class _Collector:
 
     @classmethod
     def of_search(cls, snapshot: Snapshot, simulated: Snapshot, estimate: bool) -> "_Collector":
-        """Only if it is to `estimate` does this fit a model, and then only for uncertain inputs."""
+        """Collect what the trials say. To `estimate` allows a fit, under uncertain inputs."""
         parts = cls(simulated.data.results)
         parts.designs, parts.trial = snapshot.data.results, progress.featured_trial(snapshot)
         parts.units = units_of(simulated.problem) | units_of(snapshot.problem)
@@ -247,9 +248,9 @@ class _Collector:
             self.verdicts += decisions.on_headroom(left, snapshot, slight, self.units)
         if (prices := self.attempt(["prices"], find_prices, questions)) is not None:
             bounds = prices.loc[prices["kind"] == "bound", "constraint"]
-            self.units |= {
-                text: unit for text in bounds if (unit := self.units.get(text.rsplit(" ", 2)[0]))
-            }
+            for text in bounds:  # such as "web >= 2", which has the unit of its variable
+                if unit := self.units.get(text.rsplit(" ", 2)[0]):
+                    self.units[text] = unit
             self.verdicts += decisions.on_prices(prices, snapshot.problem, self.units)
         self.attempt(["freedom"], find_freedom, questions, ranked, slight)
         self.attempt(["curves"], find_curves, questions, ranked)
@@ -258,7 +259,7 @@ class _Collector:
             self.verdicts += decisions.on_trade_offs(rates, self.tables["front"], self.units)
 
     def _ranked(self, snapshot: Snapshot) -> list[str]:
-        """The variables, by their shares in the objective and in the limits that are active."""
+        """Sort the variables by their shares in the objective and in the limits that are active."""
         names = list(snapshot.problem.region.columns)
         if (table := self.tables.get("importance")) is None:
             return names

@@ -22,13 +22,13 @@ MOST_CASES, MOST_OUTPUTS = 8, 4
 Row = dict[str, Any]
 
 
-class ByCase(NamedTuple):
-    """The corner of a design's outputs by case that matters most."""
+class CaseTable(NamedTuple):
+    """The part of a design's table of outputs by case that matters most."""
 
     outputs: list[str]
     rows: dict[Any, list[float | None]]  # by case
     deciding: set[tuple[Any, str]]  # the case and output of each active limit and objective
-    is_all: bool
+    is_all: bool  # whether nothing was left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +47,10 @@ class Overview:
     leading: list[Row]  # those of them that matter most
     margins: list[Row]  # with the `baseline` value, and whether each is a vector's `entry`
     tightest: list[Row]  # a few of them, and only one for a vector
-    by_case: ByCase | None  # the trial's outputs
+    by_case: CaseTable | None  # the trial's outputs
 
     def exact(self, params: Mapping[str, Any]) -> str:
-        """A design as JSON, with every digit."""
+        """Write a design as JSON, with every digit."""
         declared = self.problem.declared
         return json.dumps(declared.nested(declared.flat(params)), indent=1, ensure_ascii=False)
 
@@ -60,7 +60,8 @@ def overview_of(snapshot: Snapshot, diagnostics: Diagnostics) -> Overview:
     variables, margins = _records(diagnostics, "placement"), _records(diagnostics, "margins")
     before = margins_of(snapshot, [baseline])[0] if baseline else []
     known = {(row["constraint"], row["output"]): row for row in before}
-    entries, tightest = Counter(row["constraint"] for row in margins), dict[str, Row]()
+    entries = Counter(row["constraint"] for row in margins)
+    tightest: dict[str, Row] = {}
     for row in margins:
         row["baseline"] = known.get((row["constraint"], row["output"]))
         row["entry"] = entries[row["constraint"]] > 1
@@ -101,7 +102,7 @@ def counts_of(snapshot: Snapshot) -> dict[str, int]:
     return {kind: count for kind, count in counts.items() if count}
 
 
-def _by_case(diagnostics: Diagnostics) -> ByCase | None:
+def _by_case(diagnostics: Diagnostics) -> CaseTable | None:
     """Choose the cases and the outputs that decide something, and then the first others."""
     rows, deciding = _records(diagnostics, "by_case"), _records(diagnostics, "deciding")
     if not rows:
@@ -119,7 +120,7 @@ def _by_case(diagnostics: Diagnostics) -> ByCase | None:
     table = {case: [values.get((case, output)) for output in outputs] for case in cases}
     marked = {(row["case"], row["output"]) for row in deciding if row["status"] != "slack"}
     is_all = all(case in cases and output in outputs for case, output in values)
-    return ByCase(outputs, table, marked, is_all)
+    return CaseTable(outputs, table, marked, is_all)
 
 
 def _records(diagnostics: Diagnostics, name: str) -> list[Row]:
@@ -128,7 +129,8 @@ def _records(diagnostics: Diagnostics, name: str) -> list[Row]:
 
 def _gain(snapshot: Snapshot, baseline: Trial | None, units: Mapping[str, str]) -> str:
     """Describe the gain over the baseline or, if none is declared, over the first result."""
-    problem, best, reference, called = snapshot.problem, snapshot.best, baseline, "the baseline"
+    problem, best = snapshot.problem, snapshot.best
+    reference, called = baseline, "the baseline"
     if problem.baseline is None and len(snapshot.data.results):
         reference = snapshot.trials[snapshot.data.results.ids[0]]
         kind = "confirmed design" if snapshot.simulations else "design"
@@ -141,18 +143,16 @@ def _gain(snapshot: Snapshot, baseline: Trial | None, units: Mapping[str, str]) 
     if start == end:
         return f"no better than {called}" if baseline else ""
     unit = units.get(problem.objective)
-    by = amount(abs(end - start), unit, 3)
-    by = percent(abs(end / start - 1), fine=True) if min(start, end) > 0 else by
+    if min(start, end) > 0:
+        by = percent(abs(end / start - 1), fine=True)
+    else:
+        by = amount(abs(end - start), unit, 3)
     gain = f"{by} {'above' if end > start else 'below'} the {amount(start, unit, 4)} of {called}"
     if reference.feasible:
         return gain
-    subject = (
-        "The baseline"
-        if baseline
-        else "That design"
-        if snapshot.simulations
-        else "The first design"
-    )
+    subject = "That design" if snapshot.simulations else "The first design"
+    if baseline:
+        subject = "The baseline"
     return f"{gain}. {subject} is not feasible, since {objection_to(snapshot, reference)}"
 
 

@@ -125,8 +125,8 @@ def _robustness(
     questions: Questions, trial: Trial | None, given: Tolerances | None
 ) -> Robustness | str:
     """Assess the trial, or say why not. The reason is left out if no tolerances were given."""
-    problem, simulations = questions.snapshot.problem, questions.snapshot.simulations
-    if simulations and simulations.problem.uncertainty and not given:
+    problem = questions.snapshot.problem
+    if questions.snapshot.has_uncertainty and not given:
         return ""  # it states its own scatter
     tolerances = given or Tolerances.assumed(problem.region)
     if not (given or (tolerances.amounts and problem.constraints)):
@@ -142,7 +142,7 @@ def _robustness(
 
 
 def figures_of(diagnostics: Diagnostics) -> dict[str, Any]:
-    """What a template needs to show the diagnostics. Only the figures it asks for are drawn."""
+    """Return what a template needs for the diagnostics. Only figures that it uses are drawn."""
 
     def picture(name: str) -> Picture:
         try:

@@ -15,10 +15,18 @@ from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.problem.checks import finite_number
 from pplsbo_ppl.report.markup import render
-from pplsbo_ppl.report.wording import Verdict, amount, between, listed, percent, plain, units_of
+from pplsbo_ppl.report.wording import (
+    BLAMED,
+    Verdict,
+    amount,
+    between,
+    listed,
+    percent,
+    plain,
+    units_of,
+)
 
 USUAL, _SUREST = 0.95, 0.999  # probabilities of passing
-_BLAMED = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +57,7 @@ def find_robustness(
     snapshot, problem = questions.snapshot, questions.snapshot.problem
     if not 0 < finite_number(probability, "probability") <= _SUREST:
         raise ValueError(f"probability must be above 0 and at most {_SUREST}, not {probability!r}.")
-    if snapshot.simulations and snapshot.simulations.problem.uncertainty:
+    if snapshot.has_uncertainty:
         raise Unavailable(
             "robustness cannot be used with uncertain inputs or scatter, whose chances the study "
             "estimates already. Give each tolerance to its variable, as in Real(1, 4, "
@@ -70,8 +78,10 @@ def find_robustness(
     with one_thread(len(snapshot.data)):
         analysis = ToleranceAnalysis(around, tolerances, snapshot.seed)
         own, safer = analysis.assess(params), analysis.robust(params, probability)
-        other = safer and (own if safer == params else analysis.assess(safer))
-    robust = Robustness(problem.declared.nested(other.params), *other[1:]) if other else None
+        robust = None
+        if safer:
+            other = own if safer == params else analysis.assess(safer)
+            robust = Robustness(problem.declared.nested(other.params), *other[1:])
     found = Robustness(problem.declared.nested(params), *own[1:], robust)
     return replace(found, _verdict=_on_robustness(found, probability, units_of(problem)))
 
@@ -82,7 +92,7 @@ def _on_robustness(found: Robustness, wanted: float, units: dict[str, str]) -> V
     detail = f"The 90% interval is {between(percent(found.low), percent(found.high))}."
     if passes >= wanted:
         return Verdict("robustness", "good", headline, detail)
-    blamed = found.tolerances[found.tolerances["share"] >= _BLAMED]
+    blamed = found.tolerances[found.tolerances["share"] >= BLAMED]
     detail += f" It may break {listed(found.limits['constraint'].unique(), 3)}."
     if len(blamed):
         shares = (f"{row.variable} ({percent(row.share)})" for row in blamed.head(4).itertuples())

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,7 +13,11 @@ from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.limits import LEAST_CHANCE
 from pplsbo_ppl.run.redaction import without_paths
 
+Units = Mapping[str, str]  # see `units_of`
 Level = Literal["warning", "note", "good"]
+GO_ON = "Raise the budget and run again."
+SURE = 2  # the greatest ratio of an interval's ends, for a figure that can be acted on
+BLAMED = 0.05  # the least share of the blame that is worth naming
 _KEEP_A_UNIT = {"abs", "max", "min", "negate", "+", "-"}
 
 
@@ -41,12 +45,12 @@ def failure(error: Exception) -> str:
 
 
 def number(value: object, digits: int = 6) -> str:
-    """Any value that a variable or an output may hold, briefly."""
+    """Write briefly any value that a variable or an output may hold."""
     if is_number(value) and not isinstance(value, int):
         real = float(value) + 0.0  # type: ignore[arg-type]
         if 10**digits <= abs(real) < 1e7:  # 62,000 is easier to read than 6.2e+04
             return f"{real:.0f}"
-        return f"{real:.{digits}g}".replace("inf", "∞") if real == real else "–"
+        return f"{real:.{digits}g}".replace("inf", "∞") if not math.isnan(real) else "–"
     return "–" if value is None else plain(value)
 
 
@@ -65,7 +69,7 @@ def interval(low: float, high: float) -> str:
 
 
 def percent(share: float, fine: bool = False) -> str:
-    """Rounded, but never up to 100% nor down to 0%. A `fine` one keeps two digits."""
+    """Round a share, but never up to 100% nor down to 0%. A `fine` one keeps two digits."""
     if fine and 0 < share < 0.095:
         return f"{100 * share:.2g}%" if share >= 1e-4 else "under 0.01%"
     if 0.995 <= share < 1:
@@ -79,7 +83,7 @@ def chance(probability: float) -> str:
     if not rarer >= 0.5 * LEAST_CHANCE:
         least = 100 * LEAST_CHANCE
         extreme = f"over {100 - least:.4f}%" if probability > 0.5 else f"under {least:.4f}%"
-        return extreme if rarer == rarer else "–"
+        return "–" if math.isnan(rarer) else extreme
     decimals = min(2 - math.floor(math.log10(100 * rarer)), 5)
     return f"{100 * probability:.{decimals}f}".rstrip("0").rstrip(".") + "%"
 

@@ -114,7 +114,8 @@ def _fit(
     units = np.r_[np.full(basis.size, 0.1), np.ones(len(_LOG_CENTRES))]
 
     def scaled(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = likelihood(vector * units)
+        with np.errstate(over="ignore", invalid="ignore"):  # a line search can try absurd values
+            value, gradient = likelihood(vector * units)
         return value, gradient * units
 
     start = np.r_[0.3 * basis.ravel(), np.minimum(_LOG_CENTRES + 1, 0)] / units

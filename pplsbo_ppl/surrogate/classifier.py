@@ -94,7 +94,7 @@ def failures_of(data: Observations) -> Classifier | None:
 
 
 def classify(designs: np.ndarray, failed: np.ndarray) -> Classifier:
-    """From (n, d) designs, and (n,) whether each failed."""
+    """Fit the likeliest classifier to (n, d) designs and (n,) whether each failed."""
     share = float(failed.mean())
     choices = [*product(_KERNELS, [_RARE]), *product(_KERNELS[:1], [share / 2, share])]
     fits = [_propagate(designs, failed, *choice) for choice in choices]
@@ -104,7 +104,7 @@ def classify(designs: np.ndarray, failed: np.ndarray) -> Classifier:
 def _propagate(
     designs: np.ndarray, failed: np.ndarray, kernel: _Kernel, chance: float
 ) -> Classifier:
-    """All the sites are updated at once, and damped."""
+    """Run expectation propagation. All the sites are updated at once, and damped."""
     prior = kernel.bumps(designs, designs) + kernel.plane(designs, designs)
     prior += _BLUR * np.eye(len(prior))
     signs, floor = np.where(failed, 1.0, -1.0), np.where(failed, np.log(chance), -np.inf)
@@ -113,10 +113,8 @@ def _propagate(
         factor = lapack.dpotrf(prior + np.diag(1 / precision), lower=True)[0]
         whitener = lapack.dtrtri(factor, lower=True)[0].T
         weights, diagonal = whitener @ (centre @ whitener), (whitener**2).sum(axis=1)
-        mean, variance = (
-            centre - weights / diagonal,
-            np.maximum(1 / diagonal - 1 / precision, _BLUR),
-        )
+        mean = centre - weights / diagonal
+        variance = np.maximum(1 / diagonal - 1 / precision, _BLUR)
 
         # Match the moments of each cavity distribution times the row's likelihood.
         z = signs * mean / np.sqrt(variance)

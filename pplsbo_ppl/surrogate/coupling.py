@@ -8,7 +8,7 @@ n: rows    m: outputs    w: entries of one vector    k: axes
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -16,6 +16,15 @@ from pplsbo_ppl.observations import Observations
 
 _WILD = 3.0  # standard deviations, at which an error is cut off so that one row cannot decide
 _MOST_COMPARED = 200  # entries whose correlations set the shrinkage
+
+
+class Mixer(Protocol):
+    """Correlates the errors of some outputs, as `Coupling` does."""
+
+    @property
+    def columns(self) -> list[int]: ...
+
+    def mix(self, scores: np.ndarray) -> np.ndarray: ...
 
 
 class _Vector(NamedTuple):

@@ -71,6 +71,10 @@ class Fitted(Joined):
         self.subspace, self.period = own.subspace, own.warped.period
 
     @property
+    def latent_dim(self) -> int:
+        return self.subspace.basis.shape[1]
+
+    @property
     def users_outputs(self) -> list[int]:
         """The outputs that rest on a model of the user's."""
         owners = zip(self.parts, self.columns, strict=True)

@@ -133,8 +133,10 @@ def absent_choice(data: str | Mapping[str, str] | None) -> Choice:
 
 
 def absence(choice: Choice) -> str:
-    """A sentence on the models that are `Absent`, or "" if none is."""
-    models = choice.values() if isinstance(choice, Mapping) else [choice] if choice else []
+    """Return a sentence on the models that are `Absent`, or "" if none is."""
+    if not choice:
+        return ""
+    models = choice.values() if isinstance(choice, Mapping) else [choice]
     names = dict.fromkeys(model.name for model in models if isinstance(model.model, Absent))
     said = f"This study's surrogate is Python code ({', '.join(names)}), which a file cannot hold."
     return said if names else ""

@@ -10,7 +10,7 @@ n: results    q: designs    m: outputs
 import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -18,9 +18,9 @@ from scipy.spatial.distance import cdist
 from pplsbo_ppl.numerics.arrays import without_gaps
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations
-from pplsbo_ppl.surrogate.base import Moments
+from pplsbo_ppl.surrogate.base import Moments, Posterior
 from pplsbo_ppl.surrogate.classifier import Classifier, failures_of
-from pplsbo_ppl.surrogate.coupling import Coupling
+from pplsbo_ppl.surrogate.coupling import Coupling, Mixer
 from pplsbo_ppl.surrogate.model import Fitted
 from pplsbo_ppl.surrogate.prediction import NINETY, NOMINAL, Prediction
 from pplsbo_ppl.surrogate.warped.posterior import GaussianProcess
@@ -29,6 +29,16 @@ _FAR_DESIGNS, _REFITS = 16, 4
 _LEAST_DESIGNS = 5  # for refits
 _LEAST_ROWS, _MOST_RESULTS = 100, 3000  # in a refit: rows, and beyond those, rows times outputs
 _WIDEST = 20.0  # an output that was constant in a refit has errors of any size
+
+
+class ForReaders(Posterior, Protocol):
+    """What predictions and decisions need: a `Widened`, or a posterior that is derived from one."""
+
+    @property
+    def coupling(self) -> Mixer: ...
+
+    @property
+    def failures(self) -> Classifier | None: ...
 
 
 class Unseen(NamedTuple):

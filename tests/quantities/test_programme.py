@@ -57,7 +57,7 @@ def test_the_box_holds_and_a_limit_out_of_reach_is_broken_least():
 
 
 def test_an_aim_goes_as_far_as_the_level_allows():
-    found = Programme(pieces_of()).solve(START, BOX, BackOff(), aim=(np.array([-1.0, 0]), 0.68))
+    found = Programme(pieces_of()).solve(START, BOX, BackOff(), (np.array([-1.0, 0]), 0.68))
     assert found.design == pytest.approx([0.8, 0.2], abs=1e-4)
 
 

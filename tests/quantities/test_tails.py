@@ -54,7 +54,7 @@ KNOWN = {
 def test_chances_agree_with_closed_forms(name):
     function, dim, chance = KNOWN[name]
     tail = Tail(margins(function), dim, norm.isf(chance) + 0.2, 4096)
-    low, found, high = (norm.sf(tail.reached(caution)) for caution in (-3, 0, 3))
+    low, found, high = (norm.sf(tail.reached(back_off)) for back_off in (-3, 0, 3))
     assert found == pytest.approx(chance, rel=0.1)
     assert 0.98 * low <= chance <= 1.02 * high
 

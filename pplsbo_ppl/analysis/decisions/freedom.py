@@ -9,16 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pplsbo_ppl.analysis.decisions.questions import (
-    NINETY,
-    Neighbourhood,
-    Questions,
-    require_certain,
-)
+from pplsbo_ppl.analysis.decisions.questions import Neighbourhood, Questions, require_certain
 from pplsbo_ppl.errors import Needless
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.variables import Categorical, Real
 from pplsbo_ppl.quantities.programme import BackOff
+from pplsbo_ppl.surrogate.prediction import NINETY
 
 MOST_FREED = 30  # variables that are given a range, and that move to make room for each other
 MOST_CURVES = 12  # variables

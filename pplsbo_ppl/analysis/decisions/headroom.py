@@ -5,8 +5,8 @@ deviations: much worse, a little better, and much better. A surrogate can be sur
 optimum, and a search can stall far from the true one. So the upper end is low only where the
 trials bear it out.
 
-With cases, those trials are the designs as the model estimates them. Few are
-ever confirmed, so the best one can stand still while the search makes great gains.
+With cases, those trials are the designs as the model estimates them. Few are ever confirmed, so the
+best one can stand still while the search makes great gains.
 """
 
 from typing import NamedTuple
@@ -54,8 +54,8 @@ def find_headroom(questions: Questions) -> Headroom:
     recent += _unconfirmed(questions)
     low, likely = min(low, recent), min(likely, low + within_reach + recent)
 
-    # Two descents overrule the surrogate's doubts. They do not overrule a gain that it expects,
-    # since a limit may have been relaxed after they ended.
+    # Two descents overrule the surrogate's variance. They do not overrule a gain that it
+    # expects, since a limit may have been relaxed after they ended.
     between = _between_descents(questions, _COLLAPSED)
     high = min(high, _LEAST * expected + within_reach + _MOST * between)
     high = max(high, not_ruled_out(questions))

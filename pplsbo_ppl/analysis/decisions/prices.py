@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, sparse
 
-from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood, Questions
+from pplsbo_ppl.analysis.decisions.questions import Neighbourhood, Questions
 from pplsbo_ppl.analysis.estimated import is_chance
 from pplsbo_ppl.analysis.progress import featured_trial, margins_of
 from pplsbo_ppl.errors import Needless, Unavailable
 from pplsbo_ppl.quantities.pieces import FAILURE
+from pplsbo_ppl.surrogate.prediction import NINETY
 
 _RADIUS, _RELAXED, _PROBE = 0.02, 2e-4, 0.01  # distances in the cube
 _TOUCHING = 1e-4

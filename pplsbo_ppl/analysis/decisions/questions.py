@@ -22,7 +22,6 @@ from pplsbo_ppl.quantities.pieces import Pieces
 from pplsbo_ppl.quantities.programme import BackOff, Programme, Solution
 from pplsbo_ppl.quantities.quantities import Quantities
 
-NINETY = 1.645  # standard deviations, either way
 _MOST_MOVED = 128  # columns of each kind in one solve, whose cost grows with their cube
 _MOST_CARRIED = 200  # pieces, the nearest to their limits
 _FLAT = 0.03  # the least slope by which a piece is scaled
@@ -95,7 +94,7 @@ class Neighbourhood:
 
 def require_certain(snapshot: Snapshot) -> None:
     """Refuse a question that reaches far from the best design, where statistics are only rough."""
-    if snapshot.simulations and snapshot.simulations.problem.uncertainty:
+    if snapshot.has_uncertainty:
         raise Needless(
             "With uncertain inputs the surrogate is sharp only near the best design, so this is "
             'not estimated. See the diagnostics "estimates" and "nines".'

@@ -16,25 +16,30 @@ import pandas as pd
 from scipy import special
 from scipy.stats import qmc
 
-from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood
+from pplsbo_ppl.analysis.decisions.questions import Neighbourhood
 from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
 from pplsbo_ppl.quantities.programme import BackOff
 from pplsbo_ppl.quantities.tails import Tail
 from pplsbo_ppl.surrogate.base import Moments, Posterior
-from pplsbo_ppl.surrogate.prediction import unwarped
+from pplsbo_ppl.surrogate.prediction import NINETY, unwarped
 
 if TYPE_CHECKING:
-    from pplsbo_ppl.surrogate.widening import Widened
+    from pplsbo_ppl.surrogate.widening import ForReaders
 
-_PERTURBED, _FEWER, _MANY_COLUMNS = 1024, 512, 100
+_PERTURBED = 1024  # designs in a sample
+_FEWER, _MANY_COLUMNS = (
+    512,
+    100,
+)  # designs in a sample, where the cube has more than so many columns
 _DRAWS = 8  # of the surrogate's errors, independent for each perturbed design
 _SHARED_DRAWS = 40  # of errors that all those designs share, which give the interval
 _STEP = 1e-4  # of the finite differences in the scores
-_ROUNDING, _UNDEFINED = 1e-9, 1e3
+_ROUNDING = 1e-9  # by which a limit may be exceeded
+_UNDEFINED = 1e3  # the value that an undefined limit is given
 _INDEX, _RARE_INDEX = 1.0, 2.7  # at which the errors are sampled, and again if failures are rare
 _RARE = 0.98  # as a probability of passing
 _LEAST_ERROR = 2e-4  # of a sampled chance
-_TRIES = 6
+_TRIES = 6  # of back-offs, to find a robust design
 _LEAST_REACH, _GROWTH = 1e-3, 4  # of the box that is searched, first as wide as a tolerance
 
 
@@ -72,7 +77,7 @@ class ToleranceAnalysis:
         self.around, self.tolerances, self.seed = around, tolerances, seed
         self.region, self.pieces = around.region, around.pieces
         self.problem = self.pieces.quantities.data.problem
-        self.posterior = cast("Widened", self.pieces.quantities.posterior)
+        self.posterior = cast("ForReaders", self.pieces.quantities.posterior)
         self._count = _PERTURBED if self.region.dim <= _MANY_COLUMNS else _FEWER
         self._columns = [self.region.columns[name].start for name in tolerances.amounts]
         # With no limit at all, the objective stands in to place the samples.
@@ -132,9 +137,8 @@ class ToleranceAnalysis:
                 above, found = margin, batch.params
                 if batch.probability <= wanted + 0.15 * (1 - wanted):
                     break
-            margin += special.ndtri(target) - special.ndtri(
-                np.clip(batch.probability, 0.01, 0.9999)
-            )
+            reached = special.ndtri(np.clip(batch.probability, 0.01, 0.9999))
+            margin += special.ndtri(target) - reached
             margin = margin if below < margin < above else (below + above) / 2
         return found
 

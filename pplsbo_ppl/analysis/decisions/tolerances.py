@@ -74,14 +74,12 @@ class Tolerances:
         normal scores (…, k). It may lie outside the bounds."""
         scores, places = scores.copy(), {name: at for at, name in enumerate(self.amounts)}
         for names, joint in self.correlated:
-            own = [places[name] for name in names]
-            scores[..., own] = scores[..., own] @ joint.factor.T
-            scores[..., own] /= np.linalg.norm(joint.factor, axis=1)
+            entries = [places[name] for name in names]
+            scores[..., entries] = scores[..., entries] @ joint.factor.T
+            scores[..., entries] /= np.linalg.norm(joint.factor, axis=1)
         columns = []
-        for (name, size), own in zip(
-            self.at(params).items(), np.moveaxis(scores, -1, 0), strict=True
-        ):
-            amount = self.amounts[name]
+        for name, size in self.at(params).items():
+            amount, own = self.amounts[name], scores[..., places[name]]
             if isinstance(amount, Distribution):
                 values, least = params[name] + amount.at(own), params[name] + amount.reach[0]
             else:

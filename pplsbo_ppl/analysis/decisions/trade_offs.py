@@ -13,9 +13,10 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from pplsbo_ppl.analysis.decisions.prices import Linearised
-from pplsbo_ppl.analysis.decisions.questions import NINETY, Neighbourhood, Questions
+from pplsbo_ppl.analysis.decisions.questions import Neighbourhood, Questions
 from pplsbo_ppl.analysis.progress import knee_of, signed_front
 from pplsbo_ppl.quantities.programme import BackOff
+from pplsbo_ppl.surrogate.prediction import NINETY
 
 _DESIGNS, _GAPS = 9, 5  # from which the front is looked for
 _WIDE = 0.1  # a gap, as a share of the front's extent

@@ -102,8 +102,8 @@ def surrogates_to_arviz(
             k: _POOLING.get(k, np.mean)(v, axis=-1) for k, v in statistics.items()
         }
     engine = "mixed" if 0 < len(sampled) < len(parts) else parts[0].engine
-    doubts = zip(observed.goals.outputs, (part.warning for part in parts), strict=True)
-    warning = next((f"For {output}: {doubt}" for output, doubt in doubts if doubt), "")
+    warned = zip(observed.goals.outputs, (part.warning for part in parts), strict=True)
+    warning = next((f"For {output}: {text}" for output, text in warned if text), "")
     coords = coords_of(observed, 0 if subspace is None else subspace.basis.shape[1])
     return assemble(groups, dims, coords, engine, warning), warning
 

@@ -67,7 +67,7 @@ class _Canvas(FigureCanvasBase):
 
 
 def inline_svg(figure: Figure) -> Markup:
-    """The figure is of no further use afterwards."""
+    """Render the figure, which is of no further use afterwards."""
     stream = io.StringIO()
     width, height = figure.get_size_inches() * _POINTS
     no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
@@ -83,4 +83,6 @@ def inline_svg(figure: Figure) -> Markup:
 def _width(character: str) -> float:
     if unicodedata.east_asian_width(character) in "WF" or character in "MWmw%@…":
         return 1.0
-    return 0.33 if character in " .,:;'|!iljtf()" else 0.7 if character.isupper() else 0.6
+    if character in " .,:;'|!iljtf()":
+        return 0.33
+    return 0.7 if character.isupper() else 0.6

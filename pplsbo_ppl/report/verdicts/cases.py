@@ -1,6 +1,6 @@
 """Verdicts on the cases of a study, and on the designs that have not had them all."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from pplsbo_ppl.analysis.governing import cases_lacking
 from pplsbo_ppl.analysis.progress import slight_gain
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import counted
-from pplsbo_ppl.report.wording import Verdict, amount, listed, plain
+from pplsbo_ppl.report.wording import GO_ON, Units, Verdict, amount, listed, plain
 
 
 def on_confirmation(snapshot: Snapshot) -> Iterator[Verdict]:
@@ -19,7 +19,7 @@ def on_confirmation(snapshot: Snapshot) -> Iterator[Verdict]:
         return
     where = " at the last level" if snapshot.problem.levels else ""
     detail = f"Every design{where} has failed in some case, or lies outside today's bounds."
-    advice = "Raise the budget and run again."
+    advice = GO_ON
     if nearest := cases_lacking(snapshot):
         number, lacking = nearest
         detail = f"The nearest is that of trial {number}, which lacks {_named(lacking, 5)}."
@@ -34,9 +34,7 @@ def on_confirmation(snapshot: Snapshot) -> Iterator[Verdict]:
     yield Verdict("unconfirmed", "warning", headline, detail, advice)
 
 
-def on_estimates(
-    convergence: pd.DataFrame, snapshot: Snapshot, units: Mapping[str, str]
-) -> Iterator[Verdict]:
+def on_estimates(convergence: pd.DataFrame, snapshot: Snapshot, units: Units) -> Iterator[Verdict]:
     """Name a design that the surrogate rates clearly above the best one, if there is such."""
     problem, best = snapshot.problem, snapshot.best
     hopeful = convergence[convergence["hopeful"]]

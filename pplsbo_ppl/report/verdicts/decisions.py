@@ -1,6 +1,6 @@
 """Verdicts on what to do next: go on, relax a limit, or choose from the front."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.report.wording import (
+    GO_ON,
+    SURE,
+    Units,
     Verdict,
     amount,
     between,
@@ -21,10 +24,8 @@ from pplsbo_ppl.report.wording import (
 )
 from pplsbo_ppl.store.trial import Trial
 
-Units = Mapping[str, str]
 _LATE_GROWTH = 0.01  # of the hypervolume
 _MOVES = 0.1  # of a variable's range
-_SURE = 2  # the greatest ratio of an interval's ends, for a figure that can be acted on
 _ONE_BASIN = (
     "This cannot see a better design in another basin: a run from another seed checks that."
 )
@@ -40,7 +41,7 @@ def on_headroom(
     assert snapshot.best is not None
     (gain, low, high), name = table.iloc[0], snapshot.problem.objective
     size, unit = abs(snapshot.best.outputs[name]), units.get(name)
-    name, go_on = plain(name, 60), "Raise the budget and run again."
+    name = plain(name, 60)
 
     def stated(value: float) -> str:
         share = f" ({percent(value / size, fine=True)})" if 0 < value < size else ""
@@ -51,7 +52,7 @@ def on_headroom(
         yield Verdict("headroom", "good", "More trials would gain little", detail, _ONE_BASIN)
     elif high == np.inf and gain < slight:
         detail = "The search has had too few trials to show that little is left."
-        yield Verdict("headroom", "note", "It is too early to tell what is left", detail, go_on)
+        yield Verdict("headroom", "note", "It is too early to tell what is left", detail, GO_ON)
     elif gain >= slight:
         detail = f"The surrogate expects a better {name}, but is unsure by how much."
         if _is_sure(table).item():
@@ -59,7 +60,7 @@ def on_headroom(
             detail = f"They may improve {name} by about {stated(gain)}; the 90% interval is {ends}."
         elif low >= slight:
             detail = f"They would probably improve {name} by at least {stated(low)}."
-        yield Verdict("headroom", "note", "More trials are likely to pay", detail, go_on)
+        yield Verdict("headroom", "note", "More trials are likely to pay", detail, GO_ON)
     else:
         detail = (
             f"Little gain in {name} is in sight, but the trials so far do not rule out a larger "
@@ -98,7 +99,7 @@ def on_prices(prices: pd.DataFrame, problem: Formulation, units: Units) -> Itera
 
 def _is_sure(table: pd.DataFrame) -> pd.Series:
     """Tell which rows have an interval that is narrow enough for the first screen."""
-    return (table["low"] > 0) & (table["high"] <= _SURE * table["low"])
+    return (table["low"] > 0) & (table["high"] <= SURE * table["low"])
 
 
 def on_baseline(snapshot: Snapshot) -> Iterator[Verdict]:
@@ -127,7 +128,7 @@ def on_baseline(snapshot: Snapshot) -> Iterator[Verdict]:
 
 
 def objection_to(snapshot: Snapshot, trial: Trial) -> str:
-    """Why a complete trial is not feasible, as a clause."""
+    """Say why a complete trial is not feasible, as a clause."""
     rows = margins_of(snapshot, [trial])[0]
     broken = dict.fromkeys(row["constraint"] for row in rows if row["status"] == "violated")
     objection = snapshot.problem.objection(trial.params) or "it breaks a known constraint"
@@ -145,8 +146,7 @@ def on_hypervolume(table: pd.DataFrame, is_waiting: bool = False) -> Iterator[Ve
         yield Verdict("progress", "note", "The front is still advancing", detail, advice)
     elif is_waiting:
         detail += " But a design that may extend it has not been simulated in every case."
-        advice = "Raise the budget and run again."
-        yield Verdict("progress", "note", "The front may still advance", detail, advice)
+        yield Verdict("progress", "note", "The front may still advance", detail, GO_ON)
     else:
         advice = "Choose a design from it. To polish it, keep one objective and limit the others."
         yield Verdict("progress", "note", "The front has levelled off", detail, advice)
@@ -154,13 +154,12 @@ def on_hypervolume(table: pd.DataFrame, is_waiting: bool = False) -> Iterator[Ve
 
 def on_trade_offs(rates: pd.DataFrame, front: pd.DataFrame, units: Units) -> Iterator[Verdict]:
     knee, first = front.loc[front["knee"], "id"].iloc[0], front["output"].iloc[0]
+    is_usable = (rates["id"] == knee) & np.isfinite(rates["low"]) & _is_sure(rates)
     costs = [
         f"{amount(row.rate, units.get(first), 3)} of {plain(first, 40)} per "
         f"{units.get(row.output, 'unit')} of {plain(row.output, 40)} (90% interval: "
         f"{interval(row.low, row.high)})"
-        for row in rates[
-            (rates["id"] == knee) & np.isfinite(rates["low"]) & _is_sure(rates)
-        ].itertuples()
+        for row in rates[is_usable].itertuples()
     ]
     if costs:
         where = f"trial {knee}" if knee >= 0 else "the knee"  # an estimated design is no trial

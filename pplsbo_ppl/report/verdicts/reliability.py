@@ -1,21 +1,29 @@
 """Verdicts on a design under uncertain inputs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import pandas as pd
 
 from pplsbo_ppl.analysis.estimated import is_chance
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.problem.expression import Expression
-from pplsbo_ppl.report.wording import Verdict, amount, chance, listed, percent, plain
+from pplsbo_ppl.report.wording import (
+    BLAMED,
+    GO_ON,
+    SURE,
+    Units,
+    Verdict,
+    amount,
+    chance,
+    listed,
+    percent,
+    plain,
+)
 from pplsbo_ppl.store.trial import Trial
 
-_BLAMED = 0.05
 _SHARP = 1.5  # the ratio of an interval's ends, in the chance of failing
 _SHARP_VALUE = 0.02  # the width of another interval, as a share of its value
-_SURE = 2  # the greatest ratio of a cautious cost to the expected one
 _OFTEN = 1e-3  # a chance that the simulator fails
-_GO_ON = "Raise the budget and run again."
 
 
 def on_no_answer(margins: pd.DataFrame | None) -> Iterator[Verdict]:
@@ -56,7 +64,7 @@ def on_intervals(
             f"The surrogate is still unsure of {names}. The design allows for that, so "
             "a surer surrogate may find a better one."
         )
-        yield Verdict("estimates", "note", "More simulations are likely to pay", detail, _GO_ON)
+        yield Verdict("estimates", "note", "More simulations are likely to pay", detail, GO_ON)
     else:
         yield Verdict(
             "estimates",
@@ -75,9 +83,8 @@ def _is_vague(objective: Expression, trial: Trial) -> bool:
     values = trial.params | {name: ends["value"] for name, ends in estimates.items()}
     size = abs(objective.evaluate(values))
     for name in filter(estimates.__contains__, objective.names):
-        one, other = (
-            objective.evaluate(values | {name: estimates[name][end]}) for end in ("low", "high")
-        )
+        one = objective.evaluate(values | {name: estimates[name]["low"]})
+        other = objective.evaluate(values | {name: estimates[name]["high"]})
         if not abs(one - other) <= _SHARP_VALUE * size:
             return True
     return False
@@ -88,7 +95,7 @@ def on_blame(blame: pd.DataFrame) -> Iterator[Verdict]:
         return
     sentences = []
     for output, rows in list(blame.groupby("output", sort=False))[:3]:
-        leading = rows[rows["share"] >= min(_BLAMED, rows["share"].max())].head(4)
+        leading = rows[rows["share"] >= min(BLAMED, rows["share"].max())].head(4)
         names = leading["input"]
         names = names.mask(leading["kind"] == "scatter", "scatter in " + names)
         shares = map("{} ({})".format, names, map(percent, leading["share"]))
@@ -98,10 +105,10 @@ def on_blame(blame: pd.DataFrame) -> Iterator[Verdict]:
 
 
 def on_nines(
-    nines: pd.DataFrame, snapshot: Snapshot, trial: Trial, units: Mapping[str, str]
+    nines: pd.DataFrame, snapshot: Snapshot, trial: Trial, units: Units
 ) -> Iterator[Verdict]:
     """This is on the first screen, so it gives only a cost that is sure enough to act on."""
-    known = nines[(nines["cost"] > 0) & (nines["high"] <= _SURE * nines["cost"])]
+    known = nines[(nines["cost"] > 0) & (nines["high"] <= SURE * nines["cost"])]
     if known.empty or not trial.feasible:
         return
     row, name = known.loc[known["cost"].idxmax()], snapshot.problem.objective

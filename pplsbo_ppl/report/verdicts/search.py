@@ -184,23 +184,21 @@ def on_margins(margins: pd.DataFrame) -> Iterator[Verdict]:
 
 
 def on_noise(snapshot: Snapshot) -> Iterator[Verdict]:
-    if snapshot.noisy and snapshot.best is not None:
-        sure = snapshot.best.diagnostics.get("probability_feasible", 1)
-        detail = (
+    chosen = snapshot.front if snapshot.best is None else [snapshot.best]
+    if not (snapshot.noisy and chosen):
+        return
+    if snapshot.best is None:
+        how = "The model chose the designs on the front, and left out those that were only lucky."
+        keeps, design = "the least sure keeps", "the design that you choose"
+    else:
+        how = (
             "The best design is the one that the model rates highest, which need not be the "
-            "luckiest trial. The values shown are as they were measured."
+            "luckiest trial."
         )
-        if sure < 1:
-            detail += f" The chance that it truly keeps its limits is {percent(sure)}."
-        advice = "Repeat that design a few times before relying on its outputs."
-        yield Verdict("noise", "note", "The outputs are noisy", detail, advice)
-    elif snapshot.noisy and snapshot.front:
-        sure = min(trial.diagnostics.get("probability_feasible", 1) for trial in snapshot.front)
-        detail = (
-            "The model chose the designs on the front, and left out those that were only lucky. "
-            "The values shown are as they were measured."
-        )
-        if sure < 1:
-            detail += f" The chance that the least sure keeps its limits is {percent(sure)}."
-        advice = "Repeat the design that you choose a few times before relying on its outputs."
-        yield Verdict("noise", "note", "The outputs are noisy", detail, advice)
+        keeps, design = "it truly keeps", "that design"
+    detail = f"{how} The values shown are as they were measured."
+    sure = min(trial.diagnostics.get("probability_feasible", 1) for trial in chosen)
+    if sure < 1:
+        detail += f" The chance that {keeps} its limits is {percent(sure)}."
+    advice = f"Repeat {design} a few times before relying on its outputs."
+    yield Verdict("noise", "note", "The outputs are noisy", detail, advice)

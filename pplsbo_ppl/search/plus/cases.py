@@ -2,7 +2,7 @@
 
 A design is simulated in the cases that are in question there, and a model of all the simulations
 fills in the rest. The usual search chooses new designs from that table. Now and then the best of
-them is confirmed in every case, the riskiest first, so that a false hope costs little.
+them is confirmed in every case, the riskiest first, so that a design that fails costs little.
 
 g: designs    k: cases    m: outputs by case    p: pieces
 """
@@ -25,7 +25,7 @@ from pplsbo_ppl.quantities.screening import screened, smoothed
 from pplsbo_ppl.search.methods import Proposal
 from pplsbo_ppl.search.plus.search import Search
 from pplsbo_ppl.search.settings import Settings
-from pplsbo_ppl.surrogate.base import Moments
+from pplsbo_ppl.surrogate.base import Joined, Moments
 from pplsbo_ppl.surrogate.model import Model
 from pplsbo_ppl.surrogate.prediction import warped
 
@@ -33,8 +33,9 @@ _JOINT = "joint."  # before the names in the state of the model of the simulatio
 _MOST_OPEN = 8  # of the designs that a table adds at once
 _PRECISION = 0.2  # of a design's objective, as a share of its distance from the best one's
 _SLIGHT = 1e-5  # a gain, as a share of the objective's size, that is not worth confirming
-_SETTLING = 5e-3  # likewise, what a descent hopes for once it is near its end
-_LEAD = 5  # times that hope, by which a design must lead to be confirmed early
+_SETTLING = 5e-3  # likewise, the gain that a step predicts once its descent is near the end
+_ROUGH_ROWS = 60  # simulations, beyond which their model is fitted roughly
+_LEAD = 5  # times a step's predicted gain, by which a design must lead to be confirmed early
 
 
 class _Progress(NamedTuple):
@@ -43,11 +44,11 @@ class _Progress(NamedTuple):
     open: np.ndarray = np.empty(0, int)  # the designs that may still get more cases
     latest: int = -1  # the last design at the last proposal
     confirming: int = -1
-    hoped: float = 1.0  # by the last step of a descent, as a share of the objective's size
+    hoped: float = 1.0  # the gain that a descent's last step predicted, as a share of its size
 
 
 class _Worth(NamedTuple):
-    """Of simulating one design in each case."""
+    """What simulating one design in each of its missing cases is worth."""
 
     order: np.ndarray  # the cases that are still to be simulated, the most telling first
     is_in_question: bool  # whether the first can change the next step
@@ -62,6 +63,8 @@ class CaseSearch:
         self.settings, self.tuning, self.key, self.budget = settings, settings.tuning, key, budget
         self.table, self.saved = DesignTable(data), dict(saved)
         self.progress: _Progress = restore(_Progress(), "cases", saved)
+        self.case_count = len(data.problem.cases)
+        self._pieces_by_level: dict[int, tuple[Pieces, ByCase]] = {}
 
     def proposal(self, region: Region) -> Proposal:
         table = self.table
@@ -89,7 +92,7 @@ class CaseSearch:
         if len(begun) and leads[begun[0]] > 0:
             return int(begun[0])
         row = int(np.lexsort([missing, -leads])[0])
-        if self.budget <= missing[row] + self.tuning.spare_share * len(table.missing.T) + SLACK:
+        if self.budget <= missing[row] + self.tuning.spare_share * self.case_count + SLACK:
             return row
         confirmed = table.last_ids[table.is_whole & (rows.contexts == rows.target)]
         since = np.sum(table.simulations.ids > confirmed.max(initial=-1))
@@ -105,18 +108,20 @@ class CaseSearch:
         """(g,) by how much each design would beat the confirmed ones, as a share of the
         objectives' sizes. It is -inf for those that cannot be confirmed, or need not be."""
         table, rows = self.table, self.rows
-        is_hopeful = rows.feasible & (rows.contexts == rows.target)
-        confirmed = is_hopeful & ~table.missing.any(axis=1)
+        is_feasible = rows.feasible & (rows.contexts == rows.target)
+        confirmed = is_feasible & ~table.missing.any(axis=1)
         values = rows.values[:, : rows.goals.count]
-        if not (is_hopeful & ~confirmed).any():
+        if not (is_feasible & ~confirmed).any():
             return np.full(len(rows), -np.inf)
-        sizes = self._sizes(values[is_hopeful])
-        rivals = values[confirmed] if confirmed.any() else values[is_hopeful].max(0)[None] + sizes
+        sizes = self._sizes(values[is_feasible])
+        rivals = values[confirmed]
+        if not len(rivals):
+            rivals = values[is_feasible].max(axis=0, keepdims=True) + sizes
         leads = ((rivals - values[:, None]) / sizes).max(axis=2).min(axis=1)
-        return np.where(is_hopeful & ~confirmed, leads, -np.inf)
+        return np.where(is_feasible & ~confirmed, leads, -np.inf)
 
     def _sizes(self, values: np.ndarray) -> np.ndarray:
-        """Return what gains are measured against, given the objectives of the hopeful designs."""
+        """Return what gains are measured against, given the objectives of the feasible designs."""
         spreads = np.ptp(self.rows.results.values[:, : values.shape[1]], axis=0)
         if values.shape[1] > 1:
             return np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), spreads) + 1e-300
@@ -147,7 +152,7 @@ class CaseSearch:
         if len(rows.results) < 2:
             raise Exhausted("Too few designs have results.")
         each = len(table.simulations) / len(table.ids)  # simulations of a design
-        budget = max(self.budget - len(table.missing.T), 0) / each
+        budget = max(self.budget - self.case_count, 0) / each
         rows, given = screened(rows.thinned()), None
         if self.settings.surrogate:  # the table's own models would be the default ones
             given = self._by_case(rows.target, rows.goals.outputs)
@@ -157,9 +162,7 @@ class CaseSearch:
         hoped = search.descent.hoped / size if found.diagnostics["step"] != "global" else 0.0
         self.progress = self.progress._replace(hoped=hoped)
         unknown = np.full(len(self.rows.goals.outputs), np.nan)
-        worth = self._worth(
-            found.design, found.context, unknown, np.ones(len(table.missing.T), bool)
-        )
+        worth = self._worth(found.design, found.context, unknown, np.ones(self.case_count, bool))
         notes = {**found.diagnostics, "unconfirmed": bool(self._leads.max() > _SLIGHT)}
         return replace(found, state=self._state(), diagnostics=notes, case=int(worth.order[0]))
 
@@ -192,8 +195,11 @@ class CaseSearch:
     def _worth(
         self, design: np.ndarray, level: int, known: np.ndarray, missing: np.ndarray
     ) -> _Worth:
-        """A limit is in question while the model cannot tell on which side of it the design lies,
-        unless it is surely worse in another case. Likewise the worst piece of an objective."""
+        """Rank a design's `missing` cases, given the (m,) outputs that are `known` of it.
+
+        A limit is in question while the model cannot tell on which side of it the design lies,
+        unless it is surely worse in another case. Likewise the worst piece of an objective.
+        """
         cases = np.flatnonzero(missing)
         if not len(cases) or level not in self._joint or not len(self.rows.at(level).results):
             return _Worth(cases, False)
@@ -246,10 +252,6 @@ class CaseSearch:
         return ByCase(joint, data, names)
 
     @cached_property
-    def _pieces_by_level(self) -> dict[int, tuple[Pieces, ByCase]]:
-        return {}
-
-    @cached_property
     def rows(self) -> Observations:
         """The designs, with the model's estimates for the cases that they have not had."""
         rough, data = self._rough, self._simulations
@@ -259,17 +261,20 @@ class CaseSearch:
 
     @cached_property
     def _rough(self) -> Observations:
-        return (screened if self.table.is_long else smoothed)(self.table.roughly)
+        rows = self.table.roughly
+        return screened(rows) if self.table.is_long else smoothed(rows)
 
     @cached_property
     def _simulations(self) -> Observations:
         return self.table.simulations_for(self._rough)
 
     @cached_property
-    def _joint(self) -> dict:
+    def _joint(self) -> dict[int, Joined]:
         """The posterior of the simulations, by level."""
         own = {n.removeprefix(_JOINT): a for n, a in self.saved.items() if n.startswith(_JOINT)}
-        model = Model(self.settings.model, incremental=True, rough=len(self._simulations) > 60)
+        model = Model(
+            self.settings.model, incremental=True, rough=len(self._simulations) > _ROUGH_ROWS
+        )
         fitted, state = model.fit(self._simulations, own, self.key)
         self.saved |= {_JOINT + name: array for name, array in state.items()}
         return dict(fitted.levels)

@@ -3,7 +3,7 @@
 A plain limit's output must depend on no uncertain input and no scatter. A plain objective's may
 depend on scatter, since it is that of the design as drawn. Only twins can refute such a claim: two
 simulations that differ in nothing else. The initial design has a pair, and the search adds one if
-that pair cannot tell, or if the surrogate comes to doubt the claim.
+that pair cannot tell, or if the surrogate comes to contradict the claim.
 
 d: columns of the designer's cube    k: scores
 """
@@ -23,7 +23,10 @@ from pplsbo_ppl.quantities.tails import directions
 _ROUNDING = 1e-4  # a difference between twins that is ignored, as a share of the output's range
 _NOISES = 5.0  # likewise under noise, in its standard deviations
 _SUSPECT = 0.05  # a predicted effect of the uncertain inputs, as a share of the output's spread
-_FIRST_DOUBT, _MOST_TWINS = 20, 3  # rows before the first twin that doubt calls for, and twins
+_ROWS_PER_TWIN = 20  # that a study must have for each twin that the surrogate calls for
+_MOST_TWINS = 3
+_LEAST_FOR_NOISE = 20  # results, and two more for each column, before a fitted noise is believed
+_MOST_PENDING = 8  # rows, beyond which no twin is asked for
 
 
 class _Last(NamedTuple):
@@ -36,6 +39,8 @@ class _Last(NamedTuple):
 
 
 class Claims:
+    """The claims of one problem, and the work of one proposal on them."""
+
     def __init__(self, data: Observations, saved: State) -> None:
         self._data, self._space, problem = data, ScoreSpace(data.problem), data.problem
         blank = _Last(np.zeros(self._space.region.dim), np.zeros(self._space.dim))
@@ -60,7 +65,7 @@ class Claims:
             entry = self._data.problem.by_case[name][0]
             rows, pairs = self._twins(name, random)
             values = rows.outputs[:, rows.goals.columns[entry]]
-            allowed = max(_ROUNDING * np.ptp(values) if len(pairs) else 0, 0.0)
+            allowed = _ROUNDING * np.ptp(values) if len(pairs) else 0.0
             allowed += _NOISES * 2**0.5 * (noises or {}).get(entry, 0.0)
             for pair in pairs:
                 one, other = values[pair]
@@ -74,7 +79,12 @@ class Claims:
         last, count = self._last, len(self._space.uncertainty.names)
         if self._data.noisy is True:
             self.check(self._noises(estimator))
-        if last.case < 0 or not count or last.twins >= _MOST_TWINS or len(self._data.pending) > 8:
+        if (
+            last.case < 0
+            or not count
+            or last.twins >= _MOST_TWINS
+            or len(self._data.pending) > _MOST_PENDING
+        ):
             return None
         if not any(self._needs_test(name, estimator) for name in self._claims):
             return None
@@ -84,6 +94,7 @@ class Claims:
         return last.design, scores, last.case
 
     def after(self, design: np.ndarray, scores: np.ndarray, case: int, level: int) -> State:
+        """Return the state that remembers this proposal, so that the next can be its twin."""
         case = case if level == self._data.target else -1
         return flatten(_Last(design, scores, case, self._last.twins), "claims")
 
@@ -93,7 +104,7 @@ class Claims:
             return False
         if not last.twins and not len(self._twins(name, random)[1]):
             return True
-        if len(self._data) < _FIRST_DOUBT * (1 + last.twins):
+        if len(self._data) < _ROWS_PER_TWIN * (1 + last.twins):
             return False
         scores = 3 * directions(self._space.dim)
         scores[:, len(self._space.uncertainty.names) :] = 0
@@ -114,14 +125,12 @@ class Claims:
         return rows, pairs[np.ptp(rows.designs[pairs], axis=1).max(axis=1) > SAME]
 
     def _noises(self, estimator: Estimator) -> dict[str, float]:
-        """Return each entry's noise in the user's units, or nothing finite while it is a guess."""
+        """Return each entry's noise in the user's units, or infinity while it is a guess."""
         fitted, data = estimator.fitted, estimator.data
         noises = dict.fromkeys(self._data.goals.outputs, np.inf)
-        if len(data.results) >= _FIRST_DOUBT + 2 * data.region.dim:
-            for entry, warp, noise in zip(
-                data.goals.outputs, fitted.warps, fitted.noise, strict=True
-            ):
-                centres = np.linspace(-2, 2, 5)
+        if len(data.results) >= _LEAST_FOR_NOISE + 2 * data.region.dim:
+            entries, centres = data.goals.outputs, np.linspace(-2, 2, 5)
+            for entry, warp, noise in zip(entries, fitted.warps, fitted.noise, strict=True):
                 noises[entry] = float((warp.undo(centres + noise**0.5) - warp.undo(centres)).max())
         return noises
 

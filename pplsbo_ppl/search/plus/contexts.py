@@ -50,7 +50,7 @@ class Schedule:
         """Mark the rows of cheaper contexts that a step may set out from.
 
         They steer only until the target's next result. If they still did, a wrong level could
-        hold out one false hope after another.
+        lead the search to one false optimum after another.
         """
         data = self._data
         return np.isin(data.contexts, posterior.sources) & (data.ids > data.results.ids[-1])

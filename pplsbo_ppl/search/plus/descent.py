@@ -43,7 +43,7 @@ class Descent(NamedTuple):
     penalties: np.ndarray = np.empty(0)
 
     def penalties_in(self, view: View) -> np.ndarray:
-        """(p,) for today's pieces."""
+        """Return the (p,) penalties of the view's pieces."""
         known = dict(zip(self.keys.tolist(), self.penalties.tolist(), strict=False))
         return np.array([known.get(key, _FIRST_PENALTY) for key in view.keys.tolist()])
 
@@ -68,11 +68,8 @@ class Descent(NamedTuple):
             row = view.row(trial)
             length = np.abs(design - rows.designs[centre])[rows.region.continuous].max(initial=0)
             is_inside = length <= 2 * radius
-            if (
-                row is not None
-                and rows.eligible[row]
-                and (length <= 2 * max(radius, _RESTORED) or row == merits.argmin())
-            ):
+            belongs = length <= 2 * max(radius, _RESTORED) or row == merits.argmin()
+            if row is not None and rows.eligible[row] and belongs:
                 members.append(trial)
                 if merits[row] < merits[centre]:
                     gain = view.in_units(merits[centre]) - view.in_units(merits[row])
@@ -83,10 +80,8 @@ class Descent(NamedTuple):
             if is_inside and length > 2 * REPLICATE_DISTANCE and not view.failed_by_chance(trial):
                 misses += weight
                 # Many variables call for patience, unless a step loses more than it hoped to gain.
-                if (
-                    row is not None
-                    and view.objectives[row] - view.in_units(merits[centre]) > self.hoped
-                ):
+                before = view.in_units(merits[centre])
+                if row is not None and view.objectives[row] - before > self.hoped:
                     misses += weight * (rows.region.dim // 20)
                 if misses >= 2 + rows.region.dim // 10:
                     radius, misses = max(np.clip(length, radius / 4, radius / 2), 1e-4), 0
@@ -239,14 +234,12 @@ class _Plan:
         if not rows or (self.incumbent is not None and view.objectives[self.incumbent] <= best):
             return False
         expected, hoped = view.in_units(view.merit(found.mean, 0.0) - np.array([0, found.sd[0]]))
-        is_back = (
-            view.distances(found.design[None], view.rows.designs[rows])[0] < self.descent.apart
-        )
+        distances = view.distances(found.design[None], view.rows.designs[rows])[0]
+        is_back = distances < self.descent.apart
         is_back &= expected > view.objectives[rows] - 1e-3 * self.scale
         is_back &= view.feasible[rows] | (not found.holds)
-        return bool(is_back.any()) or (
-            hoped > best and expected - best > 10 * self.gain * self.scale
-        )
+        is_far_behind = hoped > best and expected - best > 10 * self.gain * self.scale
+        return bool(is_back.any()) or is_far_behind
 
     @property
     def is_overdue(self) -> bool:
@@ -259,13 +252,11 @@ class _Plan:
     def can_restore(self) -> bool:
         """Whether the centre is better than every feasible result, and not far from feasible."""
         view = self.view
-        is_near = (
-            view.values[self.centre, view.is_limit].max(initial=0) < 1 and not self.is_out_of_reach
-        )
+        excess = view.values[self.centre, view.is_limit].max(initial=0)
+        is_near = excess < 1 and not self.is_out_of_reach
         is_tried = self.descent.restorations >= _MOST_RESTORATIONS and self.incumbent is not None
-        return (
-            is_near and self._lead > 2 * view.tuning.settled and not (is_tried or len(self.pending))
-        )
+        may_try = not is_tried and not len(self.pending)
+        return is_near and self._lead > 2 * view.tuning.settled and may_try
 
     def restored(self) -> np.ndarray:
         """Return the design near the centre that is likeliest to be feasible, and gives up at most
@@ -273,13 +264,12 @@ class _Plan:
         view, growth = self.view, 2.0 ** min(self.descent.restorations, 20)
         allowance = min(self._lead * min(0.2 * growth, 0.8), 0.01 * growth)
         target = view.level_of(view.objectives[self.centre] + allowance * self.scale)
-        return view.likeliest(
-            self.here, view.box(self.here, _RESTORED), target, least=-2 * growth**0.5
-        )
+        box = view.box(self.here, _RESTORED)
+        return view.likeliest(self.here, box, target, least=-2 * growth**0.5)
 
     @cached_property
     def _lead(self) -> float:
-        """Of the centre over every feasible result."""
+        """The gain from the best feasible result to the centre."""
         view = self.view
         best = view.levels[view.feasible].min(initial=np.inf)
         return float(self.share * (best - view.levels[self.centre]))
@@ -292,11 +282,8 @@ class _Plan:
         region is also a ball, which cuts the box's corners the more, the smaller both become.
         """
         view, dim, ball = self.view, len(self.here), None
-        if (
-            len(view.rows) < view.tuning.rows_per_variable * dim
-            and self.radius < _WIDEST
-            and view.tuning.ball
-        ):
+        has_few_rows = len(view.rows) < view.tuning.rows_per_variable * dim
+        if has_few_rows and self.radius < _WIDEST and view.tuning.ball:
             ball = self.here, self.radius * (1 + 2 * self.radius * dim**0.5)
         return view.solve(start, view.box(self.here, self.radius), beta, margin, self.rng, ball)
 
@@ -306,7 +293,7 @@ class _Plan:
         return excess.max(axis=-1, initial=0) <= 1e-9
 
     def _next_penalties(self, penalties: np.ndarray) -> np.ndarray:
-        """They follow twice the multipliers, and fall only slowly."""
+        """Update the penalties, which follow twice the multipliers and fall only slowly."""
         view, found = self.view, self.found
         penalties = np.maximum(2 * found.multipliers, penalties / 2 + found.multipliers)
         penalties = penalties.clip(_LEAST_PENALTY)

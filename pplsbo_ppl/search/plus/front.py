@@ -25,7 +25,7 @@ _POOL = 64  # such designs
 _BLENDS = (0.8, 0.5, 0.3, 0.15)  # how far the best candidates move towards others, in turn
 _MARGIN = 0.5  # from the limits, in standard deviations
 _NOISY_EXPONENT = 6  # of the probability of keeping a noisy limit
-_AUGMENTATION = 0.01
+_STEPS = 15  # of SQP
 _BLUR = 0.1  # what is left of the spread round a confidence bound, so that it still ranks designs
 
 
@@ -58,16 +58,15 @@ def front_step(
     known = np.concat([solutions, front.designs])
     for reach in _BLENDS:
         leaders = found[rng.integers(3, size=_POOL)]
-        between = leaders + reach * rng.uniform(-0.5, 1, (_POOL, 1)) * (
-            rng.choice(known, _POOL) - leaders
-        )
+        shares = reach * rng.uniform(-0.5, 1, (_POOL, 1))
+        between = leaders + shares * (rng.choice(known, _POOL) - leaders)
         found = front.ranked(np.concat([found[:8], region.snap(between.clip(0, 1))]))
     return found
 
 
 class _Front:
-    """Of the feasible results, and of pending designs as they are predicted. Its points are scaled
-    to run from 0 to 1 in each objective."""
+    """The front of the feasible results, and of pending designs as predicted. Its points are
+    scaled to run from 0 to 1 in each objective."""
 
     def __init__(self, view: View, criterion: Criterion, reopened: bool) -> None:
         self._view, self._criterion, quantities = view, criterion, view.quantities
@@ -145,11 +144,7 @@ class _Front:
         corner, opposite = self._view.quantities.scaled(self._ideal + ends * self._extent)
         direction = np.maximum(corner - opposite, 1e-9)
         pieces = self._view.pieces
-        own = np.array([corner, direction / direction.max()])[
-            :, pieces.sources.clip(0, len(sides) - 1)
-        ]
-        offsets, scales = np.where(pieces.is_objective, own, [[0], [1]])
-        return Programme(pieces, offsets, scales, 15, augmentation=_AUGMENTATION)
+        return Programme.along(pieces, corner, direction / direction.max(), _STEPS)
 
     def beyond(self, objective: int, gain: float) -> tuple[np.ndarray, int, float]:
         """Return the design at one objective's end, that objective, and a target past it."""

@@ -77,6 +77,6 @@ class Gaps(NamedTuple):
         table = log_ei(mean[:, None], sd[:, None], self.levels[1:])
         high, low = (table[:, (ranks - 1).clip(0), objectives] for ranks in (upper, lower))
         share = np.where(lower == 0, 1.0, -np.expm1(np.minimum(low - high, -1e-12)))
-        return (
-            logsumexp((high + np.log(share)).sum(axis=2), axis=1) if wide.any() else 0 * mean[:, 0]
-        )
+        if not wide.any():
+            return 0 * mean[:, 0]
+        return logsumexp((high + np.log(share)).sum(axis=2), axis=1)

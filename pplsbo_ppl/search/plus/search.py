@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pplsbo_ppl.numerics.arrays import reflected
 from pplsbo_ppl.numerics.state import State, flatten, restore
 from pplsbo_ppl.observations import REPLICATE_DISTANCE, Observations, Status, replicates
 from pplsbo_ppl.problem.region import Region
@@ -28,11 +29,12 @@ from pplsbo_ppl.surrogate.warped.tuning import LATENT_DIM
 
 _LEAST_LOCAL_ROWS = 24
 _SLIGHT = 0.01  # a gain, as a share of the objective's scale
-_TABLE_CHECKS = 3
+_TABLE_CHECKS = 3  # global steps that come early, where the first rows came from a table
 _FEW_VARIABLES = 5  # that matter; among more, a global step has little chance
 _SUSPECT_NOISE = 0.02  # as a share of a quantity's spread
 _STUCK = 0.02  # a trust region that has shrunk to this may also mean noise
-_FIRST_TEST, _LAST_TEST = 4, 10  # proposals before a test for noise; the last is for fronts
+_FIRST_TEST = 4  # proposals before any test for noise
+_FRONT_TEST = 10  # and before the one that the search for a front always makes
 
 
 class SearchState(NamedTuple):
@@ -149,7 +151,7 @@ class Search:
         movable = region.continuous & ~region.stepped
         is_suspected = (view.quantities.noise > _SUSPECT_NOISE**2).any()
         is_suspected |= self.descent.radius < _STUCK and self.descent.misses > 0
-        is_suspected |= data.goals.count > 1 and proposals >= _LAST_TEST
+        is_suspected |= data.goals.count > 1 and proposals >= _FRONT_TEST
         if self.state.is_noise_tested or proposals < _FIRST_TEST or not is_suspected:
             return data.designs[:0]
         self.state = self.state._replace(is_noise_tested=True)
@@ -158,28 +160,24 @@ class Search:
         moves = self.rng.normal(size=(8, region.dim)) * movable
         moves *= REPLICATE_DISTANCE / np.linalg.norm(moves, axis=1, keepdims=True)
         best = data.results.designs[data.results.ranking()[0]]
-        near = 1 - np.abs(1 - np.abs(best + moves))  # reflected at the bounds
-        return near[
-            region.allows(near) & (np.abs(near - best).max(axis=1) < 2 * REPLICATE_DISTANCE)
-        ]
+        near = reflected(best + moves)
+        is_replicate = np.abs(near - best).max(axis=1) < 2 * REPLICATE_DISTANCE
+        return near[region.allows(near) & is_replicate]
 
     @cached_property
     def fitted(self) -> Fitted:
         model = replace(self.model, rough=self._local_rows is not None)
         fitted, state = model.fit(self.data, self.saved, self.key)
         self.saved |= state
-        self.state = self.state._replace(
-            latent_dim=fitted.subspace.basis.shape[1], period=fitted.period
-        )
+        self.state = self.state._replace(latent_dim=fitted.latent_dim, period=fitted.period)
         return fitted
 
     @cached_property
     def whole(self) -> View:
-        """With the model of the whole box."""
+        """The view through the model of the whole box."""
         posterior = self.given or self.fitted.condition(self.data.pending)
-        return View(
-            Quantities(posterior, self.data), self.tuning, self.schedule.steering(posterior)
-        )
+        quantities = Quantities(posterior, self.data)
+        return View(quantities, self.tuning, self.schedule.steering(posterior))
 
     def _local_view(self) -> View:
         """One fit of the whole box is too coarse near an optimum. So once there are enough results,
@@ -204,9 +202,8 @@ class Search:
         """How many results a local fit takes; None while the model of the whole box serves."""
         data = self.data
         count = max(_LEAST_LOCAL_ROWS, int(self.tuning.rows_per_variable * data.region.dim))
-        needs_every_row = (
-            data.target or self.settings.surrogate or self.given or data.noisy_outputs.any()
-        )
+        has_other_model = data.target or self.settings.surrogate or self.given
+        needs_every_row = has_other_model or data.noisy_outputs.any()
         is_front = data.goals.count > 1 and data.results.feasible.any()
         if needs_every_row or is_front or len(data.results) <= count or not self.tuning.local_fit:
             return None
@@ -214,5 +211,5 @@ class Search:
 
     @property
     def _criterion(self) -> Criterion:
-        latent_dim = LATENT_DIM if self.given else self.fitted.subspace.basis.shape[1]
+        latent_dim = LATENT_DIM if self.given else self.fitted.latent_dim
         return Criterion.of(self.settings.acquisition, latent_dim, self.state.proposals)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pplsbo_ppl.numerics.arrays import without_gaps
+from pplsbo_ppl.numerics.arrays import reflected, without_gaps
 from pplsbo_ppl.numerics.state import State, flatten, restore
 from pplsbo_ppl.numerics.threads import one_thread
 from pplsbo_ppl.observations import Observations
@@ -24,7 +24,7 @@ from pplsbo_ppl.quantities.estimator import Estimator
 from pplsbo_ppl.quantities.outputs import modelled
 from pplsbo_ppl.quantities.programme import BackOff
 from pplsbo_ppl.quantities.quantities import Quantities
-from pplsbo_ppl.quantities.reliable import Aim, Solved, Solver, blends, box_round
+from pplsbo_ppl.quantities.reliable import Solved, Solver, Subproblem, blends, box_round
 from pplsbo_ppl.quantities.statistics import Moment, Quantile
 from pplsbo_ppl.quantities.tails import FURTHEST, directions
 from pplsbo_ppl.search.methods import Proposal
@@ -36,9 +36,12 @@ from pplsbo_ppl.surrogate.model import Model
 _FIRST_RADIUS, _NARROWEST, _WIDEST = 0.3, 0.05, 0.5  # of the move limits
 _CYCLE = 5  # proposals, of which the last is global; once settled, every other one is
 _SETTLED = 3e-4  # the surrogate's error, as a share of the objective's spread
-# A step hopes for luck in the limits too, or else it would hardly leave the designs that it knows.
-_LOCAL, _BOLD, _WARY = BackOff(-0.5, -1.0), BackOff(-2.0, -1.5), BackOff(1.0, 1.0)
-_POOL, _ELSEWHERE = 24, 0.15  # designs that a global step may start from, and how far it must go
+# A step is optimistic about the limits too, or it would hardly leave the designs that it knows.
+_LOCAL = BackOff(-0.5, -1.0)
+_GLOBAL = BackOff(-2.0, -1.5)
+_COMPARING = BackOff(1.0, 1.0)  # the basin that a global step found with the present one
+_POOL = 24  # designs that a global step may start from
+_ELSEWHERE = 0.15  # how far it must go
 _LEAST_SHAKE, _MOST_SHAKE = 0.02, 0.1  # of a design, so that its slopes are learnt
 _PLAIN_SHARE = 0.25  # of its stake that a plain output keeps, since any simulation informs it
 
@@ -82,8 +85,7 @@ def propose(
             level = search.level_for(chosen, schedule)
     saved = {**state, **saved, **flatten(search.state, "uncertain"), **schedule.after(level)}
     saved |= claims.after(chosen.design, chosen.scores, chosen.case, level)
-    notes = {"step": chosen.kind, "latent_dim": fitted.subspace.basis.shape[1]}
-    notes["period"] = fitted.period
+    notes = {"step": chosen.kind, "latent_dim": fitted.latent_dim, "period": fitted.period}
     return Proposal(chosen.design, saved, notes, level, chosen.case, chosen.scores)
 
 
@@ -129,6 +131,7 @@ class _Search:
         return None
 
     def level_for(self, chosen: _Simulation, schedule: Schedule) -> int:
+        """Choose the level of fidelity, as if each modelled entry were an objective."""
         posterior = self.estimator.fitted.condition(self.data.pending)
         goals = Goals.standard(self.data.goals.outputs)
         goals = replace(goals, upper=np.full(len(goals.upper), np.inf))  # so that every one counts
@@ -138,13 +141,13 @@ class _Search:
         return schedule.choose(quantities, self._point(chosen)[None])
 
     def _solver(self, slot: int) -> Solver:
-        """The first slots follow the front's ends. The others vary their places along it."""
+        """Return a slot's solver. The first follow the front's ends, and the others wander."""
         count, weights = self.estimator.goals.count, self.weights[slot]
         if count == 1:
             return Solver(self.estimator, self.rng)
         if slot >= count:
             weights = 0.85 * weights + 0.15 * self.rng.dirichlet(np.ones(count))
-        return Solver(self.estimator, self.rng, Aim(weights, self.state.centres[:count]))
+        return Solver(self.estimator, self.rng, Subproblem(weights, self.state.centres[:count]))
 
     def _advance(self, solver: Solver, slot: int) -> tuple[Solved, np.ndarray]:
         """Solve within the slot's move limits, which shrink when the solution turns back."""
@@ -155,8 +158,9 @@ class _Search:
             centre = solver.starts(1)[0] if is_end else self.weights[slot] @ state.centres[:count]
             centre, radius = self.region.snap(centre), _FIRST_RADIUS
         if state.rival_slot == slot and (self.data.results.ids > state.rival_row).any():
-            starts, state = (state.rival, centre), state._replace(rival_slot=-1)
-            rival, own = (solver.solve(at, box_round(at, _ELSEWHERE), _WARY) for at in starts)
+            starts = state.rival, centre
+            state = state._replace(rival_slot=-1)
+            rival, own = (solver.solve(at, box_round(at, _ELSEWHERE), _COMPARING) for at in starts)
             if rival.solution.merit < own.solution.merit:
                 centre, radius = rival.design, _ELSEWHERE
         solved = solver.solve(centre, box_round(centre, radius), _LOCAL)
@@ -178,9 +182,9 @@ class _Search:
         pool = pool[np.abs(pool - here.design).max(axis=1) > _ELSEWHERE]
         if not len(pool):
             return None
-        judged = here.programme.judged(pool, _BOLD)
+        judged = here.programme.judged(pool, _GLOBAL)
         start = min(judged, key=lambda each: each.level + each.excess).design
-        found = solver.solve(start, box_round(start, _FIRST_RADIUS), _BOLD)
+        found = solver.solve(start, box_round(start, _FIRST_RADIUS), _GLOBAL)
         is_far = np.abs(found.design - here.design).max() > _ELSEWHERE
         if not is_far or found.solution.merit >= here.solution.merit:
             return None
@@ -191,7 +195,7 @@ class _Search:
     def _probe(self, solved: Solved) -> _Simulation | None:
         """Return the scores, far from every simulation, at which a limit most plausibly fails.
 
-        A model is often too sure of what it has not seen, so distance counts as well as its doubt.
+        A model is often too sure of what it has not seen, so distance counts besides its variance.
         """
         around = directions(self.space.dim)
         around = around @ np.linalg.qr(self.rng.normal(size=(self.space.dim,) * 2))[0]
@@ -204,8 +208,8 @@ class _Search:
             points = self.space.points_of(solved.design, scores)
             gaps = cdist(points, self.data.designs).min(axis=1)
             room = max(tail.level(), 0.0) - mean / tail.scales
-            doubt = np.sqrt(variance) / tail.scales
-            worth = gaps**2 * (doubt / (room.clip(0) + 1 + doubt)).max(axis=1)
+            sd = np.sqrt(variance) / tail.scales
+            worth = gaps**2 * (sd / (room.clip(0) + 1 + sd)).max(axis=1)
             if worth.max() > best:
                 best, own = worth.max(), scores[worth.argmax()]
                 found = _Simulation("probe", solved.design, own, self._case(column, solved, own))
@@ -291,7 +295,7 @@ class _Search:
 
     def _shaken(self, design: np.ndarray, size: float) -> np.ndarray:
         moved = design + size * self.rng.normal(size=len(design)) * self.region.continuous
-        return self.region.snap(1 - np.abs(1 - np.abs(moved)))
+        return self.region.snap(reflected(moved))
 
     def _point(self, chosen: _Simulation) -> np.ndarray:
         point = self.space.points_of(chosen.design, chosen.scores[None])[0]

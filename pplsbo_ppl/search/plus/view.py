@@ -102,7 +102,7 @@ class View:
         return place if trial in self.rows.ids[place : place + 1] else None
 
     def scale(self, row: int) -> float:
-        """What gains are measured against: the objective's size or, if less, its gain so far."""
+        """Return the unit of gains: the objective's size or, if that is less, its gain so far."""
         value = self.objectives[row]
         gained = np.median(np.abs(self.objectives[:_FIRST_ROWS] - value))
         sizes = [size for size in (abs(value), gained) if size > 0]
@@ -131,9 +131,8 @@ class View:
     def repeats(self, designs: np.ndarray) -> np.ndarray:
         """(q,) whether a design all but equals one that is taken."""
         region = self.data.region
-        stretch = np.where(
-            region.continuous, 1, _NEAR / region.resolution
-        )  # no two levels are near
+        # Discrete columns are stretched so far that no two of their values are near.
+        stretch = np.where(region.continuous, 1, _NEAR / region.resolution)
         distances = cdist(designs * stretch, self.data.taken * stretch, "chebyshev")
         return distances.min(axis=1, initial=np.inf) < _NEAR
 
@@ -152,7 +151,7 @@ class View:
         ball: Ball | None = None,
         programme: Programme | None = None,
     ) -> Solution:
-        """Hope for `beta` standard deviations in the objective, and keep `margin` from the limits.
+        """Take `beta` standard deviations off the objective, and keep `margin` from the limits.
 
         With no margin, it aims at the inner half of a narrow band, such as an equality's.
         """

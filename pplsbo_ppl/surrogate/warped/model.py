@@ -84,10 +84,8 @@ class HeldSubspace:
         options: PriorOptions,
         zeros: Array = 0.0,
     ) -> None:
-        self._scores, self._given = (
-            subspace.scores(designs),
-            (subspace.basis, period, options, zeros),
-        )
+        self._scores = subspace.scores(designs)
+        self._given = subspace.basis, period, options, zeros
 
     def __call__(self, inputs: Array, outputs: Array = None, test_inputs: Array = None) -> None:
         designs, observed, tests = read_arguments(inputs, outputs, test_inputs)
