@@ -47,7 +47,8 @@ class _Goal:
     pieces: list[_Piece]
 
     def excess(self, values: Mapping[str, Any], count: int) -> np.ndarray:
-        """(g, p) how far each piece is beyond its limit. One that is undefined is the worst."""
+        """Return (g, p) how far each piece is beyond its limit. One that is undefined is
+        the worst."""
         each = [p.sign * (p.expression.evaluate(values) - p.limit) for p in self.pieces]
         found = np.column_stack([np.broadcast_to(own, count) for own in each])
         return np.where(np.isnan(found), np.inf, found)
@@ -76,7 +77,7 @@ class _Goal:
 def find_deciding(
     snapshot: Snapshot, trial: Trial | None, margins: pd.DataFrame | None, blamed: Blamed
 ) -> pd.DataFrame:
-    """A row for each objective or limit, and each case that decides it at `trial`.
+    """Return a row for each objective or limit, and each case that decides it at `trial`.
 
     The case is None where all give the same. `margins` is that table, if the problem has limits.
     """
@@ -102,7 +103,8 @@ def find_deciding(
 
 
 def outputs_by_case(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:
-    """A row for each case and each output that the problem reads, as simulated at `trial`."""
+    """Return a row for each case and each output that the problem reads, as simulated
+    at `trial`."""
     problem = _joint(snapshot)
     if problem.uncertainty:
         raise Needless("With uncertain inputs, no one simulation gives a design's outputs.")
@@ -119,7 +121,7 @@ def outputs_by_case(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:
 
 
 def count_by_case(snapshot: Snapshot) -> pd.DataFrame:
-    """A row for each case, with its simulations at every level."""
+    """Return a row for each case, with its simulations at every level."""
     problem = _joint(snapshot)
     assert snapshot.simulations
     states = ("complete", "failed", "pending")
@@ -132,8 +134,8 @@ def count_by_case(snapshot: Snapshot) -> pd.DataFrame:
 
 
 def times_worst(snapshot: Snapshot, designs: Observations) -> np.ndarray:
-    """(k,) at how many of the `designs` each case decides an objective, or a limit that is broken
-    or nearly so. Their outputs are estimates wherever they were not simulated."""
+    """Count (k,) at how many of the `designs` each case decides an objective, or a limit that is
+    broken or nearly so. Their outputs are estimates wherever they were not simulated."""
     problem, count = _joint(snapshot), len(designs)
     values = dict(zip(designs.goals.outputs, designs.outputs.T, strict=True))
     values |= designs.region.decode(designs.designs.clip(0, 1)) | designs.region.fixed

@@ -27,7 +27,7 @@ class Comparison:
 
 
 def spending(snapshot: Snapshot) -> pd.DataFrame:
-    """A row for each level. `cost` and `spent` are in simulations at the last one."""
+    """Return a row for each level. `cost` and `spent` are in simulations at the last one."""
     levels, rows = snapshot.problem.levels, []
     for level, (value, cost) in enumerate(zip(levels.values, levels.costs, strict=True)):
         own = [trial for trial in snapshot.trials if levels.of(trial.params) == level]

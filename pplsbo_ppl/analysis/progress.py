@@ -47,7 +47,7 @@ def featured_trial(snapshot: Snapshot) -> Trial | None:
 
 
 def convergence(snapshot: Snapshot) -> pd.DataFrame:
-    """A row for each finished trial, with the best feasible value up to it."""
+    """Return a row for each finished trial, with the best feasible value up to it."""
     require_one_objective(snapshot)
     trials = [t for t in snapshot.trials if t.state != "pending" and not t.excluded]
     trials = [trial for trial in trials if snapshot.problem.levels.is_last(trial.params)]
@@ -63,7 +63,8 @@ def convergence(snapshot: Snapshot) -> pd.DataFrame:
 
 
 def margins(snapshot: Snapshot, trial: Trial | None) -> pd.DataFrame:
-    """How far `trial` is inside each written constraint, tightest first; negative if outside."""
+    """Return how far `trial` is inside each written constraint, tightest first; negative
+    if outside."""
     if not snapshot.problem.written_limits:
         raise Unavailable("The problem has no written constraints.")
     if trial is None:
@@ -77,7 +78,7 @@ def _no_result(snapshot: Snapshot) -> Unavailable:
 
 
 def margins_of(snapshot: Snapshot, trials: Sequence[Trial]) -> list[list[dict[str, Any]]]:
-    """The rows of `margins` for each trial, from the values that the store judges it by."""
+    """Return the rows of `margins` for each trial, from the values that the store judges it by."""
     problem, count = snapshot.problem, len(trials)
     seen = [*trials, *(snapshot.trials[id] for id in snapshot.data.results.ids[:_MOST_SEEN])]
     values = [problem.measure(t.params, t.outputs)[len(problem.objectives) :] for t in seen]
@@ -181,7 +182,7 @@ def knee_trial(snapshot: Snapshot) -> Trial:
 
 
 def front(snapshot: Snapshot) -> pd.DataFrame:
-    """A row for each design on the front and each objective."""
+    """Return a row for each design on the front and each objective."""
     values, objectives = signed_front(snapshot), snapshot.problem.objectives
     knee, extremes = knee_of(values), values.argmin(axis=0)
     rows = [
@@ -193,7 +194,7 @@ def front(snapshot: Snapshot) -> pd.DataFrame:
 
 
 def hypervolume(snapshot: Snapshot) -> pd.DataFrame:
-    """A row for each complete trial, on the scale of today's front."""
+    """Return a row for each complete trial, on the scale of today's front."""
     count, results = signed_front(snapshot).shape[1], snapshot.data.results
     volumes = np.zeros(len(results.ids))
     volumes[results.feasible] = hypervolume_history(results.values[results.feasible, :count])
@@ -201,7 +202,8 @@ def hypervolume(snapshot: Snapshot) -> pd.DataFrame:
 
 
 def along_front(snapshot: Snapshot) -> pd.DataFrame:
-    """A row for each design and each variable that moves, or limit that is somewhere active."""
+    """Return a row for each design and each variable that moves, or limit that is
+    somewhere active."""
     count, objective = len(signed_front(snapshot)), snapshot.problem.objective
     chosen = np.unique(np.linspace(0, count - 1, _MOST_FOLLOWED).round().astype(int))
     trials, rows = [snapshot.front[row] for row in chosen], []

@@ -1,4 +1,7 @@
-"""Padding, which keeps a growing study to a few array shapes. JAX compiles again for each."""
+"""Small operations on arrays.
+
+Padding keeps a growing study to a few array shapes, since JAX compiles again for each.
+"""
 
 from typing import Any
 
@@ -21,6 +24,11 @@ def pad(array: np.ndarray, size: int | None = None) -> np.ndarray:
     """Append rows of zeros. `pad(np.ones(n))` is the mask of the real rows."""
     size = padded_size(len(array)) if size is None else size
     return np.concatenate([array, np.zeros((size - len(array), *array.shape[1:]), array.dtype)])
+
+
+def batches(rows: np.ndarray, size: int) -> list[np.ndarray]:
+    """Split an array into parts of `size` rows, and a last one with the rest."""
+    return np.split(rows, range(size, len(rows), size))
 
 
 def reflected(values: np.ndarray) -> np.ndarray:

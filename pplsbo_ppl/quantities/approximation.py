@@ -19,7 +19,7 @@ _KEPT_SHARE = 1e-3  # how firmly a term keeps the weight of the entries that it 
 
 
 def binding(excess: np.ndarray, anchors: np.ndarray, most: int) -> np.ndarray:
-    """The entries that are likeliest to exceed 0, from their (n, w) `excess` so far.
+    """Return the entries that are likeliest to exceed 0, from their (n, w) `excess` so far.
 
     An entry's threat grows as its margin shrinks against its recent moves. Each choice lowers the
     threat of the entries that move with it, so one hot spot of a mesh cannot take every place.
@@ -45,7 +45,7 @@ def _threat(excess: np.ndarray, least_margin: float) -> np.ndarray:
 
 
 def representatives(columns: np.ndarray, count: int) -> np.ndarray:
-    """`count` of the (n, w) `columns`: half that span the others, and half spread evenly."""
+    """Choose `count` of the (n, w) `columns`: half that span the others, and half spread evenly."""
     width = columns.shape[1]
     spanning = linalg.qr(columns[-4 * count :], mode="r", pivoting=True)[1][: count // 2]
     rest = np.setdiff1d(np.arange(width), spanning)

@@ -38,7 +38,7 @@ class Formulas:
         self.order = np.argsort([place for form in self.forms for place in form.places])
 
     def at(self, designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-        """(…, q, f) from (…, q, m) outputs, all in the user's units."""
+        """Return (…, q, f) values from (…, q, m) outputs, all in the user's units."""
         exact, rows = self.inputs(designs), outputs.shape[:-1]
         parts = [
             np.broadcast_to(
@@ -52,7 +52,7 @@ class Formulas:
 def signed_quantities(
     goals: Goals, region: Region, designs: np.ndarray, outputs: np.ndarray
 ) -> np.ndarray:
-    """(q, r) what `Observations.values` would be, with these (q, m) outputs."""
+    """Return (q, r) what `Observations.values` would be, with these (q, m) outputs."""
     return goals.signs * _formulas_of(goals, region).at(designs, outputs)
 
 
@@ -119,7 +119,7 @@ class Propagation:
         self._warps = [_together([warps[c] for c in f.columns.flat]) for f in formulas.forms]
 
     def moments(self, designs: np.ndarray, outputs: Moments) -> Moments:
-        """(q, f), with gradients if the outputs have them."""
+        """Return (q, f) moments, with gradients if the outputs have them."""
         forms, inputs = self._formulas.forms, self._formulas.inputs
         size = max(8, _BLOCK // max(f.size * len(_patterns(f.columns.shape[1])) for f in forms))
         if len(designs) > size and outputs.gradients is None:
@@ -173,13 +173,13 @@ class Propagation:
 
 @functools.cache
 def _patterns(count: int) -> np.ndarray:
-    """(s, count), beginning with a row of zeros."""
+    """Return (s, count) patterns of signs, beginning with a row of zeros."""
     signs = hadamard(1 << max(count - 1, 0).bit_length())[: None if count else 0, :count]
     return np.concat([np.zeros((1, count)), signs, -signs])
 
 
 def _chosen(levels: np.ndarray, patterns: np.ndarray) -> np.ndarray:
-    """(s, …) from what holds at (3, …): the median, above it and below it."""
+    """Pick (s, …) values from what holds at (3, …): the median, above it and below it."""
     return np.where(patterns > 0, levels[1], np.where(patterns < 0, levels[2], levels[0]))
 
 
@@ -195,7 +195,8 @@ class _Several:
 
 
 def _together(warps: Sequence[Any]) -> Any:
-    """One warp for all the columns: named tuples of one kind become one that holds arrays."""
+    """Return one warp for all the columns: named tuples of one kind become one that
+    holds arrays."""
     kinds = set(map(type, warps))
     if len(kinds) != 1 or not isinstance(warps[0], tuple):
         return _Several(warps)

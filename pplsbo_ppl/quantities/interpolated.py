@@ -59,7 +59,8 @@ class Interpolated:
         return drawn + np.sqrt(self._misfit) * self._misfits.mix(rng.normal(size=drawn.shape))
 
     def _variance(self, sd: np.ndarray) -> np.ndarray:
-        """(q, m) from the (q, k) `sd` in the user's units. Neighbours are taken to err together."""
+        """Return (q, m) variances from the (q, k) `sd` in the user's units. Neighbours are taken to
+        err together."""
         return (sd / [warp.spread for warp in self._own] @ abs(self._weights)) ** 2 + self._misfit
 
 

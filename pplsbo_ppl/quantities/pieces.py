@@ -77,7 +77,8 @@ class Pieces:
 
     @classmethod
     def of_goals(cls, quantities: Quantities) -> Self:
-        """For a search. The goals' limits are smooth already, and keep the quantities' scales."""
+        """Build them for a search. The goals' limits are smooth already, and keep the
+        quantities' scales."""
         goals, found = quantities.goals, list(_of_objectives(quantities))
         for place, (quantity, sign) in enumerate(zip(goals.quantities, goals.signs, strict=True)):
             for side, limit in (1, goals.upper[place]), (-1, goals.lower[place]):
@@ -90,7 +91,8 @@ class Pieces:
 
     @classmethod
     def as_written(cls, quantities: Quantities) -> Self:
-        """For decisions. Each piece is in the user's units, divided by the spread of its values."""
+        """Build them for decisions. Each piece is in the user's units, divided by the spread of
+        its values."""
         problem, outputs = quantities.data.problem, set(quantities.goals.outputs)
         limits = [*problem.modelled, *problem.known_limits]
         found = [*_of_objectives(quantities), *_of_constraints(quantities, limits)]
@@ -143,7 +145,8 @@ class Pieces:
         return Moments.joined(parts, axis=1)
 
     def given(self, designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-        """(…, q, p) from (…, q, m) outputs in the user's units; NaN where one is undefined."""
+        """Return (…, q, p) values from (…, q, m) outputs in the user's units; NaN where one
+        is undefined."""
         parts = [self._signs * (self._scaled.at(designs, outputs) - self._limits)]
         if self._functions:
             parts.append(self._excess(designs))
@@ -182,7 +185,7 @@ def _of_constraints(quantities: Quantities, constraints: Iterable[Constraint]) -
 
 
 def _observed(quantities: Quantities, found: Sequence[Piece]) -> np.ndarray:
-    """(n, p) the results' values of the pieces' formulas."""
+    """Return (n, p) the results' values of the pieces' formulas."""
     results, expressions = quantities.results, [piece.expression for piece in found]
     formulas = Formulas(expressions, quantities.goals.outputs, quantities.relaxation)
     return np.nan_to_num(formulas.at(results.designs, results.outputs), posinf=0, neginf=0)

@@ -79,7 +79,7 @@ class Programme:
         return found.scaled(1 / self.scales) if np.ndim(self.scales) else found
 
     def given(self, designs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-        """(…, q, p) from (…, q, m) outputs in the user's units."""
+        """Return (…, q, p) values from (…, q, m) outputs in the user's units."""
         return (self.pieces.given(designs, outputs) - self.offsets) / self.scales
 
     def judged(self, designs: np.ndarray, back_off: BackOff) -> list[Solution]:

@@ -60,7 +60,7 @@ class Quantities:
         return self._scaled.moments(designs, outputs).scaled(self.goals.signs)
 
     def medians(self, designs: np.ndarray) -> np.ndarray:
-        """(q, r) in the user's units and signs."""
+        """Predict (q, r) medians in the user's units and signs."""
         return self.in_units(self.moments(designs).mean)
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
@@ -74,7 +74,7 @@ class Quantities:
         return signs * unwarped(self.scales[: len(signs)], signs * scaled)
 
     def in_units(self, scaled: np.ndarray) -> np.ndarray:
-        """(…, r) in the user's units and signs."""
+        """Take (…, r) scaled values to the user's units and signs."""
         return self.goals.signs * self.unscaled(scaled)
 
     def within(self, scaled: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pplsbo_ppl.numerics.arrays import without_gaps
+from pplsbo_ppl.numerics.arrays import batches, without_gaps
 from pplsbo_ppl.observations import MOST_MODELS, Observations, Status
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.quantities.approximation import representatives
@@ -38,8 +38,7 @@ class Remainder:
         """Return (q, 1) moments, such that a back-off of `NINETY` gives the largest formula with
         that back-off."""
         width = len(self._response.formulas) * (points.shape[1] if gradients else 1)
-        size = max(1, _BLOCK // width)
-        blocks = np.split(points, range(size, len(points), size))
+        blocks = batches(points, max(1, _BLOCK // width))
         parts = [_largest(self._response.moments(block, gradients)) for block in blocks]
         return Moments.joined(parts, axis=0)
 

@@ -126,14 +126,14 @@ class ScoreSpace:
         return self.region.snap(designs)
 
     def _values(self, designs: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """(q, n, v) in the user's units, within the simulator's cube."""
+        """Return (q, n, v) values as built, in the user's units, within the simulator's cube."""
         values = np.tile(offsets, (len(designs), 1, 1))
         if self._places:
             values[..., self.is_scatter] += self._drawn(designs)[:, None, self._places]
         return values.clip(*self._ends)
 
     def _rates(self, designs: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """(q, n, v) the slope of each entry's column by its value."""
+        """Return (q, n, v) the slope of each entry's column by its value."""
         return 1 / (self._span * np.where(self._log, self._values(designs, offsets), 1.0))
 
     def _scaled(self, values: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ _LEAST, _MOST = 50, 150  # limits that are, by the number of variables: about as
 
 
 def screened(data: Observations) -> Observations:
-    """For a search: keep the smooth limits that threaten, and the outputs that they and the
+    """Keep, for a search, the smooth limits that threaten, and the outputs that they and the
     approximated objectives read."""
     data = smoothed(data)
     goals = data.goals

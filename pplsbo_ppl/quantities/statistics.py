@@ -15,6 +15,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
+from pplsbo_ppl.numerics.arrays import batches
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.quantities.scores import ScoreSpace
 from pplsbo_ppl.quantities.tails import FURTHEST, Margins, Tail, normal_scores
@@ -150,7 +151,7 @@ class Chance(Quantile):
         self._gain = -sign / np.clip(rate, 0.3, 3.0) / _INDEX_UNIT
 
     def at(self, mean: np.ndarray, sd: np.ndarray) -> Linearisation:
-        """An objective flattens beyond what sampling resolves, since no gain there is real."""
+        """Flatten an objective beyond what sampling resolves, since no gain there is real."""
         found = super().at(mean, sd)
         beyond = self.sign * found.value * _INDEX_UNIT - FURTHEST
         if not self._is_objective or beyond <= 0:
@@ -180,8 +181,8 @@ class Anchor:
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         if len(designs) > (size := max(1, _BLOCK // len(self._offsets))):
-            batches = np.split(designs, range(size, len(designs), size))
-            return Moments.joined([self.moments(batch, gradients) for batch in batches], axis=0)
+            parts = [self.moments(batch, gradients) for batch in batches(designs, size)]
+            return Moments.joined(parts, axis=0)
         mean, sd, slopes = self._formulas_at(designs, gradients)
         values = np.empty((2, len(designs), len(self.parts)))
         by_design = np.empty((*values.shape, designs.shape[1]))
@@ -236,12 +237,12 @@ class Statistics:
         return Moments(mean[back], variance[back], None if slopes is None else slopes[:, back])
 
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """Each output has one error for all the designs, in its own standard deviations."""
+        """Draw one error of each output for all the designs, in its own standard deviations."""
         mean, variance, _ = self.moments(designs)
         return mean + np.sqrt(variance) * rng.normal(size=(draws, 1, len(self.warps)))
 
     def condition(self, pending: Observations) -> "Statistics":
-        """No simulation returns a statistic. Condition the simulator's posterior instead."""
+        """Change nothing, since no simulation returns a statistic."""
         return self
 
     def variance_reduction(self, designs: np.ndarray, context: int) -> np.ndarray:

@@ -150,8 +150,9 @@ class Tail:
         return self.shifted(np.zeros(len(self.points.margins)), 0.0)[1]
 
     def blame(self, chances: np.ndarray | None = None) -> np.ndarray:
-        """(k,) each score's share in the failures: its squared direction cosine at each worst
-        point, weighted by how much of the chance lies there, or by the margins' (j,) `chances`."""
+        """Return (k,) each score's share in the failures: its squared direction cosine at each
+        worst point, weighted by how much of the chance lies there, or by the margins' (j,)
+        `chances`."""
         if chances is None:
             return self.shares @ _unit(self.points.scores + 1e-12 * self._worst.scores[0]) ** 2
         shares = chances[self._worst.margins] * (self.variances[self._worst.margins] > 1e-24)
@@ -163,7 +164,7 @@ class Tail:
         return self.weights @ (self.mean - self.weights @ self.mean) ** 2 * self.scales**2
 
     def undecided(self, level: float) -> np.ndarray:
-        """(n,) each sample's part in the error of the chance that `level` is exceeded."""
+        """Return (n,) each sample's part in the error of the chance that `level` is exceeded."""
         mean, sd = self._largest(0.0), (self._largest(2.0) - self._largest(0.0)) / 2
         blur = np.hypot(sd, 2 * self._width)
         return self.weights * sd / blur * np.exp(-0.5 * ((mean - level) / blur).clip(-30, 30) ** 2)
@@ -207,7 +208,7 @@ class Tail:
         return order, -ndtri(chances.clip(0, 1))
 
     def _kernel(self, ranked: tuple[np.ndarray, np.ndarray], index: float | None) -> np.ndarray:
-        """(n,) the weights with which the samples make up a smoothed quantile."""
+        """Return (n,) the weights with which the samples make up a smoothed quantile."""
         order, indices = ranked
         passed = ndtr(((self.index if index is None else index) - indices[:-1]) / self._width)
         weights = np.empty(len(order))

@@ -61,7 +61,8 @@ def analyse(
     seed: int = 0,
     title: str = "Table",
 ) -> Analysis:
-    """`outputs` and `inputs` are names or patterns. The inputs default to the other numbers."""
+    """Analyse a table. `outputs` and `inputs` are names or patterns. The inputs default to the
+    other numbers."""
     table, notes = table.rename(columns=str).reset_index(drop=True), []
     if table.columns.has_duplicates:
         raise ValueError(f"Two columns are named {table.columns[table.columns.duplicated()][0]!r}.")

@@ -36,8 +36,8 @@ RELIABILITY_TABLES = ("blame", "nines")
 
 
 def diagnose(questions: Questions) -> Diagnostics:
-    """With cases or uncertain inputs, the models are judged by the simulations, and the decisions
-    are about the designs."""
+    """Compute every diagnostic. With cases or uncertain inputs, the models are judged by the
+    simulations, and the decisions are about the designs."""
     snapshot = questions.snapshot
     if snapshot.problem.observed:
         parts = _Collector.of_calibration(snapshot)

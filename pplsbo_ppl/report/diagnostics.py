@@ -53,7 +53,7 @@ class Diagnostics:
         return iter(self.tables)
 
     def plot(self, name: str, outputs: str | Sequence[str] | None = None) -> Figure:
-        """A new figure. Of many outputs six are drawn, unless `outputs` names them."""
+        """Return a new figure. Of many outputs six are drawn, unless `outputs` names them."""
         from pplsbo_ppl.report.plots import catalogue, style  # loads Matplotlib
 
         table = self[_DRAWN_FROM.get(name, name)]
@@ -78,7 +78,7 @@ class Diagnostics:
         return catalogue.draw(name, scene)
 
     def _ranked(self, outputs: Iterable[str], data: Observations) -> list[str]:
-        """The objective, and then the outputs whose limits are tightest."""
+        """Put the objective first, and then the outputs whose limits are tightest."""
         names, present = data.quantity_names, dict.fromkeys(outputs)
         tight = self.tables["margins"]["output"] if "margins" in self.tables else ()
         return [

@@ -44,7 +44,7 @@ def _environment() -> jinja2.Environment:
 
 
 def _placing(variable: Real | Integer | Discrete) -> Callable[[float], float]:
-    """From a value to its place between the bounds, in per cent."""
+    """Return the map from a value to its place between the bounds, in per cent."""
     scale: Callable[[Any], Any]
     if isinstance(variable, Discrete):
         marks, scale = variable.values, np.asarray

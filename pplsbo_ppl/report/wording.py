@@ -129,14 +129,14 @@ def units_of(problem: Formulation) -> dict[str, str]:
 
 
 def _unit(problem: Formulation, name: str, formula: Expression) -> str:
-    """A formula such as `max(stress)` has the unit that all its names share."""
+    """Return the declared unit or, for a formula such as `max(stress)`, that of its names."""
     shared = {_unit_of_name(problem, own) for own in formula.names}
     keeps = len(shared) == 1 and formula.operations <= _KEEP_A_UNIT
     return problem.unit(name) or (shared.pop() if keeps else "")
 
 
 def _unit_of_name(problem: Formulation, name: str) -> str:
-    """An output in one case has the output's unit, and a statistic has that of its argument."""
+    """Return the unit of a name, of its output in any case, or of its statistic's argument."""
     if statistic := problem.statistics.get(name):
         return "" if statistic.kind == "probability" else _unit(problem, name, statistic.argument)
     return problem.unit(name) or problem.unit(problem.by_case.get(name, (name,))[0])

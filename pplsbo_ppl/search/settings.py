@@ -114,7 +114,8 @@ def _refuse_unknown(given: Mapping[str, Any], known: list[str], owner: str) -> N
 
 
 def _parse(option: str, value: Any) -> Any:
-    """The typed object for a name, an object, or a table such as {"name": "ucb", "gamma": 2}."""
+    """Return the typed object for a name, an object, or a table such as {"name": "ucb",
+    "gamma": 2}."""
     choices = _CHOICES[option]
     if type(value) in choices.values():
         return value
@@ -219,7 +220,7 @@ class Settings:
         return chosen | {"latent_dim": self.latent_dim}
 
     def described(self) -> dict[str, Any]:
-        """The same, with the names of the user's models if there are any."""
+        """Return the same, with the names of the user's models if there are any."""
         names = choice_data(self.surrogate)
         return self.to_data() | ({"surrogate": names} if names else {})
 

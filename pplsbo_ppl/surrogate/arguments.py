@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 def read_arguments(
     inputs: ArrayLike, outputs: ArrayLike | None, test_inputs: ArrayLike | None
 ) -> tuple[Array, Array | None, Array | None]:
-    """(n, d) inputs, (n,) outputs and (q, d) test inputs."""
+    """Return (n, d) inputs, (n,) outputs and (q, d) test inputs."""
     points = _as_rows(inputs, "inputs")
     rows, columns = points.shape
     observed = None if outputs is None else jnp.asarray(outputs, dtype=float)

@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pplsbo_ppl.numerics.arrays import batches
 from pplsbo_ppl.observations import Observations
 
 
@@ -77,7 +78,7 @@ class Posterior(Protocol):
         """Return the posterior that would follow if `pending` rows came out as predicted."""
 
     def variance_reduction(self, designs: np.ndarray, context: int) -> np.ndarray:
-        """(q, m) the variance that each design would lose by its own result in `context`."""
+        """Return (q, m) the variance that each design would lose by its own result in `context`."""
 
     def leave_one_out(self) -> Moments:
         """Predict each result in its own context, noise included, from only the other rows."""
@@ -85,8 +86,8 @@ class Posterior(Protocol):
 
 def in_batches(posterior: Posterior, designs: np.ndarray, gradients: bool, size: int) -> Moments:
     """Call `posterior.moments` on `size` designs at a time."""
-    batches = np.split(designs, range(size, len(designs), size))
-    return Moments.joined([posterior.moments(batch, gradients) for batch in batches], axis=0)
+    parts = [posterior.moments(batch, gradients) for batch in batches(designs, size)]
+    return Moments.joined(parts, axis=0)
 
 
 class Joined:

@@ -56,7 +56,7 @@ class Classifier:
     score: float  # the log marginal likelihood
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
-        """(q, 1) of the latent function."""
+        """Return (q, 1) moments of the latent function."""
         rows, (count, dim) = self.designs, designs.shape
         bumps = self.kernel.bumps(designs, rows)
         cross = bumps + self.kernel.plane(designs, rows)
@@ -75,8 +75,8 @@ class Classifier:
         return moments._replace(gradients=slopes[:, :, None])
 
     def chance_of_failing(self, designs: np.ndarray) -> np.ndarray:
-        """(q,) in a region or by chance. At a design that was tried, the side of the edge is known,
-        which the normal approximation blurs."""
+        """Return (q,) the chance, in a region or by chance. At a design that was tried, the side of
+        the edge is known, which the normal approximation blurs."""
         mean, variance, _ = self.moments(designs)
         in_region = ndtr(mean / np.sqrt(variance))[:, 0]
         is_same = cdist(designs, self.designs, "chebyshev") < SAME

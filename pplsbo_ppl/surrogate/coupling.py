@@ -53,7 +53,8 @@ class Coupling:
 
     @classmethod
     def of(cls, data: Observations, scores: Callable[[], np.ndarray]) -> Self:
-        """`scores` gives the (n, m) standardised errors. It is called only if there is a vector."""
+        """Learn it for each vector. `scores` gives the (n, m) standardised errors. It is called
+        only if there is a vector."""
         known, vectors = data.goals.columns, []
         for name, shape in data.problem.needed.items():
             columns = np.array([known[name + key] for key in shape if name + key in known])

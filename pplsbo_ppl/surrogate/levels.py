@@ -208,7 +208,8 @@ def with_cheaper_levels(
 
 
 def _can_wait(state: DiscrepancyState, rows: int, outputs: int) -> bool:
-    """Whether following was so improbable for every output that a few more rows cannot save it."""
+    """Tell whether following was so improbable for every output that a few more rows cannot
+    save it."""
     is_recent = 0 <= rows - state.rows < _REFIT
     return is_recent and len(state.odds) == outputs and state.odds.max() < _HOPELESS
 

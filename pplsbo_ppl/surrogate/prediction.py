@@ -36,7 +36,7 @@ class Standardisation(NamedTuple):
 
 
 def warped(warps: Sequence[Warp], values: np.ndarray) -> np.ndarray:
-    """(…, m) from the user's units to the posterior's scales."""
+    """Take (…, m) values from the user's units to the posterior's scales."""
     columns = [warp.apply(values[..., j]) for j, warp in enumerate(warps)]
     return np.stack(np.broadcast_arrays(*columns), axis=-1)  # a warp may vary by design
 
@@ -83,7 +83,7 @@ class Prediction:
         return self.at(special.ndtri(probability))
 
     def at(self, scores: np.ndarray | float) -> np.ndarray:
-        """The inverse of `score`."""
+        """Invert `score`."""
         return unwarped(self.warps, self.moments.mean + scores * self._spread)
 
     def score(self, values: np.ndarray) -> np.ndarray:
@@ -92,7 +92,8 @@ class Prediction:
             return (warped(self.warps, values) - self.moments.mean) / self._spread
 
     def probability(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """Of each output's lying between its limits, which may be infinite."""
+        """Return the probability of each output's lying between its limits, which may
+        be infinite."""
         return special.ndtr(self.score(upper)) - special.ndtr(self.score(lower))
 
     @property

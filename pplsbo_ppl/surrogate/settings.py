@@ -95,7 +95,7 @@ def read_engine(inference: object) -> str | SVI | NUTS:
 
 
 def read_choice(given: Any) -> Choice:
-    """The option `surrogate`. Naming the default model is the same as naming none."""
+    """Read the option `surrogate`. Naming the default model is the same as naming none."""
     if isinstance(given, Mapping):
         # Outputs with one model get one `Surrogate`, and so share its compiled code.
         read = {id(model): _read_one(model) for model in given.values()}
@@ -105,7 +105,8 @@ def read_choice(given: Any) -> Choice:
 
 
 def by_output(choice: Choice, outputs: Sequence[str]) -> dict[str, Surrogate]:
-    """For those of `outputs` that do not keep the default. A vector's model serves each entry."""
+    """Return the models of those of `outputs` that do not keep the default. A vector's model serves
+    each entry."""
     if not isinstance(choice, Mapping):
         return dict.fromkeys(outputs, choice) if choice else {}
     known = {name for output in outputs for name in (output, *wholes(output))}

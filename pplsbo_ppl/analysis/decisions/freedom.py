@@ -109,9 +109,8 @@ def find_curves(questions: Questions, ranked: Sequence[str]) -> pd.DataFrame:
             columns = np.union1d(np.linspace(0, 1, _POINTS), centre[place])[:, None]
         else:
             levels = np.linspace(0, variable.count - 1, _POINTS).round().astype(int)
-            columns = variable.encode(
-                variable.at(np.union1d(levels, variable.levels(centre[None, place])))
-            )
+            levels = np.union1d(levels, variable.levels(centre[None, place]))
+            columns = variable.encode(variable.at(levels))
         moved = np.tile(centre, (len(columns), 1))
         moved[:, place] = columns
         if region.stepped[place.start]:

@@ -21,14 +21,15 @@ from pplsbo_ppl.quantities.pieces import FAILURE
 from pplsbo_ppl.surrogate.prediction import NINETY
 
 _RADIUS, _RELAXED, _PROBE = 0.02, 2e-4, 0.01  # distances in the cube
-_TOUCHING = 1e-4
-_MOST_BOUNDS, _MOST_RESOLVED = 60, 40
+_TOUCHING = 1e-4  # the distance within which a design lies on a limit or a bound
+_MOST_BOUNDS = 60  # that are priced
+_MOST_RESOLVED = 40  # prices that are found by solving again
 _DRAWS = 200
 _ROUGH = 0.05  # of a price: the least error, since the optimum is itself an estimate
 # Prices with the slopes scaled to 1. An active limit that seems to cost nothing may yet cost what
 # it would if it alone held the objective back.
 _NOUGHT, _ALONE = 1e-6, 1.0
-_NEAREST = 70
+_NEAREST = 70  # results that correct the slopes
 # The sizes that are tried for a residual's slope, curvature and noise, as distances in the cube
 _SLOPES, _CURVATURES = np.logspace(-4, -1, 4), np.logspace(-3, 1, 5)
 _NOISES, _OFFSET = np.logspace(-11, -1, 6), 0.01
@@ -68,13 +69,15 @@ class Linearised:
         self.bound_multipliers = pulls * self.at_bounds
 
     def price(self, pieces: np.ndarray, bounds: np.ndarray) -> float:
-        """The fall of the level, for each unit of a move of the (p,) limits and (2, d) bounds."""
+        """Return the fall of the level, for each unit of a move of the (p,) limits and (2,
+        d) bounds."""
         ends = self.ends + _RELAXED * bounds * [[-1], [1]]
         return (self.level - self._solved(self.room + _RELAXED * pieces, ends).fun) / _RELAXED
 
     def spreads(self, pieces: np.ndarray, bounds: np.ndarray, seed: int) -> np.ndarray:
-        """(k,) standard deviations of the prices of (k, p) and (k, 2, d) moves: of the Lagrangian's
-        slope along the shortest step that follows the move, and keeps to the other limits."""
+        """Return (k,) standard deviations of the prices of (k, p) and (k, 2, d) moves: of the
+        Lagrangian's slope along the shortest step that follows the move, and keeps to the other
+        limits."""
         around = self.around
         active = (self.multipliers > 0) | (self.room <= _TOUCHING)
         held, matrix = self.at_bounds.any(axis=0), self._matrix.toarray()[active]
@@ -93,7 +96,7 @@ class Linearised:
         return (ahead - behind).std(axis=0) * lengths / (2 * _PROBE)
 
     def _solved(self, room: np.ndarray, ends: np.ndarray) -> optimize.OptimizeResult:
-        """In units of the radius, so that the solver's tolerances are fine enough."""
+        """Solve in units of the radius, so that the solver's tolerances are fine enough."""
         box = np.c_[(ends / _RADIUS).clip(-1, 1), [-np.inf, np.inf]]
         costs = np.r_[np.zeros(ends.shape[1]), 1]
         found = optimize.linprog(costs, self._matrix, room / _RADIUS, bounds=box.T)
@@ -114,7 +117,8 @@ class _Move(NamedTuple):
 
 
 def find_prices(questions: Questions) -> pd.DataFrame:
-    """A row for each constraint, and for each bound that the optimum touches; the dearest first.
+    """Return a row for each constraint, and for each bound that the optimum touches; the
+    dearest first.
 
     With several objectives, a price is the gain in the first while the others are held.
     """
@@ -160,7 +164,7 @@ def _active_limits(questions: Questions) -> set[str]:
 
 
 def _limit_moves(linear: Linearised) -> list[_Move]:
-    """A limit on a vector moves for all its entries together."""
+    """Return a move for each limit that binds. A vector's entries move together."""
     around, near = linear.around, linear.near
     owners = np.where(around.is_objective, FAILURE, around.pieces.owners)[near]
     binding = (linear.room <= _TOUCHING + NINETY * linear.sd) | (linear.multipliers > 0)
@@ -189,7 +193,8 @@ def _bound_moves(linear: Linearised) -> list[_Move]:
 
 
 def _slope_corrections(around: Neighbourhood, design: np.ndarray) -> np.ndarray:
-    """(p, d) what the nearest results say of the slopes, beyond what the surrogate took from them.
+    """Return (p, d) what the nearest results say of the slopes, beyond what the surrogate took
+    from them.
 
     A search ends with designs so close together that their differences drown in the surrogate's
     jitter, though an exact simulator still resolves them. So a plane is fitted to the residuals, by
@@ -202,7 +207,8 @@ def _slope_corrections(around: Neighbourhood, design: np.ndarray) -> np.ndarray:
     residuals = programme.given(nearest.designs, nearest.outputs)
     residuals -= programme.moments(nearest.designs).mean
     steps, residuals = steps[rows], np.nan_to_num(residuals, posinf=0, neginf=0)
-    squares, (span, _) = (steps**2).sum(axis=1), np.linalg.qr(steps.T)
+    squares = (steps**2).sum(axis=1)
+    span, _ = np.linalg.qr(steps.T)
     likeliest = np.full(residuals.shape[1], -np.inf)
     found = np.zeros((residuals.shape[1], span.shape[1]))
     for slope, curvature, noise in product(_SLOPES, _CURVATURES, _NOISES):

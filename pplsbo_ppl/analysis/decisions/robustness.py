@@ -198,7 +198,8 @@ class ToleranceAnalysis:
         return table.sort_values("probability_broken", ascending=False, ignore_index=True)
 
     def _blame(self, batch: _Batch) -> pd.DataFrame:
-        """A variable's share in the scatter of each limit, weighted by how often that is broken."""
+        """Return a variable's share in the scatter of each limit, weighted by how often that
+        is broken."""
         chances = batch.tail.weights @ batch.broken.mean(axis=0)
         sizes = self.tolerances.at(batch.params)
         table = pd.DataFrame({"variable": [*sizes], "tolerance": [*sizes.values()]})

@@ -41,7 +41,8 @@ def find_trade_offs(questions: Questions) -> TradeOffs:
         widest = (row for row in np.argsort(-gaps)[:_GAPS] if gaps[row] > _WIDE)
         origins += [(row, values[row : row + 2].mean(axis=0)) for row in widest]
 
-    points, rates = list[tuple](), []
+    points: list[tuple] = []
+    rates = []
     for point, (row, origin) in enumerate(sorted(origins, key=lambda each: each[1][0])):
         trial = snapshot.front[row]
         design, simulated = pieces.region.encode([trial.params])[0], (origin == values[row]).all()
@@ -67,7 +68,7 @@ def _spread(scaled: np.ndarray) -> list[int]:
 
 
 def _end(around: Neighbourhood, deviations: float) -> np.ndarray:
-    """(k,) the objectives, if every prediction is so many standard deviations worse."""
+    """Return (k,) the objectives, if every prediction is so many standard deviations worse."""
     found = around.best(around.optimum.design, BackOff(deviations, deviations), _REACH)
     return around.objectives(found.design if found.holds else around.centre, deviations)
 

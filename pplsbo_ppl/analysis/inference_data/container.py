@@ -46,7 +46,7 @@ def assemble(
     shared_weights: str | None = None,
     aside: Sequence[str] = (),
 ) -> Any:
-    """An `InferenceData` for ArviZ 0.23, or an `xarray.DataTree` for ArviZ 1.
+    """Return an `InferenceData` for ArviZ 0.23, or an `xarray.DataTree` for ArviZ 1.
 
     `dims` names each array's axes after chain and draw, by group. Empty groups are left out. Each
     says which `inference` it came from, and any `warning` about its convergence.

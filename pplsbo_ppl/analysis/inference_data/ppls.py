@@ -47,12 +47,13 @@ def latent_names(latent_dim: int) -> list[str]:
 
 
 def log_jacobian(fit: Subspace) -> float:
-    """What a row's log density gains on going from the model's units to the user's."""
+    """Return what a row's log density gains on going from the model's units to the user's."""
     return -float(np.log(fit.scaling_s.spread).sum() + np.log(fit.scaling_y.spread).sum())
 
 
 def ppls_to_arviz(fit: Subspace, observed: Observations, seed: int) -> Any:
-    """The likelihood has z integrated out, as `loo` needs. Predictives draw their own z."""
+    """Export a PPLS fit. The likelihood has z integrated out, as `loo` needs. Predictives draw
+    their own z."""
     rng = np.random.default_rng([seed, 1])
     S, Y = fit.scaling_s.apply(observed.designs), fit.scaling_y.apply(observed.outputs)
     latent_dim = fit.parameters.W.shape[1]

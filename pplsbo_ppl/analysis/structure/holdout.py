@@ -53,7 +53,8 @@ def winsorise(outputs: np.ndarray) -> np.ndarray:
 
 
 def fences(outputs: np.ndarray, reach: float) -> np.ndarray:
-    """(2, m) the middle 80% of each output, widened each way by `reach` times its own width."""
+    """Return (2, m) the middle 80% of each output, widened each way by `reach` times its
+    own width."""
     low, high = np.quantile(outputs, [0.1, 0.9], axis=0, method="nearest")
     width = np.where(high - low > 2e-12 * np.maximum(abs(low), abs(high)), high - low, 1e290)
     return np.array([low - reach * width, high + reach * width])
@@ -72,7 +73,7 @@ def is_constant(values: np.ndarray) -> bool:
 
 
 def spanned(designs: np.ndarray) -> np.ndarray:
-    """Each column from 0 to 1 over the range that it covers."""
+    """Scale each column from 0 to 1 over the range that it covers."""
     designs = designs / np.abs(designs).max(axis=0).clip(1e-300)
     return (designs - designs.min(axis=0)) / np.ptp(designs, axis=0).clip(1e-12)
 
@@ -150,7 +151,7 @@ def jackknife(refits: np.ndarray) -> np.ndarray:
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
-    """Each column's ranks, with ties averaged, centred and of unit length."""
+    """Return each column's ranks, with ties averaged, centred and of unit length."""
     ranks = np.empty(values.shape)
     for column, (given, ordered) in enumerate(zip(values.T, np.sort(values.T), strict=True)):
         ranks[:, column] = ordered.searchsorted(given) + ordered.searchsorted(given, "right")

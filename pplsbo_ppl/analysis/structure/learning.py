@@ -139,8 +139,8 @@ def _held_out(
     folds: np.ndarray,
     rows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(rows, r) predictions by the refits, and by the whole fit with one row left out. A user's
-    model is too dear to refit, so the second serves for both."""
+    """Return (rows, r) predictions by the refits, and by the whole fit with one row left out. A
+    user's model is too dear to refit, so the second serves for both."""
     fitted, goals = quantities.posterior, quantities.goals
     assert isinstance(fitted, Fitted)
     outputs = fitted.leave_one_out().mean[rows]

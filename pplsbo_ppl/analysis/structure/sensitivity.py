@@ -68,12 +68,13 @@ class Shuffle:
         return gradients[0] * ((above - below) / (2 * _STEP))[..., None]
 
     def effects_by_slopes(self, slopes: np.ndarray) -> np.ndarray:
-        """(r, v) variances. They are exact for a linear function, and too large for a wavy one."""
+        """Return (r, v) variances. They are exact for a linear function, and too large for a
+        wavy one."""
         return ((slopes**2).mean(axis=0) * self.variances) @ self.owners
 
     def total_effects(self, quantities: Quantities, slopes: np.ndarray) -> np.ndarray:
-        """(r, v) variances. Those of the leading variables come from swapping each in turn, which
-        is Jansen's estimator of Sobol's total effect."""
+        """Return (r, v) variances. Those of the leading variables come from swapping each in turn,
+        which is Jansen's estimator of Sobol's total effect."""
         effects = self.effects_by_slopes(slopes)
         before = self.scale.apply(quantities.medians(self.first))
         for variable in np.argsort(-shares_of(effects).max(axis=0))[:_MOST_SWAPPED]:

@@ -79,7 +79,7 @@ def placement(scene: Scene) -> Figure:
 
 
 def estimates(scene: Scene) -> Figure:
-    """Their units differ, so each is drawn about its own value."""
+    """Draw each interval about its own value, since their units differ."""
     table = scene.tables["estimates"].head(style.MOST_BARS)
     figure, (axes,) = style.panels(1, style.bars_height(len(table)), style.HALF)
     is_likely = (table["kind"] == "probability") & (table["value"] > 0.5)
@@ -130,9 +130,8 @@ def by_case(scene: Scene) -> Figure:
     figure, grid = style.panels(len(groups), height + 0.2, style.width_for(len(groups)))
     deciding = scene.tables["deciding"]
     for axes, (output, rows) in zip(grid, groups, strict=True):
-        rows = rows.assign(
-            decides=rows["case"].isin(deciding["case"][deciding["output"] == output])
-        )
+        own = deciding["case"][deciding["output"] == output]
+        rows = rows.assign(decides=rows["case"].isin(own))
         rows = rows.nlargest(style.MOST_BARS, "decides").sort_index()
         style.bars(axes, rows["case"], rows["value"], colours=np.where(rows["decides"], BLUE, GREY))
         style.title(axes, scene.label(output))
@@ -140,7 +139,7 @@ def by_case(scene: Scene) -> Figure:
 
 
 def prices(scene: Scene) -> Figure:
-    """Their units differ, so each has a scale of its own."""
+    """Draw each price on a scale of its own, since their units differ."""
     table = scene.tables["prices"].head(style.MOST_BARS)
     figure, (axes,) = style.panels(1, style.bars_height(len(table)), style.HALF)
     shares = table[["price", "low", "high"]].div(table["high"].clip(lower=1e-300), axis=0)

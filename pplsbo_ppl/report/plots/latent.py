@@ -70,7 +70,8 @@ def scores(scene: Scene) -> Figure:
 
 
 def trend(scene: Scene) -> Figure:
-    """Each output against the first direction, which is all there is to see if one is enough."""
+    """Draw each output against the first direction, which is all there is to see if one
+    is enough."""
     groups = scene.by_output("scores")
     figure, grid = style.panels(len(groups), 3.1, style.width_for(len(groups)))
     entries: dict[str, Any] = {}
@@ -92,7 +93,8 @@ def trend(scene: Scene) -> Figure:
 
 
 def _outline(points: np.ndarray) -> Path | None:
-    """The designs' convex hull, beyond which a surface would be a guess. None if it is flat."""
+    """Return the designs' convex hull, beyond which a surface would be a guess. None if it
+    is flat."""
     try:
         corners = ConvexHull(points).vertices
     except QhullError:
@@ -101,7 +103,7 @@ def _outline(points: np.ndarray) -> Path | None:
 
 
 def _surfaces(scene: Scene, points: np.ndarray, mesh: Any) -> dict[str, np.ndarray]:
-    """The outputs that two directions predict fairly."""
+    """Return the outputs that two directions predict fairly."""
     skill = scene.tables["dimensions"]
     fair = (skill["latent_dim"] == 2) & skill["beyond_chance"] & (skill["r2"] >= _FAIR)
     table, surfaces = scene.tables["scores"], {}

@@ -76,7 +76,8 @@ class Plot(Figure):
 def panels(
     count: int, height: float, width: float = WIDE, **shared: Any
 ) -> tuple[Plot, list[Axes]]:
-    """A figure of `count` panels, three abreast at most, with `height` inches for each row."""
+    """Return a figure of `count` panels, three abreast at most, with `height` inches for
+    each row."""
     across = 2 if count == 4 else min(count, 3)
     down = math.ceil(count / across)
     figure = _figure(width, height * down)
@@ -169,7 +170,7 @@ def bars_height(count: int) -> float:
 
 
 def tame_range(values: Any, keep: Any = ()) -> tuple[float, float]:
-    """The range of `keep` and of all but the wildest `values`.
+    """Return the range of `keep` and of all but the wildest `values`.
 
     One penalty of 1e30 would otherwise flatten everything else.
     """

@@ -27,7 +27,7 @@ class _Renderer(RendererSVG):
         pass
 
     def get_text_width_height_descent(self, s: str, prop: Any, ismath: Any) -> Any:
-        """An estimate, as the browser picks the font."""
+        """Return an estimate, as the browser picks the font."""
         size = prop.get_size_in_points()
         return size * sum(map(_width, s)), size, 0.22 * size
 

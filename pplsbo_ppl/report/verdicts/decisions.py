@@ -34,7 +34,8 @@ _ONE_BASIN = (
 def on_headroom(
     table: pd.DataFrame, snapshot: Snapshot, slight: float, units: Units
 ) -> Iterator[Verdict]:
-    """A gain that is less than `slight` is not worth more trials.
+    """Say whether more trials would pay. A gain that is less than `slight` is not worth
+    more trials.
 
     This is on the first screen, so it gives only the figures that are sure enough to act on.
     """

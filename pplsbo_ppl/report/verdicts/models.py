@@ -7,10 +7,10 @@ import pandas as pd
 
 from pplsbo_ppl.analysis.structure.holdout import LEAST_ROWS, is_constant
 from pplsbo_ppl.analysis.structure.tables import Structure, row_name
-from pplsbo_ppl.analysis.validation import NOMINAL
 from pplsbo_ppl.errors import counted
 from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.report.wording import Verdict, listed, number, percent, plain
+from pplsbo_ppl.surrogate.prediction import NOMINAL
 
 WELL = 0.7  # a held-out R² from which an output counts as well predicted
 _SLIGHT_NOISE = 0.1  # of an output's variance
@@ -20,7 +20,7 @@ _ACCURATE = 0.99  # of the variation explained, from which widened intervals are
 
 
 def on_rows(data: Observations, structure: Structure | None) -> Iterator[Verdict]:
-    """`structure` is None when the rows did not allow it."""
+    """Say whether the rows are enough. `structure` is None when the rows did not allow it."""
     rows, variables = len(data), len(set(data.header.owners))
     wanted = max(3 * LEAST_ROWS, 3 * len(data.header.labels))
     designs = rows if data.firsts is None else len(np.unique(data.firsts))  # cases share one
@@ -37,16 +37,13 @@ def on_rows(data: Observations, structure: Structure | None) -> Iterator[Verdict
             f"Every result has the same value of {listed(constant)}.",
             "Check that the variables reach the simulator and that the right result is read back.",
         )
+    is_all_constant = rows >= LEAST_ROWS and len(constant) == len(data.quantity_names)
     if structure is not None:
         best = structure.explained[["r2_directions", "r2_variables"]].max(axis=1)
         real = structure.explained[["by_directions", "by_variables"]].any(axis=1)
         if structure.distinct >= wanted or ((best >= WELL) & real).all():
             return
-    elif (
-        not rows
-        or not variables
-        or (rows >= LEAST_ROWS and len(constant) == len(data.quantity_names))
-    ):
+    elif not rows or not variables or is_all_constant:
         return
     if structure is None and rows >= LEAST_ROWS:
         count = f"The {rows} rows hold fewer than {LEAST_ROWS} clearly different designs"
@@ -205,22 +202,19 @@ def on_surrogate(calibration: pd.DataFrame) -> Iterator[Verdict]:
         if (overconfident < NOMINAL).any():  # the others were only widened along with these
             overconfident = overconfident[overconfident < NOMINAL]
         factor = table["widening"].max()
-        widened = f" The intervals given are therefore up to {factor:.1f} times as wide."
-        widened = widened if factor > 1 else ""
+        detail = f"Its {NOMINAL:.0%} intervals held too few of the results left out: "
+        detail += f"{_shares(overconfident)}."
+        if factor > 1:
+            detail += f" The intervals given are therefore up to {factor:.1f} times as wide."
         is_accurate = factor > 1 and (table.loc[overconfident.index, "r2"] >= _ACCURATE).all()
         advice = "Simulate a design before relying on it."
-        if not is_accurate:
+        if is_accurate:
+            headline = "The surrogate is accurate, but overconfident"
+            yield Verdict("calibration", "note", headline, detail, advice)
+        else:
             advice += " Look for jumps or noise in the simulator, such as from remeshing."
-        yield Verdict(
-            "calibration",
-            "note" if is_accurate else "warning",
-            "The surrogate is accurate, but overconfident"
-            if is_accurate
-            else "The surrogate is overconfident",
-            f"Its {NOMINAL:.0%} intervals held too few of the results left out: "
-            f"{_shares(overconfident)}.{widened}",
-            advice,
-        )
+            headline = "The surrogate is overconfident"
+            yield Verdict("calibration", "warning", headline, detail, advice)
     if len(poor):
         yield Verdict(
             "prediction",
@@ -266,7 +260,8 @@ def on_levels(pairs: pd.DataFrame, agreement: pd.DataFrame) -> Iterator[Verdict]
             continue
         trials = pairs[pairs["level"] == level].groupby("id")["misjudged"].any()
         detail = f"The surrogate learns {listed(used)} from it, with a correction."
-        detail += f" It does without it for {listed(ignored)}." if len(ignored) else ""
+        if len(ignored):
+            detail += f" It does without it for {listed(ignored)}."
         if trials.any():
             detail += (
                 f" Uncorrected, it would misjudge whether {trials.sum()} of the last level's "

@@ -27,7 +27,7 @@ _OFTEN = 1e-3  # a chance that the simulator fails
 
 
 def on_no_answer(margins: pd.DataFrame | None) -> Iterator[Verdict]:
-    """`margins` are those of the design that comes nearest."""
+    """Say why there is no best design. `margins` are those of the design that comes nearest."""
     broken = [] if margins is None else margins.query("status == 'violated'")["constraint"].unique()
     detail = "No design keeps every limit at the cautious end of its 90% interval."
     if len(broken):
@@ -107,7 +107,7 @@ def on_blame(blame: pd.DataFrame) -> Iterator[Verdict]:
 def on_nines(
     nines: pd.DataFrame, snapshot: Snapshot, trial: Trial, units: Units
 ) -> Iterator[Verdict]:
-    """This is on the first screen, so it gives only a cost that is sure enough to act on."""
+    """Give the dearest cost of another nine that is sure enough for the first screen."""
     known = nines[(nines["cost"] > 0) & (nines["high"] <= SURE * nines["cost"])]
     if known.empty or not trial.feasible:
         return

@@ -170,7 +170,7 @@ def _weights(structure: Structure | None) -> pd.Series:
 
 
 def on_margins(margins: pd.DataFrame) -> Iterator[Verdict]:
-    """A constraint on a vector counts once, however many of its entries are active."""
+    """Name the active constraints. One on a vector counts once."""
     active = margins.loc[margins["status"] == "active", "constraint"].unique()
     if len(active):
         yield Verdict(

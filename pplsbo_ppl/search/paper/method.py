@@ -52,7 +52,7 @@ class PaperMethod:
     def survey(
         self, data: Observations, state: State, rng: np.random.Generator
     ) -> tuple[LatentAcquisition, State]:
-        """The fitted models, and the state that warm-starts the next ones."""
+        """Return the fitted models, and the state that warm-starts the next ones."""
         training = standardised(data)
         key, iteration = int(rng.integers(2**32)), int(state.get("iteration", 0))
         latent_dim, chosen_at = self._latent_dim(training, state, key)
@@ -76,7 +76,7 @@ class PaperMethod:
         region: Region,
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The last population, best first, and its log acquisition.
+        """Return the last population, best first, and its log acquisition.
 
         The search sees a few draws of the latents. Its survivors are then scored on all of them.
         """
@@ -99,7 +99,7 @@ class PaperMethod:
         return finalists[order], values[order]
 
     def _latent_dim(self, training: Observations, state: State, key: int) -> tuple[int, int]:
-        """The latent dimension, and the number of rows at which it was chosen."""
+        """Return the latent dimension, and the number of rows at which it was chosen."""
         rows, dim = training.designs.shape
         if not self.has_latent_dim:
             return dim, rows
@@ -120,7 +120,8 @@ def _judge(
     latents: np.ndarray,
     quick: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A merit that ranks usable points first and then by acquisition, and the log acquisition."""
+    """Return a merit that ranks usable points first and then by acquisition, and the
+    log acquisition."""
     reduction = acquisition.reduction
     designs = region.snap(reduction.decode(latents))
     if reduction.noise is None:  # the design is known, so judge it as it will be rounded

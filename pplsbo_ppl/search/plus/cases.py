@@ -220,7 +220,8 @@ class CaseSearch:
         return _Worth(cases[order], bool(is_in_question.any()))
 
     def _room(self, pieces: Pieces, values: np.ndarray) -> np.ndarray:
-        """(p,) how far each of the written pieces would have to move, to change the next step."""
+        """Return (p,) how far each of the written pieces would have to move, to change the
+        next step."""
         problem, quantities = self.table.simulations.problem, pieces.quantities
         groups: dict[int | tuple, list[int]] = {}
         for place, piece in enumerate(pieces.written):

@@ -215,7 +215,8 @@ class _Plan:
         return float(self.share * (self.merits[before] - self.merits[self.centre]))
 
     def has_converged(self, is_repeat: bool) -> bool:
-        """Whether it expects next to nothing and has had as little, or has stalled or collapsed."""
+        """Tell whether it expects next to nothing and has had as little, or has stalled
+        or collapsed."""
         tuning, dim = self.view.tuning, len(self.here)
         window = 8 + dim // 2
         if self.progress(window if self.unconfirmed < tuning.slow else 2 * window) < tuning.slow:
@@ -227,7 +228,7 @@ class _Plan:
         return is_settled and is_borne_out and len(self.view.rows) > dim + 2
 
     def is_in_vain(self, optima: np.ndarray) -> bool:
-        """Whether it leads back to a known optimum, or will end far above the best one."""
+        """Tell whether it leads back to a known optimum, or will end far above the best one."""
         view, found = self.view, self.found
         rows = [row for row in map(view.row, optima) if row is not None]
         best = view.objectives[view.feasible].min(initial=np.inf)

@@ -71,7 +71,7 @@ def unchecked(view: View) -> np.ndarray:
 
 
 def log_success(view: View, designs: np.ndarray) -> np.ndarray | float:
-    """(q,) what the risk of a failed simulation adds to a log acquisition."""
+    """Return (q,) what the risk of a failed simulation adds to a log acquisition."""
     if not view.quantities.failures:
         return 0.0
     mean, variance, _ = view.quantities.failures.moments(designs)
@@ -85,5 +85,5 @@ def redrawn(designs: np.ndarray, most: float, view: View, rng: np.random.Generat
 
 
 def _sizes(least: float, most: float, count: int, rng: np.random.Generator) -> np.ndarray:
-    """(count, 1) evenly spread on a log scale."""
+    """Draw (count, 1) sizes, evenly spread on a log scale."""
     return np.exp(rng.uniform(np.log(least), np.log(most), (count, 1)))

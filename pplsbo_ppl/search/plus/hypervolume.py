@@ -27,7 +27,8 @@ class Gaps(NamedTuple):
 
     @classmethod
     def of(cls, front: np.ndarray, reference: np.ndarray) -> Self:
-        """The (n, k) points are below the reference, and none dominates or equals another."""
+        """Find the gaps. The (n, k) points are below the reference, and none dominates or
+        equals another."""
         size, count = front.shape
         others = ~np.eye(count, dtype=bool)
         points = front.argsort(axis=0, kind="stable").argsort(axis=0) + 1
@@ -61,7 +62,7 @@ class Gaps(NamedTuple):
     def log_improvement(
         self, mean: np.ndarray, sd: np.ndarray, floored: np.ndarray | bool = False
     ) -> np.ndarray:
-        """(q,) the log of the expected gain in hypervolume, for (q, k) independent normals.
+        """Return (q,) the log of the expected gain in hypervolume, for (q, k) independent normals.
 
         Within one box the gain is a product over the objectives, and each factor's expectation is
         the difference of two expected improvements. Nothing is gained below the least value of an

@@ -131,7 +131,7 @@ class Search:
         return step.kind, step.design[None]
 
     def _is_time_to_explore(self, step: Step, view: View) -> bool:
-        """Whether a global step should come before the descent has ended."""
+        """Tell whether a global step should come before the descent has ended."""
         if self._is_checking_a_table:
             return step.gain < 3 * _SLIGHT
         # Slight gains from minor variables can take long, and a few major ones may hide a basin.
@@ -180,8 +180,9 @@ class Search:
         return View(quantities, self.tuning, self.schedule.steering(posterior))
 
     def _local_view(self) -> View:
-        """One fit of the whole box is too coarse near an optimum. So once there are enough results,
-        only those nearest the centre are fitted, on their own scale."""
+        """Return the view for a step of a descent. One fit of the whole box is too coarse near an
+        optimum. So once there are enough results, only those nearest the centre are fitted, on
+        their own scale."""
         data, results, descent = self.data, self.data.results, self.descent
         if (count := self._local_rows) is None or descent.centre not in results.ids:
             return self.whole

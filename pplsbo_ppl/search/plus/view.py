@@ -121,7 +121,8 @@ class View:
         return bool(failures and trial in failed[failures.by_chance[-len(failed) :]])
 
     def distances(self, designs: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """(q, any) the largest difference in one column, weighted by how much that matters."""
+        """Return (q, any) the largest difference in one column, weighted by how much
+        that matters."""
         weights = (self.shares / np.sort(self.shares)[-2:][0]).clip(max=1)
         return cdist(designs * weights, others * weights, "chebyshev")
 
@@ -129,7 +130,7 @@ class View:
         return bool(self.data.region.is_new(design[None], self.data.taken)[0])
 
     def repeats(self, designs: np.ndarray) -> np.ndarray:
-        """(q,) whether a design all but equals one that is taken."""
+        """Tell (q,) whether a design all but equals one that is taken."""
         region = self.data.region
         # Discrete columns are stretched so far that no two of their values are near.
         stretch = np.where(region.continuous, 1, _NEAR / region.resolution)

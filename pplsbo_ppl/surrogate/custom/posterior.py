@@ -149,7 +149,7 @@ class CustomPosterior:
         return variance**2 / (variance + self.noise) if context == self.context else 0 * variance
 
     def leave_one_out(self) -> Moments:
-        """By truncated importance sampling."""
+        """Predict each result from the others, by truncated importance sampling."""
         densities, drawn = self.left_out(self._all_draws, draws=32)
         weights = softmax(np.nan_to_num(-densities, nan=-np.inf), axis=0)
         weights = weights.clip(max=len(weights) ** -0.5)

@@ -61,14 +61,14 @@ class Program:
         jax.eval_shape(lambda data: self._inspect(data), blank)
 
     def compiled(self, function: Callable[..., Any], *fixed: Any) -> Callable[..., Any]:
-        """`function(self, *fixed, …)`, with NumPy results."""
+        """Compile `function(self, *fixed, …)`, with NumPy results."""
         if (key := (function, fixed)) not in self._compiled:
             self._compiled[key] = light_jit(functools.partial(function, self, *fixed))
         run = self._compiled[key]
         return lambda *arguments: jax.tree.map(np.asarray, run(*arguments))
 
     def compiled_over(self, function: Callable[..., Any], *fixed: Any) -> Callable[..., Any]:
-        """`function(self, *fixed, vector, …, seed)` for each of (s, p) vectors, stacked."""
+        """Compile `function(self, *fixed, vector, …, seed)` for each of (s, p) vectors, stacked."""
         return self.compiled(Program._over, function, fixed)
 
     def energy(self, vector: Array, data: Arguments) -> Array:
@@ -80,7 +80,7 @@ class Program:
         return jax.value_and_grad(self.energy)(vector, data)
 
     def prior_vectors(self, data: Arguments, seed: Array) -> Array:
-        """(PRIOR_STARTS, p)"""
+        """Draw (PRIOR_STARTS, p) vectors from the prior."""
 
         def one(key: Array) -> Array:
             trace = self._trace(data, None, key)
@@ -106,28 +106,29 @@ class Program:
         return _values(trace), self._link(latents, data).undo(drawn.reshape(1, -1), slice(None))[0]
 
     def moments(self, vector: Array, data: Arguments, tests: Array, seed: Array) -> Array:
-        """(2, q) the mean and the variance of "f". Each test point is given to the model alone, so
-        that no prediction depends on its company; the work on the rows is still done once."""
+        """Return (2, q) the mean and the variance of "f". Each test point is given to the model
+        alone, so that no prediction depends on its company; the work on the rows is still done
+        once."""
         latents = self._unpacked(vector)
         return jax.vmap(lambda x: self._moments_at(x, latents, data, seed), out_axes=1)(tests)
 
     def gradients(
         self, vector: Array, data: Arguments, tests: Array, seed: Array
     ) -> tuple[Array, Array]:
-        """`moments`, and their gradients (2, q, c)."""
+        """Return `moments`, and their gradients (2, q, c)."""
         moments, pull = jax.vjp(lambda x: self.moments(vector, data, x, seed), tests)
         picks = jnp.broadcast_to(jnp.eye(2)[..., None], (2, 2, len(tests)))
         return moments, jax.vmap(pull)(picks)[0]
 
     def draw(self, vector: Array, data: Arguments, tests: Array, seed: Array) -> Array:
-        """(q,) "f", jointly."""
+        """Draw (q,) values of "f", jointly."""
         trace = self._at(self._unpacked(vector), data, tests, jax.random.key(seed))
         return trace["f"]["value"].reshape(len(tests))
 
     def results(
         self, count: int, vector: Array, data: Arguments, tests: Array, seed: Array
     ) -> Array:
-        """(count, q) draws of what a simulation of each test point would return."""
+        """Return (count, q) draws of what a simulation of each test point would return."""
         latents = self._unpacked(vector)
         return jax.vmap(lambda x: self._results_at(count, x, latents, data, seed), out_axes=1)(
             tests

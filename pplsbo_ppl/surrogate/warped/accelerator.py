@@ -103,8 +103,8 @@ class Information:
         self._root, self._diagonal = root, diagonal
 
     def solve(self, damping: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, int]:
-        """The Newton step, and whether it failed. With many variables and fewer rows, Woodbury's
-        identity keeps its cost linear in the variables."""
+        """Return the Newton step, and whether it failed. With many variables and fewer rows,
+        Woodbury's identity keeps its cost linear in the variables."""
         root, (rows, size) = self._root, self._root.shape
         if size <= max(rows, _DENSE):
             return lapack.dposv(self._matrix + np.diag(damping), gradient)[1:]
@@ -183,7 +183,7 @@ class Sensitivities:
         self.add(name, variance * np.vdot(self.surprise, matrix), shift)
 
     def with_prior(self, logs: np.ndarray, layout: Layout) -> tuple[np.ndarray, Information]:
-        """The posterior's gradient and information."""
+        """Return the posterior's gradient and information."""
         stiffness = (1 + 1 / layout.tails) / (1 + layout.heaviness(logs)) / layout.spread**2
         information = Information(self._whitener @ self.shifts, stiffness)
         return self.gradient - stiffness * (logs - layout.centre), information

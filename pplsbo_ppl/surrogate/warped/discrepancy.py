@@ -109,7 +109,8 @@ def _quieter(options: PriorOptions) -> PriorOptions:
 
 
 def shared_warp(parent: OutputWarp, expected: np.ndarray, values: np.ndarray) -> OutputWarp:
-    """The parent's warp, for a level with these `values` where the parent's mean is `expected`.
+    """Return the parent's warp, for a level with these `values` where the parent's mean
+    is `expected`.
 
     If the two are far apart, it is moved and stretched until their means and spreads agree.
     """
@@ -124,7 +125,7 @@ def shared_warp(parent: OutputWarp, expected: np.ndarray, values: np.ndarray) ->
 
 
 def log_jacobian(warp: OutputWarp, values: np.ndarray, shares: np.ndarray) -> float:
-    """What turns a density of the warped `values` into one in the user's units."""
+    """Return what turns a density of the warped `values` into one in the user's units."""
     slopes = warp.slope(warp.span.apply(values).clip(0, 1))
     return float(shares @ (np.log(slopes) - np.log(warp.span.width)))
 

@@ -52,7 +52,7 @@ def prior_options(rows: Observations, tuning: WarpedTuning) -> list[PriorOptions
 
 
 def is_off(logs: np.ndarray, layout: Layout) -> bool:
-    """Whether the output does without the subspace."""
+    """Tell whether the output does without the subspace."""
     return bool((logs[layout.places["latent_inverse_length"]] <= _OFF).any())
 
 
@@ -171,7 +171,7 @@ class WarpedGP:
     def _mode(
         self, column: Column | None, layout: Layout, start: np.ndarray | None, output: int
     ) -> np.ndarray:
-        """From `start`, and now and then from the priors' centre as well."""
+        """Climb from `start`, and now and then from the priors' centre as well."""
         if column is None:
             return layout.centre
         tuning, thorough = self.tuning, self.iteration is None
@@ -192,7 +192,7 @@ class WarpedGP:
     def _period(
         self, columns: Sequence[Column | None], logs: np.ndarray, layout: Layout, dim: int
     ) -> int:
-        """The most probable period of the slopes' correlation, or 0 for none.
+        """Return the most probable period of the slopes' correlation, or 0 for none.
 
         Each is tried with most of the slopes' variance handed to the correlated part, against
         independent slopes of that variance or of the fitted one, so that it cannot win by its size.
@@ -222,7 +222,8 @@ class WarpedGP:
         return int(odds.argmax())
 
     def _chosen(self, count: int) -> np.ndarray:
-        """The latest rows, which lie where the search is, and an even spread of the others."""
+        """Return the latest rows, which lie where the search is, and an even spread of
+        the others."""
         most = self.tuning.most_fitted_rows
         if count <= most:
             return np.arange(count)
@@ -231,7 +232,8 @@ class WarpedGP:
 
 
 def _relaid(logs: np.ndarray, layout: Layout) -> np.ndarray:
-    """With the latents' hyperparameters at their priors' centres, however many there were."""
+    """Return them with the latents' hyperparameters at their priors' centres, however many
+    there were."""
     latents, size = layout.places["latent_inverse_length"], len(layout.centre)
     if not len(logs):
         return np.empty((0, size))

@@ -93,7 +93,8 @@ class HeldSubspace:
 
 
 def sample_logs(dim: int, latent_dim: int, options: PriorOptions) -> dict[str, Array]:
-    """The logarithms of the hyperparameters. The accelerator reads its priors from these sites."""
+    """Return the logarithms of the hyperparameters. The accelerator reads its priors from
+    these sites."""
     # The interesting end of the output is stretched. A warp would make noise uneven.
     near, far = ((1.0, 1.0), (2.0, 1.0)) if options.noisy else ((0.0, 1.5), (1.5, 1.5))
     priors = {

@@ -131,8 +131,9 @@ class GaussianProcess:
         return (covariance**2 / (variance + self._noises[:, place, None])).T
 
     def leave_one_out(self) -> Moments:
-        """The hyperparameters are held, and so are a design's results at cheaper levels. Each row
-        has the latents of a subspace that was found without it."""
+        """Predict each result from the others. The hyperparameters are held, and so are a design's
+        results at cheaper levels. Each row has the latents of a subspace that was found without
+        it."""
         _, weights, whitener = self._solve(self.subspace.scores(self._designs))
         targets, own = self.levels[-1].targets, self._last_rows
         precision = np.where(np.isfinite(targets), (whitener[:, own] ** 2).sum(axis=2).T, np.nan)
@@ -231,7 +232,7 @@ class GaussianProcess:
         return _Solved(points, weights, whitener)
 
     def _covariance(self, output: int, points: list[Points], grams: list[np.ndarray]) -> np.ndarray:
-        """(n, n) one output's prior covariance of the rows."""
+        """Return (n, n) one output's prior covariance of the rows."""
         parts = [
             self._matrix(output, place, own, own, grams[place]) for place, own in enumerate(points)
         ]
@@ -247,7 +248,7 @@ class GaussianProcess:
     def _matrix(
         self, output: int, place: int, left: Points, right: Points, grams: np.ndarray
     ) -> np.ndarray:
-        """One output's kernel at one level."""
+        """Return one output's kernel at one level."""
         hyper = {name: values[output] for name, values in self._hypers[place].items()}
         pair = Pair(left.of_output(output), right.of_output(output), grams, self.period)
         return Kernel(hyper, pair).matrix
@@ -271,7 +272,7 @@ class GaussianProcess:
         return Points.of(designs, (designs - 0.5) @ self.subspace.basis, hyper)
 
     def _kernels(self, designs: np.ndarray) -> list[Kernel]:
-        """Each level's, between the designs and the rows that it reaches."""
+        """Return each level's kernel between the designs and the rows that it reaches."""
         grams = additive_grams(designs, self._designs)
         levels = zip(self._hypers, self._solved.points, self._reached, strict=True)
         return [
@@ -280,11 +281,11 @@ class GaussianProcess:
         ]
 
     def _row_loadings(self, place: int) -> np.ndarray:
-        """(m, 1, any) of one level's process, in the rows that it reaches."""
+        """Return (m, 1, any) loadings of one level's process, in the rows that it reaches."""
         return self._loadings[:, None, self._places[self._reached[place]], place]
 
     def _cross(self, kernels: Sequence[Kernel], place: int) -> np.ndarray:
-        """(m, q, n) the prior covariance of one level's function with the rows."""
+        """Return (m, q, n) the prior covariance of one level's function with the rows."""
         if self._is_plain:
             return kernels[0].matrix
         cross = np.zeros_like(kernels[0].matrix)
@@ -294,14 +295,15 @@ class GaussianProcess:
         return cross
 
     def _prior(self, kernels: Sequence[Kernel], one: int, other: int) -> np.ndarray:
-        """(m, q) the prior covariance of two levels' functions at the same designs."""
+        """Return (m, q) the prior covariance of two levels' functions at the same designs."""
         if self._is_plain:
             return kernels[0].variance
         products = self._loadings[:, one] * self._loadings[:, other]
         return np.einsum("ms,smq->mq", products, [kernel.variance for kernel in kernels])
 
     def _gradients(self, kernels: Sequence[Kernel], pulls: np.ndarray) -> np.ndarray:
-        """(2, m, q, d) of the mean and the variance, from their slopes by `_cross`."""
+        """Return (2, m, q, d) gradients of the mean and the variance, from their slopes
+        by `_cross`."""
         basis = self.subspace.basis
         if self._is_plain:
             return kernels[0].gradients(pulls, basis)

@@ -232,7 +232,8 @@ class Kernel:
         self.variance = functools.reduce(operator.add, [term.variance for term in self.terms])
 
     def gradients(self, weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        """(2, m, q, d) of a `Pullback`'s sums with these `weights`, by the left designs."""
+        """Return (2, m, q, d) gradients of a `Pullback`'s sums with these `weights`, by the
+        left designs."""
         found, left = Pullback(weights), self._left
         for term in self.terms:
             term.pull_back(found)
@@ -242,7 +243,7 @@ class Kernel:
 
 
 def additive_grams(left: Array, right: Array) -> Array:
-    """(2, q, n) the two kernels of `Additive`, for (q, d) and (n, d) designs."""
+    """Return (2, q, n) the two kernels of `Additive`, for (q, d) and (n, d) designs."""
     xp, rows = left.__array_namespace__(), max(1, _BLOCK // right.size)
     if xp is np and len(left) > rows:
         blocks = [additive_grams(left[i : i + rows], right) for i in range(0, len(left), rows)]
@@ -254,7 +255,8 @@ def additive_grams(left: Array, right: Array) -> Array:
 
 @functools.lru_cache(maxsize=4)
 def slope_correlation(dim: int, period: int) -> np.ndarray:
-    """(d, d), Matérn 3/2 along the list of variables. All are zero if `period` is 0, for none.
+    """Return (d, d) correlations, Matérn 3/2 along the list of variables. All are zero if `period`
+    is 0, for none.
 
     Engineers list variables station by station: a width and a height for each segment, a height
     for each control point. Those a whole period apart act alike, the more so the nearer they are.
@@ -267,7 +269,7 @@ def slope_correlation(dim: int, period: int) -> np.ndarray:
 
 
 def _per_variable(dim: int) -> float:
-    """The log of a scale under which a sum over the variables keeps its size."""
+    """Return the log of a scale under which a sum over the variables keeps its size."""
     return -0.5 * math.log(dim)
 
 
@@ -284,5 +286,5 @@ def _distances(left: Array, right: Array, right_squares: Array, metric: Array) -
 
 
 def _offsets(weights: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """For each left point, the weighted sum of its offsets from the right ones."""
+    """Return for each left point the weighted sum of its offsets from the right ones."""
     return weights.sum(axis=-1, keepdims=True) * left - weights @ right

@@ -14,7 +14,7 @@ _LEAST_MARGIN = 0.15  # as a share of the way from that end of the range to a ty
 
 
 def warp_inputs(designs: Array, bend: Array, power: Array) -> Array:
-    """A shifted power law that takes [0, 1] to [-1/2, 1/2], and has unit slope below 0.
+    """Apply a shifted power law that takes [0, 1] to [-1/2, 1/2], and has unit slope below 0.
 
     With v = log(1 + bend * u) / log(1 + bend), it is linear in exp(-power * v). That is the
     identity when both are small, a logarithm when only `power` is, and the reciprocal of
@@ -42,7 +42,7 @@ def with_column_warps(hyper: Mapping[str, Array], zeros: Array) -> dict[str, Arr
 def input_warp_slope(
     designs: np.ndarray, warped: np.ndarray, bend: np.ndarray, power: np.ndarray
 ) -> np.ndarray:
-    """The derivative of `warped` by `designs`, which are at least 0."""
+    """Return the derivative of `warped` by `designs`, which are at least 0."""
     steepness = (warped + 0.5 + 1 / np.expm1(-power)) * (-power * bend / np.log1p(bend))
     return steepness / (1 + bend * designs)
 
@@ -64,7 +64,7 @@ def input_warp_sensitivities(
 
 
 def typical_value(unit: Array) -> Array:
-    """The median of the first rows, which a search has not yet crowded round its best."""
+    """Return the median of the first rows, which a search has not yet crowded round its best."""
     return unit.__array_namespace__().sort(unit[:12])[len(unit[:12]) // 2]
 
 
@@ -79,8 +79,8 @@ def least_margins(unit: Array) -> tuple[Array, Array]:
 
 
 def tie_shares(unit: Array) -> Array:
-    """Each row's share in the warp's Jacobian. Equal values count once, or a plateau would reward
-    stretching its end without limit."""
+    """Return each row's share in the warp's Jacobian. Equal values count once, or a plateau would
+    reward stretching its end without limit."""
     return 1 / (unit[:, None] == unit[None, :]).sum(axis=1)
 
 
@@ -127,7 +127,7 @@ class OutputWarp(NamedTuple):
         return cls(below, above, centre, spread, span or Span(0.0, 1.0))
 
     def slope(self, unit: Array) -> Array:
-        """The derivative, within [0, 1]."""
+        """Return the derivative, within [0, 1]."""
         return (1 / (unit + self.below) + 1 / (1 - unit + self.above)) / self.spread
 
     def within(self, unit: Array) -> Array:
