@@ -22,8 +22,9 @@ from pplsbo_ppl.api.start import read_init
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.cases import CaseList
 from pplsbo_ppl.problem.checks import finite_number, true_or_false, whole_number
-from pplsbo_ppl.problem.formulation import LABELS, Formulation
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.limits import MAX_TRIALS, MAX_VARIABLES, check_limit
+from pplsbo_ppl.problem.stored import LABELS
 from pplsbo_ppl.problem.variables import Variable
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.limits import MAX_SEED, MAX_WORKERS

@@ -11,7 +11,7 @@ from pplsbo_ppl.api.proposer import MODELS
 from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.errors import Unavailable
 from pplsbo_ppl.problem.formulation import Formulation
-from pplsbo_ppl.problem.shapes import entry_names, list_shape
+from pplsbo_ppl.problem.shapes import names_of
 from pplsbo_ppl.problem.uncertain import Uncertain
 from pplsbo_ppl.run.progress import say
 from pplsbo_ppl.store.trial import Trial
@@ -83,8 +83,9 @@ def marginals(posterior: Mapping[str, Uncertain]) -> dict[str, Marginal]:
     """Return the posterior of each entry of the parameters, taken alone."""
     weights, found = np.exp(-0.5 * _SCORES**2), {}
     for name, variable in posterior.items():
-        names = entry_names(name, list_shape(variable.size)) if variable.size else (name,)
-        for entry_name, entry in zip(names, variable.entries(), strict=True):
+        for entry_name, entry in zip(
+            names_of(name, variable.size), variable.entries(), strict=True
+        ):
             values = entry.at(_SCORES)
             mean = float(np.average(values, weights=weights))
             sd = float(np.average((values - mean) ** 2, weights=weights) ** 0.5)

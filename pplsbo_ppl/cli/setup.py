@@ -96,12 +96,11 @@ def _levels_to_try(problem: Formulation, name: str | None) -> list[int]:
 
 
 def _case_to_try(problem: Formulation, name: str | None) -> int:
-    cases = problem.cases
     if name is None:
         return 0
-    if not cases:
+    if not problem.cases:
         raise ValueError("--case needs a variable such as corner = { cases = [...] }.")
-    return cases.names.index(cases.variable.coerce(cases.completed({cases.name: name})[cases.name]))
+    return problem.cases.known(name)
 
 
 def _compare_shapes(cheaper: Mapping[str, Shape], dearer: Mapping[str, Shape]) -> None:

@@ -15,7 +15,7 @@ from pplsbo_ppl.api.proposer import Proposer
 from pplsbo_ppl.api.start import read_generator
 from pplsbo_ppl.errors import import_extra
 from pplsbo_ppl.integrations.statement import goals
-from pplsbo_ppl.problem.checks import read_failure_values, whole_number
+from pplsbo_ppl.problem.checks import in_either_precision, read_failure_values, whole_number
 from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.initial import Start
 from pplsbo_ppl.problem.limits import MAX_INTEGER
@@ -138,8 +138,8 @@ class PPLSSampler(optuna.samplers.BaseSampler):
     ) -> None:
         """Keep a trial that returned one of the `failure_values` from being Optuna's best."""
         if self._failure_values and values:
-            judge = Formulation({"x": (0, 1)}, "f", failure_values=self._failure_values)
-            if any(map(judge.is_failure_value, [*values, *trial.constraints.values()])):
+            returned = [*values, *trial.constraints.values()]
+            if not in_either_precision(self._failure_values).isdisjoint(returned):
                 study._storage.set_trial_system_attr(trial._trial_id, f"constraints:{_FAILED}", 1.0)
         self._independent.after_trial(study, trial, state, values)
 

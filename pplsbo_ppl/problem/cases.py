@@ -1,6 +1,6 @@
 """Load cases: a variable that says under which conditions a design is simulated."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, KeysView, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -10,7 +10,7 @@ import numpy as np
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import is_number, valid_name
 from pplsbo_ppl.problem.limits import MAX_CASES, check_limit
-from pplsbo_ppl.problem.shapes import assembled, entry_names, find, list_shape
+from pplsbo_ppl.problem.shapes import assembled, find, names_of
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Value, Variable
 
 
@@ -36,7 +36,7 @@ class Cases(Categorical):
         formerly: str | None = None,
     ) -> None:
         names = list(cases) if isinstance(cases, Mapping) else cases
-        case, had = (None, existing) if isinstance(existing, Mapping) else (existing, {})
+        case, earlier = (None, existing) if isinstance(existing, Mapping) else (existing, {})
         super().__init__(names, existing=case, formerly=formerly)
         check_limit(len(self.choices), MAX_CASES, "cases")
         for name in self.choices:
@@ -45,8 +45,8 @@ class Cases(Categorical):
         values = tuple(map(_read_values, self.choices, given))
         _check_alike(self.choices, values)
         object.__setattr__(self, "values", values)
-        had = {name: _read_existing(name, value, values[0]) for name, value in had.items()}
-        object.__setattr__(self, "existing_values", had)
+        earlier = {name: _read_existing(name, value, values[0]) for name, value in earlier.items()}
+        object.__setattr__(self, "existing_values", earlier)
 
     @property
     def count(self) -> int:
@@ -101,6 +101,18 @@ class CaseList:
         pairs = zip(self.names, self.variable.values, strict=True)
         return [{self.name: name, **_flat(values)} for name, values in pairs]
 
+    @property
+    def keys(self) -> KeysView[str]:
+        """The flat params that a case sets: the variable's own name, and each of its values."""
+        return self.params[0].keys()
+
+    def known(self, name: Any) -> int:
+        """Return the number of the case that a user has named."""
+        if (found := self.variable.coerce(name)) not in self.names:
+            hint = suggest(str(found), map(str, self.names))
+            raise ValueError(f"There is no case {found!r:.80}. {hint}")
+        return self.names.index(found)
+
     def of(self, params: Mapping[str, Any]) -> int:
         """Return the case of flat params, or -1 if it is gone or now has other values."""
         if not self:
@@ -123,19 +135,15 @@ class CaseList:
 
     def is_named(self, names: Iterable[str]) -> bool:
         """Tell whether the case's name or one of its values is among these flat names."""
-        return not self.params[0].keys().isdisjoint(names)
+        return not self.keys.isdisjoint(names)
 
     def completed(self, params: Mapping[str, Any]) -> dict[str, Any]:
         """Fill in a case's values from its name, or its name from values that only it has."""
-        if not self or self.params[0].keys() <= params.keys():
+        if not self or self.keys <= params.keys():
             return dict(params)
         if self.name in params:
-            name = self.variable.coerce(params[self.name])
-            if name not in self.names:
-                hint = suggest(str(name), map(str, self.names))
-                raise ValueError(f"There is no case {name!r:.80}. {hint}")
-            return self.params[self.names.index(name)] | dict(params)
-        given = {name: params[name] for name in self.params[0] if name in params}
+            return self.params[self.known(params[self.name])] | dict(params)
+        given = {name: params[name] for name in self.keys if name in params}
         matching = [own for own in self.params if given.items() <= own.items()]
         if len(matching) != 1:
             raise ValueError(
@@ -219,7 +227,7 @@ def _flat(values: Mapping[str, Any]) -> dict[str, Value]:
     flat: dict[str, Value] = {}
     for name, value in values.items():
         if isinstance(value, list):
-            flat.update(zip(entry_names(name, list_shape(len(value))), value, strict=True))
+            flat.update(zip(names_of(name, len(value)), value, strict=True))
         else:
             flat[name] = value
     return flat

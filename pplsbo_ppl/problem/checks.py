@@ -1,7 +1,7 @@
 """Checks of single values that users give."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -48,6 +48,13 @@ def read_failure_values(given: Any) -> tuple[float, ...] | None:
     # NaN and infinity mark a failure in any case.
     numbers = [value for value in values if value == value and abs(value) != math.inf]
     return tuple(sorted({finite_number(value, "Each of failure_values") for value in numbers}))
+
+
+def in_either_precision(values: Sequence[float]) -> frozenset[float]:
+    """Return these failure values, and what they become in a solver's single precision."""
+    with np.errstate(over="ignore"):
+        single = np.array(values, dtype=np.float32).tolist()
+    return frozenset([*values, *(value for value in single if value != 0 and math.isfinite(value))])
 
 
 def whole_number(value: Any, what: str, least: int | None = None) -> int:

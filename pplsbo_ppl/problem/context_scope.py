@@ -13,11 +13,11 @@ from pplsbo_ppl.problem.cases import CaseList
 from pplsbo_ppl.problem.declaration import Declaration
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.scope import Formula, Scope, Term, entry_of, indexed
-from pplsbo_ppl.problem.shapes import SCALAR, Shape, entry_names, list_shape, wholes
+from pplsbo_ppl.problem.shapes import SCALAR, Shape, entry_names, is_within, list_shape, wholes
 
 
 class Statistic(NamedTuple):
-    """Of its `argument`, over the uncertain inputs and the scatter."""
+    """A statistic of a formula, its `argument`, over the uncertain inputs and the scatter."""
 
     kind: str  # "expected", "sd", "quantile" or "probability"
     argument: Expression  # for a probability, a margin: at most 0 in every entry where it holds
@@ -31,9 +31,10 @@ def in_case(name: str, case: object) -> str:
 
 
 class ContextScope(Scope):
-    """`shapes` may give an output's shape in one case, under the name that it has there.
+    """A scope in which outputs differ by case, and formulas may hold statistics.
 
-    The `shared` outputs are the same in every case.
+    `shapes` may give an output's shape in one case, under the name that it has there. The `shared`
+    outputs are the same in every case.
     """
 
     def __init__(
@@ -52,7 +53,8 @@ class ContextScope(Scope):
         self._shared = shared
         self.by_case: dict[str, tuple[str, int]] = {}  # the simulator's entry, and the case
         self.statistics: dict[str, Statistic] = {}
-        self.simulated: list[dict[str, Shape]] = [{} for _ in self._keys]  # `read`, for each case
+        # For each case, the outputs that were met, under the simulator's own names.
+        self.simulated: list[dict[str, Shape]] = [{} for _ in self._keys]
         self._named_statistics: dict[Statistic, str] = {}
 
     def output(self, name: str) -> Expression:
@@ -95,11 +97,18 @@ class ContextScope(Scope):
                 return terms  # a list of numbers, with one for each case
             if not own and set(vector.shape) == set(self._keys):
                 return terms  # a dict with the cases for keys
+        return self._paired_in_each_case(terms, parts)
+
+    def _paired_in_each_case(
+        self, terms: list[Term], parts: list[list[dict[str, int]]]
+    ) -> list[Term]:
+        """Return two vectors with one shape. One that has no `parts` by case goes with each."""
+        vectors = [term.expression for term in terms]
         shape: list[str] = []
         taken: list[list[int]] = [[], []]
         for case, prefix in enumerate(self._keys):
             inner = [
-                own[case] if own else dict(zip(vector.shape, range(len(vector.shape)), strict=True))
+                own[case] if own else {key: place for place, key in enumerate(vector.shape)}
                 for vector, own in zip(vectors, parts, strict=True)
             ]
             keys, places = _paired(*inner)
@@ -118,14 +127,14 @@ class ContextScope(Scope):
             return self._in_each_case(terms[0], lambda term: indexed(term, node.content))
         if node.kind == "choice":
             name, choice = node.content[0]
-            if name in self._cases.params[0]:
+            if name in self._cases.keys:
                 return self._by_case([[own[name] == choice] for own in self._cases.params], SCALAR)
         return super()._resolve(node, terms)
 
     def _named(self, name: str) -> Term:
-        """A case's value is a dict over the cases, as an output is."""
+        """Resolve a name. A case's value is a dict over the cases, as an output is."""
         entries = self.declared.vectors.get(name, (name,))
-        if entries[0] in self._cases.params[0]:
+        if entries[0] in self._cases.keys:
             shape = list_shape(len(entries)) if name in self.declared.vectors else SCALAR
             values = [[own[entry] for entry in entries] for own in self._cases.params]
             return self._by_case(values, shape, name)
@@ -141,7 +150,7 @@ class ContextScope(Scope):
         if not (parts := self._places_by_case(term.expression)):
             return entry_of(term, key)
         for prefix, places in zip(self._keys, parts, strict=True):
-            if _is_within(key, prefix):
+            if is_within(key, prefix):
                 own = term._replace(expression=_taken(term.expression, places))
                 return entry_of(own, key[len(prefix) :]) if key != prefix else own
         return self._in_each_case(term, lambda own: entry_of(own, key))
@@ -197,7 +206,7 @@ class ContextScope(Scope):
             return name, [0]
         for whole in reversed(wholes(name)):
             for case, key in sorted(enumerate(self._keys), key=lambda pair: -len(pair[1])):
-                if _is_within(name[len(whole) :], key):
+                if is_within(name[len(whole) :], key):
                     return whole + name[len(whole) + len(key) :], [case]
         return name, range(len(self._keys))
 
@@ -208,16 +217,13 @@ class ContextScope(Scope):
         parts: list[dict[str, int]] = [{} for _ in self._keys]
         case = 0
         for place, key in enumerate(vector.shape):
-            is_next = case + 1 < len(parts) and _is_within(key, self._keys[case + 1])
-            case += is_next and bool(parts[case])
-            if not _is_within(key, self._keys[case]):
+            is_next = case + 1 < len(parts) and is_within(key, self._keys[case + 1])
+            if is_next and parts[case]:
+                case += 1
+            if not is_within(key, self._keys[case]):
                 return []
             parts[case][key[len(self._keys[case]) :]] = place
         return parts if all(parts) else []
-
-
-def _is_within(key: str, prefix: str) -> bool:
-    return key.startswith(prefix) and key[len(prefix) :][:1] in ("", ".", "[")
 
 
 def _taken(vector: Expression, places: Mapping[str, int]) -> Expression:

@@ -1,6 +1,5 @@
 """The variables as they were declared, and as the flat entries that the search works with."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -11,21 +10,18 @@ from pplsbo_ppl.errors import counted
 from pplsbo_ppl.problem.cases import CaseList, Cases
 from pplsbo_ppl.problem.checks import is_number, valid_name
 from pplsbo_ppl.problem.cube import Cube
-from pplsbo_ppl.problem.fidelity import Fidelity
 from pplsbo_ppl.problem.limits import MAX_VARIABLES, check_limit
-from pplsbo_ppl.problem.shapes import entry_names, list_shape
+from pplsbo_ppl.problem.shapes import names_of
 from pplsbo_ppl.problem.uncertain import Uncertain
-from pplsbo_ppl.problem.variables import Categorical, Discrete, Integer, Real, Value, Variable
+from pplsbo_ppl.problem.variables import Categorical, Real, Value, Variable
 
 RESERVED = ("id", "state", "feasible", "error", "excluded")  # columns of a table of trials
-_KINDS = {"real": Real, "integer": Integer, "discrete": Discrete, "categorical": Categorical}
 
 
 class Declaration:
-    """`given` also has a variable for each value that the cases set. In a calibration, the
-    uncertain ones are the `parameters` that are searched for."""
+    """A problem's variables. In a calibration, the uncertain ones count as designed."""
 
-    def __init__(self, variables: Mapping[str, Any], parameters: bool = False) -> None:
+    def __init__(self, variables: Mapping[str, Any], is_calibration: bool = False) -> None:
         if not isinstance(variables, Mapping):
             raise TypeError(
                 f"variables must be a dict from names to bounds, not {variables!r:.80}."
@@ -33,21 +29,21 @@ class Declaration:
         if not variables:
             raise ValueError("A problem needs at least one variable.")
         check_limit(len(variables), MAX_VARIABLES, "variables")
-        self.given: dict[str, Variable] = {}
+        self.given: dict[str, Variable] = {}  # with a variable for each value that the cases set
         self.entries: dict[str, Variable] = {}  # none of them is a vector
         self.vectors: dict[str, tuple[str, ...]] = {}  # the names of each one's entries
         self.existing: dict[str, Value] = {}  # by entry: its value in the trials that lack it,
         self.formerly: dict[str, str] = {}  # or the name under which they have it
         for name, given in variables.items():
             self._add(valid_name(name, "a variable"), given)
-        self.written = dict(self.given)
+        self.written = dict(self.given)  # only those that the user wrote
         self.cases = CaseList.among(self.given)
         for name, variable in self.cases.variable.variables().items():
             if name in self.given:
                 raise ValueError(f"{name!r} is a variable, and the cases set it too; rename one.")
             self._add(name, variable)
-        self._parameters = parameters
-        self.is_uncertain = not parameters and any(
+        self._is_calibration = is_calibration
+        self.is_uncertain = not is_calibration and any(
             isinstance(v, Uncertain) or _has_scatter(v) for v in self.given.values()
         )
 
@@ -57,26 +53,26 @@ class Declaration:
         if not (self.cases or self.is_uncertain):
             return self
         chosen = {
-            name: dataclasses.replace(v, scatter=None) if _has_scatter(v) else v  # type: ignore[arg-type]
+            name: v.as_drawn() if isinstance(v, Real) else v
             for name, v in self.written.items()
-            if not isinstance(v, Cases) and (self._parameters or not isinstance(v, Uncertain))
+            if not isinstance(v, Cases) and (self._is_calibration or not isinstance(v, Uncertain))
         }
         if not chosen:
             raise ValueError(
                 "The problem has cases or uncertain inputs, but no variable to design. Add one, "
                 "or give observed= to calibrate the uncertain inputs."
             )
-        return Declaration(chosen, self._parameters)
+        return Declaration(chosen, self._is_calibration)
 
     @property
     def columns(self) -> dict[str, Variable]:
         """The entries in the order of the cube: the designed ones, the uncertain, and the case."""
-        designed, of_case = self.designed.entries, self.cases.params[0]
+        designed, of_case = self.designed.entries, self.cases.keys
         order = sorted(self.entries, key=lambda name: (name in of_case, name not in designed))
         return {name: self.entries[name] for name in order}
 
     def flat(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        """With `t[0]`, `t[1]`, … in place of a list `t`."""
+        """Return the params with `t[0]`, `t[1]`, … in place of each list `t`."""
         flat = {}
         for name, value in params.items():
             if name not in self.vectors:
@@ -93,7 +89,7 @@ class Declaration:
         return flat
 
     def nested(self, flat: Mapping[str, Any]) -> dict[str, Any]:
-        """A design as users see it, with a list for each vector."""
+        """Return flat params as users see them, with a list for each vector."""
         if not self.vectors:
             return dict(flat)
         return {
@@ -106,17 +102,12 @@ class Declaration:
         cube = Cube(self.entries)
         return cube.params(np.full(cube.dim, 0.5))
 
-    def to_data(self) -> list[dict[str, Any]]:
-        kinds = {kind: name for name, kind in _KINDS.items()}
-        kinds |= {Fidelity: "fidelity", Cases: "cases", Uncertain: "uncertain"}
-        return [{"name": n, "kind": kinds[type(v)], **_fields(v)} for n, v in self.written.items()]
-
     def _add(self, name: str, given: Any) -> None:
         if name in RESERVED:
             raise ValueError(f"{name!r} is a column of every table of trials; use another name.")
         try:
             self.given[name] = variable = _read_variable(given)
-            names = entry_names(name, list_shape(variable.size)) if variable.size else (name,)
+            names = names_of(name, variable.size)
             self.existing.update(zip(names, _existing(variable), strict=False))
             self.formerly.update(zip(names, _formerly(variable), strict=False))
         except (TypeError, ValueError) as error:
@@ -126,24 +117,8 @@ class Declaration:
         check_limit(len(self.entries) + len(names), MAX_VARIABLES, "variables")
         for twice in filter(self.entries.__contains__, names):
             raise ValueError(f"{twice!r} is a variable, and a vector's entry too; rename one.")
-        entries = variable.as_built() if _has_scatter(variable) else variable.entries()  # type: ignore[union-attr]
+        entries = variable.as_built() if isinstance(variable, Real) else variable.entries()
         self.entries.update(zip(names, entries, strict=True))
-
-
-def variables_from(data: list[dict[str, Any]]) -> dict[str, Variable]:
-    """The inverse of `Declaration.to_data`."""
-    variables: dict[str, Variable] = {}
-    for fields in map(dict, data):
-        name, kind = fields.pop("name"), fields.pop("kind")
-        if kind == "fidelity":
-            variables[name] = Fidelity(dict(zip(fields["choices"], fields["costs"], strict=True)))
-        elif kind == "cases":
-            variables[name] = Cases(dict(zip(fields["choices"], fields["values"], strict=True)))
-        elif kind == "uncertain":
-            variables[name] = Uncertain.from_data(fields)
-        else:
-            variables[name] = _KINDS[kind](**fields)
-    return variables
 
 
 def _has_scatter(variable: Variable) -> bool:
@@ -151,7 +126,7 @@ def _has_scatter(variable: Variable) -> bool:
 
 
 def _existing(variable: Variable) -> list[Value]:
-    """For each entry, if it was given."""
+    """Return each entry's value in the trials that lack it; nothing if that was not given."""
     if (given := variable.existing) is None:
         return []
     values = list(given) if variable.size and np.ndim(given) else [given] * (variable.size or 1)
@@ -168,25 +143,16 @@ def _existing(variable: Variable) -> list[Value]:
 
 
 def _formerly(variable: Variable) -> Sequence[str]:
-    """For each entry, if it was given."""
+    """Return each entry's former name; nothing if that was not given."""
     if (given := variable.formerly) is None:
         return ()
     if isinstance(given, str):
-        return entry_names(given, list_shape(variable.size)) if variable.size else [given]
+        return names_of(given, variable.size)
     names = given if isinstance(given, list | tuple) else ()
     if len(names) != variable.size or not all(isinstance(name, str) for name in names):
         each = f", or a list of {variable.size} names" if variable.size else ""
         raise ValueError(f"formerly must be a variable's name{each}, not {given!r:.80}.")
     return names
-
-
-def _fields(variable: Variable) -> dict[str, Any]:
-    if isinstance(variable, Uncertain):
-        return variable.to_data()
-    fields = {f.name: getattr(variable, f.name) for f in dataclasses.fields(variable) if f.compare}
-    if fields.get("scatter"):
-        fields["scatter"] = fields["scatter"].to_data()
-    return {k: list(v) if isinstance(v, tuple) else v for k, v in fields.items() if v is not None}
 
 
 def _read_variable(given: Any) -> Variable:

@@ -99,15 +99,6 @@ class Distribution:
             arguments[first] = [arguments[first]] * self.size
         return {self.name: arguments}
 
-    def to_numpyro(self) -> Any:
-        """Return NumPyro's own, which loads JAX. A vector is one event."""
-        import jax.numpy as jnp
-        from numpyro import distributions
-
-        arguments = {key: jnp.asarray(value) for key, value in self._stated.items()}
-        made = getattr(distributions, self.name)(**arguments)
-        return made.expand([self.size]).to_event(1) if self.size and not self.correlated else made
-
     @property
     def correlated(self) -> bool:
         return self.name == _MULTIVARIATE

@@ -118,9 +118,8 @@ class Levels:
 
     def spent(self, trials: Iterable[Any]) -> float:
         """Return these trials' cost. Those from a table, and those given up on, are free."""
-        run = (
-            t for t in trials if t.origin != "added" and not (t.excluded and t.state == "pending")
-        )
+        proposed = (trial for trial in trials if trial.origin != "added")
+        run = (trial for trial in proposed if not (trial.excluded and trial.state == "pending"))
         return sum(self.cost(trial.params) for trial in run)
 
     def at(self, params: Mapping[str, Any], level: int) -> dict[str, Any]:

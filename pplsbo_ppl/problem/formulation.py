@@ -9,15 +9,22 @@ from typing import Any
 import numpy as np
 
 from pplsbo_ppl.errors import suggest
-from pplsbo_ppl.problem.checks import is_number, read_failure_values, read_title, read_units
+from pplsbo_ppl.problem import stored
+from pplsbo_ppl.problem.checks import (
+    in_either_precision,
+    is_number,
+    read_failure_values,
+    read_title,
+    read_units,
+)
 from pplsbo_ppl.problem.constraints import Constraint, listed_constraints
 from pplsbo_ppl.problem.context_scope import ContextScope, Statistic, in_case
-from pplsbo_ppl.problem.declaration import Declaration, variables_from
+from pplsbo_ppl.problem.declaration import Declaration
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.fidelity import Levels
 from pplsbo_ppl.problem.functions import FunctionConstraint, FunctionFormula
 from pplsbo_ppl.problem.labels import by_name
-from pplsbo_ppl.problem.measured import Observed
+from pplsbo_ppl.problem.measured import MISFIT, Observed
 from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.scope import Scope, read_formulas
 from pplsbo_ppl.problem.shapes import Shape, assembled, entry_names, find, wholes
@@ -26,13 +33,12 @@ from pplsbo_ppl.problem.statement import Objective, Statement, read_objectives
 from pplsbo_ppl.problem.uncertain import Uncertainty
 from pplsbo_ppl.problem.variables import Value
 
-LABELS = ("title", "units", "baseline")  # these change how no trial is judged
-MISFIT = "misfit"  # the objective of a calibration
-
 
 class Formulation:
-    """It takes the arguments of `Problem`. The `absent` formulas were functions, which no file
-    holds, and count as outputs."""
+    """The working form of a `Problem`, whose arguments it takes.
+
+    The `absent` formulas were Python functions, which no file holds, and count as outputs.
+    """
 
     case = -1  # in the problem of one case, its number
 
@@ -51,7 +57,7 @@ class Formulation:
         baseline: Any = None,
         absent: Iterable[str] = (),
     ) -> None:
-        self.declared = Declaration(variables, parameters=observed is not None)
+        self.declared = Declaration(variables, is_calibration=observed is not None)
         self.variables = self.declared.entries  # a vector's are t[0], t[1], …
         self.levels, self.cases = Levels.among(self.variables), self.declared.cases
         self.uncertainty = Uncertainty.among(self.declared.given if observed is None else {})
@@ -79,10 +85,7 @@ class Formulation:
             free = []
         self.sought = tuple(dict.fromkeys([*free, *self._stated.mentioned]))
         self.failure_values = read_failure_values(failure_values)
-        with np.errstate(over="ignore"):  # a solver may return them in single precision
-            single = np.array(self.failure_values or (), dtype=np.float32).tolist()
-        single = [value for value in single if value != 0 and math.isfinite(value)]
-        self._failure_values = frozenset([*(self.failure_values or ()), *single])
+        self._failure_values = in_either_precision(self.failure_values or ())
 
         self.title, self.units = read_title(title), read_units(units)
         self.baseline = None if baseline is None else self._read_baseline(baseline)
@@ -108,7 +111,7 @@ class Formulation:
         return problem
 
     def in_case(self, case: int) -> "Formulation":
-        """The problem of a simulation in one case, which need not return every output."""
+        """Return the problem of a simulation in one case, which need not give every output."""
         if not self.cases or case < 0:
             return self
         if case not in self._in_cases:
@@ -127,7 +130,7 @@ class Formulation:
         return {name: params[name] for name in self.declared.designed.entries}
 
     def shaped(self, shapes: Mapping[str, Shape]) -> "Formulation":
-        """The same problem, knowing which outputs are vectors. A study learns that from results."""
+        """Return the same problem, knowing which outputs are vectors, as results show."""
         shapes = {**shapes, **self.observed.shapes} if self.observed else shapes
         if shapes == self.shapes:
             return self
@@ -139,9 +142,9 @@ class Formulation:
     def narrowed(
         self, kept: Mapping[Expression, Expression], outputs: tuple[str, ...]
     ) -> "Formulation":
-        """For a model: with only the `kept` quantities, as stand-ins that read only `outputs`."""
+        """Return a problem of only the `kept` quantities, as stand-ins that read `outputs`."""
         problem = self._copy()
-        problem._stated = self._stated.narrowed(kept, outputs)
+        problem._stated, problem._in_cases = self._stated.narrowed(kept, outputs), {}
         return problem
 
     @property
@@ -149,13 +152,21 @@ class Formulation:
         return self._stated.objectives
 
     @property
+    def directions(self) -> dict[str, list[str]]:
+        """The objectives as they were written, under "minimize" and "maximize"."""
+        directions: dict[str, list[str]] = {}
+        for name, sign in self._signs.items():
+            directions.setdefault("minimize" if sign > 0 else "maximize", []).append(name)
+        return directions
+
+    @property
     def signs(self) -> tuple[int, ...]:
-        """For each objective among the `quantities`: times this, it is minimised."""
+        """For each objective among the `quantities`, 1 to minimise it or -1 to maximise it."""
         return self._stated.signs
 
     @property
     def objective(self) -> str:
-        """The first, as written. A complete trial's outputs hold its value under this name."""
+        """The first objective as written. A complete trial's outputs hold it under this name."""
         return self.objectives[0].name
 
     @property
@@ -185,12 +196,12 @@ class Formulation:
 
     @property
     def needed(self) -> Mapping[str, Shape]:
-        """The same as they were written, with each vector whole."""
+        """The `outputs` as they were written, with each vector whole."""
         return self._stated.needed
 
     @property
     def needed_entries(self) -> list[str]:
-        """`needed`, flat. It also has those entries of a vector that nothing reads."""
+        """Every entry of the `needed` outputs, even those of a vector that nothing reads."""
         return [entry for name, shape in self.needed.items() for entry in entry_names(name, shape)]
 
     @property
@@ -225,16 +236,17 @@ class Formulation:
         return self._stated.derived
 
     def unit(self, name: str) -> str:
-        """That of `name`, or of the vector that it is an entry of; "" if none was declared."""
+        """Return the unit of `name` or of its vector; "" if none was declared."""
         return next(filter(None, map(self.units.get, (name, *wholes(name)))), "")
 
     def coerce(self, params: Mapping[str, Any]) -> dict[str, Value]:
-        """A design's params as flat, plain values, in order. Fixed variables may be left out."""
-        given, plain = self.region.fixed | self.cases.completed(self.declared.flat(params)), {}
+        """Return params as flat, plain values, in order. Fixed variables may be left out."""
+        given = self.region.fixed | self.cases.completed(self.declared.flat(params))
         for name in given:
             if name not in self.variables:
                 hint = suggest(name, self.declared.given)
                 raise ValueError(f"There is no variable {name!r}. {hint}")
+        plain = {}
         for name, variable in self.variables.items():
             if name not in given:
                 raise ValueError(f"The design has no value for the variable {name!r}.")
@@ -245,7 +257,7 @@ class Formulation:
         return plain
 
     def is_baseline(self, params: Mapping[str, Any]) -> bool:
-        """Numbers may have lost their last digits in a table."""
+        """Tell whether params are the baseline's, but for last digits that a table may lose."""
         if self.baseline is None:
             return False
         params = self.declared.flat(params)
@@ -257,7 +269,7 @@ class Formulation:
         )
 
     def objection(self, params: Mapping[str, Any]) -> str | None:
-        """Which bound or known constraint the design breaks, or None if it breaks none."""
+        """Say which bound or known constraint the design breaks, or return None."""
         params = self.declared.flat(params)
         for name, variable in self.variables.items():
             if not variable.contains(params[name]):
@@ -278,7 +290,7 @@ class Formulation:
         return bool(self._failure_values) and is_number(value) and value in self._failure_values
 
     def numbers(self, outputs: Mapping[str, Any]) -> dict[str, float]:
-        """The flat entries of the outputs that the problem mentions, where they are numbers."""
+        """Return the flat entries of the outputs that the problem mentions, if they are numbers."""
         numbers: dict[str, float] = {}
         for name, shape in self._stated.mentioned.items():
             if (found := find(outputs, name)) and len(found) == len(shape):
@@ -301,15 +313,15 @@ class Formulation:
         )
 
     def measure(self, params: Mapping[str, Any], outputs: Mapping[str, Any]) -> np.ndarray:
-        """The value of each of `quantities`, the objective in its own sign; NaN if unavailable."""
+        """Return each of `quantities`, with objectives in their own signs; NaN if unavailable."""
         return self.measured(self.declared.flat(params) | self.numbers(outputs))
 
     def measured(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The same from the flat entries of the params and the outputs together."""
+        """Return what `measure` does, from the flat params and outputs together."""
         return self._stated.measure(dict.fromkeys(self.outputs, math.nan) | dict(values))
 
     def computed(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Each of `derived` that these params, and any flat outputs among them, suffice for."""
+        """Return each of `derived` that these params, and any flat outputs, suffice for."""
         values = self.declared.flat(values)
         return {
             name: assembled(formula.shape, self._stated.derive(name, formula, values))
@@ -322,39 +334,11 @@ class Formulation:
         return [name for name, f in self._formulas.items() if isinstance(f, FunctionFormula)]
 
     def to_data(self) -> dict[str, Any]:
-        """Plain data, in which only the names of functions survive."""
-        formulas = {name: None if callable(f) else f for name, f in self.formulas.items()}
-        optional: dict[str, Any] = {"formulas": formulas | dict.fromkeys(self.absent)}
-        optional |= {key: getattr(self, key) for key in LABELS}
-        if len(self.objectives) > 1:
-            optional["objectives"] = self._goals()
-        data = {
-            "variables": self.declared.to_data(),
-            "objective": self.objective,
-            "maximize": self.maximize,
-            "constraints": [c for c in self.constraints if isinstance(c, str)],
-            "functions": [str(function) for function in self.functions],
-        }
-        if self.observed:
-            data["observed"] = self.observed.to_data()
-        if self.failure_values is not None:
-            data["failure_values"] = list(self.failure_values)
-        return data | {key: value for key, value in optional.items() if value}
+        return stored.problem_data(self)
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> "Formulation":
-        """A formula that was a function becomes an output, whose values the trials have kept."""
-        given = {"maximize" if data["maximize"] else "minimize": data["objective"]}
-        given |= data.get("objectives", {})
-        given |= {
-            key: data[key] for key in (*LABELS, "constraints", "failure_values") if key in data
-        }
-        if "observed" in data:
-            given |= {"minimize": None, "observed": Observed.from_data(data["observed"])}
-        stored = data.get("formulas", {})
-        formulas = {name: text for name, text in stored.items() if text is not None}
-        absent = [name for name in stored if name not in formulas]
-        return cls(variables_from(data["variables"]), formulas=formulas, absent=absent, **given)
+        return cls(**stored.problem_arguments(data))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Formulation) and (
@@ -366,8 +350,10 @@ class Formulation:
         return hash((tuple(self.variables), self.objective))
 
     def __repr__(self) -> str:
-        goals = self._goals().items()
-        goal = ", ".join(f"{word}={own if own[1:] else own[0]!r}" for word, own in goals)
+        goal = ", ".join(
+            f"{word}={names if len(names) > 1 else names[0]!r}"
+            for word, names in self.directions.items()
+        )
         if self.observed:
             goal = f"observed={self.observed!r}"
         formulas = f", formulas={self.formulas!r}" if self.formulas else ""
@@ -375,12 +361,6 @@ class Formulation:
         declared = self.failure_values
         failures = "" if declared is None else f", failure_values={list(declared)}"
         return f"Problem({self.declared.written!r}, {goal}, {constraints}{formulas}{failures})"
-
-    def _goals(self) -> dict[str, list[str]]:
-        goals: dict[str, list[str]] = {}
-        for name, sign in self._signs.items():
-            goals.setdefault("minimize" if sign > 0 else "maximize", []).append(name)
-        return goals
 
     def _set_statement(self, shapes: Mapping[str, Shape]) -> None:
         texts = [c for c in self.constraints if isinstance(c, str)]
@@ -391,7 +371,8 @@ class Formulation:
             scope.define(MISFIT, self.observed.misfit(scope))
         self.shapes: Mapping[str, Shape] = dict(shapes)
         self._stated = Statement(scope, self._signs, texts, list(self._formulas), shapes)
-        self._of_design, self._in_cases = self._stated, dict[int, Formulation]()
+        self._of_design = self._stated  # that of `designed`
+        self._in_cases: dict[int, Formulation] = {}
         self.by_case: Mapping[str, tuple[str, int]] = {}  # the simulator's entry, and the case
         self.statistics: Mapping[str, Statistic] = {}
         if isinstance(scope, ContextScope):
@@ -402,7 +383,7 @@ class Formulation:
     def _read_baseline(self, baseline: Any) -> dict[str, Value]:
         self.baseline = None
         designed = self.designed
-        del self.designed  # it has no baseline yet
+        del self.designed  # from the cache, since that copy has no baseline
         try:
             params = designed.coerce(by_name(baseline, designed.variables, designed.region.fixed))
         except (TypeError, ValueError) as error:

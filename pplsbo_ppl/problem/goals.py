@@ -51,7 +51,7 @@ class Goals:
         return cls(tuple(outputs), quantities, np.ones(count), lower, upper, list(range(count)))
 
     def narrowed(self, kept: np.ndarray, quantities: Sequence[Expression]) -> "Goals":
-        """With only the `kept` quantities, or these stand-ins, and the outputs that they read."""
+        """Keep only the `kept` quantities, as these stand-ins, and the outputs that they read."""
         read = {name for quantity in quantities for name in quantity.names}
         if not (outputs := tuple(filter(read.__contains__, self.outputs))):
             outputs = self.outputs[:1]  # a surrogate needs something to model
@@ -67,11 +67,11 @@ class Goals:
         )
 
     def excess(self, values: np.ndarray) -> np.ndarray:
-        """How far each of (…, r) signed `values` is beyond its limits; negative within them."""
+        """Return how far (…, r) signed `values` are beyond their limits; negative within them."""
         return np.maximum(self.lower - values, values - self.upper)
 
     def within(self, values: np.ndarray) -> np.ndarray:
-        """Which rows of (any, r) signed `values` keep every limit."""
+        """Tell which rows of (any, r) signed `values` keep every limit."""
         kept = (self.lower <= values) & (values <= self.upper)
         return np.asarray(kept.all(axis=1))
 

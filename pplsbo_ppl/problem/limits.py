@@ -6,6 +6,7 @@ MAX_CHOICES = 10_000  # of one catalogue or categorical variable
 MAX_OBJECTIVES = 5
 MAX_LEVELS = 8  # of fidelity
 MAX_CASES = 200
+MAX_PARAMETERS = 100  # of a calibration
 LEAST_CHANCE = 1e-6  # of failing, that a limit on a probability may allow
 MAX_CONSTRAINTS = 2_000
 MAX_OUTPUTS = 10_000
@@ -17,6 +18,11 @@ MAX_EXPRESSION_LENGTH = 20_000
 MAX_EXPRESSION_DEPTH = 50
 MAX_NODES = 50_000  # of a formula's tree, with those of the formulas that it uses
 MAX_INTEGER = 10**15  # integers stay exact as floats
+
+
+def is_resolvable(probability: float) -> bool:
+    """Tell whether a probability is at least `LEAST_CHANCE` from 0 and from 1, rounding aside."""
+    return min(probability, 1 - probability) > 0.999 * LEAST_CHANCE
 
 
 def check_limit(count: int, limit: int, what: str) -> None:

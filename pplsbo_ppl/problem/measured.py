@@ -22,6 +22,7 @@ from pplsbo_ppl.problem.region import Region
 from pplsbo_ppl.problem.scope import Scope
 from pplsbo_ppl.problem.shapes import SCALAR, Shape, described, leaves, list_shape, wholes
 
+MISFIT = "misfit"  # the objective of a calibration
 _DEEPEST = 4  # levels of lists and dicts
 _PLAN_SPREAD = 1.2  # of the initial design, over that of the priors
 _TWO = Expression.number(2.0)
@@ -185,7 +186,8 @@ class Observed:
 
     def _by_case(self, name: str, measured: Measured) -> list[tuple[int, str, Any, Any, str]]:
         """List each case's number, label, values and sd, and whose noise a prior is for."""
-        values, sd, whole = measured.values, measured.sd, (wholes(name) or [name])[-1]
+        values, sd = measured.values, measured.sd
+        whole = (wholes(name) or [name])[-1]  # the output's own name, without any entry
         if not isinstance(values, dict) or name.removeprefix(f"{whole}.") in self._cases:
             raise ValueError(
                 "The problem has cases, so give the output's own name a dict by case, as in "
@@ -206,7 +208,10 @@ class Observed:
 
 
 def _shapes(values: Any) -> dict[str, Shape]:
-    """A list must be as long as the data. A dict may have more keys, so each is taken alone."""
+    """Return the shapes that these data demand of an output, by what follows its name.
+
+    A list must be as long as the data. A dict may have more keys, so each is taken alone.
+    """
     if not isinstance(values, dict):
         entries = leaves(values)
         return {"": tuple(entries)} if any(v is not None for v in entries.values()) else {}
@@ -219,8 +224,8 @@ def _shapes(values: Any) -> dict[str, Shape]:
 
 def _squares(series: Series, scope: Scope) -> Iterator[Expression]:
     """Yield the sum of the squared residuals for each of its `shapes`."""
-    if any(map(scope.defines, (series.name, *wholes(series.name), "misfit"))):
-        taken = "misfit" if scope.defines("misfit") else series.name
+    if any(map(scope.defines, (series.name, *wholes(series.name), MISFIT))):
+        taken = MISFIT if scope.defines(MISFIT) else series.name
         raise ValueError(
             f"{taken!r} is a variable or a formula. In a calibration, 'misfit' is reserved, and "
             "what is observed must be an output that the simulator returns."
@@ -253,10 +258,10 @@ def _deviations(values: Mapping[str, float | None], sd: Any) -> np.ndarray:
     """Return the sd of each of `values` that is no gap. They are keyed as `leaves` keys them."""
     present = {key: value for key, value in values.items() if value is not None}
     if isinstance(sd, str):
-        for key in (key for key, value in present.items() if value == 0):
+        if zeros := [key for key, value in present.items() if value == 0]:
             raise ValueError(
-                f"The value{_at(key)} is 0, so {sd} of it would be no noise at all. Give sd as a "
-                "list, with a floor, such as 0.04 * abs(values) + 5."
+                f"The value{_at(zeros[0])} is 0, so {sd} of it would be no noise at all. Give sd "
+                "as a list, with a floor, such as 0.04 * abs(values) + 5."
             )
         return _share(sd) * np.abs(list(present.values()))
     if not isinstance(sd, list | dict):

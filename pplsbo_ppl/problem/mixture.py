@@ -3,7 +3,7 @@
 k: components    d: dimensions    n: points
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ _MOST_STEPS = 100
 
 @dataclass(frozen=True, repr=False)
 class Mixture:
-    """Tuples make two mixtures with the same numbers equal. Make one with `read`."""
+    """Make one with `read`. It holds tuples, so that two with the same numbers are equal."""
 
     weights: tuple[float, ...]  # (k,)
     means: tuple[tuple[float, ...], ...]  # (k, d)
@@ -57,18 +57,14 @@ class Mixture:
 
     def at(self, scores: np.ndarray) -> np.ndarray:
         """Return the points (…, d) at independent standard normal scores (…, d)."""
-        return self._transform(scores, lambda *given: (found := _quantile(*given), found))
+        return self._transform(scores, are_scores=True)
 
     def scores(self, points: np.ndarray) -> np.ndarray:
         """Return the scores of these points: the inverse of `at`."""
-        return self._transform(points, lambda *given: (given[0], _score(*given)))
+        return self._transform(points, are_scores=False)
 
-    def _transform(self, given: np.ndarray, step: Callable[..., Any]) -> np.ndarray:
-        """Take each dimension in turn, given the earlier ones.
-
-        `step` takes a column, and the weights, means and spreads of its components. It returns the
-        points' coordinate, and the column of the result.
-        """
+    def _transform(self, given: np.ndarray, are_scores: bool) -> np.ndarray:
+        """Turn scores into points or points into scores: each dimension given the earlier ones."""
         weights, means, covariances = self._arrays
         factors = np.linalg.cholesky(covariances)
         rows = np.asarray(given, dtype=float).reshape(-1, self.dim)
@@ -82,7 +78,10 @@ class Mixture:
                 spreads = factors[:, j, j, None]
                 shares = np.exp(logs - logs.max(axis=0))
                 shares /= shares.sum(axis=0)
-                point, found = step(chunk[:, j], shares, centres, spreads)
+                if are_scores:
+                    point = found = _quantile(chunk[:, j], shares, centres, spreads)
+                else:
+                    point, found = chunk[:, j], _score(chunk[:, j], shares, centres, spreads)
                 result[start : start + _CHUNK, j] = found
                 whitened[:, j] = (point - centres) / spreads
                 logs -= 0.5 * whitened[:, j] ** 2 + np.log(spreads)
@@ -116,7 +115,8 @@ def _quantile(
     wanted, centres = side * scores, side * centres
     own = centres + spreads * wanted  # the answer lies between the components' own
     low, high, points = own.min(axis=0), own.max(axis=0), (shares * own).sum(axis=0)
-    left, last = np.flatnonzero(high > low), np.full(len(scores), np.inf)
+    left = np.flatnonzero(high > low)  # the points that have yet to settle
+    last = np.full(len(scores), np.inf)  # each one's error before its latest Newton step
     for _ in range(_MOST_STEPS):
         if not len(left):
             break
@@ -132,6 +132,7 @@ def _quantile(
         sound = (low[left] <= newton) & (newton <= high[left]) & (abs(error) < last[left] / 2)
         done = abs(error) < _TOLERANCE
         moved = np.where(sound, newton, (low[left] + high[left]) / 2)
-        points[left], last[left] = np.where(done, point, moved), np.where(sound, abs(error), np.inf)
+        points[left] = np.where(done, point, moved)
+        last[left] = np.where(sound, abs(error), np.inf)
         left = left[~done]
     return side * points

@@ -34,6 +34,7 @@ from pplsbo_ppl.problem.limits import (
     MAX_EXPRESSION_DEPTH,
     MAX_EXPRESSION_LENGTH,
     check_limit,
+    is_resolvable,
 )
 from pplsbo_ppl.problem.shapes import list_shape
 from pplsbo_ppl.problem.variables import Categorical, Variable
@@ -208,9 +209,8 @@ class _Parser:
 
     def call(self, name: str) -> Expression:
         if name not in FUNCTIONS and name not in REDUCTIONS:
-            hint = suggest(
-                name, [*FUNCTIONS, *REDUCTIONS, *(STATISTICS if self.has_statistics else ())]
-            )
+            statistics = STATISTICS if self.has_statistics else ()
+            hint = suggest(name, [*FUNCTIONS, *REDUCTIONS, *statistics])
             raise ValueError(f"There is no function {name!r}. {hint}")
         tree = self.sum()
         if name in REDUCTIONS and (name not in FUNCTIONS or self.peek().value != ","):
@@ -238,7 +238,7 @@ class _Parser:
             level = self.side()
             is_number = all(node.kind in ("number", "apply") for node in level.nodes())
             probability = level.evaluate({}).item(0) if is_number else 0.0
-            if not min(probability, 1 - probability) > 0.999 * LEAST_CHANCE:
+            if not is_resolvable(probability):
                 raise ValueError(
                     f"A quantile's probability must be a number between {LEAST_CHANCE:f} and "
                     f"{1 - LEAST_CHANCE:f}, such as 0.95, not {level.text:.80}."
@@ -252,7 +252,8 @@ class _Parser:
         margins = []
         while comparison := self.take("<=", "<", ">=", ">"):
             right = self.side()
-            margins.append(_applied("-", *((left, right) if "<" in comparison else (right, left))))
+            smaller, larger = (left, right) if "<" in comparison else (right, left)
+            margins.append(_applied("-", smaller, larger))
             left = right
         if not margins:
             self.refuse("a limit, as in probability(stress <= 110),")

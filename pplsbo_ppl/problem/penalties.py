@@ -89,7 +89,7 @@ class Penalties:
         return ""
 
     def question(self, answer: Sequence[int]) -> str:
-        """What the user must settle before these trials can be given as the best; "" if nothing."""
+        """Return what the user must settle before these trials can be the best; "" if nothing."""
         for number in filter(self.suspects.__contains__, answer):
             return self._asked(number, "Which design is best depends on that.")
         return ""

@@ -16,17 +16,16 @@ from pplsbo_ppl.problem.declaration import Declaration
 from pplsbo_ppl.problem.distributions import REACH, Distribution
 from pplsbo_ppl.problem.expression import Expression
 from pplsbo_ppl.problem.fidelity import Fidelity
-from pplsbo_ppl.problem.limits import check_limit
+from pplsbo_ppl.problem.limits import MAX_PARAMETERS, check_limit
 from pplsbo_ppl.problem.shapes import list_shape
 from pplsbo_ppl.problem.uncertain import Uncertain
 
-MAX_PARAMETERS = 100
 _KNOTS = np.linspace(-REACH, REACH, 2001)  # scores
 _MOST_NODES = 4000  # of the integral over a noise
 
 
 def read_priors(declared: Declaration) -> dict[str, Distribution]:
-    """Return each parameter's. Refuse the variables that a calibration has no use for."""
+    """Return each parameter's prior. Refuse the variables that a calibration has no use for."""
     priors = {}
     for name, variable in declared.written.items():
         if isinstance(variable, Uncertain):
@@ -74,11 +73,12 @@ class PriorTerm:
         total = np.zeros(())
         for names, prior in self.priors:
             entries = np.broadcast_arrays(*(np.asarray(values[name], float) for name in names))
-            total = total + _surprise(prior.sized(len(names)), np.stack(entries, axis=-1))
+            total = total + _deviance(prior.sized(len(names)), np.stack(entries, axis=-1))
         return total[..., None]
 
 
-def _surprise(prior: Distribution, values: np.ndarray) -> np.ndarray:
+def _deviance(prior: Distribution, values: np.ndarray) -> np.ndarray:
+    """Return -2 log density at (…, entries) values, less that at the prior's medians."""
     if prior.name == "LogNormal":  # SciPy's distributions take a second to load
         loc, scale = (np.array(value) for _, value in prior.arguments)
         return (((np.log(values) - loc) / scale) ** 2).sum(axis=-1)
@@ -101,15 +101,18 @@ def noise_term(squares: Expression, count: int, prior: Distribution) -> Expressi
     edges = np.linspace(low, high, nodes + 1)
     logs = (edges[1:] + edges[:-1]) / 2
     masses = prior.log_density(np.exp(logs)) + logs + math.log(edges[1] - edges[0])
-    offsets, slopes = (
-        Expression("number", tuple(each.tolist()), shape=list_shape(nodes))
-        for each in (masses - count * (logs - np.log(prior.at(0.0))), np.exp(-2 * logs) / 2)
-    )
+    offsets = _vector(masses - count * (logs - np.log(prior.at(0.0))))
+    slopes = _vector(np.exp(-2 * logs) / 2)
+    # The logarithm of the sum of exp(exponents), with the largest taken out against overflow.
     exponents = Expression.applied("-", offsets, Expression.applied("*", slopes, squares))
     largest = Expression("reduce", "max", (exponents,))
     shares = Expression.applied("exp", Expression.applied("-", exponents, largest))
     rest = Expression.applied("log", Expression("reduce", "sum", (shares,)))
     return Expression.applied("*", Expression.number(-2.0), Expression.applied("+", largest, rest))
+
+
+def _vector(numbers: np.ndarray) -> Expression:
+    return Expression("number", tuple(numbers.tolist()), shape=list_shape(len(numbers)))
 
 
 class Scores(NamedTuple):

@@ -47,7 +47,7 @@ def slopes(cube: Cube, excess: Excess, design: np.ndarray) -> tuple[np.ndarray, 
     return values[0], np.nan_to_num(jacobian, nan=0, posinf=0, neginf=0)
 
 
-def half_spaces(values: np.ndarray, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _half_spaces(values: np.ndarray, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the unit normal of each constraint with a slope, and the design's distance past it."""
     norms = np.hypot.reduce(jacobian, axis=1, initial=0)
     sloped = (norms > 0) & np.isfinite(values)
@@ -59,7 +59,7 @@ def project(cube: Cube, excess: Excess, design: np.ndarray) -> np.ndarray:
     free = np.ones(cube.dim, dtype=bool)
     for iteration in range(NEWTON_STEPS):
         values, jacobian = slopes(cube, excess, design)
-        normals, beyond = half_spaces(values, jacobian[:, free])
+        normals, beyond = _half_spaces(values, jacobian[:, free])
         moved = design.copy()
         if (beyond > 0).any():
             margin = MARGIN * 2.0 ** min(iteration, 14)

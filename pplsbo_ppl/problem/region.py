@@ -52,14 +52,6 @@ class Region(Cube):
             return np.ones(len(designs), dtype=bool)
         return np.all(self._excess(designs) <= 0, axis=1)
 
-    def linearise(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return A and b, so that A @ u <= b near `design`. The rows of A have unit norm."""
-        if not self.constrained:
-            return np.empty((0, self.dim)), np.empty(0)
-        design = self.snap(design)
-        normals, beyond = projection.half_spaces(*projection.slopes(self, self._excess, design))
-        return normals, normals @ design - beyond
-
     def repair(self, designs: np.ndarray) -> np.ndarray:
         """Return an allowed design near each one, in order, or none if the region seems empty."""
         designs = self.snap(designs)

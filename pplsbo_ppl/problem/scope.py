@@ -44,10 +44,10 @@ def read_formulas(formulas: Any, declared: Declaration) -> dict[str, Formula]:
         if name in declared.given or name in declared.entries or name in (*RESERVED, "pi"):
             what = "a variable" if name not in (*RESERVED, "pi") else "reserved"
             raise ValueError(f"The name of the formula {name!r} is {what}; use another.")
-        if isinstance(given, str) or callable(given):
-            read[name] = (
-                given if isinstance(given, str) else FunctionFormula(name, given, declared.designed)
-            )
+        if isinstance(given, str):
+            read[name] = given
+        elif callable(given):
+            read[name] = FunctionFormula(name, given, declared.designed)
         elif is_number(given):
             read[name] = finite_number(given, f"The formula {name!r}")
         elif np.ndim(given) == 1 and len(given):
@@ -75,14 +75,15 @@ class Scope:
         self._terms: dict[str, Term] = {}
         self._open: list[str] = []  # the formulas that are being resolved, outermost first
         self.read: dict[str, Shape] = {}  # the outputs that were met, as they were written
-        self.has_guessed = False  # a shape, so that different entries of an output may look equal
+        self.has_guessed = False  # whether it assumed a shape, so different entries may look equal
         self.has_statistics = False  # whether a formula may use `expected` and the like
-        self.uses_pi = False  # the constant, whose name an output might have too
+        self.uses_pi = False  # whether it met the constant, whose name an output might have too
 
     def chain(self, text: str) -> Chain:
         chain = parse(text, self._kinds, self.has_statistics)
         tolerance = chain.tolerance and self.resolved(chain.tolerance)
         terms = [self._term(side) for side in chain.sides]
+        # Neighbours are aligned from left to right and back, so that a shape reaches every side.
         for first in [*range(len(terms) - 1), *reversed(range(len(terms) - 2))]:
             terms[first : first + 2] = self.aligned(terms[first : first + 2])
         sides = [term.expression for term in terms]
@@ -120,7 +121,7 @@ class Scope:
         self.read[name] = shape = self._shapes.get(name, SCALAR)
         return Expression.of_output(name, shape)
 
-    def is_new(self, name: str) -> bool:
+    def is_formula_or_vector(self, name: str) -> bool:
         """Tell whether it is a formula or a vector variable, or an entry of one."""
         return any(n in self._formulas or n in self.declared.vectors for n in (name, *wholes(name)))
 
@@ -163,7 +164,8 @@ class Scope:
             return self._formula(name)
         for whole in wholes(name):
             if whole in self._formulas or whole in self.declared.vectors:
-                self.has_guessed |= (term := self._named(whole)).provisional
+                term = self._named(whole)
+                self.has_guessed |= term.provisional
                 return self._part(term, name[len(whole) :])
         return Term(self.output(name), not self.has_shape(name))
 

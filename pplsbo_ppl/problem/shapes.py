@@ -25,6 +25,16 @@ def entry_names(name: str, shape: Shape) -> tuple[str, ...]:
     return tuple(name + key for key in shape)
 
 
+def names_of(name: str, size: int | None) -> tuple[str, ...]:
+    """Return the names of a vector's `size` entries, or `name` alone if there is no size."""
+    return entry_names(name, list_shape(size)) if size else (name,)
+
+
+def is_within(name: str, whole: str) -> bool:
+    """Tell whether `name` is `whole` or a part of it, as `modes[0]` is of `modes`."""
+    return name == whole or name.startswith((f"{whole}[", f"{whole}."))
+
+
 def is_list(shape: Shape) -> bool:
     return shape == list_shape(len(shape))
 
@@ -38,12 +48,12 @@ def described(shape: Collection[str]) -> str:
 
 
 def wholes(name: str) -> list[str]:
-    """The vectors that `name` could be an entry of, innermost first."""
+    """Return the vectors that `name` could be an entry of, innermost first."""
     return [name[: mark.start()] for mark in re.finditer(r"(?<=.)[\[.]", name)][::-1]
 
 
 def leaves(value: Any) -> dict[str, Any]:
-    """Whatever lies within lists and dicts, by key. A list of one number is that number."""
+    """Return whatever lies within lists and dicts, by key. A list of one number is that number."""
     while isinstance(value, list) and len(value) == 1 and not isinstance(value[0], list | dict):
         value = value[0]
     if not isinstance(value, list | dict):
@@ -60,7 +70,7 @@ def leaves(value: Any) -> dict[str, Any]:
 
 
 def find(outputs: Mapping[str, Any], name: str) -> dict[str, Any] | None:
-    """The entries of `name` by key, however they were written; None if it is absent.
+    """Return the entries of `name` by key, however they were written; None if it is absent.
 
     `modes[0]` and `wing.mass` reach into lists and dicts, and flat entries make up a vector.
     """
@@ -80,14 +90,14 @@ def find(outputs: Mapping[str, Any], name: str) -> dict[str, Any] | None:
 
 
 def entries_among(names: Iterable[str], name: str) -> list[str]:
-    """Those of `names` that are entries of `name`, a list's in order."""
+    """Return those of `names` that are entries of `name`, a list's in order."""
     found = [other for other in names if other.startswith((f"{name}[", f"{name}."))]
     ordered = entry_names(name, list_shape(len(found)))
     return list(ordered) if set(found) == set(ordered) else found
 
 
 def assembled(shape: Shape, values: list[Any]) -> Any:
-    """A number, a list or a dict."""
+    """Return the entries of `shape` as one number, a list or a dict."""
     if shape == SCALAR:
         return values[0]
     if is_list(shape):

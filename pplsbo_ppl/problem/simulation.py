@@ -6,7 +6,7 @@ only has to return the outputs that they read in its case.
 
 import copy
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -14,10 +14,10 @@ import numpy as np
 from pplsbo_ppl.problem.constraints import Constraint
 from pplsbo_ppl.problem.context_scope import ContextScope
 from pplsbo_ppl.problem.expression import Expression
-from pplsbo_ppl.problem.limits import LEAST_CHANCE, MAX_OUTPUTS, check_limit
+from pplsbo_ppl.problem.limits import LEAST_CHANCE, MAX_OUTPUTS, check_limit, is_resolvable
 from pplsbo_ppl.problem.pieces import isolated, pieces
 from pplsbo_ppl.problem.scope import Scope
-from pplsbo_ppl.problem.shapes import Shape, entry_names
+from pplsbo_ppl.problem.shapes import Shape
 from pplsbo_ppl.problem.statement import ALL_KNOWN, Statement
 
 _FREE = (-math.inf, math.inf)
@@ -40,7 +40,7 @@ class Simulation(Statement):
         read = [scope.by_case[name] for name in _read_by(designed.outputs, scope)]
         if not read:
             raise ValueError(ALL_KNOWN)
-        self._cases = [
+        self._read = [  # the entries that are read in each case
             [entry for entry, own in read if own == case] for case in range(len(scope.simulated))
         ]
         self._mentioned = scope.simulated
@@ -53,38 +53,37 @@ class Simulation(Statement):
         }
         self.derived |= _of_params(designed.derived, alone)
         self._discrete = scope.discrete
-        self._state(range(len(self._cases)))
+        self._restrict_to(range(len(self._read)))
 
     def in_case(self, case: int) -> "Simulation":
         """Return the same for a simulation in one case."""
         own = copy.copy(self)
-        own._state([case])
+        own._restrict_to([case])
         return own
 
     def narrowed(
         self, kept: Mapping[Expression, Expression], outputs: tuple[str, ...]
     ) -> "Simulation":
         own = copy.copy(self)
-        own._cases = [[entry for entry in outputs if entry in read] for read in self._cases]
-        own._state(range(len(self._cases)))
+        own._read = [[entry for entry in outputs if entry in read] for read in self._read]
+        own._restrict_to(range(len(self._read)))
         return own
 
     def measure(self, values: Mapping[str, float]) -> np.ndarray:
         return np.array([values[quantity.content[0]] for quantity in self.quantities], float)
 
-    def _state(self, cases: range | list[int]) -> None:
-        entries = dict.fromkeys(entry for case in cases for entry in self._cases[case])
+    def _restrict_to(self, cases: Sequence[int]) -> None:
+        """Set the outputs and the quantities to those that any of these cases needs."""
+        entries = dict.fromkeys(entry for case in cases for entry in self._read[case])
         check_limit(len(entries), MAX_OUTPUTS, "numbers among the needed outputs")
         self.outputs = tuple(sorted(entries, key=lambda entry: entry not in self._signs))
         mentioned: dict[str, Shape] = {}
-        for name, shape in (pair for case in cases for pair in self._mentioned[case].items()):
-            mentioned[name] = max(mentioned.get(name, ()), shape, key=len)
+        for case in cases:
+            for name, shape in self._mentioned[case].items():
+                mentioned[name] = max(mentioned.get(name, ()), shape, key=len)
         self.mentioned = mentioned
-        self.needed = {
-            name: shape
-            for name, shape in mentioned.items()
-            if not entries.keys().isdisjoint(entry_names(name, shape))
-        }
+        self.needed = mentioned
+        self.keep_needed()
         self.modelled = tuple(
             Constraint(Expression.named(name), *self._limits.get(name, _FREE))
             for name in self.outputs
@@ -146,12 +145,14 @@ def _limits(designed: Statement, scope: ContextScope) -> dict[str, tuple[float, 
     loosest: dict[str, tuple[float, float]] = {}
     for name in _read_by(designed.outputs, scope):
         own = tightest.get(name, _FREE)
-        known = loosest.get(entry := scope.by_case[name][0], own)
+        entry, _ = scope.by_case[name]
+        known = loosest.get(entry, own)
         loosest[entry] = min(known[0], own[0]), max(known[1], own[1])
     return {entry: ends for entry, ends in loosest.items() if ends[0] < ends[1]}
 
 
 def _limits_by_case(designed: Statement, scope: ContextScope) -> Iterator[tuple[str, float, float]]:
+    """Yield each output by case that a constraint limits by itself, with those limits."""
     for limit in designed.modelled:
         limited = [(limit.expression, limit.lower, limit.upper)]
         if statistic := scope.statistics.get(limit.expression.name or ""):
@@ -161,7 +162,9 @@ def _limits_by_case(designed: Statement, scope: ContextScope) -> Iterator[tuple[
                 limited = [(margin, -math.inf, 0.0) for margin in statistic.argument.entries()]
         for formula, lower, upper in limited:
             for sign, ends in (1, (-math.inf, upper)), (-1, (lower, math.inf)):
-                for piece in pieces(formula, sign, ()) if ends != _FREE else ():
+                if ends == _FREE:
+                    continue
+                for piece in pieces(formula, sign, ()):
                     output, low, high = isolated(piece, *ends)
                     if output.name and output.name in scope.by_case:
                         yield output.name, low, high
@@ -174,12 +177,13 @@ def _check_uncertainty(designed: Statement, scope: ContextScope) -> None:
     """
     if not scope.has_statistics:
         return
-    inputs = {*scope.declared.entries} - {*scope.variables} - {*scope.declared.cases.params[0]}
+    inputs = scope.declared.entries.keys() - scope.variables.keys() - scope.declared.cases.keys
     statistics = tuple(name for name in designed.outputs if name in scope.statistics)
     uncertain = inputs | {*_read_by(statistics, scope)}
     limited = {name for limit in designed.modelled for name in limit.expression.names}
     has_chance = any(scope.statistics[name].kind == "probability" for name in statistics)
-    if limited.isdisjoint(statistics) and not has_chance:  # the user has not thought of it
+    if limited.isdisjoint(statistics) and not has_chance:
+        # No limit allows for the uncertainty, so the user has more likely overlooked it.
         uncertain |= scope.by_case.keys()
     for limit in designed.modelled:
         for name in filter(uncertain.__contains__, limit.expression.names):
@@ -200,7 +204,7 @@ def _check_uncertainty(designed: Statement, scope: ContextScope) -> None:
 
 def _check_chance(limit: Constraint) -> None:
     for end in limit.lower, limit.upper:
-        if math.isfinite(end) and not min(end, 1 - end) > 0.999 * LEAST_CHANCE:
+        if math.isfinite(end) and not is_resolvable(end):
             raise ValueError(
                 f"Constraint {limit.text!r:.200}: a probability's limit must lie between "
                 f"{LEAST_CHANCE:f} and {1 - LEAST_CHANCE:f}, such as 0.99 for 99%."

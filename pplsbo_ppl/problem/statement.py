@@ -39,7 +39,7 @@ class Objective(NamedTuple):
 
 
 def read_objectives(minimize: Any, maximize: Any) -> dict[str, int]:
-    """Each one's sign, by its text. Those to minimise come first."""
+    """Return each objective's sign, by its text. Those to minimise come first."""
     signs: dict[str, int] = {}
     for word, sign, given in (("minimize", 1, minimize), ("maximize", -1, maximize)):
         if isinstance(given, Set | Mapping):
@@ -64,6 +64,8 @@ def read_objectives(minimize: Any, maximize: Any) -> dict[str, int]:
 
 
 class Statement:
+    """The quantities that a problem's texts stand for, and the outputs that those need."""
+
     def __init__(
         self,
         scope: Scope,
@@ -73,7 +75,9 @@ class Statement:
         shapes: Mapping[str, Shape],
     ) -> None:
         written = [limit for text in texts for limit in read_constraint(text, scope)]
-        check_limit(len(written), MAX_CONSTRAINTS + MAX_OUTPUTS * bool(formulas), "constraints")
+        # A formula that is a list of limits gives a constraint for each entry.
+        most = MAX_CONSTRAINTS + MAX_OUTPUTS if formulas else MAX_CONSTRAINTS
+        check_limit(len(written), most, "constraints")
         self.known: list[Constraint] = []
         vectors: list[Constraint] = []
         for constraint in merged(written, scope):
@@ -123,7 +127,7 @@ class Statement:
             self._batches.append((replace(constraint, limits=limits), np.array(places)))
 
     def keep_needed(self) -> None:
-        """Forget the outputs that only stand within a statistic, and so are not needed whole."""
+        """Drop from `needed` what has no entry among the `outputs`, as within a statistic."""
         outputs = set(self.outputs)
         self.needed = {
             name: shape
@@ -134,7 +138,7 @@ class Statement:
     def narrowed(
         self, kept: Mapping[Expression, Expression], outputs: tuple[str, ...]
     ) -> "Statement":
-        """With only the `kept` quantities, each replaced by its stand-in."""
+        """Return a copy with only the `kept` quantities, each replaced by its stand-in."""
         new = copy.copy(self)
         new.objectives = tuple(o._replace(expression=kept[o.expression]) for o in self.objectives)
         limited = (c for c in self.modelled if c.expression in kept)
@@ -159,12 +163,16 @@ class Statement:
         return np.ravel(formula.evaluate(values)).tolist()
 
 
-def _objective(scope: Scope, text: str, sign: int, is_output: bool, others: bool) -> Objective:
-    """`is_output`: a result has had this very name. `others`: more may need the simulator."""
-    if text in scope.variables and not others:
+def _objective(scope: Scope, text: str, sign: int, is_output: bool, has_others: bool) -> Objective:
+    """Read an objective as a formula, or else as the name of an output.
+
+    `is_output` says that a result has had this very name, and `has_others` that another objective
+    or a constraint may need the simulator.
+    """
+    if text in scope.variables and not has_others:
         raise ValueError(f"The objective {text!r} is a variable. {ALL_KNOWN}")
     try:
-        parsed, fault = (None, "") if is_output else _as_formula(scope, text, others)
+        parsed, fault = (None, "") if is_output else _as_formula(scope, text, has_others)
         expression = scope.resolved(parsed) if parsed else scope.output(text)
     except ValueError as error:
         raise ValueError(f"The objective {text!r:.200}: {error}") from None
@@ -184,17 +192,18 @@ def _objective(scope: Scope, text: str, sign: int, is_output: bool, others: bool
     return Objective(text, expression, sign, fault, is_shared)
 
 
-def _as_formula(scope: Scope, text: str, others: bool) -> tuple[Expression | None, str]:
-    """Any text may name an output, so one that cannot serve as a formula is None, with a reason."""
+def _as_formula(scope: Scope, text: str, has_others: bool) -> tuple[Expression | None, str]:
+    """Parse an objective. Return None, and any reason, if it can only be the name of an output."""
     if scope.defines(text):
         return Expression.named(text), ""
     try:
         parsed = scope.parsed(text)
     except ValueError as error:
-        if len(text) > MAX_NAME_LENGTH or any(map(scope.is_new, re.findall(r"\w+", text))):
+        words = re.findall(r"\w+", text)
+        if len(text) > MAX_NAME_LENGTH or any(map(scope.is_formula_or_vector, words)):
             raise
-        return None, str(error) * bool(re.search(r"[-+*/(]", text))
+        return None, str(error) if re.search(r"[-+*/(]", text) else ""
     if not parsed.names:
         return None, ""
-    idle = not others and all(map(scope.variables.__contains__, parsed.names))
-    return (None, ALL_KNOWN) if idle and not re.search(r"[\s(\[]", text) else (parsed, "")
+    is_exact = not has_others and all(map(scope.variables.__contains__, parsed.names))
+    return (None, ALL_KNOWN) if is_exact and not re.search(r"[\s(\[]", text) else (parsed, "")

@@ -7,12 +7,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pplsbo_ppl.problem.checks import whole_number
 from pplsbo_ppl.problem.distributions import REACH, Distribution
-from pplsbo_ppl.problem.limits import MAX_VARIABLES, check_limit
 from pplsbo_ppl.problem.mixture import Mixture
-from pplsbo_ppl.problem.shapes import entry_names, list_shape
-from pplsbo_ppl.problem.variables import Real, Variable
+from pplsbo_ppl.problem.shapes import names_of
+from pplsbo_ppl.problem.variables import Real, Variable, read_size
 
 _WIDEST = 1000  # the most that a column may span, over the middle two thirds of its values
 
@@ -48,7 +46,7 @@ class Uncertain(Real):
         formerly: str | Sequence[str] | None = None,
     ) -> None:
         if size is not None:
-            check_limit(size := whole_number(size, "size", least=1), MAX_VARIABLES, "entries")
+            size = read_size(size)
         self._set(Distribution.read(distribution).sized(size), None, existing, formerly)
 
     @classmethod
@@ -62,17 +60,19 @@ class Uncertain(Real):
         """
         given = [prior.distribution for prior in priors.values()]
         ends = np.cumsum([0] + [each.size or 1 for each in given]).tolist()
-        if (dim := Mixture.read(weights, means, covariances).dim) != ends[-1]:
+        dim = Mixture.read(weights, means, covariances).dim
+        if dim != ends[-1]:
             raise ValueError(f"The mixture has {dim} dimensions, but the priors have {ends[-1]}.")
         # A multivariate normal's scores become those of its entries, each taken alone.
-        turn, bases = np.eye(dim), []
+        mixing, bases = np.eye(dim), []
         for each, start, stop in zip(given, ends, ends[1:], strict=False):
             if each.correlated:
                 spreads = np.linalg.norm(each.factor, axis=1)
-                turn[start:stop, start:stop] = each.factor / spreads[:, None]
+                mixing[start:stop, start:stop] = each.factor / spreads[:, None]
                 each = Distribution.read({"Normal": [each.at(np.zeros(stop - start)), spreads]})
             bases.append((each, tuple(range(start, stop))))
-        mixture = Mixture.read(weights, np.asarray(means) @ turn.T, turn @ covariances @ turn.T)
+        means, covariances = np.asarray(means) @ mixing.T, mixing @ covariances @ mixing.T
+        mixture = Mixture.read(weights, means, covariances)
         return {
             name: cls._made(base, Joint(mixture, columns))
             for name, (base, columns) in zip(priors, bases, strict=True)
@@ -237,10 +237,9 @@ class Uncertainty:
         return scores
 
     def _add(self, name: str, distribution: Distribution) -> _Block:
-        names = entry_names(name, list_shape(distribution.size)) if distribution.size else (name,)
-        first = len(self.labels)
-        self.labels += tuple(names)
-        return _Block(tuple(names), slice(first, len(self.labels)), distribution)
+        names, first = names_of(name, distribution.size), len(self.labels)
+        self.labels += names
+        return _Block(names, slice(first, len(self.labels)), distribution)
 
 
 def _mixtures(joints: list[Joint | None], blocks: list[_Block]) -> list[tuple[Mixture, list[int]]]:

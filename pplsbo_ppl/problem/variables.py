@@ -322,10 +322,15 @@ class Categorical(_Sized):
 Variable = Real | Integer | Discrete | Categorical
 
 
+def read_size(given: Any) -> int:
+    size = whole_number(given, "size", least=1)
+    check_limit(size, MAX_VARIABLES, "entries")
+    return size
+
+
 def _set_size(variable: _Sized, size: Any) -> None:
     if size is not None:
-        check_limit(size := whole_number(size, "size", least=1), MAX_VARIABLES, "entries")
-        object.__setattr__(variable, "size", size)
+        object.__setattr__(variable, "size", read_size(size))
 
 
 def _set_bounds(variable: Real | Integer, read: Callable[[Any, str], float]) -> None:

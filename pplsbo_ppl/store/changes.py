@@ -190,7 +190,7 @@ class _Moves:
     def _is_redundant(self, name: str, records: Sequence[Record]) -> bool:
         """Return whether all trials, or all those of each case, have one value of `name`."""
         case = self.old.cases.name
-        is_of_case = name != case and name in self.old.cases.params[0] and case not in self.dropped
+        is_of_case = name != case and name in self.old.cases.keys and case not in self.dropped
         seen = {(r.params[case] if is_of_case else None, r.params[name]) for r in records}
         return len(seen) == len(dict(seen))
 
@@ -256,7 +256,7 @@ class _Moves:
     ) -> dict[str, Any]:
         """Return the assumed values of a case that a corrected `existing` changes."""
         cases = self.new.cases
-        names = [name for name in assumed if name in cases.params[0] and name != cases.name]
+        names = [name for name in assumed if name in cases.keys and name != cases.name]
         if not names:
             return {}
         case = params[cases.name]
@@ -324,7 +324,7 @@ class _Moves:
             return record.params[self.sources[name]]
         if name in declared.existing:
             return declared.existing[name]
-        if name in self.new.cases.params[0] and name != self.new.cases.name:
+        if name in self.new.cases.keys and name != self.new.cases.name:
             return self._case_value(name, record)
         if name in (removed := record.diagnostics.get(REMOVED, {})):
             return removed[name]

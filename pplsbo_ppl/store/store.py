@@ -10,8 +10,9 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from pplsbo_ppl.problem.formulation import LABELS, Formulation
+from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
+from pplsbo_ppl.problem.stored import LABELS
 from pplsbo_ppl.store import provenance, schema
 from pplsbo_ppl.store.changes import PAST, follow, lacking_note, past_of, stale_note
 from pplsbo_ppl.store.database import FILE_NAME, Database

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.cases import CaseList
 from pplsbo_ppl.problem.declaration import Declaration
 from pplsbo_ppl.problem.variables import Value
@@ -16,7 +15,10 @@ _ROUNDING = 5e-4  # a case's value may be written with as few as four digits
 
 
 class CaseReader:
-    """`case` is that of the rows that name none. An export may name cases that are gone."""
+    """Reads the case of each row. `case` is that of the rows that name none.
+
+    An export may name cases that are gone.
+    """
 
     def __init__(
         self,
@@ -29,11 +31,8 @@ class CaseReader:
         self._table, self._cases, self._is_export = table, cases, is_export
         self._variables = Declaration({cases.name: cases.variable}).entries
         self._columns = {name: columns[name] for name in self._variables if name in columns}
-        self._presumed = {} if case is None else {cases.name: cases.variable.coerce(case)}
-        if case is not None and self._presumed[cases.name] not in cases.names:
-            hint = suggest(case, map(str, cases.names))
-            raise ValueError(f"There is no case {case!r:.80}. {hint}")
-        if not (self._columns or self._presumed or len(cases) == 1):
+        self._default = {} if case is None else {cases.name: cases.names[cases.known(case)]}
+        if not (self._columns or self._default or len(cases) == 1):
             raise ValueError(
                 f"{table.place} has no column {cases.name!r} for its rows' cases. Add one, or say "
                 f"which they are all in, as in case={cases.names[0]!r} or --case."
@@ -41,7 +40,7 @@ class CaseReader:
 
     def params(self, line: Line) -> dict[str, Value]:
         """Return the row's case, with its values. Any that the row contradicts stay as written."""
-        cases, given = self._cases, self._presumed | self._given(line)
+        cases, given = self._cases, self._default | self._given(line)
         fitting = [own for own in cases.params if not self._differing(given, own)]
         if len(fitting) == 1:
             return fitting[0]

@@ -21,7 +21,7 @@ def read_measurements(
 
     With `cases`, each row must say which it belongs to, and there is a dict of such lists.
     """
-    of_case = list(cases.params[0])
+    of_case = list(cases.keys)
     words = [*_GAPS, *map(str, cases.names if cases else ())]
     table = Table(source, reading, [name, *of_case], words)
     columns = table.find([name, *of_case], required=[name])

@@ -44,7 +44,7 @@ def test_densities_are_numpyros(data):
     [(name, arguments)] = data.items()
     theirs = getattr(dist, name)(**{key: float(value) for key, value in arguments.items()})
     ours = Distribution.read(theirs)
-    assert ours == Distribution.read(data) == Distribution.read(ours.to_numpyro())
+    assert ours == Distribution.read(data)
     values = ours.at(np.linspace(-2.5, 2.5, 7))
     assert np.allclose(ours.log_density(values), jax.jit(theirs.log_prob)(values), atol=1e-4)
 

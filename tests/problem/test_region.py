@@ -6,6 +6,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import pplsbo_ppl as pb
+from pplsbo_ppl.problem import projection
 from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.region import Exhausted
 
@@ -101,10 +102,10 @@ def test_repair_finds_the_nearest_allowed_design():
     np.testing.assert_allclose(repaired, [[0.6, 0.4, 0], [0.1, 0.2, 0.3]], atol=1e-6)
 
 
-def test_a_linear_constraint_is_its_own_linearisation():
+def test_a_linear_constraint_has_its_coefficients_for_slopes():
     region = Formulation({"a": (0, 3), "b": (0, 4)}, "f", ["a + b <= 2"]).region
-    normals, limits = region.linearise(np.array([0.9, 0.1]))
-    np.testing.assert_allclose([*normals[0], limits[0]], [0.6, 0.8, 0.4], atol=1e-6)
+    excess, slopes = projection.slopes(region, region._excess, np.array([0.9, 0.1]))
+    np.testing.assert_allclose([*slopes[0], excess[0]], [3, 4, 1.1], atol=1e-6)
 
 
 @pytest.mark.parametrize(
