@@ -12,7 +12,7 @@ from pplsbo_ppl.surrogate.settings import absence
 
 
 def is_noisy(entries: TrialIndex, noisy: bool | None) -> bool:
-    """The user's word, or else the finding of the latest proposal."""
+    """Return the user's word on it, or else the finding of the latest proposal."""
     if noisy is not None:
         return noisy
     searched = entries.ids("search")

@@ -23,13 +23,13 @@ def has_labels(table: object) -> bool:
 
 
 def labelled_rows(table: object) -> list[Any]:
-    """The rows as dicts, if `table` is a list of Series, named tuples or records."""
+    """Return the rows as dicts, if `table` is a list of Series, named tuples or records."""
     rows = [labelled(row) for row in table] if isinstance(table, list | tuple) else []
     return rows if all(rows) and len({frozenset(row or ()) for row in rows}) == 1 else []
 
 
 def read_columns(table: Any, what: str) -> Columns:
-    """`what` is "S" or "Y". Columns with no names of their own become s1, s2, … or y1, y2, …"""
+    """Read the table `what`, "S" or "Y". Nameless columns become s1, s2, … or y1, y2, …."""
     frame = as_frame(table, what)
     if frame.empty:
         raise ValueError(f"{what} is empty: it has the shape {frame.shape}.")
@@ -54,7 +54,7 @@ def read_columns(table: Any, what: str) -> Columns:
 
 
 def shared_rows(S: Columns, Y: Columns) -> np.ndarray:
-    """Labels for the rows, which are paired by position: S's index if it can serve."""
+    """Return labels for the rows, which are paired by position: S's index if it can serve."""
     if len(S.values) != len(Y.values):
         raise ValueError(
             f"S has {counted(len(S.values), 'row')} and Y has {len(Y.values)}. Both need one row "

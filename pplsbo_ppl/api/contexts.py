@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from pplsbo_ppl.api.start import Params
 from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.store.trial_index import TrialIndex
-
-Params = dict[str, Any]
 
 _SPREAD = 3.0  # an initial design's scores lie within this, either way
 
@@ -16,8 +15,10 @@ _SPREAD = 3.0  # an initial design's scores lie within this, either way
 def in_context(
     problem: Formulation, design: Mapping[str, Any], case: int = 0, scores: np.ndarray | None = None
 ) -> Params:
-    """Return a simulation's flat params. Without `scores`, the design is built as it is drawn and
-    each uncertain input is at its median."""
+    """Return the flat params of one simulation of a design.
+
+    Without `scores`, the design is built as it is drawn, and each uncertain input is at its median.
+    """
     params, uncertainty = problem.cases.at(design, case), problem.uncertainty
     if uncertainty:
         given = np.zeros(uncertainty.dim) if scores is None else np.asarray(scores, float)
@@ -60,7 +61,9 @@ def another_context(
     if problem.uncertainty:
         region = problem.designed.region
         return spread_out(problem, entries, region.params(region.sample(1, rng)[0]), rng)
-    for number in entries.ids("eligible", level=problem.levels.last) if problem.cases else ():
+    if not problem.cases:
+        return None
+    for number in entries.ids("eligible", level=problem.levels.last):
         design = entries.designs[number].params
         if len(entries.cases_sent(design)) < len(problem.cases):
             return spread_out(problem, entries, design, rng)
@@ -70,8 +73,11 @@ def another_context(
 def spread_out(
     problem: Formulation, entries: TrialIndex, design: Params, rng: np.random.Generator
 ) -> Params:
-    """Return a simulation of a design that only fills space: the cases take turns, and the
-    uncertain inputs are drawn widely. The first is the nominal one."""
+    """Return a simulation of a design that only fills space.
+
+    The cases take turns, and the uncertain inputs are drawn widely, except in a study's first
+    simulation.
+    """
     if not problem.has_contexts:
         return design
     sent = entries.cases_sent(design) if not problem.uncertainty else set()
@@ -94,8 +100,9 @@ def next_owed(
     first = _first_design(problem, entries)
     if problem.observed:  # every experiment counts in the fit
         wanted = [*wanted, *(entries.designs[n].params for n in entries.ids("initial")[-1:])]
-    is_owed = first and (problem.uncertainty or not entries.has_a_design_in_every_case)
-    for design in [*wanted, *([first] if first and is_owed else [])]:
+    if first and (problem.uncertainty or not entries.has_a_design_in_every_case):
+        wanted = [*wanted, first]
+    for design in wanted:
         sent = entries.cases_sent(design)
         for case in range(len(problem.cases)):
             if case not in sent:

@@ -35,7 +35,8 @@ def read_variable(name: str, given: Any, posteriors: Posteriors) -> Variable:
         return Real(given, given)
     table = given if isinstance(given, dict) else {"range": given}
     kind = _kind_of(table)
-    value, size, past = table[kind], table.get("size"), {key: table.get(key) for key in _PAST}
+    value, size = table[kind], table.get("size")
+    past = {key: table.get(key) for key in _PAST}
     if kind == "fidelity":
         return Fidelity(value, **past)
     if kind == "cases":
@@ -54,10 +55,7 @@ def read_variable(name: str, given: Any, posteriors: Posteriors) -> Variable:
         return Discrete(value, log=table.get("log"), size=size, **past)
     if kind == "choices":
         return Categorical(value, size=size, **past)
-    allowed = (
-        (lambda bound: is_number(bound) or isinstance(bound, list)) if table is given else is_number
-    )
-    if not isinstance(value, list) or len(value) != 2 or not all(map(allowed, value)):
+    if not _is_pair(value, may_be_lists=isinstance(given, dict)):
         raise ValueError(
             f"{value!r:.80} is not a pair of bounds, [low, high]. Write a catalogue of numbers as "
             "{ values = [...] }, named options as { choices = [...] }, and a vector as "
@@ -68,6 +66,12 @@ def read_variable(name: str, given: Any, posteriors: Posteriors) -> Variable:
         return Integer(low, high, log, size=size, **past)
     step, scatter = table.get("step"), table.get("scatter")
     return Real(low, high, log, step=step, scatter=scatter, size=size, **past)
+
+
+def _is_pair(bounds: Any, may_be_lists: bool) -> bool:
+    if not isinstance(bounds, list) or len(bounds) != 2:
+        return False
+    return all(is_number(bound) or (may_be_lists and isinstance(bound, list)) for bound in bounds)
 
 
 def _kind_of(table: Mapping[str, Any]) -> str:
@@ -90,9 +94,8 @@ def _kind_of(table: Mapping[str, Any]) -> str:
         if key in options and key not in _KINDS[kind]:
             if not _KINDS[kind]:
                 raise ValueError(f"{key} does not go with {kind}.")
-            raise ValueError(
-                f"{key} goes only with {_either(k for k in _KINDS if key in _KINDS[k])}."
-            )
+            kinds = [other for other, keys in _KINDS.items() if key in keys]
+            raise ValueError(f"{key} goes only with {_either(kinds)}.")
     return kind
 
 

@@ -24,7 +24,8 @@ _FAILED: Key = ()
 def add_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial], tuple[str, ...]]:
     """Add the rows that the study does not hold yet. Returns them, and notes for the user."""
     seen = _outputs_seen(store)
-    problem = (read := read_designs(table, store.problem, reading, seen)).problem
+    read = read_designs(table, store.problem, reading, seen)
+    problem = read.problem
     runs, notes = _runs(read.rows, problem)
     new, known_rows, matched = list[Row](), list[Row](), Counter[tuple[Key, Key]]()
     corrected, awaited = set[int](), set[int]()
@@ -35,7 +36,8 @@ def add_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial], 
                 held.setdefault((_rounded(entry.trial.params.values()), known), []).append(entry)
         for row in runs:
             design = _rounded(row.params.values())
-            matched[key := (design, _result(row, problem))] += 1
+            key = design, _result(row, problem)
+            matched[key] += 1
             if matched[key] <= len(held.get(key, ())):
                 known_rows.append(row)
                 continue
@@ -71,7 +73,8 @@ def tell_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial],
     """Store results by id. Returns the trials that changed, and notes for the user."""
     sent = {entry.trial.id: entry.trial.params for entry in store.current()}
     seen = _outputs_seen(store)
-    problem = (read := read_results(table, store.problem, reading, sent, seen)).problem
+    read = read_results(table, store.problem, reading, sent, seen)
+    problem = read.problem
     told: dict[int, Row] = {}
     with store.writing() as connection:
         for row in read.rows:
@@ -98,7 +101,7 @@ def tell_table(store: Store, table: Any, reading: Reading) -> tuple[list[Trial],
 
 
 def _runs(rows: Sequence[Row], problem: Formulation) -> tuple[list[Row], list[str]]:
-    """The rows, less those that only copy another, and a note on any that are alike.
+    """Return the rows, less those that only copy another, and notes on any that are alike.
 
     Where a design has several results, the table holds replicates, and some of those may be equal.
     A factor that all the counts share shows that the whole table was written more than once.
@@ -114,7 +117,8 @@ def _runs(rows: Sequence[Row], problem: Formulation) -> tuple[list[Row], list[st
             skipped.append(row)
             continue
         runs.append(row)
-        equal += [row] * (seen[row.cells] > 1)
+        if seen[row.cells] > 1:
+            equal.append(row)
     notes = []
     if equal:
         notes.append(
@@ -143,7 +147,7 @@ def _outputs_seen(store: Store) -> list[str]:
 
 
 def _rounded(values: Iterable[Any]) -> Key:
-    """Numbers lose their last digits on the way through a spreadsheet, or pandas."""
+    """Drop the last digits, which numbers lose on the way through a spreadsheet or pandas."""
     return tuple(f"{value + 0:.12g}" if isinstance(value, float) else value for value in values)
 
 
@@ -164,7 +168,7 @@ def _unmarked(row: Row, problem: Formulation) -> Key:
 
 
 def _results(entry: Entry, problem: Formulation) -> list[Key | None]:
-    """The results that a row may give for this trial without being news; None while pending."""
+    """Return the results that a row may give for a trial without being news; None if pending."""
     if entry.trial.state == "pending":
         return [None]
     numbers = _numbers(entry.trial.params, entry.trial.outputs, problem)

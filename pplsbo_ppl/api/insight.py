@@ -116,8 +116,10 @@ class Insight(Calibrating):
             return write_report(self._snapshot(), path, tolerances)
 
     def _headroom(self, margin: float = math.inf) -> Headroom | None:
-        """None while there is no feasible design, or too few trials to tell. Also None if the
-        trials alone leave more than `margin` open, which spares a fit."""
+        """Return the gain that may remain; None without a feasible design or enough trials.
+
+        It is also None if the trials alone leave more than `margin` open, which spares a fit.
+        """
         from pplsbo_ppl.analysis.decisions.headroom import find_headroom, not_ruled_out
         from pplsbo_ppl.analysis.decisions.questions import Questions
 
@@ -133,11 +135,11 @@ class Insight(Calibrating):
         return study_html(self._snapshot(fit=False))
 
     def _best(self, fit: bool) -> Trial | None:
-        """Without `fit`, this never loads JAX."""
+        """Return the best trial, if there is one. Without `fit`, this never loads JAX."""
         return pick_best(self._proposer, self._noisy, fit)
 
     def _question(self) -> str:
-        """What the user must settle before there is a best trial or a front; "" if nothing."""
+        """Return what the user must settle before there is a best or a front; "" if nothing."""
         with self._store.reading():
             return self._store.entries.question
 
@@ -146,7 +148,7 @@ class Insight(Calibrating):
             raise ValueError(question)
 
     def _front(self, fit: bool = True) -> list[Trial]:
-        """Empty with one objective. Only noisy results need a `fit`, which loads JAX."""
+        """Return the front, which is empty with one objective. A `fit` may load JAX."""
         return pick_front(self._proposer, self._noisy, fit)
 
     def _least_violating(self) -> list[Trial]:
@@ -171,7 +173,9 @@ class Insight(Calibrating):
             penalties, question = index.penalties.note, index.question
             entries, noisy = list(index), is_noisy(index, self._noisy)
             has_contexts = snapshot.problem.has_contexts
-            designs = tuple(map(index.designs.flat_trial, range(len(index) if has_contexts else 0)))
+            designs: tuple[Trial, ...] = ()
+            if has_contexts:
+                designs = tuple(index.designs.flat_trial(number) for number in range(len(index)))
         snapshot = replace(
             snapshot,
             trials=tuple(flattened(entry.snapshot(), entry.problem) for entry in entries),

@@ -70,9 +70,8 @@ class StudyLedger:
     def tell(
         self, trial: Trial, outputs: Mapping[str, Any], notes: Mapping[str, Any] = {}
     ) -> Trial:
-        return self._finish(
-            trial, read_outputs(outputs, self._store.problem_of(trial)), None, notes
-        )
+        read = read_outputs(outputs, self._store.problem_of(trial))
+        return self._finish(trial, read, None, notes)
 
     def fail(self, trial: Trial, reason: str, notes: Mapping[str, Any] = {}) -> Trial:
         return self._finish(trial, {}, storable(reason), notes)
@@ -105,14 +104,14 @@ class StudyLedger:
             complete = entries.count("whole", "counts", level=last)
             searched = entries.count_designs("whole", "informative", "search", level=last)
             results = entries.count("whole", "informative", level=last)
-            stale = 0 if progress is None else _designs_since(entries, progress, last)
+            unimproved = 0 if progress is None else _designs_since(entries, progress, last)
         return Standing(
             objective=problem.objective,
             maximize=problem.maximize,
             finished=math.ceil(spent - SLACK),
             complete=complete,
             best=best.trial.outputs[problem.objective] if best else None,
-            stale=stale,
+            unimproved=unimproved,
             spent=spent,
             searched=searched,
             front=front,

@@ -60,7 +60,7 @@ def check_surrogate_names(names: Any, problem: Formulation) -> None:
 
 
 def load_surrogate(names: str | Mapping[str, str], folder: Path) -> Choice:
-    """A source is a Python file under `folder`, or an installed module."""
+    """Load the named models. A source is a Python file under `folder`, or an installed module."""
     sources: dict[str, dict[str, Any]] = {}
 
     def load(name: str) -> Any:

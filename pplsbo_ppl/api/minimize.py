@@ -96,7 +96,8 @@ def minimize(
     count = 1 if objectives is None else whole_number(objectives, "objectives", least=1)
     if _is_pymoo(fun):
         fun = _PymooFunction(fun)
-        if objectives not in (None, count := fun.objectives):
+        count = fun.objectives
+        if objectives not in (None, count):
             raise ValueError(f"objectives is {objectives}, but the pymoo problem has {count}.")
         bounds = fun.bounds() if bounds is None else bounds
     if not callable(fun):
@@ -139,7 +140,7 @@ def _rescue(study: Study) -> str | None:
 
 
 class _Simulator:
-    """`fun` by names. Its first answer tells how many constraints the problem has."""
+    """`fun` as a study's simulator. Its first answer tells how many constraints there are."""
 
     def __init__(
         self,
@@ -153,7 +154,7 @@ class _Simulator:
         self._fun, self._variables, self._known = fun, variables, known
         self._count = 0  # of the numbers that fun returns, once that is known
         self._objectives = objectives
-        self._least = objectives  # of the numbers, to judge by the surrogates' names
+        self._least = objectives  # the fewest numbers that it may return
         self._labels: list[str] = []  # of the first answer that had any
         self._lock = threading.Lock()
 
@@ -182,13 +183,13 @@ class _Simulator:
         values = _numbers(self._in_order(self._fun(to_vector(params))))
         if not np.isfinite(values).any():  # such an answer need not have the usual length
             raise Failure(f"fun returned {values[0]}".replace("nan", "NaN"))
-        if len(values) != self._count and all(
-            map(self._study._formulation.is_failure_value, values)
-        ):
+        is_failure_value = self._study._formulation.is_failure_value
+        if len(values) != self._count and all(map(is_failure_value, values)):
             raise Failure(f"fun returned {written(values[0])}, one of the failure_values")
         if len(values) < self._least:
             why = f"surrogate names g{self._least - self._objectives}"
-            why = f"objectives is {self._objectives}" if len(values) < self._objectives else why
+            if len(values) < self._objectives:
+                why = f"objectives is {self._objectives}"
             raise Mismatch(
                 f"{why}, but fun returned {len(values)} output(s).", {"returned": values}
             )
@@ -205,7 +206,7 @@ class _Simulator:
         return dict(zip(self._names(self._count), values, strict=True))
 
     def _in_order(self, returned: Any) -> Any:
-        """The labels f, g1, g2, … give the order. Others keep the order that they first had."""
+        """Order labelled values as f, g1, g2, …, or other labels as they first came."""
         if getattr(returned, "shape", ())[:1] == (1,) and hasattr(returned, "columns"):
             returned = returned.iloc[0]
         if (values := labelled(returned)) is None:
@@ -221,7 +222,7 @@ class _Simulator:
         return [values[label] for label in (self._labels if same else values)]
 
     def problem(self, count: int) -> Formulation:
-        """For a function that returns `count` numbers."""
+        """Return the problem of a function that returns `count` numbers."""
         limits = [f"{name} <= 0" for name in self._names(count)[self._objectives :]]
         return Formulation(
             self._variables,
@@ -248,7 +249,7 @@ def _numbers(returned: Any) -> list[float]:
 
 
 def _unlabelled(parts: Any) -> Any:
-    """With arrays in place of pandas' objects, which `plain` would take for dicts."""
+    """Put arrays in place of pandas' objects, which `plain` would take for dicts."""
     if isinstance(parts, list | tuple):
         return [_unlabelled(part) for part in parts]
     return parts.to_numpy() if hasattr(parts, "to_numpy") else parts
@@ -259,7 +260,8 @@ def _flat(parts: Any) -> list[Any]:
 
 
 def _result(study: Study, stop: Stop) -> Result:
-    problem, front, count = study._formulation, study.front, len(study._formulation.objectives)
+    problem, front = study._formulation, study.front
+    count = len(problem.objectives)
     trials = [trial for trial in study.trials if trial.state != "pending"]
     designs = np.array([to_vector(trial.params) for trial in trials])
     designs = designs.reshape(len(trials), len(problem.variables))

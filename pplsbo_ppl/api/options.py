@@ -28,10 +28,10 @@ def check_objectives(problem: Formulation, settings: Settings | None = None, **s
             f"The paper's method {settings.method_name!r} takes one objective, and the problem has "
             f"{count}. Use the default method, 'ppls+', or turn all but one into constraints."
         )
-    for name in (name for name, given in stops.items() if given is not None):
+    if given := [name for name, stop in stops.items() if stop is not None]:
         raise ValueError(
-            f"{name} is for one objective, and the problem has {count}. Use patience to stop once "
-            "the front no longer improves, and constraints to say which part of it matters."
+            f"{given[0]} is for one objective, and the problem has {count}. Use patience to stop "
+            "once the front no longer improves, and constraints to say which part of it matters."
         )
 
 
@@ -62,7 +62,7 @@ def read_stale(stale: object, name: str = "stale") -> str | None:
 
 
 def read_folder(path: str | os.PathLike[str]) -> Path:
-    """Absolute, because a simulator may change the working directory."""
+    """Return the path as an absolute one, since a simulator may change the working directory."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must name a folder, not {path!r:.80}.")
     if not os.fspath(path):

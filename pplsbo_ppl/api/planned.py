@@ -67,11 +67,10 @@ def _objection(problem: Formulation, params: dict[str, Any]) -> str | None:
     return None
 
 
-def next_queued(problem: Formulation, entries: TrialIndex) -> dict[str, Any] | None:
+def next_repeat(problem: Formulation, entries: TrialIndex) -> dict[str, Any] | None:
     """Return the flat params of a former best design that is due again, or None."""
-    for entry in _former_best(problem, entries):
-        return dict(entry.trial.params)
-    return None
+    due = _former_best(problem, entries)
+    return dict(due[0].trial.params) if due else None
 
 
 def _former_best(problem: Formulation, entries: TrialIndex) -> list[Entry]:
@@ -80,11 +79,11 @@ def _former_best(problem: Formulation, entries: TrialIndex) -> list[Entry]:
     They are judged by the objectives and limits that their outputs suffice for. A design that has
     been sent out again, or that a feasible trial matches, is left out.
     """
-    if not entries.count("lacking") or problem.has_contexts:  # then the search sees to it
+    if not entries.count("partial") or problem.has_contexts:  # their search repeats by itself
         return []
-    lacking = entries.ids("lacking", "eligible", "informative", level=problem.levels.last)
-    latest = {_design(entries[number]): entries[number] for number in lacking}
-    candidates = [entry for entry in latest.values() if not _breaks_a_limit(entry, problem)]
+    partial = entries.ids("partial", "eligible", "informative", level=problem.levels.last)
+    latest = {_design(entries[number]): entries[number] for number in partial}
+    candidates = [entry for entry in latest.values() if not entry.breaks_a_limit]
     count = len(problem.objectives)
     values = np.array([entry.values[:count] for entry in candidates]).reshape(-1, count)
     known = np.isfinite(values).any(axis=0)
@@ -100,17 +99,12 @@ def _former_best(problem: Formulation, entries: TrialIndex) -> list[Entry]:
     return [entry for entry in best if _design(entry) not in repeated]
 
 
-def _breaks_a_limit(entry: Entry, problem: Formulation) -> bool:
-    """Return whether a limit is known to be broken. One that cannot be judged has the value NaN."""
-    return bool(((entry.values < problem.lower) | (entry.values > problem.upper)).any())
-
-
 def _design(entry: Entry) -> tuple[Any, ...]:
     return tuple(entry.trial.params.values())
 
 
 def level_plan(levels: Levels, dim: int, tuning: Tuning, rng: np.random.Generator) -> np.ndarray:
-    """The centre, and then as many designs as the variables need and the cheapest level affords."""
+    """Return the centre, and as many designs as the variables need and the budget affords."""
     size = min(tuning.cheap_rows * dim, tuning.cheap_cost / min(levels.costs), tuning.most_cheap)
     return SmallStart(max(int(size), _USUAL)).generate(dim, rng)
 
@@ -118,9 +112,10 @@ def level_plan(levels: Levels, dim: int, tuning: Tuning, rng: np.random.Generato
 def next_planned(
     levels: Levels, entries: TrialIndex, size: int, tuning: Tuning, left: float
 ) -> tuple[int, int] | None:
-    """A row of a plan of `size` rows, and its level. The dearest go first, since they take longest.
+    """Return the row that is due of a plan of `size` rows, and its level; None if none is.
 
-    Trials count wherever they came from, so a table or an older run shortens the plan.
+    The dearest levels go first, since they take longest. Trials count wherever they came from, so a
+    table or an older run shortens the plan.
     """
     usable = [
         level for level in range(levels.last) if _is_usable(levels, entries, level, tuning, left)
@@ -136,7 +131,7 @@ def next_planned(
 
 
 def filling_level(levels: Levels, entries: TrialIndex, tuning: Tuning, left: float) -> int:
-    """While the last level's first results are awaited, spare workers go on with the cheapest."""
+    """Return the level of a filling design: the cheapest, once the last has two on their way."""
     coming = sum(entries.count("informative", s, level=levels.last) for s in ("whole", "pending"))
     usable = (at for at in range(levels.last) if _is_usable(levels, entries, at, tuning, left))
     return next(usable, levels.last) if coming >= 2 else levels.last
@@ -145,10 +140,9 @@ def filling_level(levels: Levels, entries: TrialIndex, tuning: Tuning, left: flo
 def _is_usable(
     levels: Levels, entries: TrialIndex, level: int, tuning: Tuning, left: float
 ) -> bool:
-    complete, failed = (
-        entries.count("informative", s, level=level) for s in ("complete", "failed")
-    )
-    affordable = (
-        levels.costs[level] < math.inf and levels.costs[level] <= left - tuning.reserve + SLACK
-    )
-    return affordable and (complete > 0 or failed < _HOPELESS)
+    """Tell whether the budget that is `left` affords a level, and it has not only ever failed."""
+    cost = levels.costs[level]
+    is_affordable = cost < math.inf and cost <= left - tuning.reserve + SLACK
+    has_worked = entries.count("informative", "complete", level=level) > 0
+    failures = entries.count("informative", "failed", level=level)
+    return is_affordable and (has_worked or failures < _HOPELESS)

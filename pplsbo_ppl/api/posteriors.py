@@ -22,9 +22,11 @@ POSTERIORS = "posteriors"  # in the table `study`: the copies, by their folders 
 _CACHED = "posterior_variables"
 
 
-class Posterior(NamedTuple):
+class Sampled(NamedTuple):
+    """A calibration's posterior, as `Study.posterior` gave it."""
+
     variables: dict[str, Uncertain]
-    doubts: str  # the warnings that came with it
+    warning: str  # the reasons to distrust it, if any
 
 
 class Posteriors:
@@ -76,8 +78,8 @@ class Posteriors:
         if (posterior := cached_posterior(calibration)) is None:
             say(f"Sampling the posterior of {written}…")
             posterior = fit_posterior(calibration)
-        if posterior.doubts:
-            warnings.warn(f"The calibration in {written}: {posterior.doubts}", stacklevel=2)
+        if posterior.warning:
+            warnings.warn(f"The calibration in {written}: {posterior.warning}", stacklevel=2)
         return {"basis": basis, "variables": _written(posterior.variables)}
 
     def _calibration(self, written: str) -> Study:
@@ -98,25 +100,25 @@ class Posteriors:
         return study
 
 
-def fit_posterior(calibration: Study) -> Posterior:
+def fit_posterior(calibration: Study) -> Sampled:
     """Return `posterior()`, and leave it in the study's cache. This loads JAX."""
     basis = _basis(calibration)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         variables = calibration.posterior()
-    doubts = " ".join(str(each.message) for each in caught if each.category is UserWarning)
+    warning = " ".join(str(each.message) for each in caught if each.category is UserWarning)
     if not absence(calibration._proposer.settings.surrogate):
         with suppress(OSError), calibration._store.writing() as connection:  # it may be read-only
-            schema.write_cache(connection, _CACHED, basis, [_written(variables), doubts])
-    return Posterior(variables, doubts)
+            schema.write_cache(connection, _CACHED, basis, [_written(variables), warning])
+    return Sampled(variables, warning)
 
 
-def cached_posterior(calibration: Study) -> Posterior | None:
+def cached_posterior(calibration: Study) -> Sampled | None:
     """Return what `fit_posterior` left, unless the problem or its results have changed since."""
     basis = _basis(calibration)
     with calibration._store.reading() as connection:
         data = schema.read_cache(connection, _CACHED, basis)
-    return None if data is None else Posterior(_read(data[0]), data[1])
+    return None if data is None else Sampled(_read(data[0]), data[1])
 
 
 def _basis(calibration: Study) -> str:

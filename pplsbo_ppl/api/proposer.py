@@ -20,7 +20,7 @@ from pplsbo_ppl.api.planned import (
     filling_level,
     level_plan,
     next_planned,
-    next_queued,
+    next_repeat,
     take_enqueued,
 )
 from pplsbo_ppl.api.start import Params, moved_inside, region_of
@@ -53,15 +53,15 @@ class Proposer:
         self.levels = store.problem.levels
         self._lock = threading.RLock()
         self._has_warned = False
-        self._own = 0  # the study holds the user's own designs before this one
+        self._own = 0  # how many of the user's initial designs the study is known to hold
 
     @property
     def tag(self) -> str:
-        """A cache is good only for the problem and settings that it was made with."""
+        """The problem and the settings, for which alone a cache that bears it is good."""
         return f"{self.store.fingerprint}-{self._settings_tag}"
 
     def propose(self, budget: int | None = None, holder: Holder | None = None) -> Trial | None:
-        """A new pending trial; None if `budget` is spent."""
+        """Store a new pending trial and return it; None if `budget` is spent."""
         self.check_functions()
         with self._lock:
             number = self._store_next(budget, holder)
@@ -69,7 +69,7 @@ class Proposer:
         return None if number is None else self.store.trial(number)
 
     def warn_of_penalties(self) -> None:
-        """Once."""
+        """Warn, once, of results that look like stand-ins for a failure."""
         if not self._has_warned:
             with self.store.reading():
                 note = self.store.entries.penalties.note
@@ -118,8 +118,8 @@ class Proposer:
                     return None
                 if params := take_enqueued(connection, self.store.problem):
                     return self._append(connection, params, "queued", holder)
-                queued = next_queued(self.store.problem, entries)
-                if params := queued or self._initial(entries, left):
+                repeat = next_repeat(self.store.problem, entries)
+                if params := repeat or self._initial(entries, left):
                     return self._append(connection, params, "initial", holder)
                 complete = entries.count("informative", "whole", level=self.levels.last)
                 if complete < 2 or not self.region.dim:
@@ -168,18 +168,20 @@ class Proposer:
         return self._planned(count, 0, entries) if count + added < len(self._plan) else None
 
     def _planned(self, row: int, level: int, entries: TrialIndex) -> Params | None:
-        """None if a cheaper level has had every design."""
+        """Return a row of the plan, or else a new design; None if a cheap level has none left."""
         candidates = self.region.snap(self._plan[row][None])
         if self.region.constrained:
             candidates = moved_inside(self._plan[row], self._inside[row], self.region)
         if len(new := candidates[self.region.is_new(candidates, entries.taken(level))]):
             return self.levels.at(self.region.params(new[0]), level)
-        with suppress(*[Exhausted] * (level < self.levels.last)):
+        if level == self.levels.last:
+            return self._farthest(entries, level)
+        with suppress(Exhausted):
             return self._farthest(entries, level)
         return None
 
     def _filling(self, entries: TrialIndex, level: int) -> Params:
-        """At the last level, if `level` has had every design."""
+        """Return a design that fills space at `level`, or at the last if `level` has had all."""
         if level < self.levels.last:
             with suppress(Exhausted):
                 return self._spread_out(self._farthest(entries, level), entries)
@@ -197,14 +199,14 @@ class Proposer:
         return self._rng(_CONTEXT, entries.proposed)
 
     def _farthest(self, entries: TrialIndex, level: int) -> Params:
-        """Of a few allowed designs, the farthest from the others."""
+        """Return the one of a few allowed designs that is farthest from those taken."""
         candidates = self.region.sample(16, self._rng(_METHOD, entries.proposed))
         others = entries.taken(level)[-_NEIGHBOURS:]
         room = [((others - design) ** 2).sum(axis=1).min(initial=np.inf) for design in candidates]
         return self._first_new(candidates[np.argsort(room, kind="stable")[::-1]], entries, level)
 
     def _search(self, past: Snapshot, key: int, left: float) -> Proposal | None:
-        """None if the method has nothing to offer. One bad fit should not end a long run."""
+        """Return the method's proposal, or None. One bad fit should not end a long run."""
         if len(past.data.results) < 2:  # the rest returned penalties
             return None
         try:
@@ -238,7 +240,7 @@ class Proposer:
         return self._append(connection, params, "search", holder, plain(proposal.diagnostics))
 
     def _params_of(self, proposal: Proposal, entries: TrialIndex) -> Params | None:
-        """None if another process has sent out the same design in every case meanwhile."""
+        """Return a proposal's params; None if they have meanwhile been sent in every case."""
         level, problem = proposal.context % len(self.levels.values), self.store.problem
         if not problem.has_contexts:
             return self._first_new(np.asarray(proposal.design)[None], entries, level)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pplsbo_ppl.problem.formulation import Formulation
-from pplsbo_ppl.problem.shapes import find, leaves, wholes
+from pplsbo_ppl.problem.shapes import find, leaves, overlaps
 from pplsbo_ppl.run.command import RESULTS, Command
 from pplsbo_ppl.run.outcome import Failure
 from pplsbo_ppl.run.solve import exit_record
@@ -53,7 +53,7 @@ def read_again(entry: Entry, command: Command, folder: Path | None) -> Reread:
     if then or found:
         record = noted(record, {READ: _with_former_rules(today, then or {}, unread)})
     for name in unread:
-        if any(_overlap(name, needed) for needed in problem.needed):
+        if any(overlaps(name, needed) for needed in problem.needed):
             reason = f"the rule for {name!r} has changed, and the trial's own files do not give it"
             return Reread(record, reason)
     return Reread(record)
@@ -98,7 +98,7 @@ def _outputs_in(
 
 def _rules(name: str, reading: Mapping[str, str]) -> dict[str, str]:
     """Return the digests of the rules that read an output, or else that of the results file."""
-    own = {rule: digest for rule, digest in reading.items() if _overlap(name, rule)}
+    own = {rule: digest for rule, digest in reading.items() if overlaps(name, rule)}
     return own or {RESULTS: reading.get(RESULTS, "")}
 
 
@@ -108,7 +108,7 @@ def _with_former_rules(
     """Return today's digests, but the former ones for the outputs `names`."""
 
     def is_former(rule: str) -> bool:
-        return any(_overlap(name, rule) for name in names)
+        return any(overlaps(name, rule) for name in names)
 
     former = {rule: digest for rule, digest in then.items() if is_former(rule)}
     return {rule: digest for rule, digest in today.items() if not is_former(rule)} | former
@@ -116,10 +116,6 @@ def _with_former_rules(
 
 def _is_ruled(name: str, reading: Mapping[str, str]) -> bool:
     return RESULTS not in _rules(name, reading)
-
-
-def _overlap(name: str, other: str) -> bool:
-    return name == other or name in wholes(other) or other in wholes(name)
 
 
 def _agree(read: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:

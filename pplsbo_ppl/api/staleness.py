@@ -41,14 +41,14 @@ def review(store: Store, command: Command | None, stale: str | None = None) -> R
     Without a command, it goes by the formulas and by what an earlier review has found.
     """
     problem, entries = store.problem, store.current()
-    revisions, doubted, unsettled = [], [], []
+    revisions, affected, unsettled = [], [], []
     for entry in (entry for entry in entries if entry.record.state != "pending"):
         finding = _examined(entry, command, store.folder)
         record = _settled(finding, problem, command, stale)
         if record is not entry.record and dumps(vars(record)) != dumps(vars(entry.record)):
             revisions.append((entry.record, record))
         if finding.reason and not entry.record.excluded:
-            doubted.append(finding)
+            affected.append(finding)
             if Entry.of(record, problem).trial._is_unsettled:
                 unsettled.append(finding)
     # A run under way still has the former input, and must not lose its trials to a refusal.
@@ -57,10 +57,12 @@ def review(store: Store, command: Command | None, stale: str | None = None) -> R
     store.revise(revisions)
 
     notes = [_note_on_outputs(revisions)]
-    if doubted and not unsettled:
+    if affected and not unsettled:
         # Without `stale`, they have all failed, so none can be taken for the best design.
         done = {"keep": "Kept", "exclude": "Excluded", None: "The search ignores the failure of"}
-        notes.append(f"{done[stale]} {counted(len(doubted), 'stale trial')}: {doubted[0].reason}.")
+        notes.append(
+            f"{done[stale]} {counted(len(affected), 'stale trial')}: {affected[0].reason}."
+        )
     question = _question(unsettled, problem, command) if unsettled else None
     return Review(list(filter(None, notes)), question)
 
@@ -76,10 +78,8 @@ def _examined(entry: Entry, command: Command | None, home: Path | None) -> _Find
     if not provenance.is_comparable(record, problem):
         return _Finding(record, folder)
 
-    design, assumed = (
-        problem.declared.nested(entry.trial.params),
-        record.diagnostics.get(ASSUMED, ()),
-    )
+    design = problem.declared.nested(entry.trial.params)
+    assumed = record.diagnostics.get(ASSUMED, ())
     earlier = provenance.digests_of(record)
     if not earlier and not (folder and exit_record(folder)):  # no command is known to have run it
         return _Finding(record, folder, unread)

@@ -19,7 +19,7 @@ Params = dict[str, Any]
 
 
 def read_init(init: Any, problem: Formulation) -> Start | list[Params] | None:
-    """A generator, or the user's own designs; None stands for "auto".
+    """Return a generator, or the user's own designs; None stands for "auto".
 
     A table such as {"name": "lhs", "size": 30} stands for a generator, as in a study file.
     """
@@ -46,7 +46,7 @@ def read_init(init: Any, problem: Formulation) -> Start | list[Params] | None:
 
 
 def read_generator(init: Any) -> Start | None:
-    """`init`, where it may not be the user's own designs."""
+    """Read `init` where it may not be the user's own designs."""
     if isinstance(init, PlackettBurman | LatinHypercube | Sobol):
         return init
     if not isinstance(init, str):
@@ -55,11 +55,11 @@ def read_generator(init: Any) -> Start | None:
 
 
 def init_data(start: Any) -> Any:
-    """Plain data that `read_init` reads back."""
+    """Return plain data that `read_init` reads back."""
     names = {kind: name for name, kind in _KINDS.items()}
-    return (
-        {"name": names[type(start)], **asdict(start)} if type(start) in names else start or "auto"
-    )
+    if type(start) not in names:
+        return start or "auto"
+    return {"name": names[type(start)], **asdict(start)}
 
 
 def check_own(designs: Sequence[Params], problem: Formulation, tried: Iterable[Params]) -> None:
@@ -74,14 +74,14 @@ def check_own(designs: Sequence[Params], problem: Formulation, tried: Iterable[P
 
 
 def region_of(problem: Formulation, start: Start | list[Params] | None) -> Region:
-    """The user's own designs show where a small region is."""
+    """Return the region, with the user's own designs as hints to where a small one lies."""
     if isinstance(start, list) and problem.region.constrained:
         return Region(problem.variables, problem.region.known, hints=start)
     return problem.region
 
 
 def moved_inside(point: np.ndarray, inside: np.ndarray, region: Region) -> np.ndarray:
-    """Candidates, best first, for a planned point, given an allowed design `inside`.
+    """Return candidates, best first, for a planned point, given an allowed design `inside`.
 
     The nearest allowed designs crowd into the corners of a small region, so a point that had far
     to go is also drawn towards `inside`.
@@ -90,9 +90,8 @@ def moved_inside(point: np.ndarray, inside: np.ndarray, region: Region) -> np.nd
     if region.allows(point)[0]:
         return point
     nearest = region.repair(point)
-    drawn = region.snap(
-        nearest + min(0.5, np.sqrt(np.mean((nearest - point) ** 2))) * (inside - nearest)
-    )
+    pull = min(0.5, np.sqrt(np.mean((nearest - point) ** 2)))
+    drawn = region.snap(nearest + pull * (inside - nearest))
     return np.vstack([drawn[region.allows(drawn)], nearest, inside])
 
 
@@ -108,7 +107,7 @@ def _generator(table: dict[str, Any]) -> Start:
 
 
 def _is_one_design(init: Any, problem: Formulation) -> bool:
-    """A row with labels. With a lone variable, a Series may also be a column of designs."""
+    """Tell whether it is a row with labels. With one variable, a Series may be a column."""
     if len(problem.variables) == 1 and hasattr(init, "keys"):
         labels = [label for label in init.keys() if isinstance(label, str)]  # noqa: SIM118
         return not isinstance(init, Mapping) and bool(matches(labels, problem.variables))

@@ -222,7 +222,8 @@ class Study(Insight):
         """
         from pplsbo_ppl.analysis.designs import problem_for, read_designs
 
-        problem, named = self._formulation, problem_for(self._formulation, params)
+        problem = self._formulation
+        named = problem_for(problem, params)  # that of the designer, unless they name a context
         designs = read_designs(named, params)
         if named is not problem:
             designs = [each for design in designs for each in in_every_case(problem, design)]

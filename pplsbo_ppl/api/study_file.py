@@ -65,12 +65,8 @@ _KEYS = {
         *STORED,
     ],
 }
-_MISPLACED = {
-    "minimize",
-    "maximize",
-    "constraints",
-    "failure_values",
-}  # under a section, by mistake
+# Keys that belong above the first section, and easily end up under one.
+_MISPLACED = {"minimize", "maximize", "constraints", "failure_values"}
 _COUNTS = {  # the least and the most
     "budget": (1, MAX_TRIALS),
     "workers": (1, MAX_WORKERS),
@@ -95,7 +91,7 @@ class StudyFile:
     surrogate_names: str | Mapping[str, str] | None = None  # such as "model.py:my_model"
 
     def search_options(self) -> dict[str, Any]:
-        """`study_options`, and the surrogate. That runs the user's code, and loads JAX."""
+        """Return `study_options` with the surrogate, which runs the user's code and loads JAX."""
         if self.surrogate_names is None:
             return dict(self.study_options)
         with _blame(f"{self.path}: search.surrogate"):
@@ -103,13 +99,13 @@ class StudyFile:
         return {**self.study_options, "surrogate": surrogate}
 
     def simulator(self) -> Command:
-        """Built on request, so that a study can be read where its solver's files are absent."""
+        """Build the simulator. It waits until now, since a reader may lack the solver's files."""
         with _blame(f"{self.path}: [simulator]"):
             return load_simulator(self.simulator_table, self.path.absolute().parent)
 
 
 def read_study_file(path: Path, results: Path | None = None, renew: bool = False) -> StudyFile:
-    """A posterior is that which the study in `results` has kept, if any, unless `renew`."""
+    """Read a study file. Unless `renew`, it takes the posteriors kept in the `results` folder."""
     home = path.absolute().parent
     with _blame(str(path)):
         data = _load(path)

@@ -18,13 +18,13 @@ EQUALITY = 1e-6  # the tolerance of SciPy's equalities, times the limit where th
 
 
 def to_vector(params: Mapping[str, Any]) -> np.ndarray:
-    """Floats, unless a choice is text."""
+    """Return the params as an array: of floats, unless a choice is text."""
     values = list(params.values())
     return np.array(values, dtype=object if any(isinstance(v, str) for v in values) else float)
 
 
 def read_bounds(bounds: Any) -> dict[str, Any]:
-    """Variables from pairs of bounds, from variables such as Integer, or from SciPy's Bounds."""
+    """Return variables from pairs of bounds, from variables such as Integer, or from Bounds."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
     bounds = bounds.tolist() if hasattr(bounds, "tolist") else bounds
@@ -45,11 +45,10 @@ def read_bounds(bounds: Any) -> dict[str, Any]:
 
 
 def read_constraints(constraints: Any, variables: Mapping[str, Any]) -> list[Any]:
-    """Known constraints: SciPy's, functions of x, or text over x1, x2, …."""
+    """Return known constraints from SciPy's, from functions of x, or from text over x1, x2, …."""
     alone = isinstance(constraints, str | Mapping) or not isinstance(constraints, Iterable)
-    return [
-        c for given in ([constraints] if alone else constraints) for c in _read(given, variables)
-    ]
+    listed = [constraints] if alone else constraints
+    return [constraint for given in listed for constraint in _read(given, variables)]
 
 
 def _read(given: Any, variables: Mapping[str, Any]) -> list[Any]:
@@ -105,7 +104,7 @@ def _limits(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _linear(given: Any, variables: Mapping[str, Any]) -> list[str]:
-    """As text, which is fast to check and is stored with the study."""
+    """Return a LinearConstraint as text, which is fast to check and is stored with the study."""
     matrix = np.atleast_2d(given.A.toarray() if hasattr(given.A, "toarray") else given.A)
     if matrix.shape[1] != len(variables):
         raise ValueError(
@@ -119,8 +118,8 @@ def _linear(given: Any, variables: Mapping[str, Any]) -> list[str]:
     for row, low, high in zip(matrix.tolist(), lower, upper, strict=True):
         terms = [f"{a!r} * {name}" for a, name in zip(row, variables, strict=True) if a]
         total = " + ".join(terms) or "0 * x1"
-        if low > -np.inf or high < np.inf:
-            texts.append(
-                f"{low!r} <= " * (low > -np.inf) + total + f" <= {high!r}" * (high < np.inf)
-            )
+        before = f"{low!r} <= " if low > -np.inf else ""
+        after = f" <= {high!r}" if high < np.inf else ""
+        if before or after:
+            texts.append(before + total + after)
     return texts

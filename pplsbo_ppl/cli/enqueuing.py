@@ -26,9 +26,8 @@ def enqueue(arguments: Namespace) -> int:
     if reader:
         if arguments.trial is not None:
             with reader._store.reading():
-                params = reader._formulation.design_of(
-                    reader._store.find(arguments.trial).trial.params
-                )
+                trial = reader._store.find(arguments.trial).trial
+            params = reader._formulation.design_of(trial.params)
         if arguments.safer:
             params = _safer(reader, params or None, tolerances_of(arguments))
     study = source.for_results(commit=True, create=True)
@@ -55,8 +54,10 @@ def enqueue(arguments: Namespace) -> int:
 def _simulations(
     problem: Formulation, design: dict[str, Any], context: dict[str, Any]
 ) -> list[dict[str, Any]]:
-    """Return the design in the case that `context` gives, or else in each. An uncertain input that
-    it leaves out is at its median."""
+    """Return the design in the case that `context` gives, or else in each.
+
+    An uncertain input that `context` leaves out is at its median.
+    """
     cases = problem.cases
     if cases.is_named(context):
         return [in_context(problem, design) | cases.completed(context)]

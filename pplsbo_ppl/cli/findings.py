@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pplsbo_ppl.api.posteriors import Posterior, cached_posterior, fit_posterior
+from pplsbo_ppl.api.posteriors import Sampled, cached_posterior, fit_posterior
 from pplsbo_ppl.api.proposer import MODELS
 from pplsbo_ppl.api.study import Study
 from pplsbo_ppl.errors import Unavailable
@@ -37,24 +37,26 @@ class Findings:
     front: Sequence[Trial]
     question: str
     posterior: Mapping[str, Marginal]  # empty unless a calibration's is at hand
-    doubts: str  # the reasons to distrust it, or why a model has no answer
+    warning: str  # the reasons to distrust it, or why a model has no answer
     is_fitted: bool  # whether the models were asked about the latest results
     is_lucky: bool  # whether `best` is only the best observed of noisy results
 
     @classmethod
     def of(cls, study: Study, fit: bool) -> Self:
-        """Without `fit`, a model's answers are those that were last stored."""
+        """Gather them. Without `fit`, a model's answers are those that were last stored."""
         problem = study._formulation
         best = study._best(fit)  # first, so that during a run it is among the trials
         front = study._front(fit or not problem.uncertainty)
         trials = [entry.trial for entry in study._store.current()]
-        variables, doubts = _posterior(study, fit) if problem.observed and best else ({}, "")
+        variables, warning = Sampled({}, "")
+        if problem.observed and best:
+            variables, warning = _posterior(study, fit)
         if fit and problem.uncertainty and not (best or front):
-            doubts = _why_no_estimate(study)
+            warning = _why_no_estimate(study)
         question = study._question()
         is_lucky = best is not None and study._is_only_observed(best)
         posterior = marginals(variables)
-        return cls(problem, trials, best, front, question, posterior, doubts, fit, is_lucky)
+        return cls(problem, trials, best, front, question, posterior, warning, fit, is_lucky)
 
 
 def _why_no_estimate(study: Study) -> str:
@@ -69,14 +71,14 @@ def _why_no_estimate(study: Study) -> str:
     return ""
 
 
-def _posterior(study: Study, fit: bool) -> Posterior:
+def _posterior(study: Study, fit: bool) -> Sampled:
     if (cached := cached_posterior(study)) or not fit:
-        return cached or Posterior({}, "")
+        return cached or Sampled({}, "")
     say("Sampling the posterior…")
     try:
         return fit_posterior(study)
     except Unavailable as reason:
-        return Posterior({}, str(reason))
+        return Sampled({}, str(reason))
 
 
 def marginals(posterior: Mapping[str, Uncertain]) -> dict[str, Marginal]:

@@ -62,7 +62,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def _set_up_process() -> None:
-    """What only a program may do, and never the library."""
+    """Change the global settings that only a program may, and never the library."""
     signal.signal(signal.SIGTERM, _terminate)
     sys.unraisablehook = _repeat_lost_interrupt
     if isinstance(sys.stdout, io.TextIOWrapper):

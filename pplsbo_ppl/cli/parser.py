@@ -202,7 +202,7 @@ def _margin(word: str) -> float | str:
 
 
 def _page(word: str) -> Path:
-    """The ending keeps a slip from overwriting a table, or the study itself."""
+    """Insist on .html, which keeps a slip from overwriting a table or the study itself."""
     if not word.lower().endswith((".html", ".htm")):
         raise argparse.ArgumentTypeError(f"must end in .html, not {word!r}")
     return Path(word)

@@ -71,7 +71,7 @@ def _cluster(address: str | None) -> AbstractContextManager[Any]:
 
 
 def _write_report(study: Study) -> None:
-    """The result has been printed and is what matters, so no fault here may change the outcome."""
+    """Write the report. The result has been printed, so no fault here changes the outcome."""
     say("Writing the report…")
     try:
         path = study.report()

@@ -65,8 +65,8 @@ def check(arguments: Namespace) -> int:
     if simulator is None:
         say("There is no [simulator] to try. Use ask and tell, or add one.")
         return exits.SUCCESS
-    for caution in simulator._cautions(file.problem):
-        say(f"Warning: {caution}")
+    for warning in simulator._warnings(file.problem):
+        say(f"Warning: {warning}")
     simulator._refuse_mistakes(file.problem, file.run_options.get("workers", 1) > 1)
     levels, case = file.problem.levels, _case_to_try(file.problem, arguments.case)
     shapes: Mapping[str, Shape] = {}
@@ -86,7 +86,7 @@ def check(arguments: Namespace) -> int:
 
 
 def _levels_to_try(problem: Formulation, name: str | None) -> list[int]:
-    """The one that is named, or else each that a run may simulate, cheapest first."""
+    """Return the level that is named, or else each that a run may simulate, cheapest first."""
     levels = problem.levels
     if name is None:
         return [level for level, cost in enumerate(levels.costs) if cost < math.inf]
@@ -121,22 +121,22 @@ def _understanding(file: StudyFile, study: Study) -> str:
         (name, f"{plain(given, 400)}; {_source(problem, designed.derived[name])}")
         for name, given in problem.formulas.items()
     ]
-    of_cases = zip(
-        map(str, cases.names), map(summary.value_text, cases.variable.values), strict=True
-    )
     constraints = {str(known): "known: never broken" for known in designed.region.known}
     for constraint in designed.modelled:
         constraints.setdefault(constraint.text, _source(problem, constraint.expression))
     search = {"method": method_of(study), **file.run_options}
-    parts = [
-        *(_objective_text(problem, objective) for objective in problem.objectives),
-        summary.block("Variables", variables),
-        *([summary.block("Cases", of_cases)] if cases.variable.values[0] else []),
-        *([_observed_block(problem.observed)] if problem.observed else []),
-        *([summary.block("Formulas", formulas)] if formulas else []),
-        summary.block("Constraints", constraints.items()) if constraints else "Constraints: none",
-        summary.block("Search", ((key, str(value)) for key, value in search.items())),
-    ]
+    parts = [_objective_text(problem, objective) for objective in problem.objectives]
+    parts.append(summary.block("Variables", variables))
+    if cases.variable.values[0]:
+        texts = map(summary.value_text, cases.variable.values)
+        parts.append(summary.block("Cases", zip(map(str, cases.names), texts, strict=True)))
+    if problem.observed:
+        parts.append(_observed_block(problem.observed))
+    if formulas:
+        parts.append(summary.block("Formulas", formulas))
+    heading = "Constraints" if constraints else "Constraints: none"
+    parts.append(summary.block(heading, constraints.items()))
+    parts.append(summary.block("Search", ((key, str(value)) for key, value in search.items())))
     return "\n".join(parts)
 
 
@@ -176,6 +176,7 @@ def _variable_text(variable: Variable) -> str:
 
 
 def _source(problem: Formulation, formula: Expression) -> str:
+    """Say which of the simulator's outputs a formula needs."""
     statistics = [problem.statistics[name] for name in formula.names if name in problem.statistics]
     names = [name for each in (formula, *(s.argument for s in statistics)) for name in each.names]
     if problem.has_contexts:
@@ -188,7 +189,7 @@ def _source(problem: Formulation, formula: Expression) -> str:
 
 
 def _one_design(file: StudyFile) -> Study:
-    """A study that starts with the user's first design, or else as near the centre as it may."""
+    """Return a study that starts with the user's first design, or else near the centre."""
     problem, region = file.problem, file.problem.designed.region
     if isinstance(own := file.study_options.get("init"), list):
         return Study(problem, init=own[:1])

@@ -48,14 +48,14 @@ class Source:
         return self.file
 
     def stored(self, kind: type[Study] = Study) -> Study | None:
-        """The study as it was last used, if it has been."""
+        """Return the study as it was last used, if it has been."""
         try:
             return kind.open(self.folder)
         except FileNotFoundError:
             return None
 
     def for_search(self, seed: int | None = None, method: str | None = None) -> Study:
-        """The study with the file's problem and options, and these two on top."""
+        """Return the study with the file's problem and options, and `seed` and `method` on top."""
         if self.file is None:
             return Study.open(self.folder)
         options = self.file.search_options()
@@ -79,7 +79,7 @@ class Source:
     def for_results(
         self, commit: bool = False, create: bool = False, own_surrogate: bool = False
     ) -> Study:
-        """The study with the file's problem, and the options that it was last searched with.
+        """Return the study with the file's problem, and the options of its last search.
 
         Unless `commit`, it is also reviewed, and the stored study stays as it is. Unless `create`,
         one that has not been started is an empty study in memory. The study may be a colleague's,
@@ -127,7 +127,8 @@ class Source:
         options["seed"] = stored.seed
         problem = file.problem
         is_plain = not (problem.levels or problem.has_contexts or problem.observed)
-        if is_plain and len(problem.objectives) == 1 and not file.surrogate_names:  # else "ppls+"
+        # The stored method may be one of the paper's, which could not take any other problem.
+        if is_plain and len(problem.objectives) == 1 and not file.surrogate_names:
             options["method"] = stored._proposer.settings.method
         return kind(file.problem, self.folder, **options)
 

@@ -19,23 +19,23 @@ from pplsbo_ppl.run.progress import broken_limits, duration
 from pplsbo_ppl.run.watch.activity import WHEREABOUTS, Activity
 from pplsbo_ppl.store.trial import Trial
 
-_ESTIMATED = ("estimated", "simulations", "estimates")  # of such a design's diagnostics
+_ESTIMATED = ("estimated", "simulations", "estimates")  # the diagnostics of an estimated design
 _STATES = ("complete", "failed", "pending")
-_LEAST_CHANCE = 1e-7  # that is written as a number
+_LEAST_CHANCE = 1e-7  # below it, a probability is written as "under" that
 _MOST_ENTRIES = 12
 _MOST_OF_FRONT = 30
 _MOST_OUTPUTS = 20  # beyond those that the problem needs
 
 
 def block(heading: str, rows: Iterable[tuple[str, str]]) -> str:
-    """A heading, and under it two aligned columns."""
+    """Return a heading, and under it two aligned columns."""
     pairs = [(plain(name), text) for name, text in rows]
     width = min(40, max((len(name) for name, _ in pairs), default=0))
     return "\n".join([heading, *(f"  {name:<{width}}  {text}".rstrip() for name, text in pairs)])
 
 
 def value_text(value: Any) -> str:
-    """An output, which may be a long vector."""
+    """Write an output, and cut it short if it is a long vector."""
     if isinstance(value, dict):
         entries = [f"{plain(name)} {_entry_text(entry)}" for name, entry in value.items()]
     elif isinstance(value, list):
@@ -52,7 +52,7 @@ def _entry_text(entry: Any) -> str:
 
 
 def design_block(params: Mapping[str, Any]) -> str:
-    """With every digit, since a rounded design may break an active constraint."""
+    """Write a design with every digit, since a rounded one may break an active constraint."""
     return block("Variables", ((name, plain(value)) for name, value in params.items()))
 
 
@@ -66,7 +66,7 @@ def outputs_block(problem: Formulation, outputs: Mapping[str, Any]) -> str:
 
 
 def limits_met(problem: Formulation, trials: Sequence[Trial]) -> list[tuple[str, int]]:
-    """Each constraint on the outputs, and how many of these complete trials keep to it."""
+    """Return each constraint on the outputs, and how many of these complete trials keep it."""
     values = np.array([problem.measure(trial.params, trial.outputs) for trial in trials])
     kept = ((problem.lower <= values) & (values <= problem.upper))[:, len(problem.objectives) :]
     wholly: dict[str, Any] = {}  # the limits on a vector's entries share their text
@@ -86,7 +86,7 @@ def tally(trials: Sequence[Trial]) -> str:
 
 
 def front_block(problem: Formulation, front: Sequence[Trial]) -> str:
-    """A row of objectives for each trial on the front, or for an even choice of them."""
+    """Write a row of objectives for each trial on the front, or for an even choice of them."""
     names = [objective.name for objective in problem.objectives]
     places = np.unique(np.linspace(0, len(front) - 1, _MOST_OF_FRONT).round().astype(int))
     rows = [["trial", *map(plain, names)]]
@@ -119,12 +119,10 @@ def _answer(findings: Findings) -> str:
         return _estimated(findings)
     if findings.front:
         return front_block(problem, findings.front)
+    if best is None and problem.cases:
+        return _none_in_every_case(problem, trials)
     if best is None:
-        return (
-            _none_in_every_case(problem, trials)
-            if problem.cases
-            else _none_feasible(problem, trials)
-        )
+        return _none_feasible(problem, trials)
     if problem.observed:
         return _calibrated(findings, best)
     value = f"{plain(problem.objective)} = {number(best.outputs[problem.objective])}"
@@ -149,8 +147,8 @@ def _estimated(findings: Findings) -> str:
     """Describe the best design or the front under uncertainty, as a model estimates them."""
     problem, best = findings.problem, findings.best
     designs = [best] if best else findings.front
-    if findings.doubts:
-        return f"No design can be named best yet. {plain(findings.doubts, 2000)}"
+    if findings.warning:
+        return f"No design can be named best yet. {plain(findings.warning, 2000)}"
     if not designs and findings.is_fitted:
         return (
             "No design can yet be shown to meet every limit. The model may need more simulations; "
@@ -206,8 +204,8 @@ def _calibrated(findings: Findings, best: Trial) -> str:
         parts.append(block("Posterior means, with 90% intervals", rows))
     elif not findings.is_fitted:
         parts.append("The posterior is sampled at the end of a run, and by `pplsbo report`.")
-    if findings.doubts:
-        parts.append(f"Warning: {plain(findings.doubts, 2000)}")
+    if findings.warning:
+        parts.append(f"Warning: {plain(findings.warning, 2000)}")
     return "\n".join(parts)
 
 
@@ -305,8 +303,8 @@ def as_json(findings: Findings, activity: Activity, queue: Sequence[Mapping[str,
         data["feasible"] = None  # no single trial can show that
     if findings.posterior:
         data["posterior"] = {name: each._asdict() for name, each in findings.posterior.items()}
-    if findings.doubts:
-        data["doubts"] = findings.doubts
+    if findings.warning:
+        data["doubts"] = findings.warning
     if len(problem.objectives) > 1:
         data["objectives"] = [{"name": o.name, "maximize": o.sign < 0} for o in problem.objectives]
         data["front"] = [_design_data(design) for design in findings.front]
@@ -331,10 +329,15 @@ def _counts(trials: Sequence[Trial]) -> dict[str, int]:
     return {state: sum(trial.state == state for trial in trials) for state in _STATES}
 
 
+def _could_be_best(problem: Formulation, trials: Sequence[Trial]) -> list[Trial]:
+    """Return the trials that only a limit on the outputs can keep from being the best."""
+    usable = [trial for trial in trials if trial._is_whole and trial.eligible]
+    return [t for t in usable if not t.excluded and problem.levels.is_last(t.params)]
+
+
 def _none_feasible(problem: Formulation, trials: Sequence[Trial]) -> str:
     verdict = "No feasible design yet."
-    usable = [t for t in trials if t._is_whole and t.eligible and not t.excluded]
-    usable = [trial for trial in usable if problem.levels.is_last(trial.params)]
+    usable = _could_be_best(problem, trials)
     if not usable:
         return verdict
     among = counted(len(usable), "complete trial")
@@ -343,8 +346,7 @@ def _none_feasible(problem: Formulation, trials: Sequence[Trial]) -> str:
 
 
 def _none_in_every_case(problem: Formulation, trials: Sequence[Trial]) -> str:
-    usable = [t for t in trials if t._is_whole and t.eligible and not t.excluded]
-    usable = [trial for trial in usable if problem.levels.is_last(trial.params)]
+    usable = _could_be_best(problem, trials)
     broken = Counter(text for trial in usable for text in broken_limits(problem, trial))
     among = counted(len(usable), "complete trial")
     rows = ((text, f"broken by {count} of {among}") for text, count in broken.most_common())
@@ -352,7 +354,7 @@ def _none_in_every_case(problem: Formulation, trials: Sequence[Trial]) -> str:
 
 
 def _finite(data: Any) -> Any:
-    """JSON has no NaN and no infinity, so they become null."""
+    """Replace NaN and infinity, which JSON lacks, with null."""
     if isinstance(data, dict):
         return {key: _finite(value) for key, value in data.items()}
     if isinstance(data, list):

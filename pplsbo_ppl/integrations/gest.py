@@ -104,12 +104,14 @@ class PPLSGenerator(generator.Generator):
             if own is None:
                 outputs = self._outputs(point).items()
                 others.append(params | {n + k: x for n, v in outputs for k, x in leaves(v).items()})
-                replaced += [trial] if trial and trial.state == "pending" else []
+                if trial and trial.state == "pending":
+                    replaced.append(trial)
             elif _has_crashed(point):
                 self.study.fail(own, str(point.get("xopt_error_str", "")).strip().split("\n")[-1])
             else:
                 self.study.tell(own, self._outputs(point))
-            pending.pop(own.id if own else -1, None)
+            if own:
+                pending.pop(own.id, None)
         if others:
             self.study.add(pd.DataFrame(others))
         for trial in replaced:  # it was evaluated at another point than the suggested one
@@ -200,7 +202,7 @@ def _variable(variable: Any) -> Variable:
     size = math.prod(dtype.shape) if dtype.shape else None
     if isinstance(variable, kinds.DiscreteVariable):
         values = sorted(variable.values, key=str)  # a set's order differs between processes
-        are_numbers = all(is_number(value) and not isinstance(value, bool) for value in values)
+        are_numbers = all(is_number(value) for value in values)
         return (Discrete if are_numbers else Categorical)(values, size=size)
     low, high = variable.domain
     if dtype.base.kind in "iu" and math.isfinite(high - low):

@@ -99,7 +99,7 @@ class PPLSDriver(core.Driver):
         return {name: self.options[name] for name in names if self.options[name] is not None}
 
     def _statement(self) -> Formulation:
-        """In the units that were declared to the driver, and without its scaling."""
+        """Return the problem in the units that were declared to the driver, without its scaling."""
         variables = {
             _label(name): _variable(name, meta, self._get(name, meta))
             for name, meta in self._designvars.items()
@@ -115,11 +115,12 @@ class PPLSDriver(core.Driver):
         units = {label: unit for label, meta in metas.items() if (unit := self._unit(meta))}
         stated = {"constraints": constraints, "units": units, **goals(maximised)}
         stated |= self._chosen(["failure_values"])
-        problem = Formulation(variables, baseline=(start := self._start()), **stated)
+        start = self._start()
+        problem = Formulation(variables, baseline=start, **stated)
         return Formulation(variables, **stated) if problem.objection(start) else problem
 
     def _limits(self, name: str) -> list[str]:
-        """An entry whose bounds are the same is an equality, and gets the tolerance."""
+        """Return a constraint's texts. Equal bounds are an equality, and get the tolerance."""
         meta, label = self._cons[name], self._response(name)
         lower = -np.inf if meta["lower"] is None else np.ravel(meta["lower"])
         upper = np.inf if meta["upper"] is None else np.ravel(meta["upper"])
@@ -149,7 +150,7 @@ class PPLSDriver(core.Driver):
         return self._problem().model._var_allprocs_abs2meta["output"].get(meta["source"], {})
 
     def _response(self, name: str) -> str:
-        """A design variable may be a response too, with other indices or units."""
+        """Return a response's label, which differs from that of a design variable of its name."""
         return f"response.{name}" if name in self._designvars else name
 
     def _simulate(self, params: Mapping[str, Any]) -> dict[str, Any]:

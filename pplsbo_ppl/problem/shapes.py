@@ -35,6 +35,11 @@ def is_within(name: str, whole: str) -> bool:
     return name == whole or name.startswith((f"{whole}[", f"{whole}."))
 
 
+def overlaps(name: str, other: str) -> bool:
+    """Tell whether they are the same output, or one is a part of the other."""
+    return is_within(name, other) or is_within(other, name)
+
+
 def is_list(shape: Shape) -> bool:
     return shape == list_shape(len(shape))
 

@@ -17,11 +17,17 @@ from pplsbo_ppl.run.digests import Difference, Digests, Inputs, digest
 from pplsbo_ppl.run.limits import MAX_TEMPLATE_BYTES
 from pplsbo_ppl.run.outcome import Mismatch
 from pplsbo_ppl.run.reader import Reader
-from pplsbo_ppl.run.results import read_outputs
+from pplsbo_ppl.run.results import parse_outputs
 from pplsbo_ppl.run.rows import taken_as_vectors
 from pplsbo_ppl.run.rules.rule import Rule
 from pplsbo_ppl.run.solve import Solve
-from pplsbo_ppl.run.templates import Template, design_values, fill_argument, unfilled
+from pplsbo_ppl.run.templates import (
+    Template,
+    central_values,
+    design_values,
+    fill_argument,
+    unfilled,
+)
 
 if TYPE_CHECKING:
     from pplsbo_ppl.problem.formulation import Formulation
@@ -101,14 +107,14 @@ class Command:
         self._output = default if output is None else _inside("output", output)
         rules = _rules(outputs, "stdout.log" if output is None else self._output)
         as_driver = partial(dakota.read_results, responses=self._responses)
-        self._reader = Reader(self._output, read_outputs if format == "json" else as_driver, rules)
+        self._reader = Reader(self._output, parse_outputs if format == "json" else as_driver, rules)
         # For each output, a digest of how it is read.
         sources: dict[str, Any] = {RESULTS: self._output}
         sources |= {name: [self._output, place] for place, name in enumerate(self._responses)}
         sources |= {n: {**rule, "file": rules[n].file} for n, rule in (outputs or {}).items()}
         self._reading = {name: _digest_of(source) for name, source in sources.items()}
         self._templates = _read_templates(templates, self._study)
-        self._links = _sources("links", links, self._study)
+        self._links = _paths("links", links, self._study)
         names = [self._input, self._output, *self._templates, *(p.name for p in self._links)]
         names += {"stdout.log", "stderr.log"} - {self._output}
         if twice := [name for name in names if names.count(name) > 1]:
@@ -140,14 +146,14 @@ class Command:
         links = {link.name for link in self._links}
         return [file for file in self._reader.files if PurePath(file).parts[0] in links]
 
-    def _cautions(self, problem: Formulation) -> list[str]:
-        """What may give wrong results although the command seems to work."""
+    def _warnings(self, problem: Formulation) -> list[str]:
+        """Return what may give wrong results, but is not sure enough to refuse."""
         found, variables = [], problem.variables
-        own = design_values(problem.declared.nested(problem.declared.centre), problem)
+        own = central_values(problem)
         known = own | dict.fromkeys(["input", "output", "study", "id"], "")
         for where, text in self._texts().items():
             if left := unfilled(text, known, own):
-                others = f" and {len(left) - 3} more" * (len(left) > 3)
+                others = f" and {len(left) - 3} more" if len(left) > 3 else ""
                 found.append(
                     f"{where} has {', '.join(left[:3])}{others}, which the solver will get as "
                     "written: only a name, or a name and a format, is filled in. For arithmetic, "
@@ -173,7 +179,7 @@ class Command:
     def solve(
         self, design: Mapping[str, Any], folder: Path, trial: int, problem: Formulation
     ) -> Solve:
-        """The job for one design, not yet started. For the evaluation loop."""
+        """Return the job for one design, not yet started. The evaluation loop calls this."""
         here = folder if self._format == "json" else Path()  # Dakota passes bare names
         values = {
             **design_values(design, problem),
@@ -248,7 +254,7 @@ class Command:
     def _parameters_digest(
         self, design: Mapping[str, Any], problem: Formulation, left_out: Collection[str]
     ) -> str | None:
-        """Return that of the values in order, for Dakota's drivers, which may go by position."""
+        """Return a digest of the values in order, since Dakota's drivers may go by position."""
         if self._format == "json":
             return None
         flat = problem.declared.flat(design)
@@ -269,10 +275,12 @@ class Command:
     def _reader_for(self, problem: Formulation) -> Reader:
         if self._format != "json":
             return self._reader
-        return replace(self._reader, parse=partial(read_outputs, vectors=taken_as_vectors(problem)))
+        return replace(
+            self._reader, parse=partial(parse_outputs, vectors=taken_as_vectors(problem))
+        )
 
     def _advice(self, written: Collection[str]) -> str:
-        """The commonest mistake is to name a file as if the command ran beside it."""
+        """Return advice on a file that is named as if the command ran beside it, a common slip."""
         present = {*written, self._output, *(link.name for link in self._links)}
         for word in self._arguments:
             path = PurePath(word)
@@ -340,7 +348,7 @@ def _rules(given: object, default_file: str) -> dict[str, Rule]:
     return rules
 
 
-def _sources(key: str, sources: object, study: Path) -> list[Path]:
+def _paths(key: str, sources: object, study: Path) -> list[Path]:
     listed = _list_of(str | os.PathLike, sources, key, '["deck.inp"]')
     paths = [study / str(source).replace("{study}", str(study)) for source in listed]
     for path in paths:
@@ -351,7 +359,7 @@ def _sources(key: str, sources: object, study: Path) -> list[Path]:
 
 def _read_templates(templates: object, study: Path) -> dict[str, Template]:
     sources = list(templates.values()) if isinstance(templates, Mapping) else templates
-    paths = _sources("templates", sources, study)
+    paths = _paths("templates", sources, study)
     names = list(templates) if isinstance(templates, Mapping) else [path.name for path in paths]
     if len(set(names)) < len(names):
         raise ValueError("templates has two files of one name. Give a table of names and sources.")

@@ -18,7 +18,7 @@ _MOST_ENTRIES = 10_000
 
 
 def expanded(responses: Sequence[str]) -> tuple[str, ...]:
-    """With `stress[0]`, `stress[1]` and `stress[2]` in place of `stress[0:3]`."""
+    """Return the responses with `stress[0]` and `stress[1]` in place of `stress[0:2]`."""
     names = []
     for name in responses:
         if not (span := re.fullmatch(r"(.+)\[(\d{0,9}):(\d{1,9})\]", name)):
@@ -40,7 +40,7 @@ def write_parameters(
     aprepro: bool,
     variables: Mapping[str, Variable] | None = None,
 ) -> str:
-    """A parameters file that asks for the value of every response, and no derivatives.
+    """Return a parameters file that asks for the value of every response, and no derivatives.
 
     Given the problem's `variables`, it lists them as Dakota would.
     """
@@ -72,7 +72,7 @@ def _field(value: Any, quote: str) -> str:
 
 
 def in_order(variables: Mapping[str, Variable]) -> list[str]:
-    """The names as Dakota would order them: by kind, and as declared within a kind."""
+    """Return the names as Dakota would order them: by kind, and as declared within a kind."""
     return sorted(variables, key=lambda name: _kind(variables[name]))
 
 
@@ -96,7 +96,7 @@ def _kind(variable: Variable) -> _Kind:
 
 
 def read_results(text: str, responses: Sequence[str]) -> dict[str, Any]:
-    """Values in the order of `responses`, unless their labels name every response."""
+    """Read the values in the order of `responses`, unless their labels name every response."""
     if text.lstrip()[:4].lower() == "fail":
         raise Failure("reports a failure")
     text = close_up(re.split(r"(?<!\S)\[", text, maxsplit=1)[0])  # derivatives come in brackets
@@ -146,7 +146,7 @@ def _scan(text: str, responses: Sequence[str]) -> tuple[list[float], list[tuple[
                 rest = words[n + 1 : n + 4]
                 is_label = len(rest) == 1 and rest[0].isidentifier()
                 if rest and not is_label and rest[0] not in responses and _goes_on(rest):
-                    raise _doubtful(line)
+                    raise _ambiguous(line)
                 values.append(number)
             elif labels_lead:
                 labels.append((len(values), word.rstrip(":=")))
@@ -166,8 +166,8 @@ def _refuse_split_numbers(text: str) -> None:
     for line in text.splitlines():
         starts = (word.start() for word in re.finditer(r"\S+", line))
         if any(may_be_split(line[start : start + 80]) for start in starts):
-            raise _doubtful(line)
+            raise _ambiguous(line)
 
 
-def _doubtful(line: str) -> Mismatch:
+def _ambiguous(line: str) -> Mismatch:
     return Mismatch(f"The driver wrote {line.strip()!r:.200}, which is not one number. {ADVICE}")

@@ -17,6 +17,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from pplsbo_ppl.problem.shapes import is_within
 from pplsbo_ppl.run import templates
 from pplsbo_ppl.run.sources import file_digest, is_script, named_files
 
@@ -78,7 +79,7 @@ class Inputs:
         values, computed = self._values(design, trial, problem), problem.computed(design)
         used = set().union(*(deck.names(values) for deck in self._decks.values()))
         used |= {name for word in self._words for name in templates.names_in(word, values)}
-        formulas = [n for n in problem.formulas if any(_is_part(name, n) for name in used)]
+        formulas = [n for n in problem.formulas if any(is_within(name, n) for name in used)]
         arguments = (a for word in self._words for a in templates.fill_argument(word, values))
         return {
             "command": [self._spellings(argument, folder) for argument in arguments],
@@ -203,7 +204,7 @@ class _Newer:
                 self.older_values[name] = older
         for name in (problem.formulas.keys() & problem.derived.keys()) - set(older_formulas):
             if not self._names.isdisjoint(problem.derived[name].names):
-                self._names.update(other for other in values if _is_part(other, name))
+                self._names.update(other for other in values if is_within(other, name))
 
     def among(self, text: str) -> frozenset[str]:
         """Return those that `text` has placeholders for, with each vector named whole."""
@@ -306,7 +307,3 @@ def _respelt(number: re.Match[str]) -> str:
     if number[0].isdigit() and len(number[0]) > _EXACT_DIGITS:
         return number[0]
     return repr(float(number[0].lower().replace("d", "e")) + 0.0)
-
-
-def _is_part(name: str, whole: str) -> bool:
-    return name == whole or name.startswith((f"{whole}[", f"{whole}."))

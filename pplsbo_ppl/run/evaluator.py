@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.numbers import ADVICE, ROW_ADVICE
-from pplsbo_ppl.run.outcome import Failure, Mismatch, PartlyRead, Retry, Unavailable
+from pplsbo_ppl.run.outcome import Failure, Mismatch, Outage, PartlyRead, Retry
 from pplsbo_ppl.run.progress import Progress
 from pplsbo_ppl.run.solve import Solve, exit_record
 from pplsbo_ppl.run.sources import file_digest
@@ -73,17 +73,17 @@ class Evaluator:
             for solve in self._solves.values():
                 solve.cancel()
 
-    def moved(self) -> Unavailable | None:
-        """Why nothing more may start, if the study was renamed: its solver may have moved too."""
+    def moved(self) -> Outage | None:
+        """Return why nothing may start if the study was renamed: its solver may have moved too."""
         if (folder := self._ledger.folder) == self._home:
             return None
-        return Unavailable(
+        return Outage(
             f"{self._home} was moved to {folder} during the run. The results are stored there, so "
             "name that folder from now on, with --out or `path`."
         )
 
     def evaluate(self, trial: Trial, adopted: bool) -> Trial | None:
-        """The stored trial; None if it was left pending because the run is ending."""
+        """Return the stored trial; None if it was left pending because the run is ending."""
         started = time.monotonic()
         stored = None
         if adopted:
@@ -130,7 +130,7 @@ class Evaluator:
                 return None
             if tries < self._retries and not self._pause(trial, answer.error, tries):
                 return None
-        raise Unavailable(
+        raise Outage(
             f"Trial {trial.id} could not be run in {self._retries + 1} attempts: {answer.error}."
         )
 

@@ -17,13 +17,13 @@ class Standing:
 
     objective: str
     maximize: bool
-    finished: int  # of the budget, by complete or failed trials; rounded up
+    finished: int  # what complete and failed trials have taken of the budget, rounded up
     complete: int  # those of them that are complete, at the last level of fidelity
     best: float | None  # the objective of the best feasible trial, in the user's sign
-    stale: int  # finished trials since `best` improved, the initial design apart; 0 if no `best`
+    unimproved: int  # finished designs since `best` or the front improved, but for initial ones
     spent: float  # `finished`, not rounded: a trial at a cheaper level takes a fraction
     searched: int  # complete trials at the last level that the method chose
-    front: int = 0  # trials on it. With several objectives there is no `best`, and `stale` is its.
+    front: int = 0  # the trials on it; with several objectives there is no `best`
     question: str = ""  # what the user must settle before there is a `best` or a `front`
     results: int = 0  # complete trials at the last level, added ones too
     queued: int = 0  # designs that the user wants simulated, however well the search has done
@@ -84,10 +84,10 @@ class Ledger(Protocol):
         """
 
     def estimate(self) -> float | None:
-        """Under uncertainty, the best design's objective, if there is one. It fits a model."""
+        """Fit a model under uncertainty, and return the best design's objective, if any."""
 
     def headroom(self, margin: float) -> float | None:
-        """The upper end of the gain that may remain, if that can be told. It fits a model."""
+        """Fit a model, and return the upper end of the gain that may remain, if it can tell."""
 
     def standing(self) -> Standing:
-        """Called after every result, so it fits no model."""
+        """Return where the study stands. It is called after every result, so it fits no model."""

@@ -17,7 +17,7 @@ from pplsbo_ppl.problem.region import Exhausted
 from pplsbo_ppl.run.command import Command
 from pplsbo_ppl.run.evaluator import Evaluator, Simulator
 from pplsbo_ppl.run.limits import MAX_WORKERS
-from pplsbo_ppl.run.outcome import Stop, Unavailable
+from pplsbo_ppl.run.outcome import Outage, Stop
 from pplsbo_ppl.run.progress import Progress, say
 from pplsbo_ppl.run.stopping import Rules, check_stops
 from pplsbo_ppl.run.watch.presence import require_one_machine
@@ -62,8 +62,8 @@ def run(
     pool = Workers(workers, executor)
     if isinstance(simulate, Command):
         simulate._refuse_mistakes(ledger.problem, pool.may_overlap())
-        for caution in simulate._cautions(ledger.problem):
-            say(f"Warning: {caution}")
+        for warning in simulate._warnings(ledger.problem):
+            say(f"Warning: {warning}")
     if ledger.folder:
         require_one_machine(ledger.folder)
     shown = Progress(bool(progress), rules.budget)
@@ -162,7 +162,7 @@ class _Loop:
             self._send(trial, adopted=False)
 
     def _await_free_worker(self) -> bool:
-        """False if the run must end instead."""
+        """Wait for a free worker. Return False if the run must end instead."""
         self._receive(wait=0)
         while not (self._error or self._stop):
             self._watcher.workers = capacity = self._workers.capacity()
@@ -180,7 +180,7 @@ class _Loop:
         if self._workers.sequential:
             try:
                 self._note(self._evaluator.evaluate(trial, adopted))
-            except Unavailable as error:
+            except Outage as error:
                 self._note(error)
             return
         thread = threading.Thread(target=self._attend, args=(trial, adopted), daemon=True)
@@ -206,7 +206,7 @@ class _Loop:
 
     def _note(self, ending: Trial | BaseException | None) -> None:
         self._watcher.changed()
-        if isinstance(ending, Unavailable):
+        if isinstance(ending, Outage):
             self._stop = Stop("unavailable", f"{ending} Nothing is lost: run again to resume.")
         elif isinstance(ending, BaseException):
             self._error = self._error or ending

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pplsbo_ppl.run import templates
 from pplsbo_ppl.run.outcome import Mismatch
@@ -31,7 +31,8 @@ def refuse_rounding(texts: Mapping[str, str], problem: Formulation) -> None:
         scale = np.log if getattr(problem.variables[name], "log", False) else np.positive
         with np.errstate(divide="ignore"):
             errors = abs(scale(given) - scale(exact))
-        if errors[worst := errors.argmax()] > _MOST_ROUNDING * np.ptp(scale(exact)):
+        worst = errors.argmax()
+        if errors[worst] > _MOST_ROUNDING * np.ptp(scale(exact)):
             raise Mismatch(
                 f"{where}, which would give the solver {given[worst]:g} for {name} = "
                 f"{exact[worst]:g}, so a result would not be that of its design. Give the format "
@@ -43,13 +44,15 @@ def _formats(
     texts: Mapping[str, str], problem: Formulation
 ) -> Iterator[tuple[tuple[str, str], str]]:
     """Yield each free numeric variable with each format that may round it, and where that is."""
-    region, values = problem.region, _values(problem)
+    region, values = problem.region, templates.central_values(problem)
     for where, text in texts.items():
         for written, name, spec in templates.formats_in(text, values):
             digits = re.search(r"(\.\d+)?[eEfFgG]\Z|\.\d+\Z", spec)
-            for entry in problem.declared.vectors.get(name, [name]) if digits else ():
+            if not digits:
+                continue
+            for entry in problem.declared.vectors.get(name, [name]):
                 is_free = entry in region.columns and region.ordered[region.columns[entry].start]
-                if digits and is_free and not isinstance(values[entry], str):
+                if is_free and not isinstance(values[entry], str):
                     yield (entry, digits[0]), f"{where} has {written}"
 
 
@@ -58,7 +61,7 @@ def refuse_idle_variables(texts: Mapping[str, str], problem: Formulation) -> Non
 
     With that value, the braces may be the solver's own, as in Aprepro's `{flange/2}`.
     """
-    values = _values(problem)
+    values = templates.central_values(problem)
     if any("{input}" in text or "input.json" in text for text in texts.values()):
         return
     filled = {name for text in texts.values() for name in templates.names_in(text, values)}
@@ -73,10 +76,6 @@ def refuse_idle_variables(texts: Mapping[str, str], problem: Formulation) -> Non
                 "and put that name in the braces. If the solver reads input.json by itself, "
                 "mention {input} in the command or a template."
             )
-
-
-def _values(problem: Formulation) -> dict[str, Any]:
-    return templates.design_values(problem.declared.nested(problem.declared.centre), problem)
 
 
 def _whole(name: str) -> str:

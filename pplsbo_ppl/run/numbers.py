@@ -110,17 +110,23 @@ def is_modifier(text: str) -> bool:
     return _MODIFIER.match(text) is not None
 
 
-def read_value(text: str) -> float | str:
-    """The number that starts `text`, without its unit or remark; otherwise text.
+def as_text(text: str) -> str:
+    """Return what is stored for a value that cannot be read as a number."""
+    return " ".join(text.split())[:200]
 
-    A doubtful number stays text, whole, so that it is refused only if the problem needs it.
+
+def read_value(text: str) -> float | str:
+    """Return the number that starts `text`, without its unit or remark; otherwise text.
+
+    An ambiguous number stays text, whole, so that it is refused only if the problem needs it.
     """
-    closed = _as_one_word(m) + text[m.end() :] if (m := SPACED.match(text)) else text
+    spaced = SPACED.match(text)
+    closed = _as_one_word(spaced) + text[spaced.end() :] if spaced else text
     word, *rest = closed.split(maxsplit=1)
     number = read_number(word.rstrip(",;"))
     if number is None and not re.match(r"[-+.]*\s*\d", closed):
         return word.rstrip(",;")
     goes_on = rest and word[-1] not in ",;" and (may_be_split(closed) or is_modifier(rest[0]))
     if number is None or goes_on:
-        return " ".join(text.split())[:200]
+        return as_text(text)
     return with_remark(number, rest[0]) if rest and word[-1] not in ",;" else number

@@ -32,7 +32,7 @@ class PartlyRead(Failure):
     """Some rules found their outputs and another did not, so that rule may be at fault."""
 
 
-class Unavailable(Exception):
+class Outage(Exception):
     """Nothing can be simulated for now. The run stops, and the trial stays pending."""
 
 

@@ -15,13 +15,13 @@ if TYPE_CHECKING:
     from pplsbo_ppl.run.ledger import Standing
     from pplsbo_ppl.store.trial import Trial
 
-_MOST_LIMITS = 2  # that a line names
-_MOST_OUTPUTS = 2  # that it shows, where a trial has no objective of its own
+_MOST_LIMITS = 2  # that a trial's line names as broken
+_MOST_OUTPUTS = 2  # that its line shows, where a trial has no objective of its own
 _WRITING = threading.RLock()
 
 
 def printable(text: str) -> str:
-    """`text` with the characters that a terminal would act upon written as escapes."""
+    """Return `text` with the characters that a terminal would act upon written as escapes."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
@@ -83,7 +83,7 @@ def verdict(problem: Formulation, trial: Trial) -> str:
 def _verdict(problem: Formulation, trial: Trial) -> str:
     if trial.state == "failed":
         return f"failed: {trial.error}"
-    if trial.feasible and problem.observed and not problem.constraints:
+    if trial.feasible and problem.observed:
         return "complete"
     if trial.feasible and problem.cases:
         return "feasible in every case"
@@ -93,16 +93,12 @@ def _verdict(problem: Formulation, trial: Trial) -> str:
         return f"not judged: {trial.error}"
     if problem.uncertainty:
         return "complete"
-    if not (broken := broken_limits(problem, trial)):
-        if trial.eligible:
-            return (
-                "within its limits"
-                if problem.constraints or not problem.has_contexts
-                else "complete"
-            )
+    if broken := broken_limits(problem, trial):
+        others = f" and {len(broken) - _MOST_LIMITS} more" if len(broken) > _MOST_LIMITS else ""
+        return f"infeasible: breaks {', '.join(broken[:_MOST_LIMITS])}{others}"
+    if not trial.eligible:
         return f"infeasible: {problem.objection(trial.params) or 'it breaks a known constraint'}"
-    others = f" and {len(broken) - _MOST_LIMITS} more" * (len(broken) > _MOST_LIMITS)
-    return f"infeasible: breaks {', '.join(broken[:_MOST_LIMITS])}{others}"
+    return "within its limits" if problem.constraints or not problem.has_contexts else "complete"
 
 
 @dataclass(frozen=True)
@@ -162,7 +158,7 @@ class Bar:
 
     @classmethod
     def if_seen(cls, total: int, done: int) -> Bar | None:
-        """None unless standard error is a terminal or a notebook's cell."""
+        """Return a bar if standard error is a terminal or a notebook's cell, or else None."""
         with suppress(AttributeError, OSError, ValueError):
             is_cell = type(sys.stderr).__module__.startswith("ipykernel")
             if is_cell or (sys.stderr.isatty() and os.environ.get("TERM") != "dumb"):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pplsbo_ppl.problem.shapes import overlaps
 from pplsbo_ppl.run.outcome import Failure, PartlyRead
 from pplsbo_ppl.run.results import is_json, read_text
 from pplsbo_ppl.run.rules.files import apply_rules
@@ -26,7 +27,7 @@ class Reader:
     def read(
         self, folder: Path, needed: Collection[str], may_be_cut: bool = False
     ) -> dict[str, Any]:
-        """A rule for an output that is not `needed` may find nothing, and lose no simulation."""
+        """Return the outputs. A rule for one that is not `needed` may find nothing."""
         if not self.rules:
             return self._results(folder, may_be_cut)
         if may_be_cut:
@@ -42,7 +43,7 @@ class Reader:
         outputs = {name: value for name, value in outputs.items() if name not in findings}
         outputs |= {name: f.value for name, f in findings.items() if not isinstance(f, str)}
         for name, finding in findings.items():
-            if isinstance(finding, str) and any(_is_in(other, name) for other in needed):
+            if isinstance(finding, str) and any(overlaps(other, name) for other in needed):
                 some = any(not isinstance(other, str) for other in findings.values())
                 kind = PartlyRead if some else Failure
                 raise kind(f"the rule for {name!r} found nothing: {finding}")
@@ -56,9 +57,3 @@ class Reader:
             return self.parse(text)
         except Failure as failure:
             raise Failure(f"{self.output} {failure}") from None
-
-
-def _is_in(name: str, output: str) -> bool:
-    """Whether they are the same, or one is an entry of the other, as `modes[0]` is of `modes`."""
-    whole, entry = sorted((name, output), key=len)
-    return entry == whole or entry.startswith((f"{whole}[", f"{whole}."))

@@ -35,8 +35,8 @@ def is_json(text: str) -> bool:
     return _JSON_START.match(text) is not None
 
 
-def read_outputs(text: str, vectors: Collection[str] = ()) -> dict[str, Any]:
-    """The outputs in `text`. Where a name is given twice, as in a log, the last value counts."""
+def parse_outputs(text: str, vectors: Collection[str] = ()) -> dict[str, Any]:
+    """Return the outputs in `text`. Where a name is given twice, as in a log, the last counts."""
     if is_json(text):
         return _read_json(text)
     written: dict[str, str] = {}

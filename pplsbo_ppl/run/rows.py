@@ -10,7 +10,7 @@ import re
 from typing import TYPE_CHECKING
 
 from pplsbo_ppl.problem.limits import MAX_NUMBERS
-from pplsbo_ppl.run.numbers import TOUCHING, close_up, read_number, read_value, with_remark
+from pplsbo_ppl.run.numbers import TOUCHING, as_text, close_up, read_number, read_value, with_remark
 from pplsbo_ppl.run.outcome import Failure
 
 if TYPE_CHECKING:
@@ -30,22 +30,22 @@ def read_entry(text: str, is_vector: bool) -> float | str | list[float]:
         numbers, rest = _leading(listed[1] or listed[2] or "", in_brackets=True)
         if numbers and not rest:
             return [with_remark(numbers[0], text[listed.end() :]), *numbers[1:]]
-        return " ".join(text.split())[:200]
+        return as_text(text)
     numbers, rest = _leading(text, in_brackets=False)
     if numbers and is_vector:
         has_more = any(_FIGURES.match(word) or read_number(word) is not None for word in rest)
         if has_more and (len(numbers) > 1 or not _REMARK.match(rest[0])):
-            return " ".join(text.split())[:200]
+            return as_text(text)
         if len(numbers) > 1:
             return [with_remark(numbers[0], " ".join(rest[:4])), *numbers[1:]]
     is_flagged = rest and text.split()[1:2] == ["***"]  # as in "12.5 *** 3 warnings"
     if len(numbers) > 1 and not is_flagged:
-        return " ".join(text.split())[:200]
+        return as_text(text)
     return read_value(text)
 
 
 def taken_as_vectors(problem: Formulation) -> frozenset[str]:
-    """The outputs that have been vectors, are indexed, or stand within `sum`, `max` or the like."""
+    """Return the outputs that have been vectors, are indexed, or stand in `sum` or the like."""
     names = [name for name, shape in problem.shapes.items() if len(shape) > 1]
     names += [name for name in problem.sought if name.endswith("]")]
     for formula in {*problem.quantities, *problem.derived.values()}:
@@ -54,7 +54,10 @@ def taken_as_vectors(problem: Formulation) -> frozenset[str]:
 
 
 def _leading(text: str, in_brackets: bool) -> tuple[list[float], list[str]]:
-    """The numbers that `text` starts with, and its other words. None, if a comma may be in one."""
+    """Return the numbers that start `text`, and its other words.
+
+    There are no numbers if a comma may be a part of one.
+    """
     words = _DIVIDER.split(TOUCHING.sub(" ", close_up(text)).strip().rstrip(",;"))
     numbers = []
     for word in words:

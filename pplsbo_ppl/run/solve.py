@@ -15,7 +15,7 @@ from pplsbo_ppl.run import supervisor
 from pplsbo_ppl.run.dask import solver_environment
 from pplsbo_ppl.run.digests import InputFile
 from pplsbo_ppl.run.logs import telling_line
-from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable, tells_of_full_disk
+from pplsbo_ppl.run.outcome import Failure, Mismatch, Outage, Retry, tells_of_full_disk
 from pplsbo_ppl.run.reader import Reader
 from pplsbo_ppl.run.supervisor import RECORD, STATE, STOP
 from pplsbo_ppl.tables.decoding import decode
@@ -48,7 +48,7 @@ class Solve:
     def prepare(self, collect: bool) -> None:
         """Make the folder ready. Unless `collect`, forget any earlier solve's result."""
         if self.folder.is_symlink():
-            raise Unavailable(
+            raise Outage(
                 f"{self.folder} is a link to a solve of the study that had this name, and was "
                 "renamed. Wait for that solve to end, or remove the link if it has."
             )
@@ -82,7 +82,7 @@ class Solve:
                 (self.folder / STATE / RECORD).unlink()
                 if record.get("full") and not supervisor.is_full(self.folder / STATE):
                     raise Retry("the disk was full", wait=0) from None
-                raise Unavailable(f"The disk is full ({reason}).") from None
+                raise Outage(f"The disk is full ({reason}).") from None
             advice = self.advice or self._advice_on_code(record.get("code", 0))
             raise type(failure)(f"{reason}. {advice}" if advice else reason) from None
 
@@ -133,7 +133,7 @@ class Solve:
             raise
         if process.returncode == 1:
             reason = decode(complaint).text.strip().rpartition("\n")[2]
-            raise Unavailable(f"Nothing can be run in {self.folder}: {reason}.")
+            raise Outage(f"Nothing can be run in {self.folder}: {reason}.")
         if process.returncode:
             raise Retry("the process that watched the solver was killed")
         name = moved_to.partition(b"\0")[2]  # the interpreter may print as it starts

@@ -115,6 +115,7 @@ def _version(path: Path) -> tuple[int, ...]:
 
 @lru_cache(maxsize=4096)
 def _hashed(path: Path, version: tuple[int, ...]) -> str:
+    """Return a file's digest. Its `version` only keeps the cache from giving an old one."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:12]
 

@@ -70,7 +70,10 @@ def check_stops(problem: Formulation, stops: Mapping[str, Any]) -> None:
 
 @dataclass
 class Rules:
-    """Failures count within one run only, so that a repaired simulator gets a fresh chance."""
+    """A run's rules for stopping.
+
+    Failures count within one run only, so that a repaired simulator gets a fresh chance.
+    """
 
     budget: int
     target: float | None = None
@@ -91,7 +94,7 @@ class Rules:
         self._estimates: dict[int, float | None] = {}  # by the number of complete trials
 
     def observe(self, trial: Trial, problem: Formulation) -> None:
-        """One design that fails in many cases says little of a simulator that has worked."""
+        """Count a finished trial in the streak of failures. A design counts once in all cases."""
         if trial.state == "failed":
             self._streak.append(trial.error or "no reason given")
             design = problem.design_of(problem.declared.flat(trial.params))
@@ -114,16 +117,17 @@ class Rules:
             self._estimates[standing.complete] = estimate()
         if (best := self._estimates[standing.complete]) is None:
             return standing
-        sign, lead, since = -1 if standing.maximize else 1, None, 0
+        sign = -1 if standing.maximize else 1
+        lead, since = None, 0  # the last estimate that was a real gain, and when it came
         for count, value in self._estimates.items():
             if value is None:
                 continue
             if lead is None or sign * (lead - value) > _LEAST_GAIN * abs(lead):
                 lead, since = value, count
-        return replace(standing, best=best, stale=standing.complete - since)
+        return replace(standing, best=best, unimproved=standing.complete - since)
 
     def early_stop(self, standing: Standing) -> Stop | None:
-        """A reason to stop although budget is left."""
+        """Return any reason to stop although budget is left."""
         is_unproven = not standing.complete and len(self._streak) >= FIRST_FAILURES
         if is_unproven or len(self._failed) >= LONG_STREAK:
             return self._failures()
@@ -134,17 +138,18 @@ class Rules:
         sign, best = -1 if standing.maximize else 1, standing.best
         if self.target is not None and best is not None and sign * best <= sign * self.target:
             return Stop("target", f"Reached the target of {self.target:g} in {standing.objective}.")
-        if self.patience is not None and standing.stale >= self.patience:
+        if self.patience is not None and standing.unimproved >= self.patience:
             what = "improvement" if best is not None else "gain in the front's hypervolume"
-            return Stop("patience", f"No {what} in the last {standing.stale} trials.")
+            return Stop("patience", f"No {what} in the last {standing.unimproved} trials.")
         return None
 
     def headroom_stop(
         self, standing: Standing, find: Callable[[float], float | None]
     ) -> Stop | None:
-        """`find` takes the margin, and gives the most that may still be gained, or None for more.
+        """Return a stop if little is left to gain.
 
-        It may fit a model, so it is called once for a result.
+        `find` takes the margin, and gives the most that may still be gained, or None if that is
+        more. It may fit a model, so it is called once for a result.
         """
         if self._margin is None or standing.best is None or standing.finished >= self.budget:
             return None

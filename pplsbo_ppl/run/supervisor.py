@@ -59,7 +59,7 @@ def _write_json(path: Path, data: dict[str, Any]) -> None:
 
 
 def is_full(state: Path) -> bool:
-    """Only a write can tell, since a quota does not show in the free space."""
+    """Tell whether the disk is full by writing to it, since free space does not show a quota."""
     try:
         _write_draft(state / "probe", os.urandom(_ROOM))
     except OSError:
@@ -115,7 +115,10 @@ def _end_tree(root: psutil.Process, group: int) -> None:
             tree.add(root)
         for process in tree:
             with suppress(psutil.Error):
-                process.kill() if forced else process.terminate()
+                if forced:
+                    process.kill()
+                else:
+                    process.terminate()
         if forced and sys.platform != "win32":
             with suppress(OSError):
                 os.killpg(group, signal.SIGKILL)

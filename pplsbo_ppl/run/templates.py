@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from pplsbo_ppl.problem.shapes import leaves
 from pplsbo_ppl.run.outcome import Mismatch
 from pplsbo_ppl.tables.decoding import decode
 
@@ -66,8 +67,6 @@ def design_values(design: Mapping[str, Any], problem: "Formulation") -> dict[str
     A formula that needs the simulator's outputs is None. One that compares the cases, such as `temp
     - temp.cold`, has its value in the design's own case.
     """
-    from pplsbo_ppl.problem.shapes import leaves  # a function's process needs no NumPy
-
     flat = problem.declared.flat(design)
     values = dict.fromkeys(problem.formulas) | dict(design) | flat
     for name, value in problem.computed(design).items():
@@ -77,6 +76,11 @@ def design_values(design: Mapping[str, Any], problem: "Formulation") -> dict[str
                 values.update((name + key, entry) for key, entry in leaves(whole).items())
             values[name] = list(own.values()) if isinstance(own, dict) else own
     return values
+
+
+def central_values(problem: "Formulation") -> dict[str, Any]:
+    """Return the `design_values` at the centre of the bounds, to try placeholders on."""
+    return design_values(problem.declared.nested(problem.declared.centre), problem)
 
 
 def fill(text: str, values: Mapping[str, Any], where: str) -> str:
@@ -93,10 +97,10 @@ def fill(text: str, values: Mapping[str, Any], where: str) -> str:
         if escaped and not _is_separator(text, match.start()):
             return match[0][1:]
         if meant != name:
+            counting = "Entries count from 0. " if meant.endswith("]") else ""
             raise Mismatch(
                 f"{where} has {match[0]}, which is no variable. Did you mean {{{meant}}}? "
-                f"{'Entries count from 0. ' * meant.endswith(']')}"
-                f"Write \\{match[0]} to keep it as it is."
+                f"{counting}Write \\{match[0]} to keep it as it is."
             )
         try:
             entries = values[name] if isinstance(values[name], list) else [values[name]]
@@ -109,7 +113,7 @@ def fill(text: str, values: Mapping[str, Any], where: str) -> str:
 
 
 def fill_argument(word: str, values: Mapping[str, Any]) -> list[str]:
-    """A vector that stands alone, with no separator, gives an argument for each entry."""
+    """Fill in a word. A vector that stands alone, with no separator, gives several arguments."""
     filled = fill(word, values, "The command")
     if (match := _PLACEHOLDER.fullmatch(word)) and not match[1]:
         name, spec, separator = _Placeholder.of(match, values)
@@ -143,13 +147,14 @@ def erased(text: str, values: Mapping[str, Any], names: Collection[str]) -> str:
 
 
 def unfilled(text: str, values: Mapping[str, Any], variables: Collection[str]) -> list[str]:
-    """The braces that `fill` leaves although they mention a variable, such as `{web/2}`."""
+    """Return the braces that `fill` leaves although they mention a variable, as `{web/2}`."""
     left = []
     for match in _BRACES.finditer(text):
         filled = _PLACEHOLDER.fullmatch(match[0])
         if not (filled and _Placeholder.of(filled, values).name in values):
             words = re.findall(r"\w+", match[0]) + re.findall(r"[\w.]+", match[0])
-            left += [match[0]] * any(word in variables for word in words)
+            if any(word in variables for word in words):
+                left.append(match[0])
     return list(dict.fromkeys(left))
 
 
@@ -169,7 +174,7 @@ def _is_separator(text: str, at: int) -> bool:
 
 
 def _nearest(word: str, values: Mapping[str, Any]) -> str | None:
-    """The name that `word` looks like a misspelling of. Past a vector's end, its last entry."""
+    """Return the name that `word` seems to misspell, or past a vector's end its last entry."""
     if (entry := _ENTRY.fullmatch(word)) and isinstance(vector := values.get(entry[1]), list):
         return f"{entry[1]}[{len(vector) - 1}]"
     if not word.isidentifier():

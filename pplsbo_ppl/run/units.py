@@ -67,6 +67,6 @@ def leading_unit(remark: str) -> str:
 
 
 def differ(unit: str, other: str) -> bool:
-    """Return whether two units contradict each other, even if "lb" is a force and "/°C" a step."""
+    """Tell whether two units contradict, even with "lb" as a force and "/°C" as "/K"."""
     reread = (re.sub(r"(?<=.)°C", "K", re.sub(r"lbs?\b", "lbf", each)) for each in (unit, other))
     return contradict(unit, other) and contradict(*reread)

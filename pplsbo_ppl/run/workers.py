@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pplsbo_ppl.run.dask import places
-from pplsbo_ppl.run.outcome import Failure, Mismatch, Retry, Unavailable, tells_of_full_disk
+from pplsbo_ppl.run.outcome import Failure, Mismatch, Outage, Retry, tells_of_full_disk
 
 MAX_REASON = 2000  # characters
 
@@ -41,11 +41,11 @@ def attempt(task: Callable[[], Any]) -> Answer:
         return Answer(task())
     except Retry as error:  # a user's subclass may not survive the journey back
         return Answer(error=Retry(str(error), getattr(error, "wait", None)))
-    except (Failure, Mismatch, Unavailable) as error:
+    except (Failure, Mismatch, Outage) as error:
         return Answer(error=error)
     except (Exception, SystemExit) as error:
         if tells_of_full_disk(reason := describe(error)):
-            return Answer(error=Unavailable(f"The disk is full ({reason})."))
+            return Answer(error=Outage(f"The disk is full ({reason})."))
         return Answer(error=Failure(reason), log=traceback.format_exc())
 
 
@@ -111,10 +111,10 @@ class Workers:
             future = self._executor.submit(_Parcel(task))
         except Exception as error:
             if self._client and self._client.status != "running":
-                return Answer(error=Unavailable("The connection to the Dask scheduler is closed."))
+                return Answer(error=Outage("The connection to the Dask scheduler is closed."))
             if isinstance(error, RuntimeError | OSError):
                 reason = str(error).removesuffix(".")
-                return Answer(error=Unavailable(f"The executor takes no more work: {reason}."))
+                return Answer(error=Outage(f"The executor takes no more work: {reason}."))
             return _unshippable(error)
         try:
             return future.result()

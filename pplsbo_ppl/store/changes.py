@@ -76,9 +76,12 @@ def _cases_note(
     old: Formulation, new: Formulation, before: Sequence[Record], after: Sequence[Record]
 ) -> list[str]:
     """Return a note on the trials whose case has just taken other values than theirs, if any."""
-    pairs = zip(before, after, strict=True)
-    lost = [now for was, now in pairs if old.cases.of(was.params) >= 0 > new.cases.of(now.params)]
-    lost = [record for record in lost if record.params[new.cases.name] in new.cases.names]
+    lost = [
+        now
+        for was, now in zip(before, after, strict=True)
+        if old.cases.of(was.params) >= 0 and new.cases.of(now.params) < 0
+        if now.params[new.cases.name] in new.cases.names
+    ]
     if not lost:
         return []
     return [
@@ -88,15 +91,14 @@ def _cases_note(
     ]
 
 
-def lacking_note(problem: Formulation, entries: Iterable[Entry]) -> str | None:
-    """On the trials that came before the problem needed one of its outputs."""
+def partial_note(problem: Formulation, entries: Iterable[Entry]) -> str | None:
+    """Return a note on the trials that came before the problem needed one of its outputs."""
     lacking = [entry for entry in entries if entry.lacks and not entry.trial.excluded]
     if not lacking:
         return None
     name, outputs = lacking[0].lacks[0], lacking[0].record.outputs
-    hint = suggest(
-        name, [n for n in (*outputs, *problem.declared.given) if n not in problem.needed]
-    )
+    spare = [other for other in (*outputs, *problem.declared.given) if other not in problem.needed]
+    hint = suggest(name, spare)
     hint = f" {hint}" if hint.endswith("?") else ""
     return (
         f"The output {name!r} is missing from {counted(len(lacking), 'trial')}. Such trials inform "
@@ -116,7 +118,7 @@ def stale_note(entries: Iterable[Entry]) -> str | None:
 
 
 class _Conflict(Exception):
-    pass
+    """The stored trials would mean nothing under the new problem."""
 
 
 class _Moves:
@@ -192,7 +194,7 @@ class _Moves:
         case = self.old.cases.name
         is_of_case = name != case and name in self.old.cases.keys and case not in self.dropped
         seen = {(r.params[case] if is_of_case else None, r.params[name]) for r in records}
-        return len(seen) == len(dict(seen))
+        return len(seen) == len({own_case for own_case, _ in seen})
 
     def _is_renamed(self, name: str, former: str) -> bool:
         """Return whether `name` has yet to take over the values of `former`."""

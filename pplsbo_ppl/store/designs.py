@@ -40,6 +40,8 @@ class Design:
 
 
 class Designs:
+    """The designs of a study, found by a trial or by params."""
+
     def __init__(self, problem: Formulation) -> None:
         self._problem = problem
         self._by_key: dict[tuple[Any, ...], Design] = {}
@@ -88,8 +90,10 @@ class Designs:
         return replace(last, problem=self._problem.designed, trial=trial)
 
     def flat_trial(self, number: int) -> Trial:
-        """Return a trial's design likewise, with a key for each entry in each case. It is feasible
-        only as its last trial."""
+        """Return a trial's design as one trial, with a key for each entry in each case.
+
+        It is feasible only if `number` is the design's last trial.
+        """
         design, outputs = self[number], dict[str, Any]()
         for case, result in sorted(design.results.items()):
             for name, value in result.trial.outputs.items():
@@ -108,8 +112,8 @@ class Designs:
             error = None
         elif own._is_whole:
             error = "its design has not been simulated in every case"
-        changes = {"params": design.params, "outputs": outputs, "feasible": design.feasible}
-        return replace(own, state=state, error=error, **changes)  # type: ignore[arg-type]
+        judged = replace(own, state=state, error=error, feasible=design.feasible)
+        return replace(judged, params=design.params, outputs=outputs)
 
     def _judge(self, design: Design) -> None:
         problem, designed = self._problem, self._problem.designed

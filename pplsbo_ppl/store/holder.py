@@ -47,7 +47,10 @@ def is_running(records: Iterable[Record], folder: Path | None) -> bool:
 
 
 def is_alive(mark: Mapping[str, Any], folder: Path | None = None) -> bool:
-    """A run on another machine is taken for dead, since no run starts while one is alive there."""
+    """Tell whether the run that left `mark` goes on.
+
+    One on another machine is taken for dead, since no run starts while one is alive there.
+    """
     if mark.get("host") != socket.gethostname():
         return False
     if folder and mark.get("folder"):
@@ -66,5 +69,5 @@ def is_alive(mark: Mapping[str, Any], folder: Path | None = None) -> bool:
 
 
 def _start_times(process: psutil.Process) -> list[float]:
-    """By the clock and since boot. Setting the clock moves one of them, which one by system."""
+    """Return when it started, by the clock and since boot. Setting the clock moves only one."""
     return [process.create_time(), process.create_time() - psutil.boot_time()]

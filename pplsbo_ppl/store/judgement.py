@@ -35,7 +35,7 @@ class Entry:
 
     @classmethod
     def of(cls, record: Record, problem: Formulation, barred: bool = False) -> "Entry":
-        """`barred`: it breaks a constraint function that `problem` no longer holds."""
+        """Judge a record. If `barred`, it breaks a function that `problem` no longer holds."""
         params = problem.coerce(record.params)
         eligible = not barred and problem.objection(params) is None
         whole, problem = problem, problem.in_case(problem.cases.of(params))
@@ -66,7 +66,8 @@ class Entry:
             error = f"it is stale: {stale}" if state == "complete" else error
         if problem.has_contexts:  # a design is judged by all of its trials together
             spare = whole.numbers(outputs) if numbers else {}
-            values = whole.measured(numbers := spare | numbers)
+            numbers = spare | numbers
+            values = whole.measured(numbers)
         within = not error and bool(((whole.lower <= values) & (values <= whole.upper)).all())
         within &= eligible and problem.levels.is_last(params) and not problem.has_contexts
         trial = Trial(
@@ -94,8 +95,13 @@ class Entry:
         trial, by_run = self.trial, self.record.holder is not None
         return trial.state == "pending" and (trial.excluded or (by_run and not trial.eligible))
 
+    @property
+    def breaks_a_limit(self) -> bool:
+        """Whether a limit is known to be broken. One that cannot be judged has the value NaN."""
+        return bool(((self.values < self.problem.lower) | (self.values > self.problem.upper)).any())
+
     def snapshot(self) -> Trial:
-        """The trial, for a user who may change what is in it."""
+        """Return a copy of the trial, for a user who may change what is in it."""
         trial = self.trial
         outputs, diagnostics = deepcopy((trial.outputs, trial.diagnostics))
         params = self.problem.declared.nested(trial.params)
@@ -103,7 +109,7 @@ class Entry:
 
 
 def flattened(trial: Trial, problem: Formulation) -> Trial:
-    """With a key for each entry of a vector, among the params and the outputs, in place of it."""
+    """Return the trial with a key for each entry of a vector, in its params and its outputs."""
     outputs: dict[str, Any] = {}
     for name, value in trial.outputs.items():
         whole = name in problem.derived or problem.shapes.get(name, SCALAR) != SCALAR
@@ -117,13 +123,13 @@ def flattened(trial: Trial, problem: Formulation) -> Trial:
 
 
 def kept_formulas(record: Record, problem: Formulation) -> dict[str, Any]:
-    """The values of the formulas that were functions, where `problem` has lost them."""
+    """Return the stored values of the formulas that were functions, if `problem` lacks them."""
     kept = record.diagnostics.get(FORMULAS, {})
     return {name: kept[name] for name in problem.absent if name in kept}
 
 
 def with_formulas(record: Record, problem: Formulation) -> Record:
-    """With those values noted, for a reader who lacks the functions."""
+    """Return the record with its function formulas' values, for a reader who lacks those."""
     if not problem.function_formulas:
         return record
     known = problem.computed(problem.coerce(record.params))
@@ -134,7 +140,7 @@ def with_formulas(record: Record, problem: Formulation) -> Record:
 
 
 def left_out(problem: Formulation, trials: Iterable[Trial]) -> str | None:
-    """A note on the results that no model sees, though the user has not excluded them."""
+    """Return a note on the results that no model sees, though the user has not excluded them."""
     outside = (t for t in trials if t.state != "pending" and not (t.eligible or t.excluded))
     flat = problem.declared.flat
     reasons = {t.id: reason for t in outside if (reason := problem.region.misfit(flat(t.params)))}
@@ -163,7 +169,7 @@ def _declared_failure(outputs: Mapping[str, Any], problem: Formulation) -> str |
 
 
 def _absent(outputs: Mapping[str, Any], problem: Formulation) -> tuple[str, ...]:
-    """The needed outputs that a result lacks, unless it is a simulator's way of giving up."""
+    """Return the needed outputs that a result lacks, unless the simulator has given up."""
     absent = tuple(name for name in problem.needed if find(outputs, name) is None)
     own = (outputs.get(objective.name) for objective in problem.objectives)
     if not absent or any(isinstance(value, float) and not math.isfinite(value) for value in own):
@@ -174,6 +180,7 @@ def _absent(outputs: Mapping[str, Any], problem: Formulation) -> tuple[str, ...]
 def _fault(
     outputs: Mapping[str, Any], values: np.ndarray, problem: Formulation, lacks: Collection[str]
 ) -> str | None:
+    """Say why a complete result counts as a failure, or return None."""
     found = {name: find(outputs, name) for name in problem.needed if name not in lacks}
     for name, entries in found.items():
         fitting = entries is not None and len(entries) == len(problem.needed[name])
@@ -186,6 +193,7 @@ def _fault(
             return f"there is no number for the output {name!r}"
         if entries.keys() != set(shape := problem.needed[name]):
             return f"the output {name!r} has {described(entries)}, but needs {described(shape)}"
-    for place in np.flatnonzero(~np.isfinite(values))[: 0 if lacks else 1]:
-        return f"{problem.quantities[place].text} is undefined"
+    undefined = np.flatnonzero(~np.isfinite(values))
+    if len(undefined) and not lacks:
+        return f"{problem.quantities[undefined[0]].text} is undefined"
     return None

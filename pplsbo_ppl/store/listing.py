@@ -16,15 +16,16 @@ ON_FRONT = "on_front"
 def listing(
     problem: Formulation, trials: Sequence[Trial], front: Sequence[Trial] = ()
 ) -> tuple[list[str], list[dict[str, Any]]]:
-    """The columns, and a row for each trial.
+    """Return the columns, and a row for each trial.
 
     There is a column `excluded` only if one is, and `on_front` only with several objectives. With
     cases, `feasible` and `on_front` tell of a trial's design. With uncertain inputs no trial can
     tell, so `feasible` is empty and there is no `on_front`.
     """
-    marks = [ON_FRONT] if len(problem.objectives) > 1 and ON_FRONT not in problem.variables else []
-    marks = [] if problem.uncertainty else marks
-    in_use, on_front = {*RESERVED, *problem.variables, *marks}, _ids_of(front, problem, trials)
+    has_front = len(problem.objectives) > 1 and not problem.uncertainty
+    marks = [ON_FRONT] if has_front and ON_FRONT not in problem.variables else []
+    in_use = {*RESERVED, *problem.variables, *marks}
+    on_front = _ids_of(front, problem, trials)
     trials = [flattened(trial, problem) for trial in trials]
     derived = [name for name, formula in problem.derived.items() if formula.shape == SCALAR]
     first = [objective.name for objective in problem.objectives if objective.name in derived]
@@ -61,7 +62,8 @@ def design_listing(
             row |= {f"{name}_{end}": estimate[end] for end in ("low", "high")}
         rows.append(row)
     first = [objective.name for objective in problem.objectives if objective.name not in variables]
-    return list(dict.fromkeys([*ids, *variables, *first, *(n for row in rows for n in row)])), rows
+    columns = dict.fromkeys([*ids, *variables, *first, *(name for row in rows for name in row)])
+    return list(columns), rows
 
 
 def _ids_of(front: Sequence[Trial], problem: Formulation, trials: Sequence[Trial]) -> set[int]:

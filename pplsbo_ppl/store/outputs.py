@@ -17,7 +17,7 @@ _DEEPEST = 20  # levels of nesting, beyond which an output is kept as text
 
 
 def plain(value: Any, depth: int = 0) -> Any:
-    """JSON's kinds of value. What has no such form is kept as its text."""
+    """Return the value in JSON's kinds. What has no such form is kept as its text."""
     if hasattr(value, "items") and depth < _DEEPEST:
         return {storable(str(key)): plain(item, depth + 1) for key, item in value.items()}
     if hasattr(value, "tolist"):
@@ -38,12 +38,12 @@ def plain(value: Any, depth: int = 0) -> Any:
 
 
 def storable(text: str) -> str:
-    """A log's undecodable bytes become lone surrogates, which no file can hold."""
+    """Escape what no file can hold, such as the surrogates of a log's undecodable bytes."""
     return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
 
 
-def read_outputs(given: Any, problem: Formulation, kept: Mapping[str, Any] = {}) -> dict[str, Any]:
-    """All the outputs, with the needed ones as floats. `kept` are those that a trial has already.
+def read_outputs(given: Any, problem: Formulation) -> dict[str, Any]:
+    """Return all the outputs, with the needed ones as floats.
 
     A lone number will do for the objective, or for the only output that an exact one leaves.
     """
@@ -51,9 +51,8 @@ def read_outputs(given: Any, problem: Formulation, kept: Mapping[str, Any] = {})
     outputs = plain(labelled(given) or given)
     if outputs is None and given is not None:  # pandas' NA, or a masked number
         outputs = math.nan
-    if (is_number(outputs) or isinstance(outputs, list)) and (
-        name := _lone(outputs, problem, kept)
-    ):
+    is_unnamed = is_number(outputs) or isinstance(outputs, list)
+    if is_unnamed and (name := _lone(outputs, problem)):
         outputs = {name: outputs}
     if not isinstance(outputs, dict):
         raise TypeError(
@@ -72,19 +71,20 @@ def read_outputs(given: Any, problem: Formulation, kept: Mapping[str, Any] = {})
             )
     problem = problem.shaped(shapes | dict(problem.shapes))
     outputs = with_needed(outputs, problem)
-    found = {name: find({**kept, **outputs}, name) for name in problem.needed}
+    found = {name: find(outputs, name) for name in problem.needed}
     missing = [name for name, entries in found.items() if entries is None]
     # A simulator that gives up may return one NaN and nothing else.
     numbers = [number for entries in found.values() for number in (entries or {}).values()]
     numbers += [value for o in problem.objectives if is_number(value := outputs.get(o.name))]
     if missing and not any(_marks_failure(number, problem) for number in numbers):
-        spare = [
-            n for n in (*outputs, *problem.declared.given, *problem.formulas) if n not in found
-        ]
-        faults = [o.fault for o in problem.objectives if o.fault and o.name == missing[0]]
+        names = (*outputs, *problem.declared.given, *problem.formulas)
+        hint = suggest(missing[0], [name for name in names if name not in found])
+        for objective in problem.objectives:
+            if objective.fault and objective.name == missing[0]:
+                hint += f" As a formula: {objective.fault}"
         raise ValueError(
             f"The problem names {missing[0]!r}, which is neither a variable nor among the "
-            f"outputs. {suggest(missing[0], spare)}{''.join(f' As a formula: {f}' for f in faults)}"
+            f"outputs. {hint}"
         )
     return outputs
 
@@ -109,7 +109,7 @@ def _check_size(given: Any) -> None:
 def with_needed(
     outputs: Mapping[str, Any], problem: Formulation, strict: bool = True
 ) -> dict[str, Any]:
-    """With each needed output that is present under its own name, as a float or a vector of them.
+    """Return the outputs with each needed one under its own name, as a float or a vector of them.
 
     One that holds anything else raises a TypeError, or unless `strict` stays as it is.
     """
@@ -133,9 +133,9 @@ def with_needed(
     return outputs
 
 
-def _lone(value: Any, problem: Formulation, kept: Mapping[str, Any]) -> str | None:
-    """The output that a number or a list stands for, when it comes without a name."""
-    needed = [name for name in problem.needed if name not in kept]
+def _lone(value: Any, problem: Formulation) -> str | None:
+    """Return the output that a number or a list stands for, when it comes without a name."""
+    needed = list(problem.needed)
     objective = problem.objectives[0]
     limited = {name for c in problem.modelled for name in c.expression.names} - {*problem.variables}
     if is_number(value) and _marks_failure(value, problem):

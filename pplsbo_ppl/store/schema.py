@@ -68,7 +68,7 @@ def write_records(connection: sqlite3.Connection, records: Iterable[Record]) -> 
 
 
 def read_records(connection: sqlite3.Connection, after: int) -> tuple[list[Record], int]:
-    """The records written since revision `after`, by id, and the latest revision."""
+    """Return the records written since revision `after`, by id, and the latest revision."""
     names = ", ".join([*_COLUMNS, "revision", "checksum"])
     records, latest = [], after
     for *row, revision, checksum in connection.execute(
@@ -103,7 +103,7 @@ def read_study(connection: sqlite3.Connection) -> dict[str, Any]:
 
 
 def read_queue(connection: sqlite3.Connection) -> list[dict[str, Any]]:
-    """The flat params of the designs that the user wants simulated next."""
+    """Return the flat params of the designs that the user wants simulated next."""
     row = connection.execute("SELECT value, checksum FROM study WHERE key = 'queue'").fetchone()
     if row and row[1] != _checksum(["queue", row[0]]):
         raise Damaged("its 'queue' does not match its checksum")
@@ -115,7 +115,7 @@ def write_queue(connection: sqlite3.Connection, designs: list[dict[str, Any]]) -
 
 
 def read_cache(connection: sqlite3.Connection, key: str, tag: str) -> Any:
-    """What was cached under this tag; None if it is absent, stale or damaged."""
+    """Return what was cached under this tag; None if it is absent, stale or damaged."""
     row = connection.execute("SELECT value, checksum FROM cache WHERE key = ?", [key]).fetchone()
     if row is None or row[1] != _checksum([key, row[0]]):
         return None
@@ -135,7 +135,7 @@ def copy_tables(source: sqlite3.Connection, target: sqlite3.Connection) -> None:
 
 
 def pack(arrays: Mapping[str, Any]) -> dict[str, Any]:
-    """Arrays of numbers as JSON data, bit for bit."""
+    """Return arrays of numbers as JSON data, bit for bit."""
     packed = {}
     for name, given in arrays.items():
         array = np.asarray(given)
@@ -157,7 +157,7 @@ def _checksum(cells: Iterable[Any]) -> int:
 
 
 def _tagged(data: Any) -> Any:
-    """JSON has no NaN and no infinity."""
+    """Replace NaN and infinity, which JSON lacks, with tagged text."""
     if isinstance(data, dict):
         return {key: _tagged(value) for key, value in data.items()}
     if isinstance(data, list | tuple):

@@ -17,7 +17,10 @@ _RARITY = 3  # a shape is rare if another is this many times as common
 
 
 def shapes_in(outputs: Mapping[str, Any], problem: Formulation) -> dict[str, Shape]:
-    """A simulator that gives up may return any shape, so one needs a finite number to count."""
+    """Return the shapes of a result's outputs.
+
+    A simulator that gives up may return any shape, so one needs a finite number to count.
+    """
     shapes = {}
     for name in problem.sought:
         found = find(outputs, name) or {}
@@ -91,8 +94,11 @@ def only_reduced(problem: Formulation) -> list[str]:
 
 
 def _only_in_extremes(problem: Formulation) -> list[str]:
-    """Return the needed lists that stand only whole, and within `max` or `min`. Where results are
-    judged together they need one length, and repeating entries leaves those two as they are."""
+    """Return the needed lists that stand only whole, and within `max` or `min`.
+
+    Results that are judged together need one length, and repeating a list's entries changes neither
+    its maximum nor its minimum.
+    """
     formulas = [*problem.designed.quantities, *(s.argument for s in problem.statistics.values())]
     nodes = [node for formula in formulas for node in formula.nodes()]
     sums = [n.operands[0] for n in nodes if n.kind == "reduce" and n.content not in ("max", "min")]
@@ -160,11 +166,12 @@ def _is_series(shape: Shape) -> bool:
 
 
 def has_a_say(record: Record) -> bool:
+    """Tell whether a record's outputs count in settling the shapes."""
     return record.state == "complete" and not record.excluded
 
 
 def may_unsettle(record: Record, problem: Formulation) -> bool:
-    """Whether a new or changed record could make `settled` find other shapes."""
+    """Tell whether a new or changed record could make `settled` find other shapes."""
     if not has_a_say(record):
         return record.state != "pending" and bool(record.outputs)
     own = problem_of(record, problem)

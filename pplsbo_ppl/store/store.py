@@ -14,7 +14,7 @@ from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.problem.limits import MAX_TRIALS, check_limit
 from pplsbo_ppl.problem.stored import LABELS
 from pplsbo_ppl.store import provenance, schema
-from pplsbo_ppl.store.changes import PAST, follow, lacking_note, past_of, stale_note
+from pplsbo_ppl.store.changes import PAST, follow, partial_note, past_of, stale_note
 from pplsbo_ppl.store.database import FILE_NAME, Database
 from pplsbo_ppl.store.judgement import Entry, left_out, with_formulas
 from pplsbo_ppl.store.schema import Record
@@ -86,7 +86,7 @@ class Store:
                 self.entries, self._revision = entries, revision
                 self.fingerprint = _fingerprint(wanted["problem"])
             if is_changed:
-                notes = [*notes, lacking_note(problem, entries) or "", stale_note(entries) or ""]
+                notes = [*notes, partial_note(problem, entries) or "", stale_note(entries) or ""]
             outside = left_out(problem, (entry.trial for entry in entries))
             for note in filter(None, [*notes, outside]):
                 warnings.warn(note, stacklevel=3)
@@ -133,7 +133,7 @@ class Store:
             return problem_of(self.find(trial).record, self.problem)
 
     def find(self, trial: Trial | int) -> Entry:
-        """Call it inside a transaction."""
+        """Return the entry of a trial or an id. Call it inside a transaction."""
         number = trial.id if isinstance(trial, Trial) else trial
         if isinstance(number, bool) or not isinstance(number, Integral):
             raise TypeError(f"Give a trial or its id, not {trial!r:.80}.")
@@ -206,7 +206,7 @@ class Store:
 
 
 def stored_records(folder: Path | None) -> list[Record]:
-    """What a folder holds, if anything, read without a problem and without changing it."""
+    """Return any records that a folder holds, read without a problem and without changing it."""
     if folder is None or not (folder / FILE_NAME).exists():
         return []
     with Database(folder, create=False).transaction() as connection:
@@ -218,7 +218,7 @@ def _fingerprint(problem: Mapping[str, Any]) -> str:
 
 
 def _barred(problem: Formulation, entries: Iterable[Entry]) -> list[int]:
-    """The ineligible trials, where a reader who lacks the problem's functions could not tell."""
+    """Return the ineligible trials, if a reader without the problem's functions could not tell."""
     return [e.trial.id for e in entries if not e.trial.eligible] if _has_functions(problem) else []
 
 

@@ -22,12 +22,12 @@ _NAMES = [
     *("initial", "fill", "search", "added", "queued"),  # the origin
     "whole",  # complete, with every output that is needed today
     "eligible",
-    "counts",  # towards the budget
+    "counts",  # it counts towards the budget
     "informative",  # a model can learn from it, in or out of today's bounds
-    "contender",  # to be the best
+    "contender",  # it is feasible and not excluded, so it may be the best
     "baseline",  # it has the baseline's design
-    "within",  # the bounds and every limit, at whichever level
-    "lacking",  # complete, but without an output that is needed today
+    "within",  # it keeps the bounds and every limit, at whichever level
+    "partial",  # complete, but without an output that is needed today
     "current",  # there is no call to simulate its design again
 ]
 _FLAGS = {name: 1 << place for place, name in enumerate(_NAMES)}
@@ -41,7 +41,8 @@ class TrialIndex:
         self._count = len(problem.objectives)
         self._entries: list[Entry] = []
         self._flags = np.zeros(0, dtype=np.uint32)
-        self._cases, self._firsts = np.zeros((2, 0), int)
+        self._cases = np.zeros(0, int)
+        self._firsts = np.zeros(0, int)  # the id of the first trial of each one's design
         self.designs = Designs(problem)  # empty without cases or uncertain inputs
         self.has_a_design_in_every_case = False
         self._levels, self._costs = np.zeros(0, dtype=np.int8), np.zeros(0)
@@ -67,14 +68,7 @@ class TrialIndex:
         if not 0 <= number <= len(self):
             raise Damaged(f"trial {len(self)} is missing")
         if number == len(self._flags):
-            self._flags, self._designs, self._values, self._outputs = (
-                np.resize(array, (2 * number + 16, *array.shape[1:]))
-                for array in (self._flags, self._designs, self._values, self._outputs)
-            )
-            self._levels = np.resize(self._levels, len(self._flags))
-            self._costs = np.resize(self._costs, len(self._flags))
-            self._cases = np.resize(self._cases, len(self._flags))
-            self._firsts = np.resize(self._firsts, len(self._flags))
+            self._grow(2 * number + 16)
         problem = self._problem
         kept = (problem.lower <= entry.values) & (entry.values <= problem.upper)
         placed = trial.eligible or np.isfinite(entry.design).all()
@@ -83,7 +77,7 @@ class TrialIndex:
             trial.origin: True,
             "whole": trial._is_whole,
             "eligible": trial.eligible,
-            "lacking": bool(entry.lacks),
+            "partial": bool(entry.lacks),
             "current": not (entry.lacks or entry.stale),
             "counts": trial.origin != "added" and not entry.dropped,
             "informative": placed and not (trial.excluded or entry.dropped or entry.stale),
@@ -104,8 +98,17 @@ class TrialIndex:
         if problem.has_contexts:
             self._put_in_design(entry)
 
+    def _grow(self, rows: int) -> None:
+        def longer(array: np.ndarray) -> Any:
+            return np.resize(array, (rows, *array.shape[1:]))
+
+        self._flags, self._designs = longer(self._flags), longer(self._designs)
+        self._values, self._outputs = longer(self._values), longer(self._outputs)
+        self._levels, self._costs = longer(self._levels), longer(self._costs)
+        self._cases, self._firsts = longer(self._cases), longer(self._firsts)
+
     def _put_in_design(self, entry: Entry) -> None:
-        """A trial is feasible once its design is, in every case."""
+        """Judge its design again. A trial is feasible once its design is, in every case."""
         number, design = entry.trial.id, self.designs.put(entry)
         self._cases[number] = self._problem.cases.of(entry.trial.params)
         self._firsts[number] = design.first
@@ -123,21 +126,20 @@ class TrialIndex:
         return self.designs.cases_sent(design) if design else set()
 
     def count_designs(self, *flags: str, level: int | None = None, after: int = -1) -> int:
-        """As `count`, for the designs that came `after` a trial. Each counts once, in however many
-        cases it was simulated."""
+        """Count the designs that came `after` a trial, each once however many cases it had."""
         firsts = self._firsts[self.ids(*flags, level=level)]
         firsts = firsts[firsts > after]
         return len(np.unique(firsts) if self._problem.has_contexts else firsts)
 
     def ids(self, *flags: str, level: int | None = None) -> np.ndarray:
-        """Those of the entries that have all of `flags`, at one `level` or at any."""
+        """Return the ids of the entries that have all of `flags`, at one `level` or at any."""
         return self._have(*flags, level=level).nonzero()[0]
 
     def count(self, *flags: str, level: int | None = None) -> int:
         return int(np.count_nonzero(self._have(*flags, level=level)))
 
     def spent(self, *flags: str) -> float:
-        """Of the budget, which counts in simulations at the last level."""
+        """Return what they take from the budget, which counts in simulations at the last level."""
         return float(self._costs[self.ids("counts", *flags)].sum())
 
     def holds(self, params: Mapping[str, Any]) -> bool:
@@ -148,7 +150,7 @@ class TrialIndex:
         return len(self) - self.count("added")
 
     def taken(self, level: int) -> np.ndarray:
-        """The designs that could be proposed at `level` today, had they not been already."""
+        """Return the designs that could be proposed at `level`, had they not been already."""
         eligible = self.ids("eligible", "current", level=level)
         rows = slice(len(self)) if len(eligible) == len(self) else eligible
         return self._designs[rows, : self._problem.designed.region.dim]
@@ -165,13 +167,13 @@ class TrialIndex:
 
     @property
     def best(self) -> Entry | None:
-        """By the outputs as observed; the earliest of equals. With several objectives, none is."""
+        """The best as observed, and the earliest of equals. With several objectives, none is."""
         ids, values = self.contenders
         return self.judged(ids[values.argmin()]) if len(ids) and self._count == 1 else None
 
     @property
     def front(self) -> list[Entry]:
-        """By the outputs as observed, from the best in the first objective to the worst."""
+        """The front as observed, from the best in the first objective to the worst."""
         ids, values = self.contenders
         if self._count == 1:
             return [self.best] if self.best else []
@@ -198,10 +200,9 @@ class TrialIndex:
         for level in range(len(self._problem.levels.values)):  # their units may differ
             ids = np.flatnonzero(self._have("informative", level=level) & ~self._have("pending"))
             found |= Penalties.among(ids, self._outputs[ids], self._goals, self._cases[ids])
-        if diverged := found.avoided - found.suspects.keys():  # these never cost the best design
-            return replace(
-                found, avoided=found.avoided - diverged.intersection(self._unbeaten(diverged))
-            )
+        if diverged := found.avoided - found.suspects.keys():
+            trusted = diverged.intersection(self._unbeaten(diverged))  # the best is never avoided
+            return replace(found, avoided=found.avoided - trusted)
         return found
 
     @property
@@ -266,7 +267,7 @@ class TrialIndex:
         return self._with_contexts(data) if self._problem.has_contexts else data
 
     def _with_contexts(self, data: Observations) -> Observations:
-        """A case need not return every output, but a complete row needs every value."""
+        """Add the rows' cases, and fill the gaps of outputs that a row's case need not return."""
         feasible = data.feasible
         if not self._problem.uncertainty:
             feasible = np.array([self[number].trial.feasible for number in data.ids], bool)

@@ -28,8 +28,7 @@ def read_frame(
     import pandas as pd
 
     table = Table(source, reading, outputs)
-    if not table.rows:
-        raise ValueError(" ".join([f"{table.place} has no rows of data.", *table.notes]))
+    table.require_rows()
     results = _output_columns(table, outputs)
     table.square(results)
     table.note_slips(results)

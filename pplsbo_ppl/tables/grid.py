@@ -35,7 +35,7 @@ class Grid:
     kind: Literal["separated", "padded", "sheet", "frame"]
     lines: Callable[[], Iterator[Line]]
     separator: str = ""
-    doubt: str = ""  # a guess about the source, to mention if its names are not found
+    guess: str = ""  # a sentence on its guessed encoding, to mention if names are not found
 
 
 def is_empty(cell: Any) -> bool:
@@ -48,6 +48,7 @@ def shown(cell: Any) -> str:
 
 
 def row_list(lines: Sequence[Line]) -> str:
-    """Such as "row 4", or "rows 4, 5, 9 and 12 more"."""
+    """Name the rows, as in "row 4" or "rows 4, 5, 9 and 12 more"."""
     more = f" and {len(lines) - 5} more" if len(lines) > 5 else ""
-    return f"row{'s' * (len(lines) > 1)} {', '.join(str(line.number) for line in lines[:5])}{more}"
+    numbers = ", ".join(str(line.number) for line in lines[:5])
+    return f"{'rows' if len(lines) > 1 else 'row'} {numbers}{more}"

@@ -20,7 +20,7 @@ class Header:
     position: int  # among the grid's lines that are not empty
     line: Line  # as text, less any marker of a comment
     hits: int  # how many of the wanted names it has
-    columns: int  # of its names with numbers below them: 1 if any, and 1 for each that is no unit
+    columns: int  # a score: 1 if any name has numbers below, and 1 for each such that is no unit
     marked: bool
 
     @property
@@ -28,7 +28,8 @@ class Header:
         fits = self.columns > 0
         # Spaces split a line of tabs too, but lose its empty cells.
         exact = fits and self.grid.kind != "padded"
-        return self.hits, exact, fits, self.columns * (self.hits < 2), not self.marked
+        columns = self.columns if self.hits < 2 else 0  # two wanted names are evidence enough
+        return self.hits, exact, fits, columns, not self.marked
 
 
 def find_header(grids: Sequence[Grid], names: Collection[str]) -> Header:
@@ -72,7 +73,7 @@ def mostly_numbers(line: Line) -> bool:
 
 
 def _is_likely(header: Header) -> bool:
-    """A row of data, split at the wrong mark, may pass for names, but they hold its numbers."""
+    """Tell whether it is a header, and not a row of data that was split at the wrong mark."""
     if header.hits or header.grid.kind == "frame":
         return True
     parts = (part for cell in header.line.filled for part in re.split(r"[,;|\t]", cell))

@@ -80,14 +80,14 @@ def data_rows(
 
 
 def _repeats(line: Line, header: Header) -> bool:
-    """As where one file was appended to another."""
+    """Tell whether a line repeats the header, as where one file was appended to another."""
     names: Sequence[str] = header.line.filled
     last = str(line.filled[-1]).strip()
     return [last] == names[-1:] and unmarked(line, header.grid).filled == names
 
 
 def _is_labelled(line: Line) -> bool:
-    """Run "#3", or else a row that was commented out."""
+    """Tell whether a line starts like "#3", which may number a run and not start a comment."""
     return bool(re.fullmatch(r"#\d+", str(line.cells[0])))
 
 

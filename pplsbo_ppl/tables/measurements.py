@@ -28,8 +28,7 @@ def read_measurements(
     column = columns[name]
     table.square([column])
     table.expect_numbers([column])
-    if not table.rows:
-        raise ValueError(" ".join([f"{table.place} has no rows of data.", *table.notes]))
+    table.require_rows()
     _check_skipped_lines(table)
     table.note_slips([column])
     if not cases:
@@ -61,7 +60,7 @@ def _value(table: Table, row: Line, column: int) -> float | None:
 
 
 def _check_skipped_lines(table: Table) -> None:
-    """In a lone column, such a line may be a gap, and to skip it would move every later value."""
+    """Refuse a line with no number in a lone column: to skip a gap would move later values."""
     if len(table.names) > 1:
         return
     for row, following in itertools.pairwise(table.rows):

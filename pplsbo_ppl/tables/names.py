@@ -23,10 +23,11 @@ def folded(name: str) -> str:
 
 
 def squeezed(name: str) -> str:
-    """The same for "Flange Width", "flange_width" and "flangeWidth", but not x1_1 and x11."""
+    """Return one key for "Flange Width" and "flangeWidth", but two for x1_1 and x11."""
 
     def joint(gap: re.Match[str]) -> str:
-        return "_" * (gap.string[gap.start() - 1] + gap.string[gap.end()]).isdecimal()
+        neighbours = gap.string[gap.start() - 1] + gap.string[gap.end()]
+        return "_" if neighbours.isdecimal() else ""
 
     return _SPACING.sub(joint, folded(name).replace("–", "-").replace("—", "-"))
 

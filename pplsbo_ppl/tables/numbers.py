@@ -66,9 +66,9 @@ class Notation:
     """How some cells write their numbers, as far as they show it."""
 
     def __init__(self, cells: Iterable[Any]) -> None:
-        self.marks: set[str] = set()  # the decimal marks beyond doubt
-        self.grouped = False  # some number has marks between its thousands, beyond doubt
-        self.doubtful = ""  # one such as "12.500", if that is all there is to go by
+        self.marks: set[str] = set()  # the decimal marks that are certain
+        self.grouped = False  # some number certainly has marks between its thousands
+        self.ambiguous = ""  # one such as "12.500", if that is all there is to go by
         for cell in cells:
             if not isinstance(cell, str) or ("." in self.marks and PLAIN.fullmatch(cell)):
                 continue
@@ -76,7 +76,7 @@ class Notation:
                 self.marks |= set(found)
                 self.grouped |= bool(_GROUPED.search(cell))
             elif found and "." in cell:
-                self.doubtful = cell
+                self.ambiguous = cell
 
 
 class NumberReader:

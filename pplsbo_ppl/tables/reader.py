@@ -53,7 +53,10 @@ class ParsedTable:
 
 
 class RowReader:
-    """`kept` names further outputs. `by_id`: rows need an id, in place of the variables."""
+    """Reads a table's rows for a problem.
+
+    `kept` names further outputs to keep. With `by_id`, a row needs an id in place of the variables.
+    """
 
     def __init__(
         self,
@@ -66,7 +69,7 @@ class RowReader:
         variables, self.marks = problem.variables, Marks(reading.failed)
         named = {n: v.choices for n, v in variables.items() if isinstance(v, Categorical)}
         choices = [str(choice) for listed in named.values() for choice in listed]
-        expected = [*variables, *problem.sought, *problem.outputs, *["id"] * by_id]
+        expected = [*variables, *problem.sought, *problem.outputs, *(["id"] if by_id else [])]
         self.table = table = Table(source, reading, list(dict.fromkeys(expected)), choices)
         self.is_export = {"id", "state", "feasible", "error"} <= set(table.names)
         self.problem = problem = shaped_by(table, problem, self.is_export)
@@ -84,7 +87,7 @@ class RowReader:
         found = table.find(every, list(dict.fromkeys(required)))
         self._taken = set(found.values())
         self.columns = columns = {name: found[h] for name, h in headings.items() if h in found}
-        self._presumed = problem.region.fixed if by_id else self._presumed_values(reading.level)
+        self._defaults = problem.region.fixed if by_id else self._default_values(reading.level)
         self._of_some_cases = [n for n in problem.outputs if n in columns and n not in always]
         self._cases = None if by_id else self._case_reader(reading.case)
         self._record = {n: found[n] for n in RESERVED if n in found and headings.get(n) != n}
@@ -97,41 +100,47 @@ class RowReader:
         used = [columns[name] for name in own if name in columns]
         used += [self._record["id"]] if by_id else []
         table.rows = [row for row in table.rows if not all(is_absent(row.cells[c]) for c in used)]
-        if not table.rows and not self.is_export:
-            raise ValueError(" ".join([f"{table.place} has no rows of data.", *table.notes]))
+        if not self.is_export:
+            table.require_rows()
         table.expect_numbers(columns[name] for name in own if name in columns and name not in named)
-        self.extras = {name: columns[name] for name in kept if name in columns and name not in own}
-        for column, name in enumerate(table.names):
-            if (
-                name not in ("", ON_FRONT)
-                and column not in self._taken
-                and (self.is_export or (by_id and self._counts(column)))
-            ):
+        further = {name: columns[name] for name in kept if name in columns and name not in own}
+        self.extras = self._extra_outputs(further, by_id)
+
+    def _extra_outputs(self, named: dict[str, int], by_id: bool) -> dict[str, int]:
+        """Return the columns of the outputs that are kept although the problem does not need them.
+
+        Beside the `named` ones, those are an export's other columns, or any numeric one `by_id`.
+        """
+        problem, extras = self.problem, dict(named)
+        for column, name in enumerate(self.table.names):
+            if name in ("", ON_FRONT) or column in self._taken:
+                continue
+            if self.is_export or (by_id and self._has_numbers(column)):
                 inner = name.removeprefix("output.")
-                self.extras[inner if inner in RESERVED or inner in variables else name] = column
-        self.extras = {
+                extras[inner if inner in RESERVED or inner in problem.variables else name] = column
+        return {
             name: column
-            for name, column in sorted(self.extras.items(), key=lambda item: item[1])
+            for name, column in sorted(extras.items(), key=lambda item: item[1])
             if problem.derived.keys().isdisjoint([name, *wholes(name)])
         }
 
-    def _presumed_values(self, level: Any) -> dict[str, Value]:
-        """Those that a row may leave out. A level of fidelity is never guessed."""
-        name, presumed = self.problem.levels.name, dict(self.problem.region.fixed)
+    def _default_values(self, level: Any) -> dict[str, Value]:
+        """Return the values that a row may leave out. A level of fidelity is never guessed."""
+        name, defaults = self.problem.levels.name, dict(self.problem.region.fixed)
         variable = self.problem.variables.get(name)
         if not isinstance(variable, Fidelity):
             if level is not None:
                 raise ValueError(
                     "A level was given, but the problem has no Fidelity among its variables."
                 )
-            return presumed
-        del presumed[name]
+            return defaults
+        del defaults[name]
         if level is None and name not in self.columns:
             raise ValueError(
                 f"{self.table.place} has no column {name!r} for its rows' level of fidelity. Add "
                 f"one, or say which it is, as in level={variable.choices[0]!r} or --level."
             )
-        return presumed if level is None else presumed | {name: variable.known(level)}
+        return defaults if level is None else defaults | {name: variable.known(level)}
 
     def _case_reader(self, case: Any) -> CaseReader | None:
         if self.problem.cases:
@@ -141,14 +150,14 @@ class RowReader:
         return None
 
     def _heading(self, name: str, by_id: bool) -> str:
-        """An output such as `error` is `output.error` where its own name means the trial's."""
+        """Return a name's heading: `output.error` where `error` would mean the trial's own."""
         if name not in RESERVED:
             return name
         apart = f"output.{name}"
         clashes = self.is_export or (by_id and name == "id")
         return apart if clashes or match_names(self.table.names, [apart]) else name
 
-    def _counts(self, column: int) -> bool:
+    def _has_numbers(self, column: int) -> bool:
         return any(is_numeric(row.cells[column]) for row in self.table.rows)
 
     def _word(self, line: Line, name: str) -> str:
@@ -165,7 +174,7 @@ class RowReader:
         return self._cases.params(line) if self._cases else {}
 
     def design(self, line: Line) -> dict[str, Value]:
-        params = self._presumed | self._given(line) | self.case(line)
+        params = self._defaults | self._given(line) | self.case(line)
         for name in self.problem.variables:
             if name not in params:
                 raise self.table.fault(line, self.columns[name], "the design's value is missing.")
@@ -199,7 +208,7 @@ class RowReader:
         return int(number)
 
     def lacks_result(self, line: Line, params: Mapping[str, Value]) -> bool:
-        """Some output is empty, and nothing says that the run failed."""
+        """Tell whether some output is empty, though nothing says that the run failed."""
         expected = self._expected(line, params)
         cells = [line.cells[self.columns[name]] for name in expected]
         if self.is_pending(line) and all(map(is_absent, cells)):
@@ -310,8 +319,7 @@ class RowReader:
 
 
 def _breaks_a_limit(row: Row, problem: Formulation) -> bool:
-    values = Entry.of(Record(0, "complete", "added", row.params, row.outputs), problem).values
-    return bool(((values < problem.lower) | (values > problem.upper)).any())
+    return Entry.of(Record(0, "complete", "added", row.params, row.outputs), problem).breaks_a_limit
 
 
 def _always_needed(problem: Formulation) -> list[str]:

@@ -58,7 +58,8 @@ def _content(table: Any) -> tuple[bytes | str, str]:
             raise IsADirectoryError(f"{place} is a folder, not a table.")
         if not path.exists():
             near = suggest(path.name, [other.name for other in path.parent.glob("*.*")])
-            raise FileNotFoundError(f"There is no file {place}.{f' {near}' * near.endswith('?')}")
+            hint = f" {near}" if near.endswith("?") else ""
+            raise FileNotFoundError(f"There is no file {place}.{hint}")
         check_limit(path.stat().st_size, MAX_BYTES, f"bytes in {place}")
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -95,8 +96,9 @@ def _spread(heads: list[list[str]], rows: list[list[Any]], vectors: Collection[s
             found = [leaves(plain(row[column])) for row in rows]
             keys = [*dict.fromkeys(key for own in found for key in own if key)] or [""]
             _check_size(len(rows), len(heads[0]) + len(keys))
-            for head in heads:
-                head[column : column + 1] = [head[column] + k * (head is heads[0]) for k in keys]
+            heads[0][column : column + 1] = [name + key for key in keys]
+            for lower in heads[1:]:
+                lower[column : column + 1] = [lower[column]] * len(keys)
             for row, own in zip(rows, found, strict=True):  # a lone value may mark a failure
                 mark = own.get("") if keys == [""] or isinstance(own.get(""), str) else None
                 row[column : column + 1] = [_cell(own.get(key, mark)) for key in keys]

@@ -39,17 +39,21 @@ class Table:
         self._readers: dict[int, NumberReader] = {}
 
     def find(self, names: Iterable[str], required: Collection[str] = ()) -> dict[str, int]:
-        """The column of each name that the table has."""
+        """Return the column of each name that the table has."""
         found = match_names(self.names, names)
         if missing := [name for name in required if name not in found]:
-            raise ValueError(
-                self._lacks(missing, {c for columns in found.values() for c in columns})
-            )
+            used = {column for columns in found.values() for column in columns}
+            raise ValueError(self._lacks(missing, used))
         for name in required:
             self.only(name, found[name])
         return {name: columns[0] for name, columns in found.items() if len(columns) == 1}
 
+    def require_rows(self) -> None:
+        if not self.rows:
+            raise ValueError(" ".join([f"{self.place} has no rows of data.", *self.notes]))
+
     def only(self, name: str, columns: Sequence[int]) -> None:
+        """Refuse several columns for one name."""
         if len(columns) > 1:
             both = " and ".join(f"{c + 1} ({self.headings[c]!r})" for c in columns[:2])
             raise ValueError(
@@ -67,8 +71,8 @@ class Table:
         for row, written in (*own, *below):
             unit = written.strip("[](){} ")
             # "Thickness (t)" gives a symbol, and "T in" a place.
-            is_doubtful = re.fullmatch(r"\([a-z]\)|in", written)
-            if contradict(unit, declared) and (not is_doubtful or is_same_kind(unit, declared)):
+            may_be_no_unit = re.fullmatch(r"\([a-z]\)|in", written)
+            if contradict(unit, declared) and (not may_be_no_unit or is_same_kind(unit, declared)):
                 raise self.fault(
                     row,
                     column,
@@ -94,14 +98,14 @@ class Table:
         """Find out from these columns, together, how numbers are written."""
         self._notation = found = Notation(row.cells[c] for c in columns for row in self.rows)
         continental = self.grid.separator == ";" and not self.reading.decimal
-        if continental and found.doubtful and not found.marks:
+        if continental and found.ambiguous and not found.marks:
             self.notes.append(
-                f"{self.place}: the point in {shown(found.doubtful)} was taken for a decimal "
+                f"{self.place}: the point in {shown(found.ambiguous)} was taken for a decimal "
                 "point. If it marks thousands, use decimal=',' or --decimal=,"
             )
 
     def number(self, row: Line, column: int) -> float | None:
-        """None if the cell is no number."""
+        """Return a cell's number, or None if it is none."""
         if column not in self._readers:
             own = Notation(each.cells[column] for each in self.rows)
             self._readers[column] = NumberReader(
@@ -123,7 +127,7 @@ class Table:
             self.notes.append(f"{self.place}, {row_list(rows)}: {remark}")
 
     def _check_short(self, short: list[Line], whole: list[Line], outputs: Collection[int]) -> None:
-        """A row may leave out remarks at its end, or stop before all of its outputs."""
+        """Refuse a short row, unless it only lacks remarks at its end, or all of its outputs."""
         numeric = (c for row in whole for c, cell in enumerate(row.cells) if is_numeric(cell))
         needed = max([*numeric, *outputs], default=len(self.names)) + 1
         for row in short:
@@ -137,7 +141,7 @@ class Table:
         self.note([row for row in short if len(row.cells) < needed], "the outputs are missing.")
 
     def note_slips(self, used: Collection[int]) -> None:
-        """Stray quotes and commas that leave a table well formed, but not as it was meant."""
+        """Note stray quotes and commas that leave a table well formed, but not as it was meant."""
         if self.grid.kind != "separated":
             return
         separator, width = self.grid.separator, len(self.names)
@@ -172,7 +176,9 @@ class Table:
 
     def _lacks(self, missing: Sequence[str], used: Collection[int]) -> str:
         spare = [name[:60] for c, name in enumerate(self.names) if name and c not in used]
-        listed = ", ".join(map(repr, missing[:8])) + ", …" * (len(missing) > 8)
+        listed = ", ".join(map(repr, missing[:8]))
+        if len(missing) > 8:
+            listed += ", …"
         labels = {squeezed(without_unit(str(row.filled[0]))) for row in self.rows if row.filled}
         if squeezed(missing[-1]) in labels:
             advice = "Its names run down the side; transpose it, so that each design is a row."
@@ -183,5 +189,5 @@ class Table:
             advice = "Add it to the table."
         return (
             f"{self.place}, row {self._header.number}: there is no column {listed}. {advice} "
-            f"{self.grid.doubt}"
+            f"{self.grid.guess}"
         ).strip()

@@ -22,7 +22,7 @@ def text_grids(data: bytes, place: str, encoding: str | None) -> list[Grid]:
     except UnicodeError as error:
         raise ValueError(f"{place} is not {encoding} text: {error}. {advice}") from None
     is_guess = encoding is None and (used == "cp1252" or "\ufffd" in text)
-    doubt = f"It was read as {used}. {advice}" if is_guess else ""
+    guess = f"It was read as {used}. {advice}" if is_guess else ""
     if re.search("[\x01-\x08].*[\x01-\x08]", text[:200].partition("\n")[0]):
         raise ValueError(f"{place} is not a text file or a workbook. Save it as CSV or xlsx.")
     check_limit(max(text.count("\n"), text.count("\r")), MAX_LINES, f"lines in {place}")
@@ -30,9 +30,9 @@ def text_grids(data: bytes, place: str, encoding: str | None) -> list[Grid]:
     text = text.rstrip("\r\n")
     hint = re.match(r'"?sep=(.)"?[,;\t]*[\r\n]', text, re.IGNORECASE)
     separators = [hint[1]] if hint else [s for s in "\t;|,；，" if s in text or s == ","]
-    grids = [Grid(place, "separated", partial(_separated, text, s), s, doubt) for s in separators]
+    grids = [Grid(place, "separated", partial(_separated, text, s), s, guess) for s in separators]
     return grids + [
-        Grid(place, "padded", partial(_padded, text, cell), " ", doubt) for cell in (WORDS, COLUMNS)
+        Grid(place, "padded", partial(_padded, text, cell), " ", guess) for cell in (WORDS, COLUMNS)
     ]
 
 

@@ -25,7 +25,7 @@ def is_absent(cell: Any) -> bool:
 def read_variable(
     table: Table, row: Line, column: int, variable: Variable, any_choice: bool = False
 ) -> Value | None:
-    """None if the cell is empty. `any_choice` lets through a choice that is no longer offered."""
+    """Return the cell's value, or None if it is empty. `any_choice` admits one that is gone."""
     cell = row.cells[column]
     if isinstance(variable, Categorical):
         choice = _choice(cell, variable)
@@ -35,7 +35,7 @@ def read_variable(
             return str(cell)
         hint = suggest(cell, map(str, variable.choices))
         if not str(cell).isascii():
-            hint = f"{hint} {table.grid.doubt}".strip()
+            hint = f"{hint} {table.grid.guess}".strip()
         raise table.fault(row, column, f"{shown(cell)} is not one of the choices. {hint}")
     if is_absent(cell):
         return None
@@ -57,7 +57,7 @@ def _choice(cell: Any, variable: Categorical) -> Value | None:
 
 
 def _amount(text: str) -> float | None:
-    """A spreadsheet turns "007" into 7, and a solver True into 1."""
+    """Return the number that a choice may have become, such as 7 for "007", or 1 for True."""
     return min(readings(text).values(), key=abs, default=_WORDS.get(folded(text)))
 
 

@@ -1,14 +1,14 @@
 """Vectors in a table: a column for each entry, headed `stress[0]` or `stress.web`."""
 
 from pplsbo_ppl.problem.formulation import Formulation
-from pplsbo_ppl.problem.shapes import SCALAR, Shape, described, entries_among, is_list, list_shape
+from pplsbo_ppl.problem.shapes import SCALAR, Shape, described, entries_among, list_shape
 from pplsbo_ppl.store.shaping import only_reduced
 from pplsbo_ppl.tables.names import match_names, without_unit
 from pplsbo_ppl.tables.table import Table
 
 
 def shaped_by(table: Table, problem: Formulation, is_export: bool) -> Formulation:
-    """`problem`, with the shapes that the headings give to outputs that have had no result yet."""
+    """Return `problem` with the shapes that the headings give to outputs with no result yet."""
     whole = match_names(table.names, [*problem.variables, *problem.sought])
     headings = [without_unit(name) for name in table.names]
     found = {name: SCALAR if name in whole else _shape(headings, name) for name in problem.sought}
@@ -28,7 +28,7 @@ def shaped_by(table: Table, problem: Formulation, is_export: bool) -> Formulatio
 
 
 def _shape(headings: list[str], name: str) -> Shape:
-    """Empty if there are no entries."""
+    """Return the shape that the headings give `name`, which is empty if it has no entries."""
     spelt = {
         heading[: len(name)]
         for heading in headings
@@ -36,10 +36,6 @@ def _shape(headings: list[str], name: str) -> Shape:
     }
     spelling = name if name in spelt else min(spelt, default=name)
     shape = tuple(entry[len(name) :] for entry in entries_among(dict.fromkeys(headings), spelling))
-    if (
-        shape
-        and not is_list(shape)
-        and all(key[0] == "[" and key[1:-1].isdecimal() for key in shape)
-    ):
-        return list_shape(len(shape))  # the column that is missing will be asked for
+    if all(key[0] == "[" and key[1:-1].isdecimal() for key in shape):
+        return list_shape(len(shape))  # any column that is missing will be asked for
     return shape

@@ -99,7 +99,7 @@ def test_patience_overlooks_an_estimate_that_only_wavers():
     rules, stale = Rules(100, patience=3), []
     for count, value in enumerate([None, 5.0, 4.0, 3.999, 4.1, 3.998, 3.9], start=20):
         standing = Standing("f", False, count, count, None, 0, count, searched=count)
-        stale.append(rules.with_estimate(standing, lambda value=value: value).stale)
+        stale.append(rules.with_estimate(standing, lambda value=value: value).unimproved)
     assert stale == [0, 0, 0, 1, 2, 3, 0]
 
 

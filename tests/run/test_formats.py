@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pplsbo_ppl.run.numbers import read_number
 from pplsbo_ppl.run.outcome import Failure, Mismatch
 from pplsbo_ppl.run.progress import printable
-from pplsbo_ppl.run.results import read_outputs
+from pplsbo_ppl.run.results import parse_outputs
 from pplsbo_ppl.run.templates import fill
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
@@ -17,20 +17,20 @@ outputs = st.dictionaries(st.from_regex(r"[a-z]\w{0,5}", fullmatch=True), finite
 
 @given(outputs)
 def test_both_spellings_of_results_are_exact(values):
-    assert read_outputs(json.dumps(values)) == values
-    assert read_outputs("".join(f"{k} = {v!r}\r\n" for k, v in values.items())) == values
+    assert parse_outputs(json.dumps(values)) == values
+    assert parse_outputs("".join(f"{k} = {v!r}\r\n" for k, v in values.items())) == values
 
 
 @given(outputs, st.data())
 def test_truncated_json_is_never_a_result(values, data):
     text = json.dumps(values)
     with pytest.raises(Failure):
-        read_outputs(text[: data.draw(st.integers(0, len(text) - 1))])
+        parse_outputs(text[: data.draw(st.integers(0, len(text) - 1))])
 
 
 def test_a_log_gives_its_last_values_and_ignores_the_rest():
     log = "[solver] start\n# mass = 9\nmass = 3\n=====\n mass=1.5D+02 kg\nstatus = converged\n"
-    assert read_outputs(log) == {"mass": 150.0, "status": "converged"}
+    assert parse_outputs(log) == {"mass": 150.0, "status": "converged"}
 
 
 @pytest.mark.parametrize(
@@ -78,4 +78,4 @@ def test_text_cannot_drive_the_terminal():
 @pytest.mark.parametrize("text", ["", "{}", "[1, 2]", "done\n"])
 def test_a_file_without_named_outputs_is_a_failure(text):
     with pytest.raises(Failure):
-        read_outputs(text)
+        parse_outputs(text)

@@ -10,7 +10,7 @@ from tests.run.support import make_study
 
 
 def standing(best=-200.0, complete=20, searched=LEAST_SEARCHED):
-    counts = {"finished": complete, "complete": complete, "spent": complete, "stale": 0}
+    counts = {"finished": complete, "complete": complete, "spent": complete, "unimproved": 0}
     return Standing(objective="f", maximize=False, best=best, searched=searched, **counts)
 
 

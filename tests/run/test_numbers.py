@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import pplsbo_ppl as pb
 from pplsbo_ppl.run.outcome import Failure
-from pplsbo_ppl.run.results import read_outputs
+from pplsbo_ppl.run.results import parse_outputs
 from tests.run.support import make_study, states
 
 REMARKS = [
@@ -18,7 +18,7 @@ REMARKS = [
 
 
 def read(value):
-    return read_outputs(f"stress = {value}\n")["stress"]
+    return parse_outputs(f"stress = {value}\n")["stress"]
 
 
 @pytest.mark.parametrize("remark", ["", " MPa", ", converged"])
@@ -69,7 +69,7 @@ def test_grouped_digits_never_give_another_number(whole, separator, mark):
 
 
 def test_an_empty_last_value_does_not_leave_an_earlier_one_standing():
-    assert read_outputs("f = 1\nstress = 3\nstress =\n") == {"f": 1}
+    assert parse_outputs("f = 1\nstress = 3\nstress =\n") == {"f": 1}
 
 
 def test_a_doubtful_number_matters_only_if_it_is_needed(tmp_path):
@@ -89,7 +89,7 @@ def test_a_doubtful_number_matters_only_if_it_is_needed(tmp_path):
 )
 def test_a_comment_in_json_is_called_one(text):
     with pytest.raises(Failure, match="has a comment"):
-        read_outputs(text)
+        parse_outputs(text)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

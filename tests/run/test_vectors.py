@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import pplsbo_ppl as pb
 from pplsbo_ppl.problem.formulation import Formulation
 from pplsbo_ppl.run.outcome import Mismatch
-from pplsbo_ppl.run.results import read_outputs
+from pplsbo_ppl.run.results import parse_outputs
 from tests.cli.support import pplsbo
 from tests.run.support import script
 
@@ -30,7 +30,7 @@ def problem(*constraints):
 def solve(folder, deck="", words=(), **options):
     (folder / "deck").write_text(deck)
     command = pb.Command(["solver", *words], templates=["deck"], study=folder, **options)
-    return command.solve(DESIGN, folder, 0, problem()), command._cautions(problem())
+    return command.solve(DESIGN, folder, 0, problem()), command._warnings(problem())
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_dakotas_files_hold_each_entry(tmp_path, format, line):
 )
 def test_a_line_gives_a_vector_exactly(numbers, divider, layout):
     line = "stress = " + layout.format(divider.join(map(repr, numbers)))
-    assert read_outputs(line, vectors={"stress"}) == {"stress": numbers}
+    assert parse_outputs(line, vectors={"stress"}) == {"stress": numbers}
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,7 @@ def test_a_line_gives_a_vector_exactly(numbers, divider, layout):
     ],
 )
 def test_a_doubtful_vector_stays_text(text):
-    assert isinstance(read_outputs(f"stress = {text}", vectors={"stress"})["stress"], str)
+    assert isinstance(parse_outputs(f"stress = {text}", vectors={"stress"})["stress"], str)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_a_bare_row_is_a_vector_if_the_problem_says_so(tmp_path, limit, stress):
 
 
 def test_fields_that_touch_at_a_sign_are_parted():
-    outputs = read_outputs("s = 1.0 2.0E+00-3.0E+00\nt = 1.5-2.5", vectors={"s", "t"})
+    outputs = parse_outputs("s = 1.0 2.0E+00-3.0E+00\nt = 1.5-2.5", vectors={"s", "t"})
     assert outputs == {"s": [1, 2, -3], "t": [1.5, -2.5]}
 
 

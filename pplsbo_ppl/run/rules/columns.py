@@ -144,9 +144,8 @@ class _Layout:
         if "f" in cells.kinds and not self.rule.separator:
             return "numbers that run together", _WIDTHS
         if not self.columns:
-            if not self.is_even and len(self._counted(cells.form)) != len(
-                self._counted(self.usual)
-            ):
+            is_usual = len(self._counted(cells.form)) == len(self._counted(self.usual))
+            if not (self.is_even or is_usual):
                 what = f"a row of {counted(len(cells.form), 'cell')} that is unlike the others"
                 return what, "" if self.rule.separator else _WIDTHS
             places = list(_within(range(len(cells.spans)), self.rule.columns))

@@ -1,23 +1,21 @@
 """Which lines under one heading are the rows of its table.
 
 Every line up to the table's end is a row, or is known to be none: a blank, a border, a page's
-header, a warning or a repeated header. A line that may be either leaves a `doubt`.
+header, a warning or a repeated header. A line that may be either leaves a `fault`.
 """
 
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 from pplsbo_ppl.run.numbers import NO_VALUE, read_number
+from pplsbo_ppl.run.rules.head import MOST_GAP_LINES, STARS, UNCLEAR, Fault, Head
 from pplsbo_ppl.run.rules.lines import Role, Splitter
 from pplsbo_ppl.run.rules.rule import Rule
-from pplsbo_ppl.run.rules.text import Absent, NotFound, Text, is_cut_short
+from pplsbo_ppl.run.rules.text import Absent, Text, is_cut_short
 from pplsbo_ppl.run.rules.wording import (
     Line,
-    are_labelled_rows,
     has_marks,
     has_new_count,
     is_like,
@@ -29,20 +27,12 @@ from pplsbo_ppl.run.rules.wording import (
     style_of,
 )
 
-_MOST_HEADER_LINES = 12  # between a heading and its table; further on, it is another's table
-_MOST_GAP_LINES = 100  # of text between two rows
 _BLOCK_SIZE = 20_000  # characters that are split at once
 _RUN_SIZE = 2_000
-_BLANKS = re.compile(r"(?:\s*\n|[ \t]*+#.*+\n){1,1000}+")
-_FIGURE = re.compile(r"[\d*]|\Z")
 _BLANK_LINE = re.compile(r"\n[ \t]*+\n")
 _FOOTER = re.compile(
     r"\W*(?:totals?|sum|max(?:imum)?|min(?:imum)?|mean|average|rms|at (?:node|element))\b", re.I
 )
-_EMPTY = re.compile(r"\W*(?:none|empty|no (?:\w+ )?(?:data|results|output|rows|values))\b", re.I)
-_STARS = "stars that may be a row that overflowed"
-_UNCLEAR = "what may or may not be a row"
-_SETTLE = "If the table ends there, add until = its text; to pass over it, add skip = a pattern"
 
 
 @dataclass(slots=True)
@@ -55,134 +45,22 @@ class Block:
     is_plain: bool  # all are like the first of the page, and hold only ordinary numbers
 
 
-class Doubt(NamedTuple):
-    """A fault that is not worded until it is raised, since counting lines takes time."""
-
-    offset: int
-    what: str
-    advice: str = _SETTLE
-    kind: type[NotFound] = NotFound
-
-
-class Page:
+class Page(Head):
     """The rows between a heading, which ends at `start`, and `stop`."""
 
     def __init__(self, rule: Rule, text: Text, split: Splitter, start: int, stop: int) -> None:
-        self.rule, self.text, self.split = rule, text, split
+        super().__init__(rule, text, split, start, stop)
         self.blocks: list[Block] = []
-        self.forms: Counter[str] = Counter()  # how many rows have each form
-        self.doubt: Doubt | None = None
-        self.header: list[Line] = []
-        self.above: list[Line] = []  # the heading, and the text above it
         self.tail: list[Line] | None = None  # the text after the last row, if no other rows follow
-        self.heading = None if rule.after is None else self._line_at(start)
-        if self.heading:
-            self.above = self._lines_above(self.heading)
-            start = self.heading.end
-        ending = next(text.places(rule.until, start, stop), None) if rule.until else None
-        self.stop = text.start_of(ending.start()) if ending else stop
-        if first := self._first_row(start):
+        if first := self._first_row(self.start):
             self.first = self.last = self.keyed = first  # `keyed` is the last with a first column
             self._read_rows()
         else:
-            self.doubt = self.doubt or Doubt(max(0, start - 1), "", kind=Absent)
+            self.fault = self.fault or Fault(max(0, self.start - 1), "", kind=Absent)
 
     @property
     def rows(self) -> int:
         return self.forms.total()
-
-    def _line_at(self, offset: int) -> Line:
-        start = self.text.start_of(offset)
-        line = self.text.printed[start : self.text.end_of(offset)]
-        return Line(start, line, self.split(line))
-
-    def _lines(self, at: int) -> Iterator[Line]:
-        """Yield the lines from `at` on, without blanks, comments and what the rule skips."""
-        printed, wordy = self.text.printed, 0
-        while at < self.stop:
-            if blanks := _BLANKS.match(printed, at, self.stop):
-                at = blanks.end()
-                continue
-            line = printed[at : self.text.end_of(at)]
-            cells = self.split(line)
-            if cells.role is not Role.BLANK and not self.rule.skips(line):
-                yield Line(at, line, cells)
-            at += len(line) + 1
-            wordy = wordy + 1 if cells.role is Role.TEXT else 0
-            if wordy > _MOST_GAP_LINES and (figure := _FIGURE.search(printed, at, self.stop)):
-                at, wordy = max(at, self.text.start_of(figure.start())), 0
-
-    def _lines_above(self, heading: Line) -> list[Line]:
-        lines, line = [heading], heading
-        for _ in range(_MOST_HEADER_LINES):
-            if not line.start or line.cells.role is Role.PAGE:
-                break
-            line = self._line_at(line.start - 1)
-            if line.cells.role is Role.NUMBERS or line.cells.kinds.count("r") > 2:
-                break
-            lines.append(line)
-        return lines
-
-    def _first_row(self, start: int) -> Line | None:
-        """Find the first row. A line of words and numbers may also be part of the header."""
-        mixed: list[Line] = []
-        first = None
-        for count, line in enumerate(self._lines(start)):
-            if line.cells.role is Role.NUMBERS and not self._is_page_break(line):
-                first = line
-                break
-            if self.heading and (count >= _MOST_HEADER_LINES or self._is_far(line, start)):
-                break
-            if line.cells.role is Role.MIXED:
-                if mixed and are_labelled_rows(mixed[-1], line):
-                    first = mixed[-1]
-                    break
-                mixed = [*mixed[-_MOST_HEADER_LINES:], line]
-            self.header = [*self.header[-_MOST_GAP_LINES:], line]
-        if first and self.heading and self._is_far(first, start):
-            first = None
-        first = self._labelled_start(mixed, first) or first
-        if first:
-            self.header = [line for line in self.header if line.start < first.start]
-            self.doubt = self._other_heading(first)
-        return None if self.doubt else first
-
-    def _is_far(self, line: Line, start: int) -> bool:
-        return self.text.whole.count("\n", start, line.start) > _MOST_HEADER_LINES
-
-    def _labelled_start(self, mixed: list[Line], row: Line | None) -> Line | None:
-        """Return the line among `mixed` that starts the table, ahead of `row` or for lack of it."""
-        for line in mixed:
-            if row is None:
-                if not (self.heading and is_like(line, self.heading)):
-                    return line
-            elif line.start < row.start and "r" in line.cells.kinds and "=" not in line.text:
-                between = [other for other in self.header if line.start < other.start < row.start]
-                if line.end == row.start and numbers_of(line) == numbers_of(row):
-                    return line
-                titles = (other for other in between if is_title(other, row, other is between[-1]))
-                if self.heading and not is_like(line, self.heading) and any(titles):
-                    return line
-        return None
-
-    def _other_heading(self, first: Line) -> Doubt | None:
-        """Look in the header for a sign that the table is empty, and that `first` is another's."""
-        for before, line in pairwise([self.heading, *self.header] if self.heading else []):
-            if _EMPTY.match(line.text) or "IN THIS TABLE ARE ZERO" in line.text:
-                return Doubt(line.start, "an empty table", "", Absent)
-            assert self.heading is not None
-            is_apart = before.end < line.start or before is not self.heading
-            is_own = is_title(line, first, line is self.header[-1]) and is_apart
-            if is_like(line, self.heading) or (is_own and style_of(line) == style_of(self.heading)):
-                advice = "If the table under it is meant, name it in after, or add skip = a pattern"
-                return Doubt(line.start, "no rows before what seems to be another heading", advice)
-        for line in self.header[-1:]:
-            underlines = (len(other.text) for other in (*self.above[:1], *self.header[-2:-1]))
-            if self._may_be_overflow(line, first) and len(line.text) not in underlines:
-                return Doubt(line.start, _STARS)
-            if line.end == first.start and may_be_row(line, first) and "r" in line.cells.kinds:
-                return Doubt(line.start, _UNCLEAR)
-        return None
 
     def _read_rows(self) -> None:
         alike = self.split.alike(self.first.text, self.first.cells)
@@ -210,7 +88,7 @@ class Page:
             if not self.is_continuation(line):
                 self.keyed = line
             line = self._next_row()
-        self.doubt = self.doubt or self._cut_short()
+        self.fault = self.fault or self._cut_short()
 
     def _add_run(self, line: Line) -> Line:
         """Add a row, and those right after it that have a known form. Return the last."""
@@ -254,10 +132,10 @@ class Page:
                 if not gap and (line.start == self.last.end or line.cells.form in self.forms):
                     return line
                 return line if self._goes_on(gap, line) else None
-            if not gap and (doubt := self._doubtful_end(line)):
-                self.doubt = doubt
+            if not gap and (fault := self._unclear_end(line)):
+                self.fault = fault
                 return None
-            if len(gap) < _MOST_GAP_LINES:
+            if len(gap) < MOST_GAP_LINES:
                 gap.append(line)
             elif self.heading and line.cells.role is not Role.MESSAGE and self.unexplained(gap):
                 return None
@@ -271,16 +149,6 @@ class Page:
         if "r" in line.cells.kinds or "r" not in self.first.cells.kinds or gap[-1].end < line.start:
             return False
         return gap[-1] in self.unexplained(gap, strictly=True) and not self.unexplained(gap)
-
-    def _is_page_break(self, line: Line) -> bool:
-        """Tell whether the line is only the 1 in the margin by which Fortran starts a page."""
-        if line.text.rstrip() != "1":
-            return False
-        following = next(self._lines(line.end), None)
-        is_column = "n" in self.forms or (
-            not self.forms and following and following.cells.form == "n"
-        )
-        return not is_column and (following is not None or self.stop < len(self.text.whole))
 
     def _is_row(self, line: Line, is_adjacent: bool) -> bool:
         role, kinds, form = line.cells.role, line.cells.kinds, line.cells.form
@@ -314,10 +182,10 @@ class Page:
             return bool(_FOOTER.match(line.text))
         return bool(self.rule.reduce and re.match(r"\W*(?:totals?|sum)\b", line.text, re.I))
 
-    def _doubtful_end(self, line: Line) -> Doubt | None:
+    def _unclear_end(self, line: Line) -> Fault | None:
         """Look at the line that follows the rows, which may be one more of them."""
         if self._may_be_overflow(line, self.last):
-            return Doubt(line.start, _STARS)
+            return Fault(line.start, STARS)
         if line.start != self.last.end or (self._is_footer(line) and self.rule.rows != (-1, -1)):
             return None
         number = read_number(self.keyed.key)
@@ -326,16 +194,7 @@ class Page:
             and line.cells.role in (Role.NUMBERS, Role.MIXED)
             and read_number(line.key) == number + 1
         )
-        return Doubt(line.start, _UNCLEAR) if is_next or may_be_row(line, self.last) else None
-
-    def _may_be_overflow(self, line: Line, row: Line) -> bool:
-        """Tell whether stars beside a row are about as wide as it, and are no known border."""
-        is_beside = line.end == row.start or row.end == line.start
-        return is_beside and self._is_stars(line) and len(line.text) < 2 * len(row.text)
-
-    def _is_stars(self, line: Line) -> bool:
-        is_known = any(other.text == line.text for other in self.header if other is not line)
-        return set(line.text.strip()) == {"*"} and not is_known
+        return Fault(line.start, UNCLEAR) if is_next or may_be_row(line, self.last) else None
 
     def _goes_on(self, gap: list[Line], row: Line) -> bool:
         """Tell whether `row` belongs to the table, although `gap` comes before it."""
@@ -347,15 +206,15 @@ class Page:
                     return False
             elif len(self.forms) > 1 or self.counts_on(row):
                 return True
-            self.doubt = Doubt(row.start, "numbers that are unlike the rows above them")
+            self.fault = Fault(row.start, "numbers that are unlike the rows above them")
             return False
         if not attached:
             for stars in filter(self._is_stars, gap):
-                self.doubt = Doubt(stars.start, _STARS)
+                self.fault = Fault(stars.start, STARS)
             is_repeat = any(line.cells.role is Role.TEXT for line in gap)
             if restarts and is_repeat and self.rule.rows[0] > 0:
-                self.doubt = Doubt(gap[-1].start, "a header under which the rows start again")
-            return not self.doubt
+                self.fault = Fault(gap[-1].start, "a header under which the rows start again")
+            return not self.fault
         if self.heading:
             is_heading = any(self._is_heading(line, row, line is gap[-1]) for line in attached)
             if len(unknown) > 1 or not self.counts_on(row):
@@ -369,7 +228,7 @@ class Page:
                 return False
         elif self.counts_on(row) and not any(names_columns(line, row) for line in unknown):
             return True
-        self.doubt = Doubt((unknown or attached)[0].start, "text between rows of numbers")
+        self.fault = Fault((unknown or attached)[0].start, "text between rows of numbers")
         return False
 
     def _is_heading(self, line: Line, row: Line, is_last: bool) -> bool:
@@ -412,7 +271,7 @@ class Page:
             return False
         return first <= last <= following and first < following
 
-    def _cut_short(self) -> Doubt | None:
+    def _cut_short(self) -> Fault | None:
         if self.last.end <= len(self.text.whole) or self.last is self.first:
             return None
         above = self.text.printed[max(self.first.start, self.last.start - 2000) : self.last.start]
@@ -422,5 +281,5 @@ class Page:
         last = self.last.text[slice(*self.last.cells.spans[-1])]
         is_short = bool(rows) and all(len(self.last.cells.form) < len(c.form) for _, c in rows)
         if is_short or is_cut_short(last, words, "  " in self.last.text):
-            return Doubt(self.last.start, "been cut short", "")
+            return Fault(self.last.start, "been cut short", "")
         return None

@@ -68,7 +68,7 @@ def search(rule: Rule, text: Text) -> Found:
 
 
 def _reduced(name: str, values: Sequence[float]) -> float:
-    """`max` alone would pass over a NaN."""
+    """Reduce the values, to NaN unless all are finite. `max` alone would pass over a NaN."""
     try:
         return REDUCTIONS[name](values) if all(map(math.isfinite, values)) else math.nan
     except OverflowError:

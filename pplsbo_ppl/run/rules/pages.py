@@ -6,7 +6,8 @@ from functools import cache
 
 from pplsbo_ppl.problem.limits import MAX_OUTPUTS
 from pplsbo_ppl.run.rules.columns import read_columns
-from pplsbo_ppl.run.rules.extent import Doubt, Page
+from pplsbo_ppl.run.rules.extent import Page
+from pplsbo_ppl.run.rules.head import Fault
 from pplsbo_ppl.run.rules.lines import Role, Splitter
 from pplsbo_ppl.run.rules.patterns import chosen
 from pplsbo_ppl.run.rules.rule import Rule
@@ -58,7 +59,7 @@ def _is_new(before: Page, page: Page) -> bool:
     assert before.heading is not None and page.heading is not None
     if page.rule.skips(page.heading.text):
         return False
-    if not before.rows or not page.rows or (before.tail is None and not before.doubt):
+    if not before.rows or not page.rows or (before.tail is None and not before.fault):
         return True
     if page.rule.until and any(
         page.text.places(page.rule.until, before.last.end, page.heading.end)
@@ -72,7 +73,7 @@ def _is_new(before: Page, page: Page) -> bool:
 
 
 def _continues(table: list[Page], page: Page) -> bool:
-    """Tell whether `page` goes on with `table`. Where that is open, leave a doubt on it."""
+    """Tell whether `page` goes on with `table`. Where that is open, leave a fault on it."""
     before, rule = table[-1], page.rule
     assert page.heading is not None
     if rule.skips(page.heading.text):
@@ -103,7 +104,7 @@ def _continues(table: list[Page], page: Page) -> bool:
         f'If it starts a new table, add until = "{rule.after}"; if only a new page, add skip = a '
         "pattern for it"
     )
-    before.doubt = before.doubt or Doubt(page.heading.start, "a heading that comes again", advice)
+    before.fault = before.fault or Fault(page.heading.start, "a heading that comes again", advice)
     return True
 
 
@@ -112,10 +113,10 @@ def _read(table: list[Page]) -> Part:
     rows = 0
     for page in table:
         rows += page.rows
-        if page.doubt is None or 0 < min(rule.rows) <= max(rule.rows) <= rows:
+        if page.fault is None or 0 < min(rule.rows) <= max(rule.rows) <= rows:
             continue
-        if page.doubt.what:
-            raise text.fault(*page.doubt)
+        if page.fault.what:
+            raise text.fault(*page.fault)
         start = page.heading.end if page.heading else 0
         advice = ""
         kind: type[NotFound] = NotFound if rows else Absent

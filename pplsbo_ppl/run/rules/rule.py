@@ -101,9 +101,8 @@ def _check_keys(given: Mapping[str, Any]) -> None:
 
 def _text(given: Mapping[str, Any], key: str) -> str | None:
     text = given.get(key)
-    if text is not None and (
-        not isinstance(text, str) or not text.strip(" " if key == "separator" else None)
-    ):
+    blanks = " " if key == "separator" else None  # a tab may be the separator
+    if text is not None and not (isinstance(text, str) and text.strip(blanks)):
         raise TypeError(f"{key} must be some text, not {text!r:.80}.")
     return text
 

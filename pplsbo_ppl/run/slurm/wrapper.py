@@ -83,7 +83,8 @@ def _await(job: Job) -> Verdict:
                 return over_quota(job.id, next(filter(awaits_quota, parts)).reason)
             news = f"SLURM job {job.id} is {parts[0].state} ({parts[0].reason})"
         if news != told:
-            say((told := news).removesuffix(" (None)"))
+            say(news.removesuffix(" (None)"))
+            told = news
 
 
 def _on_time_limit(job: Job, parts: list[Status]) -> Verdict | None:

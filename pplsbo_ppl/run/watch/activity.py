@@ -12,6 +12,7 @@ from typing import Literal
 from pplsbo_ppl.problem.fidelity import SLACK
 from pplsbo_ppl.run import supervisor
 from pplsbo_ppl.run.progress import clock, duration
+from pplsbo_ppl.run.solve import exit_record
 from pplsbo_ppl.run.watch.presence import Run, announced
 from pplsbo_ppl.store.holder import is_held
 from pplsbo_ppl.store.judgement import Entry
@@ -48,7 +49,7 @@ class Activity:
     def of(
         cls, entries: Sequence[Entry], folder: Path | None, own: Run | None = None
     ) -> "Activity":
-        """`own` is the caller's run, which has no file if the study lives in memory."""
+        """Gather it. `own` is the caller's run, which has no file if the study is in memory."""
         now, found = time.time(), announced(folder) if folder else []
         others = [run for run in found if own is None or run.mark["run"] != own.mark["run"]]
         runs = [run for run in others if folder and run.is_alive(folder)] + ([own] if own else [])
@@ -155,5 +156,5 @@ def _find(entry: Entry, runs: Sequence[Run], folder: Path | None) -> Whereabouts
     solve = trial_folder(folder / TRIALS, number)
     if supervisor.is_supervised(solve):
         return "unattended"
-    record = supervisor.read_json(solve / supervisor.STATE / supervisor.RECORD) or {}
+    record = exit_record(solve)
     return "uncollected" if record.get("ending") in ("exit", "timeout") else "interrupted"

@@ -47,7 +47,7 @@ def render(
     budget: int,
     ending: str | None,
 ) -> str:
-    """`ending` says why the run has ended, if it has."""
+    """Return the page. `ending` says why the run has ended, if it has."""
     done = [e for e in entries if e.record.finished is not None and e.record.origin != "added"]
     done.sort(key=lambda entry: entry.record.finished or 0)
     ids, values = _contenders(problem, entries)
@@ -114,7 +114,8 @@ def _curve(ids: list[int], values: np.ndarray, count: int, sign: int) -> dict[st
             steps.append((number, sign * objective))
     if len(steps) < 2:
         return None
-    steps = steps[:: -(1 + len(steps) // _MOST_STEPS)][::-1]
+    stride = 1 + len(steps) // _MOST_STEPS
+    steps = steps[::-stride][::-1]  # counted from the end, which keeps the best
     low, high = sorted((steps[0][1], steps[-1][1]))
     last = count - 1
     points = [(_WIDTH * id / last, _HEIGHT * (high - value) / (high - low)) for id, value in steps]

@@ -82,7 +82,10 @@ class Watcher:
         )
         if folder:
             with suppress(OSError):
-                (presence.announce if ending is None else presence.withdraw)(folder, run)
+                if ending is None:
+                    presence.announce(folder, run)
+                else:
+                    presence.withdraw(folder, run)
         with suppress(OSError, ValueError):  # the run reports a fault of the disk or the study
             entries, standing = ledger.entries(), ledger.standing()
             activity = Activity.of(entries, folder, run if ending is None else None)
