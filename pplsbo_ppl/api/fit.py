@@ -141,7 +141,7 @@ class PPLSFit:
         )
 
     def transform(self, S: Any) -> np.ndarray:
-        """(rows, latents) the mean of z given designs alone. Labels are matched by name."""
+        """Return (rows, latents) the mean of z given designs alone. Labels are matched by name."""
         rows, S = labelled_rows(S), as_frame(S, "S")
         if rows and not set(S) & set(self.variables):
             S = pd.DataFrame(S.to_numpy())
@@ -162,7 +162,7 @@ class PPLSFit:
         return self._subspace.scores(designs)
 
     def to_arviz(self) -> Any:
-        """Draws and data: an `InferenceData` with ArviZ 0.23, a `DataTree` with ArviZ 1."""
+        """Return draws and data: an `InferenceData` with ArviZ 0.23, a `DataTree` with ArviZ 1."""
         return ppls_to_arviz(self._subspace, self._observed, self._options["key"])
 
     def __repr__(self) -> str:
@@ -188,7 +188,7 @@ class PPLSFit:
     def _table(
         self, title: str, basis: np.ndarray, noise: np.ndarray, names: tuple[str, ...]
     ) -> str:
-        """The rows of `basis` with the largest loadings, in their own order."""
+        """Return the rows of `basis` with the largest loadings, in their own order."""
         shown = np.sort(np.argsort(-np.sum(basis**2, axis=1), kind="stable")[:_SHOWN])
         if len(shown) < len(names):
             title += f", largest {len(shown)} of {len(names)}"

@@ -36,24 +36,29 @@ class Insight(Calibrating):
     _noisy: bool | None
 
     def predict(self, designs: Any) -> pd.DataFrame:
-        """The outputs that a model of the trials expects at `designs`, with their uncertainty."""
+        """Return the outputs that a model expects at `designs`, with their uncertainty."""
         from pplsbo_ppl.analysis.predict import predict
 
         with MODELS:
             return predict(self._for_models(), designs)
 
     def sample(self, designs: Any, draws: int = 200, *, seed: int | None = None) -> xr.Dataset:
-        """Draws of each noise-free output, jointly over `designs`, with the dimensions (draw,
-        design). One `seed` gives one set of draws; None takes the study's."""
+        """Return draws of each noise-free output, jointly over `designs`, with the dimensions
+        (draw, design).
+
+        One `seed` gives one set of draws; None takes the study's.
+        """
         from pplsbo_ppl.analysis.predict import sample
 
         with MODELS:
             return sample(self._for_models(), designs, draws, seed)
 
     def diagnostics(self, design: Any = None) -> Diagnostics:
-        """What limits the design, what may still be gained, which variables matter, and how far
-        the model can be trusted. Limits are priced at `design`: by default the best, or the knee
-        of a front."""
+        """Return what limits the design, what may still be gained, which variables matter, and how
+        far the model can be trusted.
+
+        Limits are priced at `design`: by default the best, or the knee of a front.
+        """
         from pplsbo_ppl.analysis.decisions.questions import Questions
         from pplsbo_ppl.report.collecting import diagnose
 
@@ -69,9 +74,12 @@ class Insight(Calibrating):
         outputs: str | Sequence[str] | None = None,
         **unknown: Any,
     ) -> Any:
-        """A Bayesian fit to the complete trials, for ArviZ: "ppls" for the subspace, "surrogate"
-        for the model that searches, "gp" for a plain GP, or "calibration" for the posterior of a
-        calibration's parameters. `outputs` chooses some by name."""
+        """Return a Bayesian fit to the complete trials, for ArviZ: "ppls" for the subspace,
+        "surrogate" for the model that searches, "gp" for a plain GP, or "calibration" for the
+        posterior of a calibration's parameters.
+
+        `outputs` chooses some by name.
+        """
         from pplsbo_ppl.analysis.inference_data.study import study_to_arviz
 
         refuse_unknown(unknown, self.to_arviz)
@@ -88,8 +96,8 @@ class Insight(Calibrating):
     def robustness(
         self, tolerances: Any, design: Any = None, *, probability: float = 0.95
     ) -> Robustness:
-        """The chance that `design`, by default the best, keeps its limits when it is made with
-        errors, and the best design that does so with `probability`.
+        """Return the chance that `design`, by default the best, keeps its limits when it is made
+        with errors, and the best design that does so with `probability`.
 
         `tolerances` gives each variable's largest error either way, as in {"t": 0.05, "h": "2%"}.
         """

@@ -137,7 +137,7 @@ class Study(Insight):
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Study:
-        """The study in the folder `path`, with the problem and options that it last had."""
+        """Open the study in the folder `path`, with the problem and options that it last had."""
         study = cls.__new__(cls)
         study._store = store = Store(read_folder(path), create=False, commits=cls._commits)
         store.restore()
@@ -195,13 +195,13 @@ class Study(Insight):
         return self._front()
 
     def ask(self) -> Trial:
-        """A new design, pending until `tell` or `fail`. Raises `Exhausted` if none is left."""
+        """Propose a design, pending until `tell` or `fail`. Raises `Exhausted` if none is left."""
         trial = self._proposer.propose()
         assert trial is not None
         return trial
 
     def ask_batch(self, count: int) -> list[Trial]:
-        """`count` designs, each chosen with the others in mind; fewer if the space runs out."""
+        """Propose `count` designs, each with the others in mind; fewer if the space runs out."""
         count = whole_number(count, "The size of a batch", least=0)
         check_limit(count, MAX_TRIALS, "trials")
         batch: list[Trial] = []
@@ -342,7 +342,7 @@ class Study(Insight):
         return stop
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each trial: id, state, feasible, the variables, the outputs, error."""
+        """Return a row for each trial: id, state, feasible, the variables, the outputs, error."""
         import pandas as pd
 
         columns, rows = listing(self._formulation, self.trials, self._front())

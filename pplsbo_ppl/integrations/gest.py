@@ -211,7 +211,7 @@ def _variable(variable: Any) -> Variable:
 
 
 def _dtype(variable: Any) -> np.dtype:
-    """As libEnsemble reads it: a type, a shape, or a type and a shape."""
+    """Read a dtype as libEnsemble does: a type, a shape, or a type and a shape."""
     given = variable.dtype or float
     is_shape = isinstance(given, tuple) and isinstance(given[0], int)
     return np.dtype((float, given) if is_shape else given)

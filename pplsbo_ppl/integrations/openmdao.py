@@ -75,7 +75,7 @@ class PPLSDriver(core.Driver):
         return "PPLS"
 
     def run(self) -> bool:
-        """True if it found no feasible design or could not go on, as OpenMDAO has it."""
+        """Return True if it found no feasible design or could not go on, as OpenMDAO has it."""
         if self._problem().comm.size > 1:
             raise ValueError("PPLSDriver runs in one process, so start it without MPI.")
         self.result.reset()
@@ -135,7 +135,7 @@ class PPLSDriver(core.Driver):
         return np.broadcast_to(np.ravel(scaler), self._get(name, meta).size)
 
     def _start(self) -> Mapping[str, Any]:
-        """The model's present design, unless an earlier run of the same study has moved it."""
+        """Return the model's present design, or the first if a run of this study moved it."""
         now = {_label(n): _plain(self._get(n, meta)) for n, meta in self._designvars.items()}
         if self.study and self.options["path"] and (first := self.study._formulation.baseline):
             first = self.study._formulation.declared.nested(first)

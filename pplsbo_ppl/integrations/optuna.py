@@ -97,7 +97,10 @@ class PPLSSampler(optuna.samplers.BaseSampler):
     def _propose(
         self, study: optuna.Study, trial: optuna.trial.FrozenTrial, space: Space
     ) -> dict[str, Any]:
-        """Optuna has no lock between processes, so a design is announced and then checked."""
+        """Return a design that no other trial has taken.
+
+        Optuna has no lock between processes, so a design is announced and then checked.
+        """
         others, attempts = _others(study, trial), 0
         while True:
             keys = {key for t in others if t.state.is_finished() for key in t.constraints}
@@ -197,7 +200,10 @@ class _Mirror:
         self._settled: set[int] = set()
 
     def follows(self, subject: tuple[Any, ...], trial: optuna.trial.FrozenTrial) -> bool:
-        """A number that comes again is that of another study with the same name."""
+        """Tell whether it can go on to serve this trial.
+
+        A number that comes again is that of another study with the same name.
+        """
         return subject == self._subject and trial.number not in self._ids and not self._spoilt
 
     def propose(
@@ -279,7 +285,7 @@ def _to_variable(kind: Any) -> Variable:
 
 
 def _to_number(kind: Any, value: Any) -> float:
-    """The value of `_to_variable(kind)` that stands for Optuna's `value`."""
+    """Return the value of `_to_variable(kind)` that stands for Optuna's `value`."""
     if hasattr(kind, "choices"):
         return int(kind.to_internal_repr(value))
     if kind.step is None or kind.log:
@@ -288,7 +294,7 @@ def _to_number(kind: Any, value: Any) -> float:
 
 
 def _to_value(kind: Any, number: float) -> Any:
-    """The inverse of `_to_number`. It stays in range, or Optuna would silently replace it."""
+    """Invert `_to_number`. The value stays in range, or Optuna would silently replace it."""
     if hasattr(kind, "choices"):
         return kind.choices[int(number)]
     if kind.step is None:

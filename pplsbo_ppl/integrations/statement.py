@@ -10,7 +10,7 @@ from pplsbo_ppl.problem.expression import Expression
 
 
 def goals(maximised: Mapping[str, bool]) -> dict[str, Any]:
-    """`minimize=` and `maximize=` for outputs by name."""
+    """Return `minimize=` and `maximize=` for outputs by name."""
     sides = {
         "minimize": [name for name, is_maximised in maximised.items() if not is_maximised],
         "maximize": [name for name, is_maximised in maximised.items() if is_maximised],
@@ -19,7 +19,7 @@ def goals(maximised: Mapping[str, bool]) -> dict[str, Any]:
 
 
 def limits(name: str, comparison: str, bounds: ArrayLike) -> list[str]:
-    """One constraint for the whole output, or one for each entry that has a finite bound."""
+    """Return one constraint for the whole output, or one for each entry that has a finite bound."""
     values = np.ravel(np.asarray(bounds, dtype=float)).tolist()
     entries = {f"{name}[{place}]": value for place, value in enumerate(values)}
     sides = {name: values[0]} if len(set(values)) == 1 else entries

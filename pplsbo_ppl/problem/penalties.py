@@ -136,7 +136,10 @@ def find_stand_ins(values: np.ndarray, limits: Sequence[float] = ()) -> np.ndarr
 
 
 def _apart_by_size(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Honest outputs may span many decades, but then they also fill the decades below the top."""
+    """Find the few values that are far larger than the rest.
+
+    Honest outputs may span many decades, but then they also fill the decades below the top.
+    """
     sizes, marked = np.abs(values), _is_marked(values, counts)
     ordered = np.sort(sizes)
     for place in range(max(_LEAST_OTHERS, len(ordered) - _MOST_VALUES), len(ordered)):
@@ -157,7 +160,10 @@ def _apart_by_size(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def _nines_apart(values: np.ndarray) -> np.ndarray:
-    """A value such as -9999 is seldom true, so it need only lie well outside those of its sign."""
+    """Find the runs of nines that stand apart from the other values.
+
+    A value such as -9999 is seldom true, so it need only lie well outside those of its sign.
+    """
     nines = _is_nines(values)
     found = np.zeros(len(values), bool)
     for place in np.flatnonzero(nines) if not nines.all() else ():
@@ -252,7 +258,10 @@ def _worth_a_look(outputs: np.ndarray) -> np.ndarray:
 
 
 def _is_coarse(values: np.ndarray, counts: np.ndarray) -> bool:
-    """Among counts, or the prices of a catalogue, one more round or repeated value says little."""
+    """Tell whether at least half of the values are round or repeated.
+
+    Among counts, or the prices of a catalogue, one more round or repeated value says little.
+    """
     return bool((_has_digits(values, 2) | (counts > 1)).mean() >= 0.5)
 
 

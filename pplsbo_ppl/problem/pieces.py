@@ -57,7 +57,10 @@ def isolated(formula: Expression, lower: float, upper: float) -> tuple[Expressio
 
 
 def _pieces(node: Expression, sign: int, positive: Collection[str], depth: int) -> list[Expression]:
-    """This goes from the root down, since a node decides which sign its operands are split for."""
+    """Split a node into pieces.
+
+    This goes from the root down, since a node decides which sign its operands are split for.
+    """
 
     def split(operand: Expression, sign: int) -> list[Expression]:
         return _pieces(operand, sign, positive, depth - 1)

@@ -134,7 +134,7 @@ def read_results(text: str, responses: Sequence[str]) -> dict[str, Any]:
 
 
 def _scan(text: str, responses: Sequence[str]) -> tuple[list[float], list[tuple[int, str]]]:
-    """The values, and each other word with the place of the value that it labels."""
+    """Return the values, and each other word with the place of the value that it labels."""
     values: list[float] = []
     labels: list[tuple[int, str]] = []
     first = next(iter(text.split(maxsplit=1)), "")
@@ -156,7 +156,7 @@ def _scan(text: str, responses: Sequence[str]) -> tuple[list[float], list[tuple[
 
 
 def _goes_on(words: Sequence[str]) -> bool:
-    """Whether the words after a value are more of it, and not the next value or a label."""
+    """Tell whether the words after a value are more of it, and not the next value or a label."""
     is_next = read_number(words[0]) is not None
     has_next = words[0].isalnum() and len(words[0]) > 1 and read_number(words[-1]) is not None
     return not is_next and not has_next and is_modifier(" ".join(words))

@@ -16,7 +16,10 @@ _RESERVED = ("SLURM_CPUS_PER_TASK", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC")  # SL
 
 
 def places(client: Any) -> int:
-    """How many designs to keep out. An adaptive cluster grows only for work that waits."""
+    """Return how many designs to keep out.
+
+    An adaptive cluster grows only for work that waits.
+    """
     threads = list(client.nthreads().values())
     present = sum(threads)
     if client.cluster is None:  # reached by its address, so it may be adaptive
@@ -30,9 +33,9 @@ def places(client: Any) -> int:
 
 
 def solver_environment() -> dict[str, str] | None:
-    """On a worker that Dask's nanny has held to one thread, an environment with a fair share.
+    """Return an environment with a fair share of threads, where Dask's nanny allows only one.
 
-    None anywhere else. What the user had set before the nanny started is kept.
+    It is None anywhere else. What the user had set before the nanny started is kept.
     """
     distributed = sys.modules.get("distributed")
     if distributed is None:
@@ -53,7 +56,7 @@ def solver_environment() -> dict[str, str] | None:
 
 
 def _share(worker: Any, nanny: psutil.Process) -> int:
-    """The cores of the batch job, or else of the machine, over the trials that may run on them."""
+    """Return the batch job's or the machine's cores, divided by the trials that may use them."""
     from dask.system import CPU_COUNT
     from distributed.comm import get_address_host
     from distributed.utils import sync

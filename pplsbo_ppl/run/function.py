@@ -88,7 +88,7 @@ def _load(study: Path, source: str, name: str) -> Callable[[dict[str, Any]], Any
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's, pandas' and JAX's values, and the like, as JSON can hold them."""
+    """Return NumPy's, pandas' and JAX's values, and the like, as JSON can hold them."""
     from pplsbo_ppl.problem.checks import is_missing  # a plain dict needs no NumPy
     from pplsbo_ppl.problem.labels import labelled
 
@@ -102,7 +102,7 @@ def _plain(value: Any) -> Any:
 
 
 def call(study: str, source: str, name: str, input_file: str, output_file: str) -> None:
-    """What a trial's process does."""
+    """Call the function, as a trial's process."""
     sys.argv[:] = [source]  # a model may parse its arguments when it is imported
     try:
         outputs = _load(Path(study), source, name)(json.loads(Path(input_file).read_bytes()))

@@ -50,7 +50,7 @@ class Ledger(Protocol):
         """This run's host, process and id, as stored with the trials that it holds."""
 
     def entries(self) -> list[Entry]:
-        """Every trial as it stands, not copied, and so not to be changed."""
+        """Return every trial as it stands, not copied, and so not to be changed."""
 
     def adopt(self) -> Trial | None:
         """Take over the oldest pending trial that a run released, or held when its process died.

@@ -79,7 +79,7 @@ def with_remark(number: float, remark: str) -> float:
 
 
 def read_number(word: str) -> float | None:
-    """A number as C, Python or Fortran prints one; None if `word` is something else."""
+    """Return a number as C, Python or Fortran prints one; None if `word` is something else."""
     if fortran := _FORTRAN.fullmatch(word):
         return float(f"{fortran[1]}e{fortran[2] or fortran[3]}")
     if re.fullmatch(r"\*+|[+-]?(nan\(\w*\)|1\.#\w+)", word, re.IGNORECASE):
@@ -91,7 +91,7 @@ def read_number(word: str) -> float | None:
 
 
 def close_up(text: str) -> str:
-    """`text` with each number such as `1.5 E+03` or `1.5 x 10^3` written as one plain word."""
+    """Write each number in `text` such as `1.5 E+03` or `1.5 x 10^3` as one plain word."""
     return SPACED.sub(_as_one_word, text)
 
 
@@ -101,12 +101,12 @@ def _as_one_word(match: re.Match[str]) -> str:
 
 
 def may_be_split(text: str) -> bool:
-    """Whether `text` starts with what is either two numbers or one with a space in it."""
+    """Tell whether `text` starts with what is either two numbers or one with a space in it."""
     return _SPLIT.match(text) is not None
 
 
 def is_modifier(text: str) -> bool:
-    """Whether `text`, which follows a number, may be more of that number."""
+    """Tell whether `text`, which follows a number, may be more of that number."""
     return _MODIFIER.match(text) is not None
 
 

@@ -48,7 +48,7 @@ class Mismatch(ValueError):
 
 
 def tells_of_full_disk(reason: str) -> bool:
-    """Whether a failure's reason quotes the system on a disk or a quota that has run out."""
+    """Tell whether a failure's reason quotes the system on a disk or a quota that has run out."""
     local = (os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT))
     known = [words for words in local if not words.startswith("Unknown error")]  # on Windows
     return any(words in reason for words in (*known, *_FULL_DISK))

@@ -45,7 +45,7 @@ def duration(seconds: float) -> str:
 
 
 def clock(when: float) -> str:
-    """A Unix time as the local date and time."""
+    """Return a Unix time as the local date and time."""
     return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(when))
 
 

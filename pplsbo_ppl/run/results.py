@@ -31,7 +31,7 @@ def read_text(folder: Path, name: str, encoding: str | None = None) -> str:
 
 
 def is_json(text: str) -> bool:
-    """Whether `text` is meant as JSON, valid or not."""
+    """Tell whether `text` is meant as JSON, valid or not."""
     return _JSON_START.match(text) is not None
 
 

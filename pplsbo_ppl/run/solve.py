@@ -190,7 +190,10 @@ def _dakota_ignores(code: int) -> bool:
 
 
 def _program(name: str) -> list[str]:
-    """A bare "python", "python3" or "pplsbo" is the one that runs this, on whichever worker."""
+    """Return the words that start a program.
+
+    A bare "python", "python3" or "pplsbo" is the one that runs this, on whichever worker.
+    """
     if name == "pplsbo":
         return [sys.executable, "-P", "-m", "pplsbo_ppl"]
     return [sys.executable if name in ("python", "python3") else name]

@@ -76,7 +76,10 @@ def module_files(folder: Path, module: str) -> list[Path]:
 
 
 def _located(word: str, study: Path, links: Sequence[Path]) -> Path | None:
-    """The command runs in the trial's folder, so a relative path counts only through a link."""
+    """Return the path that a word names, if any.
+
+    The command runs in the trial's folder, so a relative path counts only through a link.
+    """
     path = PurePath(word.replace("{study}", str(study)))
     if path.is_absolute():
         return Path(path)
@@ -85,7 +88,10 @@ def _located(word: str, study: Path, links: Sequence[Path]) -> Path | None:
 
 
 def _is_own(path: Path, study: Path) -> bool:
-    """An installed program is no more the user's own for being named by its full path."""
+    """Tell whether a path is a file of the user's.
+
+    An installed program is no more the user's own for being named by its full path.
+    """
     if not os.path.isfile(path) or str(path).startswith(_SYSTEM):  # noqa: PTH113  (never raises)
         return False
     if _INTERPRETER.fullmatch(path.name):

@@ -85,7 +85,7 @@ def _try_lock(file: IO[bytes]) -> bool:
 
 
 def is_supervised(folder: Path) -> bool:
-    """Whether a solve is under way in `folder`, on any machine."""
+    """Tell whether a solve is under way in `folder`, on any machine."""
     with suppress(OSError), (folder / STATE / LOCK).open("r+b") as lock:
         return not _try_lock(lock)
     return False
@@ -128,7 +128,7 @@ def _end_tree(root: psutil.Process, group: int) -> None:
 
 
 def _identity(folder: Path) -> list[int] | None:
-    """What a folder keeps when it is renamed, and a copy of it lacks."""
+    """Return what a folder keeps when it is renamed, and a copy of it lacks."""
     with suppress(OSError):
         status = folder.stat()
         return [status.st_dev, status.st_ino]
@@ -181,7 +181,7 @@ class _Forwarding:
 
 
 def _is_final(record: dict[str, Any] | None, job: dict[str, Any]) -> bool:
-    """Whether an earlier solve of this design stands, or was cut short from outside."""
+    """Tell whether an earlier solve of this design stands, or was cut short from outside."""
     if record is None or record["design"] != job["design"]:
         return False
     if record["ending"] != "exit":

@@ -30,7 +30,7 @@ class Answer:
 
 
 def describe(error: BaseException) -> str:
-    """An exception's type and message, and where it was raised."""
+    """Return an exception's type and message, and where it was raised."""
     text = f"{type(error).__name__}: {error}".removesuffix(": ")[:MAX_REASON]
     frames = traceback.extract_tb(error.__traceback__)
     return f"{text} ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"
@@ -88,11 +88,11 @@ class Workers:
         self.sequential = executor is None and count in (None, 1)
 
     def may_overlap(self) -> bool:
-        """Whether two simulations may run at once, now or when a cluster has grown."""
+        """Tell whether two simulations may run at once, now or when a cluster has grown."""
         return bool(self._client and self._count is None) or self.capacity() > 1
 
     def capacity(self) -> int:
-        """How many designs to keep out at present. A cluster may grow and shrink."""
+        """Return how many designs to keep out at present. A cluster may grow and shrink."""
         if self._count is not None:
             return self._count
         # The Executor interface does not tell its size, so this looks where the usual ones keep it.

@@ -360,7 +360,10 @@ class _Moves:
 
 
 def _check_outputs(old: Formulation, new: Formulation, records: Iterable[Record]) -> None:
-    """A result may lack an output that is needed from now on, but it may not hold text there."""
+    """Refuse a new output for which a stored result has text.
+
+    A result may lack an output that is needed from now on, but it may not hold text there.
+    """
     added = [name for name in new.needed if name not in old.needed]
     for record in records if added else ():
         for name in set(added).difference(shapes_in(record.outputs, new)):

@@ -178,7 +178,10 @@ class Database:
 
 
 def as_uri(file: PurePath) -> str:
-    """SQLite takes no host in a URI, so a Windows share's server stays part of the path."""
+    """Return a file's URI for SQLite.
+
+    SQLite takes no host in a URI, so a Windows share's server stays part of the path.
+    """
     path = quote(os.fsencode(file.as_posix()), safe="/:")
     return f"file://{path}" if path.startswith("/") else f"file:///{path}"
 
@@ -195,7 +198,10 @@ def _blank() -> sqlite3.Connection:
 
 
 def _create(file: Path) -> None:
-    """The file appears whole or not at all, so an empty one is known to be damaged."""
+    """Create an empty study.
+
+    The file appears whole or not at all, so an empty one is known to be damaged.
+    """
     if file.parent.is_file():
         raise NotADirectoryError(f"A study's path must be a folder, but {file.parent} is a file.")
     file.parent.mkdir(parents=True, exist_ok=True)

@@ -13,7 +13,10 @@ def trial_folder(root: Path, trial: int) -> Path:
 
 
 def identity(folder: Path | int) -> list[int] | None:
-    """What a folder keeps when it is renamed, and a copy of it lacks. None if it is absent."""
+    """Return what a folder keeps when it is renamed, and a copy of it lacks.
+
+    None if it is absent.
+    """
     try:
         status = os.stat(folder)  # noqa: PTH116  (it may be a descriptor)
     except OSError:
@@ -30,7 +33,7 @@ class Follower:
             self._descriptor = os.open(folder, os.O_RDONLY)
 
     def locate(self, last_seen: Path) -> Path:
-        """Where the folder is now; `last_seen` if it is still there, or is nowhere."""
+        """Return where the folder is now; `last_seen` if it is still there, or is nowhere."""
         if self._descriptor is None or identity(last_seen) == (own := identity(self._descriptor)):
             return last_seen
         with suppress(OSError):

@@ -100,7 +100,10 @@ class Store:
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
-        """Every other thread and process waits meanwhile, so be quick."""
+        """Open a transaction that may write.
+
+        Every other thread and process waits meanwhile, so be quick.
+        """
         with self._database.transaction(write=True) as connection:
             self._catch_up(connection)
             yield connection

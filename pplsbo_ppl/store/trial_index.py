@@ -236,7 +236,7 @@ class TrialIndex:
         return list(ids[front_of(values)].tolist())
 
     def observations(self, noisy: bool | None = None) -> Observations:
-        """The trials that a model can learn from. They share no memory with the index.
+        """Return the trials that a model can learn from. They share no memory with the index.
 
         A trial that returned a penalty has failed, and none of its outputs is trusted.
         """

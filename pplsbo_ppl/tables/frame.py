@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 def read_frame(
     source: Any, reading: Reading, outputs: Sequence[str] = ()
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Every named column, as floats where it holds numbers, by row number; and notes for the user.
+    """Return every named column, as floats where it holds numbers, by row number; and notes for the
+    user.
 
     The marks of a failed run apply to `outputs`, which are names or patterns, or else to all.
     """
@@ -55,7 +56,10 @@ def read_frame(
 
 
 def _output_columns(table: Table, outputs: Sequence[str]) -> set[int]:
-    """A column that is asked for by name takes that name, whatever its case and unit."""
+    """Return the columns that `outputs` name or match.
+
+    A column that is asked for by name takes that name, whatever its case and unit.
+    """
     found = match_names(table.names, outputs)
     for name, columns in found.items():
         table.only(name, columns)

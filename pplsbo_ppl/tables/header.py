@@ -33,7 +33,7 @@ class Header:
 
 
 def find_header(grids: Sequence[Grid], names: Collection[str]) -> Header:
-    """The line with most of `names`, which may be patterns; else the one over most numbers."""
+    """Return the line with most of `names`, which may be patterns, or else over most numbers."""
     headers = [header for grid in grids if (header := _best_line(grid, names))]
     if not headers or (names and not any(map(_is_likely, headers)) and any(map(_has_data, grids))):
         if not any(line.filled for grid in grids for line in grid.lines()):
@@ -54,7 +54,7 @@ def find_header(grids: Sequence[Grid], names: Collection[str]) -> Header:
 
 
 def is_marked(line: Line, grid: Grid, words: Collection[str] = ()) -> bool:
-    """Whether it starts as a comment does, and not with one of `words`, such as "#4"."""
+    """Tell whether it starts as a comment does, and not with one of `words`, such as "#4"."""
     first = str(line.cells[0])
     return grid.kind != "frame" and bool(MARKER.match(first)) and not spellings(first) & {*words}
 

@@ -24,7 +24,7 @@ _SUMMARY = re.compile(
 def data_rows(
     header: Header, choices: Collection[str]
 ) -> tuple[Line, list[Line], list[Line], list[str]]:
-    """The header, any rows of units, the rows of data, and notes on what was left out.
+    """Return the header, any rows of units, the rows of data, and notes on what was left out.
 
     `choices` are the words that count as data wherever they stand.
     """

@@ -24,7 +24,7 @@ class Marks:
 
 
 def read_output(table: Table, row: Line, column: int, marks: Marks) -> tuple[float | None, bool]:
-    """The cell's value, None if it has none, and whether it is one of the marks."""
+    """Return the cell's value, None if it has none, and whether it is one of the marks."""
     cell = row.cells[column]
     number = table.number(row, column)
     marked = marks.match(cell, number)

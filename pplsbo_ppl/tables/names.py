@@ -48,14 +48,14 @@ def is_unit(text: str) -> bool:
 
 
 def spellings(heading: str) -> set[str]:
-    """The `squeezed` names that a heading could stand for."""
+    """Return the `squeezed` names that a heading could stand for."""
     if len(heading) > _LONGEST:
         return set()
     return {squeezed(heading), squeezed(without_unit(heading))}
 
 
 def match_names(headings: Sequence[str], names: Iterable[str]) -> dict[str, list[int]]:
-    """For each name, the places of the headings that fit it best. A heading serves one name."""
+    """Return the places of the headings that fit each name best. A heading serves one name."""
     found: dict[str, list[int]] = {}
     names, free = list(dict.fromkeys(names)), dict(enumerate(headings))
     trims: tuple[Callable[[str], str], ...] = (str.strip, without_unit)

@@ -31,7 +31,10 @@ _NO_NUMBER = re.compile(
 
 
 def readings(cell: Any) -> dict[str, float]:
-    """The number that `cell` is under each decimal mark that fits it. "1,234" fits both."""
+    """Return the number that `cell` is under each decimal mark that fits it.
+
+    "1,234" fits both.
+    """
     if not isinstance(cell, str):
         return dict.fromkeys(".,", _as_float(cell)) if is_number(cell) else {}
     text, found = cell.translate(_TYPOGRAPHY).strip(), {}
@@ -48,7 +51,7 @@ def is_numeric(cell: Any) -> bool:
 
 
 def non_finite(cell: Any) -> float | None:
-    """What a word such as "inf", "n/a", "FAILED" or "#DIV/0!" stands for; None for others."""
+    """Return what a word such as "inf", "n/a" or "#DIV/0!" stands for; None for others."""
     text = cell.translate(_TYPOGRAPHY).strip() if isinstance(cell, str) else ""
     if _INFINITE.fullmatch(text):
         return float(text)
@@ -93,7 +96,7 @@ class NumberReader:
             self._marks, self._grouped = {".", ","} if separator == ";" else {"."}, False
 
     def __call__(self, cell: Any) -> float | None:
-        """None if the cell is no number."""
+        """Return the cell's number, or None if it is none."""
         if self._marks == {"."} and isinstance(cell, str) and PLAIN.fullmatch(cell):
             return float(cell)
         found = readings(cell)

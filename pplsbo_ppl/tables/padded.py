@@ -19,7 +19,7 @@ def split_padded(text: str, cell: re.Pattern[str]) -> list[str]:
 
 
 def with_index(header: Line, rows: Sequence[Line]) -> Line:
-    """The header, with a nameless first column if the rows are numbered to the left of it."""
+    """Return the header, with a nameless first column if the rows are numbered to its left."""
     if not rows or not all(row.cells[0].isdecimal() for row in rows):
         return header
     numbered = len({row.cells[0] for row in rows}) == len(rows)
@@ -30,7 +30,7 @@ def with_index(header: Line, rows: Sequence[Line]) -> Line:
 
 
 def aligned(row: Line, header: Line) -> Line:
-    """The row with a cell for each column, empty ones included, where its spacing shows which."""
+    """Return the row with a cell for each column, even empty ones, if its spacing shows them."""
     text = _REMARK.sub("", row.text)
     wide, narrow = (replace(row, cells=split_padded(text, cell)) for cell in (COLUMNS, WORDS))
     merged = any(sum(map(is_numeric, cell.split())) > 1 for cell in wide.cells if " " in cell)
@@ -43,7 +43,7 @@ def aligned(row: Line, header: Line) -> Line:
 
 
 def _placed(row: Line, header: Line) -> Line | None:
-    """Each cell under the one name that it overlaps."""
+    """Return each cell under the one name that it overlaps."""
     columns, cells, column = _spans(header), [""] * len(header.cells), 0
     for cell, (start, stop) in zip(row.cells, _spans(row), strict=True):
         while column < len(columns) and columns[column][1] <= start:

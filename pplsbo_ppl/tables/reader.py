@@ -189,7 +189,7 @@ class RowReader:
         return {name: value for name, value in values.items() if value is not None}
 
     def trial(self, line: Line, sent: Mapping[int, Mapping[str, Value]]) -> int:
-        """The row's id, once the variables that it repeats are found to be that trial's."""
+        """Return the row's id, once the variables that it repeats are found to be that trial's."""
         column = self._record["id"]
         number = self.table.number(line, column)
         if number is None or number not in sent:
@@ -237,7 +237,7 @@ class RowReader:
         return expected
 
     def _reason(self, line: Line) -> str | None:
-        """Why the run failed, if the columns `state`, `status` and `error` say that it did."""
+        """Return why the run failed, if the columns `state`, `status` or `error` say it did."""
         state, status = self._word(line, "state"), self._status_of(line)
         error = line.cells[self._record["error"]] if "error" in self._record else ""
         if _BROKEN_OFF.fullmatch(state):
@@ -250,7 +250,7 @@ class RowReader:
     def _outputs(
         self, line: Line, expected: list[str]
     ) -> tuple[dict[str, Any], dict[str, float], str | None]:
-        """The needed outputs, the marks among them, and the failure that they show."""
+        """Return the needed outputs, the marks among them, and the failure that they show."""
         outputs, marked, failure = {}, {}, None
         for name in expected:
             cell = line.cells[column := self.columns[name]]

@@ -12,7 +12,7 @@ from pplsbo_ppl.tables.reader import ParsedTable, RowReader
 def read_designs(
     source: Any, problem: Formulation, reading: Reading, outputs: Collection[str]
 ) -> ParsedTable:
-    """Whole designs with their results. Beside the needed outputs, `outputs` are kept."""
+    """Read whole designs with their results. Beside the needed outputs, `outputs` are kept."""
     reader = RowReader(source, problem, reading, outputs, by_id=False)
     table, rows, pending, outside, misfits = reader.table, [], [], [], []
     for line in table.rows:
@@ -49,7 +49,7 @@ def read_results(
     sent: Mapping[int, Mapping[str, Value]],
     outputs: Collection[str],
 ) -> ParsedTable:
-    """Results by id, for the designs that were `sent`."""
+    """Read results by id, for the designs that were `sent`."""
     reader = RowReader(source, problem, reading, outputs, by_id=True)
     table, rows, waiting = reader.table, [], []
     for line in table.rows:

@@ -45,7 +45,10 @@ def _padded(text: str, cell: re.Pattern[str]) -> Iterator[Line]:
 
 
 def _separated(text: str, separator: str) -> Iterator[Line]:
-    """The csv module would let a quote in a title swallow rows, and limits the size of a cell."""
+    """Split text into lines of cells.
+
+    The csv module would let a quote in a title swallow rows, and limits the size of a cell.
+    """
     mark = re.escape(separator)
     cell = re.compile(rf' *"((?:[^"]++|"")*+)" *(?={mark}|[\r\n]|\Z)|([^{mark}\r\n]*+)')
     end = 0
@@ -65,7 +68,7 @@ def _separated(text: str, separator: str) -> Iterator[Line]:
 
 
 def _quoted(text: str, cell: re.Pattern[str], at: int, stop: int) -> tuple[list[str], int]:
-    """The cells of the row that starts at `at`, and where it ends."""
+    """Return the cells of the row that starts at `at`, and where it ends."""
     cells: list[str] = []
     while match := cell.match(text, at, stop):
         cells.append(match[2] if match[1] is None else match[1].replace('""', '"'))

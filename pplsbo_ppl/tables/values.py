@@ -18,7 +18,7 @@ _WORDS = {"true": True, "false": False, "nan": math.nan, "inf": math.inf, "-inf"
 
 
 def is_absent(cell: Any) -> bool:
-    """Empty, or the NaN with which a DataFrame fills its gaps."""
+    """Tell whether a cell is empty, or the NaN with which a DataFrame fills its gaps."""
     return is_empty(cell) or (isinstance(cell, float) and math.isnan(cell))
 
 
@@ -46,7 +46,7 @@ def read_variable(
 
 
 def _choice(cell: Any, variable: Categorical) -> Value | None:
-    """The one choice that the cell is, in the closest spelling that singles one out."""
+    """Return the one choice that the cell is, in the closest spelling that singles one out."""
     text = "" if is_absent(cell) else str(cell)
     for key in (str, str.strip, folded, squeezed, _amount):
         if (spelt := key(text)) is not None:
@@ -62,7 +62,7 @@ def _amount(text: str) -> float | None:
 
 
 def is_repeated(given: Value, sent: Value, variable: Variable) -> bool:
-    """Whether `given` is `sent`, perhaps rounded by up to 0.5% of the variable's range."""
+    """Tell whether `given` is `sent`, perhaps rounded by up to 0.5% of the variable's range."""
     if not isinstance(variable, Real | Discrete) or given == sent:
         return given == sent
     given, sent = float(given), float(sent)
@@ -78,7 +78,7 @@ def is_repeated(given: Value, sent: Value, variable: Variable) -> bool:
 
 
 def read_extra(table: Table, row: Line, column: int, is_export: bool) -> Any:
-    """A number, a truth value, a list, a dict or text: whichever the cell was written from."""
+    """Return the number, truth value, list, dict or text that the cell was written from."""
     cell = row.cells[column]
     if not isinstance(cell, str) or table.grid.kind == "frame":
         return cell

@@ -17,7 +17,7 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 
 
 def sheet_grids(data: bytes, place: str, wanted: str | None) -> list[Grid]:
-    """The sheet named `wanted`, or else every visible one."""
+    """Return the sheet named `wanted`, or else every visible one."""
     openpyxl = import_extra("openpyxl", "xlsx")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():

@@ -23,13 +23,13 @@ _SHEET_WIDTH, _CELL_LENGTH = 16_384, 32_767
 
 
 def write_csv(stream: TextIO, columns: Sequence[str], rows: Records, separator: str = ",") -> None:
-    """A row may lack some of the columns."""
+    """Write a table as separated text. A row may lack some of the columns."""
     for line in _lines(columns, rows):
         stream.write(separator.join(map(_field, line)) + "\n")
 
 
 def write_table(path: str | os.PathLike[str], columns: Sequence[str], rows: Records) -> None:
-    """CSV, TSV or xlsx, by the suffix. A file that is there is replaced whole or not at all."""
+    """Write CSV, TSV or xlsx, by the suffix. Any former file is replaced whole or not at all."""
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in (*_SEPARATORS, ".xlsx"):
@@ -78,7 +78,10 @@ def _write_workbook(path: Path, columns: Sequence[str], rows: Records) -> None:
 
 
 def _fill(cell: Any, value: Any) -> None:
-    """Left to itself, openpyxl keeps 16 of a number's 17 digits, and makes "=1" a formula."""
+    """Set a workbook's cell to exactly this value.
+
+    Left to itself, openpyxl keeps 16 of a number's 17 digits, and makes "=1" a formula.
+    """
     if isinstance(value, bool):
         cell.value = value
     elif isinstance(value, int | float) and math.isfinite(value):

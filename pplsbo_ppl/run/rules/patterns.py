@@ -186,7 +186,10 @@ def _numbers(match: regex.Match[str], text: Text) -> Part:
 
 
 def _is_part_of_a_number(match: regex.Match[str], group: int) -> bool:
-    r"""As when `([\d.]+)` leaves out a sign or an exponent. Fields of a fixed width may touch."""
+    r"""Tell whether a group took only a part, as when `([\d.]+)` leaves out a sign.
+
+    Fields of a fixed width may touch.
+    """
     if "(.{" in match.re.pattern:
         return False
     word, (start, end) = match[group], match.span(group)

@@ -109,7 +109,7 @@ class Activity:
 def schedule(
     ages: Sequence[float], to_come: int, workers: int, simulating: float, proposing: float
 ) -> float:
-    """Seconds until the trials that have been out for `ages`, and `to_come` more, have ended.
+    """Return the seconds until the trials out for `ages`, and `to_come` more, have ended.
 
     Designs are proposed one at a time, each once a worker is free. An overdue trial is given a
     tenth of its age again.

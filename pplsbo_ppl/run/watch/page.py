@@ -107,7 +107,7 @@ def _row(problem: Formulation, entry: Entry) -> dict[str, Any]:
 
 
 def _curve(ids: list[int], values: np.ndarray, count: int, sign: int) -> dict[str, Any] | None:
-    """The best feasible value so far against the trial's id, as an SVG path."""
+    """Return the best feasible value so far against the trial's id, as an SVG path."""
     steps: list[tuple[int, float]] = []
     for number, objective in zip(ids, values[:, 0].tolist(), strict=True):
         if not steps or objective < sign * steps[-1][1]:
@@ -125,7 +125,7 @@ def _curve(ids: list[int], values: np.ndarray, count: int, sign: int) -> dict[st
 
 
 def _front(problem: Formulation, objectives: np.ndarray) -> dict[str, Any] | None:
-    """The front in the first two objectives, as points of an SVG."""
+    """Return the front in the first two objectives, as points of an SVG."""
     if not len(objectives):
         return None
     rows = front_of(objectives)

@@ -48,7 +48,7 @@ def withdraw(folder: Path, run: Run) -> None:
 
 
 def announced(folder: Path) -> list[Run]:
-    """The runs that have not withdrawn, dead or alive, from the earliest."""
+    """Return the runs that have not withdrawn, dead or alive, from the earliest."""
     runs = []
     for path in folder.glob(f"{_PREFIX}*.json"):
         with suppress(TypeError):  # a power cut may have emptied it
@@ -87,7 +87,7 @@ def _elsewhere(folder: Path) -> dict[str, Run]:
 
 
 def replace_file(path: Path, text: str) -> None:
-    """A reader sees the old text or the new, whole."""
+    """Write a file atomically. A reader sees the old text or the new, whole."""
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")
