@@ -25,7 +25,7 @@ from pplsbo_ppl.problem.pieces import pieces
 from pplsbo_ppl.store.trial import Trial
 
 Blamed = Mapping[str, frozenset[int]]  # for a probability, the cases in which it mostly fails
-_TIE = 1e-9  # relative
+_TIE, _ESTIMATED_TIE = 1e-9, 1e-3  # relative; a model's estimates of equal values differ a little
 _SPREAD_OF = 0.9  # the quantile of the designs' distances from a limit that gives it a scale
 
 
@@ -64,10 +64,10 @@ class _Goal:
         order = np.argsort(-excess, kind="stable")
         return [self.pieces[place] for place in order if excess[place] >= excess[first] - near]
 
-    def deciding(self, excess: np.ndarray, count: int) -> frozenset[int]:
+    def deciding(self, excess: np.ndarray, count: int, tie: float = _TIE) -> frozenset[int]:
         """Return the cases of the worst pieces; none if each of `count` cases gives the same."""
         value = abs(excess.max()) + max(abs(piece.limit) for piece in self.pieces)
-        ties = np.flatnonzero(np.isclose(excess, excess.max(), 0, np.nan_to_num(_TIE * value)))
+        ties = np.flatnonzero(np.isclose(excess, excess.max(), 0, np.nan_to_num(tie * value)))
         alone = {self.pieces[place].cases for place in ties if len(self.pieces[place].cases) == 1}
         if len(alone) == count > 1:
             return frozenset()
@@ -91,7 +91,8 @@ def find_deciding(
     rows = []
     for goal in _goals(problem, blamed):
         excess = goal.excess(values, 1)[0]
-        worst, cases = goal.worst(excess), goal.deciding(excess, len(problem.cases))
+        tie = _ESTIMATED_TIE if problem.uncertainty and goal.kind == "objective" else _TIE
+        worst, cases = goal.worst(excess), goal.deciding(excess, len(problem.cases), tie)
         status = statuses[goal.text] if goal.kind == "limit" else "objective"
         for case in sorted(cases) or [-1]:
             piece = next((piece for piece in worst if case in piece.cases), worst[0])

@@ -64,7 +64,7 @@ def init_data(start: Any) -> Any:
 
 def check_own(designs: Sequence[Params], problem: Formulation, tried: Iterable[Params]) -> None:
     """Refuse designs of the user's that could not be sent out, unless they already have been."""
-    seen = {frozenset(params.items()) for params in tried}
+    seen = {frozenset((name, params.get(name)) for name in problem.variables) for params in tried}
     for number, params in enumerate(designs):
         if frozenset(params.items()) not in seen and (objection := problem.objection(params)):
             raise ValueError(

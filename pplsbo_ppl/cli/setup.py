@@ -208,7 +208,13 @@ def _try_once(solve: Solve, study: Study, trial: Trial) -> None:
     if solve.reader.rules:
         _show_rules(solve, answer.error)
     if answer.error is not None:
-        raise ValueError(f"The simulator gave no result: {answer.error}")
+        advice = ""
+        if "wrote no output.json" in str(answer.error):
+            advice = (
+                "\nIf it writes its results elsewhere, name that file under [simulator], as in "
+                'output = "results.txt". What it prints is in output = "stdout.log".'
+            )
+        raise ValueError(f"The simulator gave no result: {answer.error}{advice}")
     print(summary.outputs_block(study._formulation, answer.outputs), flush=True)
     Units([]).check(answer.outputs, study._formulation)
     try:

@@ -51,7 +51,9 @@ class Simulation(Statement):
             for name, formula in designed.derived.items()
             if all(map(scope.variables.__contains__, formula.names))
         }
-        self.derived |= _of_params(designed.derived, alone)
+        for name, formula in _of_params(designed.derived, alone).items():
+            _check_unambiguous(name, formula, designed.derived[name], len(self._read))
+            self.derived[name] = formula
         self._discrete = scope.discrete
         self._restrict_to(range(len(self._read)))
 
@@ -110,6 +112,15 @@ def _of_params(names: Iterable[str], scope: Scope) -> dict[str, Expression]:
             if all(map(scope.variables.__contains__, formula.names)) and not is_over_cases:
                 found[name] = formula
     return found
+
+
+def _check_unambiguous(name: str, alone: Expression, by_case: Expression, cases: int) -> None:
+    """Refuse a formula in which a list could have a number for each case, or be a vector."""
+    if len(alone.shape) == len(by_case.shape) == cases > 1 and alone.shape != by_case.shape:
+        raise ValueError(
+            f"Formula {name!r} has a list as long as the cases, which could give a number to each "
+            "case or be a vector in every one. Put those numbers among the cases' values."
+        )
 
 
 def _read_by(names: tuple[str, ...], scope: ContextScope) -> list[str]:

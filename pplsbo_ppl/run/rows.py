@@ -48,8 +48,11 @@ def taken_as_vectors(problem: Formulation) -> frozenset[str]:
     """Return the outputs that have been vectors, are indexed, or stand in `sum` or the like."""
     names = [name for name, shape in problem.shapes.items() if len(shape) > 1]
     names += [name for name in problem.sought if name.endswith("]")]
-    for formula in {*problem.quantities, *problem.derived.values()}:
-        names += [name for node in formula.nodes() if node.kind == "reduce" for name in node.names]
+    designed, arguments = problem.designed, (each.argument for each in problem.statistics.values())
+    for formula in {*designed.quantities, *designed.derived.values(), *arguments}:
+        reduced = [name for node in formula.nodes() if node.kind == "reduce" for name in node.names]
+        if not problem.cases:  # with cases, `max(stress)` may be over those alone
+            names += reduced
     return frozenset(name.partition("[")[0] for name in names)
 
 

@@ -254,3 +254,9 @@ def test_an_objective_that_differs_by_case_stops_the_run(is_uncertain, tmp_path)
         _ = study.best
     restated = pb.Study(beam(minimize=f"max({goal})", limits=(), **more), tmp_path)
     assert [trial.state for trial in restated.trials] == ["complete"] * len(study.trials)
+
+
+def test_bounds_may_be_narrowed_past_an_initial_design_that_was_sent(tmp_path):
+    init = [{"b": 4.5, "h": 7}]
+    pb.Study(beam(), tmp_path, init=init).ask_batch(5)
+    assert not pb.Study(beam(b=(1, 4)), tmp_path, init=init).trials[0].eligible
