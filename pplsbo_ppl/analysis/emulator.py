@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 
-from pplsbo_ppl.analysis.predict import _fit
+from pplsbo_ppl.analysis.predict import fit_simulations
 from pplsbo_ppl.analysis.snapshot import Snapshot
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.numerics.arrays import Array
@@ -46,7 +46,7 @@ class Emulator:
         self._problem, data = snapshot.problem, snapshot.data
         fitted = [level for level in range(data.target) if len(data.at(level).results) >= 2]
         self._levels = {
-            level: jax.jit(in_double_precision(_moments_of(*_fit(snapshot, level))))
+            level: jax.jit(in_double_precision(_moments_of(*fit_simulations(snapshot, level))))
             for level in [*fitted, data.target]
         }
 
@@ -88,11 +88,12 @@ class Emulator:
         return flat
 
     def _emulated(self, flat: Mapping[str, Any], own: Formulation) -> Emulated:
-        """`own` is the problem of the simulation's case."""
+        """Emulate one simulation, whose case has the problem `own`."""
         problem, levels = self._problem, self._problem.levels
         level = levels.last
         if levels and levels.name in flat:
-            level = levels.values.index(problem.variables[levels.name].known(flat[levels.name]))  # type: ignore[union-attr]
+            fidelity: Any = problem.variables[levels.name]
+            level = levels.values.index(fidelity.known(flat[levels.name]))
         values = jnp.stack(jnp.broadcast_arrays(*self._columns(flat)), axis=-1)
         if level not in self._levels:
             raise ValueError(f"The level {levels.values[level]!r} has too few results to emulate.")
@@ -191,15 +192,13 @@ def _modelled(posterior: Widened) -> Function:
 
 def _interpolated(posterior: Interpolated) -> Function:
     """Follow `Interpolated.moments`, where only some outputs have a model."""
-    modelled, weights = _modelled(posterior._posterior), posterior._weights.toarray()
-    (own_centre, own_spread), (centre, spread) = (
-        np.array(posterior._own).T,
-        np.array(posterior.warps).T,
-    )
+    modelled, weights = _modelled(posterior.modelled), posterior.weights.toarray()
+    own_centre, own_spread = np.array(posterior.modelled_scales).T
+    centre, spread = np.array(posterior.warps).T
 
     def moments(design: Array) -> Array:
         mean, sd = modelled(design)
-        variance = (sd / own_spread @ np.abs(weights)) ** 2 + posterior._misfit
+        variance = (sd / own_spread @ np.abs(weights)) ** 2 + posterior.residual_variances
         mean = (mean - own_centre) / own_spread @ weights
         return jnp.array([centre + spread * mean, spread * jnp.sqrt(variance + 1e-300)])
 
@@ -225,12 +224,12 @@ def in_double_precision(function: Function) -> Function:
 
 def _batchable(function: Function) -> Function:
     @custom_vmap
-    def widened(values: Array) -> Array:
+    def in_float64(values: Array) -> Array:
         with jax.enable_x64(True):
             return function(values.astype(jnp.float64)).astype(values.dtype)
 
-    @widened.def_vmap
+    @in_float64.def_vmap
     def _(size: int, is_batched: list[bool], values: Array) -> tuple[Array, bool]:
         return _batchable(jax.vmap(function))(values), True
 
-    return widened
+    return in_float64

@@ -28,7 +28,7 @@ from pplsbo_ppl.surrogate.prediction import unwarped
 if TYPE_CHECKING:
     import xarray as xr
 
-    from pplsbo_ppl.surrogate.widening import Widened
+    from pplsbo_ppl.surrogate.widening import ForReaders, Widened
 
 MOST_JOINT = 2000  # designs in one sample, whose covariance is factorised
 MOST_DRAWN = 100_000_000  # numbers in one sample
@@ -117,19 +117,29 @@ def _formulas(problem: Formulation) -> dict[str, Expression]:
     return {name: entry for name, entry in entries.items() if known.issuperset(entry.names)}
 
 
-def _fit(snapshot: Snapshot, level: int) -> tuple[Widened, Observations]:
-    """Return the posterior at one level of fidelity, and that level's results."""
-    data, levels = (snapshot.simulations or snapshot).data.thinned(), snapshot.problem.levels
-    data = data.up_to(level)
+def fit_simulations(snapshot: Snapshot, level: int) -> tuple[Widened | Interpolated, Observations]:
+    """Return the posterior of every output of a simulation at one level, and its results."""
+    data = _rows_to_fit(snapshot, level)
+    if len(snapshot.problem.outputs) > MOST_MODELS:
+        return Interpolated(data, replace(snapshot, state={}).fit), data.results
+    return snapshot.fit(data), data.results
+
+
+def _fit(snapshot: Snapshot, level: int) -> tuple[ForReaders, Observations]:
+    """Do as `fit_simulations`, for a snapshot of simulations or of designs."""
+    if snapshot.simulations is None:
+        return cast("tuple[ForReaders, Observations]", fit_simulations(snapshot, level))
+    _rows_to_fit(snapshot.simulations, level)  # to refuse too few in the same words
+    posterior, data = snapshot.modelled(level, every_output=True)
+    return posterior, data.results
+
+
+def _rows_to_fit(snapshot: Snapshot, level: int) -> Observations:
+    data, levels = snapshot.data.thinned().up_to(level), snapshot.problem.levels
     if len(data.results) < 2 or not data.region.dim:
         where = f" at {levels.name} = {levels.values[level]!r}" if levels else ""
         raise ValueError(
             "Predictions need two complete trials and a variable that is not fixed; the study has "
             f"{counted(len(data.results), 'complete trial')}{where}. Run or add more first."
         )
-    if snapshot.simulations:
-        posterior, data = snapshot.modelled(level, every_output=True)
-        return cast("Widened", posterior), data.results
-    if len(snapshot.problem.outputs) > MOST_MODELS:
-        return cast("Widened", Interpolated(data, replace(snapshot, state={}).fit)), data.results
-    return snapshot.fit(data), data.results
+    return data

@@ -20,7 +20,7 @@ class Calibrating:
         raise NotImplementedError
 
     def emulator(self) -> Emulator:
-        """The surrogate as a JAX function: `mean, sd = emulator(params)`, each a dict by output.
+        """Return the surrogate as a JAX function: `mean, sd = emulator(params)`, dicts by output.
 
         It gives what `predict` does, for the trials so far, and works under `jit`, `grad` and
         `vmap` in single or double precision.
@@ -31,8 +31,8 @@ class Calibrating:
             return Emulator(self._for_models())
 
     def posterior(self) -> dict[str, Uncertain]:
-        """A calibration's parameters, drawn jointly from their posterior, as uncertain inputs for
-        another problem's variables."""
+        """Return a calibration's parameters, drawn jointly from their posterior, as uncertain
+        inputs for another problem's variables."""
         from pplsbo_ppl.analysis.calibration.mixture import as_uncertain
 
         with MODELS:

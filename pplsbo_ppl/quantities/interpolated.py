@@ -34,34 +34,42 @@ class Interpolated:
         self.warps = [Standardisation.of(column) for column in results.outputs.T]
         rows = warped(self.warps, results.outputs)
         chosen = _chosen(results, rows)
-        self._posterior = fit(data.with_outputs(chosen.tolist()))
-        self._own = [self.warps[column] for column in chosen]
-        self._weights, misfit, self._misfit = on_neighbours(rows, chosen)
+        self.modelled = fit(data.with_outputs(chosen.tolist()))
+        self.modelled_scales = [self.warps[column] for column in chosen]
+        self.weights, misfit, self.residual_variances = on_neighbours(rows, chosen)
         self.noise = np.zeros(len(self.warps))  # the moments include it
-        self.failures = self._posterior.failures
+        self.failures = self.modelled.failures
 
-        median, low, high, _ = self._posterior.unseen
-        errors = rows - warped(self._own, median) @ self._weights
+        median, low, high, _ = self.modelled.unseen
+        errors = rows - warped(self.modelled_scales, median) @ self.weights
         errors /= np.sqrt(self._variance((high - low) / (2 * NINETY))).clip(1e-150)
         self.coupling = Coupling.of(data, lambda: errors / errors.std(axis=0).clip(1))
-        self._misfits = Coupling.of(data, lambda: misfit / np.sqrt(self._misfit).clip(1e-150))
+        self._misfits = Coupling.of(
+            data, lambda: misfit / np.sqrt(self.residual_variances).clip(1e-150)
+        )
 
     def moments(self, designs: np.ndarray, gradients: bool = False) -> Moments:
         """Predict a result, noise included. There are no gradients."""
         assert not gradients
-        found = Prediction.of(self._posterior, designs)
-        return Moments(warped(self._own, found.mean) @ self._weights, self._variance(found.sd))
+        found = Prediction.of(self.modelled, designs)
+        return Moments(
+            warped(self.modelled_scales, found.mean) @ self.weights, self._variance(found.sd)
+        )
 
     def sample(self, designs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-        in_units = unwarped(self._posterior.warps, self._posterior.sample(designs, draws, rng))
-        drawn = warped(self._own, in_units)
-        drawn = (np.concat(drawn) @ self._weights).reshape(draws, len(designs), -1)
-        return drawn + np.sqrt(self._misfit) * self._misfits.mix(rng.normal(size=drawn.shape))
+        in_units = unwarped(self.modelled.warps, self.modelled.sample(designs, draws, rng))
+        drawn = warped(self.modelled_scales, in_units)
+        drawn = (np.concat(drawn) @ self.weights).reshape(draws, len(designs), -1)
+        return drawn + np.sqrt(self.residual_variances) * self._misfits.mix(
+            rng.normal(size=drawn.shape)
+        )
 
     def _variance(self, sd: np.ndarray) -> np.ndarray:
         """Return (q, m) variances from the (q, k) `sd` in the user's units. Neighbours are taken to
         err together."""
-        return (sd / [warp.spread for warp in self._own] @ abs(self._weights)) ** 2 + self._misfit
+        return (
+            sd / [warp.spread for warp in self.modelled_scales] @ abs(self.weights)
+        ) ** 2 + self.residual_variances
 
 
 def _chosen(results: Observations, rows: np.ndarray) -> np.ndarray:

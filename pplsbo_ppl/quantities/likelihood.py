@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import block_diag, qr
 
 from pplsbo_ppl.errors import Unavailable, counted
-from pplsbo_ppl.numerics.arrays import Array
+from pplsbo_ppl.numerics.arrays import Array, batches
 from pplsbo_ppl.numerics.state import State, flatten, restore
 from pplsbo_ppl.observations import Observations, Status
 from pplsbo_ppl.problem.measured import Observed, Series
@@ -34,7 +34,7 @@ _MOST_MODELLED = 48  # points of one case
 _NEGLIGIBLE = 0.03  # what the modelled points leave unexplained of a curve, in units of the noise
 _MOST_ROWS = 160  # in one case
 _WIDEST = 10.0  # of the surrogate's widenings
-_BATCH = 64
+_BATCH = 64  # designs at a time, so that their covariances with the rows take little memory
 _TUNING = WarpedTuning(warm_steps=3, afresh_every=5, longest_period=0)
 
 
@@ -115,7 +115,7 @@ class Likelihood(NamedTuple):
     def residuals(self, scores: Array) -> tuple[Array, Array]:
         """Return the surrogate's (q, components) means and variances, at (q, d + g) scores."""
         xp, designs = scores.__array_namespace__(), self.scores.designs(scores)
-        parts = _batches(designs) if xp is np else [designs]
+        parts = batches(designs, _BATCH) if xp is np else [designs]
         found = [
             xp.concat([xp.asarray(e.components(p)) for p in parts], axis=1)
             for e in self.experiments
@@ -140,11 +140,6 @@ class Likelihood(NamedTuple):
 
     def __call__(self, scores: Array) -> Array:
         return self.log_posterior(scores, *self.residuals(scores))
-
-
-def _batches(rows: np.ndarray) -> list[np.ndarray]:
-    """Split rows, so that their covariances with the simulations take little memory."""
-    return np.split(rows, range(_BATCH, len(rows), _BATCH))
 
 
 class _Block(NamedTuple):
@@ -273,13 +268,17 @@ class Emulation:
         """Return each series' (2, q, any) means and variances in the user's units, by its label."""
         found = {}
         for blocks, experiment in zip(self.blocks, self.likelihood.experiments, strict=True):
-            mean, variance = np.concat([experiment.modelled(b) for b in _batches(designs)], 1)
+            mean, variance = np.concat(
+                [experiment.modelled(b) for b in batches(designs, _BATCH)], 1
+            )
             weights = block_diag(*(block.weights for block in blocks))
             mean = mean @ weights + np.concat([block.intercepts for block in blocks])
             slack = np.concat([np.full(len(block.intercepts), block.slack) for block in blocks])
-            variance, first = variance @ weights**2 + slack, 0
+            variance = variance @ weights**2 + slack
+            first = 0
             for each in (each for block in blocks for each in block.series):
-                own, first = slice(first, first + len(each.keys)), first + len(each.keys)
+                own = slice(first, first + len(each.keys))
+                first = own.stop
                 in_units = each.values + each.sd * mean[:, own], each.sd**2 * variance[:, own]
                 found[each.label] = np.array(in_units)
         return found
@@ -288,9 +287,8 @@ class Emulation:
 def _blocks(rows: Rows, case: int) -> tuple[np.ndarray, list[_Block]]:
     """Return the designs of the rows that one case is fitted to, and its blocks."""
     kept = rows.complete(case)
-    series = [
-        (s, r) for s, r in zip(rows.observed.series, rows.residuals, strict=True) if s.case == case
-    ]
+    every = zip(rows.observed.series, rows.residuals, strict=True)
+    series = [(each, residuals) for each, residuals in every if each.case == case]
     if len(kept) < LEAST_ROWS:
         where = f" for {series[0][0].label!r}" if rows.case_count > 1 else ""
         raise Unavailable(
@@ -318,6 +316,7 @@ def _observations(designs: np.ndarray, residuals: np.ndarray, noisy: bool) -> Ob
 
 
 def _errors(process: GaussianProcess, residuals: np.ndarray) -> np.ndarray:
+    """Return the standardised leave-one-out errors of the half of the rows that fit best."""
     mean, variance, _ = process.leave_one_out()
     better = np.argsort(np.linalg.norm(residuals, axis=1))[: (len(residuals) + 1) // 2]
     return np.nan_to_num((process.levels[0].targets - mean) / np.sqrt(variance))[better]

@@ -15,7 +15,7 @@ _STEP = 1e-4  # of a score, for differences
 _ITERATIONS = 40
 _SETTLED = 1e-3  # a step's expected gain in log density
 _FRACTIONS = np.array([1.0, 0.4, 0.1, 0.02])  # of a step, that are tried
-_HOPELESS = 12.0  # the log of a mass, below that of the greatest
+_NEGLIGIBLE = 12.0  # a mode is dropped if the log of its mass is this far below the greatest
 _BETWEEN = np.linspace(0, 1, 9)[1:-1, None]
 _BARRIER = 1.5  # the least fall in log density that parts two modes
 
@@ -32,7 +32,7 @@ class Mode(NamedTuple):
 
     @property
     def mass(self) -> float:
-        """The logarithm, up to a constant."""
+        """The logarithm of its mass, up to a constant."""
         return self.height - float(np.linalg.slogdet(self.precision)[1]) / 2
 
     def distances(self, scores: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ def find_modes(likelihood: Likelihood, starts: np.ndarray) -> tuple[list[Mode], 
     modes: list[Mode] = []
     for place in np.argsort(-heights):
         mode = Mode(ends[place], precisions[place], float(heights[place]))
-        if modes and mode.mass < max(each.mass for each in modes) - _HOPELESS:
+        if modes and mode.mass < max(each.mass for each in modes) - _NEGLIGIBLE:
             continue
         if not any(_belongs_to(higher, mode, likelihood) for higher in modes):
             modes.append(mode)
@@ -97,7 +97,7 @@ def _belongs_to(higher: Mode, mode: Mode, likelihood: Likelihood) -> bool:
 
 
 def _climb(likelihood: Likelihood, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Fisher's scoring, which for a known noise is the Gauss-Newton method.
+    """Return the ends and precisions of Fisher's scoring, which is Gauss-Newton for a known noise.
 
     The surrogate's variance is held during each step. It dips at every simulation, and following
     its slope would make a mode of each.

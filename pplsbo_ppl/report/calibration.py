@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pplsbo_ppl.analysis.calibration.findings import Finding
 
 
-class Posterior(NamedTuple):
+class PosteriorTables(NamedTuple):
     """Its tables, under their names among the diagnostics, and the verdicts on them."""
 
     parameters: pd.DataFrame
@@ -25,10 +25,10 @@ class Posterior(NamedTuple):
     verdicts: list[Verdict]
 
 
-POSTERIOR_TABLES = Posterior._fields[:-1]
+POSTERIOR_TABLES = PosteriorTables._fields[:-1]
 
 
-def find_posterior(snapshot: Snapshot) -> Posterior:
+def find_posterior(snapshot: Snapshot) -> PosteriorTables:
     from pplsbo_ppl.analysis.calibration.tables import tabulate  # loads JAX
 
     found = tabulate(snapshot)
@@ -41,11 +41,11 @@ def find_posterior(snapshot: Snapshot) -> Posterior:
     draws, prior_draws, pairs, fit = (
         table.copy() for table in (found.draws, found.prior_draws, found.pairs, found.fit)
     )
-    return Posterior(parameters, draws, prior_draws, pairs, fit, goodness, verdicts)
+    return PosteriorTables(parameters, draws, prior_draws, pairs, fit, goodness, verdicts)
 
 
 def _verdict(finding: "Finding", is_rough: bool) -> Verdict:
-    """Nothing counts as good while the surrogate `is_rough`."""
+    """Turn a finding into a verdict. None is good while the surrogate `is_rough`."""
     level: Level = "note"
     if finding.is_warning:
         level = "warning"

@@ -16,9 +16,11 @@ from pplsbo_ppl.problem.shapes import is_list
 _RARE = 0.005  # the chance below which a sign of misfit is believed
 _LEAST_RUN = 12  # points of a curve, from which its residuals are tested for a pattern
 _REMOTE = 2.8  # a score that its prior all but rules out
-_DRAWS, _FUNCTIONS = 250, 100
-_MOST_SHIFT, _MOST_STRETCH = 0.15, 0.1
-_MOST_FAILING = 0.05
+_DRAWS = 250  # of the posterior, that are reweighed
+_FUNCTIONS = 100  # that are drawn from the surrogate to do so
+_MOST_SHIFT, _MOST_STRETCH = 0.15, 0.1  # of a `Change` that does not matter
+_MOST_FAILING = 0.05  # of the posterior, that may lie where the simulator fails
+_MINOR = 0.02  # the share of a mode that needs no simulation near it
 
 
 class Finding(NamedTuple):
@@ -65,7 +67,8 @@ def goodness(calibrated: Calibrated) -> pd.DataFrame:
     rows = {}
     for each in calibrated.observed.series:
         own = residuals[each.label]
-        freedom, squares, pattern = max(free * len(own), 1), own @ own, np.nan
+        freedom, squares = max(free * len(own), 1), own @ own
+        pattern = np.nan
         if len(own) >= _LEAST_RUN and is_list(each.shapes.get("", ("",))) and squares > free:
             pattern = special.ndtr(-np.sqrt(len(own)) * (own[1:] @ own[:-1]) / squares)
         rms, size = np.sqrt(squares / len(own)), stats.chi2.sf(squares, freedom)
@@ -105,7 +108,9 @@ def expected_change(calibrated: Calibrated) -> Change:
 def _is_extrapolated(calibrated: Calibrated, dim: int) -> bool:
     rows = calibrated.emulation.rows
     for mode, share in zip(calibrated.modes, calibrated.shares, strict=True):
-        for case in range(rows.case_count if share > 0.02 else 0):
+        if share <= _MINOR:
+            continue
+        for case in range(rows.case_count):
             scores = np.tile(mode.centre, (len(rows.complete(case)), 1))
             scores[:, :dim] = rows.observed.scores.of_designs(rows.designs[rows.complete(case)])
             if len(scores) < dim + 3 or mode.distances(scores).min() > 4 * dim + 12:

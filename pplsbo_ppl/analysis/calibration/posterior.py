@@ -167,9 +167,8 @@ class Calibrated:
         is_joined = np.eye(len(self.modes), dtype=bool)
         for one, other in combinations(np.unique(modes), 2):
             ends = scores[modes == one][:_COMPARED], scores[modes == other][:_COMPARED]
-            distances = cdist(
-                *(each @ np.linalg.cholesky(self.modes[one].precision) for each in ends)
-            )
+            whitener = np.linalg.cholesky(self.modes[one].precision)
+            distances = cdist(ends[0] @ whitener, ends[1] @ whitener)
             first, second = np.unravel_index(distances.argmin(), distances.shape)
             between = likelihood(np.linspace(ends[0][first], ends[1][second], 9))
             is_joined[one, other] = between.min() > np.quantile(likelihood(np.vstack(ends)), 0.02)
@@ -213,7 +212,8 @@ def calibrate(snapshot: Snapshot, settings: NUTS = SAMPLER) -> Calibrated:
 
 @in_float64
 def _sampled(snapshot: Snapshot, rows: Rows, settings: NUTS) -> Calibrated:
-    rng, emulation = np.random.default_rng(snapshot.seed), Emulation.fit(rows, snapshot.state)[0]
+    rng = np.random.default_rng(snapshot.seed)
+    emulation, _ = Emulation.fit(rows, snapshot.state)
     likelihood = emulation.likelihood
     former = former_modes(snapshot.state, likelihood.scores.dim)
     found = find_modes(likelihood, np.vstack([former, starts_for(emulation, _STARTS, rng)]))[0]

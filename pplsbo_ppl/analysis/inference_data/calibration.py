@@ -15,7 +15,7 @@ _JOINT = "data"  # the log likelihood of several outputs
 
 
 def calibration_to_arviz(calibrated: Calibrated, warning: str) -> Any:
-    """Each output has one variable, over its measured points in every case.
+    """Export it with one variable for each output, over its measured points in every case.
 
     With several outputs, the log likelihood of all the points is one variable, so that `loo` needs
     no name. Each output's own is a coordinate beside it, where `loo_pit` finds it.

@@ -66,11 +66,10 @@ def residuals(scene: Scene) -> Figure:
 
 
 def parameters(scene: Scene) -> Figure:
-    """Of many, the best determined are drawn."""
+    """Draw each prior and posterior. Of many parameters, the best determined are drawn."""
     table = scene.tables["parameters"].nsmallest(MOST_PARAMETERS, "width").sort_index()
-    figure, grid = style.panels(
-        len(table), 1.7 if len(table) > 3 else 2.3, style.width_for(len(table))
-    )
+    height = 1.7 if len(table) > 3 else 2.3
+    figure, grid = style.panels(len(table), height, style.width_for(len(table)))
     entries = {}
     for axes, row in zip(grid, table.itertuples(), strict=True):
         prior, posterior = (scene.tables[name][row.parameter] for name in ("prior_draws", "draws"))

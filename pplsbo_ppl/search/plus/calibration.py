@@ -27,13 +27,12 @@ from pplsbo_ppl.quantities.modes import (
     with_likeliest_noise,
 )
 from pplsbo_ppl.search.methods import Proposal
-from pplsbo_ppl.search.settings import Settings
 
 _STARTS = 24
 _MOST_MODES = 6
 _KEPT = 8.0  # a mode is kept while the log of its mass is within this of the greatest
 _EXPLORE_EVERY, _CONFIRM_EVERY = 4, 15  # steps
-_HOPE = 2.0  # of the surrogate's standard deviations
+_BETA = 2.0  # the surrogate's standard deviations, by which exploring takes a residual to be less
 _PROPOSED, _DRAWS = 384, 48  # for importance sampling, and after it
 _OUTWARDS = 1.5  # a candidate's distance from its mode, over a draw's
 
@@ -44,7 +43,6 @@ class _State(NamedTuple):
 
 
 def propose(
-    settings: Settings,
     data: Observations,
     region: Region,
     state: State,
@@ -54,7 +52,8 @@ def propose(
     rows, rng = Rows.of(data), np.random.default_rng(key)
     blank = _State(np.empty((0, region.dim)))
     own: _State = restore(blank, "calibration", state)
-    kind, designs, case, saved = *_without_a_model(rows, region, own, rng), dict(state)
+    saved = dict(state)
+    kind, designs, case = _without_a_model(rows, region, own, rng)
     if not kind:
         emulation, fitted = Emulation.fit(rows, state, own.steps)
         search = _Search(emulation, former_modes(state, rows.observed.scores.dim), rng)
@@ -70,7 +69,8 @@ def propose(
 def _without_a_model(
     rows: Rows, region: Region, state: _State, rng: np.random.Generator
 ) -> tuple[str, np.ndarray, int]:
-    """Return the step that another case of a design needs, or a case with too few results."""
+    """Return the step that another case of a design needs, or a case with too few results. Its
+    kind is empty if neither does."""
     for design in state.shared:
         is_same = np.abs(rows.designs - design).max(axis=1) < 1e-7
         lacking = np.setdiff1d(np.arange(rows.case_count), rows.cases[is_same])
@@ -97,7 +97,8 @@ class _Search:
 
     def step(self, number: int, budget: float) -> tuple[str, np.ndarray, int]:
         """Return the kind of step, (any, parameters) designs for it, best first, and their case."""
-        cases, far = self.rows.case_count, 2 * self.scores.parameters + 2
+        cases = self.rows.case_count
+        far = 2 * self.scores.parameters + 2  # a squared distance, as `_nearest` gives
         is_last = budget < cases + 1
         if budget >= cases:
             # `best` is a simulated design, so now and then the mode itself is simulated.
@@ -149,17 +150,14 @@ class _Search:
         candidates = np.vstack([self.ends, with_likeliest_noise(self.likelihood, drawn)])
         candidates[:, self.scores.parameters :] = self.modes[0].centre[self.scores.parameters :]
         mean, variance = self.likelihood.residuals(candidates)
-        hoped = (np.abs(mean) - _HOPE * np.sqrt(variance)).clip(0)
-        heights = self.likelihood.log_posterior(candidates, hoped, 0 * variance)
+        optimistic = (np.abs(mean) - _BETA * np.sqrt(variance)).clip(0)
+        heights = self.likelihood.log_posterior(candidates, optimistic, 0 * variance)
         heights += np.log(self._success(candidates) + 1e-300)
         errors = variance / self.likelihood.noise(candidates)
         dim = self.scores.dim
-        is_outside = (
-            np.min([mode.distances(candidates) for mode in self.modes], axis=0) > 3 * dim + 9
-        )
-        is_open = (
-            is_outside & (errors.sum(axis=1) > 1) & (heights > self.modes[0].height - _KEPT / 2)
-        )
+        distances = np.min([mode.distances(candidates) for mode in self.modes], axis=0)
+        could_rival = heights > self.modes[0].height - _KEPT / 2
+        is_open = (distances > 3 * dim + 9) & (errors.sum(axis=1) > 1) & could_rival
         if not is_open.any():
             return None
         order = np.flatnonzero(is_open)[np.argsort(-heights[is_open])]
@@ -167,21 +165,20 @@ class _Search:
         return self.scores.designs(candidates[order]), case
 
     def _refine(self) -> tuple[np.ndarray, int]:
-        """An error e in a residual r changes the log likelihood by about r e / noise."""
+        """Rank designs by how far they would reduce the error of the log likelihood, which an error
+        e in a residual r changes by about r e / noise."""
         draws, centres, weights = self._draws()
         candidates = np.vstack([draws, centres + _OUTWARDS * (draws - centres)]).clip(-REACH, REACH)
         designs, count = self.scores.designs(candidates), len(draws)
         mean, variance = self.likelihood.residuals(draws)
         total = self.likelihood.noise(draws) + variance
-        costs = self.likelihood.by_case(
-            weights[:, None] * (1 + (mean**2 / total).clip(max=100)) / total
-        )
+        squares = (mean**2 / total).clip(max=100)
+        costs = self.likelihood.by_case(weights[:, None] * (1 + squares) / total)
         gains = np.zeros((self.rows.case_count, len(candidates)))
         for case, process in enumerate(self.emulation.processes):
             experiment = self.likelihood.experiments[case]
-            stakes = experiment.modelled(designs[:count])[1] * (
-                costs[case] @ experiment.mixing.T**2
-            )
+            variances = experiment.modelled(designs[:count])[1]
+            stakes = variances * (costs[case] @ experiment.mixing.T**2)
             parts = process.joints(designs), process.noise, stakes.T
             for (_, covariance), noise, stake in zip(*parts, strict=True):
                 spreads = covariance.diagonal().clip(0) + noise

@@ -27,7 +27,7 @@ class PPLSPlus:
             if problem.observed:
                 from pplsbo_ppl.search.plus import calibration
 
-                return calibration.propose(settings, data, region, state, key, budget)
+                return calibration.propose(data, region, state, key, budget)
             if problem.uncertainty:
                 from pplsbo_ppl.search.plus import uncertain
 

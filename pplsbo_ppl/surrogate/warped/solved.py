@@ -54,9 +54,8 @@ class SolvedProcess:
         scores = (designs - 0.5) @ self.basis
         cross, prior = 0.0, 0.0
         for level, (hyper, rows) in enumerate(zip(self.hypers, self.rows, strict=True)):
-            kernel = Kernel(
-                hyper, Pair(Points.of(designs, scores, hyper), rows, grams, self.period)
-            )
+            points = Points.of(designs, scores, hyper)
+            kernel = Kernel(hyper, Pair(points, rows, grams, self.period))
             loading = self.loadings[level]
             cross = cross + kernel.matrix * (loading[..., None] * self.row_loadings[level])
             prior = prior + kernel.variance * loading**2
