@@ -11,6 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from pplsbo_ppl.problem.cases import CaseList
 from pplsbo_ppl.problem.constraints import Constraint
 from pplsbo_ppl.problem.context_scope import ContextScope
 from pplsbo_ppl.problem.expression import Expression
@@ -52,7 +53,7 @@ class Simulation(Statement):
             if all(map(scope.variables.__contains__, formula.names))
         }
         for name, formula in _of_params(designed.derived, alone).items():
-            _check_unambiguous(name, formula, designed.derived[name], len(self._read))
+            _check_unambiguous(name, formula, designed.derived[name], scope.declared.cases)
             self.derived[name] = formula
         self._discrete = scope.discrete
         self._restrict_to(range(len(self._read)))
@@ -114,9 +115,9 @@ def _of_params(names: Iterable[str], scope: Scope) -> dict[str, Expression]:
     return found
 
 
-def _check_unambiguous(name: str, alone: Expression, by_case: Expression, cases: int) -> None:
+def _check_unambiguous(name: str, alone: Expression, by_case: Expression, cases: CaseList) -> None:
     """Refuse a formula in which a list could have a number for each case, or be a vector."""
-    if len(alone.shape) == len(by_case.shape) == cases > 1 and alone.shape != by_case.shape:
+    if cases.is_named(alone.names) and len(alone.shape) == len(by_case.shape) == len(cases) > 1:
         raise ValueError(
             f"Formula {name!r} has a list as long as the cases, which could give a number to each "
             "case or be a vector in every one. Put those numbers among the cases' values."
