@@ -39,7 +39,7 @@ def of_designs(
     table = DesignTable(simulations.data.up_to(level))
     if not len(table.roughly.results):
         raise Unavailable(CASE_WITHOUT_RESULT)
-    rough = table.roughly if every_output else shortened(table.roughly)
+    rough = shortened(table.roughly) if table.is_long and not every_output else table.roughly
     data, unfitted = table.simulations_for(rough), replace(simulations, state={})
     is_many = len(data.goals.outputs) > MOST_MODELS
     joint: Any = Interpolated(data, unfitted.fit) if is_many else unfitted.fit(data)

@@ -46,6 +46,7 @@ class Snapshot:
     question: str = ""  # what the user must settle before there is a best trial or a front
     front: tuple[Trial, ...] = ()  # with several objectives, in order of the first
     simulations: Snapshot | None = None
+    whole: Observations | None = None  # with every output, if `data` has been shortened
 
     @property
     def has_uncertainty(self) -> bool:
@@ -101,7 +102,9 @@ class Snapshot:
         if design is not None:
             design = data.region.encode([read_design(self.problem, design)])[0]
         shorter = shortened(data, thorough, design)
-        return replace(self, data=shorter, state=self.state if shorter is data else {})
+        if shorter is data:
+            return replace(self, data=data)
+        return replace(self, data=shorter, state={}, whole=data)
 
     def fit(self, data: Observations) -> Widened:
         """Fit the study's model to `data` in full, going on from the search's last fit.

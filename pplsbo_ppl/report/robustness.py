@@ -76,7 +76,7 @@ def find_robustness(
         raise Unavailable("No design is feasible yet. To assess another, give it as design=.")
     around = questions.around(params)
     with one_thread(len(snapshot.data)):
-        analysis = ToleranceAnalysis(around, tolerances, snapshot.seed)
+        analysis = ToleranceAnalysis(around, tolerances, snapshot.seed, snapshot.whole)
         own, safer = analysis.assess(params), analysis.robust(params, probability)
         robust = None
         if safer:

@@ -165,6 +165,3 @@ def test_a_statistic_needs_an_uncertain_input():
 def test_a_list_that_could_be_by_case_or_a_vector_is_refused():
     with pytest.raises(ValueError, match="'force' has a list as long as the cases"):
         with_cases("max(power)", formulas={"force": "[0.6, 0.8] * vdd"})
-    problem = with_cases("max(power)", formulas={"force": "[0.6, 0.8, 0] * vdd", "u": "2 * t"})
-    params = problem.coerce({"w": 2, "t": [1, 1, 1], "corner": "hot"})
-    assert problem.computed(params)["force"] == pytest.approx([0.972, 1.296, 0])

@@ -16,8 +16,10 @@ import pandas as pd
 from scipy import special
 from scipy.stats import qmc
 
+from pplsbo_ppl.analysis.decisions.left_out import LeftOut
 from pplsbo_ppl.analysis.decisions.questions import Neighbourhood
 from pplsbo_ppl.analysis.decisions.tolerances import Tolerances
+from pplsbo_ppl.observations import Observations
 from pplsbo_ppl.quantities.programme import BackOff
 from pplsbo_ppl.quantities.tails import Tail
 from pplsbo_ppl.surrogate.base import Moments, Posterior
@@ -27,10 +29,7 @@ if TYPE_CHECKING:
     from pplsbo_ppl.surrogate.widening import ForReaders
 
 _PERTURBED = 1024  # designs in a sample
-_FEWER, _MANY_COLUMNS = (
-    512,
-    100,
-)  # designs in a sample, where the cube has more than so many columns
+_FEWER, _MANY_COLUMNS = 512, 100  # the same, where the cube has more than so many columns
 _DRAWS = 8  # of the surrogate's errors, independent for each perturbed design
 _SHARED_DRAWS = 40  # of errors that all those designs share, which give the interval
 _STEP = 1e-4  # of the finite differences in the scores
@@ -61,7 +60,8 @@ class _Batch(NamedTuple):
     designs: np.ndarray  # (q, d)
     mean: np.ndarray  # (q, m) on the posterior's scales
     sd: np.ndarray  # (q, m)
-    broken: np.ndarray  # (draws, q, p)
+    others: np.ndarray  # (q,) whether a limit that has no model breaks
+    broken: np.ndarray  # (draws, q, p + 1) with those last
 
     @property
     def probability(self) -> float:
@@ -73,11 +73,20 @@ class _Batch(NamedTuple):
 
 
 class ToleranceAnalysis:
-    def __init__(self, around: Neighbourhood, tolerances: Tolerances, seed: int) -> None:
+    def __init__(
+        self,
+        around: Neighbourhood,
+        tolerances: Tolerances,
+        seed: int,
+        whole: Observations | None = None,
+    ) -> None:
+        """`whole` has every output, if only some have a model."""
         self.around, self.tolerances, self.seed = around, tolerances, seed
         self.region, self.pieces = around.region, around.pieces
         self.problem = self.pieces.quantities.data.problem
         self.posterior = cast("ForReaders", self.pieces.quantities.posterior)
+        modelled = self.pieces.quantities.goals.outputs
+        self._left_out = None if whole is None else LeftOut(whole, modelled, around.centre)
         self._count = _PERTURBED if self.region.dim <= _MANY_COLUMNS else _FEWER
         self._columns = [self.region.columns[name].start for name in tolerances.amounts]
         # With no limit at all, the objective stands in to place the samples.
@@ -171,7 +180,11 @@ class ToleranceAnalysis:
 
         tail = Tail(margins, dim, index, self._count, climbs=1)
         mean, variance, _ = outputs(tail.scores.tobytes())
-        batch = _Batch(params, tail, designs(tail.scores), mean, np.sqrt(variance), np.empty(0))
+        built, others = designs(tail.scores), np.zeros(len(mean), bool)
+        if self._left_out:
+            others = self._left_out.broken(built, unwarped(self.posterior.warps, mean))
+            others &= (self._margins(built, Moments(mean, variance)).mean <= _ROUNDING).all(axis=1)
+        batch = _Batch(params, tail, built, mean, np.sqrt(variance), others, np.empty(0))
         rng = np.random.default_rng(self.seed)
         draws = [self._broken(batch, rng.normal(size=mean.shape), rng) for _ in range(_DRAWS)]
         return batch._replace(broken=np.array(draws))
@@ -183,15 +196,16 @@ class ToleranceAnalysis:
         return Moments(values, np.zeros(values.shape))
 
     def _broken(self, batch: _Batch, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Tell which limits break, (q, p), given independent `scores` of the errors."""
+        """Tell which limits break, (q, p + 1), given independent `scores` of the errors."""
         mix = self.posterior.coupling.mix
         rough = self._roughness * mix(rng.normal(size=batch.sd.shape))
         outputs = batch.mean + mix(scores) * batch.sd + rough
         values = self.around.programme.given(batch.designs, unwarped(self.posterior.warps, outputs))
-        return ~(values <= _ROUNDING) & ~self.around.is_objective
+        return np.c_[~(values <= _ROUNDING) & ~self.around.is_objective, batch.others]
 
     def _limits(self, batch: _Batch) -> pd.DataFrame:
         labels = pd.DataFrame({"constraint": self.pieces.owners, "output": self.pieces.entries})
+        labels.loc[len(labels)] = "another entry's limit", ""
         groups = labels[batch.broken.any(axis=(0, 1))].groupby([*labels], sort=False).groups
         rows = [(*key, batch.chance(batch.broken[..., at])) for key, at in groups.items()]
         table = pd.DataFrame(rows, columns=[*labels, "probability_broken"])
