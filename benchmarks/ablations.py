@@ -35,13 +35,19 @@ PARTS = {
 }
 
 
+def _score(record: runs.Record) -> np.ndarray:
+    """An ablated run ends once it has its full score, so a whole run keeps that too."""
+    score = runs.score([record])
+    return np.where(np.maximum.accumulate(score) == 1, 1.0, score)
+
+
 def table() -> str:
     """Return each part's mean change in the score, with its standard error."""
     whole = {(r["problem"], r["seed"]): r for r in records.load("compare/plus")}
     changes: dict[str, list[np.ndarray]] = {}
     for record in records.load("ablations"):
         if paired := whole.get((record["problem"], record["seed"])):
-            change = runs.score([record]) - runs.score([paired])
+            change = _score(record) - _score(paired)
             changes.setdefault(record["without"], []).append(change[[49, 99]])
     rows = []
     for part, own in changes.items():

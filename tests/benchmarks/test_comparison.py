@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import (
+from benchmarks import ablations, (
     compare,
     fronts,
     peers,
@@ -59,6 +59,10 @@ def test_the_page_shows_the_recorded_fronts():
 
 def test_the_page_shows_the_recorded_scores():
     assert standings.score_table() in PAGE.read_text(encoding="utf-8")
+
+
+def test_the_page_shows_the_recorded_ablations():
+    assert ablations.table() in PAGE.read_text(encoding="utf-8")
 
 
 def test_a_run_is_scored_on_feasible_designs_within_its_budget():
