@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import ablations, (
+from benchmarks import (
+    ablations,
     compare,
     fronts,
     peers,
