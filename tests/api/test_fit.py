@@ -85,6 +85,7 @@ def test_transform_uses_the_designs_alone_and_matches_columns_by_name():
         fit.transform(np.ones((2, 3)))
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_fit():
     options = {"inference": "svi", "standardize": False, "scaled": True}
     first = planted.fitted("svi", True)

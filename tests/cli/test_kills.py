@@ -90,6 +90,7 @@ def kill(run):
         run.communicate()
 
 
+@pytest.mark.slow
 def test_after_a_kill_solves_are_collected_awaited_or_run_again(stage):
     scene = stage(budget=6)
     kill(scene.start("--workers", 3, hold=(1, 2, 3)))
@@ -214,6 +215,7 @@ ON_A_SMALL_DISK = """
 
 
 @pytest.mark.skipif(not shutil.which("unshare"), reason="needs unshare")
+@pytest.mark.slow
 def test_a_disk_that_really_fills(tmp_path):
     write_study(tmp_path, FILLING)
     (tmp_path / "disk").mkdir()

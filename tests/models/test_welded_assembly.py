@@ -72,6 +72,7 @@ def test_self_weight_alone_gives_the_moment_of_the_masses(monkeypatch):
     assert model.bending_stress(assembly, model.solve(mesh)) == pytest.approx(expected, rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_finer_mesh_changes_little():
     coarse, fine = model.evaluate(LIGHT), model.evaluate(LIGHT, refinement=2)
     assert coarse["stress"] == pytest.approx(fine["stress"], rel=0.01)

@@ -52,6 +52,7 @@ def study_of(designs, outputs, **options):
 
 
 @pytest.mark.parametrize(("engine", "scaled"), FITS)
+@pytest.mark.slow
 def test_groups_names_and_marks(engine, scaled):
     data, fit = exported(engine, scaled), planted.fitted(engine, scaled)
     more = {"em": set(), "svi": {"log_prior"}, "nuts": {"log_prior", "sample_stats"}}
@@ -178,6 +179,7 @@ def test_a_study_says_why_it_cannot_be_exported(rows, arguments, message):
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.slow
 def test_nuts_on_the_gp_finds_what_matters_and_loo_works():
     rng = np.random.default_rng(0)
     S = pd.DataFrame(rng.uniform(-2, 2, (30, 2)), columns=["flange", "web"])

@@ -103,6 +103,7 @@ def test_pages_are_whole_and_need_nothing_else(pages):
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on PATH")
+@pytest.mark.slow
 def test_pages_in_a_browser(pages, tmp_path):
     harness = tmp_path / "harness.html"
     data = json.dumps(pages).replace("<", "\\u003c")

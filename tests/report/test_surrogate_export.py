@@ -50,6 +50,7 @@ def test_a_name_changes_only_where_it_must_and_never_to_another():
     assert found == {"a/b": "a_b_", "a_b": "a_b", "draw": "draw__", "draw_": "draw_", "s": "s"}
 
 
+@pytest.mark.slow
 def test_sites_of_any_name_are_exported_with_their_priors_and_saved(tmp_path):
     study = study_of(line(normal, others=["s", "y", "output", "draw", "s_dim_0", "a/b"]))
     data = study.to_arviz("surrogate")

@@ -64,6 +64,7 @@ def test_every_kind_of_failure_has_its_reason(tmp_path):
         assert f"trials/000{trial.id}" in trial.error
 
 
+@pytest.mark.slow
 def test_a_time_out_ends_the_whole_tree(tmp_path):
     tree = """
         echo $$ >> "$0"

@@ -83,6 +83,7 @@ def test_one_seed_gives_one_run():
     assert not np.allclose(first, other)
 
 
+@pytest.mark.slow
 def test_a_growing_study_compiles_once_for_each_padded_size():
     compiled = (gp_fit.loss_and_gradient, marginal._factorise, marginal._moments)
     before = [function._cache_size() for function in compiled]

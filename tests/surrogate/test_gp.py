@@ -115,6 +115,7 @@ def test_a_thousand_draws_agree_with_plain_sampling_through_predictive():
     np.testing.assert_allclose(sd[:, 0], sampled.std(axis=0), rtol=0.08)
 
 
+@pytest.mark.slow
 def test_users_can_simulate_and_run_svi_in_single_precision():
     prior = jax.jit(Predictive(gp_model, num_samples=200))(jax.random.key(0), INPUTS)
     assert prior["y"].shape == (200, 30)

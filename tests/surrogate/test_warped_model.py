@@ -71,6 +71,7 @@ def test_the_accelerator_never_goes_downhill(seed):
     assert values[-1] > values[0]
 
 
+@pytest.mark.slow
 def test_numpyros_own_map_predicts_as_the_accelerator_does():
     rng = np.random.default_rng(0)
     designs, tests = rng.random((24, 4)), rng.random((12, 4))
@@ -97,6 +98,7 @@ def test_numpyros_own_map_predicts_as_the_accelerator_does():
 
 
 @pytest.mark.parametrize("float64", [True, False])
+@pytest.mark.slow
 def test_the_public_model_simulates_with_an_orthonormal_subspace(float64):
     designs = np.random.default_rng(0).random((9, 5))
     with jax.enable_x64(float64):
