@@ -84,4 +84,4 @@ def test_a_noisy_front_holds_only_designs_that_keep_their_limit(tmp_path):
     assert all(trial.diagnostics["probability_feasible"] >= 0.95 for trial in front)
     assert [trial.id for trial in snapshot.front] == [trial.id for trial in front]
     assert "least sure" in verdict(diagnose_search(snapshot), "noise").detail
-    assert "a model chose these" in summary.front_block(problem, front)
+    assert "a model chose these" in summary.front_block(problem._formulation, front)

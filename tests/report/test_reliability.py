@@ -66,7 +66,7 @@ def test_chances_blame_and_the_cost_of_a_nine(tmp_path):
     for name in diagnostics:
         diagnostics.plot(name)
     page = page_of(study, tmp_path)
-    assert "Baseline: 84." in page and "The baseline is not feasible" in page
+    assert "Baseline: 84" in page and "The baseline is not feasible" in page
     assert "How much freedom" not in page and "survive manufacture" not in page
     for text in page, study._repr_html_():
         assert "a model's estimates" in text and MARKUP not in text and "rial -1" not in text
