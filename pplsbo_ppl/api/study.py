@@ -332,7 +332,7 @@ class Study(Insight):
             progress=progress,
         )
         self._proposer.warn_of_penalties()
-        if (cases := self._formulation.cases) and len(self.trials) < len(cases):
+        if (cases := self._formulation.cases) and len(self._store.current()) < len(cases):
             warnings.warn(
                 f"No design is best until it has been simulated in all {len(cases)} "
                 "cases, and the budget counts simulations. Raise it.",

@@ -9,6 +9,7 @@ import numpy as np
 
 from pplsbo_ppl.errors import suggest
 from pplsbo_ppl.problem.checks import is_number, valid_name
+from pplsbo_ppl.problem.fidelity import at_most_one
 from pplsbo_ppl.problem.limits import MAX_CASES, check_limit
 from pplsbo_ppl.problem.shapes import assembled, find, names_of
 from pplsbo_ppl.problem.variables import Categorical, Discrete, Value, Variable
@@ -75,12 +76,7 @@ class CaseList:
 
     @classmethod
     def among(cls, variables: Mapping[str, Variable]) -> Self:
-        found = {name: v for name, v in variables.items() if isinstance(v, Cases)}
-        if len(found) > 1:
-            raise ValueError(
-                f"A problem can have one Cases, but has {', '.join(map(repr, found))}. Give each "
-                "combination a case of its own."
-            )
+        found = at_most_one(Cases, variables, "Give each combination a case of its own.")
         return next((cls(name, variable) for name, variable in found.items()), cls())
 
     def __bool__(self) -> bool:

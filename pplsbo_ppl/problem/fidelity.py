@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pplsbo_ppl.problem.limits import MAX_LEVELS, check_limit
 from pplsbo_ppl.problem.variables import Categorical, Value, Variable
 
 SLACK = 1e-9  # by which a sum of costs may be rounded
+_Kind = TypeVar("_Kind")
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -85,12 +86,8 @@ class Levels:
 
     @classmethod
     def among(cls, variables: Mapping[str, Variable]) -> Self:
-        found = {name: v for name, v in variables.items() if isinstance(v, Fidelity)}
-        if len(found) > 1:
-            raise ValueError(
-                f"A problem can have one Fidelity, but has {', '.join(map(repr, found))}. Give "
-                "each combination of settings a level of its own."
-            )
+        advice = "Give each combination of settings a level of its own."
+        found = at_most_one(Fidelity, variables, advice)
         for name, variable in found.items():
             costs = [cost or math.inf for cost in variable.costs]
             return cls(name, tuple(variable.choices), tuple(cost / costs[-1] for cost in costs))
@@ -125,6 +122,17 @@ class Levels:
     def at(self, params: Mapping[str, Any], level: int) -> dict[str, Any]:
         """Return the same design at `level`."""
         return {**params, self.name: self.values[level]} if self else dict(params)
+
+
+def at_most_one(
+    kind: type[_Kind], variables: Mapping[str, Variable], advice: str
+) -> dict[str, _Kind]:
+    """Return the variable of a kind that a problem can have only once, by name, if it has one."""
+    found: dict[str, _Kind] = {n: v for n, v in variables.items() if isinstance(v, kind)}
+    if len(found) > 1:
+        names = ", ".join(map(repr, found))
+        raise ValueError(f"A problem can have one {kind.__name__}, but has {names}. {advice}")
+    return found
 
 
 def _cost(level: Any, cost: Any) -> float | None:
